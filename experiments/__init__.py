@@ -1,0 +1,1 @@
+"""The bundled studies, one short script each."""

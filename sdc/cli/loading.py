@@ -1,0 +1,171 @@
+"""From a STUDY on the command line, and its options as text, to a study."""
+
+import ast
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sdc import checks
+from sdc.cli.catalogue import installed
+from sdc.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from sdc.studies.base import Study
+
+_WORDS = {"true": True, "false": False, "yes": True, "no": False, "none": None}
+_CURES = {
+    "truth value of a CasADi": "A symbol has no value yet, so if, and, or, min and max cannot decide on it. "
+    "Write casadi.if_else(condition, a, b), casadi.fmin or casadi.fmax.",
+    "cannot convert float NaN to integer": "A symbol has no value yet. Write casadi.floor or casadi.ceil.",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A study's function, with the file to blame for its mistakes."""
+
+    name: str
+    function: Callable[..., Any]
+    file: Path | None = None
+
+    def options(self, texts: Mapping[str, str]) -> dict[str, Any]:
+        """All of the function's options: the given ones converted from text, and the defaults of the others."""
+        parameters = inspect.signature(self.function).parameters
+        named = {name: p for name, p in parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+        values = {name: parameter.default for name, parameter in named.items()}
+        for name, text in texts.items():
+            if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
+                checks.known(name, named, "option", f"the study {self.name}")
+            values[name] = _converted(name, text, named.get(name))
+        if missing := [name for name, value in values.items() if value is inspect.Parameter.empty]:
+            raise InputError(f"The option {missing[0]!r} has no default. Give it with --set {missing[0]}=VALUE.")
+        return values
+
+    def build(self, options: Mapping[str, Any]) -> "Study":
+        from sdc.studies.base import Study
+
+        with blame(self.file):
+            study = self.function(**options)
+        if not isinstance(study, Study):
+            raise InputError(f"study() of {self.name} returned {study!r}. End it with: return sdc.Codesign(...).")
+        return study
+
+
+def find(study: str) -> Source:
+    """Load a bundled study by name, or run a study file."""
+    points = installed()
+    path = Path(study)
+    if study in points or not (path.suffix == ".py" or path.is_file() or len(path.parts) > 1):
+        loaded = points[checks.known(study, points, "study")].load()
+        return Source(study, loaded.study if inspect.ismodule(loaded) else loaded)
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the study file {study}: {error.strerror}. `sdc new NAME` writes one.") from None
+    namespace: dict[str, Any] = {"__name__": "__sdc_study__", "__file__": str(path)}
+    sys.path.insert(0, str(path.resolve().parent))
+    with blame(path), _as_module(namespace) as scope:
+        exec(compile(source, str(path), "exec", dont_inherit=True), scope)
+    if not callable(function := scope.get("study")):
+        raise InputError(
+            f"{study} defines no study(). Add `def study():`, which returns sdc.Codesign(...) or the like."
+        )
+    _ship_neighbours(path)
+    return Source(path.stem, function, path)
+
+
+@contextmanager
+def blame(file: Path | None) -> Iterator[None]:
+    """Give a mistake in a study file one message with its line. What the file prints goes to standard error."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if file is not None and frame.filename == str(file)]
+        if isinstance(error, SyntaxError):
+            place = f"{error.filename or file}, line {error.lineno}"
+            raise InputError(f"{place}: {error.msg}. Mend the Python syntax there.") from None
+        if not lines:
+            raise
+        place = f"{file}, line {lines[-1]}"
+        if isinstance(error, SolverError):
+            raise SolverError(f"{place}: {error}", error.reason) from None
+        raise InputError(f"{place}: {_explained(error)}") from None
+
+
+def pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
+    """Split NAME=VALUE arguments."""
+    result = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        result[name.strip()] = value.strip()
+    return result
+
+
+def literal(text: str) -> Any:
+    """A number, truth value or list where the text is one, and otherwise the text."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _converted(name: str, text: str, parameter: inspect.Parameter | None) -> Any:
+    value = literal(text)
+    if parameter is None:
+        return value
+    annotation = getattr(parameter.annotation, "__name__", None) or str(parameter.annotation)
+    kinds = {type(parameter.default).__name__} if annotation == "_empty" else set(annotation.split(" | "))
+    if value is None and kinds & {"None", "NoneType"}:
+        return None
+    if kinds - {"None"} == {"str"}:
+        return text
+    if kinds - {"None"} == {"bool"}:
+        if value not in (True, False):
+            raise InputError(f"The option {name!r} takes true or false, not {text!r}.")
+        return bool(value)
+    if kinds - {"None"} <= {"float", "int"}:
+        checks.number(text if isinstance(value, tuple) else value, f"The option {name!r}")
+    return value
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    for sign, cure in _CURES.items():
+        if sign in str(error):
+            return cure
+    return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
+
+
+@contextmanager
+def _as_module(namespace: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Register a module only while its code runs: dataclasses need it then, and workers must get it by value."""
+    module = sys.modules[namespace["__name__"]] = type(sys)(namespace["__name__"])
+    vars(module).update(namespace)
+    try:
+        yield vars(module)
+    finally:
+        del sys.modules[namespace["__name__"]]
+
+
+def _ship_neighbours(path: Path) -> None:
+    """Have the modules that lie beside a study file travel to workers by value, as the study itself does."""
+    import cloudpickle
+
+    folder = path.resolve().parent
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__file__", None)
+        ours = name in ("sdc", "controllers", "plants", "experiments")
+        if not ours and file in (str(folder / f"{name}.py"), str(folder / name / "__init__.py")):
+            cloudpickle.register_pickle_by_value(module)

@@ -1,0 +1,80 @@
+"""The `sdc` command. Nothing heavy is imported until a command needs it."""
+
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+import sdc
+from sdc.cli import running, starting
+from sdc.errors import InputError, SolverError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"sdc {sdc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Design a process plant together with its controller, under uncertainty."""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """End a command's failure with one message and its exit status."""
+
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except (InputError, SolverError) as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except KeyboardInterrupt as interruption:
+            typer.echo(_farewell(interruption), err=True)
+            raise typer.Exit(130) from None
+
+    return guarded
+
+
+def _farewell(interruption: KeyboardInterrupt) -> str:
+    lines = ["Interrupted."]
+    if best := getattr(interruption, "best", None):
+        verdict = f"objective {best['objective']:.6g}, not yet verified" if best["feasible"] else "not feasible"
+        lines.append(f"Best design so far ({verdict}):")
+        lines += [
+            f"  {name} = {v if isinstance(v, str) else format(v, '.6g')}" for name, v in best["decisions"].items()
+        ]
+    words = [word for word in sys.argv[1:] if word not in ("--resume", "--force")]
+    if (folder := getattr(interruption, "folder", None)) and words[:1] != ["evaluate"]:
+        placed = any(word.partition("=")[0] == "--out" for word in words)
+        words += [] if placed else ["--out", str(folder)]
+        lines.append(f"Resume with: {shlex.join(['sdc', *words, '--resume'])}")
+    return "\n".join(lines)
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "list": starting.list_studies,
+    "new": starting.new,
+    "run": running.run,
+    "evaluate": running.evaluate,
+}
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_guarded(_command))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # not every terminal can show m³ or ≤
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="sdc")

@@ -1,0 +1,19 @@
+"""The arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A name from `sdc list`, or a file that defines study().")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The result folder. Default: a new one under results/.")]
+Seed = Annotated[int, Option(metavar="N", help="One seed gives one answer, whatever the number of workers.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Processes to use. Default: one for each core.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="OPTION=VALUE", help="An option of the study. Repeatable.")]
+Engine = Annotated[str, Option(metavar="compiled|do-mpc", help="What simulates the closed loop.")]
+Candidates = Annotated[int | None, Option(metavar="N", help="The search's budget, in place of the study's own.")]
+NoTighten = Annotated[bool, Option("--no-tighten", help="Keep the method's first design, verified or not.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of an unfinished run.")]
+Force = Annotated[bool, Option("--force", help="Overwrite what the result folder holds.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")]
+Json = Annotated[bool, Option("--json", help="Print result.json in place of the summary.")]

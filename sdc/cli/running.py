@@ -1,0 +1,127 @@
+"""The commands `run` and `evaluate`."""
+
+import shlex
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdc.cli import options as flag
+from sdc.cli.loading import Source, blame, find, literal, pairs
+from sdc.errors import InputError
+from sdc.studies.settings import Settings
+
+if TYPE_CHECKING:
+    from sdc.studies.result import Result
+
+
+def run(
+    study: flag.StudyName,
+    out: flag.Out = None,
+    seed: flag.Seed = 0,
+    workers: flag.Workers = None,
+    options: flag.Set = None,
+    engine: flag.Engine = "compiled",
+    candidates: flag.Candidates = None,
+    no_tighten: flag.NoTighten = False,
+    resume: flag.Resume = False,
+    force: flag.Force = False,
+    cluster: flag.Cluster = None,
+    json: flag.Json = False,
+) -> None:
+    """Find the best design of a study, and verify it."""
+    settings = Settings(seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster)
+    result = launch(study, find(study), pairs(options, "--set"), settings, resume)
+    show(result, json)
+    raise typer.Exit(exit_status(result, not no_tighten))
+
+
+def evaluate(
+    study: flag.StudyName,
+    more: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="More values for --at.")] = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A decision's value. Repeatable.")] = None,
+    origin: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take a result's design.")] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="Default: as many as a verification takes.")] = None,
+    out: flag.Out = None,
+    seed: flag.Seed = 0,
+    workers: flag.Workers = None,
+    options: flag.Set = None,
+    engine: flag.Engine = "compiled",
+    force: flag.Force = False,
+    cluster: flag.Cluster = None,
+    json: flag.Json = False,
+) -> None:
+    """Judge one design of a study. Values given with --at replace those taken --from a result."""
+    settings = Settings(seed, workers, out, engine, force=force, cluster=cluster, runs=runs)
+    source, texts = find(study), pairs(options, "--set")
+    decisions: dict[str, Any] = {}
+    if origin is not None:
+        from sdc.studies.result import load
+
+        earlier = load(origin)
+        decisions |= earlier.decisions
+        defaults = source.options(texts)
+        if earlier.study == source.name and (
+            other := [
+                n
+                for n, v in earlier.options.items()
+                if n not in texts and n in defaults and isinstance(v, int | float | str) and v != defaults[n]
+            ]
+        ):
+            typer.echo(
+                f"Note: {origin} was designed with other options ({', '.join(other)}). --set repeats them.", err=True
+            )
+    for name, text in pairs([*(at or ()), *(more or ())], "--at").items():
+        decisions[name] = value if type(value := literal(text)) in (int, float) else text
+    show(launch(study, source, texts, settings, decisions=decisions), json)
+
+
+def launch(
+    argument: str,
+    source: Source,
+    texts: Mapping[str, str],
+    settings: Settings,
+    resume: bool = False,
+    decisions: Mapping[str, Any] | None = None,
+) -> "Result":
+    """Build a study from its options, and run it or evaluate it at `decisions`, in a numbered folder by default."""
+    options = source.options(texts)
+    study = source.build(options)
+    from sdc.storage.claim import numbered
+    from sdc.studies.base import execute
+
+    out = Path(settings.out or numbered(source.name, resume))
+    command = _command(argument, texts, settings, decisions)
+    named = replace(settings, out=out, resume=resume, progress=True, name=source.name, options=options, command=command)
+    try:
+        with blame(source.file):
+            return execute(study, named, decisions)
+    except InputError:
+        if settings.out is None and not resume and [path.name for path in out.iterdir()] in ([], [".lock"]):
+            with suppress(OSError):
+                (out / ".lock").unlink(missing_ok=True)
+                out.rmdir()
+        raise
+
+
+def show(result: "Result", json: bool) -> None:
+    typer.echo(result.to_json() if json else str(result))
+    typer.echo(f"Stored in {result.folder}", err=True)
+
+
+def exit_status(result: "Result", tightened: bool) -> int:
+    return {"infeasible": 1, "unverified": 3 if tightened else 0}.get(result.status, 0)
+
+
+def _command(argument: str, texts: Mapping[str, str], settings: Settings, decisions: Mapping[str, Any] | None) -> str:
+    """The command that gives the same answer again."""
+    words = ["sdc", "run" if decisions is None else "evaluate", argument, "--seed", str(settings.seed)]
+    for option, values in (("--set", texts), ("--at", decisions or {})):
+        words += [word for name, value in values.items() for word in (option, f"{name}={value}")]
+    for name in ("engine", "candidates", "runs"):
+        if (value := getattr(settings, name)) != getattr(Settings(), name):
+            words += [f"--{name}", str(value)]
+    return shlex.join(words + ([] if settings.tighten else ["--no-tighten"]))

@@ -1,0 +1,1 @@
+"""A plant's equations, its steady state and its linearisation."""

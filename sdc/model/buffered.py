@@ -1,0 +1,33 @@
+"""Calling a CasADi function on NumPy arrays without conversions."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from sdc.arrays import Array
+
+
+class Buffered:
+    """A function of vectors with dense results, about twenty times cheaper to call than the plain one."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._buffer, self._evaluate = function.buffer()
+        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        flat = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for i, argument in enumerate(self._arguments):
+            self._buffer.set_arg(i, argument.data)
+        for i, result in enumerate(flat):
+            self._buffer.set_res(i, result.data)
+        self._results = [result.reshape(function.size_out(i), order="F") for i, result in enumerate(flat)]
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        """Return the results as matrices, which the next call overwrites."""
+        for slot, argument in zip(self._arguments, arguments, strict=True):
+            slot[:] = argument
+        self._evaluate()
+        return self._results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Buffered, (self.function,)

@@ -1,0 +1,110 @@
+"""A plant's equations in frozen form, which can be sent to other processes."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+
+Role = Literal["state", "algebraic", "input", "disturbance", "parameter", "output"]
+ROLES: tuple[Role, ...] = ("state", "algebraic", "input", "disturbance", "parameter", "output")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named quantity. `value` is the nominal value of what is given, and the guess for what is solved for."""
+
+    name: str
+    role: Role
+    value: float = 0.0
+    unit: str = ""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    max_rate: float = math.inf
+    delay: float = 0.0
+    options: tuple[str, ...] = ()
+
+    def number(self, value: Any) -> float:
+        """Check a value given for this variable. A named option becomes its position."""
+        if self.options:
+            return float(self.options.index(checks.known(value, self.options, "option", repr(self.name))))
+        number = checks.number(value, f"The value of {self.name!r}")
+        if not self.bounds[0] <= number <= self.bounds[1]:
+            raise InputError(
+                f"{self.name!r} cannot be {number:g}: its bounds are {self.bounds[0]:g} to {self.bounds[1]:g}. "
+                "Stay within them, or widen them in the plant."
+            )
+        return number
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Variables sorted by role, then by declaration, and one function over all of them but the outputs.
+
+    `function` maps the vector [states, algebraics, inputs, disturbances, parameters] to the states' derivatives,
+    the algebraic residuals and the outputs.
+    """
+
+    name: str
+    time_unit: str
+    variables: tuple[Variable, ...]
+    function: ca.Function
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The position of every variable."""
+        return {variable.name: i for i, variable in enumerate(self.variables)}
+
+    @cached_property
+    def span(self) -> dict[Role, slice]:
+        """The positions of each role's variables."""
+        ends = np.cumsum([len(self.names(role)) for role in ROLES]).tolist()
+        return {role: slice(start, end) for role, start, end in zip(ROLES, [0, *ends], ends, strict=False)}
+
+    @property
+    def size(self) -> int:
+        """The length of `function`'s argument."""
+        return self.span["output"].start
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each variable that has one."""
+        return {variable.name: variable.unit for variable in self.variables if variable.unit}
+
+    def names(self, *roles: Role) -> tuple[str, ...]:
+        """The names of the variables in these roles, or of all."""
+        return tuple(variable.name for variable in self.variables if not roles or variable.role in roles)
+
+    def defaults(self) -> Array:
+        """The nominal values and guesses, as an argument for `function`."""
+        return np.array([variable.value for variable in self.variables[: self.size]])
+
+    def variable(self, name: Any, where: str = "", roles: Collection[Role] = ROLES) -> Variable:
+        """Look up a name that the user wrote in `where`, which takes only these roles."""
+        if name not in self.index:
+            checks.known(name, self.names(*roles), "variable", where)
+        variable = self.variables[self.index[name]]
+        if variable.role not in roles:
+            raise InputError(
+                f"{name!r} is declared by plant.{variable.role}(), but {where} takes only: {', '.join(roles)}. "
+                f"Choose from: {', '.join(self.names(*roles)) or 'none declared'}."
+            )
+        return variable
+
+    def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+        """A fresh symbolic argument, with the derivatives, residuals and outputs in terms of it."""
+        argument = ca.SX.sym("w", self.size)
+        rates, residuals, outputs = self.function(argument)
+        return argument, rates, residuals, outputs
+
+
+def take(vector: ca.SX, rows: slice | list[int]) -> ca.SX:
+    """Rows of a symbolic column, as a column even if there are none."""
+    entries = vector.elements()
+    return ca.vertcat(ca.SX(0, 1), *(entries[rows] if isinstance(rows, slice) else (entries[i] for i in rows)))

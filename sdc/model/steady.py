@@ -1,0 +1,154 @@
+"""Steady states: which variables are solved for, and finding them from a poor guess."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import casadi as ca
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.errors import InputError, SolverError
+from sdc.model import roots
+from sdc.model.buffered import Buffered
+from sdc.model.equations import Model, take
+
+NO_STEADY_STATE = "no steady state"
+
+
+class Balance:
+    """The square system that defines a plant's steady state once the variables in `named` are given.
+
+    The unknowns are the states, the algebraic variables and the inputs left unnamed. The knowns are the other
+    inputs, the disturbances, the parameters, and the targets of the named states, algebraics and outputs.
+    `function` maps (unknown, known) to the residuals and to all of the model's variables.
+    """
+
+    def __init__(self, model: Model, named: Iterable[str]) -> None:
+        named = {model.variable(name, "the operating point").name for name in named}
+        pinned = [name for name in model.names("state", "algebraic", "output") if name in named]
+        free = [name for name in model.names("input") if name not in named]
+        _check_count(pinned, free)
+        self.model = model
+        self.unknowns = (*model.names("state", "algebraic"), *free)
+        given = [name for name in model.names("input", "disturbance", "parameter") if name not in free]
+        self.knowns = (*given, *pinned)
+
+        argument, rates, residuals, outputs = model.symbols()
+        variables = ca.vertcat(argument, outputs)
+        targets = ca.SX.sym("target", len(pinned))
+        unknown = take(argument, [model.index[name] for name in self.unknowns])
+        known = ca.vertcat(take(argument, [model.index[name] for name in given]), targets)
+        residual = ca.vertcat(rates, residuals, take(variables, [model.index[name] for name in pinned]) - targets)
+        jacobian = ca.jacobian(residual, unknown)
+        _check_structure(jacobian.sparsity(), self.unknowns)
+        self.function = ca.Function("balance", [unknown, known], [residual, variables])
+        self._newton = Buffered(ca.Function("newton", [unknown, known], [ca.densify(residual), ca.densify(jacobian)]))
+        self._variables = Buffered(ca.Function("variables", [unknown, known], [ca.densify(variables)]))
+
+        solved = [model.variable(name) for name in self.unknowns]
+        self.guess = np.array([variable.value for variable in solved])
+        self.floor = np.where(self.guess == 0, 1e-3, 1e-3 * np.abs(self.guess))
+        # A solved input may leave its bounds, so that the error can say what it would take.
+        open_ended = (-np.inf, np.inf)
+        bounds = [open_ended if variable.role == "input" else variable.bounds for variable in solved]
+        self.lower, self.upper = np.reshape(bounds, (-1, 2)).T
+        self._given = [model.variable(name) for name in self.knowns]
+        self._given_rows = [model.index[name] for name in self.knowns]
+        self._free = [model.variable(name) for name in free]
+
+    def known(self, values: Mapping[str, float | str]) -> Array:
+        """The vector of knowns: `values` where named, and the plant's nominal values elsewhere."""
+        return np.array([v.number(values[v.name]) if v.name in values else v.value for v in self._given])
+
+    def system(self, known: Array) -> roots.System:
+        """The equations in the unknowns alone."""
+
+        def evaluate(unknown: Array) -> tuple[Array, Array]:
+            residual, jacobian = self._newton(unknown, known)
+            return residual[:, 0], jacobian
+
+        return roots.System(evaluate, self.floor, self.lower, self.upper)
+
+    def solve(self, known: Array, guess: Array | None = None) -> Array:
+        """Find the unknowns. A root that keeps the guess's signs is preferred to one that does not."""
+        start = np.array(self.guess if guess is None else guess)
+        if not len(start):
+            return start
+        for name, value in zip(self.knowns, known, strict=True):
+            if name in self.unknowns:
+                start[self.unknowns.index(name)] = value
+        system = self.system(known)
+        other = None
+        with np.errstate(all="ignore"):
+            for attempt, root in enumerate(self._attempts(system, start)):
+                if system.is_root(root):
+                    if (root * np.sign(start) >= -1e-6 * self.floor).all():
+                        return root
+                    other = root if other is None else other
+                if other is not None and attempt >= 1:
+                    return other
+        raise SolverError(
+            f"No steady state of {self.model.name!r} was found. Check that one exists at these values, "
+            "and give the states and algebraic variables better guesses.",
+            NO_STEADY_STATE,
+        )
+
+    def variables(self, unknown: Array, known: Array) -> Array:
+        """All of the model's variables at a root."""
+        values = self._variables(unknown, known)[0][:, 0].copy()
+        if not np.isfinite(values).all():
+            name = self.model.variables[int(np.argmin(np.isfinite(values)))].name
+            raise SolverError(f"{name!r} is not finite at the steady state. Check its equation.", NO_STEADY_STATE)
+        values[self._given_rows] = known
+        for variable in self._free:
+            (low, high), row = variable.bounds, self.model.index[variable.name]
+            nearest = min(max(values[row], low), high)
+            if abs(values[row] - nearest) > 1e-9 * max(abs(nearest), abs(variable.value)):
+                raise SolverError(
+                    f"This operating point needs {variable.name} = {values[row]:g}, outside its bounds of "
+                    f"{low:g} to {high:g}. Move the operating point or widen the bounds.",
+                    "steady input outside its bounds",
+                )
+            values[row] = nearest
+        return values
+
+    def at(self, values: Mapping[str, float | str]) -> Array:
+        """All of the model's variables at the steady state that `values` give."""
+        known = self.known(values)
+        return self.variables(self.solve(known), known)
+
+    def _attempts(self, system: roots.System, start: Array) -> Iterator[Array]:
+        states = self.model.span["state"].stop
+        rng = np.random.default_rng(0)
+        guess = start
+        for spread in (0.1, 0.5, 1.0, 2.0, 3.0, 3.0):
+            yield roots.newton(system, guess)
+            if states:
+                yield roots.newton(system, roots.relax(system, guess, states))
+            yield roots.newton(system, roots.least_squares(system, guess))
+            moved = np.where(start == 0, 1.0, start) * np.exp(spread * rng.standard_normal(len(start)))
+            guess = system.inside(start, moved - start)
+
+
+def _check_count(pinned: list[str], free: list[str]) -> None:
+    if len(free) > len(pinned):
+        raise InputError(
+            f"The operating point is under-determined: {', '.join(map(repr, free))} must be solved for, with "
+            f"{len(pinned)} states or outputs fixed. Give each input a value, or fix a state or output in its place."
+        )
+    if len(free) < len(pinned):
+        raise InputError(
+            f"The operating point is over-determined: it fixes {', '.join(map(repr, pinned))}, with {len(free)} "
+            "inputs left to solve for. Leave one input unnamed for each state or output that you fix."
+        )
+
+
+def _check_structure(pattern: ca.Sparsity, unknowns: tuple[str, ...]) -> None:
+    rank = ca.sprank(pattern)
+    if rank < len(unknowns):
+        ones = ca.DM(pattern, 1)
+        others = ([j for j in range(len(unknowns)) if j != i] for i in range(len(unknowns)))
+        loose = [name for name, rest in zip(unknowns, others, strict=True) if ca.sprank(ones[:, rest]) == rank]
+        raise InputError(
+            f"The operating point is under-determined: no steady-state equation settles {', '.join(map(repr, loose))}. "
+            "If the plant integrates, fix that state and leave an input unnamed, to be solved for."
+        )

@@ -1,0 +1,1 @@
+"""Figures, HTML and terminal summaries, drawn from a stored result alone."""

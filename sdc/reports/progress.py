@@ -1,0 +1,54 @@
+"""The progress bar, on standard error."""
+
+import time
+
+from rich import progress as bars
+from rich.console import Console
+
+from sdc.search.progress import Progress
+
+LINE_INTERVAL = 10.0  # seconds between lines where there is no terminal
+
+
+class TerminalProgress(Progress):
+    """A bar in a terminal or notebook, and a line now and then in a log."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self._live = self._console.is_terminal or self._console.is_jupyter
+        self._bar = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(20),
+            bars.TaskProgressColumn(),
+            bars.TextColumn("{task.fields[note]}", markup=False),
+            bars.TimeRemainingColumn(compact=True),
+            console=self._console,
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+            disable=not self._live,
+        )
+        self._task = self._bar.add_task("Starting", total=None, note="")
+        self._last_line = time.monotonic()
+        self._bar.start()
+
+    def stage(self, title: str, total: int | None = None) -> None:
+        self._bar.remove_task(self._task)
+        self._task = self._bar.add_task(title, total=total, note="")
+        if not self._live:
+            self.message(f"{title}...")
+
+    def advance(self, done: int, note: str = "") -> None:
+        self._bar.update(self._task, completed=done, note=note)
+        if not self._live and time.monotonic() - self._last_line > LINE_INTERVAL:
+            task = self._bar.tasks[0]
+            left = "" if task.time_remaining is None else f"{task.time_remaining:.0f} s left"
+            self.message("  " + ", ".join(filter(None, [f"{task.percentage:.0f} %", note, left])))
+
+    def message(self, text: str) -> None:
+        self._last_line = time.monotonic()
+        self._console.print(text)
+
+    def close(self) -> None:
+        if self._live:
+            self._bar.stop()

@@ -1,0 +1,1 @@
+"""Decision spaces, searches, workers and checkpoints."""

@@ -1,0 +1,87 @@
+"""The checkpoint: a journal of the answers that a study has had so far.
+
+A study is determined by its seed and by those answers. So resuming runs it again from the top, and takes each
+answer from the journal until that runs out. No search has to store its state, and nothing is ever unpickled.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sdc.errors import InputError
+from sdc.files import write_atomically
+
+FORMAT = 1
+FILE_NAME = "checkpoint.json"
+
+
+def _compact(data: Any) -> str:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
+class Checkpoint:
+    """`study` describes, part by part, what is being run. Without a `path`, nothing is kept."""
+
+    def __init__(self, path: Path | None = None, study: Mapping[str, str] | None = None) -> None:
+        self.path = path
+        self.study = dict(study or {})
+        #: The best design so far, as {"decisions": ..., "cost": ..., "feasible": ...}.
+        self.best: dict[str, Any] | None = None
+        #: The stored best design, once a resumed study has asked a question that the journal does not hold.
+        self.stranded: dict[str, Any] | None = None
+        self._stored: list[Any] = []
+        self._stored_best: dict[str, Any] | None = None
+        self._steps = bytearray()
+        self._digest = hashlib.sha256()
+
+    def resume(self) -> None:
+        """Read the journal, refusing one that is damaged, newer, or of another study."""
+        assert self.path is not None
+        start_over = "Start over with --force in place of --resume, or choose another --out."
+        try:
+            stored = json.loads(self.path.read_bytes())
+            if stored["format"] > FORMAT:
+                raise InputError(f"{self.path} has format {stored['format']}, from a newer sdc. Upgrade sdc.")
+            study, steps, best = dict(stored["study"]), stored["steps"], stored["best"]
+            if hashlib.sha256((_compact(steps)[1:-1] + _compact([study, best])).encode()).hexdigest() != stored["sum"]:
+                raise ValueError("its checksum is wrong")
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(f"The checkpoint {self.path} is damaged ({error}). {start_over}") from None
+        # A part that only one side knows comes from another release, and is no change to the study.
+        if changed := [part for part in study if self.study.get(part, study[part]) != study[part]]:
+            lines = "".join(f"\n  {part}: was {study[part]}, is now {self.study[part]}" for part in changed)
+            raise InputError(f"The study differs from the one in {self.path}:{lines}\nRestore it. Or: {start_over}")
+        self._stored, self._stored_best = steps[::-1], best
+
+    def step(self, question: Any, compute: Callable[[], Any], digest: Callable[[Any], None] = lambda _: None) -> Any:
+        """Return the journal's answer to `question`, or compute and keep it.
+
+        The question's `repr` identifies it, and the answer must be strict JSON data. `digest` is given the answer
+        before the file is written, so that it can update `best`.
+        """
+        key = hashlib.sha256(repr(question).encode()).hexdigest()[:12] if self.path else ""
+        if self._stored and self._stored[-1][0] != key:
+            self._stored, self.stranded = [], self._stored_best
+        replayed = bool(self._stored)
+        text = _compact(self._stored.pop() if replayed else [key, compute()])
+        answer = json.loads(text)[1]
+        digest(answer)
+        if self.path is not None:
+            entry = ("," if self._steps else "").encode() + text.encode()
+            self._steps += entry
+            self._digest.update(entry)
+            if not replayed:
+                self.save()
+        return answer
+
+    def save(self) -> None:
+        if self.path is None:
+            return
+        digest = self._digest.copy()
+        digest.update(_compact([self.study, self.best]).encode())
+        head = _compact({"format": FORMAT, "sum": digest.hexdigest(), "study": self.study, "best": self.best})
+        write_atomically(self.path, head[:-1].encode() + b',"steps":[' + self._steps + b"]}")

@@ -1,0 +1,50 @@
+"""The default search: a genetic algorithm explores, and CMA-ES finishes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.search.decisions import Value
+from sdc.search.space import Space
+from sdc.search.trials import Trials
+
+
+@dataclass(frozen=True)
+class Genetic:
+    """A genetic algorithm over the whole space, finished by several CMA-ES runs of which the best go on.
+
+    `population` is the size of a generation. `candidates` is the most that the search tries; by default it grows
+    with the number of decisions. `start` is a design, whole or in part, to try among the first.
+
+    >>> search = Genetic(candidates=2000, start={"volume": 6500})
+    """
+
+    population: int = 40
+    candidates: int | None = None
+    start: Mapping[str, Value] | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, population=checks.whole(self.population, "population=", 2))
+        if self.candidates is not None:
+            checks.settle(self, candidates=checks.whole(self.candidates, "candidates="))
+        if self.start is not None:
+            checks.settle(self, start=checks.mapping(self.start, "start="))
+
+    def budget(self, space: Space) -> int:
+        """How many candidates the search tries at most."""
+        return self.candidates or max(100 * space.dimension * min(space.dimension + 2, 12), 1)
+
+    def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
+        """Search the whole space."""
+        from sdc.search import breeding, strategies
+
+        strategies.race(trials, rng, breeding.evolve(trials, rng, self.population, start))
+
+    def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
+        """Search on from an earlier winner."""
+        from sdc.search import strategies
+
+        strategies.resume(trials, rng, start)

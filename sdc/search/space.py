@@ -1,0 +1,75 @@
+"""A set of named decisions, seen by a search as a unit cube."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.model.equations import Model
+from sdc.search.decisions import Decision, Free, Value, checked, extremes
+
+Design = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Space:
+    """`tuning` names the decisions that belong to the controller."""
+
+    decisions: Mapping[str, Decision]
+    tuning: frozenset[str] = frozenset()
+
+    @cached_property
+    def free(self) -> dict[str, Free]:
+        """The decisions that a search may change: the cube's axes, in order."""
+        return {name: decision for name, decision in self.decisions.items() if isinstance(decision, Free)}
+
+    @property
+    def dimension(self) -> int:
+        return len(self.free)
+
+    def design(self, point: Array) -> Design:
+        """Every decision's value at a point of the cube."""
+        position = dict(zip(self.free, point.tolist(), strict=True))
+        return {name: d.value(position[name]) if isinstance(d, Free) else d for name, d in self.decisions.items()}
+
+    def point(self, design: Mapping[str, Value]) -> Array:
+        """The point nearest a design. Decisions that it leaves out take the middle of their range."""
+        return np.array([d.position(design[name]) if name in design else 0.5 for name, d in self.free.items()])
+
+    def values(self, given: Mapping[str, Any], where: str) -> Design:
+        """Check the names and types of values that the user gave for some decisions."""
+        design: Design = {}
+        for name, value in checks.mapping(given, where).items():
+            decision = self.decisions[checks.known(name, self.decisions, "decision", where)]
+            if not isinstance(extremes(decision)[0], str):
+                checks.number(value, f"The value of {name!r} in {where}")
+                value = value if isinstance(value, int) else float(value)
+            design[name] = value
+        return design
+
+    def complete(self, given: Mapping[str, Any]) -> Design:
+        """A whole design from the user's values. They may lie outside their ranges, or replace fixed values."""
+        values = self.values(given, "the design")
+        if missing := [name for name in self.free if name not in values]:
+            raise InputError(f"The design has no value for {', '.join(map(repr, missing))}. Give one for each.")
+        return {name: values.get(name, decision) for name, decision in self.decisions.items()}  # type: ignore[misc]
+
+    def ranges(self) -> dict[str, dict[str, Any]]:
+        """The free decisions as plain data."""
+        return {name: {"kind": type(d).__name__.lower(), **asdict(d)} for name, d in self.free.items()}
+
+
+def plant_decisions(model: Model, decisions: Any, where: str = "decisions=") -> dict[str, Decision]:
+    """Check that each decision names a variable of the plant, and stays within its bounds or options."""
+    result = {}
+    for name, decision in checks.mapping(decisions, where).items():
+        variable = model.variable(name, where)
+        result[name] = checked(decision, name)
+        for value in extremes(result[name]):
+            variable.number(value)
+    return result

@@ -1,0 +1,1 @@
+"""The closed loop, its engines and the controller protocol."""

@@ -1,0 +1,75 @@
+"""Limits as users state them, and as the one-sided requirements that studies check."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.model.equations import Model
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`variable` must stay at or below `upper`, and at or above `lower`, each with this `probability`.
+
+    In a dynamic study the probability is the share of whole runs that never cross the limit. Without one, the
+    limit need only hold at nominal values.
+
+    >>> overflow = Limit("level", upper=1.5, probability=0.99)
+    """
+
+    variable: str
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    probability: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.variable, str):
+            raise InputError(f"A Limit takes a variable's name in quotes, not {self.variable!r}.")
+        what = f"The limit on {self.variable!r}"
+        if not any(abs(end) < float("inf") for end in checks.interval((self.lower, self.upper), what)):
+            raise InputError(f"{what} has no bound. Give upper=, lower= or both.")
+        if self.probability is not None:
+            checks.probability(self.probability, f"The probability of the limit on {self.variable!r}")
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """One side of a limit."""
+
+    variable: str
+    side: str
+    limit: float
+    probability: float | None
+
+    def __str__(self) -> str:
+        return f"{self.variable} {'≤' if self.side == 'upper' else '≥'} {self.limit:g}"
+
+    @property
+    def sign(self) -> float:
+        """sign × (value − limit) is positive where the limit is broken."""
+        return 1.0 if self.side == "upper" else -1.0
+
+    def violation(self, value: float, target: float | None = None) -> float:
+        """How far a value lies beyond the limit, or a tightened `target`, relative to the limit's size."""
+        return max(self.sign * (value - (self.limit if target is None else target)), 0.0) / (abs(self.limit) or 1.0)
+
+    def kept(self, values: Array) -> Array:
+        """Which values keep the limit. NaN, the mark of a failed run, does not."""
+        return self.sign * values <= self.sign * self.limit
+
+
+def requirements(limits: Any, model: Model) -> tuple[Requirement, ...]:
+    """Check a study's limits against its plant, and split them by side."""
+    sides = []
+    for limit in checks.sequence(limits, "limits="):
+        if not isinstance(limit, Limit):
+            raise InputError(f"limits= takes a list of sdc.Limit, and {limit!r} is none.")
+        model.variable(limit.variable, "limits=")
+        probability = None if limit.probability is None else float(limit.probability)
+        for side, end in (("lower", limit.lower), ("upper", limit.upper)):
+            if end is not None and abs(end) < float("inf"):
+                sides.append(Requirement(limit.variable, side, float(end), probability))
+    return tuple(sides)

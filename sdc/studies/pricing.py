@@ -1,0 +1,88 @@
+"""A study's costs or profits, and the values that they are computed from."""
+
+import math
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sdc import checks
+from sdc.errors import InputError
+
+Terms = Mapping[str, Callable[[Any], Any]]
+
+
+class UndefinedCostError(InputError):
+    """A cost is no finite number for this design. A search counts that as a failure, unless it is so everywhere."""
+
+
+class Values:
+    """The argument of a cost: `v[name]` is a nominal value. Each kind of study adds its statistics."""
+
+    def __init__(self, nominal: Mapping[str, Any]) -> None:
+        self._nominal = nominal
+
+    def __getitem__(self, name: str) -> Any:
+        return self._nominal[checks.known(name, self._nominal, "variable")]
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """Named terms that are summed. `sign` × their sum is minimised: 1 for costs, -1 for profits."""
+
+    terms: Terms
+    sign: float
+
+    @property
+    def sense(self) -> str:
+        return "cost" if self.sign > 0 else "profit"
+
+    def raw(self, values: Any) -> dict[str, Any]:
+        """Each term as its function returns it, which is symbolic where `values` are."""
+        amounts = {}
+        for name, term in self.terms.items():
+            try:
+                amounts[name] = term(values)
+            except Exception as error:
+                undefined = isinstance(error, ArithmeticError) or "math domain error" in str(error)
+                cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                message = f"The {self.sense} {name!r}{_place(term, error)} failed: {cause}"
+                raise (UndefinedCostError if undefined else InputError)(message) from error
+        return amounts
+
+    def amounts(self, values: Any) -> dict[str, float]:
+        """Each term as a finite number."""
+        amounts = {}
+        for name, amount in self.raw(values).items():
+            try:
+                amounts[name] = math.nan if isinstance(amount, complex) else float(amount)
+            except (TypeError, ValueError):
+                amounts[name] = math.nan
+            if not math.isfinite(amounts[name]):
+                raise UndefinedCostError(
+                    f"The {self.sense} {name!r}{_place(self.terms[name])} returned {amount!r}. It must return one "
+                    "finite number: take variables from its argument, as in v['name'], and check roots and logarithms."
+                )
+        return amounts
+
+
+def pricing(costs: Any, profits: Any) -> Pricing:
+    """Check that a study has either costs or profits, each a function."""
+    if (costs is None) == (profits is None):
+        raise InputError("Give either costs=, to be minimised, or profits=, to be maximised.")
+    what = "costs=" if profits is None else "profits="
+    terms = checks.mapping(costs if profits is None else profits, what)
+    for name, term in terms.items():
+        if not isinstance(name, str) or not callable(term):
+            raise InputError(f"{what} maps names to functions, as in {{'capital': lambda v: ...}}, not {name!r}.")
+    return Pricing(terms, 1.0 if profits is None else -1.0)
+
+
+def _place(term: Callable[..., Any], error: Exception | None = None) -> str:
+    """Where in the user's file a term is, or failed."""
+    code = getattr(term, "__code__", None)
+    if code is None:
+        return ""
+    frames = traceback.extract_tb(error.__traceback__) if error else []
+    lines = [frame.lineno for frame in frames if frame.filename == code.co_filename]
+    return f" ({code.co_filename}, line {lines[-1] if lines else code.co_firstlineno})"

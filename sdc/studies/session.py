@@ -1,0 +1,109 @@
+"""One running study: its workers, checkpoint, progress, clock and remarks."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdc.errors import InputError
+from sdc.search.checkpoint import Checkpoint
+from sdc.search.progress import Progress
+from sdc.search.space import Design, Space
+from sdc.search.trials import Score, Search, Trial, Trials
+from sdc.search.workers import Task, Workers
+from sdc.studies.settings import Settings
+from sdc.uncertainty.streams import stream
+
+REFINING_SHARE = 0.25
+
+
+def checked_search(search: Any, space: Space) -> Search:
+    """Check a study's `search=` against its decisions."""
+    if not isinstance(search, Search) or isinstance(search, type):
+        raise InputError(f"search= takes a search, such as sdc.Genetic(candidates=2000), not {search!r}.")
+    space.values(search.start or {}, "start=")
+    return search
+
+
+@dataclass
+class Session:
+    settings: Settings = field(default_factory=Settings)
+    workers: Workers = field(default_factory=Workers)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    progress: Progress = field(default_factory=Progress)
+    timing: dict[str, float] = field(default_factory=lambda: {"simulation": 0.0})
+    #: What should make the user doubt the result, and what merely qualifies it.
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    searches: list[Trials] = field(default_factory=list)
+
+    def rng(self, *labels: str | int) -> np.random.Generator:
+        """The random stream for one purpose."""
+        return stream(self.settings.seed, *labels)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        """Add the time spent inside to the result's `timing[name]`."""
+        started = time.perf_counter()
+        yield
+        self.timing[name] = self.timing.get(name, 0.0) + time.perf_counter() - started
+
+    def spread(self, title: str, task: Task, items: Sequence[Any]) -> list[Any]:
+        """Map a task over items on the workers, as one stage of the progress."""
+        self.progress.stage(title, len(items))
+        return self.workers.map(task, items, self.progress.advance)
+
+    def search(
+        self,
+        search: Search,
+        space: Space,
+        evaluate: Callable[[Design], Score],
+        sign: float = 1.0,
+        winner: Mapping[str, Any] | None = None,
+    ) -> Trial:
+        """Search a space and return the best trial. Given an earlier `winner`, search on from it, more briefly."""
+        budget = self.settings.candidates or search.budget(space)
+        if winner is not None:
+            budget = max(int(REFINING_SHARE * budget), min(budget, 200))
+        trials = Trials(space, evaluate, budget, self.workers, self.checkpoint, self.progress, sign)
+        rng = self.rng("search", len(self.searches))
+        self.searches.append(trials)
+        self.progress.stage("Searching" if winner is None else "Searching with tighter limits", budget)
+        with self.timed("search"):
+            if not space.dimension:
+                trials.score([np.zeros(0)])
+            elif winner is not None:
+                search.refine(trials, rng, space.point(winner))
+            else:
+                start = self.settings.start or search.start
+                search.explore(trials, rng, space.point(start) if start else None)
+            if stranded := self.checkpoint.stranded:
+                self.checkpoint.stranded = None
+                trials.score([space.point(stranded["decisions"])])
+                self.warn(
+                    "The resumed search left the checkpoint's path, as it may on another machine or release. "
+                    "It searched on from that point, and the checkpoint's best design took part."
+                )
+        assert trials.best is not None
+        return trials.best
+
+    def search_summary(self) -> dict[str, Any]:
+        """A result's `details["search"]`, over all searches so far."""
+        failures = sum((trials.failures for trials in self.searches), Counter[str]())
+        return {"candidates": sum(t.used for t in self.searches), "failures": dict(failures.most_common())}
+
+    def search_history(self) -> list[dict[str, Any]]:
+        """The best objective after each generation, with candidates counted on from search to search."""
+        rows, before = [], 0
+        for number, trials in enumerate(self.searches):
+            rows += [row | {"candidates": before + row["candidates"], "search": number} for row in trials.history]
+            before += trials.used
+        return rows

@@ -1,0 +1,45 @@
+"""How a study is run: the command line's flags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+from sdc import checks
+from sdc.errors import InputError
+
+ENGINES = ("compiled", "do-mpc")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fields up to `runs` are the keywords of `Study.run` and `Study.evaluate`; the command line sets the rest."""
+
+    seed: int = 0
+    workers: int | None = None
+    out: str | PathLike[str] | None = None
+    engine: str = "compiled"
+    candidates: int | None = None
+    tighten: bool = True
+    resume: bool = False
+    force: bool = False
+    cluster: str | None = None
+    progress: bool = False
+    runs: int | None = None
+    #: The study's name and options, and the command that repeats the run.
+    name: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    command: str | None = None
+    #: A design to try first, such as the neighbour's answer in a sweep. Names that the study lacks are ignored.
+    start: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, seed=checks.whole(self.seed, "The seed", 0))
+        for name, least in (("workers", 1), ("candidates", 1), ("runs", 2)):
+            if getattr(self, name) is not None:
+                checks.settle(self, **{name: checks.whole(getattr(self, name), f"The number of {name}", least)})
+        checks.known(self.engine, ENGINES, "engine")
+        if self.resume and self.force:
+            raise InputError("Give either resume, which goes on, or force, which starts over.")
+        if self.resume and self.out is None:
+            raise InputError("resume needs the folder of the unfinished run: give it as out=.")

@@ -1,0 +1,1 @@
+"""Distributions, samplers, records, indices and confidence bounds."""

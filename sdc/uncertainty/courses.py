@@ -1,0 +1,77 @@
+"""Quantities that change during a run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.uncertainty import distributions
+
+
+class Course(NamedTuple):
+    """One variable in several runs: `values[run, k]` holds from step `k * hold` for `hold` steps."""
+
+    hold: int
+    values: Array
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A value redrawn from `distribution` every `hold` time units, by default at every step.
+
+    With `correlation_time`, successive draws resemble each other: the correlation of their normal scores decays
+    as exp(-lag / correlation_time), and each draw still follows `distribution`.
+
+    >>> from scipy.stats import norm
+    >>> feed = Noise(norm(2, 0.2), hold=0.5, correlation_time=4)
+    """
+
+    distribution: Any
+    hold: float | None = None
+    correlation_time: float | None = None
+
+    def __post_init__(self) -> None:
+        distributions.checked(self.distribution, "Noise's first argument")
+        for name in ("hold", "correlation_time"):
+            if getattr(self, name) is not None:
+                checks.positive(getattr(self, name), f"Noise's {name}")
+
+    def draw(self, rng: np.random.Generator, runs: int, step: float, steps: int) -> Course:
+        """Independent runs of `steps` steps."""
+        hold = checks.multiple(self.hold or step, step, "Noise's hold")
+        shape = (runs, math.ceil(steps / hold))
+        if self.correlation_time is None:
+            return Course(hold, self.distribution.rvs(size=shape, random_state=rng))
+        memory = math.exp(-hold * step / self.correlation_time)
+        scores = rng.standard_normal(shape)
+        for k in range(1, shape[1]):
+            scores[:, k] = memory * scores[:, k - 1] + math.sqrt(1 - memory**2) * scores[:, k]
+        return Course(hold, self.distribution.ppf(ndtr(scores).clip(1e-16, 1 - 1e-16)))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A known course: `function(time)` returns the value itself. It is read at the start of each step and held.
+
+    >>> load_step = Signal(lambda time: 2.0 if time < 10 else 2.5)
+    """
+
+    function: Callable[[float], float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"Signal takes a function of time, such as lambda t: 2.0, not {self.function!r}.")
+
+    def tabulate(self, step: float, steps: int, name: str) -> Course:
+        """The course, as one run."""
+        times = [float(f"{k * step:.14g}") for k in range(steps)]  # so that 3 × 0.1 is 0.3
+        values = [np.asarray(self.function(time)).tolist() for time in times]
+        for time, value in zip(times, values, strict=True):
+            checks.number(value, f"The Signal for {name!r} at time {time:g}")
+        return Course(1, np.array([values], float))

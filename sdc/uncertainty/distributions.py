@@ -1,0 +1,139 @@
+"""Uncertain quantities that keep one value for a whole run or sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+
+
+def checked(distribution: Any, what: str) -> Any:
+    """Check for a frozen SciPy distribution of one variable, with valid parameters."""
+    if not hasattr(distribution, "dist") or not hasattr(distribution, "ppf"):
+        raise InputError(
+            f"{what} must be a frozen SciPy distribution, such as scipy.stats.norm(2, 0.1), not {distribution!r}."
+        )
+    with np.errstate(all="ignore"):
+        median = distribution.ppf(0.5)
+    if np.ndim(median) or not np.isfinite(median):
+        raise InputError(
+            f"{what} has invalid parameters: {describe(distribution)}. Give single numbers and a positive scale."
+        )
+    return distribution
+
+
+def describe(distribution: Any) -> str:
+    """A frozen distribution as the user wrote it."""
+    arguments = [*map(str, distribution.args), *(f"{key}={value}" for key, value in distribution.kwds.items())]
+    return f"{distribution.dist.name}({', '.join(arguments)})"
+
+
+def square_root(matrix: Any, names: Sequence[str], what: str) -> Array:
+    """Return S with S Sᵀ = matrix, for a covariance or correlation that must be positive semidefinite."""
+    matrix = np.asarray(matrix, float)
+    size = len(names)
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all() or not np.allclose(matrix, matrix.T, atol=0):
+        raise InputError(f"{what} of {', '.join(names)} must be a symmetric {size} × {size} matrix of numbers.")
+    spread = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(spread, spread))
+    if values[0] < -1e-10:
+        raise InputError(
+            f"{what} of {', '.join(names)} is not positive semidefinite (scaled eigenvalue {values[0]:.3g}). "
+            "Check its signs, and weaken the correlations."
+        )
+    return spread[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated:
+    """Distributions that move together, joined by a Gaussian copula.
+
+    `correlation` is the matrix of the underlying normal scores, or one number for every pair. Key it by a tuple:
+    `uncertainty={("a", "b"): Correlated([norm(1, 0.1), uniform(0, 2)], 0.6)}`.
+    """
+
+    distributions: Sequence[Any]
+    correlation: Any
+
+    def __post_init__(self) -> None:
+        members = checks.sequence(self.distributions, "Correlated's distributions")
+        names = [describe(checked(member, "Each member of Correlated")) for member in members]
+        matrix = self.correlation
+        if np.ndim(matrix) == 0:
+            matrix = np.where(np.eye(len(names)), 1.0, checks.number(matrix, "The correlation"))
+        square_root(matrix, names, "The correlation")
+        if not np.allclose(np.diag(matrix), 1):
+            raise InputError("A correlation matrix has ones on its diagonal. Divide a covariance by the spreads.")
+        checks.settle(self, distributions=members, correlation=np.asarray(matrix, float))
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Named quantities with their marginal distributions and the correlation of their normal scores."""
+
+    names: tuple[str, ...]
+    marginals: tuple[Any, ...]
+    correlation: Array
+
+    @property
+    def mean(self) -> Array:
+        return np.array([marginal.mean() for marginal in self.marginals], float)
+
+    @property
+    def covariance(self) -> Array:
+        """Exact for normal or independent quantities; otherwise it takes the scores' correlation for theirs."""
+        spread = np.array([marginal.std() for marginal in self.marginals], float)
+        return self.correlation * np.outer(spread, spread)
+
+    def transform(self, points: Array) -> Array:
+        """Map points of the unit cube, a row each, to values of the quantities."""
+        points = points.clip(1e-16, 1 - 1e-16)
+        if not np.array_equal(self.correlation, np.eye(len(self.names))):
+            scores = ndtri(points) @ square_root(self.correlation, self.names, "The correlation").T
+            points = ndtr(scores).clip(1e-16, 1 - 1e-16)
+        values = np.empty_like(points)
+        for i, marginal in enumerate(self.marginals):
+            values[:, i] = marginal.ppf(points[:, i])
+        return values
+
+
+def joint(uncertainty: Mapping[Any, Any]) -> Joint:
+    """Read {name: distribution}, where a tuple of names takes a multivariate normal or `Correlated`."""
+    from scipy.linalg import block_diag
+
+    names: list[str] = []
+    marginals: list[Any] = []
+    blocks = [np.eye(0)]
+    for key, source in checks.mapping(uncertainty, "uncertainty=").items():
+        if isinstance(key, tuple):
+            group = _group(key, source)
+            names += key
+            marginals += group.distributions
+            blocks.append(group.correlation)
+        else:
+            names.append(key)
+            marginals.append(checked(source, f"The uncertainty of {key!r}"))
+            blocks.append(np.eye(1))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} appears twice in uncertainty=. Keep one.")
+    return Joint(tuple(names), tuple(marginals), block_diag(*blocks))
+
+
+def _group(names: tuple[str, ...], source: Any) -> Correlated:
+    from scipy.stats import norm
+
+    if type(source).__name__ == "multivariate_normal_frozen":
+        spread = np.sqrt(np.diag(source.cov))
+        members = [norm(float(mean), float(sd)) for mean, sd in zip(source.mean, spread, strict=True)]
+        source = Correlated(members, source.cov / np.outer(spread, spread) if spread.all() else 0.0)
+    if not isinstance(source, Correlated) or len(source.distributions) != len(names):
+        raise InputError(
+            f"The uncertainty of {names!r} must be scipy.stats.multivariate_normal or sdc.Correlated, "
+            f"with {len(names)} members."
+        )
+    return source
