@@ -57,7 +57,7 @@ class Space:
         values = self.values(given, "the design")
         if missing := [name for name in self.free if name not in values]:
             raise InputError(f"The design has no value for {', '.join(map(repr, missing))}. Give one for each.")
-        return {name: values.get(name, decision) for name, decision in self.decisions.items()}  # type: ignore[misc]
+        return self.design(np.zeros(self.dimension)) | values
 
     def ranges(self) -> dict[str, dict[str, Any]]:
         """The free decisions as plain data."""
