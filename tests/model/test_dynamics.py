@@ -1,0 +1,45 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+import sdc
+from sdc.model import dynamics
+from sdc.model.plant import freeze
+
+
+def second_order_decay(algebraic):
+    """dx/dt = -k x², so that x = 1 / (1 + k t)."""
+    plant = sdc.Plant("decay")
+    x, k = plant.state("x", 1.0), plant.parameter("k", 0.5)
+    rate = k * x**2
+    if algebraic:
+        logarithm = plant.algebraic("logarithm", 0.0)
+        plant.equation(ca.exp(logarithm) - rate)
+        rate = ca.exp(logarithm)
+    plant.ode(x, -rate)
+    plant.output("converted", 1 - x)
+    return freeze(plant)
+
+
+@pytest.mark.parametrize("algebraic", [False, True])
+@pytest.mark.parametrize("build", [lambda m: dynamics.adaptive(m, 2), lambda m: dynamics.explicit(m, 25, 2)])
+def test_values_and_derivatives_match_the_closed_form(build, algebraic):
+    model = second_order_decay(algebraic)
+    start = ca.MX.sym("start", model.size)
+    course = build(model)(start, 2.0)
+    function = ca.Function("both", [start], [course, ca.jacobian(course[0, -1], start)])
+    values, slopes = dynamics.evaluate(function, model.defaults())
+    assert values[model.index["converted"]] == pytest.approx([1 / 3, 1 / 2], abs=1e-7)
+    assert slopes[0, model.index["k"]] == pytest.approx(-0.5, abs=1e-6)
+
+
+def test_explicit_steps_converge_at_fourth_order():
+    model = second_order_decay(False)
+    errors = [float(dynamics.explicit(model, steps)(model.defaults(), 2.0)[0]) - 0.5 for steps in (16, 32)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.2)
+
+
+def test_a_runaway_raises_and_prints_nothing(capfd):
+    with pytest.raises(sdc.SolverError, match="could not be integrated"):
+        dynamics.evaluate(dynamics.adaptive(second_order_decay(False)), np.array([1.0, -1.0]), 2.0)
+    assert capfd.readouterr() == ("", "")
