@@ -1,0 +1,1 @@
+"""Measured files as disturbances: tables → layout → reading → grid → blocks, joined by `Records`."""

@@ -1,0 +1,55 @@
+"""What was read, as plain data and as text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sdc.uncertainty.records import dates, units
+from sdc.uncertainty.records.grid import Grid, stretches
+from sdc.uncertainty.records.reading import Rows
+
+_LISTED_GAPS = 5
+
+
+def moment(grid: Grid, rows: Rows, slot: int) -> str:
+    time = grid.origin + slot * grid.step
+    return dates.written(time) if rows.dated else f"{time:.10g} {rows.unit}".strip()
+
+
+def gaps(measured: Grid, interpolated: Grid, rows: Rows) -> dict[str, Any]:
+    """How many breaks in the complete rows were closed, how many are open, and the longest of those."""
+    firsts, lengths = stretches(interpolated)
+    begins = interpolated.slots[firsts]
+    ends = begins + lengths
+    resumed = measured.slots[stretches(measured)[0]]
+    sizes = begins[1:] - ends[:-1]
+    longest = [
+        {"from": moment(measured, rows, ends[k]), "length": units.spoken(sizes[k] * measured.step, rows.unit)}
+        for k in np.argsort(-sizes, kind="stable")[:_LISTED_GAPS]
+    ]
+    return {"interpolated": int(np.count_nonzero(~np.isin(resumed, begins))), "open": len(sizes), "longest": longest}
+
+
+def text(summary: Mapping[str, Any]) -> str:
+    """A summary for people."""
+    rows, breaks, span = summary["rows"], summary["gaps"], summary["span"]
+    counts = [f"{rows['used']:,} used of {rows['read']:,}"]
+    counts += [f"{rows['merged']:,} averaged with another in the same step"] * bool(rows["merged"])
+    counts += [f"{rows['skipped']:,} more without a time skipped"] * bool(rows["skipped"])
+    closed = f"{breaks['interpolated']:,} interpolated (up to {summary['max_gap']}), " * bool(breaks["interpolated"])
+    longest = "".join(f"; the longest is {gap['length']} from {gap['from']}" for gap in breaks["longest"][:1])
+    facts = {
+        "span": f"{span['from']} to {span['to']}",
+        "step": summary["step"],
+        "rows": "; ".join(counts),
+        "gaps": f"{closed}{breaks['open']:,} left open{longest}" if closed or longest else "none",
+        "blocks": f"{summary['blocks']:,} of {summary['block']}",
+    }
+    lines = list(facts.items())
+    for name, column in summary["columns"].items():
+        scale = f" × {column['scale']:.6g}" * (column["scale"] != 1)
+        origin = f"column {column['column']!r}{scale}" + f", {column['missing']:,} missing" * bool(column["missing"])
+        lines.append((name, f"{column['lowest']:.6g} to {column['highest']:.6g}, mean {column['mean']:.6g} ({origin})"))
+    width = max(len(name) for name, _ in lines)
+    return "\n".join([f"Records from {summary['source']}", *(f"  {name:<{width}}  {fact}" for name, fact in lines)])

@@ -1,0 +1,150 @@
+"""Dates and times of day as people write them, in seconds since 1970."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdc.arrays import Array
+from sdc.uncertainty.records.cells import MISFIT, Cells, is_number, plain
+
+DAY = 86400.0
+ORDERS = ("dmy", "mdy", "ymd")
+
+_EPOCH = datetime(1970, 1, 1)
+_SERIAL_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
+_MONTHS = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_FILLER = re.compile(r".|st|nd|rd|th|of|de|at|(mon|tue|wed|thu|fri|sat|sun)([a-z]{0,3}day|s|rs?)?")
+_CLOCK = re.compile(
+    r"[t_,]?\s*(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\.?)?"
+    r"\s*(?:z|h|uhr|utc|[a-z]{2,3}t)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+)
+
+
+def moments(cells: Cells, orders: Collection[str]) -> dict[str, Array]:
+    """The cells under each order of day, month and year. Each distinct day and time of day is parsed once."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        return dict.fromkeys(orders, (cells - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    halves = np.array([half for cell in cells for half in _halves(str(cell))], object)
+    (day_of, days), (clock_of, clocks) = pd.factorize(halves[::2]), pd.factorize(halves[1::2])
+    seconds = np.array([_clock(text) for text in clocks])[clock_of]
+    fields = [_fields(text) for text in days]
+    return {order: np.array([_midnight(day, order) for day in fields])[day_of] + seconds for order in orders}
+
+
+def durations(cells: Cells) -> Array:
+    """Times without a date, such as 36:15:00 or "1 days 12:15:00", in seconds."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
+        return cells / np.timedelta64(1, "s")
+    return np.array([_duration(cell) for cell in cells], float)
+
+
+def is_date(cell: Any) -> bool:
+    day, clock = _halves(str(cell))
+    fields = [] if is_number(cell) else _fields(day)
+    return any(math.isfinite(_midnight(fields, order)) for order in ORDERS) and math.isfinite(_clock(clock))
+
+
+def is_duration(cell: Any) -> bool:
+    return math.isfinite(_duration(cell))
+
+
+def from_numbers(values: Array, called_date: bool) -> Array | None:
+    """The dates that plain numbers stand for: 20240131, 202401311530, or a spreadsheet's count of days."""
+    low, high = values.min(), values.max()
+    if called_date and low > 1e4 and high < 1e5:
+        return np.round((values - _SERIAL_EPOCH) * DAY, 3)
+    for digits in (8, 10, 12, 14):
+        if low >= 19 * 10 ** (digits - 2) and high < 21 * 10 ** (digits - 2) and not np.any(values % 1):
+            texts = values.astype(np.int64).astype(str)
+            stamps = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
+            if called_date or not stamps.hasnans:
+                return moments(stamps.to_numpy(), ["ymd"])["ymd"]
+    return None
+
+
+def written(seconds: float) -> str:
+    """A moment as 2024-01-31 15:30:00, or as its date alone at midnight."""
+    return str(_EPOCH + timedelta(seconds=round(seconds, 3))).removesuffix(" 00:00:00")
+
+
+def _halves(text: str) -> tuple[str, str]:
+    """The day and the time of day."""
+    cut = text.find(":") - 2
+    return (text[:cut], text[cut:]) if cut > 0 else (text, "0:00")
+
+
+def _fields(text: str) -> list[str | int]:
+    """A date's parts in the order written: digits as text, and a month's name as its number."""
+    unaccented = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", plain(text))))
+    fields: list[str | int] = []
+    for word in re.findall(r"[0-9]+|[^\W\d_]+", unaccented):
+        if word.isascii() and word.isdigit():
+            fields.append(word)
+        elif not _FILLER.fullmatch(word):
+            months = [k for k, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+            if len(months) != 1 or len(word) < 3:
+                return []
+            fields.append(months[0])
+    if len(fields) == 1 and re.fullmatch(r"(19|20)\d{6}", digits := str(fields[0])):
+        return [digits[:4], digits[4:6], digits[6:]]
+    if len(fields) == 2:
+        month, year = sorted(fields, key=lambda field: len(str(field)))
+        return [year, month, "1"] if re.fullmatch(r"(19|20)\d\d", str(year)) else []
+    return fields
+
+
+def _midnight(fields: list[str | int], order: str) -> float:
+    if len(fields) != 3:
+        return MISFIT
+    if len(str(fields[0])) == 4:
+        order = "ymd"
+    elif isinstance(fields[0], int):
+        order = "mdy"
+    elif isinstance(fields[1], int) and (order == "mdy" or len(str(fields[2])) == 4):
+        order = "dmy"
+    year, month, day = (fields[order.index(part)] for part in "ymd")
+    if isinstance(year, int) or isinstance(day, int) or len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
+        return MISFIT
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    try:
+        return (date(century + int(year), int(month), int(day)) - _EPOCH.date()).days * DAY
+    except ValueError:
+        return MISFIT
+
+
+def _clock(text: str, latest: float = DAY) -> float:
+    """Seconds since midnight, in UTC if an offset is written."""
+    if not (match := _CLOCK.fullmatch(plain(text))):
+        return MISFIT
+    hour = int(match["hour"])
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    seconds = 3600 * hour + 60 * int(match["minute"]) + float((match["second"] or "0").replace(",", "."))
+    offset = 3600 * int(match["hours"] or 0) + 60 * int(match["minutes"] or 0)
+    return seconds + (offset if match["sign"] == "-" else -offset) if seconds <= latest else MISFIT
+
+
+def _duration(cell: Any) -> float:
+    days, *clock = re.split(" days?,?", plain(cell), maxsplit=1)
+    if not clock:
+        return _clock(days, math.inf)
+    return int(days) * DAY + _clock(clock[0] or "0:00") if days.isdecimal() else MISFIT

@@ -1,0 +1,279 @@
+"""Text files, workbooks and DataFrames as one kind of table, read a chunk at a time."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.uncertainty.records import dates
+from sdc.uncertainty.records.cells import Cells, folded, is_number
+
+MAX_ROWS = 25_000_000
+MAX_BYTES = 4 * 10**9
+
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+Row = Sequence[Any]
+
+_HEAD_ROWS, _HEAD_BYTES, _CHUNK_CELLS = 300, 2**20, 50_000
+_MARKED = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850, 866)]
+_FORMATS = "Save it as CSV or xlsx, or read it yourself and pass the DataFrame."
+
+
+class Chunk(NamedTuple):
+    """Some rows: where each stands in its table, and their cells in the columns that were asked for."""
+
+    lines: Array
+    columns: list[Cells]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`head` holds the first rows. `chunks(start, positions, width)` reads some columns, from row `start` on.
+
+    A cell is text or a float. In chunks of a DataFrame, a column of numbers or dates stays an array.
+    """
+
+    name: str
+    head: list[Row]
+    chunks: Callable[[int, Sequence[int], int], Iterator[Chunk]]
+    line: str = "row"
+    separator: str = ""
+    sheet: str = ""
+    headed: bool = False
+
+
+@contextmanager
+def opened(source: Source, names: Sequence[str] = ()) -> Iterator[list[Table]]:
+    """The source's tables, one for each sheet. The column `names` that are expected tell the code page."""
+    if isinstance(source, pd.DataFrame):
+        yield [_frame(source)]
+        return
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"Records reads a path or a pandas DataFrame, not a {type(source).__name__}.")
+    path = Path(source).expanduser()
+    with ExitStack() as stack:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"The records {source} are not a file. Give the path of one CSV or xlsx file.")
+            check_size(path.name, size=path.stat().st_size)
+            file = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"Cannot read the records {source}: {error.strerror}. Check the path.") from None
+        start = file.read(_HEAD_BYTES)
+        yield _sheets(path.name, file, stack) if start.startswith(b"PK\3\4") else [_text(path, file, start, names)]
+
+
+def check_size(name: str, rows: int = 0, size: int = 0) -> None:
+    if rows > MAX_ROWS or size > MAX_BYTES:
+        raise InputError(
+            f"{name} is beyond the limit of Records, which is {MAX_ROWS:,} rows and {MAX_BYTES / 1e9:g} GB. "
+            "Keep a shorter period or fewer columns, or average to a longer step."
+        )
+
+
+def is_value(cell: Any) -> bool:
+    return is_number(cell) or dates.is_date(cell) or dates.is_duration(cell)
+
+
+def _text(path: Path, file: BinaryIO, start: bytes, names: Sequence[str]) -> Table:
+    encoding = _encoding(start, names)
+    text = start.decode(encoding, "replace")
+    if len(re.findall("[\1-\10\16-\31]", text[:4096])) > 8 or start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path.name} is neither text nor an xlsx workbook. {_FORMATS}")
+    ending, rows = b"\n" if b"\n" in start else b"\r", 0
+    file.seek(0)
+    for piece in iter(partial(file.read, _HEAD_BYTES), b""):
+        rows += piece.count(ending)
+        check_size(path.name, rows - _HEAD_ROWS)
+    lines = list(islice(io.StringIO(text, newline=None), _HEAD_ROWS))
+    separator = _separator(lines)
+
+    def batches(size: int) -> Iterator[tuple[Array, list[Row]]]:
+        with path.open(encoding=encoding, errors="replace") as stream:
+            yield from _parsed(path.name, stream, separator, size)
+
+    head = next(batches(_HEAD_ROWS), (None, []))[1]
+    return Table(path.name, head, partial(_chunks, path.name, batches, separator), "line", separator)
+
+
+def _encoding(start: bytes, names: Sequence[str]) -> str:
+    """The encoding that the file marks, or else the first in which the most of `names` can be found."""
+    for mark, encoding in _MARKED.items():
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    text = start.decode("utf-8", "replace")
+    broken = text[:-1].count("\ufffd")
+    if not broken:
+        return "utf-8-sig"
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken
+    encodings = ["utf-8-sig", *_CODE_PAGES] if sound > broken else [*_CODE_PAGES, "utf-8-sig"]
+    foreign = [folded(name) for name in names if not name.isascii()]
+    return max(encodings, key=lambda e: sum(name in folded(start[:50_000].decode(e, "replace")) for name in foreign))
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that brings out the most values. Spaces count only where nothing else separates."""
+    if lines and (declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
+        return declared[1]
+    sample = [line[:2000] for line in lines if re.search(r"\d", line)]
+    sample = sample[:: len(sample) // 20 + 1]
+
+    def values(separator: str) -> int:
+        rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
+        return sum(count for row in rows if (count := sum(map(is_value, row))) > 1)
+
+    counts = {separator: values(separator) for separator in "\t;,|"}
+    best = max(counts, key=counts.__getitem__)
+    if counts[best] < len(sample) and values(" ") > counts[best]:
+        return " " if counts[best] or not _shared(sample) else _shared(sample)
+    return best if counts[best] else max("\t;,|", key="".join(lines).count)
+
+
+def _shared(lines: list[str]) -> str:
+    """A tab or semicolon that every line holds: it separates, even if no cell can be read."""
+    return next((separator for separator in "\t;" if all(separator in line.strip() for line in lines)), "")
+
+
+def _parsed(name: str, stream: Iterable[str], separator: str, size: int) -> Iterator[tuple[Array, list[Row]]]:
+    lines = (line.strip().replace("\t", " ") for line in stream) if separator == " " else stream
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    while True:
+        done = reader.line_num
+        rows: list[Row] = []
+        try:
+            rows.extend(islice(reader, size))
+        except csv.Error:
+            raise _unclosed(name, done + len(rows) + 1) from None
+        if not rows:
+            return
+        heights = np.ones(len(rows), int)
+        if reader.line_num - done > len(rows):
+            heights += [sum(cell.count("\n") for cell in row) for row in rows]
+        places = done + 1 + heights.cumsum() - heights
+        for k in np.flatnonzero(heights > 1):  # a remark may run over lines, but must not swallow rows
+            inner = (line.split(separator) for cell in rows[k] for line in cell.split("\n")[1:])
+            if any(len(cells) >= len(rows[k]) and sum(map(is_value, cells)) > 1 for cells in inner):
+                raise _unclosed(name, places[k])
+        yield places, rows
+
+
+def _unclosed(name: str, line: int) -> InputError:
+    return InputError(f'{name}, line {line}: a cell runs on without end. Close or remove its quotation mark (").')
+
+
+def _chunks(
+    name: str,
+    batches: Callable[[int], Iterator[tuple[Array, list[Row]]]],
+    separator: str,
+    start: int,
+    positions: Sequence[int],
+    width: int,
+) -> Iterator[Chunk]:
+    needed, count = max(positions) + 1, 0
+    for lines, rows in batches(max(_CHUNK_CELLS // width, _HEAD_ROWS)):
+        lines, rows, start = lines[start:], rows[start:], 0
+        check_size(name, count := count + len(rows))
+        for k in [k for k, row in enumerate(rows) if len(row) != width or len(row) < needed]:
+            if separator and _shifted(rows[k], width, needed, separator):
+                raise InputError(
+                    f"{name}, line {lines[k]}: {len(rows[k])} cells where the table has {width}, so its columns cannot "
+                    f"be told apart. Put quotation marks around a cell that holds {separator!r}, and ? in an empty one."
+                )
+            rows[k] = [*rows[k], *[""] * (needed - len(rows[k]))]
+        yield Chunk(lines, [[row[position] for row in rows] for position in positions])
+
+
+def _shifted(row: Row, width: int, needed: int, separator: str) -> bool:
+    """Whether a row of the wrong length may have values under the wrong names. A remark at its end does no harm."""
+    if len(row) < width:
+        return separator == " " and len(row) > 1 and all(map(is_value, row))
+    if not "".join(row[width:]).strip() or not any(map(is_value, row[:needed])):
+        return False
+    return needed == width or not row[width - 1].strip() or is_value(row[width - 1])
+
+
+def _sheets(name: str, file: BinaryIO, stack: ExitStack) -> list[Table]:
+    import openpyxl
+
+    stack.enter_context(warnings.catch_warnings(action="ignore"))  # about styles and extensions, which are not read
+    with _as_workbook(name):
+        check_size(name, size=sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
+        book = stack.enter_context(closing(openpyxl.load_workbook(file, read_only=True, data_only=True)))
+
+    def batches(sheet: Any, size: int) -> Iterator[tuple[Array, list[Row]]]:
+        with _as_workbook(name):
+            sheet.reset_dimensions()  # some programs state them wrongly
+            cells, done = sheet.iter_rows(values_only=True), 0
+            while rows := list(islice(cells, size)):
+                yield done + 1 + np.arange(len(rows)), [list(map(_cell, row)) for row in rows]
+                done += len(rows)
+
+    return [
+        Table(
+            f"{name}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else name,
+            next(batches(sheet, _HEAD_ROWS), (None, []))[1],
+            partial(_chunks, name, partial(batches, sheet), ""),
+            sheet=sheet.title,
+        )
+        for sheet in book.worksheets
+    ]
+
+
+@contextmanager
+def _as_workbook(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises errors of every kind
+        raise InputError(f"{name} is damaged, or is no xlsx workbook ({error}). {_FORMATS}") from None
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, timedelta):
+        return str(pd.Timedelta(value))
+    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value)
+
+
+def _frame(frame: pd.DataFrame) -> Table:
+    """The columns, followed by the index."""
+    check_size("The DataFrame", len(frame))
+    columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
+    columns += [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
+    header = [*map(str, frame.columns), *("index" if name is None else str(name) for name in frame.index.names)]
+
+    def cells(column: pd.Series) -> Cells:
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            column = column.dt.tz_convert(None)
+        if column.dtype.kind in "iufb":
+            return column.to_numpy(float, na_value=np.nan)
+        return column.to_numpy() if column.dtype.kind in "Mm" else list(map(_cell, column))
+
+    def chunks(start: int, positions: Sequence[int], width: int) -> Iterator[Chunk]:
+        for first in range(0, len(frame), _CHUNK_CELLS):
+            rows = np.arange(first, min(first + _CHUNK_CELLS, len(frame)))
+            yield Chunk(rows, [cells(columns[position].iloc[rows]) for position in positions])
+
+    head = zip(*(map(_cell, column.iloc[:_HEAD_ROWS]) for column in columns), strict=True)
+    return Table("the DataFrame", [header, *head], chunks, headed=True)
