@@ -15,8 +15,8 @@ from sdc.uncertainty.samplers import unit_points
 SHARE = 0.12  # of the budget, unless no candidate has a cost by then
 
 
-def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | None) -> list[Array]:
-    """Return the last generation, best first. With no continuous decision, the whole budget is spent here."""
+def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | None) -> None:
+    """Explore the space. With no continuous decision, the whole budget is spent here."""
     free = trials.space.free.values()
     levels = [len(decision.options) for decision in free if not isinstance(decision, Range)]
     discrete = len(levels) == len(free)
@@ -24,7 +24,7 @@ def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | N
         grid = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in levels))))
         for first in range(0, len(grid), size):
             trials.score(grid[first : first + size])
-        return []
+        return
 
     points = unit_points("latin", min(size, trials.remaining), len(free), rng)
     if start is not None:
@@ -38,7 +38,6 @@ def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | N
             for child in children:
                 tools.mutPolynomialBounded(child, eta=3 if discrete else 10, low=0.0, up=1.0, indpb=1 / len(free))
         population = tools.selBest(population + _scored(trials, children[: trials.remaining]), size)
-    return [np.array(individual) for individual in tools.selBest(population, size)]
 
 
 def _only_failures(trials: Trials) -> bool:

@@ -41,7 +41,8 @@ class Genetic:
         """Search the whole space."""
         from sdc.search import breeding, strategies
 
-        strategies.race(trials, rng, breeding.evolve(trials, rng, self.population, start))
+        breeding.evolve(trials, rng, self.population, start)
+        strategies.race(trials, rng)
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         """Search on from an earlier winner."""

@@ -11,7 +11,7 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
-from sdc.search.decisions import Decision, Free, Value, checked, extremes
+from sdc.search.decisions import Choice, Decision, Free, Value, checked, extremes
 
 Design = dict[str, Value]
 
@@ -58,6 +58,10 @@ class Space:
         if missing := [name for name in self.free if name not in values]:
             raise InputError(f"The design has no value for {', '.join(map(repr, missing))}. Give one for each.")
         return self.design(np.zeros(self.dimension)) | values
+
+    def structure(self, design: Mapping[str, Value]) -> tuple[Value, ...]:
+        """The options that a design takes in its free Choice decisions."""
+        return tuple(design[name] for name, decision in self.free.items() if isinstance(decision, Choice))
 
     def ranges(self) -> dict[str, dict[str, Any]]:
         """The free decisions as plain data."""

@@ -6,7 +6,7 @@ import numpy as np
 from deap import cma
 
 from sdc.arrays import Array
-from sdc.search.decisions import Choice, Integer
+from sdc.search.decisions import Choice, Integer, Range
 from sdc.search.individuals import Individual, borrowed_generators
 from sdc.search.trials import Score, Trials
 
@@ -92,16 +92,17 @@ def advance(trials: Trials, rng: np.random.Generator, runs: list[Strategy], budg
             scores = scores[len(brood) :]
 
 
-def race(trials: Trials, rng: np.random.Generator, population: list[Array]) -> None:
-    """Start from the population's best sizes with different tunings, since tunings make the separate basins."""
-    if not population or not trials.remaining:
+def race(trials: Trials, rng: np.random.Generator) -> None:
+    """Start from the best sizes so far with different tunings, since tunings make the separate basins."""
+    if not trials.remaining or not any(isinstance(decision, Range) for decision in trials.space.free.values()):
         return
     space = trials.space
     tuning = np.array([name in space.tuning for name in space.free])
     size = _brood_size(space.dimension)
     count = int(np.clip(trials.remaining // (100 * size), 1, 6))
     runs = []
-    for i, start in enumerate(_starts(trials, population, count)):
+    leaders = sorted(trials.leaders.values(), key=lambda trial: trial.score.rank)
+    for i, (start, _, _) in enumerate((leaders * count)[:count]):
         fresh = tuning & (i > 0)
         start = np.where(fresh, rng.random(len(start)), start)
         runs.append(Strategy(trials, start, _spread(trials, np.where(tuning, 0.2, 0.05)), size))
@@ -130,16 +131,6 @@ def _spread(trials: Trials, spread: Array) -> Array:
     """Widen an integer's spread until it reaches its neighbours."""
     free = trials.space.free.values()
     return np.maximum(spread, [0.5 / len(d.options) if isinstance(d, Integer) else 0.0 for d in free])
-
-
-def _starts(trials: Trials, population: list[Array], count: int) -> list[Array]:
-    """The best point of each combination of choices in the population, repeated until there are enough."""
-    choices = [name for name, decision in trials.space.free.items() if isinstance(decision, Choice)]
-    leaders: dict[tuple[object, ...], Array] = {}
-    for point in population:
-        design = trials.space.design(point)
-        leaders.setdefault(tuple(design[name] for name in choices), point)
-    return (list(leaders.values()) * count)[:count]
 
 
 def _try_neighbours(trials: Trials, rng: np.random.Generator) -> None:

@@ -55,6 +55,8 @@ class Trials:
     sign: float = 1.0
     used: int = 0
     best: Trial | None = None
+    #: The best trial of each structure.
+    leaders: dict[tuple[Value, ...], Trial] = field(default_factory=dict)
     failures: Counter[str] = field(default_factory=Counter)
     history: list[dict[str, Any]] = field(default_factory=list)
 
@@ -79,7 +81,11 @@ class Trials:
         """Count scored candidates, keep the best, and show the progress."""
         self.used += len(trials)
         self.failures.update(trial.score.failure for trial in trials if trial.score.failure)
-        self.best = min([self.best, *trials] if self.best else trials, key=lambda trial: trial.score.rank)
+        for trial in trials:
+            structure = self.space.structure(trial.design)
+            if structure not in self.leaders or trial.score.rank < self.leaders[structure].score.rank:
+                self.leaders[structure] = trial
+        self.best = min(self.leaders.values(), key=lambda trial: trial.score.rank)
         score = self.best.score
         objective = None if score.cost is None else self.sign * score.cost
         self.history.append({"candidates": self.used, "objective": objective, "feasible": score.feasible})
