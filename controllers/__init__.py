@@ -1,1 +1,12 @@
-"""Controllers."""
+"""Controllers for `sdc.Codesign`."""
+
+from typing import TYPE_CHECKING
+
+from sdc.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from controllers.mpc.settings import MPC as MPC
+    from controllers.pi.settings import PI as PI
+    from controllers.pi.settings import Loop as Loop
+
+__all__, __getattr__, __dir__ = lazy_exports(__name__, Loop="pi.settings", MPC="mpc.settings", PI="pi.settings")

@@ -1,6 +1,7 @@
 """Steady states: which variables are solved for, and finding them from a poor guess."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 import casadi as ca
 import numpy as np
@@ -68,8 +69,11 @@ class Balance:
 
         return roots.System(evaluate, self.floor, self.lower, self.upper)
 
-    def solve(self, known: Array, guess: Array | None = None) -> Array:
-        """Find the unknowns. A root that keeps the guess's signs is preferred to one that does not."""
+    def solve(self, known: Array, guess: Array | None = None, patience: int | None = None) -> Array:
+        """Find the unknowns, in at most `patience` attempts.
+
+        A root that keeps the guess's signs is preferred to one that does not.
+        """
         start = np.array(self.guess if guess is None else guess)
         if not len(start):
             return start
@@ -79,13 +83,15 @@ class Balance:
         system = self.system(known)
         other = None
         with np.errstate(all="ignore"):
-            for attempt, root in enumerate(self._attempts(system, start)):
+            for attempt, root in enumerate(islice(self._attempts(system, start), patience)):
                 if system.is_root(root):
                     if (root * np.sign(start) >= -1e-6 * self.floor).all():
                         return root
                     other = root if other is None else other
                 if other is not None and attempt >= 1:
-                    return other
+                    break
+        if other is not None:
+            return other
         raise SolverError(
             f"No steady state of {self.model.name!r} was found. Check that one exists at these values, "
             "and give the states and algebraic variables better guesses.",

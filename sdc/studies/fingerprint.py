@@ -25,6 +25,11 @@ def fingerprint(parts: Mapping[str, Any]) -> dict[str, str]:
     return result
 
 
+def digest(thing: Any) -> str:
+    """Ten characters that change when the thing does."""
+    return _digest(describe(thing).encode())
+
+
 def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
     """Text that depends on a thing's content alone, not on where it lies in memory or in its file."""
     if thing is None or isinstance(thing, str | bytes | int | float | complex):

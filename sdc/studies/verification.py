@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.storage.tables import rounded
 from sdc.studies.limits import Requirement
 from sdc.uncertainty import confidence
 
 MOST_RUNS = 2_000_000
+STORED_SAMPLES = 20_000
 
 
 class Evidence(Protocol):
@@ -131,6 +134,15 @@ def summary(rounds: Sequence[Round[Any]], describe: Callable[[Any], dict[str, An
         "short": [str(requirement) for requirement in rounds[-1].short],
         "rounds": [describe(r.evidence) | {"targets": list(r.targets), "limits": r.limits} for r in rounds],
     }
+
+
+def samples(last: Round[Any]) -> pd.DataFrame:
+    """A result's table "samples": the first fresh values, with a column for each requirement."""
+    table: dict[str, Array] = {}
+    for number, (requirement, values) in enumerate(zip(last.requirements, last.evidence.fresh, strict=True)):
+        name = f"{requirement.variable}.{requirement.side}"
+        table[f"{name}.{number}" if name in table else name] = rounded(values[:STORED_SAMPLES], 10)
+    return pd.DataFrame(table)
 
 
 def runs_needed(requirements: Sequence[Requirement], chosen: int | None, default: int, tighten: bool) -> int:

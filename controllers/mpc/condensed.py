@@ -1,0 +1,88 @@
+"""The MPC's quadratic programme, with the states eliminated."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrf, dtrtri
+
+from sdc.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The MPC in deviations. Its state holds the estimate, the last inputs, the feed-forward and the set points.
+
+    state⁺ = transition @ state + response @ move. `errors`, `applied` and `limited` map a state to the control
+    errors, the inputs and the soft-limited variables. Bounds have a row (low, high) for each of those.
+    """
+
+    horizon: int
+    control_horizon: int
+    transition: Array
+    response: Array
+    errors: Array
+    applied: Array
+    limited: Array
+    output_weights: Array
+    move_weights: Array
+    input_weights: Array
+    slack_penalty: float
+    max_move: Array
+    input_bounds: Array
+    soft_bounds: Array
+    input_scale: Array
+    soft_scale: Array
+
+
+class Condensed(NamedTuple):
+    """minimise |v|² subject to lower ≤ free @ state + normals @ v ≤ upper.
+
+    v = 0 is the unconstrained optimum, and the first rows are the first move. A row within `tolerance` of its
+    bound counts as kept.
+    """
+
+    free: Array
+    normals: Array
+    lower: Array
+    upper: Array
+    tolerance: Array
+
+
+def condense(problem: Problem) -> Condensed:
+    size, inputs = problem.response.shape
+    horizon, planned, slacks = problem.horizon, problem.control_horizon, len(problem.limited)
+    moves = planned * inputs
+    unknowns = moves + slacks
+
+    # The predicted states, in terms of [moves, slacks, state].
+    predicted = np.zeros((horizon + 1, size, unknowns + size))
+    predicted[0, :, unknowns:] = np.eye(size)
+    for k in range(horizon):
+        np.matmul(problem.transition, predicted[k], out=predicted[k + 1])
+        if k < planned:
+            predicted[k + 1, :, k * inputs : (k + 1) * inputs] = problem.response
+    predicted = predicted[1:]
+
+    # The cost is a sum of squares. Factorising its terms, not their Hessian, halves the digits lost.
+    own = np.eye(unknowns, unknowns + size)
+    weights = np.concatenate([*[problem.move_weights] * planned, [problem.slack_penalty] * slacks])
+    tracked = np.concatenate([problem.errors, problem.applied])
+    tracked *= np.sqrt(np.concatenate([problem.output_weights, problem.input_weights]))[:, None]
+    terms = np.concatenate([(tracked @ predicted).reshape(-1, unknowns + size), np.sqrt(weights)[:, None] * own])
+    factor = dgeqrf(terms)[0][:unknowns]
+    inverse = np.triu(dtrtri(factor[:, :unknowns])[0])
+
+    rows = [own[:moves], (problem.applied @ predicted[:planned]).reshape(moves, -1)]
+    limits = [np.array([-problem.max_move, problem.max_move, problem.input_scale]).T] * planned
+    limits += [np.column_stack([problem.input_bounds, problem.input_scale])] * planned
+    for i, ((low, high), scale) in enumerate(zip(problem.soft_bounds, problem.soft_scale, strict=True)):
+        course = problem.limited[i] @ predicted
+        rows += [course + own[moves + i], course - own[moves + i]]
+        limits += [np.full((horizon, 3), (low, np.inf, scale)), np.full((horizon, 3), (-np.inf, high, scale))]
+    table = np.concatenate(limits)
+    needed = np.isfinite(table[:, :2]).any(axis=1)
+    needed[:inputs] = True
+    constraints, (lower, upper, scale) = np.concatenate(rows)[needed], table[needed].T
+    normals = constraints[:, :unknowns] @ inverse
+    return Condensed(constraints[:, unknowns:] - normals @ factor[:, unknowns:], normals, lower, upper, 1e-11 * scale)

@@ -1,0 +1,96 @@
+"""One MPC sample for a block of runs: the unconstrained move for all at once, and a QP for those it does not suit."""
+
+import math
+
+import numpy as np
+
+from controllers.mpc.condensed import Condensed, Problem
+from controllers.mpc.qp import scratch_rows, solve
+from sdc.arrays import Array
+from sdc.simulation.compiled.cache import kernel
+from sdc.simulation.compiled.vectors import add, assign, combine, exceed
+from sdc.simulation.loop import MOVE
+from sdc.simulation.protocol import Kernel
+from sdc.simulation.workspace import LANES
+
+HEADER = 5
+
+
+def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int) -> Kernel:
+    """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs."""
+    size, (count, unknowns) = len(problem.transition), qp.normals.shape
+    lengths = np.linalg.norm(qp.normals, axis=1)
+    parts = [
+        [size, len(seen), count, unknowns, first_input],
+        steady,
+        lengths[: problem.response.shape[1]],
+        np.concatenate([-seen, np.eye(len(seen))], axis=1),
+        np.concatenate([np.eye(size), correction], axis=1),
+        np.concatenate([problem.transition, problem.response], axis=1),
+        qp.free / lengths[:, None],
+        qp.normals.T / lengths,
+        np.array([qp.lower, qp.upper, qp.tolerance]) / lengths,
+    ]
+    spare = math.ceil((count + scratch_rows(unknowns) * unknowns) / LANES)
+    memory = 2 * size + len(seen) + problem.response.shape[1] + count + 1 + spare
+    return Kernel(move, np.concatenate([np.ravel(part) for part in parts]), memory)
+
+
+@kernel(MOVE)
+def move(
+    numbers: Array, memory: Array, measured: Array, setpoints: Array, inputs: Array, wanted: Array, runs: int
+) -> None:
+    size, sensors, count, unknowns = int(numbers[0]), int(numbers[1]), int(numbers[2]), int(numbers[3])
+    first_input, moved, outputs, forward = int(numbers[4]), len(inputs), len(setpoints), len(measured) - sensors
+    steady_setpoints = HEADER + len(measured)
+    steady_inputs = steady_setpoints + outputs
+    lengths = steady_inputs + moved
+    innovation = lengths + moved
+    correction = innovation + sensors * (size + sensors)
+    prediction = correction + size * (size + sensors)
+    free = prediction + size * (size + moved)
+    normals = free + count * size
+    limits = normals + count * unknowns
+    lower, upper = numbers[limits : limits + count], numbers[limits + count : limits + 2 * count]
+    tolerance = numbers[limits + 2 * count :]
+
+    # Rows of memory: the predicted state and the innovations; the corrected state and the move; the constraints.
+    corrected = memory[size + sensors :]
+    rows = corrected[size + moved :]
+    for i in range(moved):
+        assign(memory, first_input + i, inputs, i, -numbers[steady_inputs + i])
+    for i in range(forward):
+        assign(memory, size - outputs - forward + i, measured, sensors + i, -numbers[HEADER + sensors + i])
+    for i in range(outputs):
+        assign(memory, size - outputs + i, setpoints, i, -numbers[steady_setpoints + i])
+    for i in range(sensors):
+        assign(memory, size + i, measured, i, -numbers[HEADER + i])
+        combine(memory, size + i, numbers, innovation + i * (size + sensors), size + i + 1, memory)
+    for i in range(size):
+        combine(corrected, i, numbers, correction + i * (size + sensors), size + sensors, memory)
+
+    combine(rows, count, numbers, 0, 0, rows)
+    for i in range(count):
+        combine(rows, i, numbers, free + i * size, size, corrected)
+        exceed(rows, count, rows, i, lower[i] - tolerance[i], upper[i] + tolerance[i])
+    violators = 0
+    for run in range(runs):
+        violators += rows[count, run] > 0
+    if violators:
+        spare = rows[count + 1 :].reshape(-1)
+        values, scratch = spare[:count], spare[count : count + (2 * unknowns + 6) * unknowns].reshape(-1, unknowns)
+        directions = numbers[normals:limits]
+        for run in range(runs):
+            if rows[count, run] > 0:
+                for i in range(count):
+                    values[i] = rows[i, run]
+                solved = solve(directions, lower, upper, tolerance, values, unknowns, scratch)
+                for i in range(moved):
+                    rows[i, run] = values[i] if solved else math.nan
+
+    for i in range(moved):
+        combine(corrected, size + i, numbers, lengths + i, 1, rows[i:])
+        assign(wanted, i, inputs, i, 0.0)
+        add(wanted, i, corrected, size + i, 1.0)
+    for i in range(size - outputs - forward):
+        combine(memory, i, numbers, prediction + i * (size + moved), size + moved, corrected)

@@ -1,0 +1,100 @@
+"""The MPC as the user states it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+from controllers.tuning import tunable
+from sdc import checks
+from sdc.errors import InputError
+from sdc.search.decisions import Decision
+
+if TYPE_CHECKING:
+    from sdc.simulation.protocol import Law, OperatingPoint
+
+
+@dataclass(frozen=True, kw_only=True)
+class MPC:
+    """An offset-free linear MPC, built from the plant's linearisation at each candidate's steady state.
+
+    At each sample it minimises, in engineering units,
+
+        Σ output_weight (y − set point)² + Σ move_weight Δu² + Σ input_weight (u − steady u)² + Σ slack_penalty slack²
+
+    within the inputs' bounds and rates. Each weight is a number or a decision.
+
+    sample_time: the time between moves, in the plant's time unit.
+    horizon: the samples predicted. control_horizon: the moves planned; the inputs are held after them.
+    output_weights: names the controlled variables. move_weights: names the inputs that are moved.
+    input_weights: pulls inputs back to their steady values, at the price of some offset.
+    output_limits: soft {name: (low, high)}, with None for an open side, and one slack for each variable.
+    feedforward: the disturbances that are measured. They are taken to stay as they are over the horizon.
+    sensors: measured variables beyond the controlled ones, which improve the estimate.
+
+    >>> mpc = MPC(sample_time=0.5, output_weights={"level": 10.0}, move_weights={"valve": 1.0})
+    """
+
+    kind: ClassVar[str] = "mpc"
+
+    sample_time: float
+    output_weights: Mapping[str, Decision]
+    move_weights: Mapping[str, Decision]
+    horizon: int = 10
+    control_horizon: int = 3
+    input_weights: Mapping[str, Decision] = field(default_factory=dict)
+    output_limits: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    slack_penalty: float = 1e3
+    feedforward: Sequence[str] = ()
+    sensors: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for kind in ("output", "move", "input"):
+            given = checks.mapping(getattr(self, f"{kind}_weights"), f"{kind}_weights=")
+            if not given and kind != "input":
+                raise InputError(f"{kind}_weights= is empty. Name at least one variable, with its weight.")
+            weights = {name: tunable(w, f"{kind}_weight.{name}", zero=kind != "move") for name, w in given.items()}
+            checks.settle(self, **{f"{kind}_weights": weights})
+        for name in self.input_weights:
+            checks.known(name, self.move_weights, "moved input", "input_weights=")
+        limits = checks.mapping(self.output_limits, "output_limits=")
+        checks.settle(
+            self,
+            sample_time=checks.positive(self.sample_time, "sample_time="),
+            horizon=checks.whole(self.horizon, "horizon="),
+            control_horizon=checks.whole(self.control_horizon, "control_horizon="),
+            slack_penalty=checks.positive(self.slack_penalty, "slack_penalty="),
+            output_limits={n: checks.interval(pair, f"The output limit on {n!r}") for n, pair in limits.items()},
+            feedforward=checks.sequence(self.feedforward, "feedforward="),
+            sensors=tuple(name for name in checks.sequence(self.sensors, "sensors=") if name not in self.outputs),
+        )
+        if self.control_horizon > self.horizon:
+            raise InputError(
+                f"control_horizon= ({self.control_horizon}) exceeds horizon= ({self.horizon}). Shorten the first."
+            )
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs that it moves."""
+        return tuple(self.move_weights)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The variables that it controls."""
+        return tuple(self.output_weights)
+
+    @property
+    def limited(self) -> tuple[str, ...]:
+        """The variables with soft limits."""
+        return tuple(self.output_limits)
+
+    @property
+    def tuning(self) -> dict[str, Decision]:
+        """Its weights, by their names as decisions."""
+        kinds = {"output": self.output_weights, "move": self.move_weights, "input": self.input_weights}
+        return {f"{kind}_weight.{name}": w for kind, weights in kinds.items() for name, w in weights.items()}
+
+    def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
+        """Build the control law for one candidate."""
+        from controllers.mpc.law import PredictiveLaw
+
+        return PredictiveLaw(self, point, tuning)

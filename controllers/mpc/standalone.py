@@ -1,0 +1,137 @@
+"""A linear MPC with an offset-free observer, built on do-mpc from plain numbers.
+
+It works in deviations from the steady state. Its state holds the estimated plant states, the past inputs, the
+estimated offsets, the measured disturbances and the set points:
+
+    next state = transition @ state + response @ move
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # do-mpc warns of optional packages that are not needed here
+    import do_mpc
+
+IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-11,
+    "acceptable_tol": 1e-7,
+    "acceptable_iter": 4,
+    "bound_relax_factor": 0.0,
+    "mu_strategy": "adaptive",
+    "mu_min": 1e-16,
+    "hessian_constant": "yes",
+    "jac_c_constant": "yes",
+    "jac_d_constant": "yes",
+}
+
+
+class Controller:
+    """Call `step` once in each sample time. `mpc` is the do_mpc.controller.MPC."""
+
+    def __init__(self, numbers: Mapping[str, Any]) -> None:
+        self.numbers = numbers
+        self.mpc = build_mpc(numbers)
+        self.state = np.zeros(len(numbers["transition"]))
+        self.inputs = self._steady("inputs")
+
+    def step(self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Take the sensors and feed-forward disturbances by name, and return the inputs to apply."""
+        numbers = self.numbers
+        readings = np.array([measured[name] for name in [*numbers["sensors"], *numbers["feedforward"]]], float)
+        targets = np.array([(setpoints or {}).get(name, numbers["steady"][name]) for name in numbers["outputs"]])
+        self.inputs = self.move(readings, targets, self.inputs)
+        return dict(zip(numbers["inputs"], self.inputs.tolist(), strict=True))
+
+    def move(self, measured: np.ndarray, setpoints: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The same on arrays, given the inputs last applied: correct the estimate, solve, and predict."""
+        if not np.isfinite([*measured, *setpoints, *inputs]).all():
+            raise ValueError("A measurement or set point is not finite.")
+        numbers, sensors = self.numbers, len(self.numbers["sensors"])
+        applied, seen = np.array(numbers["applied"]), np.array(numbers["seen"])
+        state = self.state + applied.T @ (inputs - self._steady("inputs") - applied @ self.state)
+        known = [*(measured[sensors:] - self._steady("feedforward")), *(setpoints - self._steady("outputs"))]
+        state[-len(known) :] = known
+        state += np.array(numbers["correction"]) @ (measured[:sensors] - self._steady("sensors") - seen @ state)
+
+        plan = self.mpc.make_step(np.concatenate([state / numbers["state_scale"], np.zeros(len(numbers["limited"]))]))
+        self.mpc.reset_history()
+        if not self.mpc.solver_stats["success"] or not np.isfinite(plan).all():  # do-mpc returns a move regardless
+            raise RuntimeError(f"IPOPT found no move: {self.mpc.solver_stats['return_status']}.")
+        move = plan[: len(inputs), 0] * numbers["input_scale"]
+        self.state = np.array(numbers["transition"]) @ state + np.array(numbers["response"]) @ move
+        return np.clip(inputs + move, *(self._steady("inputs") + _bounds(numbers["input_bounds"])))
+
+    def _steady(self, group: str) -> np.ndarray:
+        return np.array([self.numbers["steady"][name] for name in self.numbers[group]])
+
+
+def build_mpc(numbers: Mapping[str, Any]) -> Any:
+    """The do-mpc controller. Its variables are divided by their nominal sizes."""
+    state_scale, input_scale = np.array(numbers["state_scale"]), np.array(numbers["input_scale"])
+    slacks = len(numbers["limited"])
+
+    # One slack serves the whole horizon: it is chosen as an input of the first stage, then kept as a state.
+    model = do_mpc.model.Model("discrete", "SX")
+    x = model.set_variable("_x", "x", (len(state_scale) + slacks, 1))
+    u = model.set_variable("_u", "u", (len(input_scale) + slacks, 1))
+    first, moving = (model.set_variable("_tvp", name) for name in ("first", "moving"))
+    state, move = x[: len(state_scale)] * state_scale, u[: len(input_scale)] * input_scale
+    following = _matrix(numbers["transition"]) @ state + moving * _matrix(numbers["response"]) @ move
+    chosen = [u[len(input_scale) + i] for i in range(slacks)]
+    kept = [x[len(state_scale) + i] + first * slack for i, slack in enumerate(chosen)]
+    model.set_rhs("x", ca.vertcat(following / state_scale, *kept))
+
+    # Moves after the control horizon have no effect, so their cost makes them zero.
+    inputs = _matrix(numbers["applied"]) @ following
+    cost = ca.dot(ca.DM(numbers["output_weights"]), (_matrix(numbers["errors"]) @ following) ** 2)
+    cost += ca.dot(ca.DM(numbers["move_weights"]), move**2) + ca.dot(ca.DM(numbers["input_weights"]), inputs**2)
+    cost += numbers["slack_penalty"] * sum((slack * numbers["soft_scale"][i]) ** 2 for i, slack in enumerate(chosen))
+    model.set_expression("cost", cost / min(numbers["move_weights"] * input_scale**2))
+
+    # Each entry must not be positive. Once the inputs are held, their bounds would only repeat themselves.
+    excesses = []
+    for i, (low, high) in enumerate(_bounds(numbers["input_bounds"]).T):
+        sides = [side * (inputs[i] - end) / input_scale[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+        excesses += [moving * excess - (1 - moving) for excess in sides]
+    for i, (low, high) in enumerate(_bounds(numbers["soft_bounds"]).T):
+        value, scale = _matrix([numbers["limited"][i]]) @ following, numbers["soft_scale"][i]
+        excesses += [side * (value - end) / scale - kept[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+    for i, excess in enumerate(excesses):
+        model.set_expression(f"excess_{i}", excess)
+    model.setup()
+
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = numbers["horizon"], numbers["sample_time"]
+    mpc.settings.store_lagr_multiplier = False
+    mpc.settings.nlpsol_opts = {"print_time": False, "ipopt": IPOPT}
+    mpc.set_objective(mterm=ca.DM(0), lterm=model.aux["cost"])
+    mpc.set_rterm(u=np.zeros(len(input_scale) + slacks))
+    for i in range(len(excesses)):
+        mpc.set_nl_cons(f"excess_{i}", model.aux[f"excess_{i}"], ub=0.0)
+    most = np.array([np.inf if rate is None else rate for rate in numbers["max_move"]]) / input_scale
+    most = np.concatenate([most, np.full(slacks, np.inf)])
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = -most, most
+    stages = mpc.get_tvp_template()
+    for k in range(numbers["horizon"] + 1):
+        stages["_tvp", k, "first"], stages["_tvp", k, "moving"] = float(k == 0), float(k < numbers["control_horizon"])
+    mpc.set_tvp_fun(lambda time: stages)
+    mpc.setup()
+    mpc.set_initial_guess()
+    return mpc
+
+
+def _matrix(rows: list[list[float]]) -> ca.DM:
+    return ca.sparsify(ca.DM(rows))
+
+
+def _bounds(pairs: list[list[float | None]]) -> np.ndarray:
+    """The lower bounds and the upper bounds, with an infinity where a side is open."""
+    ends = np.array(pairs, float).reshape(-1, 2)
+    return np.where(np.isnan(ends), [-np.inf, np.inf], ends).T

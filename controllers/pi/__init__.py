@@ -1,0 +1,1 @@
+"""Decentralised PI control."""

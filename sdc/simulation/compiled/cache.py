@@ -1,0 +1,76 @@
+"""Machine code on disk, in the user's cache folder. A cache that is missing, damaged or read-only only costs time."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from llvmlite import binding as llvm
+
+from sdc.files import write_atomically
+
+
+def folder() -> Path:
+    return Path(os.environ.get("SDC_CACHE") or platformdirs.user_cache_dir("sdc"))
+
+
+@cache
+def load(code: str) -> Any:
+    """Compile an LLVM module for this processor, or fetch it. The engine that is returned owns the machine code."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target, processor = llvm.Target.from_triple(llvm.get_process_triple()), llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
+    relocation = "static" if target.name.startswith("x86") else "default"
+    machine = target.create_target_machine(processor, features, 2, relocation, "jitdefault", jit=True)
+    key = hashlib.sha256(f"{llvm.llvm_version_info} {target.triple} {processor} {features} {code}".encode())
+    path = folder() / "plants" / f"{key.hexdigest()[:32]}.bin"
+    stored = b""
+    with suppress(OSError):
+        stored = path.read_bytes()
+    checksum, content = stored[:32], stored[32:]
+    if hashlib.sha256(content).digest() != checksum:
+        parsed = llvm.parse_assembly(code)
+        parsed.triple, parsed.data_layout = target.triple, str(machine.target_data)
+        parsed.verify()
+        content = machine.emit_object(parsed)
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, hashlib.sha256(content).digest() + content)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(content))
+    engine.finalize_object()
+    return engine
+
+
+def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
+    """Like `numba.njit(signature)`, with the machine code kept in our cache folder."""
+    options = {"error_model": "numpy", "nogil": True, **options}
+
+    def compile_(function: Any) -> Any:
+        place = folder() / "kernels" / _sources(Path(function.__code__.co_filename).parent)
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
+        try:
+            place.mkdir(parents=True, exist_ok=True)
+            return numba.njit(signature, cache=True, **options)(function)
+        except Exception:  # whatever a damaged cache raises; a mistake in the function is raised again below
+            shutil.rmtree(place, ignore_errors=True)
+            return numba.njit(signature, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+
+    return compile_
+
+
+@cache
+def _sources(package: Path) -> str:
+    """A digest of all that a kernel may inline. Numba itself only notices changes to the kernel's own file."""
+    here = Path(__file__).parent
+    files = sorted({*package.glob("*.py"), here / "vectors.py", here.parent / "workspace.py"})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

@@ -1,0 +1,70 @@
+"""A plant's generated kernels, and the order in which one step calls them."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.model.equations import Model
+from sdc.simulation import loop
+from sdc.simulation.compiled import cache, emit
+from sdc.simulation.compiled.schemes import Schemes
+from sdc.simulation.compiled.vectors import call
+from sdc.simulation.workspace import Layout
+
+OBSERVE, TRACK, SETTLE, STEP, SUBSTEPS, UNSETTLED, HEALTH = range(7)
+NEWTON_ITERATIONS = 60
+
+
+def program(model: Model, method: str, substeps: int) -> Array:
+    """What `observe` and `advance` need: the kernels' addresses, and the counts and rows to call them with."""
+    layout = Layout(len(model.variables))
+    return np.array([*_addresses(model, method), substeps, layout.unsettled, layout.health], np.int64)
+
+
+@lru_cache(maxsize=16)
+def _addresses(model: Model, method: str) -> list[int]:
+    schemes = Schemes(model)
+    updates = {"observe": schemes.observe(), "track": schemes.track()}
+    if model.names("algebraic"):
+        updates["settle"] = schemes.settle()
+    updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
+    engine = cache.load(emit.module({f"sdc_{name}": update for name, update in updates.items()}))
+    names = ("observe", "track", "settle", "step")
+    return [engine.get_function_address(f"sdc_{name}") if name in updates else 0 for name in names]
+
+
+@cache.kernel(loop.PLANT)
+def _settle(program: Array, work: Array, runs: int) -> None:
+    moving = work[program[UNSETTLED]]
+    for _ in range(NEWTON_ITERATIONS):
+        call(program[SETTLE], work, runs)
+        total = 0.0
+        for run in range(runs):
+            total += moving[run]
+        if total == 0:
+            return
+    for run in range(runs):
+        if moving[run]:
+            work[program[HEALTH], run] = math.nan
+
+
+@cache.kernel(loop.PLANT)
+def observe(program: Array, work: Array, runs: int) -> None:
+    """Bring the algebraic variables and the outputs up to date."""
+    if program[SETTLE]:
+        _settle(program, work, runs)
+    call(program[OBSERVE], work, runs)
+
+
+@cache.kernel(loop.PLANT)
+def advance(program: Array, work: Array, runs: int) -> None:
+    """Integrate over one step, and update the extremes."""
+    if program[SETTLE]:
+        _settle(program, work, runs)
+    for _ in range(program[SUBSTEPS]):
+        call(program[STEP], work, runs)
+        if program[SETTLE]:
+            _settle(program, work, runs)
+    call(program[TRACK], work, runs)

@@ -1,0 +1,114 @@
+"""The order of events in a closed loop, written once for both engines.
+
+`run` is compiled, and takes compiled functions. `run.py_func` is the same code for Python functions.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+
+from sdc.arrays import Array
+from sdc.simulation.compiled.cache import kernel
+from sdc.simulation.compiled.vectors import add, approach, assign
+
+ROWS, NUMBERS, INDICES, TABLE = types.float64[:, ::1], types.float64[::1], types.int64[::1], types.int64[:, ::1]
+COUNT = types.int64
+
+#: function(program, work, runs), for the plant's `observe` and `advance`.
+PLANT = types.void(INDICES, ROWS, COUNT)
+#: move(constants, memory, measured, setpoints, inputs, wanted, runs) writes the new inputs to `wanted`.
+MOVE = types.void(NUMBERS, ROWS, ROWS, ROWS, ROWS, ROWS, COUNT)
+
+
+@kernel(types.void(ROWS, TABLE, ROWS, COUNT), inline="always")
+def _disturb(work: Array, courses: Array, values: Array, k: int) -> None:
+    for i in range(len(courses)):
+        row, hold, first = courses[i, 0], courses[i, 1], courses[i, 2]
+        if k % hold == 0:
+            assign(work, row, values, first + k // hold, 0.0)
+
+
+@kernel(types.void(ROWS, TABLE, ROWS), inline="always")
+def _measure(work: Array, sensors: Array, measured: Array) -> None:
+    for i in range(len(sensors)):
+        assign(measured, i, work, sensors[i, 0], 0.0)
+        if sensors[i, 1] >= 0:
+            add(measured, i, work, sensors[i, 1], 1.0)
+
+
+@kernel(types.void(ROWS, ROWS, ROWS), inline="always")
+def _limit(inputs: Array, wanted: Array, limits: Array) -> None:
+    for i in range(len(inputs)):
+        approach(inputs, i, wanted, limits[0, i], limits[1, i], limits[2, i])
+
+
+@kernel(types.void(ROWS, TABLE, ROWS, ROWS, COUNT), inline="always")
+def _deliver(work: Array, actuators: Array, inputs: Array, line: Array, k: int) -> None:
+    for i in range(len(actuators)):
+        row, delay, first = actuators[i, 0], actuators[i, 1], actuators[i, 2]
+        if delay:
+            assign(work, row, line, first + k % delay, 0.0)
+            assign(line, first + k % delay, inputs, i, 0.0)
+        else:
+            assign(work, row, inputs, i, 0.0)
+
+
+@kernel(types.void(ROWS, INDICES, types.float64[:, :, ::1], COUNT))
+def _record(work: Array, rows: Array, trace: Array, k: int) -> None:
+    for i in range(len(rows)):
+        for run in range(trace.shape[2]):
+            trace[k, i, run] = work[rows[i], run]
+
+
+@kernel(
+    types.void(
+        *(types.FunctionType(PLANT), types.FunctionType(PLANT), INDICES),
+        *(types.FunctionType(MOVE), NUMBERS, ROWS),
+        *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
+        *(TABLE, ROWS, TABLE, TABLE, ROWS),
+        *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT),
+    )
+)
+def run(
+    observe: Callable[..., None],
+    advance: Callable[..., None],
+    program: Any,
+    move: Callable[..., None],
+    constants: Array,
+    memory: Array,
+    work: Array,
+    measured: Array,
+    setpoints: Array,
+    inputs: Array,
+    wanted: Array,
+    line: Array,
+    courses: Array,
+    values: Array,
+    sensors: Array,
+    actuators: Array,
+    limits: Array,
+    traced: Array,
+    trace: Array,
+    per_sample: int,
+    steps: int,
+    runs: int,
+) -> None:
+    """Simulate a block of runs.
+
+    courses: (row, steps that a value holds, first row in `values`) for all that is drawn or scheduled.
+    sensors: (row, row of its noise or -1). actuators: (row, delay in steps, first row in the delay `line`).
+    limits: the inputs' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
+    """
+    _record(work, traced, trace, 0)
+    for k in range(steps):
+        _disturb(work, courses, values, k)
+        if k % per_sample == 0:
+            observe(program, work, runs)
+            _measure(work, sensors, measured)
+            move(constants, memory, measured, setpoints, inputs, wanted, runs)
+            _limit(inputs, wanted, limits)
+        _deliver(work, actuators, inputs, line, k)
+        advance(program, work, runs)
+        if len(traced):
+            _record(work, traced, trace, k + 1)

@@ -1,0 +1,117 @@
+"""What a controller must offer. MPC and PI stand behind this, and so can a user's own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from sdc.arrays import Array
+
+#: move(measured, setpoints, inputs) -> new inputs. Each has a row for each name and a column for each run, in
+#: engineering units. `measured` holds outputs, sensors and feed-forward in that order; `inputs` are those last
+#: applied. The loop then enforces the actuators' rates and bounds. NaN marks a move that could not be computed.
+Move = Callable[[Array, Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """One candidate's steady state, and its linear model at the controller's sample time.
+
+    In deviations, s⁺ = A s + B u + Bd d, and at a sample, before the move, every variable of the plant is
+    C s + Dd d. The state s holds the plant's `states` first, then the inputs last applied, then any older
+    inputs that a delay still holds. u are the controller's inputs, and d its feed-forward disturbances.
+    """
+
+    index: Mapping[str, int]
+    steady: Array
+    #: Each variable's nominal size, which is never zero.
+    scale: Array
+    states: int
+    A: Array
+    B: Array
+    Bd: Array
+    C: Array
+    Dd: Array
+    #: The inputs' bounds, and the most that they may move in one sample.
+    lower: Array
+    upper: Array
+    max_move: Array
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        """The positions of these variables in `steady`, `scale`, `C` and `Dd`."""
+        return [self.index[name] for name in names]
+
+    def held(self) -> Array:
+        """The past inputs in s, for each input, once that has been constant for longer than its delay."""
+        n = self.states
+        return np.linalg.solve(np.eye(len(self.A) - n) - self.A[n:, n:], self.B[n:])
+
+    def integrates(self) -> bool:
+        """Whether the plant has a mode that never dies out by itself."""
+        return bool(np.abs(np.linalg.eigvals(self.A[: self.states, : self.states]) - 1).min() < 1e-8)
+
+
+class Feedback(NamedTuple):
+    """A law without its limits, in deviations: c⁺ = A c + B y and u = C c + D y, for y the outputs and sensors.
+
+    `integrating` lists the inputs that move until the outputs listed in `regulated` have no error left.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    integrating: Sequence[int] = ()
+    regulated: Sequence[int] = ()
+
+
+class Kernel(NamedTuple):
+    """A law as a Numba function with the signature `loop.MOVE`, its constants, and the rows of memory it needs."""
+
+    function: Any
+    constants: Array
+    memory: int
+
+
+class Law(Protocol):
+    """A controller tuned for one candidate.
+
+    Three more methods are optional: `feedback()` returns the fields of Feedback, for the stability test;
+    `kernel()` returns a Kernel, for speed; `numbers()` returns plain data, to be stored with the result.
+    """
+
+    def start(self, runs: int) -> Move:
+        """Begin `runs` runs at the steady state."""
+
+
+@runtime_checkable
+class Controller(Protocol):
+    """A kind of controller with its settings, some of which may be decisions."""
+
+    @property
+    def sample_time(self) -> float: ...
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        """The inputs that it moves."""
+
+    @property
+    def outputs(self) -> Sequence[str]:
+        """The variables that it holds at their set points."""
+
+    @property
+    def tuning(self) -> Mapping[str, Any]:
+        """Its decisions by name, each a Range, Integer, Choice or number."""
+
+    def design(self, point: OperatingPoint, tuning: Mapping[str, float]) -> Law:
+        """Build the law, or raise SolverError to fail this candidate."""
+
+
+def listed(controller: Controller, what: str) -> tuple[str, ...]:
+    """A controller's optional names: "sensors" and "feedforward" it measures, "limited" it only predicts."""
+    return tuple(getattr(controller, what, ()))
+
+
+def measured(controller: Controller) -> tuple[str, ...]:
+    return (*controller.outputs, *listed(controller, "sensors"), *listed(controller, "feedforward"))

@@ -1,0 +1,114 @@
+"""All that happens to a plant from outside, drawn for numbered runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sdc import checks
+from sdc.errors import InputError
+from sdc.model.equations import Model
+from sdc.simulation.workspace import BLOCK
+from sdc.uncertainty import distributions
+from sdc.uncertainty.courses import Course, Noise, Signal
+from sdc.uncertainty.streams import stream
+
+#: Courses are keyed by ("value" | "setpoint" | "noise", a variable's name).
+Courses = dict[tuple[str, str], Course]
+
+
+class Scenario:
+    """Run n of one seed and purpose meets the same values in every study that has these sources.
+
+    Each source has its own random stream for each block of runs, so neither the other sources, the number of
+    runs nor the workers change what it draws.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        uncertainty: Mapping[Any, Any],
+        setpoints: Mapping[str, Any],
+        measurement_noise: Mapping[str, Any],
+        step: float,
+        steps: int,
+    ) -> None:
+        self.step, self.steps, self.time_unit = step, steps, model.time_unit
+        self.names: list[str] = []
+        self.records: list[tuple[Any, list[str]]] = []
+        self._known: Courses = {}
+        self._noises: dict[tuple[str, str], Noise] = {}
+        self._constants: list[distributions.Joint] = []
+        for key, source in uncertainty.items():
+            names = list(key) if isinstance(key, tuple) else [key]
+            for name in names:
+                if model.variable(name, "uncertainty=", ("disturbance", "parameter", "input")).options:
+                    raise InputError(f"{name!r} is a choice among named options, so it cannot be uncertain.")
+                if name in self.names:
+                    raise InputError(f"{name!r} appears twice in uncertainty=. Keep one.")
+                self.names.append(name)
+            if isinstance(source, Mapping) and hasattr(source, "draw"):
+                self._add_records(source, names)
+            elif isinstance(source, Noise | Signal) and len(names) == 1:
+                self._add_course(("value", names[0]), source)
+            elif isinstance(source, int | float) or (callable(source) and not hasattr(source, "rvs")):
+                raise InputError(
+                    f"The uncertainty of {key!r} must be a frozen SciPy distribution, Noise, Signal or Records. "
+                    "Fix a number in decisions=, and wrap a function of time in sdc.Signal."
+                )
+            else:
+                self._constants.append(distributions.joint({key: source}))
+        for name, source in setpoints.items():
+            if not isinstance(source, Signal | Noise):
+                raise InputError(
+                    f"The set point of {name!r} must be sdc.Signal(function_of_time). Fix a constant in decisions=."
+                )
+            self._add_course(("setpoint", name), source)
+        for name, source in measurement_noise.items():
+            if not isinstance(source, Noise):
+                source = Noise(distributions.checked(source, f"The measurement noise of {name!r}"))
+            self._add_course(("noise", name), source)
+        self._block(0, "check", 0, 1)
+
+    def draw(self, seed: int, purpose: str, runs: Sequence[int]) -> Courses:
+        """The courses of up to a block of runs, by their numbers."""
+        blocks = {number: self._block(seed, purpose, number, BLOCK) for number in {run // BLOCK for run in runs}}
+        courses = dict(self._known)
+        for key, course in blocks[runs[0] // BLOCK].items():
+            if len(blocks) == 1:
+                values = course.values[[run % BLOCK for run in runs]]
+            else:
+                values = np.array([blocks[run // BLOCK][key].values[run % BLOCK] for run in runs])
+            courses[key] = Course(course.hold, values)
+        return courses
+
+    def _block(self, seed: int, purpose: str, number: int, runs: int) -> Courses:
+        courses: Courses = {}
+        for key, noise in self._noises.items():
+            courses[key] = noise.draw(stream(seed, purpose, number, *key), runs, self.step, self.steps)
+        for group in self._constants:
+            points = stream(seed, purpose, number, *group.names).random((runs, len(group.names)))
+            for name, values in zip(group.names, group.transform(points).T, strict=True):
+                courses["value", name] = Course(self.steps, values[:, None])
+        for records, names in self.records:
+            rng = stream(seed, purpose, number, "records", *sorted(names))
+            drawn = records.draw(rng, runs, self.step, self.steps, self.time_unit)
+            courses |= {("value", name): drawn[name] for name in names}
+        return courses
+
+    def _add_course(self, key: tuple[str, str], source: Noise | Signal) -> None:
+        if isinstance(source, Noise):
+            checks.multiple(source.hold or self.step, self.step, f"The hold of the Noise on {key[1]!r}")
+            self._noises[key] = source
+            return
+        values = source.tabulate(self.step, self.steps, key[1]).values
+        hold = math.gcd(self.steps, *(np.flatnonzero(np.diff(values[0])) + 1).tolist())
+        self._known[key] = Course(hold, values[:, ::hold])
+
+    def _add_records(self, records: Any, names: list[str]) -> None:
+        for name in names:
+            checks.known(name, list(records), "variable", "the Records' columns=")
+        if not any(records is other for other, _ in self.records):
+            self.records.append((records, []))
+        next(listed for other, listed in self.records if other is records).extend(names)

@@ -1,0 +1,77 @@
+"""The stability of the linearised closed loop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgeev, dgesdd
+
+from sdc.arrays import Array
+from sdc.errors import SolverError
+from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
+
+UNSTABLE = "unstable loop"
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """`neutral` eigenvalues are at exactly 1 by the loop's structure, and `radius` bounds the others."""
+
+    eigenvalues: Array
+    neutral: int
+    radius: float
+
+    @property
+    def stable(self) -> bool:
+        return self.radius < 1 - 1e-12
+
+
+def loop_matrix(point: OperatingPoint, controller: Controller, law: Feedback) -> Array:
+    """The state matrix of the plant under this law."""
+    seen = point.C[point.rows([*controller.outputs, *listed(controller, "sensors")])]
+    size = len(point.A)
+    matrix = np.empty((size + len(law.A),) * 2)
+    matrix[:size, :size], matrix[:size, size:] = point.A + point.B @ law.D @ seen, point.B @ law.C
+    matrix[size:, :size], matrix[size:, size:] = law.B @ seen, law.A
+    return matrix
+
+
+def analyse(point: OperatingPoint, controller: Controller, law: Feedback) -> Stability:
+    matrix = loop_matrix(point, controller, law)
+    if not np.isfinite(matrix).all():
+        raise SolverError("The closed loop overflows within one sample. Shorten the sample time.", UNSTABLE)
+    real, imaginary, *_ = dgeev(matrix, compute_vl=0, compute_vr=0)
+    eigenvalues = real + 1j * imaginary
+    regulated = [controller.outputs[i] for i in law.regulated]
+    neutral = len(law.integrating) - gain_rank(point, regulated, law.integrating)
+    others = eigenvalues[np.argsort(np.abs(eigenvalues - 1))[neutral:]]
+    return Stability(eigenvalues, neutral, float(np.abs(others).max(initial=0)))
+
+
+def gain_rank(point: OperatingPoint, outputs: Sequence[str], inputs: Sequence[int]) -> int:
+    """The rank of the steady-state gain, taken from the system matrix so that it exists for integrators too."""
+    size, columns = len(point.A), list(inputs)
+    system = np.zeros((size + len(outputs), size + len(columns)))
+    system[:size, :size], system[:size, size:] = point.A - np.eye(size), point.B[:, columns]
+    system[size:, :size] = point.C[point.rows(outputs)]
+    return min(max(rank(system) - size, 0), len(columns))
+
+
+def rank(matrix: Array) -> int:
+    """A matrix's rank, whatever the units of its rows and columns."""
+    for _ in range(3):
+        size = np.abs(matrix)
+        matrix = matrix / np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)) + 1e-300)
+    return int((dgesdd(matrix, compute_uv=0)[1] > 1e-10).sum())
+
+
+def steady_gain(point: OperatingPoint, outputs: Sequence[str]) -> Array | None:
+    """The outputs' steady change for each input's, unless the plant integrates."""
+    if point.integrates():
+        return None
+    return point.C[point.rows(outputs)] @ np.linalg.solve(np.eye(len(point.A)) - point.A, point.B)
+
+
+def relative_gain(gain: Array) -> Array:
+    """The relative gain array of a regular square gain."""
+    return gain * np.linalg.inv(gain).T

@@ -1,0 +1,53 @@
+"""The array in which a block of runs lives: a row for each quantity, a column (lane) for each run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdc.arrays import Array
+
+BLOCK = 100  # runs that are drawn and simulated together
+WIDTH = 8  # lanes in one vector
+LANES = -(-BLOCK // WIDTH) * WIDTH
+
+
+def lanes(rows: int) -> Array:
+    """Rows of zeros that start on cache lines."""
+    raw = np.zeros(rows * LANES + WIDTH)
+    skip = -raw.ctypes.data % (8 * WIDTH) // 8
+    return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The rows that a plant's kernels use. Its variables come first, in the model's order."""
+
+    variables: int
+
+    @property
+    def highest(self) -> int:
+        """The first row of the variables' maxima."""
+        return self.variables
+
+    @property
+    def lowest(self) -> int:
+        return 2 * self.variables
+
+    @property
+    def health(self) -> int:
+        """Zero until any variable of the run is not finite, and NaN from then on."""
+        return 3 * self.variables
+
+    @property
+    def unsettled(self) -> int:
+        """Nonzero while Newton's method still moves the algebraic variables."""
+        return self.health + 1
+
+    @property
+    def step(self) -> int:
+        """The length of one integration step."""
+        return self.health + 2
+
+    @property
+    def size(self) -> int:
+        return self.health + 3

@@ -1,0 +1,1 @@
+"""Designing a plant together with its controller."""

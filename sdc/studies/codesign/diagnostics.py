@@ -1,0 +1,145 @@
+"""Checks of a final design: its stability, its replay on the reference engine, and the lognormal's fit."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from sdc.arrays import Array
+from sdc.errors import InputError, SolverError
+from sdc.model.continuation import follow
+from sdc.model.steady import Balance
+from sdc.simulation import stability
+from sdc.simulation.lyapunov import common_lyapunov
+from sdc.simulation.protocol import Feedback
+from sdc.studies.codesign.fresh import Runner, Sample
+from sdc.studies.limits import Requirement
+from sdc.studies.session import Session
+from sdc.uncertainty import indices
+
+REPLAYED_SAMPLES = 100
+REPLAY_TOLERANCE = 1e-4
+LARGEST_LYAPUNOV = 50  # states of the closed loop
+
+
+def replay(runner: Runner, session: Session) -> dict[str, Any]:
+    """The largest difference between the engines over one run, relative to each variable's size."""
+    if runner.engine != "compiled":
+        return {"samples": 0, "deviation": None}
+    loop = runner.problem.loop
+    session.progress.stage("Replaying the design on the do-mpc engine")
+    steps = min(loop.scenario.steps, REPLAYED_SAMPLES * loop.sample.per_sample)
+    with session.timed("replay"):
+        ours, theirs = (
+            replace(runner, engine=engine).simulate([0], 1, steps).trace[:, : loop.layout.variables, 0]
+            for engine in ("compiled", "do-mpc")
+        )
+    deviation = float((np.abs(ours - theirs) / np.maximum(np.abs(ours), runner.candidate.point.scale).max(0)).max())
+    if not math.isfinite(deviation):
+        session.warn("The replayed run failed on one engine or both, so the engines could not be compared.")
+    elif deviation > REPLAY_TOLERANCE:
+        session.warn(
+            f"The do-mpc replay differs from the compiled engine by {deviation:.1e} of a variable's size. "
+            "The loop may be very sensitive to rounding: check it with sdc evaluate --engine do-mpc."
+        )
+    return {"samples": math.ceil(steps / loop.sample.per_sample), "deviation": deviation}
+
+
+def fit_quality(requirement: Requirement, extremes: Array, session: Session) -> dict[str, Any] | None:
+    """How the lognormal fits fresh extremes, and the share of them that its index really covers."""
+    extremes = extremes[np.isfinite(extremes)]
+    if requirement.probability is None:
+        return None
+    fitted, count, promised = indices.fit(extremes), len(extremes), requirement.probability
+    index = fitted.index(promised, requirement.side)
+    beyond = int((requirement.sign * (extremes - index) > 0).sum())
+    distance, expected = indices.distance(extremes), count * (1 - promised)
+    optimistic = beyond > 1.25 * expected and binom.sf(beyond - 1, count, 1 - promised) < 1e-3
+    poor = bool(optimistic or distance > max(0.1, 1.63 / math.sqrt(count)))
+    if poor:
+        session.warn(
+            f"The lognormal fits the extremes for {requirement} poorly: its {100 * promised:.6g} % index covers "
+            f"{100 * (1 - beyond / count):.4g} % of the fresh runs. Rely on the achieved share, which uses no fit."
+        )
+    return asdict(fitted) | {"distance": distance, "covered": 1 - beyond / count, "poor": poor}
+
+
+def stability_report(sample: Sample, session: Session) -> dict[str, Any] | None:
+    candidate, controller = sample.runner.candidate, sample.runner.problem.loop.controller
+    if candidate.stability is None:
+        session.notes.append("The controller has no linear form, so its stability was not tested.")
+        return None
+    point, verdict = candidate.point, candidate.stability
+    rank = stability.gain_rank(point, controller.outputs, range(len(controller.inputs)))
+    gain = stability.steady_gain(point, controller.outputs)
+    regular = gain is not None and gain.shape == (rank, rank)
+    found, message = _lyapunov(sample)
+    return {
+        "radius": verdict.radius,
+        "neutral_modes": verdict.neutral,
+        "eigenvalues": [(value.real, value.imag) for value in sorted(verdict.eigenvalues, key=lambda z: -abs(z))],
+        "gain_rank": rank,
+        "gain": gain,
+        "rga": stability.relative_gain(gain) if gain is not None and regular else None,
+        "lyapunov": {"found": found, "message": message},
+    }
+
+
+def _lyapunov(sample: Sample) -> tuple[bool | None, str]:
+    candidate: Any = sample.runner.candidate
+    loop = sample.runner.problem.loop
+    if candidate.stability.neutral:
+        return False, (
+            "No Lyapunov function exists while the loop has a neutral mode. To remove it, give an input of the MPC "
+            "an input weight, or use one integrating loop fewer."
+        )
+    if len(candidate.stability.eigenvalues) > LARGEST_LYAPUNOV:
+        return None, f"Not tested: the closed loop has more than {LARGEST_LYAPUNOV} states."
+    law = Feedback(*candidate.law.feedback())
+    try:
+        points = [candidate.point, *(loop.sample(steady, loop.linearize(steady)) for steady in _extreme_states(sample))]
+        found = common_lyapunov([stability.loop_matrix(point, loop.controller, law) for point in points]) is not None
+    except SolverError:
+        return None, "Not tested: the plant has no steady state under the extreme disturbances."
+    except ImportError:
+        return None, 'Not tested: it needs CVXPY. Install it with: pip install cvxpy (the extra "lyapunov").'
+    loops = f"the loops linearised at the nominal and {len(points) - 1} extreme steady states"
+    if found:
+        return True, f"One quadratic Lyapunov function serves {loops}."
+    return False, f"No quadratic Lyapunov function was found for {loops}. That does not show instability."
+
+
+def _extreme_states(sample: Sample) -> Iterator[Array]:
+    """Steady states at the corners of the uncertainty: with the set points held if possible, or else as designed."""
+    runner = sample.runner
+    loop, steady = runner.problem.loop, runner.candidate.point.steady
+    runs = runner.simulate(range(100 if runner.engine == "compiled" else 1))
+    ends = {}
+    for name in loop.scenario.names if not runs.failed.all() else ():
+        low, high = (values[loop.model.index[name], ~runs.failed] for values in (runs.lowest, runs.highest))
+        ends[name] = (low.min(), high.max()) if np.array_equal(low, high) else (np.median(low), np.median(high))
+    if len(ends) <= 3:
+        corners = [dict(zip(ends, values, strict=True)) for values in itertools.product(*ends.values()) if values]
+    else:
+        corners = [{name: end} for name, pair in ends.items() for end in pair]
+
+    balances = [runner.problem.steady.balance]
+    with suppress(InputError):
+        fixed = set(loop.model.names("input")) - set(loop.controller.inputs)
+        balances.insert(0, Balance(loop.model, [*fixed, *loop.controller.outputs]))
+    for corner in corners:
+        for balance in balances:
+            root = steady[[loop.model.index[name] for name in balance.unknowns]]
+            start = steady[[loop.model.index[name] for name in balance.knowns]]
+            end = np.array([corner.get(name, value) for name, value in zip(balance.knowns, start, strict=True)])
+            try:
+                yield balance.variables(follow(balance, root, start, end), end)
+                break
+            except SolverError:
+                if balance is balances[-1]:
+                    raise

@@ -1,0 +1,172 @@
+"""From a design to its score: steady state, controller, runs, indices, cost."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError, SolverError
+from sdc.search.space import Design, Space
+from sdc.search.trials import HOPELESS, Score
+from sdc.simulation.closed import Block, Candidate, ClosedLoop, Precision
+from sdc.simulation.stability import UNSTABLE
+from sdc.simulation.workspace import BLOCK
+from sdc.studies.codesign.branches import Branches
+from sdc.studies.limits import Requirement
+from sdc.studies.pricing import Pricing, UndefinedCostError, Values
+from sdc.uncertainty import indices
+
+DIVERGED = "diverging run"
+KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the search's runs again for each candidate
+
+
+class Indices(Values):
+    """The argument of a cost. `extremes(name, side)` gives a variable's extreme in each run."""
+
+    def __init__(self, nominal: Mapping[str, Any], extremes: Any) -> None:
+        super().__init__(nominal)
+        self.extremes = extremes
+        self.fits: dict[tuple[str, str], indices.Lognormal] = {}
+
+    def highest(self, name: str, probability: float = 0.5) -> float:
+        """The value that a whole run stays below with this probability."""
+        return self.index(name, "upper", probability)
+
+    def lowest(self, name: str, probability: float = 0.5) -> float:
+        """The value that a whole run stays above with this probability."""
+        return self.index(name, "lower", probability)
+
+    def mean(self, name: str) -> float:
+        raise InputError("Codesign has no v.mean or v.std. Use v[name], v.highest(name, p) or v.lowest(name, p).")
+
+    std = mean
+
+    def index(self, name: str, side: str, probability: float | None) -> float:
+        if probability is None:
+            return self[name]
+        return self.fit(name, side).index(checks.probability(probability, f"The probability for {name!r}"), side)
+
+    def fit(self, name: str, side: str) -> indices.Lognormal:
+        if (name, side) not in self.fits:
+            self[name]
+            self.fits[name, side] = indices.fit(self.extremes(name, side))
+        return self.fits[name, side]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A study's checked parts."""
+
+    loop: ClosedLoop
+    steady: Branches
+    requirements: Sequence[Requirement]
+    pricing: Pricing
+    runs: int
+
+    def nominal(self, design: Design, steady: Array) -> dict[str, Any]:
+        """The steady state by name, with the tuning, and with named options as their names."""
+        return dict(zip(self.loop.model.index, steady.tolist(), strict=True)) | design
+
+    def breach(self, steady: Array) -> float:
+        """How far the steady state alone breaks the limits."""
+        index = self.loop.model.index
+        return float(sum(each.violation(steady[index[each.variable]]) for each in self.requirements))
+
+    def candidate(self, design: Design, steady: Array | None = None) -> Candidate:
+        """Build a design's loop, which must be stable."""
+        candidate = self.loop.build(self.steady(design) if steady is None else steady, design)
+        if candidate.stability is not None and not candidate.stability.stable:
+            raise SolverError(
+                f"The linearised loop is unstable: it has an eigenvalue of size {candidate.stability.radius:.6g}. "
+                "Change the tuning, shorten the sample time, or control the variable that drifts.",
+                UNSTABLE,
+            )
+        return candidate
+
+    def indices(self, design: Design, steady: Array, highest: Array, lowest: Array) -> Indices:
+        index = self.loop.model.index
+
+        def extremes(name: str, side: str) -> Array:
+            return (highest if side == "upper" else lowest)[index[checks.known(name, index, "variable")]]
+
+        return Indices(self.nominal(design, steady), extremes)
+
+    def check_costs(self, space: Space) -> None:
+        """Call each cost once on made-up values, so that a misspelt name shows when the study is made."""
+        ones = np.ones((len(self.loop.model.variables), 1))
+        with suppress(UndefinedCostError), np.errstate(all="ignore"):
+            self.pricing.raw(self.indices(space.design(np.full(space.dimension, 0.5)), ones[:, 0], ones, ones))
+
+    def score(self, values: Indices, targets: Sequence[float]) -> Score:
+        try:
+            cost = self.pricing.sign * sum(self.pricing.amounts(values).values())
+        except UndefinedCostError:
+            return Score(None, HOPELESS, "undefined cost")
+        pairs = zip(self.requirements, targets, strict=True)
+        return Score(cost, sum(r.violation(values.index(r.variable, r.side, r.probability), t) for r, t in pairs))
+
+
+def run_numbers(runs: int, size: int = BLOCK) -> list[range]:
+    return [range(first, min(first + size, runs)) for first in range(0, runs, size)]
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores designs on the same runs, against `targets` for the limits' indices."""
+
+    problem: Problem
+    targets: Sequence[float]
+    seed: int
+    engine: str
+    precision: Precision
+    _blocks: dict[range, Block] = field(default_factory=dict, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scorer, (self.problem, self.targets, self.seed, self.engine, self.precision)
+
+    def __call__(self, design: Design) -> Score:
+        try:
+            steady = self.problem.steady(design)
+            if breach := self.problem.breach(steady):
+                return Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit")
+            values, failed = self.measure(design, self.problem.candidate(design, steady))
+        except SolverError as error:
+            return Score(None, HOPELESS / (10 if error.reason == UNSTABLE else 1), error.reason)
+        if failed:
+            return Score(None, HOPELESS / 1e3 * (1 + failed / self.problem.runs), DIVERGED)
+        return self.problem.score(values, self.targets)
+
+    def measure(self, design: Design, candidate: Candidate) -> tuple[Indices, int]:
+        """The indices of the runs that survive, and the number that do not."""
+        parts = [self.problem.loop.simulate(candidate, block, self.engine, self.precision) for block in self.blocks()]
+        highest, lowest, failed = (np.concatenate([part[i] for part in parts], axis=-1) for i in range(3))
+        if failures := int(failed.sum()):
+            highest, lowest = highest[:, ~failed], lowest[:, ~failed]
+        return self.problem.indices(design, candidate.point.steady, highest, lowest), failures
+
+    def blocks(self) -> Iterator[Block]:
+        for numbers in run_numbers(self.problem.runs):
+            block = self._blocks.get(numbers) or self.problem.loop.block(self.seed, "search", numbers)
+            if (len(self._blocks) + 1) * block.values.size <= KEPT_DRAWS:
+                self._blocks[numbers] = block
+            yield block
+
+
+@dataclass(frozen=True)
+class SteadyScorer:
+    """Scores designs as if nothing ever moved: every index is the steady value."""
+
+    problem: Problem
+    tuning: Design
+
+    def __call__(self, design: Design) -> Score:
+        try:
+            steady = self.problem.steady(design)
+        except SolverError as error:
+            return Score(None, HOPELESS, error.reason)
+        values = self.problem.indices(self.tuning | design, steady, steady[:, None], steady[:, None])
+        return self.problem.score(values, [requirement.limit for requirement in self.problem.requirements])

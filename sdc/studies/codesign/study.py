@@ -1,0 +1,188 @@
+"""Simultaneous design and control, as the user states it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from sdc import checks
+from sdc.errors import InputError, SolverError
+from sdc.model.plant import Plant, freeze
+from sdc.search.decisions import Decision, Free, checked
+from sdc.search.genetic import Genetic
+from sdc.search.space import Space, plant_decisions
+from sdc.search.trials import Search
+from sdc.simulation import accuracy, protocol
+from sdc.simulation.closed import ClosedLoop, Precision, check_wiring
+from sdc.simulation.scenario import Scenario
+from sdc.studies import verification
+from sdc.studies.base import Study
+from sdc.studies.codesign import designing, findings, portrait
+from sdc.studies.codesign.branches import Branches
+from sdc.studies.codesign.scoring import DIVERGED, Problem
+from sdc.studies.fingerprint import describe, digest
+from sdc.studies.limits import Limit, requirements
+from sdc.studies.outcome import Outcome
+from sdc.studies.pricing import Terms, pricing
+from sdc.studies.session import Session, checked_search
+from sdc.studies.settings import Settings
+
+VERIFICATION_RUNS = 20_000
+PRICING_RUNS = 2_000  # where no probability is asked
+
+
+@dataclass(frozen=True, eq=False)
+class Codesign(Study):
+    """The cheapest plant and controller tuning that keep each limit in the stated share of whole runs.
+
+    decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
+        or output fixes its steady value instead, and an input left unnamed is then solved for.
+    controller: MPC, PI or one of your own. Its tuning may hold decisions too.
+    uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Signal
+        or Records. The controller knows only the nominal values and what it measures.
+    limits: what must hold, and how often. They judge a design, and never enter the controller.
+    costs, profits: named functions of `v`, summed and minimised, or maximised. `v[name]` is a steady value, and
+        `v.highest(name, p)` and `v.lowest(name, p)` are what a whole run stays within with probability p.
+    duration, step: the length of a run, and the interval at which it is read, in the plant's time unit.
+    setpoints: a Signal for each controlled variable that is not to stay at its steady value.
+    measurement_noise: for any measured variable, the distribution of its error at each step, or Noise.
+    runs: the runs that score each candidate.
+    verification_runs: the fresh runs of one verification: by default 20,000, or enough for 50 expected violations.
+    search: Genetic or Annealing.
+    sequential: size the plant at its steady state first, and only then tune the controller.
+
+    `sdc new NAME` writes a complete example.
+    """
+
+    kind: ClassVar[str] = "codesign"
+
+    plant: Plant
+    _: KW_ONLY
+    decisions: Mapping[str, Decision]
+    controller: protocol.Controller
+    duration: float
+    step: float
+    uncertainty: Mapping[Any, Any] = field(default_factory=dict)
+    limits: Sequence[Limit] = ()
+    costs: Terms | None = None
+    profits: Terms | None = None
+    setpoints: Mapping[str, Any] = field(default_factory=dict)
+    measurement_noise: Mapping[str, Any] = field(default_factory=dict)
+    runs: int = 100
+    verification_runs: int | None = None
+    search: Search = field(default_factory=Genetic)
+    sequential: bool = False
+    _problem: Problem = field(init=False, repr=False)
+    _space: Space = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        model = freeze(self.plant)
+        controller = check_wiring(model, self.controller)
+        tuning = {name: checked(decision, name) for name, decision in controller.tuning.items()}
+        sizes = plant_decisions(model, self.decisions)
+        if clash := [name for name in tuning if name in model.index]:
+            raise InputError(f"{clash[0]!r} names both a variable and a tuning decision. Rename the variable.")
+        space = Space(sizes | tuning, frozenset(tuning))
+        checked_search(self.search, space)
+        if self.verification_runs is not None:
+            checks.settle(self, verification_runs=checks.whole(self.verification_runs, "verification_runs=", 2))
+
+        step = checks.positive(self.step, "step=")
+        checks.multiple(controller.sample_time, step, "The sample time")
+        steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
+        for name in ("uncertainty", "setpoints", "measurement_noise"):
+            checks.settle(self, **{name: checks.mapping(getattr(self, name), f"{name}=")})
+        for name in self.setpoints:
+            checks.known(name, controller.outputs, "controlled variable", "setpoints=")
+        for name in self.measurement_noise:
+            checks.known(name, protocol.measured(controller), "measured variable", "measurement_noise=")
+        scenario = Scenario(model, self.uncertainty, self.setpoints, self.measurement_noise, step, steps)
+        for name in scenario.names:
+            if name in controller.inputs or isinstance(sizes.get(name), Free):
+                raise InputError(
+                    f"{name!r} is uncertain, so it cannot also be decided or moved by the controller. "
+                    "Add a separate error term to the plant, and make that uncertain."
+                )
+
+        problem = Problem(
+            ClosedLoop(model, controller, scenario),
+            Branches(model, Space(sizes)),
+            requirements(self.limits, model),
+            pricing(self.costs, self.profits),
+            checks.whole(self.runs, "runs=", 2),
+        )
+        problem.check_costs(space)
+        checks.settle(self, _problem=problem, _space=space)
+
+    def simulate(
+        self, decisions: Mapping[str, float | str] | None = None, *, seed: int = 0, engine: str = "compiled"
+    ) -> pd.DataFrame:
+        """One closed-loop run, indexed by time, with a column for each variable.
+
+        The first row is the steady state. Each later row is the end of a step, with the inputs and disturbances
+        that were held during it. An input is shown as commanded, before its delay.
+        """
+        settings, loop = Settings(seed=seed, engine=engine), self._problem.loop
+        design = self._space.complete(decisions or {})
+        candidate = loop.build(self._problem.steady(design), design)
+        block, precision = loop.block(settings.seed, "evaluation", [0]), Precision()
+        if engine == "compiled":
+            found = accuracy.calibrate(loop, candidate, block, accuracy.RESULT_TOLERANCE, precision)
+            precision = accuracy.accepted(found, candidate)
+        runs = loop.simulate(candidate, block, engine, precision, traced=1)
+        rows, times = portrait.columns(loop), portrait.times(loop)
+        if runs.failed[0]:
+            lost = ~(np.abs(runs.trace[:, :, 0]) < 1e150).all(axis=1)
+            raise SolverError(
+                f"The run diverged, or the controller found no move, at time {times[lost.argmax() or -1]:g}. "
+                "Shorten the duration to see what leads up to it.",
+                DIVERGED,
+            )
+        return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
+
+    def _solve(self, session: Session) -> Outcome:
+        problem, space, details = self._problem, self._space, self._details(session)
+        runs = self._fresh_runs(session.settings.tighten)
+        if session.settings.engine != "compiled":
+            session.progress.message(
+                f"The do-mpc engine takes seconds for each run, and this study asks for {problem.runs} runs of each "
+                f"candidate and {runs:,} fresh ones. --candidates, runs= and verification_runs= set the effort."
+            )
+        if self.sequential:
+            space, details["sequential"] = designing.size_first(problem, space, self.search, session)
+        rounds = designing.optimise(problem, space, self.search, runs, session)
+        return findings.outcome(problem, self._space, rounds, details, session)
+
+    def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
+        runs = session.settings.runs or self._fresh_runs(tighten=False)
+        verdict = designing.assess(self._problem, self._space.complete(decisions), runs, session)
+        return findings.outcome(self._problem, self._space, [verdict], self._details(session), session)
+
+    def _fresh_runs(self, tighten: bool) -> int:
+        needs = self._problem.requirements
+        default = VERIFICATION_RUNS if any(each.probability for each in needs) else PRICING_RUNS
+        return verification.runs_needed(needs, self.verification_runs, default, tighten)
+
+    def _details(self, session: Session) -> dict[str, Any]:
+        model, scenario = self._problem.loop.model, self._problem.loop.scenario
+        drawn = scenario.draw(portrait.COMMON_SEED, "common", range(2))
+        return {
+            "scenario": {
+                "duration": float(self.duration),
+                "step": scenario.step,
+                "runs": self._problem.runs,
+                "engine": session.settings.engine,
+                "equations": digest([model.names(), model.function]),
+                # Of what is drawn, not of how it was written. Single precision hides the last digit of a machine.
+                "disturbances": digest(
+                    [
+                        scenario.step,
+                        scenario.steps,
+                        [(k, c.hold, c.values.astype("f4")) for k, c in sorted(drawn.items())],
+                    ]
+                ),
+                "uncertainty": {str(key): describe(source)[:200] for key, source in self.uncertainty.items()},
+            }
+        }
