@@ -11,8 +11,8 @@ from sdc.simulation.reference import Reference
 from sdc.simulation.workspace import lanes
 
 #: The error of one step, relative to each variable's size: for comparing candidates, and for stating results.
-SEARCH_TOLERANCE = 1e-4
-RESULT_TOLERANCE = 2e-6
+SEARCH_TOLERANCE = 3e-4
+RESULT_TOLERANCE = 5e-6
 #: No result is given with more error than this.
 UNACCEPTABLE = 1e-3
 

@@ -8,35 +8,36 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sdc.simulation.workspace import LANES
+from sdc.simulation.workspace import LANES, WIDTH
 
-_ROW = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_PARTS = range(0, LANES, WIDTH)
 
 
-class _Rows:
-    """Builds the code of one operation. A row is a single LLVM vector, which stays in registers."""
+class _Code:
+    """Builds one operation, unrolled over the vectors of a row."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def __init__(self, builder: Any) -> None:
         self.builder = builder
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
 
-    def address(self, data: Any, row: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [self.builder.mul(row, row.type(LANES))]), _ROW.as_pointer())
+    def row(self, data: Any, row: Any) -> list[Any]:
+        """The addresses of a row's vectors."""
+        first = self.builder.gep(data, [self.builder.mul(row, row.type(LANES))])
+        return [self.builder.bitcast(self.builder.gep(first, [row.type(at)]), _VECTOR.as_pointer()) for at in _PARTS]
 
-    def load(self, data: Any, row: Any) -> Any:
-        return self.builder.load(self.address(data, row), align=8)
+    def update(self, target: list[Any], source: list[Any], value: Callable[[Any, Any], Any]) -> None:
+        """target = value(target, source), vector by vector."""
+        for place, origin in zip(target, source, strict=True):
+            old, other = (self.builder.load(address, align=8) for address in (place, origin))
+            self.builder.store(value(old, other), place, align=8)
 
-    def store(self, value: Any, data: Any, row: Any) -> None:
-        self.builder.store(value, self.address(data, row), align=8)
+    def accumulate(self, target: list[Any], source: list[Any], factor: Any) -> None:
+        factor, add, times = self.splat(factor), self.builder.fadd, self.builder.fmul
+        self.update(target, source, lambda old, x: add(old, times(factor, x, flags=["contract"]), flags=["contract"]))
 
     def splat(self, scalar: Any) -> Any:
-        first = self.builder.insert_element(_ROW(None), scalar, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        first = self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
     def pick(self, how: str, a: Any, b: Any) -> Any:
         """a where `a how b`, and otherwise b, also where either is NaN."""
@@ -44,9 +45,16 @@ class _Rows:
 
 
 def _typed(kinds: tuple[Any, ...], build: Callable[..., None]) -> tuple[Any, Any]:
+    """An intrinsic whose `build` gets each array as the address of its data."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = _Rows(context, builder, signature, arguments)
-        build(rows, builder, *rows.arguments)
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        build(_Code(builder), *values)
         return context.get_dummy_value()
 
     return types.void(*kinds), generate
@@ -56,14 +64,14 @@ def _typed(kinds: tuple[Any, ...], build: Callable[..., None]) -> tuple[Any, Any
 def combine(_: Any, target: Any, row: Any, weights: Any, start: Any, count: Any, source: Any) -> Any:
     """target[row] = Σ weights[start + j] × source[j] over j < count. Zero weights cost nothing."""
 
-    def build(rows: _Rows, code: Any, target: Any, row: Any, weights: Any, start: Any, count: Any, source: Any) -> None:
-        total = cgutils.alloca_once_value(code, _ROW(None))
-        with cgutils.for_range(code, count) as loop:
-            weight = code.load(code.gep(weights, [code.add(start, loop.index)]))
-            with code.if_then(code.fcmp_unordered("!=", weight, weight.type(0))):
-                term = code.fmul(rows.splat(weight), rows.load(source, loop.index), flags=["contract"])
-                code.store(code.fadd(code.load(total), term, flags=["contract"]), total)
-        rows.store(code.load(total), target, row)
+    def build(code: _Code, target: Any, row: Any, weights: Any, start: Any, count: Any, source: Any) -> None:
+        builder = code.builder
+        total = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in _PARTS]  # these stay in registers
+        with cgutils.for_range(builder, count) as loop:
+            weight = builder.load(builder.gep(weights, [builder.add(start, loop.index)]))
+            with builder.if_then(builder.fcmp_unordered("!=", weight, weight.type(0))):
+                code.accumulate(total, code.row(source, loop.index), weight)
+        code.update(code.row(target, row), total, lambda _, value: value)
 
     return _typed((target, row, weights, start, count, source), build)
 
@@ -72,8 +80,9 @@ def combine(_: Any, target: Any, row: Any, weights: Any, start: Any, count: Any,
 def assign(_: Any, target: Any, row: Any, source: Any, origin: Any, offset: Any) -> Any:
     """target[row] = source[origin] + offset."""
 
-    def build(rows: _Rows, code: Any, target: Any, row: Any, source: Any, origin: Any, offset: Any) -> None:
-        rows.store(code.fadd(rows.load(source, origin), rows.splat(offset)), target, row)
+    def build(code: _Code, target: Any, row: Any, source: Any, origin: Any, offset: Any) -> None:
+        offset = code.splat(offset)
+        code.update(code.row(target, row), code.row(source, origin), lambda _, x: code.builder.fadd(x, offset))
 
     return _typed((target, row, source, origin, offset), build)
 
@@ -82,9 +91,8 @@ def assign(_: Any, target: Any, row: Any, source: Any, origin: Any, offset: Any)
 def add(_: Any, target: Any, row: Any, source: Any, origin: Any, factor: Any) -> Any:
     """target[row] += factor × source[origin]."""
 
-    def build(rows: _Rows, code: Any, target: Any, row: Any, source: Any, origin: Any, factor: Any) -> None:
-        term = code.fmul(rows.load(source, origin), rows.splat(factor))
-        rows.store(code.fadd(rows.load(target, row), term), target, row)
+    def build(code: _Code, target: Any, row: Any, source: Any, origin: Any, factor: Any) -> None:
+        code.accumulate(code.row(target, row), code.row(source, origin), factor)
 
     return _typed((target, row, source, origin, factor), build)
 
@@ -93,10 +101,13 @@ def add(_: Any, target: Any, row: Any, source: Any, origin: Any, factor: Any) ->
 def exceed(_: Any, target: Any, row: Any, source: Any, origin: Any, low: Any, high: Any) -> Any:
     """Raise target[row] to the distance by which source[origin] lies outside [low, high]."""
 
-    def build(rows: _Rows, code: Any, target: Any, row: Any, source: Any, origin: Any, low: Any, high: Any) -> None:
-        value = rows.load(source, origin)
-        distance = rows.pick(">", code.fsub(rows.splat(low), value), code.fsub(value, rows.splat(high)))
-        rows.store(rows.pick(">", distance, rows.load(target, row)), target, row)
+    def build(code: _Code, target: Any, row: Any, source: Any, origin: Any, low: Any, high: Any) -> None:
+        low, high, minus = code.splat(low), code.splat(high), code.builder.fsub
+
+        def raised(old: Any, x: Any) -> Any:
+            return code.pick(">", code.pick(">", minus(low, x), minus(x, high)), old)
+
+        code.update(code.row(target, row), code.row(source, origin), raised)
 
     return _typed((target, row, source, origin, low, high), build)
 
@@ -105,11 +116,15 @@ def exceed(_: Any, target: Any, row: Any, source: Any, origin: Any, low: Any, hi
 def approach(_: Any, target: Any, row: Any, wanted: Any, most: Any, low: Any, high: Any) -> Any:
     """Move target[row] towards wanted[row] by at most `most`, and within [low, high]. NaN gets through."""
 
-    def build(rows: _Rows, code: Any, target: Any, row: Any, wanted: Any, most: Any, low: Any, high: Any) -> None:
-        now, value = rows.load(target, row), rows.load(wanted, row)
-        floor = rows.pick(">", code.fsub(now, rows.splat(most)), rows.splat(low))
-        ceiling = rows.pick("<", code.fadd(now, rows.splat(most)), rows.splat(high))
-        rows.store(rows.pick("<", ceiling, rows.pick(">", floor, value)), target, row)
+    def build(code: _Code, target: Any, row: Any, wanted: Any, most: Any, low: Any, high: Any) -> None:
+        most, low, high = code.splat(most), code.splat(low), code.splat(high)
+
+        def moved(now: Any, value: Any) -> Any:
+            floor = code.pick(">", code.builder.fsub(now, most), low)
+            ceiling = code.pick("<", code.builder.fadd(now, most), high)
+            return code.pick("<", ceiling, code.pick(">", floor, value))
+
+        code.update(code.row(target, row), code.row(wanted, row), moved)
 
     return _typed((target, row, wanted, most, low, high), build)
 
@@ -118,8 +133,8 @@ def approach(_: Any, target: Any, row: Any, wanted: Any, most: Any, low: Any, hi
 def call(_: Any, address: Any, work: Any, lanes: Any) -> Any:
     """Run a plant's generated kernel on the workspace."""
 
-    def build(rows: _Rows, code: Any, address: Any, work: Any, lanes: Any) -> None:
+    def build(code: _Code, address: Any, work: Any, lanes: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [work.type, lanes.type])
-        code.call(code.inttoptr(address, kind.as_pointer()), [work, lanes])
+        code.builder.call(code.builder.inttoptr(address, kind.as_pointer()), [work, lanes])
 
     return _typed((address, work, lanes), build)
