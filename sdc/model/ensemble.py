@@ -109,23 +109,31 @@ class Ensemble:
 
     def variables(self, unknowns: Array, knowns: Array) -> Array:
         """The variables at these roots. A row is NaN if any is not finite, or a solved input leaves its bounds."""
-        values = mapped(self._variables, unknowns, knowns)[0]
+        values = self.unchecked(unknowns, knowns)
         slack = 1e-9 * np.maximum(np.abs(unknowns), self.balance.floor)
         within = ((unknowns >= self._lowest - slack) & (unknowns <= self._highest + slack)).all(axis=1)
         values[~(within & np.isfinite(values).all(axis=1))] = np.nan
         return values
 
-    def slopes(self, unknowns: Array, knowns: Array, columns: Sequence[int]) -> Array:
-        """Exact derivatives of the variables by the knowns in `columns`, as (samples, variables, columns)."""
-        function = self._sensitivity(tuple(columns))
+    def unchecked(self, unknowns: Array, knowns: Array) -> Array:
+        """The variables at these unknowns, whatever their bounds."""
+        return mapped(self._variables, unknowns, knowns)[0]
+
+    def slopes(
+        self, unknowns: Array, knowns: Array, columns: Sequence[int], only: Sequence[int] | None = None
+    ) -> Array:
+        """Exact derivatives by the knowns in `columns`, as (samples, variables, columns). `only` picks variables."""
+        chosen = tuple(range(len(self.names)) if only is None else only)
+        function = self._sensitivity(tuple(columns), chosen)
         size, count = unknowns.shape[1], len(columns)
-        slopes = np.empty((len(knowns), len(self.names), count))
+        variable, unknown = np.array(function.sparsity_out(2).get_triplet(), int)
+        slopes = np.empty((len(knowns), len(chosen), count))
         for rows in self._blocks(np.arange(len(knowns))):
             jacobian, forcing, through, direct = mapped(function, unknowns[rows], knowns[rows])
-            tangent = -solve_each(function.sparsity_out(0), jacobian, forcing.reshape(len(rows), size, count))
-            total = direct.reshape(len(rows), len(self.names), count)
-            for entry, (variable, unknown) in enumerate(zip(*function.sparsity_out(2).get_triplet(), strict=True)):
-                total[:, variable] += through[:, entry, None] * tangent[:, unknown]
+            total = direct.reshape(len(rows), len(chosen), count)
+            if len(unknown):
+                tangent = -solve_each(function.sparsity_out(0), jacobian, forcing.reshape(len(rows), size, count))
+                np.add.at(total, (slice(None), variable), through[:, :, None] * tangent[:, unknown])
             slopes[rows] = total
         return slopes
 
@@ -146,22 +154,22 @@ class Ensemble:
         return ca.Function("newton", [unknown, known], [residual, jacobian, ca.densify(terms)])
 
     @cached_property
-    def _sensitivities(self) -> dict[tuple[int, ...], ca.Function]:
+    def _sensitivities(self) -> dict[tuple[tuple[int, ...], ...], ca.Function]:
         return {}
 
-    def _sensitivity(self, columns: tuple[int, ...]) -> ca.Function:
-        if columns not in self._sensitivities:
+    def _sensitivity(self, columns: tuple[int, ...], rows: tuple[int, ...]) -> ca.Function:
+        if (columns, rows) not in self._sensitivities:
             unknown, known = self._residual.sx_in()
-            residual, variables = self._residual(unknown, known), self._variables(unknown, known)
+            residual, variables = self._residual(unknown, known), take(self._variables(unknown, known), list(rows))
             chosen = take(known, list(columns))
             parts = [
-                ca.jacobian(residual, unknown),
+                self._linear(unknown, known)[1],
                 ca.densify(ca.jacobian(residual, chosen).T),
                 ca.jacobian(variables, unknown),
                 ca.densify(ca.jacobian(variables, chosen).T),
             ]
-            self._sensitivities[columns] = ca.Function("sensitivity", [unknown, known], parts)
-        return self._sensitivities[columns]
+            self._sensitivities[columns, rows] = ca.Function("sensitivity", [unknown, known], parts)
+        return self._sensitivities[columns, rows]
 
     def _blocks(self, rows: Array) -> list[Array]:
         size = max(BLOCK // max(len(self.balance.unknowns), 4), 1)

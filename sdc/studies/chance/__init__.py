@@ -1,0 +1,1 @@
+"""Chance-constrained design of a plant at its steady state."""

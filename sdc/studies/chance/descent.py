@@ -1,0 +1,218 @@
+"""IPOPT over the continuous decisions, with the steady state eliminated and the other decisions fixed."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.errors import SolverError
+from sdc.model.nlp import Programme
+from sdc.search.space import Design
+from sdc.search.trials import Score
+from sdc.studies.chance.estimators import Estimate, Estimator
+from sdc.studies.chance.statistics import Statistic, SteadyValues, index_of
+from sdc.studies.pricing import UndefinedCostError
+
+#: How far inside its limits the solver aims, as a distance in the unit cube, so that the answer truly keeps them.
+MARGIN = 1e-8
+OPTIONS = {
+    "hessian_approximation": "limited-memory",
+    "limited_memory_max_history": 30,
+    "nlp_scaling_method": "none",
+    "max_iter": 150,
+    "tol": 1e-7,
+    "constr_viol_tol": MARGIN / 2,
+    # A sampled quantile has tiny kinks, so a cost that has stopped changing also counts as converged.
+    "acceptable_iter": 2,
+    "acceptable_tol": 1e-2,
+    "acceptable_compl_inf_tol": 1e-7,
+    "acceptable_constr_viol_tol": MARGIN / 2,
+    "acceptable_obj_change_tol": 1e-8,
+}
+FAR = {"mu_strategy": "monotone", "mu_init": 1e-2}
+NEAR = {
+    "mu_strategy": "monotone",
+    "mu_init": 1e-6,
+    "bound_push": 1e-5,
+    "slack_bound_push": 1e-5,
+    "bound_mult_init_method": "mu-based",
+}
+
+
+class Found(NamedTuple):
+    """A design with its score. `converged` is False where the solver stopped short of a local optimum."""
+
+    design: Design
+    score: Score
+    converged: bool = True
+    evaluations: int = 1
+
+
+def descend(estimator: Estimator, targets: Sequence[float], start: Design, near: bool = True) -> Found:
+    """The best design that IPOPT meets on its way from `start`, which is `near` an optimum or not. Never worse."""
+    problem = estimator.problem
+    first = Found(start, estimator.score(start, targets))
+    if first.score.failure or not problem.ranges:
+        return first
+    path = _Path(estimator, targets, start)
+    converged = path.follow(NEAR if near else FAR)
+    position = path.best[1]
+    ends = np.where(position < 1e-5, 0.0, np.where(position > 1 - 1e-5, 1.0, position))
+    designs = [path.design(ends)] + [path.design(position)] * bool((ends != position).any())
+    tried = [Found(design, estimator.score(design, targets)) for design in designs]
+    best = min([*tried, first], key=lambda found: found.score.rank)
+    return best._replace(converged=converged, evaluations=path.evaluations)
+
+
+class _Path:
+    """The cost and the constraints as functions of a position in the unit cube, and the best position so far."""
+
+    def __init__(self, estimator: Estimator, targets: Sequence[float], start: Design) -> None:
+        problem = self.problem = estimator.problem
+        self.estimator, self.targets, self.start = estimator, targets, start
+        self.position = np.array([each.position(start[name]) for name, each in problem.ranges.items()])
+        self.point = problem.point(start)
+        self.estimate: Estimate | None = estimator.estimate(self.point)
+        self.best = (self.estimate.score(targets).rank, self.position)
+        self.evaluations = 1
+        self._slopes: Array | None = None
+        self._error: BaseException | None = None
+
+        rows = [(index_of(r), r.sign, target) for r, target in zip(problem.requirements, targets, strict=True)]
+        for name in set(problem.balance.unknowns) & set(problem.model.names("input")):
+            ends = zip((-1.0, 1.0), problem.model.variable(name).bounds, strict=True)
+            rows += [(Statistic("nominal", name), sign, end) for sign, end in ends if math.isfinite(end)]
+        #: Each row is (statistic, sign, end), with sign × (statistic − end) ≤ 0.
+        self.rows = rows[: len(targets)] + sorted(rows[len(targets) :])
+
+    def design(self, position: Array) -> Design:
+        ranges = self.problem.ranges
+        return self.start | {name: ranges[name].value(at) for name, at in zip(ranges, position.tolist(), strict=True)}
+
+    def follow(self, options: dict[str, Any]) -> bool:
+        """Run IPOPT, and return whether it converged."""
+        start = self.position
+        values, lengths = self._values(start), np.nan_to_num(np.linalg.norm(self._jacobian(start), axis=1), posinf=0)
+        scale = np.maximum(lengths, 1e-2 * np.abs(values))
+        scale[scale == 0] = 1.0
+        callback = _Callback(
+            len(start),
+            len(values),
+            partial(self._guarded, lambda position: self._values(position) / scale, values.shape),
+            partial(
+                self._guarded, lambda position: self._jacobian(position) / scale[:, None], (len(values), len(start))
+            ),
+        )
+        position = ca.MX.sym("position", len(start))
+        results = ca.vertsplit(callback(position))
+        programme = Programme(position, results[0], ca.vertcat(*results[1:]), options=OPTIONS | options)
+        # A limit that no continuous decision moves gets no margin, for it may be met exactly.
+        upper = np.where((lengths[1:] > 0) | (values[1:] > 0), -MARGIN, MARGIN)
+        converged = False
+        with suppress(SolverError):
+            programme.solve(start, bounds=(0, 1), constraints=(-np.inf, upper))
+            converged = True
+        if self._error is not None:
+            raise self._error
+        return converged
+
+    def _guarded(self, function: Callable[[Array], Array], shape: tuple[int, ...], position: Array) -> Array:
+        """Keep an error from passing through the solver, which would print it. NaN ends the solve soon after."""
+        if self._error is None:
+            try:
+                with np.errstate(all="ignore"):
+                    return function(position)
+            except BaseException as error:
+                self._error = error
+        return np.full(shape, np.nan)
+
+    def _move(self, position: Array) -> Estimate | None:
+        if not np.array_equal(position, self.position):
+            self.position, self.estimate, self._slopes = position, None, None
+            self.evaluations += 1
+            with suppress(SolverError):
+                point = self.problem.near(self.design(position), self.point)
+                estimate = self.estimator.estimate(point)
+                score = estimate.score(self.targets)
+                if not score.failure:
+                    self.point, self.estimate = point, estimate
+                    saturated = any(excess > 0 for excess in self._excesses(estimate)[len(self.targets) :])
+                    if score.rank < self.best[0] and not saturated:
+                        self.best = (score.rank, position)
+        return self.estimate
+
+    def _excesses(self, estimate: Estimate) -> list[float]:
+        return [sign * (estimate.response.value(statistic) - end) for statistic, sign, end in self.rows]
+
+    def _values(self, position: Array) -> Array:
+        estimate = self._move(position)
+        if estimate is None:
+            return np.full(1 + len(self.rows), np.nan)
+        return np.array([estimate.cost, *self._excesses(estimate)])
+
+    def _jacobian(self, position: Array) -> Array:
+        estimate = self._move(position)
+        if estimate is None:
+            return np.full((1 + len(self.rows), len(position)), np.nan)
+        if self._slopes is None:
+            design = estimate.point.design
+            widths = [
+                float(design[name]) * math.log(each.high / each.low) if each.log else each.high - each.low
+                for name, each in self.problem.ranges.items()
+            ]
+            limits = [sign * estimate.response.slope(statistic) * widths for statistic, sign, _ in self.rows]
+            self._slopes = np.array([_cost_slope(estimate, position, np.array(widths)), *limits])
+        return self._slopes
+
+
+def _cost_slope(estimate: Estimate, position: Array, widths: Array) -> Array:
+    """Difference the user's functions, which may be any Python, along the exact slopes of their arguments."""
+    problem, response = estimate.problem, estimate.response
+    slopes = {statistic: response.slope(statistic) * widths for statistic in estimate.priced}
+
+    def cost(axis: int, step: float) -> float:
+        def lookup(statistic: Statistic) -> float:
+            return response.value(statistic) + (step * float(slopes[statistic][axis]) if statistic in slopes else 0.0)
+
+        try:
+            return problem.pricing.sign * sum(problem.pricing.amounts(SteadyValues(problem.model, lookup)).values())
+        except UndefinedCostError:
+            return math.nan
+
+    steps = zip(np.minimum(position / 2, 1e-6).tolist(), np.minimum((1 - position) / 2, 1e-6).tolist(), strict=True)
+    return np.array([(cost(axis, up) - cost(axis, -down)) / (up + down) for axis, (down, up) in enumerate(steps)])
+
+
+class _Callback(ca.Callback):
+    """A Python function of one vector as a CasADi function. Without `slopes` it is the Jacobian of such a one."""
+
+    def __init__(
+        self, size: int, count: int, values: Callable[[Array], Array], slopes: Callable[[Array], Array] | None
+    ) -> None:
+        super().__init__()
+        self._size, self._count, self._values = size, count, values
+        self._jacobian = None if slopes is None else _Callback(size, count, slopes, None)
+        self.construct("jac_estimate" if slopes is None else "estimate", {})
+
+    def get_n_in(self) -> int:
+        return 1 if self.has_jacobian() else 2
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity(self._count, 1) if i else ca.Sparsity.dense(self._size)
+
+    def get_sparsity_out(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self._count, 1 if self.has_jacobian() else self._size)
+
+    def has_jacobian(self) -> bool:
+        return self._jacobian is not None
+
+    def get_jacobian(self, *naming: Any) -> ca.Function:
+        return self._jacobian
+
+    def eval(self, arguments: list[ca.DM]) -> list[Array]:
+        return [self._values(arguments[0].full().ravel())]

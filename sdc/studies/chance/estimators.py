@@ -1,0 +1,199 @@
+"""A method bound to its problem and its sample, and what it estimates for one design."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.errors import InputError, SolverError
+from sdc.search.space import Design
+from sdc.search.trials import HOPELESS, Score
+from sdc.studies.chance import taylor
+from sdc.studies.chance.methods import Method, Sampling, Series
+from sdc.studies.chance.problem import Point, Problem
+from sdc.studies.chance.responses import Boxed, Expanded, Linearised, Response, Sampled
+from sdc.studies.chance.statistics import Statistic, SteadyValues, index_of
+from sdc.studies.pricing import UndefinedCostError
+from sdc.uncertainty.samplers import unit_points
+
+MOST_BOX_INPUTS = 14
+
+
+class Estimate:
+    """A design's indices, one for each requirement, and its cost. `priced` holds what the cost has asked for."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+        self.problem, self.point = response.problem, response.point
+        self.indices = [response.value(index_of(requirement)) for requirement in self.problem.requirements]
+        self.priced: dict[Statistic, float] = {}
+        #: The figure to minimise, or NaN.
+        self.cost = math.nan
+        self.undefined: UndefinedCostError | None = None
+        pricing = self.problem.pricing
+        try:
+            self.cost = pricing.sign * sum(pricing.amounts(SteadyValues(self.problem.model, self._lookup)).values())
+        except UndefinedCostError as error:
+            self.undefined = error
+
+    @property
+    def complete(self) -> bool:
+        """Whether the method could estimate all that was asked."""
+        return all(map(math.isfinite, [*self.indices, *self.priced.values()]))
+
+    def score(self, targets: Sequence[float]) -> Score:
+        """The cost and the violation of `targets`, or the reason for having none."""
+        if not self.complete:
+            failed = self.response.failed
+            return Score(None, failed, "samples without a steady state") if failed else _failure("no finite estimate")
+        if self.undefined:
+            return _failure(f"undefined {self.problem.pricing.sense}")
+        each = zip(self.problem.requirements, self.indices, targets, strict=True)
+        return Score(self.cost, sum(requirement.violation(index, target) for requirement, index, target in each))
+
+    def _lookup(self, statistic: Statistic) -> float:
+        value = self.priced[statistic] = self.response.value(statistic)
+        return value
+
+
+def _failure(reason: str) -> Score:
+    return Score(None, HOPELESS, reason)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator(ABC):
+    """`draws` has a row of uncertain inputs for each point of the sample. It can be sent to another process."""
+
+    problem: Problem
+    draws: Array
+
+    @abstractmethod
+    def response(self, point: Point) -> Response: ...
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic operations that one estimate takes."""
+        return len(self.draws) * self.problem.ensemble.work
+
+    def first(self, count: int) -> Self:
+        """The same estimator on the first points of its sample."""
+        return replace(self, draws=self.draws[:count])
+
+    def rough(self) -> Self:
+        """A cheap stand-in, good enough to find where the optima lie."""
+        return self.first(256 if self.problem.ensemble.work < 20_000 else 32)
+
+    def estimate(self, point: Point) -> Estimate:
+        return Estimate(self.response(point))
+
+    def score(self, design: Design, targets: Sequence[float]) -> Score:
+        """What a search needs to know of a design. It depends on nothing else, and a failure is a failed Score."""
+        try:
+            return self.estimate(self.problem.point(design)).score(targets)
+        except SolverError as error:
+            return _failure(error.reason)
+
+
+@dataclass(frozen=True, eq=False)
+class SampleEstimator(Estimator):
+    def response(self, point: Point) -> Response:
+        return Sampled(self.problem, point, self.draws)
+
+
+@dataclass(frozen=True, eq=False)
+class BoxEstimator(Estimator):
+    box: Array
+
+    def response(self, point: Point) -> Response:
+        return Boxed(self.problem, point, self.box, self.draws)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesEstimator(Estimator):
+    series: taylor.Taylor
+    order: int
+
+    @property
+    def closed_form(self) -> bool:
+        return self.order == 1 and all(marginal.dist.name == "norm" for marginal in self.problem.joint.marginals)
+
+    @property
+    def work(self) -> int:
+        return self.series.operations(self.order) + self.problem.ensemble.work
+
+    def rough(self) -> Self:
+        return replace(self, draws=self.draws[:1024], order=1)
+
+    def response(self, point: Point) -> Response:
+        kind = Linearised if self.closed_form else Expanded
+        return kind(self.problem, point, self.series, self.order, lambda: self._table)
+
+    @cached_property
+    def _table(self) -> Array:
+        spread = self.problem.spread
+        scores = (self.draws - self.problem.centre) / np.where(spread > 0, spread, 1.0)
+        return np.concatenate([taylor.monomials(scores, degree) for degree in range(1, self.order + 1)])
+
+
+def check_reach(method: Method, inputs: int) -> None:
+    """Refuse a series or a box that is too large to work with."""
+    if isinstance(method, Series):
+        order = method.order or 1
+        if (terms := taylor.term_count(inputs, order)) > taylor.MOST_TERMS or order > taylor.HIGHEST_ORDER:
+            orders = range(1, taylor.HIGHEST_ORDER + 1)
+            highest = max((k for k in orders if taylor.term_count(inputs, k) <= taylor.MOST_TERMS), default=0)
+            raise InputError(
+                f"A series of order {order} in {inputs} uncertain inputs has {terms:,} terms. At most "
+                f"{taylor.MOST_TERMS:,} terms and order {taylor.HIGHEST_ORDER} are within reach. "
+                f"Use {f'order={highest} at most, or ' if highest else ''}sdc.Sampling()."
+            )
+    elif not isinstance(method, Sampling) and inputs > MOST_BOX_INPUTS:
+        raise InputError(
+            f"A box of {inputs} uncertain inputs has {2**inputs:,} corners, and at most {2**MOST_BOX_INPUTS:,} are "
+            "within reach. Make fewer inputs uncertain, or use sdc.Series() or sdc.Sampling()."
+        )
+
+
+def bind(method: Method, problem: Problem, runs: int | None, rng: np.random.Generator) -> Estimator:
+    """Draw a method's sample, of `runs` points or as many as are cheap. A series without an order gets the first."""
+    inputs = len(problem.drawn)
+    if not inputs:
+        return SampleEstimator(problem, np.zeros((1, 0)))
+    sampler = method.sampler if isinstance(method, Series | Sampling) else "sobol"
+    draws = problem.joint.transform(unit_points(sampler, runs or _default_runs(method, problem), inputs, rng))
+    if isinstance(method, Series):
+        series = taylor.Taylor(problem.balance, problem.drawn, problem.spread)
+        return SeriesEstimator(problem, draws, series, method.order or 1)
+    if isinstance(method, Sampling):
+        return SampleEstimator(problem, draws)
+    return BoxEstimator(problem, draws, _box(problem, method.deviations))
+
+
+def _default_runs(method: Method, problem: Problem) -> int:
+    """A power of two that is cheap, and leaves some points beyond the strictest quantile."""
+    tail = min((min(r.probability, 1 - r.probability) for r in problem.requirements if r.probability), default=0.5)
+    if isinstance(method, Series):
+        terms = taylor.term_count(len(problem.drawn), method.order or 1)
+        wanted = min(max(2**16, 100 / tail), 2**24 / terms, 2**19)
+    else:
+        wanted = min(max(min(2**24 / problem.ensemble.work, 2**16), 256, 5 / tail), 2**19)
+    return 2 ** math.ceil(math.log2(wanted))
+
+
+def _box(problem: Problem, deviations: float) -> Array:
+    """The corners of the box, and a grid or a Sobol sample within it."""
+    inputs = len(problem.drawn)
+    ends = np.array([marginal.support() for marginal in problem.joint.marginals], float)
+    low = np.maximum(problem.centre - deviations * problem.spread, ends[:, 0])
+    high = np.minimum(problem.centre + deviations * problem.spread, ends[:, 1])
+    levels = {1: 65, 2: 11, 3: 5, 4: 3, 5: 3}.get(inputs, 2)
+    points = np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=inputs)))
+    if levels == 2:
+        points = np.vstack([points, np.full(inputs, 0.5), unit_points("sobol", 128, inputs, np.random.default_rng(0))])
+    return low + points * (high - low)

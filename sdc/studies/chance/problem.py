@@ -1,0 +1,185 @@
+"""A chance design's parts in checked form, and the nominal operating point of one design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sdc.arrays import Array
+from sdc.errors import SolverError
+from sdc.model import roots
+from sdc.model.ensemble import Ensemble
+from sdc.model.equations import Model
+from sdc.model.steady import NO_STEADY_STATE, Balance
+from sdc.search.decisions import Range
+from sdc.search.space import Design, Space
+from sdc.studies.limits import Requirement
+from sdc.studies.pricing import Pricing
+from sdc.uncertainty.distributions import Joint
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A design's steady state at the centre of the uncertain inputs. `values` are all of the model's variables."""
+
+    design: Design
+    known: Array
+    root: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that stays the same while a design is sought. `asked` are the limits as the user gave them."""
+
+    balance: Balance
+    space: Space
+    joint: Joint
+    asked: tuple[Requirement, ...]
+    pricing: Pricing
+
+    @property
+    def model(self) -> Model:
+        return self.balance.model
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.balance)
+
+    @cached_property
+    def ranges(self) -> dict[str, Range]:
+        """The continuous decisions."""
+        return {name: decision for name, decision in self.space.free.items() if isinstance(decision, Range)}
+
+    @cached_property
+    def decided(self) -> list[int]:
+        """Where the continuous decisions lie among the knowns."""
+        return [self.balance.knowns.index(name) for name in self.ranges]
+
+    @cached_property
+    def drawn(self) -> list[int]:
+        """Where the uncertain inputs lie among the knowns."""
+        return [self.balance.knowns.index(name) for name in self.joint.names]
+
+    @cached_property
+    def centre(self) -> Array:
+        """The mean of each uncertain input, or the median of one that has none."""
+        mean = self.joint.mean
+        return np.where(np.isfinite(mean), mean, [marginal.median() for marginal in self.joint.marginals])
+
+    @cached_property
+    def spread(self) -> Array:
+        """The standard deviation of each uncertain input, or what its quartiles suggest if it has none."""
+        std = np.array([marginal.std() for marginal in self.joint.marginals], float)
+        quartiles = [(marginal.ppf(0.75) - marginal.ppf(0.25)) / 1.349 for marginal in self.joint.marginals]
+        return np.where(np.isfinite(std), std, quartiles)
+
+    @cached_property
+    def uncertain(self) -> frozenset[str]:
+        """The variables that the uncertain inputs can reach through the equations."""
+        balance = self.balance
+        unknown, known = balance.function.sx_in()
+        both = ca.vertcat(unknown, known)
+        equations, variables = (_pattern(part, both) for part in balance.function(unknown, known))
+        size = len(balance.unknowns)
+        settles = csgraph.maximum_bipartite_matching(equations[:, :size]) if size else np.zeros(0, int)
+        held = [name in balance.knowns for name in balance.unknowns]
+        reached = np.zeros(both.numel())
+        reached[size + np.array(self.drawn, int)] = 1
+        for _ in range(size):
+            reached[:size] = ((equations @ reached)[settles] > 0) & ~np.array(held)
+        moving = {name for name, hit in zip(self.model.index, variables @ reached, strict=True) if hit}
+        return frozenset(moving - set(balance.knowns)) | frozenset(self.joint.names)
+
+    @cached_property
+    def requirements(self) -> tuple[Requirement, ...]:
+        """The limits, without a probability where nothing uncertain can move the variable."""
+        return tuple(r if r.variable in self.uncertain else replace(r, probability=None) for r in self.asked)
+
+    @cached_property
+    def own_design(self) -> Design:
+        """The design nearest the plant's own values and guesses."""
+        own = [self.model.variable(name) for name in self.space.free]
+        values = {v.name: v.options[0] if v.options else v.value for v in own if v.role != "output"}
+        return self.space.design(self.space.point(values))
+
+    def known(self, design: Mapping[str, Any]) -> Array:
+        """The knowns of a design, with the uncertain inputs at their centre."""
+        known = self.balance.known(design)
+        known[self.drawn] = self.centre
+        return known
+
+    def knowns(self, point: Point, draws: Array) -> Array:
+        """A row of knowns for each row of uncertain inputs."""
+        knowns = np.tile(point.known, (len(draws), 1))
+        knowns[:, self.drawn] = draws
+        return knowns
+
+    def point(self, design: Design, thorough: bool = False) -> Point:
+        """Solve a design from the plant's guesses, then from `anchor`, and if `thorough` by every slower means."""
+        known = self.known(design)
+        root = self._newton(known, self.balance.guess)
+        if root is None and self.anchor is not None:
+            root = self._followed(known, *self.anchor)
+        if root is None and (thorough or self.anchor is None):
+            root = self.balance.solve(known)
+        if root is None:
+            raise SolverError(f"No steady state of {self.model.name!r} was found for this design.", NO_STEADY_STATE)
+        return Point(design, known, root, self.balance.variables(root, known))
+
+    def near(self, design: Design, other: Point) -> Point:
+        """Solve a design from a nearby one. A solved input may leave its bounds, so that a solver can see them."""
+        known = self.known(design)
+        root = self._newton(known, other.root)
+        if root is None:
+            raise SolverError(f"No steady state of {self.model.name!r} was found for this design.", NO_STEADY_STATE)
+        return Point(design, known, root, self.ensemble.unchecked(root[None], known[None])[0])
+
+    @cached_property
+    def anchor(self) -> tuple[Array, Array] | None:
+        """The knowns and root of the plant's own design, or else of the middle one."""
+        for design in (self.own_design, self.space.design(np.full(self.space.dimension, 0.5))):
+            known = self.known(design)
+            try:
+                return known, self.balance.solve(known)
+            except SolverError:
+                continue
+        return None
+
+    def _newton(self, known: Array, start: Array) -> Array | None:
+        if not len(start):
+            return start
+        system = self.balance.system(known)
+        with np.errstate(all="ignore"):
+            root = roots.newton(system, start)
+            same_signs = (root * np.sign(start) >= -1e-6 * self.balance.floor).all()
+            return root if (same_signs or start is not self.balance.guess) and system.is_root(root) else None
+
+    def _followed(self, known: Array, centre: Array, root: Array) -> Array | None:
+        found = self.ensemble.roots(known[None], centre, root)[0]
+        return self._newton(known, found) if np.isfinite(found).all() else None
+
+
+def _pattern(expressions: ca.SX, symbols: ca.SX) -> sparse.csr_array:
+    """Which symbols each expression contains, also where its derivative is zero, as in a comparison."""
+    function = ca.Function("pattern", [symbols], [ca.densify(expressions)])
+    contains: dict[int, frozenset[int]] = {}
+    pattern = sparse.lil_array((expressions.numel(), symbols.numel()))
+    for k in range(function.n_instructions()):
+        operation, sources, targets = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
+        if operation == ca.OP_OUTPUT:
+            pattern[targets[1], sorted(contains[sources[0]])] = 1
+        elif operation == ca.OP_INPUT:
+            contains[targets[0]] = frozenset(sources[1:])
+        else:
+            contains |= dict.fromkeys(targets, frozenset().union(*(contains[source] for source in sources)))
+    return pattern.tocsr()

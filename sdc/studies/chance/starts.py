@@ -1,0 +1,124 @@
+"""The default way to a design: IPOPT from several starts, for each combination of the discrete decisions."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sdc.search.decisions import Range
+from sdc.search.space import Design, Space
+from sdc.search.trials import Score
+from sdc.studies.chance.descent import Found, descend
+from sdc.studies.chance.estimators import Estimator
+from sdc.studies.chance.problem import Problem
+from sdc.studies.session import Session
+from sdc.uncertainty.samplers import unit_points
+
+MOST_COMBINATIONS = 64
+#: The local optima of one combination that are carried on to higher orders and tighter limits.
+KEPT = 3
+#: The arithmetic operations of a stage below which starting workers costs more than it saves.
+WORTH_WORKERS = 3e8
+
+
+def combination_count(space: Space) -> int:
+    """In how many ways the Integer and Choice decisions can be set."""
+    return math.prod(len(each.options) for each in space.free.values() if not isinstance(each, Range))
+
+
+def distributed(
+    session: Session, title: str, task: Callable[[Any], Any], items: Sequence[Any], work: float
+) -> list[Any]:
+    """Map a task over items that take `work` operations each, on the workers if that pays."""
+    if work * len(items) >= WORTH_WORKERS:
+        return session.spread(title, task, items)
+    session.progress.stage(title, len(items))
+    results = []
+    for item in items:
+        results.append(task(item))
+        session.progress.advance(len(results))
+    return results
+
+
+class Starts:
+    """Finds local optima once with a rough estimator, and from then on improves the best few."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.failures = Counter[str]()
+        self.summary: dict[str, Any] = {"solves": 0, "evaluations": 0}
+
+    def __call__(self, estimator: Estimator, targets: Sequence[float], earlier: Sequence[Found]) -> list[Found]:
+        """Designs whose indices keep `targets`, best first."""
+        problem = estimator.problem
+        if not earlier:
+            rough = estimator.rough()
+            starts = self._starts(rough, targets)
+            earlier = _distinct(problem, self._descend("Solving from several starts", rough, targets, starts, False))
+            self.summary["starts"] = len(starts)
+        designs = [found.design for found in earlier]
+        return _distinct(problem, self._descend("Improving the design", estimator, targets, designs, True))
+
+    def _starts(self, estimator: Estimator, targets: Sequence[float]) -> list[Design]:
+        """For each combination: the plant's own design, the best of a Sobol screen, and others spread evenly."""
+        problem, settings = estimator.problem, self.session.settings
+        space, ranges = problem.space, problem.ranges
+        options = {name: each.options for name, each in space.free.items() if not isinstance(each, Range)}
+        combinations = [dict(zip(options, each, strict=True)) for each in itertools.product(*options.values())]
+        own = space.design(space.point({**problem.own_design, **(settings.start or {})}))
+        if not ranges:
+            return [own | combination for combination in combinations]
+        count = settings.candidates or (8 if estimator.work < 100_000 and len(combinations) <= 4 else 4)
+        positions = unit_points("sobol", 8 * count, len(ranges), self.session.rng("starts")).tolist()
+        screen = [{name: ranges[name].value(at) for name, at in zip(ranges, row, strict=True)} for row in positions]
+        starts = []
+        for combination in combinations:
+            designs = [own | combination | continuous for continuous in [{}, *screen]]
+            task = partial(estimator.score, targets=targets)
+            scores = distributed(self.session, "Screening starts", task, designs, estimator.work)
+            self.failures.update(score.failure for score in scores if score.failure)
+            ranked = sorted(range(len(designs)), key=lambda i: scores[i].rank)
+            preferred = [i for i in [0, *ranked[: count // 2], *range(len(designs))] if not scores[i].failure]
+            starts += [designs[i] for i in list(dict.fromkeys(preferred))[:count] or ranked[:1]]
+        return starts
+
+    def _descend(
+        self, title: str, estimator: Estimator, targets: Sequence[float], starts: Sequence[Design], near: bool
+    ) -> list[Found]:
+        session, problem = self.session, estimator.problem
+        task = partial(descend, estimator, targets, near=near)
+        work = 30 * (1 + len(problem.ranges)) * estimator.work
+        with session.timed("search"):
+            answer = session.checkpoint.step(
+                (title, targets, starts), lambda: distributed(session, title, task, starts, work)
+            )
+        found = [Found(design, Score(*score), *rest) for design, score, *rest in answer]
+        self.summary["solves"] += len(found)
+        self.summary["evaluations"] += sum(each.evaluations for each in found)
+        best = min(found, key=lambda each: each.score.rank)
+        objective = None if best.score.cost is None else problem.pricing.sign * best.score.cost
+        session.checkpoint.best = {"decisions": best.design, "objective": objective, "feasible": best.score.feasible}
+        return found
+
+
+def _distinct(problem: Problem, found: Sequence[Found]) -> list[Found]:
+    """The best few different designs of each combination, best first. Only the best may be infeasible."""
+    kept: list[Found] = []
+    for each in sorted(found, key=lambda each: each.score.rank):
+        discrete = [name for name in each.design if name not in problem.ranges]
+        rivals = [other for other in kept if all(other.design[name] == each.design[name] for name in discrete)]
+        if not rivals or (
+            len(rivals) < KEPT and each.score.feasible and not any(_same(problem, each, r) for r in rivals)
+        ):
+            kept.append(each)
+    return kept
+
+
+def _same(problem: Problem, one: Found, other: Found) -> bool:
+    """Whether two feasible designs lie close together, or on one flat valley."""
+    apart = np.abs(problem.space.point(one.design) - problem.space.point(other.design)).max(initial=0)
+    return bool(apart < 0.02) or math.isclose(one.score.cost or 0.0, other.score.cost or 0.0, rel_tol=1e-6)

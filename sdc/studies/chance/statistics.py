@@ -1,0 +1,109 @@
+"""The statistics that limits and costs ask for, and their values in a sample."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.model.equations import Model
+from sdc.studies.limits import Requirement
+from sdc.studies.pricing import Values
+
+#: A quantile averages the order statistics whose normal scores lie within this distance of its own.
+SMOOTHING = 0.15
+
+
+class Statistic(NamedTuple):
+    """`kind` is "nominal", "mean", "std", "highest" or "lowest". The last two have a probability."""
+
+    kind: str
+    name: str
+    probability: float = 0.5
+
+    @property
+    def sign(self) -> float:
+        """The quantile of sign × variable at `probability` is sign × this statistic."""
+        return -1.0 if self.kind == "lowest" else 1.0
+
+
+def index_of(requirement: Requirement) -> Statistic:
+    """The statistic that must keep a limit."""
+    if requirement.probability is None:
+        return Statistic("nominal", requirement.variable)
+    kind = "highest" if requirement.side == "upper" else "lowest"
+    return Statistic(kind, requirement.variable, requirement.probability)
+
+
+class SteadyValues(Values):
+    """The argument of a cost. `v[name]` is the value at the mean of the uncertain inputs, or a chosen option."""
+
+    def __init__(self, model: Model, lookup: Callable[[Statistic], float]) -> None:
+        self._model, self._lookup = model, lookup
+
+    def __getitem__(self, name: str) -> Any:
+        options = self._model.variable(name).options
+        value = self._lookup(Statistic("nominal", name))
+        return options[round(value)] if options else value
+
+    def mean(self, name: str) -> float:
+        """The expected value."""
+        return self._lookup(Statistic("mean", self._model.variable(name).name))
+
+    def std(self, name: str) -> float:
+        """The standard deviation."""
+        return self._lookup(Statistic("std", self._model.variable(name).name))
+
+    def highest(self, name: str, probability: float) -> float:
+        """The value that the variable stays below with this probability."""
+        return self._quantile("highest", name, probability)
+
+    def lowest(self, name: str, probability: float) -> float:
+        """The value that the variable stays above with this probability."""
+        return self._quantile("lowest", name, probability)
+
+    def _quantile(self, kind: str, name: str, probability: float) -> float:
+        probability = checks.probability(probability, f"The probability in v.{kind}()")
+        return self._lookup(Statistic(kind, self._model.variable(name).name, probability))
+
+
+class Weighted(NamedTuple):
+    """A statistic's value in a sample, and its derivatives by the sample's values in `rows`."""
+
+    value: float
+    rows: Array
+    weights: Array
+
+
+def weighted(statistic: Statistic, values: Array) -> Weighted:
+    """A statistic of a sample. NaN marks a failed run, which spoils a moment and lies beyond any quantile."""
+    count = len(values)
+    if statistic.kind == "mean":
+        return Weighted(float(values.mean()), np.arange(count), np.full(count, 1 / count))
+    if statistic.kind == "std":
+        deviations = values - values.mean()
+        std = math.sqrt(deviations @ deviations / max(count - 1, 1))
+        return Weighted(std, np.arange(count), deviations / ((count - 1) * std or 1.0))
+    first, weights = _window(statistic.probability, count)
+    signed = statistic.sign * values
+    rows = np.argpartition(signed, first)[first:]
+    rows = rows[np.argpartition(signed[rows], len(weights) - 1)[: len(weights)]]
+    rows = rows[np.argsort(signed[rows], kind="stable")]
+    least = values[rows[0]]  # taken out, so that equal values give exactly that value
+    return Weighted(float(least + weights @ (values[rows] - least)), rows, weights)
+
+
+@lru_cache(maxsize=256)
+def _window(probability: float, count: int) -> tuple[int, Array]:
+    """The first rank that a quantile draws on, and the weights from there on: a biweight kernel in normal scores.
+
+    One order statistic alone would change its slope whenever two samples swap places, which stalls a solver.
+    """
+    edges = ((ndtri(np.arange(count + 1) / count) - ndtri(probability)) / SMOOTHING).clip(-1, 1)
+    weights = np.diff(edges * (15 - 10 * edges**2 + 3 * edges**4) / 16)
+    used = np.flatnonzero(weights > 0)
+    return int(used[0]), weights[used[0] : used[-1] + 1]
