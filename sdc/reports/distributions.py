@@ -1,0 +1,106 @@
+"""How each limited variable is distributed over the fresh runs."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.reports.blocks import BLUE, INK, ORANGE, RED, SKY, Block, Figure, Section, Text
+from sdc.reports.wording import label, limit_text, percent, quantity
+from sdc.storage.record import Record
+from sdc.uncertainty.indices import Lognormal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BINS = 40
+TAIL_POINTS = 150
+
+
+def section(record: Record) -> Section:
+    """A histogram and a tail plot for each limit that has a probability."""
+    blocks: list[Block] = []
+    fits = record.details.get("fits") or [None] * len(record.limits)
+    for position, (limit, fit) in enumerate(zip(record.limits, fits, strict=True)):
+        values = samples(record, position)
+        if limit["probability"] is None or not np.isfinite(values).any():
+            continue
+        name = limit_text(record, limit)
+        if np.ptp(finite := values[np.isfinite(values)]) <= 1e-12 * np.abs(finite).max():
+            blocks.append(Text(f"{name}: every run gave {quantity(record, limit['variable'], finite[0])}.", "quiet"))
+            continue
+        curve = Lognormal(fit["mu"], fit["sigma"], fit["shift"]) if fit and fit["sigma"] else None
+        failed = (
+            f" {len(values) - len(finite):,} failed, and count as beyond the limit."
+            if len(finite) < len(values)
+            else ""
+        )
+        blocks += [
+            Figure(
+                f"{name}: distribution",
+                partial(_histogram, record, limit, finite, curve),
+                f"{len(values):,} fresh runs.{failed}",
+            ),
+            Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), _tail_caption(limit, fit)),
+        ]
+    return Section("Limits", blocks)
+
+
+def samples(record: Record, position: int) -> Array:
+    """The fresh values of the limit at this position, if they were stored."""
+    table = record.tables.get("samples")
+    return np.empty(0) if table is None or position >= table.shape[1] else table.iloc[:, position].to_numpy(float)
+
+
+def axis_label(record: Record, limit: Mapping[str, Any]) -> str:
+    """In a study over time, a run counts by its extreme."""
+    extreme = "highest" if limit["side"] == "upper" else "lowest"
+    return label(record, limit["variable"], extreme if "extremes" in record.tables else "")
+
+
+def mark_limit(axes: "Axes", limit: Mapping[str, Any], low: float, high: float, upright: bool = True) -> None:
+    """Draw a limit beside data from `low` to `high`. One so far off that it would flatten them is only named."""
+    line = axes.axvline if upright else axes.axhline
+    if low - 4 * (high - low) <= limit["limit"] <= high + 4 * (high - low):
+        line(limit["limit"], color=RED, linewidth=1.6, label="limit")
+    else:
+        axes.plot([], [], " ", label=f"limit {limit['limit']:g}, off the scale")
+
+
+def _histogram(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognormal | None, axes: "Axes") -> None:
+    counts, edges = np.histogram(values, min(BINS, max(int(len(values) ** 0.5), 5)))
+    axes.stairs(100 * counts / len(values), edges, fill=True, color=SKY, alpha=0.75, label="fresh runs")
+    if fit is not None:
+        centres, half = np.linspace(edges[0], edges[-1], 120), (edges[1] - edges[0]) / 2
+        axes.plot(centres, 100 * (fit.cdf(centres + half) - fit.cdf(centres - half)), color=INK, label="lognormal fit")
+    mark_limit(axes, limit, edges[0], edges[-1])
+    if limit["index"] is not None:
+        axes.axvline(limit["index"], color=BLUE, linestyle="--", label="index")
+    axes.set(xlabel=axis_label(record, limit), ylabel="share of runs (%)", ylim=(0, None))
+
+
+def _tail(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognormal | None, axes: "Axes") -> None:
+    upper = limit["side"] == "upper"
+    finite = np.sort(values[np.isfinite(values)])
+    worst_first = finite[::-1] if upper else finite
+    ranks = np.unique(np.geomspace(1, len(finite), TAIL_POINTS).round().astype(int))
+    shares = 100 * (ranks + len(values) - len(finite)) / len(values)
+    axes.plot(worst_first[ranks - 1], shares, "o", color=BLUE, markersize=2.8, label="fresh runs")
+    if fit is not None:
+        points = np.linspace(finite[0], finite[-1], 120)
+        axes.plot(points, 100 * (1 - fit.cdf(points) if upper else fit.cdf(points)), color=INK, label="lognormal fit")
+    mark_limit(axes, limit, finite[0], finite[-1])
+    allowed = 100 * (1 - limit["probability"])
+    axes.axhline(allowed, color=ORANGE, linestyle="--", label="allowed")
+    axes.set(xlabel=axis_label(record, limit), ylabel=f"runs {'above' if upper else 'below'} this value (%)")
+    axes.set(yscale="log", ylim=(0.5 * min(shares[0], allowed), 130))
+
+
+def _tail_caption(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:
+    words = "The limit holds if the runs cross it below the allowed share."
+    if fit and fit.get("covered") is not None:
+        words += f" The fit's {percent(limit['probability'])} point covers {percent(fit['covered'])} of the runs"
+        words += ": it is a poor guide to this tail." if fit.get("poor") else "."
+    return words

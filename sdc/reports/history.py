@@ -1,0 +1,96 @@
+"""How a result came about: its rounds of verification, its search, and what repeats it."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
+from sdc.reports.overview import standing
+from sdc.reports.wording import limit_text, number, percent, unit
+from sdc.storage.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def verification(record: Record) -> Section:
+    """The designs from the method's first to the last, where limits had to be tightened."""
+    rounds = (record.details.get("verification") or {}).get("rounds", ())
+    if len(rounds) < 2:
+        return Section("Verification", [])
+    rows: list[list[str | float | Cell | None]] = [
+        [record.details["sense"], "", *(number(each["objective"], 5) for each in rounds)]
+    ]
+    for position, limit in enumerate(record.limits):
+        if limit["probability"] is not None:
+            shown = [each["limits"][position] for each in rounds]
+            rows += [
+                [limit_text(record, limit), "target", *(each["targets"][position] for each in rounds)],
+                ["", "achieved", *(percent(row["achieved"]) for row in shown)],
+                ["", "at least", *(Cell(percent(row["lower_bound"]), standing(row).tone) for row in shown)],
+            ]
+    rows += [
+        [name, unit(record, name), *(each["decisions"].get(name) for each in rounds)]
+        for name in record.details["ranges"]
+    ]
+    words = (
+        "Each design was tested on runs of its own. Where a limit's lower bound fell short, the target that the "
+        "index must keep was moved, and the design found anew."
+    )
+    columns = ["", "", "Index alone", *(f"Round {count}" for count in range(2, len(rounds) + 1))]
+    return Section("Verification", [Text(words), Table(columns, rows)])
+
+
+def search(record: Record) -> Section:
+    """The search's progress, and its failures by reason."""
+    summary, table = record.details.get("search"), record.tables.get("search")
+    if not summary or summary["candidates"] < 2:
+        return Section("Search", [])
+    tried, failures = summary["candidates"], summary["failures"]
+    failed = sum(failures.values())
+    blocks: list[Block] = [
+        Text(f"{tried:,} candidates were tried, and {f'{failed:,}' if failed else 'none'} of them failed.")
+    ]
+    if table is not None and table["objective"].notna().sum() > 1:
+        blocks.append(Figure("Progress of the search", partial(_progress, record, table)))
+    rows = [(reason, count, Cell(percent(count / tried, 1), share=count / tried)) for reason, count in failures.items()]
+    return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Share"), rows)])
+
+
+def _progress(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
+    for count, (_, part) in enumerate(table.groupby("search")):
+        used, best, feasible = part["candidates"], part["objective"], part["feasible"].astype(bool)
+        if feasible.any():
+            axes.step(used, best.where(feasible), where="post", color=BLUE, label="best feasible")
+            axes.plot(used.iloc[-1], best.iloc[-1], "o", color=BLUE, markersize=4)
+        if best[~feasible].notna().any():
+            axes.plot(used[~feasible], best[~feasible], "x", color=ORANGE, markersize=4, label="nearest, not feasible")
+        if count:
+            axes.axvline(used.iloc[0], color=GREY, linestyle=":", linewidth=1, label="next search")
+    values = table["objective"].dropna().to_numpy(float)
+    if 0 < 20 * values.min() < np.max(values):
+        axes.set_yscale("log")
+    axes.set(xlabel="candidates tried", ylabel=record.details["sense"], xlim=(0, None))
+
+
+def nominal(record: Record) -> Section:
+    """Every variable at nominal values."""
+    roles = record.details["plant"]["roles"]
+    rows = [
+        (name, value, unit(record, name), Cell(roles.get(name, ""), "quiet")) for name, value in record.nominal.items()
+    ]
+    half = (len(rows) + 1) // 2 if len(rows) > 6 else len(rows)
+    tables = [Table(("Variable", "Value", "Unit", "Role"), part) for part in (rows[:half], rows[half:]) if part]
+    return Section("Nominal values", tables)
+
+
+def provenance(record: Record) -> Section:
+    """The command, seed, options and versions that repeat the run."""
+    command = record.details.get("command")
+    first = Text(command, code=True) if command else Text(f"This study was run from Python, with seed={record.seed}.")
+    settings = [("seed", str(record.seed)), *((name, str(value)) for name, value in record.options.items())]
+    settings += [(f"{name} time", f"{number(seconds, 3)} s") for name, seconds in record.timing.items() if seconds]
+    versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
+    return Section("Repeat this run", [first, Table(("This run", ""), settings), Text(versions, "quiet")])

@@ -1,0 +1,31 @@
+"""A table's entries as text, and the alignment of its columns."""
+
+import re
+from typing import NamedTuple
+
+from sdc.reports.blocks import Cell, Table
+from sdc.reports.wording import MISSING, number, printable
+
+_NUMERIC = re.compile(rf"[-+±]?\d[\d,.e-]*( %)?|{MISSING}")
+
+
+class Grid(NamedTuple):
+    columns: list[str]
+    rows: list[list[Cell]]
+    #: Which columns hold numbers, and so are set flush right.
+    numeric: list[bool]
+
+
+def grid(table: Table) -> Grid:
+    """Format a table. A column that is empty throughout, such as units where there are none, is dropped."""
+    rows = [[entry if isinstance(entry, Cell) else Cell(number(entry)) for entry in row] for row in table.rows]
+    kept = [i for i in range(len(table.columns)) if any(row[i] != Cell("") for row in rows)]
+    return Grid(
+        [printable(table.columns[i]) for i in kept],
+        [[row[i] for i in kept] for row in rows],
+        [i > 0 and _numeric([row[i].text for row in rows if row[i].text]) for i in kept],
+    )
+
+
+def _numeric(texts: list[str]) -> bool:
+    return 2 * sum(bool(_NUMERIC.fullmatch(text)) for text in texts) > len(texts)

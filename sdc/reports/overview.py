@@ -1,0 +1,180 @@
+"""The first screen and the terminal summary: what to build, what it costs, and whether each limit holds."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from sdc.reports import kinds
+from sdc.reports.blocks import Cell, Table, Text, Tone
+from sdc.reports.wording import limit_text, listed, number, percent, quantity, unit
+from sdc.storage.record import Record
+from sdc.uncertainty.confidence import CONFIDENCE
+
+TONES: dict[str, Tone] = {"verified": "good", "solved": "good", "unverified": "warning", "infeasible": "bad"}
+ON_BOUND = 1e-3  # of the range
+
+
+def blocks(record: Record) -> list[Text | Table]:
+    """All of the summary, in reading order."""
+    tables = [decisions(record), costs(record), limits(record)]
+    return [verdict(record), *tables, *findings(record), *remarks(record)]
+
+
+def verdict(record: Record) -> Text:
+    """The status in words, with the limits that caused it."""
+    if record.status == "verified":
+        runs = max(limit["runs"] or 0 for limit in record.limits)
+        words = f"Every limit holds as often as asked, shown on {runs:,.0f} fresh runs that the design never saw."
+    elif record.status == "solved":
+        words = "The design keeps its limits at nominal values. " if record.limits else ""
+        words += "No probability was asked, so none was verified."
+    elif record.status == "unverified":
+        short = [_shortfall(record, limit) for limit in record.limits if standing(limit).tone != "good"]
+        words = " ".join(["The fresh runs do not confirm this design.", *short])
+    else:
+        searched = record.details.get("search", {}).get("candidates", 0) > 1
+        words = "No feasible design was found. Shown is the nearest." if searched else "This design is not feasible."
+        misses = [_miss(record, limit) for limit in record.limits if _beyond(limit)]
+        failure = record.details.get("failure")
+        words = " ".join([words, *misses, *([f"It failed: {str(failure).rstrip('.')}."] if failure else [])])
+    return Text(words, TONES[record.status])
+
+
+def standing(limit: Mapping[str, Any]) -> Cell:
+    """Whether one limit holds."""
+    if limit["probability"] is None or limit["achieved"] is None:
+        if limit["index"] is None or (limit["probability"] is not None and not _beyond(limit)):
+            return Cell("not checked", "warning")
+        return Cell("missed", "bad") if _beyond(limit) else Cell("holds", "good")
+    if limit["lower_bound"] >= limit["probability"]:
+        return Cell("verified", "good")
+    return Cell("not confirmed", "warning") if limit["achieved"] >= limit["probability"] else Cell("missed", "bad")
+
+
+def _beyond(limit: Mapping[str, Any]) -> bool:
+    sign = 1 if limit["side"] == "upper" else -1
+    return limit["index"] is not None and sign * (limit["index"] - limit["limit"]) > 0
+
+
+def _miss(record: Record, limit: Mapping[str, Any]) -> str:
+    what = "nominal value" if limit["probability"] is None else "index"
+    value, gap = (
+        quantity(record, limit["variable"], v) for v in (limit["index"], abs(limit["index"] - limit["limit"]))
+    )
+    return f"It misses {limit_text(record, limit)} by {gap}: its {what} is {value}."
+
+
+def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
+    if limit["achieved"] is None:
+        return _miss(record, limit) if _beyond(limit) else f"The limit {limit_text(record, limit)} was not checked."
+    return (
+        f"The limit {limit_text(record, limit)} held in {percent(limit['achieved'])} of them, which proves "
+        f"{percent(limit['lower_bound'])} and not the {percent(limit['probability'])} asked."
+    )
+
+
+def decisions(record: Record) -> Table:
+    """Each decision against its range."""
+    rows = [
+        (
+            name,
+            value,
+            "" if isinstance(value, str) else unit(record, name),
+            *_placed(value, record.details["ranges"].get(name)),
+        )
+        for name, value in record.decisions.items()
+    ]
+    return Table(("Decision", "Value", "Unit", "Range", ""), rows)
+
+
+def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
+    if span is None:
+        return Cell("fixed", "quiet"), Cell("")
+    if "options" in span:
+        options = span["options"]
+        return Cell(", ".join(map(number, options)) if len(options) <= 4 else f"{len(options)} options", "quiet"), Cell(
+            ""
+        )
+    low, high = span["low"], span["high"]
+    words = f"{number(low)} to {number(high)}" + (", log" if span.get("log") else "")
+    if value is None or low == high:
+        return Cell(words, "quiet"), Cell("")
+    if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
+        return Cell(words, "quiet"), Cell("outside", "warning")
+    value = min(max(value, low), high)
+    position = math.log(value / low) / math.log(high / low) if span.get("log") else (value - low) / (high - low)
+    bound = "on lower bound" if position <= ON_BOUND else "on upper bound" if position >= 1 - ON_BOUND else ""
+    return Cell(words, "quiet", position), Cell(bound, "warning" if bound else "plain")
+
+
+def costs(record: Record) -> Table:
+    """The terms of the objective. They have shares only where all have one sign."""
+    amounts = [amount for amount in record.costs.values() if amount is not None]
+    whole = sum(amounts) if amounts and (min(amounts) >= 0 or max(amounts) <= 0) and len(amounts) > 1 else 0
+    rows: list[Any] = [
+        (
+            name,
+            number(amount, 5),
+            Cell(percent(amount / whole, 1), share=amount / whole) if whole and amount is not None else "",
+        )
+        for name, amount in record.costs.items()
+    ]
+    if record.objective is not None and len(rows) != 1:
+        rows.append(("total", number(record.objective, 5), ""))
+    return Table((record.details["sense"].capitalize(), "Amount", "Share"), rows)
+
+
+def limits(record: Record) -> Table:
+    """Each limit with what was asked and what the fresh runs show."""
+    asked = any(limit["probability"] is not None for limit in record.limits)
+    rows = [
+        (
+            limit_text(record, limit),
+            standing(limit),
+            ("nominal" if limit["probability"] is None else percent(limit["probability"])) if asked else "",
+            *(percent(limit[key]) if asked else "" for key in ("achieved", "lower_bound")),
+            limit["index"],
+        )
+        for limit in record.limits
+    ]
+    runs = max((limit["runs"] or 0 for limit in record.limits), default=0)
+    caption = (
+        f"Achieved: the share of {runs:,.0f} fresh runs that kept the limit. At least: its lower bound, at "
+        f"{percent(CONFIDENCE)} confidence. Index: the method's own estimate of the variable at the probability asked."
+    )
+    columns = ("Limit", "Verdict", "Asked", "Achieved", "At least", "Index" if asked else "Value")
+    return Table(columns, rows, caption=caption if runs else "")
+
+
+def findings(record: Record) -> list[Text | Table]:
+    """The joint share, what tightening cost, and the highlights of this kind of study."""
+    verification = record.details.get("verification") or {}
+    sentences = []
+    if verification.get("joint") is not None and sum(limit["probability"] is not None for limit in record.limits) > 1:
+        sentences.append(f"All limits held at once in {percent(verification['joint'])} of the fresh runs.")
+    if len(rounds := verification.get("rounds", ())) > 1:
+        sentences.append(_tightening(record, rounds[0]))
+    return [*([Text(" ".join(sentences))] if sentences else []), *kinds.highlights(record)]
+
+
+def _tightening(record: Record, first: Mapping[str, Any]) -> str:
+    sense, before, after = record.details["sense"], first["objective"], record.objective
+    short = listed(
+        f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs "
+        f"(at least {percent(limit['lower_bound'])})"
+        for limit in first["limits"]
+        if limit["achieved"] is not None and standing(limit).tone != "good"
+    )
+    words = f"The design by the index alone has a {sense} of {number(before, 5)}" + (
+        f", but kept {short}." if short else "."
+    )
+    if before and after is not None:
+        change = f"{'raised' if after >= before else 'lowered'} the {sense} by {percent(abs(after / before - 1))}"
+        words += f" Tightening {change}, to {number(after, 5)}."
+    return words
+
+
+def remarks(record: Record) -> list[Text]:
+    """The study's warnings, then its notes."""
+    warnings = [Text(f"Warning: {words}", "warning") for words in record.details["warnings"]]
+    return warnings + [Text(f"Note: {words}", "quiet") for words in record.details["notes"]]

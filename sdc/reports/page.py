@@ -1,0 +1,122 @@
+"""Reports as single HTML files that need no network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from sdc.files import write_atomically
+from sdc.reports import distributions, history, kinds, overview
+from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
+from sdc.reports.layout import grid
+from sdc.reports.wording import number, percent
+from sdc.storage.record import Record
+
+NARROW = 5  # columns of a table that can stand beside another block
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One headline figure."""
+
+    label: str
+    value: str
+    note: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Page:
+    """`opening` is the first screen, below the tiles."""
+
+    title: str
+    subtitle: str
+    tiles: Sequence[Tile]
+    opening: Sequence[Block]
+    sections: Sequence[Section]
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """All figures by title. A repeated title gets a number."""
+        found: dict[str, Figure] = {}
+        for block in (*self.opening, *(block for section in self.sections for block in section.blocks)):
+            if isinstance(block, Figure):
+                found[f"{block.title} ({len(found) + 1})" if block.title in found else block.title] = block
+        return found
+
+
+def report(record: Record) -> Page:
+    """The parts that every kind of study has, around those of its own."""
+    sections = [
+        distributions.section(record),
+        *kinds.sections(record),
+        history.verification(record),
+        history.search(record),
+        history.nominal(record),
+        history.provenance(record),
+    ]
+    subtitle = f"{record.details['plant']['name']} · {record.kind} study · seed {record.seed}"
+    return Page(record.study, subtitle, _tiles(record), overview.blocks(record), sections)
+
+
+def write_report(record: Record, path: Path) -> None:
+    """Write a result's report."""
+    write_page(report(record), path)
+
+
+def write_page(page: Page, path: Path) -> None:
+    write_atomically(path, _templates().get_template("page.html").render(page=page).encode(errors="replace"))
+
+
+def fragment(title: str, blocks: Sequence[Block]) -> str:
+    """Paragraphs and tables for a notebook, which brings its own style."""
+    return _templates().get_template("fragment.html").render(title=title, blocks=blocks)
+
+
+def _tiles(record: Record) -> list[Tile]:
+    tiles = [Tile("Status", record.status.capitalize(), tone=overview.TONES[record.status])]
+    if record.objective is not None:
+        tiles.append(Tile(record.details["sense"].capitalize(), number(record.objective, 5)))
+    if record.limits:
+        held = sum(overview.standing(limit).tone == "good" for limit in record.limits)
+        tiles.append(Tile("Limits shown to hold", f"{held} of {len(record.limits)}"))
+    if tested := [limit for limit in record.limits if limit["lower_bound"] is not None]:
+        closest = min(tested, key=lambda limit: (limit["lower_bound"] - 1) / (1 - limit["probability"]))
+        note = f"{closest['variable']}; {percent(closest['probability'])} asked"
+        tiles.append(Tile("Tightest limit, at least", percent(closest["lower_bound"]), note))
+    return tiles
+
+
+def _rows(blocks: Sequence[Block]) -> list[tuple[bool, list[Block]]]:
+    """Runs of blocks, each marked with whether its members may stand two abreast."""
+
+    def narrow(block: Block) -> bool:
+        return isinstance(block, Figure) or (isinstance(block, Table) and len(block.columns) <= NARROW)
+
+    shown = [block for block in blocks if not isinstance(block, Table) or block.rows]
+    return [(paired, list(run)) for paired, run in groupby(shown, narrow)]
+
+
+def _picture(figure: Figure) -> Markup:
+    from sdc.reports.drawing import svg
+
+    try:
+        return Markup(svg(figure))
+    except Exception as error:  # one picture must not cost the reader the others
+        return Markup('<p class="warning">This figure could not be drawn: {}</p>').format(repr(error))
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("sdc.reports")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    helpers: dict[str, Any] = {"grid": grid, "rows": _rows, "picture": _picture}
+    templates.globals.update(helpers)
+    templates.tests["text"] = lambda block: isinstance(block, Text)
+    templates.tests["table"] = lambda block: isinstance(block, Table)
+    return templates

@@ -1,0 +1,53 @@
+"""Blocks as plain text."""
+
+import textwrap
+from collections.abc import Iterable
+
+from rich.cells import cell_len
+
+from sdc.reports import overview
+from sdc.reports.blocks import Block, Table, Text
+from sdc.reports.layout import grid
+from sdc.reports.wording import printable
+from sdc.storage.record import Record
+
+WIDTH = 100
+
+
+def summary(record: Record) -> str:
+    """What `sdc run` prints."""
+    return text([Text(f"{record.study}: {record.status}"), *overview.blocks(record)])
+
+
+def text(blocks: Iterable[Block]) -> str:
+    """Paragraphs and tables. Figures are left out."""
+    parts = [
+        _paragraph(block) if isinstance(block, Text) else _table(block)
+        for block in blocks
+        if isinstance(block, Text) or (isinstance(block, Table) and block.rows)
+    ]
+    return "\n\n".join(parts)
+
+
+def _paragraph(block: Text) -> str:
+    words = printable(block.text)
+    if block.code:
+        return words
+    unbroken = words.replace(" %", "\N{NO-BREAK SPACE}%")
+    return textwrap.fill(unbroken, WIDTH, break_long_words=False, break_on_hyphens=False).replace("\xa0", " ")
+
+
+def _table(table: Table) -> str:
+    columns, rows, numeric = grid(table)
+    lines = [columns, *([printable(cell.text) for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["─" * width for width in widths])
+    body = [
+        "  ".join(
+            " " * (width - cell_len(entry)) + entry if right else entry + " " * (width - cell_len(entry))
+            for entry, width, right in zip(line, widths, numeric, strict=True)
+            if width
+        ).rstrip()
+        for line in lines
+    ]
+    return "\n".join(filter(None, [printable(table.title), *body, _paragraph(Text(table.caption))]))

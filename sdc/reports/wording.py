@@ -1,0 +1,73 @@
+"""How numbers, shares, units and limits are written, in tables and figures alike."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sdc.storage.record import Record
+
+MISSING = "–"
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number to `digits` significant digits, with all digits of its whole part. Text stays as it is."""
+    if isinstance(value, str):
+        return value
+    if value is None or math.isnan(value):
+        return MISSING
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    rounded = float(f"{value:.{digits}g}")
+    if 10 ** (digits - 1) <= abs(rounded) < 1e12:
+        return f"{value:,.0f}"
+    return f"{rounded + 0.0:,.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def percent(share: float | None, decimals: int = 2) -> str:
+    """A share in per cent. Decimals are added rather than let it round to all or nothing."""
+    if share is None or math.isnan(share):
+        return MISSING
+    if 0 < (margin := min(abs(share), abs(1 - share))) < 0.01:
+        decimals = min(max(decimals, -math.floor(math.log10(100 * margin)) + 1), 8)
+    text = f"{100 * share:,.{decimals}f}"
+    return f"{text.rstrip('0').rstrip('.') if '.' in text else text} %"
+
+
+def unit(record: Record, name: str) -> str:
+    """The unit of a variable or decision, or nothing."""
+    return record.details["units"].get(name) or ""
+
+
+def label(record: Record, name: str, prefix: str = "") -> str:
+    """An axis label, such as "highest level (m)"."""
+    return with_unit(f"{prefix} {name}".strip(), unit(record, name))
+
+
+def time_label(record: Record) -> str:
+    return with_unit("time", record.details["plant"]["time_unit"])
+
+
+def with_unit(text: str, symbol: str | None) -> str:
+    return f"{text} ({symbol})" if symbol else text
+
+
+def quantity(record: Record, name: str, value: Any) -> str:
+    """A value of a variable, followed by its unit."""
+    return number(value) if value is None or isinstance(value, str) else f"{number(value)} {unit(record, name)}".strip()
+
+
+def limit_text(record: Record, limit: Mapping[str, Any]) -> str:
+    """An entry of `limits`, such as "level ≤ 1.5 m"."""
+    sign = "≤" if limit["side"] == "upper" else "≥"
+    return f"{limit['variable']} {sign} {number(limit['limit'], 6)} {unit(record, limit['variable'])}".strip()
+
+
+def listed(words: Iterable[str]) -> str:
+    """Words joined by commas and a last "and"."""
+    *first, last = list(words) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that would steer a terminal or break an SVG file."""
+    return "".join(character if character.isprintable() else " " for character in text)
