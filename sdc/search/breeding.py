@@ -12,20 +12,26 @@ from sdc.search.individuals import Individual, borrowed_generators
 from sdc.search.trials import Trials
 from sdc.uncertainty.samplers import unit_points
 
-SHARE = 0.12  # of the budget, unless no candidate has a cost by then
+SHARE = 0.1  # of the budget, unless no candidate has a cost by then
+
+
+def exhaust(trials: Trials, size: int = 40) -> bool:
+    """Score every design, if all decisions are discrete and the budget allows it. Returns whether it did."""
+    levels = [len(d.options) for d in trials.space.free.values() if not isinstance(d, Range)]
+    if len(levels) < trials.space.dimension or math.prod(levels) > trials.remaining:
+        return False
+    grid = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in levels))))
+    for first in range(0, len(grid), size):
+        trials.score(grid[first : first + size])
+    return True
 
 
 def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | None) -> None:
     """Explore the space. With no continuous decision, the whole budget is spent here."""
     free = trials.space.free.values()
-    levels = [len(decision.options) for decision in free if not isinstance(decision, Range)]
-    discrete = len(levels) == len(free)
-    if discrete and math.prod(levels) <= trials.remaining:
-        grid = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in levels))))
-        for first in range(0, len(grid), size):
-            trials.score(grid[first : first + size])
+    discrete = not any(isinstance(decision, Range) for decision in free)
+    if exhaust(trials, size):
         return
-
     points = unit_points("latin", min(size, trials.remaining), len(free), rng)
     if start is not None:
         points[0] = start

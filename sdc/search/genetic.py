@@ -35,7 +35,7 @@ class Genetic:
 
     def budget(self, space: Space) -> int:
         """How many candidates the search tries at most."""
-        return self.candidates or max(100 * space.dimension * min(space.dimension + 2, 12), 1)
+        return self.candidates or max(60 * space.dimension * min(space.dimension + 4, 12), 1)
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""

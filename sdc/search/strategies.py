@@ -11,6 +11,7 @@ from sdc.search.individuals import Individual, borrowed_generators
 from sdc.search.trials import Score, Trials
 
 MARGIN = 0.05
+STALL = 15  # generations without a change worth having
 
 
 def fold(x: Array) -> Array:
@@ -42,7 +43,8 @@ class Strategy:
         self.penalty = 0.0
         self.merits: list[tuple[bool, float]] = []
         self.best = (True, math.inf, 0.0)
-        self.centre = start
+        #: How much the cost varied at first. A large constant in the cost must not look like convergence.
+        self.relief = math.inf
         self._brood: list[Individual] = []
 
     def ask(self) -> Array:
@@ -55,6 +57,7 @@ class Strategy:
         costs = [score.cost for score in scores if score.cost is not None]
         if costs and not self.penalty:
             self.penalty = 2 * max(abs(float(np.median(costs))), float(np.ptp(costs))) or 1.0
+            self.relief = 10 * float(np.ptp(costs)) or math.inf
         merits = [
             (True, s.violation) if s.cost is None else (False, s.cost + self.penalty * s.violation) for s in scores
         ]
@@ -74,8 +77,8 @@ class Strategy:
         widths = self.cma.sigma * self.cma.diagD
         if not np.isfinite(widths).all() or not 1e-8 < widths.max() < 1e4 or widths.min() < 1e-7 * widths.max():
             return True
-        recent = [merit for _, merit in self.merits[-15:]]
-        return len(recent) == 15 and max(recent) - min(recent) <= 1e-9 * abs(recent[-1])
+        recent = [merit for _, merit in self.merits[-STALL:]]
+        return len(recent) == STALL and max(recent) - min(recent) <= 1e-6 * min(abs(recent[-1]), self.relief)
 
 
 def advance(trials: Trials, rng: np.random.Generator, runs: list[Strategy], budget: int) -> None:
@@ -99,7 +102,7 @@ def race(trials: Trials, rng: np.random.Generator) -> None:
     space = trials.space
     tuning = np.array([name in space.tuning for name in space.free])
     size = _brood_size(space.dimension)
-    count = int(np.clip(trials.remaining // (100 * size), 1, 6))
+    count = int(np.clip(trials.remaining // (80 * size), 1, 6))
     runs = []
     leaders = sorted(trials.leaders.values(), key=lambda trial: trial.score.rank)
     for i, (start, _, _) in enumerate((leaders * count)[:count]):
@@ -107,7 +110,7 @@ def race(trials: Trials, rng: np.random.Generator) -> None:
         start = np.where(fresh, rng.random(len(start)), start)
         runs.append(Strategy(trials, start, _spread(trials, np.where(tuning, 0.2, 0.05)), size))
     while len(runs) > 1:
-        advance(trials, rng, runs, int(0.45 * trials.remaining))
+        advance(trials, rng, runs, int(0.5 * trials.remaining))
         runs = sorted(runs, key=lambda run: run.best)[: len(runs) // 2]
     advance(trials, rng, runs, trials.remaining)
     _try_neighbours(trials, rng)
