@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.uncertainty.records import units
 from sdc.uncertainty.records.cells import MISFIT, Cells, is_number, plain
 
 DAY = 86400.0
@@ -47,11 +49,12 @@ def moments(cells: Cells, orders: Collection[str]) -> dict[str, Array]:
     (day_of, days), (clock_of, clocks) = pd.factorize(halves[::2]), pd.factorize(halves[1::2])
     seconds = np.array([_clock(text) for text in clocks])[clock_of]
     fields = [_fields(text) for text in days]
+    _check_unswapped(dict(zip(days, fields, strict=True)))
     return {order: np.array([_midnight(day, order) for day in fields])[day_of] + seconds for order in orders}
 
 
 def durations(cells: Cells) -> Array:
-    """Times without a date, such as 36:15:00 or "1 days 12:15:00", in seconds."""
+    """Times without a date, such as "36:15:00", "36.25 h" or "1 days 12:15:00", in seconds."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
         return cells / np.timedelta64(1, "s")
     return np.array([_duration(cell) for cell in cells], float)
@@ -112,6 +115,19 @@ def _fields(text: str) -> list[str | int]:
     return fields
 
 
+def _check_unswapped(days: dict[str, list[str | int]]) -> None:
+    """A spreadsheet that expects the month first converts 05/03/2024 to 3 May, and leaves 13/03/2024 as text."""
+    numeric = {text: [int(f) for f in day] for text, day in days.items() if list(map(type, day)) == [str] * 3}
+    converted = {text: day[2] for text, day in numeric.items() if day[0] > 999}
+    left = {text: max(day[:2]) for text, day in numeric.items() if day[0] <= 999}
+    if len(converted) > 2 and len(left) > 2 and max(converted.values()) <= 12 < min(left.values()):
+        raise InputError(
+            f"Dates up to the 12th are written like {next(iter(converted)).strip()!r} and later ones like "
+            f"{next(iter(left)).strip()!r}: a spreadsheet has probably swapped day and month in the former. "
+            "Use the original file, or write all dates one way."
+        )
+
+
 def _midnight(fields: list[str | int], order: str) -> float:
     if len(fields) != 3:
         return MISFIT
@@ -144,6 +160,8 @@ def _clock(text: str, latest: float = DAY) -> float:
 
 
 def _duration(cell: Any) -> float:
+    if spelt := units.spelt(str(cell)):
+        return spelt[0] * spelt[1]
     days, *clock = re.split(" days?,?", plain(cell), maxsplit=1)
     if not clock:
         return _clock(days, math.inf)

@@ -79,7 +79,10 @@ def _usual_step(times: Array, seconds: float | None) -> float:
     spacings = np.diff(times)
     quartile, median = np.quantile(spacings, [0.25, 0.5], method="lower")
     mean = spacings[np.abs(spacings - median) < 0.45 * median].mean()
-    steps = [float(f"{mean:.3g}"), mean, median, quartile, times[-1] / len(spacings)]
+    steps, gapless = [mean, median, quartile], times[-1] / len(spacings)
+    if len(times) > 20 and np.any(times % 0.25) and np.abs(_offsets(times, gapless)).max() < 0.3:
+        steps = [mean := gapless]  # minutes written as 0.02, 0.03, 0.05 h are not hundredths of an hour with gaps
+    steps = [float(f"{mean:.3g}"), *steps]
     if seconds:
         steps = [round(mean * seconds / size) * size / seconds for size in (86400, 3600, 60, 1)] + steps
     steps = [step for step in steps if 0.3 * median < step < 1.3 * median]

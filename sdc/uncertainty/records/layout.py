@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from sdc import checks
 from sdc.errors import InputError
 from sdc.uncertainty.records import dates, units
-from sdc.uncertainty.records.cells import bare, folded, is_number, plain
+from sdc.uncertainty.records.cells import DECIMAL_MARKS, bare, folded, is_number, number, plain
 from sdc.uncertainty.records.tables import Row, Source, Table, is_value, opened
 
 Column = str | int
@@ -165,7 +166,7 @@ def _position(table: Table, header: list[str], column: Column) -> int:
 def _time(table: Table, header: list[str], sample: list[Row], taken: list[int]) -> list[int]:
     """The column of dates, with that of the times of day; or else the column whose name says that it is the time."""
     free = [k for k in range(len(header)) if k not in taken]
-    named = [k for k in free if _names_time(header[k])]
+    named = [k for k in free if _names_time(header[k]) and (header[k] != "T" or _is_rising(sample, k))]
     days = [k for k in free if share(sample, k, dates.is_date) > 0.5]
     clocks = [k for k in free if share(sample, k, dates.is_duration) > 0.5]
     counted = [k for k in named if share(sample, k, is_number) > 0.5]
@@ -190,9 +191,14 @@ def _names_time(name: str) -> bool:
     rest = _TIME_WORDS.sub("", bare(name))
     if rest == bare(name) and len(rest) < 3:  # h, d or y alone is more often something else
         return False
-    if bare(name) == "t" and not (name.startswith("t") or units.seconds_in(_TIME_WORDS.sub("", folded(name)))):
-        return False  # T is a temperature
+    if bare(name) == "t" and folded(name) != "t":  # T (°C) is a temperature
+        return bool(units.seconds_in(_TIME_WORDS.sub("", folded(name))))
     return not rest or bool(units.seconds_in(rest) or _DATE_WORDS.search(rest))
+
+
+def _is_rising(sample: list[Row], position: int) -> bool:
+    cells = [row[position] for row in sample if position < len(row) and is_number(row[position])]
+    return any(all(a < b for a, b in pairwise(number(cell, mark) for cell in cells)) for mark in DECIMAL_MARKS)
 
 
 def _is_fraction(cell: Any) -> bool:

@@ -18,6 +18,8 @@ from sdc.uncertainty.records.tables import Chunk
 
 Parser = Callable[[Cells, Collection[str]], dict[str, Array]]
 
+_TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|mean|average|min|max)")
+
 
 class Rows(NamedTuple):
     """The rows that have a time, in the file's order. Dates and times of day are in seconds, and `unit` is "s"."""
@@ -173,18 +175,15 @@ def _joined(day: Any, clock: Any) -> str:
 
 
 def _meant_as_time(text: str) -> bool:
-    return bool(re.search(r"\d", text)) and not re.match(
-        r"\W*(sub|grand )?(total|sum|mean|average|min|max)", plain(text)
-    )
+    return bool(re.search(r"\d", text)) and not np.isnan(number(text, ".")) and not _TOTAL.match(plain(text))
 
 
 def _evident_mark(layout: Layout, columns: list[_Column]) -> str | None:
-    """The decimal mark, if the columns that were read show one, or else the first rows of the others do."""
+    """The decimal mark, if the columns that were read and the first rows of the others show one and not the other."""
     shown = {next(iter(column.parts)) for column in columns if len(column.parts) == 1}
-    if not shown:
-        texts = [cell for row in layout.sample for cell in row if isinstance(cell, str)]
-        point, comma = (np.isfinite(numbers(texts, mark)) for mark in DECIMAL_MARKS)
-        shown = {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}
+    texts = [cell for row in layout.sample for cell in row if isinstance(cell, str)]
+    point, comma = (np.isfinite(numbers(texts, mark)) for mark in DECIMAL_MARKS)
+    shown |= {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}
     return shown.pop() if len(shown) == 1 else None
 
 

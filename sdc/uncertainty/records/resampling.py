@@ -189,7 +189,7 @@ class Records(Mapping[str, "Records"]):
         """Scale a column in place, and describe it."""
         factor = float((self.scale or {}).get(name, 1))
         with np.errstate(over="ignore", invalid="ignore"):
-            values *= factor
+            values[:] = values * factor + 0.0  # no negative zero
             if not math.isfinite(np.nansum(np.abs(values))):
                 raise InputError(
                     f"The values of {name!r} in {layout.table.name} overflow. List the culprit in missing=."

@@ -35,15 +35,20 @@ def seconds_in(unit: str) -> float | None:
     return _SECONDS.get(plain(unit).rstrip("."))
 
 
+def spelt(text: str) -> tuple[float, float] | None:
+    """The amount in a text such as "7 d", and the size of its unit."""
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\D+)", text.strip())
+    return (float(match[1]), size) if match and (size := seconds_in(match[2])) else None
+
+
 def length(value: Any, what: str, unit: str, dated: bool) -> float:
     """A length of time in `unit`, the unit of the time column. A plain number is in that unit already."""
     if isinstance(value, np.timedelta64 | timedelta):
         amount, size = float(np.timedelta64(value) / np.timedelta64(1, "s")), 1.0
     elif isinstance(value, str):
-        match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\D+)", value.strip())
-        if not match or not (size := seconds_in(match[2]) or 0.0):
+        if not (parts := spelt(value)):
             raise InputError(f"{what} must be a length of time such as '7 d', in one of {KNOWN}; not {value!r}.")
-        amount = float(match[1])
+        amount, size = parts
     else:
         amount, size = checks.number(value, what), 0.0
         if dated and amount > 0:
