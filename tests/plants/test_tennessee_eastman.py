@@ -224,6 +224,12 @@ def test_minimum_of_ricker(price, cost):
     assert [v[name] for name in model().names("input")] == approx(valves, abs=0.01)
 
 
+@pytest.mark.parametrize(("recycle", "cost"), [((0, 0), 114.044), ((0, 100), 112.496)])
+def test_minima_if_valves_may_shut(recycle, cost):
+    v = nominal_solver()(evaluate(model(), {})[1] | HELD, recycle_valve=recycle, steam_valve=(0, 100))
+    assert v["operating_cost"] == approx(cost, abs=0.005)
+
+
 @pytest.mark.parametrize(("opening", "cost"), [(10, 115.37), (20, 115.47), (40, 114.04)])
 def test_a_ridge_parts_the_two_minima(opening, cost):
     v = nominal_solver()(evaluate(model(), {})[1] | HELD, recycle_valve=(opening, opening))
@@ -300,6 +306,20 @@ def first_order_solver():
 def test_first_order_designs_miss_their_probability(probability, cost, reached, tolerance):
     design = first_order_solver()(optimum(), [stats.norm.ppf(probability)])
     assert design["operating_cost"] == approx(cost, abs=0.02)
+    assert np.mean(sampled(fixed_purge(), design, ["reactor_pressure"]) <= 2800) == approx(reached, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("decisions", "cost", "reached", "tolerance"),
+    [
+        ((62.96, 21.72, 100, 125.16, 35.96), 114.43, 0.6827, 0.01),
+        ((61.22, 23.65, 100, 125.12, 35.68), 119.38, 0.9545, 0.005),
+        ((59.67, 25.67, 100, 125.10, 35.45), 124.66, 0.9973, 0.001),
+    ],
+)
+def test_designs_found_by_quadrature_reach_their_probability(decisions, cost, reached, tolerance):
+    design = FIXED_PURGE | dict(zip(DECISIONS, decisions, strict=True))
+    assert fixed_purge().at(design)[model().index["operating_cost"]] == approx(cost, abs=0.1)
     assert np.mean(sampled(fixed_purge(), design, ["reactor_pressure"]) <= 2800) == approx(reached, abs=tolerance)
 
 
