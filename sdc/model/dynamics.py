@@ -1,13 +1,14 @@
 """Integrating a model over one interval, with its inputs, disturbances and parameters held.
 
-`adaptive` and `explicit` return interchangeable, differentiable CasADi functions. Each maps the model's argument
-[states, algebraics, inputs, disturbances, parameters] and the interval's length to all of the model's variables, with
-one column for each of `points` equally spaced times, the last being the interval's end. The algebraic variables that
-go in are only a guess. Delays are ignored.
+`adaptive`, `implicit` and `explicit` return interchangeable, differentiable CasADi functions. Each maps the model's
+argument [states, algebraics, inputs, disturbances, parameters] and the interval's length to all of the model's
+variables, with one column for each of `points` equally spaced times, the last being the interval's end. The algebraic
+variables that go in are only a guess. Delays are ignored.
 """
 
 import contextlib
 import io
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -25,29 +26,21 @@ def adaptive(model: Model, points: int = 1, tolerance: float = 1e-10) -> ca.Func
     The absolute tolerance is a hundredth of `tolerance` times each state's guess, or times 1 if that is larger or
     the guess is zero. Call the result through `evaluate`, since a failure raises and prints.
     """
-    x, z = model.span["state"], model.span["algebraic"]
-    held = slice(z.stop, model.size)
-    argument, rates, residuals, _ = model.symbols()
-    length = ca.SX.sym("length")
-    problem = {"x": take(argument, x), "p": ca.vertcat(take(argument, held), length), "ode": length * rates}
-    if residuals.numel():
-        problem |= {"z": take(argument, z), "alg": residuals}
-    sizes = np.abs(model.defaults()[x])
+    sizes = np.abs(model.defaults()[model.span["state"]])
     options = {
         "reltol": tolerance,
         "abstol": 1e-2 * tolerance * sizes[sizes > 0].min(initial=1.0),
         "max_num_steps": 100_000,
         "disable_internal_warnings": True,
-        "show_eval_warnings": False,
     }
-    grid = (np.arange(1, points + 1) / points).tolist()
-    integrator = ca.integrator("integrator", "idas" if residuals.numel() else "cvodes", problem, 0.0, grid, options)
+    return _integrating(model, points, "idas" if model.names("algebraic") else "cvodes", options)
 
-    start, span = ca.MX.sym("start", model.size), ca.MX.sym("length")
-    states, guess, constants = ca.vertsplit(start, [0, x.stop, z.stop, model.size])
-    end = integrator(x0=states, z0=guess, p=ca.vertcat(constants, span))
-    arguments = ca.vertcat(end["xf"], end["zf"], ca.repmat(constants, 1, points))
-    return ca.Function("adaptive", [start, span], [ca.vertcat(arguments, model.function.map(points)(arguments)[2])])
+
+def implicit(model: Model, steps: int, points: int = 1) -> ca.Function:
+    """Take `steps` fifth-order Radau steps between points, for a stiff model. Nothing checks its accuracy."""
+    newton = {"error_on_fail": False, "show_eval_warnings": False, "max_iter": 30, "abstolStep": 1e-10}
+    options = {"number_of_finite_elements": steps * points, "interpolation_order": 3, "rootfinder_options": newton}
+    return _integrating(model, points, "collocation", options)
 
 
 def explicit(model: Model, steps: int, points: int = 1, iterations: int = 3) -> ca.Function:
@@ -110,3 +103,21 @@ def evaluate(function: ca.Function, *arguments: Array | float) -> list[Array]:
             INTEGRATION_FAILED,
         )
     return results
+
+
+def _integrating(model: Model, points: int, plugin: str, options: dict[str, Any]) -> ca.Function:
+    x, z = model.span["state"], model.span["algebraic"]
+    held = slice(z.stop, model.size)
+    argument, rates, residuals, _ = model.symbols()
+    length = ca.SX.sym("length")
+    problem = {"x": take(argument, x), "p": ca.vertcat(take(argument, held), length), "ode": length * rates}
+    if residuals.numel():
+        problem |= {"z": take(argument, z), "alg": residuals}
+    grid = (np.arange(1, points + 1) / points).tolist()
+    integrator = ca.integrator("integrator", plugin, problem, 0.0, grid, {"show_eval_warnings": False, **options})
+
+    start, span = ca.MX.sym("start", model.size), ca.MX.sym("length")
+    states, guess, constants = ca.vertsplit(start, [0, x.stop, z.stop, model.size])
+    end = integrator(x0=states, z0=guess, p=ca.vertcat(constants, span))
+    arguments = ca.vertcat(end["xf"], end["zf"], ca.repmat(constants, 1, points))
+    return ca.Function(plugin, [start, span], [ca.vertcat(arguments, model.function.map(points)(arguments)[2])])

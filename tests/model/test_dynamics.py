@@ -22,7 +22,10 @@ def second_order_decay(algebraic):
 
 
 @pytest.mark.parametrize("algebraic", [False, True])
-@pytest.mark.parametrize("build", [lambda m: dynamics.adaptive(m, 2), lambda m: dynamics.explicit(m, 25, 2)])
+@pytest.mark.parametrize(
+    "build",
+    [lambda m: dynamics.adaptive(m, 2), lambda m: dynamics.implicit(m, 6, 2), lambda m: dynamics.explicit(m, 25, 2)],
+)
 def test_values_and_derivatives_match_the_closed_form(build, algebraic):
     model = second_order_decay(algebraic)
     start = ca.MX.sym("start", model.size)
