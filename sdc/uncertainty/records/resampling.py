@@ -210,7 +210,10 @@ class Records(Mapping[str, "Records"]):
             for length in ("block", "max_gap", "step")
         )
         measured = gridded(rows.times, rows.values, step or None, units.seconds_in(rows.unit), name)
+        rows.values.clear()  # which frees their memory
         grid = filled(measured, math.floor(min(max_gap / measured.step + 1e-6, measured.slots[-1])), name)
+        gaps, occupied = account.gaps(measured, grid, rows), len(measured.slots)
+        del measured
         length = round(block / grid.step)
         firsts, lengths = stretches(grid)
         _check_block(block, grid, int(lengths.max(initial=0)), rows.unit, name)
@@ -228,11 +231,11 @@ class Records(Mapping[str, "Records"]):
             "rows": {
                 "read": count,
                 "used": int(grid.rows[used].sum()),
-                "merged": count - len(measured.slots),
+                "merged": count - occupied,
                 "skipped": rows.skipped,
             },
             "max_gap": units.spoken(max_gap, rows.unit),
-            "gaps": account.gaps(measured, grid, rows),
+            "gaps": gaps,
             "block": units.spoken(length * grid.step, rows.unit),
             "blocks": len(blocks.starts),
         }
