@@ -1,0 +1,89 @@
+"""A chance design's evaluator for a search, with the smaller and larger samples that annealing asks for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from scipy.special import chdtri
+
+from sdc.errors import SolverError
+from sdc.search.annealing.samples import Sample
+from sdc.search.space import Design
+from sdc.search.trials import HOPELESS, Score
+from sdc.studies.chance.estimators import Estimate, Estimator
+from sdc.studies.chance.statistics import Statistic, SteadyValues
+from sdc.studies.pricing import UndefinedCostError
+from sdc.uncertainty.samplers import unit_points
+from sdc.uncertainty.streams import stream
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Scores designs against `targets`. Each Latin hypercube follows from `seed` and its size."""
+
+    estimator: Estimator
+    targets: Sequence[float]
+    seed: int
+    _estimators: dict[Sample, Estimator] = field(default_factory=dict)
+
+    @property
+    def runs(self) -> int:
+        return len(self.estimator.draws)
+
+    @property
+    def fewest_runs(self) -> int:
+        """Enough for one point beyond the quantile of the strictest limit."""
+        asked = [r.probability for r in self.estimator.problem.requirements if r.probability is not None]
+        return max((math.ceil(1 / min(p, 1 - p)) for p in asked), default=2)
+
+    def __call__(self, design: Design) -> Score:
+        return self.estimator.score(design, self.targets)
+
+    def judge(self, design: Design, sample: Sample) -> tuple[Score, float]:
+        estimator = self._on(sample)
+        if not sample.latin:
+            return estimator.score(design, self.targets), 0.0
+        try:
+            estimate = estimator.estimate(estimator.problem.point(design))
+        except SolverError as error:
+            return Score(None, HOPELESS, error.reason), 0.0
+        score = estimate.score(self.targets)
+        return score, 0.0 if score.cost is None else imprecision(estimate, sample.size)
+
+    def _on(self, sample: Sample) -> Estimator:
+        if sample not in self._estimators:
+            estimator, problem = self.estimator.first(sample.size), self.estimator.problem
+            if sample.latin:
+                points = unit_points("latin", sample.size, len(problem.drawn), stream(self.seed, "latin", sample.size))
+                estimator = replace(estimator, draws=problem.joint.transform(points))
+            self._estimators[sample] = estimator
+        return self._estimators[sample]
+
+
+def imprecision(estimate: Estimate, runs: int) -> float:
+    """Half the width of the cost's 95 % interval, taking its statistics for independent and the sample for random."""
+    problem, value = estimate.problem, estimate.response.value
+
+    def change(statistic: Statistic) -> float:
+        moved = value(statistic) + _half_width(estimate, statistic, runs)
+        values = SteadyValues(problem.model, lambda each: moved if each == statistic else value(each))
+        try:
+            return problem.pricing.sign * sum(problem.pricing.amounts(values).values()) - estimate.cost
+        except UndefinedCostError:
+            return 0.0
+
+    return math.hypot(*(change(statistic) for statistic in estimate.priced if statistic.kind != "nominal"))
+
+
+def _half_width(estimate: Estimate, statistic: Statistic, runs: int) -> float:
+    value = estimate.response.value
+    if statistic.kind == "mean":
+        return 2 * value(Statistic("std", statistic.name)) / math.sqrt(runs)
+    if statistic.kind == "std":
+        upper, lower = (math.sqrt((runs - 1) / chdtri(runs - 1, tail)) for tail in (0.975, 0.025))
+        return value(statistic) * (upper - lower) / 2
+    share = statistic.probability
+    reach = 2 * math.sqrt(share * (1 - share) / runs)
+    ends = max(share - reach, 0.5 / runs), min(share + reach, 1 - 0.5 / runs)
+    low, high = (value(statistic._replace(probability=end)) for end in ends)
+    return abs(high - low) / 2
