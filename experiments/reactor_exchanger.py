@@ -5,7 +5,9 @@ from typing import Literal
 from scipy.stats import norm
 
 import sdc
+from experiments.chance_methods import MethodName, named_method
 from plants.reactor_exchanger import reactor_exchanger_plant
+from sdc import checks
 
 #: The probabilities of the limits on conversion, on the cooled stream, and on the water.
 RANKS = {"A": (0.80, 0.68, 0.99), "B": (0.95, 0.68, 0.99)}
@@ -14,12 +16,14 @@ RANKS = {"A": (0.80, 0.68, 0.99), "B": (0.95, 0.68, 0.99)}
 def study(
     probability: float = 0.9545,
     case: Literal["equal", "A", "B"] = "equal",
-    method: Literal["series", "sampling", "worst-case"] = "series",
+    method: MethodName = "series",
     order: int | None = None,
     sampler: Literal["sobol", "latin", "halton", "random"] = "sobol",
 ) -> sdc.ChanceDesign:
     """Size a reactor and its heat exchanger, with one probability for all limits or the ranked cases A and B."""
-    product, cooling, water = (probability,) * 3 if case == "equal" else RANKS[case]
+    product, cooling, water = (
+        (probability,) * 3 if case == "equal" else RANKS[checks.known(case, ("equal", *RANKS), "case")]
+    )
     return sdc.ChanceDesign(
         reactor_exchanger_plant(),
         decisions={
@@ -47,9 +51,7 @@ def study(
             "water": lambda v: 1.76 * v["water"],
             "pumping": lambda v: 7.056 * v["recycle"],
         },
-        method={"series": sdc.Series(order, sampler), "sampling": sdc.Sampling(sampler), "worst-case": sdc.WorstCase()}[
-            method
-        ],
+        method=named_method(method, order, sampler),
     )
 
 

@@ -72,7 +72,7 @@ class Ensemble:
         residual, variables = balance.function(unknown, known)
         given = dict(zip(balance.knowns, known.elements(), strict=True))
         chosen = [given[name] if name in given else take(variables, [model.index[name]]) for name in self.names]
-        self._residual = ca.Function("residual", [unknown, known], [ca.densify(residual)])
+        self._residual = ca.Function("residual", [unknown, known], [ca.densify(ca.cse(residual))])
         self._variables = ca.Function("variables", [unknown, known], [ca.densify(ca.vertcat(ca.SX(0, 1), *chosen))])
         self._felt = np.array(sorted(set(ca.jacobian_sparsity(residual, known).get_col())), int)
         bounds = np.reshape([model.variable(name).bounds for name in balance.unknowns], (-1, 2))
@@ -133,7 +133,7 @@ class Ensemble:
             total = direct.reshape(len(rows), len(chosen), count)
             if len(unknown):
                 tangent = -solve_each(function.sparsity_out(0), jacobian, forcing.reshape(len(rows), size, count))
-                np.add.at(total, (slice(None), variable), through[:, :, None] * tangent[:, unknown])
+                np.add.at(total.swapaxes(0, 1), variable, (through[:, :, None] * tangent[:, unknown]).swapaxes(0, 1))
             slopes[rows] = total
         return slopes
 

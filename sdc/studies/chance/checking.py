@@ -38,7 +38,7 @@ class Checked:
 
     @property
     def objective(self) -> float:
-        return sum(self.costs.values())
+        return float(sum(self.costs.values()))
 
     @property
     def indices(self) -> list[float | None]:
@@ -96,7 +96,7 @@ class _Sample:
             work = sizes[0] * ensemble.work
             batches = distributed(session, "Checking on fresh samples", task, list(enumerate(sizes)), work)
         table = np.concatenate(batches).T
-        self.failed = int(np.isnan(table[0]).sum())
+        self.failed = int(np.isnan(table).any(axis=0).sum())
         self.columns = dict(zip([*names, *problem.joint.names], table, strict=True))
 
     def costs(self, rows: slice) -> dict[str, float]:
@@ -112,7 +112,7 @@ class _Sample:
         return objective - half, objective + half
 
     def _statistic(self, rows: slice, statistic: Statistic) -> float:
-        kind, name, probability = statistic
+        kind, name, probability, _ = statistic
         if kind == "nominal" or name not in self.problem.uncertain:
             return 0.0 if kind == "std" else float(self.point.values[self.problem.model.index[name]])
         self.priced = True
@@ -135,5 +135,5 @@ def _batch(
     rng = stream(seed, "verification", label, number)
     draws = problem.joint.transform(unit_points(sampler, size, len(problem.drawn), rng))
     parts = np.array_split(draws, math.ceil(size / 16_384))
-    values = [ensemble.solve(problem.knowns(point, part), point.known, point.root) for part in parts]
+    values = [problem.sample(point, part, ensemble).values for part in parts]
     return np.hstack([np.concatenate(values), draws])

@@ -20,11 +20,12 @@ from sdc.studies.pricing import UndefinedCostError
 
 #: How far inside its limits the solver aims, as a distance in the unit cube, so that the answer truly keeps them.
 MARGIN = 1e-8
+#: A descent that meets this many designs without an estimate is sliding along their edge, and gains little more.
+MOST_FAILURES = 40
 OPTIONS = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 30,
     "nlp_scaling_method": "none",
-    "max_iter": 150,
     "tol": 1e-7,
     "constr_viol_tol": MARGIN / 2,
     # A sampled quantile has tiny kinks, so a cost that has stopped changing also counts as converged.
@@ -60,12 +61,13 @@ def descend(estimator: Estimator, targets: Sequence[float], start: Design, near:
     if first.score.failure or not problem.ranges:
         return first
     path = _Path(estimator, targets, start)
+    path.widen()
     converged = path.follow(NEAR if near else FAR)
-    position = path.best[1]
-    ends = np.where(position < 1e-5, 0.0, np.where(position > 1 - 1e-5, 1.0, position))
-    designs = [path.design(ends)] + [path.design(position)] * bool((ends != position).any())
-    tried = [Found(design, estimator.score(design, targets)) for design in designs]
-    best = min([*tried, first], key=lambda found: found.score.rank)
+    while path.widen():
+        converged = path.follow(FAR)
+    path.settle()
+    design = path.design(path.best[1])
+    best = min([Found(design, estimator.score(design, targets)), first], key=lambda found: found.score.rank)
     return best._replace(converged=converged, evaluations=path.evaluations)
 
 
@@ -83,12 +85,25 @@ class _Path:
         self._slopes: Array | None = None
         self._error: BaseException | None = None
 
-        rows = [(index_of(r), r.sign, target) for r, target in zip(problem.requirements, targets, strict=True)]
-        for name in set(problem.balance.unknowns) & set(problem.model.names("input")):
-            ends = zip((-1.0, 1.0), problem.model.variable(name).bounds, strict=True)
-            rows += [(Statistic("nominal", name), sign, end) for sign, end in ends if math.isfinite(end)]
-        #: Each row is (statistic, sign, end), with sign × (statistic − end) ≤ 0.
-        self.rows = rows[: len(targets)] + sorted(rows[len(targets) :])
+        self._failures = 0
+        #: Each row is (statistic, sign, end), with sign × (statistic − end) ≤ 0. The solved inputs' bounds come first.
+        self.rows = [
+            (Statistic("nominal", name), sign, end)
+            for name in problem.solved_inputs
+            for sign, end in zip((-1.0, 1.0), problem.model.variable(name).bounds, strict=True)
+            if math.isfinite(end)
+        ]
+        self._bounds = len(self.rows)
+
+    def widen(self) -> bool:
+        """Add a row for each limit's smooth piece at the present position. Returns whether any was new."""
+        if self.estimate is None:
+            return False
+        limits = zip(self.problem.requirements, self.targets, strict=True)
+        rows = [(self.estimate.response.piece(index_of(r)), r.sign, target) for r, target in limits]
+        new = [row for row in dict.fromkeys(rows) if row not in self.rows]
+        self.rows, self._slopes = self.rows + new, None
+        return bool(new)
 
     def design(self, position: Array) -> Design:
         ranges = self.problem.ranges
@@ -96,9 +111,9 @@ class _Path:
 
     def follow(self, options: dict[str, Any]) -> bool:
         """Run IPOPT, and return whether it converged."""
-        start = self.position
+        start = self.position.clip(1e-7, 1 - 1e-7)
         values, lengths = self._values(start), np.nan_to_num(np.linalg.norm(self._jacobian(start), axis=1), posinf=0)
-        scale = np.maximum(lengths, 1e-2 * np.abs(values))
+        scale = np.fmax(lengths, 1e-2 * np.abs(values))
         scale[scale == 0] = 1.0
         callback = _Callback(
             len(start),
@@ -121,9 +136,24 @@ class _Path:
             raise self._error
         return converged
 
+    def settle(self) -> None:
+        """An interior-point method ends just short of the bounds. Try them, while the others hold the limits still."""
+        position = self.best[1]
+        ends = (position < 1e-4) | (position > 1 - 1e-4)
+        step = np.where(ends, position.round() - position, 0.0)
+        if not step.any() or not ((position > 0) & (position < 1)).all():
+            return
+        with np.errstate(all="ignore"):
+            excesses, slopes = self._values(position)[1:], self._jacobian(position)[1:]
+            binding = slopes[excesses > -1e-3 * np.linalg.norm(slopes, axis=1)]
+            if np.isfinite(binding).all():
+                step[~ends] = np.linalg.lstsq(binding[:, ~ends], -binding @ step)[0]
+                self._move(np.where(ends, position.round(), (position + step).clip(0, 1)))
+
     def _guarded(self, function: Callable[[Array], Array], shape: tuple[int, ...], position: Array) -> Array:
-        """Keep an error from passing through the solver, which would print it. NaN ends the solve soon after."""
-        if self._error is None:
+        """End the solve with NaN once its work is spent, or on an error, which the solver would print."""
+        spent = self.evaluations > 200 + 20 * len(position) or self._failures > MOST_FAILURES
+        if self._error is None and not spent:
             try:
                 with np.errstate(all="ignore"):
                     return function(position)
@@ -135,13 +165,15 @@ class _Path:
         if not np.array_equal(position, self.position):
             self.position, self.estimate, self._slopes = position, None, None
             self.evaluations += 1
+            self._failures += 1
             with suppress(SolverError):
                 point = self.problem.near(self.design(position), self.point)
                 estimate = self.estimator.estimate(point)
                 score = estimate.score(self.targets)
                 if not score.failure:
                     self.point, self.estimate = point, estimate
-                    saturated = any(excess > 0 for excess in self._excesses(estimate)[len(self.targets) :])
+                    self._failures -= 1
+                    saturated = any(excess > 0 for excess in self._excesses(estimate)[: self._bounds])
                     if score.rank < self.best[0] and not saturated:
                         self.best = (score.rank, position)
         return self.estimate

@@ -18,12 +18,17 @@ from sdc.studies.chance.descent import Found
 from sdc.studies.chance.estimators import BoxEstimator, Estimator, SeriesEstimator
 from sdc.studies.chance.methods import Method, Series
 from sdc.studies.chance.problem import Problem
+from sdc.studies.chance.realised import realised
 from sdc.studies.chance.statistics import Statistic
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.uncertainty import distributions
 
-STORED_RUNS, STORED_DRAWS = 20_000, 5_000
+STORED_DRAWS = 5_000
+#: The runs from which an input's importance is judged.
+JUDGED_RUNS = 50_000
+#: A series that its last order still moved by this many standard deviations deserves a remark.
+UNSETTLED = 0.1
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ def describe(course: Course, session: Session) -> Outcome:
     if status == "solved" and any(requirement.probability is not None for requirement in problem.asked):
         status = "verified"
     _remark(course, status, session)
-    watched = [name for name in checked.sample if name in _watched(checked)]
+    asked = _priced(checked) | {r.variable for r in problem.requirements if r.probability is not None}
+    watched = [name for name in checked.sample if name in asked and checked.failed < checked.runs - 1]
     details = {
         "method": _method(course),
         "uncertainty": dict(
@@ -58,8 +64,10 @@ def describe(course: Course, session: Session) -> Outcome:
         ],
         "optima": [_found(problem, found) for found in course.found],
         "solver": course.solver,
-        "spreads": {name: _spread(checked, name) for name in watched if checked.failed < checked.runs - 1},
+        "priced": [name for name in watched if name in _priced(checked)],
+        "spreads": {name: _spread(checked, name) for name in watched},
     }
+    more_details, more_tables = realised(checked)
     return Outcome(
         problem.model,
         problem.space,
@@ -70,14 +78,13 @@ def describe(course: Course, session: Session) -> Outcome:
         dict(zip(problem.model.index, point.values.tolist(), strict=True)),
         problem.pricing.sense,
         _limits(course),
-        details,
-        _tables(course, list(details["spreads"] or ())),
+        details | more_details,
+        _tables(course, watched) | more_tables,
     )
 
 
-def _watched(checked: Checked) -> set[str]:
-    limited = {r.variable for r in checked.estimate.problem.requirements if r.probability is not None}
-    return limited | {statistic.name for statistic in checked.estimate.priced if statistic.kind != "nominal"}
+def _priced(checked: Checked) -> set[str]:
+    return {statistic.name for statistic in checked.estimate.priced if statistic.kind != "nominal"}
 
 
 def _method(course: Course) -> dict[str, Any]:
@@ -117,8 +124,7 @@ def _remark(course: Course, status: str, session: Session) -> None:
     problem, last = course.estimator.problem, course.rounds[-1]
     checked, method = last.evidence, course.method
     if checked.failed:
-        solved = [name for name in problem.model.names("input") if name in problem.balance.unknowns]
-        bounded = [name for name in solved if np.isfinite(problem.model.variable(name).bounds).any()]
+        bounded = [name for name in problem.solved_inputs if np.isfinite(problem.model.variable(name).bounds).any()]
         session.warn(
             f"{checked.failed:,} of {checked.runs:,} fresh samples have no valid steady state. Each counts as "
             "breaking every limit, and means, spreads and quantiles leave them out."
@@ -133,7 +139,7 @@ def _remark(course: Course, status: str, session: Session) -> None:
         )
     if isinstance(method, Series) and method.order is None:
         rung = orders.steadiest(course.rungs) if course.rungs else None
-        if rung is not None and orders.SETTLED < rung.change < math.inf:
+        if rung is not None and UNSETTLED < rung.change < math.inf:
             session.notes.append(
                 f"The series had not settled by order {course.rungs[-1].estimator.order}. Order "
                 f"{rung.estimator.order} moved the estimates least, by {rung.change:.2g} standard deviations. "
@@ -155,7 +161,7 @@ def _spread(checked: Checked, name: str) -> dict[str, Any]:
 
 def explained(cause: Array, effect: Array) -> float:
     """The share of a variance that knowing one input would remove: Pearson's correlation ratio over equal bins."""
-    cause, effect = cause[:STORED_RUNS], effect[:STORED_RUNS] - effect[:STORED_RUNS].mean()
+    cause, effect = cause[:JUDGED_RUNS], effect[:JUDGED_RUNS] - effect[:JUDGED_RUNS].mean()
     edges = np.quantile(cause, np.linspace(0, 1, max(round(math.sqrt(len(cause))), 2) + 1)[1:-1])
     bins = np.searchsorted(edges, cause)
     counts, sums = np.bincount(bins), np.bincount(bins, effect)
@@ -176,11 +182,7 @@ def _tables(course: Course, watched: Sequence[str]) -> dict[str, pd.DataFrame]:
         "quantiles": pd.concat([_quantiles(course, name) for name in watched], ignore_index=True),
     }
     if problem.requirements:
-        labels = [f"{requirement.variable}.{requirement.side}" for requirement in problem.requirements]
-        labels = [
-            f"{each}.{labels[:i].count(each) + 1}" if each in labels[:i] else each for i, each in enumerate(labels)
-        ]
-        tables["samples"] = pd.DataFrame(rounded(checked.fresh[:, :STORED_RUNS].T), columns=labels)
+        tables["samples"] = verification.samples(course.rounds[-1])
     return tables
 
 

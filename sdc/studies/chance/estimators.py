@@ -166,7 +166,7 @@ def bind(method: Method, problem: Problem, runs: int | None, rng: np.random.Gene
     if not inputs:
         return SampleEstimator(problem, np.zeros((1, 0)))
     sampler = method.sampler if isinstance(method, Series | Sampling) else "sobol"
-    draws = problem.joint.transform(unit_points(sampler, runs or _default_runs(method, problem), inputs, rng))
+    draws = problem.joint.transform(unit_points(sampler, runs or default_runs(method, problem), inputs, rng))
     if isinstance(method, Series):
         series = taylor.Taylor(problem.balance, problem.drawn, problem.spread)
         return SeriesEstimator(problem, draws, series, method.order or 1)
@@ -175,7 +175,7 @@ def bind(method: Method, problem: Problem, runs: int | None, rng: np.random.Gene
     return BoxEstimator(problem, draws, _box(problem, method.deviations))
 
 
-def _default_runs(method: Method, problem: Problem) -> int:
+def default_runs(method: Method, problem: Problem) -> int:
     """A power of two that is cheap, and leaves some points beyond the strictest quantile."""
     tail = min((min(r.probability, 1 - r.probability) for r in problem.requirements if r.probability), default=0.5)
     if isinstance(method, Series):

@@ -1,19 +1,26 @@
-"""Raising the order of a series until its estimates settle."""
+"""Raising the order of a series until its estimates settle, and judging it against the plant."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+from scipy.special import ndtr, ndtri
+
 from sdc.errors import SolverError
 from sdc.studies.chance.descent import Found
-from sdc.studies.chance.estimators import Estimator, SeriesEstimator
+from sdc.studies.chance.estimators import Estimate, Estimator, SeriesEstimator
+from sdc.studies.chance.responses import Sampled
 from sdc.studies.chance.statistics import Statistic, index_of
 from sdc.studies.chance.taylor import MOST_TERMS, term_count
+from sdc.studies.limits import Requirement
 
 Finder = Callable[[Estimator, Sequence[float], Sequence[Found]], list[Found]]
 
 #: A series has settled when one more order moves no estimate by more than this many standard deviations.
 SETTLED = 0.02
+#: A series is faithful if its quantiles are the plant's at probabilities within this distance, in normal scores.
+FAITHFUL = 0.1
 #: The highest order that is chosen unasked, the most numbers in its table of terms, and its most operations.
 HIGHEST, LARGEST_TABLE, MOST_WORK = 6, 2**25, 5e6
 
@@ -33,7 +40,7 @@ def climb(
     """Design at each of `orders` in turn. If the order is ours to `choose`, stop once it settles or costs too much."""
     rungs: list[Rung] = []
     for order in orders:
-        if choose and rungs and not _affordable(replace(estimator, order=order)):
+        if choose and rungs and not affordable(estimator, order):
             break
         current = replace(estimator, order=order)
         found = find(current, targets, rungs[-1].found if rungs else [])
@@ -51,11 +58,44 @@ def steadiest(rungs: Sequence[Rung]) -> Rung:
     return min(reversed([rung for rung in rungs if not math.isnan(rung.change)] or rungs), key=lambda rung: rung.change)
 
 
-def _affordable(estimator: SeriesEstimator) -> bool:
-    terms = term_count(len(estimator.problem.drawn), estimator.order)
+def faithful(rung: Rung, runs: int) -> bool:
+    """Whether the series agrees with the plant itself at its best design, on the first `runs` points of its sample."""
+    problem, estimator = rung.estimator.problem, rung.estimator.first(runs)
+    try:
+        point = problem.point(rung.found[0].design, thorough=True)
+    except SolverError:
+        return True
+    estimate, plant = estimator.estimate(point), Sampled(problem, point, estimator.draws)
+    for statistic, requirement in _watched(estimate):
+        value = estimate.response.value(statistic)
+        if statistic.kind in ("mean", "std"):
+            allowed = SETTLED * plant.value(Statistic("std", statistic.name))
+            low, high = plant.value(statistic) - allowed, plant.value(statistic) + allowed
+        else:
+            shares = ndtr(ndtri(statistic.probability) + np.array([-FAITHFUL, FAITHFUL])).tolist()
+            ends = [plant.value(statistic._replace(probability=share)) for share in shares]
+            low, high = np.sort(ends)
+            # An error does no harm to a limit that is much further off than the error is large.
+            if requirement and requirement.kept(value + 3 * requirement.sign * np.abs(np.array(ends) - value).max()):
+                continue
+        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+            return False
+    return True
+
+
+def _watched(estimate: Estimate) -> list[tuple[Statistic, Requirement | None]]:
+    """The uncertain statistics that the design rests on, each with its limit if it has one."""
+    problem = estimate.problem
+    asked = [*((index_of(r), r) for r in problem.requirements), *((s, None) for s in estimate.priced)]
+    return [(s, r) for s, r in asked if s.kind != "nominal" and s.name in problem.uncertain]
+
+
+def affordable(estimator: SeriesEstimator, order: int) -> bool:
+    """Whether an order may be chosen unasked. Each takes about three times the work of the one before."""
+    terms = term_count(len(estimator.problem.drawn), order)
     if terms > MOST_TERMS or terms * len(estimator.draws) > LARGEST_TABLE:
         return False
-    return estimator.order <= 2 or replace(estimator, order=estimator.order - 1).work * 3 <= MOST_WORK
+    return order <= 2 or 3 * replace(estimator, order=order - 1).work <= MOST_WORK
 
 
 def _change(estimator: SeriesEstimator, found: Found) -> float:
@@ -66,8 +106,7 @@ def _change(estimator: SeriesEstimator, found: Found) -> float:
     except SolverError:
         return math.nan
     estimate = estimator.estimate(point)
-    limits = [(index_of(requirement), requirement) for requirement in problem.requirements]
-    watched = [(s, r) for s, r in [*limits, *((s, None) for s in estimate.priced)] if s.kind != "nominal"]
+    watched = _watched(estimate)
     if not watched or not estimate.complete:
         return math.nan
     if estimator.order == 1:
@@ -76,8 +115,9 @@ def _change(estimator: SeriesEstimator, found: Found) -> float:
     change = 0.0
     for statistic, requirement in watched:
         now, before = high.value(statistic), low.value(statistic)
-        std = high.value(Statistic("std", statistic.name))
+        stds = [each.value(Statistic("std", statistic.name)) for each in (low, high)]
+        std = min((each for each in stds if each > 1e-12 * abs(now)), default=0.0)
         room = 0.0 if requirement is None else requirement.sign * (requirement.limit - now)
-        if std > 1e-12 * abs(now) and room < std + 3 * abs(now - before):
+        if std and room < std + 3 * abs(now - before):
             change = max(change, abs(now - before) / std)
     return change

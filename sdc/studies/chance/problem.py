@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,6 +22,9 @@ from sdc.studies.limits import Requirement
 from sdc.studies.pricing import Pricing
 from sdc.uncertainty.distributions import Joint
 
+#: With more unknowns than this, trying every means of solving each design of a search would take too long.
+SMALL = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -30,6 +33,14 @@ class Point:
     design: Design
     known: Array
     root: Array
+    values: Array
+
+
+class Solved(NamedTuple):
+    """A design's steady states in a sample, a row for each run."""
+
+    unknowns: Array
+    knowns: Array
     values: Array
 
 
@@ -65,6 +76,11 @@ class Problem:
     def drawn(self) -> list[int]:
         """Where the uncertain inputs lie among the knowns."""
         return [self.balance.knowns.index(name) for name in self.joint.names]
+
+    @cached_property
+    def solved_inputs(self) -> list[str]:
+        """The inputs that hold a state or output at its value."""
+        return [name for name in self.model.names("input") if name in self.balance.unknowns]
 
     @cached_property
     def centre(self) -> Array:
@@ -114,11 +130,19 @@ class Problem:
         known[self.drawn] = self.centre
         return known
 
-    def knowns(self, point: Point, draws: Array) -> Array:
-        """A row of knowns for each row of uncertain inputs."""
+    def sample(self, point: Point, draws: Array, ensemble: Ensemble) -> Solved:
+        """Solve a design at each row of uncertain inputs.
+
+        Where a solved input would have to leave its bounds, all other variables are NaN. The input keeps the value
+        that it would need, so that a limit on it can tell by how much it is missed.
+        """
         knowns = np.tile(point.known, (len(draws), 1))
         knowns[:, self.drawn] = draws
-        return knowns
+        unknowns = ensemble.roots(knowns, point.known, point.root)
+        values = ensemble.variables(unknowns, knowns)
+        for name in set(self.solved_inputs) & set(ensemble.names):
+            values[:, ensemble.names.index(name)] = unknowns[:, self.balance.unknowns.index(name)]
+        return Solved(unknowns, knowns, values)
 
     def point(self, design: Design, thorough: bool = False) -> Point:
         """Solve a design from the plant's guesses, then from `anchor`, and if `thorough` by every slower means."""
@@ -126,7 +150,7 @@ class Problem:
         root = self._newton(known, self.balance.guess)
         if root is None and self.anchor is not None:
             root = self._followed(known, *self.anchor)
-        if root is None and (thorough or self.anchor is None):
+        if root is None and (thorough or (self.anchor is None and len(self.balance.unknowns) <= SMALL)):
             root = self.balance.solve(known)
         if root is None:
             raise SolverError(f"No steady state of {self.model.name!r} was found for this design.", NO_STEADY_STATE)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sdc.arrays import Array
-from sdc.studies.chance.problem import Point, Problem
+from sdc.studies.chance.problem import Point, Problem, Solved
 from sdc.studies.chance.statistics import Statistic, Weighted, weighted
 from sdc.studies.chance.taylor import Taylor
 
@@ -36,6 +36,10 @@ class Response(ABC):
         if not self._is_certain(statistic):
             return self._slope(row, self._weigh(statistic, row))
         return self._nominal_slopes[row] * (statistic.kind != "std")
+
+    def piece(self, statistic: Statistic) -> Statistic:
+        """The smooth piece of a statistic that gives its value here."""
+        return statistic
 
     @property
     def failed(self) -> float:
@@ -71,16 +75,14 @@ class Sampled(Response):
 
     @property
     def failed(self) -> float:
-        return float(np.isnan(self._solved[2][:, 0]).mean())
+        return float(np.isnan(self._solved.values).any(axis=1).mean())
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array, Array]:
-        ensemble, knowns = self.problem.ensemble, self.problem.knowns(self.point, self._draws)
-        unknowns = ensemble.roots(knowns, self.point.known, self.point.root)
-        return unknowns, knowns, ensemble.variables(unknowns, knowns)
+    def _solved(self) -> Solved:
+        return self.problem.sample(self.point, self._draws, self.problem.ensemble)
 
     def _estimate(self, statistic: Statistic, row: int) -> Weighted:
-        return weighted(statistic, np.ascontiguousarray(self._solved[2][:, row]))
+        return weighted(statistic, np.ascontiguousarray(self._solved.values[:, row]))
 
     def _slope(self, row: int, estimate: Weighted) -> Array:
         unknowns, knowns, _ = self._solved
@@ -101,9 +103,14 @@ class Boxed(Sampled):
     def slope(self, statistic: Statistic) -> Array:
         return self._moments.slope(statistic) if statistic.kind in ("mean", "std") else super().slope(statistic)
 
+    def piece(self, statistic: Statistic) -> Statistic:
+        if self._is_certain(statistic):
+            return statistic
+        return statistic._replace(piece=int(self._weigh(statistic, self.problem.model.index[statistic.name]).rows[0]))
+
     def _estimate(self, statistic: Statistic, row: int) -> Weighted:
-        values = self._solved[2][:, row]
-        worst = int(np.argmax(statistic.sign * values))
+        values = self._solved.values[:, row]
+        worst = int(np.argmax(statistic.sign * values)) if statistic.piece is None else statistic.piece
         return Weighted(float(values[worst]), np.array([worst]), np.ones(1))
 
 

@@ -61,9 +61,14 @@ class Starts:
             earlier = _distinct(problem, self._descend("Solving from several starts", rough, targets, starts, False))
             self.summary["starts"] = len(starts)
         designs = [found.design for found in earlier]
-        return _distinct(problem, self._descend("Improving the design", estimator, targets, designs, True))
+        found = _distinct(problem, self._descend("Improving the design", estimator, targets, designs, True))
+        if found[0].score.failure and not earlier[0].score.failure and problem.ranges:
+            # The earlier estimator led to where this one fails, so this one must find its own way.
+            starts = self._starts(estimator, targets, 2)
+            found = _distinct(problem, self._descend("Solving from other starts", estimator, targets, starts, False))
+        return found
 
-    def _starts(self, estimator: Estimator, targets: Sequence[float]) -> list[Design]:
+    def _starts(self, estimator: Estimator, targets: Sequence[float], most: int | None = None) -> list[Design]:
         """For each combination: the plant's own design, the best of a Sobol screen, and others spread evenly."""
         problem, settings = estimator.problem, self.session.settings
         space, ranges = problem.space, problem.ranges
@@ -83,7 +88,7 @@ class Starts:
             self.failures.update(score.failure for score in scores if score.failure)
             ranked = sorted(range(len(designs)), key=lambda i: scores[i].rank)
             preferred = [i for i in [0, *ranked[: count // 2], *range(len(designs))] if not scores[i].failure]
-            starts += [designs[i] for i in list(dict.fromkeys(preferred))[:count] or ranked[:1]]
+            starts += [designs[i] for i in list(dict.fromkeys(preferred))[: most or count] or ranked[:1]]
         return starts
 
     def _descend(

@@ -19,11 +19,15 @@ SMOOTHING = 0.15
 
 
 class Statistic(NamedTuple):
-    """`kind` is "nominal", "mean", "std", "highest" or "lowest". The last two have a probability."""
+    """`kind` is "nominal", "mean", "std", "highest" or "lowest". The last two have a probability.
+
+    A worst case is the greatest of several smooth functions, one for each point of a box. `piece` picks one.
+    """
 
     kind: str
     name: str
     probability: float = 0.5
+    piece: int | None = None
 
     @property
     def sign(self) -> float:

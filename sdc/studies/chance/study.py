@@ -16,7 +16,7 @@ from sdc.studies.base import Study
 from sdc.studies.chance import checking, orders, starts
 from sdc.studies.chance.descent import Found
 from sdc.studies.chance.describing import Course, describe
-from sdc.studies.chance.estimators import Estimator, SeriesEstimator, bind, check_reach
+from sdc.studies.chance.estimators import Estimator, SeriesEstimator, bind, check_reach, default_runs
 from sdc.studies.chance.methods import Method, Sampling, Series
 from sdc.studies.chance.problem import Problem
 from sdc.studies.chance.searching import Searching
@@ -38,7 +38,8 @@ class ChanceDesign(Study):
     limits: a list of `Limit`. One without a probability need only hold at nominal values.
     costs, profits: {name: function of v}, summed and minimised or maximised. `v[name]` is a nominal value;
         `v.mean(name)`, `v.std(name)`, `v.highest(name, p)` and `v.lowest(name, p)` are statistics.
-    method: `Series`, `Sampling` or `WorstCase`. By default a series whose order is chosen, or sampling under a search.
+    method: `Series`, `Sampling` or `WorstCase`. By default a series whose order is chosen. Sampling takes its
+        place under a search, and where the series proves a poor guide to the plant.
     search: `Genetic` or `Annealing`. By default IPOPT runs from several starts, for each of up to 64 combinations
         of the discrete decisions, and `Genetic` takes over beyond that.
     runs: the size of the method's sample, by default as large as is cheap.
@@ -122,20 +123,9 @@ class ChanceDesign(Study):
         return self._design(given, session.settings.runs or self.verification_runs, False, session)
 
     def _design(self, find: orders.Finder, fresh_runs: int | None, tighten: bool, session: Session) -> Outcome:
-        problem, method = self._problem, self._method
+        problem = self._problem
         runs = verification.runs_needed(problem.requirements, fresh_runs, checking.default_runs(problem), tighten)
-        limits = [requirement.limit for requirement in problem.requirements]
-        estimator = bind(method, problem, self.runs, session.rng("sample"))
-        rungs: list[orders.Rung] = []
-        if isinstance(estimator, SeriesEstimator) and isinstance(method, Series):
-            # A search is too costly to repeat for the sake of a chart, and the first order knows no shift of a mean.
-            lowest = (method.order or 2) if isinstance(find, Searching) else 1
-            ladder = range(lowest, (method.order or orders.HIGHEST) + 1)
-            rungs = orders.climb(estimator, find, limits, ladder, choose=method.order is None)
-            chosen = rungs[-1] if method.order else orders.steadiest(rungs)
-            estimator, found = chosen.estimator, chosen.found
-        else:
-            found = find(estimator, limits, [])
+        method, estimator, rungs, found = self._first_design(find, session)
 
         def attempt(targets: Sequence[float], number: int, previous: checking.Checked | None) -> checking.Checked:
             nonlocal found
@@ -150,3 +140,27 @@ class ChanceDesign(Study):
         rounds = verification.verify(problem.requirements, attempt, tighten)
         solver = find.summary | {"failures": dict(find.failures)} if isinstance(find, starts.Starts) else None
         return describe(Course(method, estimator, rungs, found, rounds, solver), session)
+
+    def _first_design(
+        self, find: orders.Finder, session: Session
+    ) -> tuple[Method, Estimator, list[orders.Rung], list[Found]]:
+        """Settle the method and its order, and find the designs that it gives for the limits as they stand."""
+        problem, method = self._problem, self._method
+        limits = [requirement.limit for requirement in problem.requirements]
+        estimator = bind(method, problem, self.runs, session.rng("sample"))
+        if isinstance(estimator, SeriesEstimator) and isinstance(method, Series):
+            lowest = 1
+            # A search is too costly to repeat for the sake of a chart, and the first order knows no shift of a mean.
+            if isinstance(find, Searching):
+                lowest = method.order or (2 if orders.affordable(estimator, 2) else 1)
+            ladder = range(lowest, (method.order or orders.HIGHEST) + 1)
+            rungs = orders.climb(estimator, find, limits, ladder, choose=method.order is None)
+            chosen = rungs[-1] if method.order else orders.steadiest(rungs)
+            if self.method is not None or orders.faithful(chosen, default_runs(Sampling(), problem)):
+                return method, chosen.estimator, rungs, chosen.found
+            session.notes.append(
+                f"A series of order {chosen.estimator.order} was a poor guide to this plant, so the plant was sampled."
+            )
+            method = Sampling()
+            estimator = bind(method, problem, self.runs, session.rng("sample"))
+        return method, estimator, [], find(estimator, limits, [])

@@ -61,7 +61,7 @@ class Taylor:
         response = ca.jtimes(variables, unknown, change) if unknown.numel() else 0 * variables
         self._jacobian = ca.Function("jacobian", [unknown, known], [ca.jacobian(residual, unknown)])
         self._response = ca.Function("response", [unknown, known, change], [ca.densify(response)])
-        both = ca.vertcat(residual, variables)
+        both = ca.cse(ca.vertcat(residual, variables))
         self._derivatives = [ca.Function("along", [unknown, known, ca.SX.sym("direction", len(columns))], [both])]
 
     def operations(self, order: int) -> int:
