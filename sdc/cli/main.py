@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import sdc
-from sdc.cli import running, starting
+from sdc.cli import reporting, running, starting, sweeping
 from sdc.errors import InputError, SolverError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -67,6 +67,10 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "new": starting.new,
     "run": running.run,
     "evaluate": running.evaluate,
+    "sweep": sweeping.sweep,
+    "compare": reporting.compare,
+    "report": reporting.report,
+    "export": reporting.export,
 }
 for _name, _command in COMMANDS.items():
     app.command(_name)(_guarded(_command))

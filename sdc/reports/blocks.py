@@ -2,20 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Tone = Literal["plain", "good", "warning", "bad", "quiet"]
 
-# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
+# Okabe and Ito's colours, which colour-blind readers tell apart. The red is darker than theirs, to stand off orange.
+BLUE, ORANGE, GREEN, PURPLE, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#b2182b"
 INK, GREY = "#1c2733", "#8793a0"
 #: For series, in this order. RED is kept for limits.
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK)
 #: Give each series a line style too, so that it survives a printer without colour.
 DASHES = ("-", "--", "-.", ":")
+
+
+def series(position: int) -> dict[str, Any]:
+    """The colour and line style of the series at this position, as keywords for a plot."""
+    return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports.blocks import BLUE, INK, ORANGE, RED, SKY, Block, Figure, Section, Text
-from sdc.reports.wording import label, limit_text, percent, quantity
+from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text
+from sdc.reports.overview import strain
+from sdc.reports.wording import asked, label, limit_text, number, percent, quantity
 from sdc.storage.record import Record
 from sdc.uncertainty.indices import Lognormal
 
@@ -20,11 +21,11 @@ TAIL_POINTS = 150
 
 
 def section(record: Record) -> Section:
-    """A histogram and a tail plot for each limit that has a probability."""
+    """A histogram and a tail plot for each limit that has a probability, the tightest first."""
     blocks: list[Block] = []
     fits = record.details.get("fits") or [None] * len(record.limits)
-    for position, (limit, fit) in enumerate(zip(record.limits, fits, strict=True)):
-        values = samples(record, position)
+    for position in sorted(range(len(fits)), key=lambda position: -strain(record.limits[position])):
+        limit, fit, values = record.limits[position], fits[position], samples(record, position)
         if limit["probability"] is None or not np.isfinite(values).any():
             continue
         name = limit_text(record, limit)
@@ -60,13 +61,15 @@ def axis_label(record: Record, limit: Mapping[str, Any]) -> str:
     return label(record, limit["variable"], extreme if "extremes" in record.tables else "")
 
 
-def mark_limit(axes: "Axes", limit: Mapping[str, Any], low: float, high: float, upright: bool = True) -> None:
+def mark_limit(axes: "Axes", limit: Mapping[str, Any], low: float, high: float) -> None:
     """Draw a limit beside data from `low` to `high`. One so far off that it would flatten them is only named."""
-    line = axes.axvline if upright else axes.axhline
-    if low - 4 * (high - low) <= limit["limit"] <= high + 4 * (high - low):
-        line(limit["limit"], color=RED, linewidth=1.6, label="limit")
+    if low - 2 * (high - low) <= limit["limit"] <= high + 2 * (high - low):
+        axes.axvline(limit["limit"], color=RED, linewidth=1.6, label="limit")
     else:
-        axes.plot([], [], " ", label=f"limit {limit['limit']:g}, off the scale")
+        right = limit["limit"] > high
+        words = f"limit {number(limit['limit'], 6)} →" if right else f"← limit {number(limit['limit'], 6)}"
+        side = "right" if right else "left"
+        axes.annotate(words, (0.99 if right else 0.01, 1.01), xycoords="axes fraction", ha=side, color=RED, fontsize=9)
 
 
 def _histogram(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognormal | None, axes: "Axes") -> None:
@@ -93,7 +96,7 @@ def _tail(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognorma
         axes.plot(points, 100 * (1 - fit.cdf(points) if upper else fit.cdf(points)), color=INK, label="lognormal fit")
     mark_limit(axes, limit, finite[0], finite[-1])
     allowed = 100 * (1 - limit["probability"])
-    axes.axhline(allowed, color=ORANGE, linestyle="--", label="allowed")
+    axes.axhline(allowed, color=GREY, linestyle=":", label="allowed")
     axes.set(xlabel=axis_label(record, limit), ylabel=f"runs {'above' if upper else 'below'} this value (%)")
     axes.set(yscale="log", ylim=(0.5 * min(shares[0], allowed), 130))
 
@@ -101,6 +104,6 @@ def _tail(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognorma
 def _tail_caption(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:
     words = "The limit holds if the runs cross it below the allowed share."
     if fit and fit.get("covered") is not None:
-        words += f" The fit's {percent(limit['probability'])} point covers {percent(fit['covered'])} of the runs"
+        words += f" The fit's {asked(limit)} point covers {percent(fit['covered'])} of the runs"
         words += ": it is a poor guide to this tail." if fit.get("poor") else "."
     return words

@@ -1,7 +1,9 @@
 """From a Figure block to Matplotlib and SVG, in the one style that all reports share."""
 
+import html
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +13,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib import cycler, ticker
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure as Canvas
 from matplotlib.text import Text
 
@@ -18,7 +21,7 @@ from sdc.reports.blocks import COLOURS, GREY, INK, Figure
 from sdc.reports.wording import number, printable
 
 WIDTH = 5.0  # inches: still legible on a phone
-LEGEND_LETTERS = 74  # that fit across a figure, counting 7 for each handle
+LEGEND_LETTERS = 78  # that fit across a figure, counting 7 for each handle
 
 STYLE: dict[str, Any] = {
     "axes.edgecolor": GREY,
@@ -76,6 +79,8 @@ def canvas(figure: Figure, titled: bool = True) -> Canvas:
         for axes in drawn.axes:
             _plain_ticks(axes.xaxis)
             _plain_ticks(axes.yaxis)
+            axes.xaxis.label.set_text(_wrapped(axes.get_xlabel(), WIDTH))
+            axes.yaxis.label.set_text(_wrapped(axes.get_ylabel(), drawn.get_figheight() - 0.4))
         _legend(drawn)
         if titled:
             drawn.suptitle(figure.title, x=0.01, ha="left", fontsize=11, fontweight="bold")
@@ -89,14 +94,29 @@ def svg(figure: Figure) -> str:
     """A figure as an element for an HTML page. Its text stays text, which Matplotlib escapes."""
     drawn, file = canvas(figure, titled=False), io.StringIO()
     with _styled():
-        drawn.savefig(file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        printer, engine = FigureCanvasSVG(drawn), drawn.get_layout_engine()
+        drawn.set_dpi(72)
+        if engine is not None:  # laid out here, once, since savefig would draw it all twice
+            engine.execute(drawn)
+            drawn.set_layout_engine("none")
+        printer.print_svg(file, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     source = file.getvalue()
     box = re.search(r'viewBox="[^"]*"', source)
     assert box is not None
     body = source[source.index(">", box.end()) + 1 :]
     body = re.sub(r'<g id="[^"]*"', "<g", body)  # they would repeat from figure to figure
-    body = re.sub(r"<(path|use)\b[^>]*>", lambda tag: re.sub(r"(\.\d\d)\d+", r"\1", " ".join(tag[0].split())), body)
-    return f'<svg {box[0]} role="img">{body}'
+    body = re.sub(r'(<path (?:id="\w+" )?d=")([^"]*)', lambda path: path[1] + _shortened(path[2]), body)
+    return f'<svg {box[0]} role="img" aria-label="{html.escape(printable(figure.title))}">{body}'
+
+
+def _shortened(path: str) -> str:
+    """A path to a tenth of a point, and without the commands that SVG implies."""
+    path = " ".join(re.sub(r"(\.\d)\d+", r"\1", path).split())
+    return path if "C" in path or "Q" in path else path.replace(" L ", " ")
+
+
+def _wrapped(label: str, inches: float) -> str:
+    return label if "\n" in label else textwrap.fill(label, max(int(11.5 * inches), 16), max_lines=3, placeholder="…")
 
 
 def _plain_ticks(axis: Axis) -> None:
@@ -125,5 +145,8 @@ def _legend(drawn: Canvas) -> None:
         groups = np.array_split([len(text) + 7 for text in entries], columns)
         if sum(group.max() for group in groups) <= LEGEND_LETTERS:
             break
-    drawn.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+    texts = [textwrap.fill(text, LEGEND_LETTERS - 14) for text in entries]
+    legend = drawn.legend(list(entries.values()), texts, loc="outside lower center", ncols=columns)
+    for line in legend.get_lines():
+        line.set_linewidth(max(line.get_linewidth(), 1.5))
     drawn.set_figheight(drawn.get_figheight() + 0.2 * (-(-len(entries) // columns) - 1))

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
-from sdc.reports.overview import standing
-from sdc.reports.wording import limit_text, number, percent, unit
+from sdc.reports.overview import share, standing
+from sdc.reports.wording import limit_text, number, percent, proven, unit
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def verification(record: Record) -> Section:
             rows += [
                 [limit_text(record, limit), "target", *(each["targets"][position] for each in rounds)],
                 ["", "achieved", *(percent(row["achieved"]) for row in shown)],
-                ["", "at least", *(Cell(percent(row["lower_bound"]), standing(row).tone) for row in shown)],
+                ["", "at least", *(Cell(proven(row), standing(row).tone) for row in shown)],
             ]
     rows += [
         [name, unit(record, name), *(each["decisions"].get(name) for each in rounds)]
@@ -55,7 +55,7 @@ def search(record: Record) -> Section:
     ]
     if table is not None and table["objective"].notna().sum() > 1:
         blocks.append(Figure("Progress of the search", partial(_progress, record, table)))
-    rows = [(reason, count, Cell(percent(count / tried, 1), share=count / tried)) for reason, count in failures.items()]
+    rows = [(reason, count, share(count / tried)) for reason, count in failures.items()]
     return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Share"), rows)])
 
 

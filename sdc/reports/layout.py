@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.wording import MISSING, number, printable
 
-_NUMERIC = re.compile(rf"[-+±]?\d[\d,.e-]*( %)?|{MISSING}")
+_NUMERIC = re.compile(rf"[-+±]?\d[\d,.e-]*( %( \(.*)?)?|{MISSING}")
 
 
 class Grid(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 from sdc.reports import kinds
 from sdc.reports.blocks import Cell, Table, Text, Tone
-from sdc.reports.wording import limit_text, listed, number, percent, quantity, unit
+from sdc.reports.wording import asked, limit_text, listed, number, percent, proven, quantity, signed, unit
 from sdc.storage.record import Record
 from sdc.uncertainty.confidence import CONFIDENCE
 
@@ -16,7 +16,7 @@ ON_BOUND = 1e-3  # of the range
 
 def blocks(record: Record) -> list[Text | Table]:
     """All of the summary, in reading order."""
-    tables = [decisions(record), costs(record), limits(record)]
+    tables = [limits(record), decisions(record), costs(record)]
     return [verdict(record), *tables, *findings(record), *remarks(record)]
 
 
@@ -51,6 +51,16 @@ def standing(limit: Mapping[str, Any]) -> Cell:
     return Cell("not confirmed", "warning") if limit["achieved"] >= limit["probability"] else Cell("missed", "bad")
 
 
+def strain(limit: Mapping[str, Any]) -> float:
+    """How much of the share of runs allowed to break a limit the design may be using. Above 1, it is not verified."""
+    return 0.0 if limit["lower_bound"] is None else (1 - limit["lower_bound"]) / (1 - limit["probability"])
+
+
+def tightest(record: Record) -> Mapping[str, Any] | None:
+    """The tested limit under most strain."""
+    return max((limit for limit in record.limits if limit["lower_bound"] is not None), key=strain, default=None)
+
+
 def _beyond(limit: Mapping[str, Any]) -> bool:
     sign = 1 if limit["side"] == "upper" else -1
     return limit["index"] is not None and sign * (limit["index"] - limit["limit"]) > 0
@@ -69,7 +79,7 @@ def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
         return _miss(record, limit) if _beyond(limit) else f"The limit {limit_text(record, limit)} was not checked."
     return (
         f"The limit {limit_text(record, limit)} held in {percent(limit['achieved'])} of them, which proves "
-        f"{percent(limit['lower_bound'])} and not the {percent(limit['probability'])} asked."
+        f"{proven(limit)} and not the {asked(limit)} asked."
     )
 
 
@@ -115,7 +125,7 @@ def costs(record: Record) -> Table:
         (
             name,
             number(amount, 5),
-            Cell(percent(amount / whole, 1), share=amount / whole) if whole and amount is not None else "",
+            share(amount / whole) if whole and amount is not None else "",
         )
         for name, amount in record.costs.items()
     ]
@@ -124,15 +134,19 @@ def costs(record: Record) -> Table:
     return Table((record.details["sense"].capitalize(), "Amount", "Share"), rows)
 
 
+def share(part: float) -> Cell:
+    """A part of a whole, with its bar."""
+    return Cell(f"{100 * part:.1f} %", share=part)
+
+
 def limits(record: Record) -> Table:
     """Each limit with what was asked and what the fresh runs show."""
-    asked = any(limit["probability"] is not None for limit in record.limits)
+    tested = any(limit["probability"] is not None for limit in record.limits)
     rows = [
         (
             limit_text(record, limit),
             standing(limit),
-            ("nominal" if limit["probability"] is None else percent(limit["probability"])) if asked else "",
-            *(percent(limit[key]) if asked else "" for key in ("achieved", "lower_bound")),
+            *((asked(limit), percent(limit["achieved"]), proven(limit)) if tested else ("", "", "")),
             limit["index"],
         )
         for limit in record.limits
@@ -142,7 +156,7 @@ def limits(record: Record) -> Table:
         f"Achieved: the share of {runs:,.0f} fresh runs that kept the limit. At least: its lower bound, at "
         f"{percent(CONFIDENCE)} confidence. Index: the method's own estimate of the variable at the probability asked."
     )
-    columns = ("Limit", "Verdict", "Asked", "Achieved", "At least", "Index" if asked else "Value")
+    columns = ("Limit", "Verdict", "Asked", "Achieved", "At least", "Index" if tested else "Value")
     return Table(columns, rows, caption=caption if runs else "")
 
 
@@ -160,8 +174,7 @@ def findings(record: Record) -> list[Text | Table]:
 def _tightening(record: Record, first: Mapping[str, Any]) -> str:
     sense, before, after = record.details["sense"], first["objective"], record.objective
     short = listed(
-        f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs "
-        f"(at least {percent(limit['lower_bound'])})"
+        f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs (at least {proven(limit)})"
         for limit in first["limits"]
         if limit["achieved"] is not None and standing(limit).tone != "good"
     )
@@ -169,8 +182,8 @@ def _tightening(record: Record, first: Mapping[str, Any]) -> str:
         f", but kept {short}." if short else "."
     )
     if before and after is not None:
-        change = f"{'raised' if after >= before else 'lowered'} the {sense} by {percent(abs(after / before - 1))}"
-        words += f" Tightening {change}, to {number(after, 5)}."
+        change = signed((after - before) / abs(before), percent)
+        words += f" With tightened limits, the {record.status} design's is {number(after, 5)} ({change})."
     return words
 
 

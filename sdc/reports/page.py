@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -14,10 +13,11 @@ from sdc.files import write_atomically
 from sdc.reports import distributions, history, kinds, overview
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
 from sdc.reports.layout import grid
-from sdc.reports.wording import number, percent
+from sdc.reports.wording import asked, number, proven
 from sdc.storage.record import Record
 
 NARROW = 5  # columns of a table that can stand beside another block
+MOST_FIGURES = 24  # of one section, which keeps the page of a large plant small and quick
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,24 @@ def report(record: Record) -> Page:
 
 def write_report(record: Record, path: Path) -> None:
     """Write a result's report."""
-    write_page(report(record), path)
+    write_atomically(path, render(report(record))[0])
 
 
-def write_page(page: Page, path: Path) -> None:
-    write_atomically(path, _templates().get_template("page.html").render(page=page).encode(errors="replace"))
+def render(page: Page) -> tuple[bytes, list[str]]:
+    """A page's HTML, and a line for each figure that failed. The page says the same in that figure's place."""
+    from sdc.reports.drawing import svg
+
+    failures = []
+
+    def picture(figure: Figure) -> Markup:
+        try:
+            return Markup(svg(figure))
+        except Exception as error:  # one picture must not cost the reader the others
+            failures.append(f"The figure {figure.title!r} could not be drawn: {error!r}")
+            return Markup('<p class="warning">{}</p>').format(failures[-1])
+
+    html = _templates().get_template("page.html").render(page=page, picture=picture)
+    return html.encode(errors="replace"), failures
 
 
 def fragment(title: str, blocks: Sequence[Block]) -> str:
@@ -85,10 +98,9 @@ def _tiles(record: Record) -> list[Tile]:
     if record.limits:
         held = sum(overview.standing(limit).tone == "good" for limit in record.limits)
         tiles.append(Tile("Limits shown to hold", f"{held} of {len(record.limits)}"))
-    if tested := [limit for limit in record.limits if limit["lower_bound"] is not None]:
-        closest = min(tested, key=lambda limit: (limit["lower_bound"] - 1) / (1 - limit["probability"]))
-        note = f"{closest['variable']}; {percent(closest['probability'])} asked"
-        tiles.append(Tile("Tightest limit, at least", percent(closest["lower_bound"]), note))
+    if closest := overview.tightest(record):
+        note = f"{closest['variable']}; {asked(closest)} asked"
+        tiles.append(Tile("Tightest limit, at least", proven(closest), note))
     return tiles
 
 
@@ -99,24 +111,18 @@ def _rows(blocks: Sequence[Block]) -> list[tuple[bool, list[Block]]]:
         return isinstance(block, Figure) or (isinstance(block, Table) and len(block.columns) <= NARROW)
 
     shown = [block for block in blocks if not isinstance(block, Table) or block.rows]
+    if surplus := [block for block in shown if isinstance(block, Figure)][MOST_FIGURES:]:
+        titles = "; ".join(figure.title for figure in surplus)
+        shown = [block for block in shown if block not in surplus]
+        shown.append(Text(f"Left out, to keep this page small: {titles}.", "quiet"))
     return [(paired, list(run)) for paired, run in groupby(shown, narrow)]
-
-
-def _picture(figure: Figure) -> Markup:
-    from sdc.reports.drawing import svg
-
-    try:
-        return Markup(svg(figure))
-    except Exception as error:  # one picture must not cost the reader the others
-        return Markup('<p class="warning">This figure could not be drawn: {}</p>').format(repr(error))
 
 
 @cache
 def _templates() -> Environment:
     loader = PackageLoader("sdc.reports")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    helpers: dict[str, Any] = {"grid": grid, "rows": _rows, "picture": _picture}
-    templates.globals.update(helpers)
+    templates.globals.update(grid=grid, rows=_rows)
     templates.tests["text"] = lambda block: isinstance(block, Text)
     templates.tests["table"] = lambda block: isinstance(block, Table)
     return templates

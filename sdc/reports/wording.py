@@ -1,7 +1,8 @@
 """How numbers, shares, units and limits are written, in tables and figures alike."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 from sdc.storage.record import Record
@@ -31,6 +32,28 @@ def percent(share: float | None, decimals: int = 2) -> str:
         decimals = min(max(decimals, -math.floor(math.log10(100 * margin)) + 1), 8)
     text = f"{100 * share:,.{decimals}f}"
     return f"{text.rstrip('0').rstrip('.') if '.' in text else text} %"
+
+
+def asked(limit: Mapping[str, Any]) -> str:
+    """A limit's probability, with all its digits."""
+    return "nominal" if limit["probability"] is None else percent(limit["probability"], 8)
+
+
+def proven(limit: Mapping[str, Any]) -> str:
+    """A limit's lower confidence bound, never rounded across the probability that was asked."""
+    bound, wanted = limit["lower_bound"], limit["probability"]
+    if bound is None:
+        return MISSING
+    texts = (percent(bound, decimals) for decimals in range(2, 12))
+    return next(
+        (text for text in texts if (Decimal(text[:-2]) >= 100 * Decimal(repr(wanted))) == (bound >= wanted)),
+        percent(bound),
+    )
+
+
+def signed(value: float, written: Callable[[float], str] = number) -> str:
+    """A difference, with a plus sign where it is one."""
+    return f"{'+' if value > 0 else ''}{written(value)}"
 
 
 def unit(record: Record, name: str) -> str:

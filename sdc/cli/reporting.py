@@ -1,0 +1,108 @@
+"""The commands `report`, `compare` and `export`, which work from result folders alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdc.errors import InputError
+from sdc.files import write_atomically
+
+if TYPE_CHECKING:
+    from sdc.reports.page import Page
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that sdc run, evaluate or sweep wrote.")]
+
+
+def report(folder: Folder) -> None:
+    """Print a stored result's summary, and draw its report.html anew."""
+    from sdc.reports import curve, page, terminal
+    from sdc.storage.folder import REPORT
+    from sdc.studies import sweep
+    from sdc.studies.result import load
+
+    with _reading(folder):
+        if (folder / sweep.INDEX).is_file():
+            drawn = curve.report(sweep.read(folder))
+            summary = terminal.text(drawn.opening)
+        else:
+            result = load(folder)
+            drawn, summary, folder = page.report(result), str(result), result.folder or folder
+        publish(drawn, folder / REPORT)
+    typer.echo(summary)
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR DIR...", help="Results on one plant. The first is the base.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: comparison.html beside the first.")] = None,
+) -> None:
+    """Set results on one plant side by side, in the terminal and in HTML."""
+    from sdc.reports import terminal
+    from sdc.reports.comparison import comparison
+    from sdc.studies.result import load
+
+    with _reading(*folders):
+        results = [load(folder) for folder in folders]
+        drawn = comparison(results)
+        summary = terminal.text(drawn.opening)
+        publish(drawn, out or (results[0].folder or folders[0]).resolve().parent / "comparison.html")
+    typer.echo(summary)
+
+
+def export(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: controller.py in the folder.")] = None,
+) -> None:
+    """Write a result's tuned controller as a Python file that runs without sdc."""
+    from sdc.reports.export import source
+    from sdc.studies.result import load
+
+    with _reading(folder):
+        result = load(folder)
+        text = source(result)
+    if result.status in ("infeasible", "unverified"):
+        typer.echo(f"Warning: this design is {result.status}. It is not shown to keep its limits.", err=True)
+    _write(out or (result.folder or folder) / "controller.py", text)
+
+
+def publish(drawn: "Page", path: Path) -> None:
+    """Write a page, and name any figure that is missing from it."""
+    from sdc.reports.page import render
+
+    html, failures = render(drawn)
+    _write(path, html)
+    for failure in failures:
+        typer.echo(f"Warning: {failure}", err=True)
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    if path.is_dir() or (path.suffix in (".json", ".csv") and path.exists()):
+        raise InputError(f"{path} is a {'folder' if path.is_dir() else 'data file'}. Name a new file with --out.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must be written and not replaced
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        else:
+            write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a place that can be written to.") from None
+    typer.echo(f"Wrote {path}", err=True)
+
+
+@contextmanager
+def _reading(*folders: Path) -> Iterator[None]:
+    """Loading checks a result's frame. Damage deeper in its details shows only when they are used."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"The result in {' or '.join(map(str, folders))} is damaged ({cause}). "
+            "Restore it from a copy, or run the study again."
+        ) from None

@@ -1,0 +1,254 @@
+"""Several results on one plant, side by side."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.reports import distributions, overview, pairing, responses
+from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
+from sdc.reports.page import Page, Tile
+from sdc.reports.wording import MISSING, asked, limit_text, number, percent, proven, signed, unit
+from sdc.storage.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Named = dict[str, Record]
+
+
+def comparison(records: Sequence[Record]) -> Page:
+    """The first result is the one that the others are measured against."""
+    pairing.check(records)
+    named = dict(zip(pairing.names(records), records, strict=True))
+    first = records[0]
+    sense = first.details["sense"].capitalize()
+    tiles = [
+        Tile(name, number(r.objective, 5), f"{sense}, {r.status}", overview.TONES[r.status])
+        for name, r in named.items()
+    ]
+    opening: list[Block] = [
+        *_differences(named),
+        *(Text(f"Warning: {words}", "warning") for words in pairing.caveats(records, list(named))),
+        _decisions(named, tuning=False),
+        _costs(named),
+        _limits(named),
+        _performance(named),
+        _decisions(named, tuning=True),
+    ]
+    sections = [
+        Section(f"{sense} breakdown", _cost_figures(named)),
+        Section("Responses", _responses(named)),
+        Section("Distributions", _distributions(named)),
+        Section("Repeat these runs", [Text(r.details["command"], code=True) for r in records if r.details["command"]]),
+    ]
+    title = " against ".join(named) if len(named) == 2 else f"{len(named)} designs compared"
+    return Page(title, f"{first.details['plant']['name']} · comparison", tiles, opening, sections)
+
+
+def _union(groups: Iterable[Iterable[Any]]) -> list[Any]:
+    return list(dict.fromkeys(entry for group in groups for entry in group))
+
+
+def _differences(named: Named) -> list[Text]:
+    (base_name, base), *others = named.items()
+    sense, texts, sampled = base.details["sense"], [], False
+    for name, record in others:
+        if base.objective is None or record.objective is None:
+            texts.append(Text(f"{name} and {base_name} do not both have a {sense} to compare.", "warning"))
+            continue
+        gap = record.objective - base.objective
+        relative = f" ({percent(abs(gap / base.objective))})" if base.objective else ""
+        size = f"{number(abs(gap))}{relative} {'above' if gap > 0 else 'below'}" if gap else "equal to"
+        found = pairing.difference(base, record)
+        sampled |= found is not None and found.margin > 0
+        words = f"The {sense} of {name} is {size} that of {base_name}. {_interval(found)}"
+        texts.append(Text(words, "warning" if found and found.margin and found.within_noise else "plain"))
+    if sampled:
+        words = (
+            "An interval covers the sampling of runs for these very designs. It does not cover the search: "
+            "another seed may find a better design for either study."
+        )
+        texts.append(Text(words, "quiet"))
+    return texts
+
+
+def _interval(found: pairing.Difference | None) -> str:
+    if found is None:
+        return "The results hold no batches of runs, so the difference has no confidence interval."
+    if found.margin <= 1e-9 * abs(found.mean):
+        return "The difference is the same in every batch of runs."
+    runs = "the same runs" if found.paired else "different runs"
+    ends = f"{signed(found.mean - found.margin)} to {signed(found.mean + found.margin)}"
+    verdict = "it is within the noise" if found.within_noise else "it is more than sampling noise"
+    level = percent(pairing.CONFIDENCE)
+    return (
+        f"On {found.batches} batches of {runs}, the difference has a {level} confidence interval of {ends}: {verdict}."
+    )
+
+
+def _decisions(named: Named, tuning: bool) -> Table:
+    """The decisions on the plant, or else the controllers' tuning."""
+    records = list(named.values())
+    units = {name: unit(record, name) for record in records for name in record.decisions}
+    rows = [
+        (name, symbol, *(record.decisions.get(name) for record in records))
+        for name, symbol in units.items()
+        if tuning == ("scenario" in records[0].details and name not in records[0].details["plant"]["roles"])
+    ]
+    return Table(("Tuning" if tuning else "Decision", "Unit", *named), rows)
+
+
+def _costs(named: Named) -> Table:
+    records = list(named.values())
+    terms = _union(record.costs for record in records)
+    rows = [(term, *(number(record.costs.get(term), 5) for record in records)) for term in terms]
+    rows.append(("total", *(number(record.objective, 5) for record in records)))
+    return Table((records[0].details["sense"].capitalize(), *named), rows)
+
+
+def _limits(named: Named) -> Table:
+    """A row for each limit and probability that any result was held to."""
+    found: list[dict[tuple[str, Any], Any]] = [
+        {(limit_text(record, limit), asked(limit)): limit for limit in record.limits} for record in named.values()
+    ]
+    rows: list[Any] = [(*key, *(_achieved(each.get(key)) for each in found)) for key in _union(found)]
+    tested = any(limit["achieved"] is not None for each in found for limit in each.values())
+    if tested and len(rows) > 1:
+        joint = [(record.details.get("verification") or {}).get("joint") for record in named.values()]
+        rows.append(("all at once", "", *map(percent, joint)))
+    rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
+    caption = "The share of fresh runs that kept each limit, and in brackets its lower confidence bound."
+    return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")
+
+
+def _achieved(limit: Any) -> Cell:
+    if limit is None:
+        return Cell(MISSING)
+    standing = overview.standing(limit)
+    if limit["achieved"] is None:
+        return standing
+    words = f"{percent(limit['achieved'])} ({proven(limit)})"
+    return Cell(words if standing.tone == "good" else f"{words}, {standing.text}", standing.tone)
+
+
+def _sharing(named: Named, table: str) -> Named:
+    """The results that hold a table of runs, if they are several and the runs are the same."""
+    holding = {name: record for name, record in named.items() if table in record.tables}
+    return holding if len(holding) > 1 and pairing.same_runs(list(holding.values())) else {}
+
+
+def _performance(named: Named) -> Table:
+    if not (named := _sharing(named, "performance")):
+        return Table((), [])
+    tables = [record.tables["performance"].set_index("run") for record in named.values()]
+    shared = sorted(set.intersection(*(set(table.index) for table in tables)))
+    means, first = [table.loc[shared].mean() for table in tables], next(iter(named.values()))
+    time = first.details["plant"]["time_unit"] or "time"
+    measures = {"iae": "IAE", "variance": "variance", "travel": "travel", "saturated": "time saturated"}
+    rows = []
+    for key, words in measures.items():
+        for column in (column for column in _union(tables) if column.startswith(f"{key}.")):
+            name, values = column.partition(".")[2], [mean.get(column) for mean in means]
+            own = unit(first, name)
+            symbol = {"iae": f"{own} × {time}" if own else time, "variance": own and f"({own})²", "travel": own}
+            if key != "saturated":
+                rows.append((f"{words} of {name}", symbol[key], *values))
+            elif any(values):
+                rows.append((f"{name}, {words}", "", *(percent(value, 1) for value in values)))
+    caption = (
+        f"Means over the same {len(shared):,} runs. IAE is the integral of the absolute error from each design's own "
+        "set point, and travel the sum of an input's moves."
+    )
+    return Table(("Control", "Unit", *named), rows if shared else [], caption=caption)
+
+
+def _cost_figures(named: Named) -> list[Figure]:
+    priced = {name: record for name, record in named.items() if record.objective is not None}
+    if not priced:
+        return []
+    terms = _union(record.costs for record in priced.values())
+    rows = terms if len(terms) == 1 else [*terms, "total"]
+    amounts = {
+        name: np.array([*(record.costs.get(term) or 0.0 for term in terms), record.objective][: len(rows)])
+        for name, record in priced.items()
+    }
+    (base, own), *others = amounts.items()
+    sense, height = priced[base].details["sense"], 1.3 + len(rows) * (0.12 + 0.19 * len(priced))
+    bars = partial(_bars, list(named), rows)
+    figures = [Figure(f"{sense.capitalize()} by term", partial(bars, amounts, sense, number), height=height)]
+    if others:
+        gaps = {name: values - own for name, values in others}
+        figures.append(
+            Figure(f"Difference from {base}", partial(bars, gaps, f"difference in {sense}", signed), height=height)
+        )
+    return figures
+
+
+def _bars(order: list[str], rows: list[str], amounts: dict[str, Array], words: str, written: Any, axes: "Axes") -> None:
+    thickness = min(0.8 / len(amounts), 0.5)
+    for count, (name, values) in enumerate(amounts.items()):
+        places = np.arange(len(rows)) + (count - (len(amounts) - 1) / 2) * thickness
+        bars = axes.barh(places, values, 0.92 * thickness, color=series(order.index(name))["color"], label=name)
+        axes.bar_label(bars, [written(value) for value in values], padding=3, fontsize=8)
+    low, high = min(0, *map(min, amounts.values())), max(0, *map(max, amounts.values()))
+    room = 0.36 * (high - low) or 1.0
+    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.set_yticks(range(len(rows)), rows)
+    axes.set(xlabel=words, xlim=(low - room * (low < 0), high + room), ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(False, axis="y")
+
+
+def _responses(named: Named) -> list[Block]:
+    if not (sharing := _sharing(named, "trajectories")):
+        return []
+    styles = {name: series(list(named).index(name)) for name in sharing}
+    figures = responses.overlays(list(sharing.values()), styles)
+    return [Text("One run, in which every design meets the same disturbances."), *figures] if figures else []
+
+
+def _distributions(named: Named) -> list[Figure]:
+    """One figure for each limited side of a variable. A result that has no such limit may still hold its extremes."""
+    sides = {
+        (each["variable"], each["side"]): (r, each) for r in named.values() for each in r.limits if each["probability"]
+    }
+    figures = []
+    for (variable, side), (record, limit) in sides.items():
+        values = {name: _values(each, variable, side) for name, each in named.items()}
+        everything = np.concatenate(list(values.values()))
+        if len(everything) and np.ptp(everything) > 1e-12 * np.abs(everything).max():
+            limits = {
+                each["limit"]: each
+                for r in named.values()
+                for each in r.limits
+                if (each["variable"], each["side"]) == (variable, side)
+            }
+            words = distributions.axis_label(record, limit)
+            title = f"Distribution for {limit_text(record, limit) if len(limits) == 1 else words}"
+            figures.append(Figure(title, partial(_histograms, values, list(limits.values()), words)))
+    return figures
+
+
+def _values(record: Record, variable: str, side: str) -> Array:
+    own = [i for i, limit in enumerate(record.limits) if (limit["variable"], limit["side"]) == (variable, side)]
+    column = f"{'highest' if side == 'upper' else 'lowest'}.{variable}"
+    values = (
+        distributions.samples(record, own[0])
+        if own
+        else np.asarray(record.tables.get("extremes", {}).get(column, []), float)
+    )
+    return values[np.isfinite(values)]
+
+
+def _histograms(values: dict[str, Array], limits: list[Any], words: str, axes: "Axes") -> None:
+    edges = np.histogram_bin_edges(np.concatenate(list(values.values())), 60)
+    for position, (name, sample) in enumerate(values.items()):
+        if len(sample):
+            shares, style = 100 * np.histogram(sample, edges)[0] / len(sample), series(position)
+            axes.stairs(shares, edges, fill=True, color=style["color"], alpha=0.18, linewidth=0)
+            axes.stairs(shares, edges, linewidth=1.4, label=name, **style)
+    for limit in limits:
+        distributions.mark_limit(axes, limit, edges[0], edges[-1])
+    axes.set(xlabel=words, ylabel="share of runs (%)", ylim=(0, None))

@@ -1,0 +1,110 @@
+"""A result's controller as a Python file that runs without sdc.
+
+The code is that of an installed module. All that comes from the result goes in as literals.
+"""
+
+import json
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from pathlib import Path
+from pprint import pformat
+from typing import Any
+
+from sdc.errors import InputError
+from sdc.reports.wording import listed, unit
+from sdc.storage.record import Record
+
+HEADER = """\
+# A tuned controller, written by `sdc export`. It runs without sdc.
+#
+#     controller = build()
+#     inputs = controller.step(measured)    # once in each SAMPLE_TIME, with a value for each name in MEASURED
+#
+# All values are in the plant's own units. A second argument of `step` gives set points other than the steady ones.
+# The numbers, at the end of the file, hold for the design in DESIGN. Run the file for a short demonstration.
+"""
+
+FOOTER = '''
+def build() -> Controller:
+    """The tuned controller, at rest at the design's steady state."""
+    return Controller(NUMBERS)
+
+
+if __name__ == "__main__":
+    controller = build()
+    print("At the steady state:", controller.step(MEASURED))
+    name, value = next(iter(SETPOINTS.items()))
+    for sample in range(1, 4):
+        inputs = controller.step(MEASURED, {name: value + 0.01 * (abs(value) or 1.0)})
+        print(f"Sample {sample} with the set point of {name!r} raised by 1 %:", inputs)
+'''
+
+
+def source(record: Record) -> str:
+    """The text of the exported file."""
+    controller = _controller(record)
+    measured = dict.fromkeys([*controller["outputs"], *controller["sensors"], *controller["feedforward"]])
+    steady = {**record.nominal, **controller["numbers"].get("steady", {})}
+    origin = {"study": record.study, "status": record.status, "command": record.details["command"]}
+    constants = [
+        ("The result that this file was written from.", "ORIGIN", origin | {"sdc": record.versions["sdc"]}),
+        ("The sizes, operating point and tuning.", "DESIGN", record.decisions),
+        ("In the plant's time unit.", "SAMPLE_TIME", controller["sample_time"]),
+        ("What `step` reads, at its steady values.", "MEASURED", {name: steady[name] for name in measured}),
+        (
+            "The controlled variables, at their steady values.",
+            "SETPOINTS",
+            {n: steady[n] for n in controller["outputs"]},
+        ),
+        (
+            "Where the plant declares them.",
+            "UNITS",
+            {"time": record.details["plant"]["time_unit"]}
+            | {name: unit(record, name) for name in (*measured, *controller["inputs"]) if unit(record, name)},
+        ),
+        ("What the controller is built from.", "NUMBERS", controller["numbers"]),
+    ]
+    data = "".join(f"# {remark}\n{name} = {_literal(value)}\n\n" for remark, name, value in constants)
+    return f"{HEADER}\n{_code(controller['kind'])}\n\n{data}{FOOTER}"
+
+
+def _controller(record: Record) -> dict[str, Any]:
+    where, controller = record.folder or record.study, record.details.get("controller")
+    if record.kind != "codesign":
+        raise InputError(
+            f"{where} holds a {record.kind} study, which has no feedback controller to export. "
+            "Its design is in decisions.csv. Export applies to results of sdc.Codesign."
+        )
+    if not controller:
+        raise InputError(f"{where} holds no controller, since no design could be simulated. Its report says why.")
+    if controller["kind"] not in (kinds := entry_points(group="sdc.exports").names) or not controller["numbers"]:
+        raise InputError(
+            f"The controller {controller['kind']!r} of {where} cannot be exported: only {listed(sorted(kinds))} can. "
+            "A package adds one through the entry-point group sdc.exports."
+        )
+    return controller
+
+
+def _code(kind: str) -> str:
+    """The module's text. Importing it would load do-mpc for nothing."""
+    spec = find_spec(entry_points(group="sdc.exports")[kind].module)
+    if spec is None or spec.origin is None:
+        raise InputError(f"The module that exports a {kind!r} controller is missing. Install its package again.")
+    return Path(spec.origin).read_text(encoding="utf-8")
+
+
+def _literal(value: Any) -> str:
+    """Plain data as Python, with one entry of a dictionary to a line. Floats keep every digit."""
+    value = json.loads(json.dumps(value, allow_nan=False))
+    if not isinstance(value, dict):
+        return repr(value)
+    lines = []
+    for key, entry in value.items():
+        head = f"    {key!r}: "
+        text = (
+            repr(entry)
+            if isinstance(entry, str)
+            else pformat(entry, width=119 - len(head), compact=True, sort_dicts=False)
+        )
+        lines.append(head + text.replace("\n", "\n" + " " * len(head)) + ",")
+    return "\n".join(["{", *lines, "}"])

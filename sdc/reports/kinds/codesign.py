@@ -1,0 +1,180 @@
+"""A co-design's closed loop: its responses, how hard its actuators work, its stability and its checks."""
+
+import re
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdc.reports import responses
+from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
+from sdc.reports.wording import listed, number, percent, quantity, unit
+from sdc.storage.record import Record
+from sdc.uncertainty.records import account
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def highlights(record: Record) -> list[Text | Table]:
+    """Stability, the replay and saturated actuators, and the sizes of a sequential design."""
+    details, sentences = record.details, []
+    if sizing := details.get("sequential"):
+        sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
+        sentences.append(f"Sized at its steady state first: {sizes}. Only the tuning was searched after that.")
+    if stability := details.get("stability"):
+        modes = stability["neutral_modes"]
+        neutral = f", apart from {modes} neutral mode{'s' * (modes > 1)}" if modes else ""
+        verdict = "stable" if stability["radius"] < 1 else "unstable"
+        sentences.append(f"The linearised loop is {verdict} (spectral radius {_radius(stability)}{neutral}).")
+    if (deviation := (details.get("replay") or {}).get("deviation")) is not None:
+        sentences.append(f"Its replay on the do-mpc engine differs by at most {number(deviation, 2)}, relative.")
+    if (means := _means(record)) is not None:
+        shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
+        if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
+            sentences.append(f"Time spent on a bound: {busy}.")
+    return [Text(" ".join(sentences))] if sentences else []
+
+
+def sections(record: Record) -> list[Section]:
+    return [
+        Section("Closed loop", [*_performance(record), *responses.envelopes(record)]),
+        Section("Stability and checks", _checks(record)),
+        Section("Scenario", _scenario(record)),
+    ]
+
+
+def _means(record: Record) -> Any:
+    return record.tables["performance"].mean() if "performance" in record.tables else None
+
+
+def _performance(record: Record) -> list[Block]:
+    if (means := _means(record)) is None:
+        return []
+    controller, time = record.details["controller"], record.details["plant"]["time_unit"] or "time"
+    outputs = [
+        (name, unit(record, name), means[f"iae.{name}"], means[f"variance.{name}"] ** 0.5)
+        for name in controller["outputs"]
+    ]
+    inputs = [
+        (
+            name,
+            unit(record, name),
+            means[f"travel.{name}"],
+            *(percent(means[f"{what}.{name}"], 1) for what in ("saturated", "rate_limited")),
+        )
+        for name in controller["inputs"]
+    ]
+    words = (
+        f"Tables and bands describe {len(record.tables['performance']):,} runs, which all results of this scenario "
+        "share. A worst run is the fresh run that came nearest to its limit, or went furthest beyond it."
+    )
+    return [
+        Text(words),
+        Table(
+            ("Controlled", "Unit", "IAE", "Standard deviation"),
+            outputs,
+            caption=f"IAE: the integral of the absolute error over a run, in unit × {time}.",
+        ),
+        Table(
+            ("Actuator", "Unit", "Travel", "Saturated", "At rate limit"),
+            inputs,
+            caption="Travel: the sum of a run's moves. The shares are of the time.",
+        ),
+    ]
+
+
+def _radius(stability: dict[str, Any]) -> str:
+    """With enough digits to tell it from 1."""
+    return number(
+        stability["radius"], int(np.clip(2 - np.floor(np.log10(abs(1 - stability["radius"]) + 1e-13)), 4, 14))
+    )
+
+
+def _checks(record: Record) -> list[Block]:
+    details, stability = record.details, record.details.get("stability")
+    if not details.get("controller"):
+        return []
+    rows: list[tuple[str, str | Cell]] = []
+    if stability:
+        rows += [
+            ("Spectral radius", _radius(stability)),
+            ("Neutral modes", str(stability["neutral_modes"])),
+            (
+                "Rank of the gain",
+                f"{stability['gain_rank']}, with {len(details['controller']['inputs'])} inputs",
+            ),
+            ("Lyapunov test", stability["lyapunov"]["message"]),
+        ]
+    rows += [("do-mpc replay", _replay(details)), ("Integration", _integration(details["integration"]))]
+    rows.append(("Failed fresh runs", Cell(f"{n:,}", "warning") if (n := details["failed_runs"]) else "none"))
+    if not stability:
+        return [Table(("Check", "Finding"), rows)]
+    caption = "Of the linearised closed loop, sampled. Modes inside the circle die away."
+    blocks: list[Block] = [
+        Figure("Eigenvalues", partial(_eigenvalues, stability), caption),
+        Table(("Check", "Finding"), rows),
+    ]
+    inputs, outputs = details["controller"]["inputs"], details["controller"]["outputs"]
+    for key, title in (("gain", "Steady-state gain"), ("rga", "Relative gain array")):
+        if stability[key] is not None:
+            matrix = [(name, *row) for name, row in zip(outputs, stability[key], strict=True)]
+            blocks.append(Table(("", *inputs), matrix, title))
+    return blocks
+
+
+def _replay(details: dict[str, Any]) -> str | Cell:
+    replay = details.get("replay") or {}
+    if replay.get("deviation") is not None:
+        deviation = number(replay["deviation"], 2)
+        return f"Over {replay['samples']} samples, the engines differ by at most {deviation} of a variable's size."
+    return Cell("failed", "warning") if replay.get("samples") else "Not needed: the study ran on that engine."
+
+
+def _integration(integration: dict[str, Any]) -> str:
+    words = [str(integration["method"])]
+    if integration["substeps"]:
+        words.append(f"{integration['substeps']} substep{'s' * (integration['substeps'] > 1)}")
+    if integration["error"]:
+        words.append(f"estimated relative error {number(integration['error'], 2)}")
+    return ", ".join(words)
+
+
+def _eigenvalues(stability: dict[str, Any], axes: "Axes") -> None:
+    values = np.array([complex(*pair) for pair in stability["eigenvalues"]])
+    neutral, others = np.split(values[np.argsort(np.abs(values - 1))], [stability["neutral_modes"]])
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
+    axes.plot(circle.real, circle.imag, color=GREY, linewidth=1, label="unit circle")
+    axes.plot(others.real, others.imag, "x", color=BLUE, markersize=6, markeredgewidth=1.4, label="mode")
+    if len(neutral):
+        axes.plot(neutral.real, neutral.imag, "o", color=ORANGE, fillstyle="none", markersize=10, label="neutral mode")
+    axes.set(xlabel="real part", ylabel="imaginary part")
+    axes.set_aspect("equal", "datalim")
+
+
+def _brief(source: str) -> str:
+    """A source of uncertainty, without the arguments that were left out."""
+    return re.sub(r", \w+=None|\bdistribution=| #\w+", "", source)
+
+
+def _scenario(record: Record) -> list[Block]:
+    scenario, controller = record.details["scenario"], record.details.get("controller")
+
+    def span(time: float) -> str:
+        return f"{number(time)} {record.details['plant']['time_unit'] or ''}".strip()
+
+    rows = [
+        ("One run", f"{span(scenario['duration'])}, read every {span(scenario['step'])}"),
+        ("Runs for each candidate", str(scenario["runs"])),
+        ("Engine", scenario["engine"]),
+    ]
+    if controller:
+        kind = controller["kind"].upper() if controller["kind"].islower() else controller["kind"]
+        rows.append(("Controller", f"{kind}, sampled every {span(controller['sample_time'])}"))
+        groups = {"Controls": "outputs", "Moves": "inputs", "Feed-forward": "feedforward"}
+        rows += [(words, ", ".join(controller[key])) for words, key in groups.items() if controller[key]]
+    blocks: list[Block] = [
+        Table(("Setting", "Value"), rows),
+        Table(("Uncertain", "Drawn from"), [(name, _brief(text)) for name, text in scenario["uncertainty"].items()]),
+    ]
+    return blocks + [Text(account.text(summary), code=True) for summary in record.details.get("records") or ()]

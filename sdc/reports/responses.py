@@ -1,0 +1,153 @@
+"""Closed-loop responses over time, for one result and for several."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.reports.blocks import BLUE, INK, ORANGE, RED, SKY, Figure
+from sdc.reports.wording import label, listed, number, quantity, time_label
+from sdc.storage.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BINS = 250  # of a curve over time: finer than a figure can show
+
+
+def shown(records: Sequence[Record]) -> list[str]:
+    """The variables that a reviewer asks about: limited, controlled, then manipulated."""
+    names = [limit["variable"] for record in records for limit in record.limits]
+    for group in ("outputs", "inputs"):
+        names += [name for record in records for name in (record.details.get("controller") or {}).get(group, ())]
+    return list(dict.fromkeys(names))
+
+
+def envelopes(record: Record) -> list[Figure]:
+    """For each variable, the spread of the runs, with the worst run of each of its limits."""
+    stored = set(record.tables["envelopes"]["variable"]) if "envelopes" in record.tables else set()
+    return [
+        Figure(f"{name} over time", partial(_envelope, record, name), _off_scale(record, name), 2.8)
+        for name in shown([record])
+        if name in stored
+    ]
+
+
+def overlays(records: Sequence[Record], styles: Mapping[str, Any]) -> list[Figure]:
+    """The results' courses in one run that they share, and its disturbances. `styles` is keyed by their names."""
+    tables = [record.tables["trajectories"] for record in records]
+    shared = set.intersection(*(set(table["run"]) for table in tables))
+    if not shared:
+        return []
+    runs = [table[table["run"] == min(shared)] for table in tables]
+    roles = records[0].details["plant"]["roles"]
+    causes = [name for name in runs[0] if roles.get(name) == "disturbance" and runs[0][name].nunique() > 1]
+    figures = [
+        Figure(f"Response of {name}", partial(_overlay, records, styles, runs, name), height=2.7)
+        for name in shown(records)
+        if name not in causes and all(name in run for run in runs)
+    ]
+    return figures + [Figure(f"Disturbance: {n}", partial(_cause, records[0], runs[0], n), height=2.4) for n in causes]
+
+
+def thinned(times: Any, values: Any) -> tuple[Array, Array]:
+    """A long curve cut down to the lowest and highest point of each stretch, so that no peak is lost."""
+    times, values = np.asarray(times, float), np.asarray(values, float)
+    if len(values) <= 2 * BINS:
+        return times, values
+    ends = np.linspace(0, len(values), BINS + 1).astype(int)
+    kept = {0, len(values) - 1}
+    for start, stop in pairwise(ends):
+        kept |= {start + values[start:stop].argmin(), start + values[start:stop].argmax()}
+    return times[sorted(kept)], values[sorted(kept)]
+
+
+def _bands(record: Record, name: str) -> Any:
+    table = record.tables["envelopes"]
+    return table[table["variable"] == name]
+
+
+def _walls(record: Record, name: str, low: float, high: float) -> list[tuple[str, float, bool]]:
+    """A variable's limits and bounds, each with whether it is near enough to draw beside data from low to high."""
+    walls = [("limit", limit["limit"]) for limit in record.limits if limit["variable"] == name]
+    walls += [("bound", end) for end in record.details["controller"]["bounds"].get(name, ()) if end is not None]
+    reach = 1.5 * (high - low)
+    return [(kind, value, low - reach <= value <= high + reach) for kind, value in walls]
+
+
+def _draw_walls(record: Record, name: str, axes: "Axes", low: float, high: float) -> None:
+    for kind, value, near in _walls(record, name, low, high):
+        if near:
+            axes.axhline(value, color=RED, linestyle="-" if kind == "limit" else "--", linewidth=1.4, label=kind)
+
+
+def _off_scale(record: Record, name: str) -> str:
+    bands = _bands(record, name)
+    walls = _walls(record, name, bands["least"].min(), bands["most"].max())
+    far = listed(f"the {kind} of {quantity(record, name, value)}" for kind, value, near in walls if not near)
+    return f"Off the scale: {far}." if far else ""
+
+
+def _envelope(record: Record, name: str, axes: "Axes") -> None:
+    bands, runs = _bands(record, name), record.tables["trajectories"]
+    times, run = bands["time"].to_numpy(), runs[runs["run"] == runs["run"].iloc[0]]
+    count = len(record.tables["performance"])
+    axes.fill_between(times, bands["least"], bands["most"], color=SKY, alpha=0.25, lw=0, label=f"{number(count)} runs")
+    axes.fill_between(times, bands["p05"], bands["p95"], color=SKY, alpha=0.6, lw=0, label="90 %")
+    axes.plot(times, bands["median"], color=BLUE, linewidth=1.1, label="median")
+    worst = record.tables.get("worst")
+    positions = [i for i, limit in enumerate(record.limits) if limit["variable"] == name and worst is not None]
+    for count, position in enumerate(positions):
+        assert worst is not None
+        course = worst[worst["limit"] == position]
+        side = "high" if record.limits[position]["side"] == "upper" else "low"
+        words = f"worst {side}" if len(positions) > 1 else "worst run"
+        when, values = thinned(course["time"], course["value"])
+        peak = int(values.argmax() if side == "high" else values.argmin())
+        style = {"color": ORANGE if count else INK, "marker": "^" if side == "high" else "v", "markersize": 5}
+        axes.plot(when, values, linewidth=0.6, markevery=[peak], label=words, **style)
+    if not positions and name in run:
+        axes.plot(*thinned(run["time"], run[name]), color=INK, linewidth=0.6, label="one run")
+    _draw_setpoint(run, name, axes)
+    _draw_walls(record, name, axes, bands["least"].min(), bands["most"].max())
+    axes.set(xlabel=time_label(record), ylabel=label(record, name), xlim=(0, runs["time"].max()))
+
+
+def _draw_setpoint(run: Any, name: str, axes: "Axes") -> None:
+    if _tracks(run, name):
+        axes.plot(*thinned(run["time"], run[f"setpoint.{name}"]), color=INK, linestyle=":", label="set point")
+
+
+def _cause(record: Record, run: Any, name: str, axes: "Axes") -> None:
+    axes.plot(*thinned(run["time"], run[name]), color=INK, linewidth=0.7)
+    axes.set(xlabel=time_label(record), ylabel=label(record, name), xlim=(0, run["time"].max()))
+
+
+def _overlay(
+    records: Sequence[Record], styles: Mapping[str, Any], runs: Sequence[Any], name: str, axes: "Axes"
+) -> None:
+    """Designs sit at different steady states, which would hide their responses, unless the level itself matters."""
+    levels = any(_level_matters(record, run, name) for record, run in zip(records, runs, strict=True))
+    for (words, style), record, run in zip(styles.items(), records, runs, strict=True):
+        values = run[name] - (0.0 if levels else record.nominal[name])
+        axes.plot(*thinned(run["time"], values), color=style["color"], linewidth=0.9, alpha=0.9, label=words)
+    if levels:
+        _draw_setpoint(runs[0], name, axes)
+        for record in records:
+            _draw_walls(record, name, axes, min(run[name].min() for run in runs), max(run[name].max() for run in runs))
+    words = label(records[0], name) + ("" if levels else "\nless its steady value")
+    axes.set(xlabel=time_label(records[0]), ylabel=words, xlim=(0, runs[0]["time"].max()))
+
+
+def _level_matters(record: Record, run: Any, name: str) -> bool:
+    """Whether a variable has a limit, follows a set point, or reaches a bound."""
+    walls = _walls(record, name, run[name].min(), run[name].max())
+    reached = any(kind == "limit" or np.isclose(run[name], value).any() for kind, value, _ in walls)
+    return reached or _tracks(run, name)
+
+
+def _tracks(run: Any, name: str) -> bool:
+    return f"setpoint.{name}" in run and run[f"setpoint.{name}"].nunique() > 1

@@ -1,0 +1,115 @@
+"""One study run for several values of an option, each search starting from its neighbour's answer."""
+
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sdc.errors import InputError, SolverError
+from sdc.files import write_atomically
+from sdc.reports.curve import Point, Sweep
+from sdc.search.checkpoint import FILE_NAME, Checkpoint
+from sdc.storage import tables
+from sdc.storage.claim import claim
+from sdc.storage.folder import RESULT
+from sdc.studies.base import Interrupted
+from sdc.studies.fingerprint import digest, fingerprint
+from sdc.studies.result import Result, load
+from sdc.studies.settings import Settings
+
+FORMAT = 1
+INDEX = "sweep.json"
+TABLE = "sweep.csv"
+
+
+def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Callable[[str, Settings], Result]) -> Sweep:
+    """Solve each value's study in a folder of its own under `settings.out`, and write the sweep's index and table.
+
+    `studies` is keyed by the values as typed, and `solve(value, settings)` runs one of them.
+    """
+    folder = Path(settings.out or "")
+    if (folder / RESULT).exists():
+        raise InputError(f"{folder} holds the result of a single run. Choose another --out for the sweep.")
+    if (folder / INDEX).exists() and not (settings.force or settings.resume):
+        raise InputError(f"{folder} holds a finished sweep. Choose another --out, or overwrite it with --force.")
+    try:
+        with claim(folder, settings.resume, settings.force):
+            journal = _journal(option, studies, settings, folder)
+            (folder / INDEX).unlink(missing_ok=True)
+            points, entries, start = [], [], None
+            for text, name in zip(studies, _folder_names(option, list(studies)), strict=True):
+                own = replace(settings, out=folder / name, start=start)
+                failure = journal.step(name, partial(_failure, solve, text, own))
+                points.append(Point(text, None if failure else load(folder / name), failure))
+                entries.append(_entry(points[-1], name))
+                start = design.decisions if (design := points[-1].design) else start
+            sweep = Sweep(settings.name or "", option, settings.command or "", points)
+            write_atomically(folder / TABLE, tables.to_csv(sweep.frame()))
+            index = {"format": FORMAT, "study": sweep.study, "option": option, "command": sweep.command}
+            write_atomically(folder / INDEX, json.dumps(index | {"points": entries}, indent=1) + "\n")
+    except KeyboardInterrupt as interruption:
+        raise Interrupted(getattr(interruption, "best", None), folder) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the sweep in {folder}: {error.strerror}. Mend that, then use --resume."
+        ) from None
+    return sweep
+
+
+def read(folder: Path) -> Sweep:
+    """A finished sweep, with the results in its folders."""
+    try:
+        index = json.loads((folder / INDEX).read_bytes())
+        if index["format"] > FORMAT:
+            raise InputError(f"{folder / INDEX} has format {index['format']}, from a newer sdc. Upgrade sdc.")
+        points = [
+            Point(
+                entry["value"],
+                None if entry["failure"] else load(folder / Path(entry["folder"]).name),
+                entry["failure"],
+            )
+            for entry in index["points"]
+        ]
+        return Sweep(index["study"], index["option"], index["command"], points)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder / INDEX} is damaged ({error}). Run the sweep again with --resume.") from None
+
+
+def _journal(option: str, studies: Mapping[str, Any], settings: Settings, folder: Path) -> Checkpoint:
+    """The values that are done. A resumed sweep may have more values, but no changed study or flag."""
+    parts = fingerprint({f"--{name}": getattr(settings, name) for name in ("seed", "engine", "candidates", "tighten")})
+    parts["the option"] = option
+    for text, study in studies.items():
+        arguments = {field.name: getattr(study, field.name) for field in fields(study) if field.init}
+        parts[f"the study at {option}={text}"] = digest(fingerprint(arguments))
+    journal = Checkpoint(folder / FILE_NAME, parts)
+    if settings.resume and (folder / FILE_NAME).exists():
+        journal.resume()
+    else:
+        journal.save()
+    return journal
+
+
+def _folder_names(option: str, texts: Sequence[str]) -> list[str]:
+    names = [re.sub(r"[^\w.+-]+", "_", f"{option}-{text}")[:80] for text in texts]
+    folded = [name.casefold() for name in names]
+    return [f"{name}~{i + 1}" if name.casefold() in folded[:i] else name for i, name in enumerate(names)]
+
+
+def _failure(solve: Callable[[str, Settings], Result], text: str, settings: Settings) -> str | None:
+    """Run one value. A solver that fails there must not stop the others."""
+    try:
+        solve(text, settings)
+    except SolverError as error:
+        return str(error) or error.reason
+    return None
+
+
+def _entry(point: Point, name: str) -> dict[str, Any]:
+    entry = {"value": point.text, "folder": name, "status": point.status, "failure": point.failure}
+    return entry | {key: getattr(point.record, key, None) for key in ("objective", "costs", "decisions", "limits")}
