@@ -17,6 +17,7 @@ FEED = ("inflow", "inflow_substrate", "inflow_biomass")  # m³/h, mg/L, mg/L
 # that enter the secondary stage. The published file has no header.
 UCI_NAMES, UCI_POSITIONS, UCI_WIDTH = ("Q-E", "DQO-D", "SS-D"), (1, 18, 19), 39
 UCI_SCALE = {"inflow": 1 / 24}
+SYNTHETIC: dict[str, Any] = {"label": "synthetic influent, not measurements"}
 
 
 def influent(file: str | None, **reading: Any) -> sdc.Records:
@@ -25,7 +26,7 @@ def influent(file: str | None, **reading: Any) -> sdc.Records:
         checks.known(option, ["file", "probability", *list(inspect.signature(sdc.Records).parameters)[1:]], "option")
     settings: dict[str, Any] = {"columns": FEED, "block": "7 d", "max_gap": "3 d"}
     if file is None:
-        return sdc.Records(synthetic(), **settings | {"label": "synthetic influent, not measurements"} | reading)
+        return sdc.Records(synthetic(), **settings | reading | SYNTHETIC)
     if "columns" not in reading and (columns := _uci_columns(header_of(file))):
         settings |= {"columns": dict(zip(FEED, columns, strict=True)), "scale": UCI_SCALE}
     return sdc.Records(file, **settings | reading)
@@ -37,7 +38,7 @@ def synthetic(days: int = 365) -> pd.DataFrame:
     flow, strength, solids = lfilter([0.8], [1, -0.6], rng.standard_normal((3, days)))
     rain = lfilter([1], [1, -0.4], rng.exponential(0.25, days) * (rng.random(days) < 0.08))
     dates = pd.date_range("2001-01-01", periods=days, name="date")
-    working_week = np.where(dates.dayofweek < 5, 1.05, 0.875)
+    working_week = np.where(dates.day_of_week < 5, 1.05, 0.875)
     columns = [
         1450 * np.exp(0.1 * flow) * (1 + rain),
         300 * np.exp(0.15 * strength) * working_week / (1 + rain),

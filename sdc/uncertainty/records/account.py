@@ -12,9 +12,10 @@ from sdc.uncertainty.records.reading import Rows
 _LISTED_GAPS = 5
 
 
-def moment(grid: Grid, rows: Rows, slot: int) -> str:
-    time = grid.origin + slot * grid.step
-    return dates.written(time) if rows.dated else f"{time:.10g} {rows.unit}".strip()
+def moment(time: float, rows: Rows) -> str:
+    if rows.numbered:
+        return f"{time:.10g} {rows.unit}".strip()
+    return dates.written(time) if rows.dated else units.spoken(time, rows.unit)
 
 
 def gaps(measured: Grid, interpolated: Grid, rows: Rows) -> dict[str, Any]:
@@ -24,8 +25,9 @@ def gaps(measured: Grid, interpolated: Grid, rows: Rows) -> dict[str, Any]:
     ends = begins + lengths
     resumed = measured.slots[stretches(measured)[0]]
     sizes = begins[1:] - ends[:-1]
+    opens = measured.origin + ends * measured.step
     longest = [
-        {"from": moment(measured, rows, ends[k]), "length": units.spoken(sizes[k] * measured.step, rows.unit)}
+        {"from": moment(opens[k], rows), "length": units.spoken(sizes[k] * measured.step, rows.unit)}
         for k in np.argsort(-sizes, kind="stable")[:_LISTED_GAPS]
     ]
     return {"interpolated": int(np.count_nonzero(~np.isin(resumed, begins))), "open": len(sizes), "longest": longest}

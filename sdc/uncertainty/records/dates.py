@@ -39,6 +39,9 @@ _CLOCK = re.compile(
     r"[t_,]?\s*(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\.?)?"
     r"\s*(?:z|h|uhr|utc|[a-z]{2,3}t)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
+_NO_COLON = re.compile(  # 31.01.2024 15.30, 20240131T153000Z, 31/01/2024 15h30, 1/31/2024 3 PM
+    r"(\d{8}|\S+[-./]\S+[-./]\d+)[ T_]+(\d\d?)(?:[.h]?(\d\d)(?:\.?(\d\d))?)?( ?(?:[ap]m|z)|)", re.IGNORECASE
+)
 
 
 def moments(cells: Cells, orders: Collection[str]) -> dict[str, Array]:
@@ -71,7 +74,7 @@ def is_duration(cell: Any) -> bool:
 
 
 def from_numbers(values: Array, called_date: bool) -> Array | None:
-    """The dates that plain numbers stand for: 20240131, 202401311530, or a spreadsheet's count of days."""
+    """The dates that plain numbers stand for: 20240131, 202401311530, a spreadsheet's days or Unix time."""
     low, high = values.min(), values.max()
     if called_date and low > 1e4 and high < 1e5:
         return np.round((values - _SERIAL_EPOCH) * DAY, 3)
@@ -79,9 +82,9 @@ def from_numbers(values: Array, called_date: bool) -> Array | None:
         if low >= 19 * 10 ** (digits - 2) and high < 21 * 10 ** (digits - 2) and not np.any(values % 1):
             texts = values.astype(np.int64).astype(str)
             stamps = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
-            if called_date or not stamps.hasnans:
+            if stamps.isna().mean() < 0.5 if called_date else not stamps.hasnans:
                 return moments(stamps.to_numpy(), ["ymd"])["ymd"]
-    return None
+    return next((values / size for size in (1, 1e3) if called_date and 1e9 < low / size <= high / size < 4e9), None)
 
 
 def written(seconds: float) -> str:
@@ -92,7 +95,12 @@ def written(seconds: float) -> str:
 def _halves(text: str) -> tuple[str, str]:
     """The day and the time of day."""
     cut = text.find(":") - 2
-    return (text[:cut], text[cut:]) if cut > 0 else (text, "0:00")
+    if cut > 0:
+        return text[:cut], text[cut:]
+    if match := _NO_COLON.fullmatch(text.strip()):
+        day, hour, minute, second, rest = match.groups()
+        return day, f"{hour}:{minute or '00'}:{second or '00'}{rest}"
+    return text, "0:00"
 
 
 def _fields(text: str) -> list[str | int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.uncertainty.records.dates import DAY
 from sdc.uncertainty.records.tables import check_size
 
 _STRAY_SHARE = 0.1  # of the rows may share a step or lie between two, before the user must state the step
@@ -84,7 +85,8 @@ def _usual_step(times: Array, seconds: float | None) -> float:
         steps = [mean := gapless]  # minutes written as 0.02, 0.03, 0.05 h are not hundredths of an hour with gaps
     steps = [float(f"{mean:.3g}"), *steps]
     if seconds:
-        steps = [round(mean * seconds / size) * size / seconds for size in (86400, 3600, 60, 1)] + steps
+        steps = [round(mean * seconds / size) * size / seconds for size in (DAY, 3600, 60, 1)] + steps
+        steps.append(DAY / seconds)  # samples taken on certain days of the week
     steps = [step for step in steps if 0.3 * median < step < 1.3 * median]
     sample = times[:: len(times) // 50_000 + 1]
     misfits = [np.abs(_offsets(sample, step)).mean() for step in steps]

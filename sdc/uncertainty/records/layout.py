@@ -107,6 +107,9 @@ def _header(table: Table, names: Sequence[str]) -> tuple[int, list[str]]:
     head = table.head
     filled = [sum(bool(plain(cell)) for cell in row) for row in head]
     first = next((k for k, row in enumerate(head) if _is_data(row, head[k + 1 : k + 2])), len(head))
+    named = next((k for k, row in enumerate(head) if names and all(_matches(row, name) for name in names)), 0)
+    if named > first and sum(map(is_value, head[named])) < 2:  # the details above the header looked like data
+        first = next((k for k in range(named, len(head)) if _is_data(head[k], [])), len(head))
     above = [k for k in range(min(first + 1, len(head))) if filled[k]]
     found = {k: sum(bool(_matches(head[k], name)) for name in names) for k in above}
     texts = [k for k in above if found[k] or (filled[k] > 1 and not any(map(is_value, head[k])))]

@@ -12,7 +12,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty.records import dates
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, is_number, number, numbers, plain
+from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain
 from sdc.uncertainty.records.layout import Layout, share
 from sdc.uncertainty.records.tables import Chunk
 
@@ -73,6 +73,12 @@ class _Column:
     def error(self, cell: _Cell, problem: str) -> InputError:
         table, title = self.layout.table, self.layout.title(self.position)
         return InputError(f"{table.name}, {table.line} {cell.line}, column {title}: {cell.text[:60]!r} {problem}")
+
+    def check_not_renamed(self, cell: _Cell) -> None:
+        """A header may come again further down, as in joined files, but not in another order."""
+        names = list(map(folded, self.layout.header))
+        if folded(cell.text) not in ("", names[self.position]) and folded(cell.text) in names:
+            raise self.error(cell, "starts a table with its columns in another order. Give all rows the same order.")
 
     def _unreadable(self) -> InputError:
         cell = max(self.misfits.values())
@@ -149,10 +155,14 @@ def _add(chunk: Chunk, time: _Column, columns: list[_Column]) -> int:
         stamps = [_joined(day, clock) for day, clock in zip(stamps, clocks[0], strict=True)]
     readings = time.parse(stamps, time.parts)
     keep, skipped = np.isfinite(list(readings.values())).sum(axis=0) > 0, 0
+    first_line = 0 if any(time.parts.values()) else lines[keep.argmax()]
     for k in np.flatnonzero(~keep).tolist():
         if any(is_number(column[k]) for column in cells):
             keep[k] = _meant_as_time(str(stamps[k]))  # kept in order to be refused
             skipped += not keep[k]
+        elif lines[k] > first_line:
+            for column, own in zip(columns, cells, strict=True):
+                column.check_not_renamed(_Cell(lines[k], str(own[k])))
     if not keep.all():
         readings = {way: values[keep] for way, values in readings.items()}
         lines, stamps, cells = lines[keep], _kept(stamps, keep), [_kept(column, keep) for column in cells]
@@ -169,7 +179,11 @@ def _kept(cells: Cells, keep: Array) -> Cells:
 def _joined(day: Any, clock: Any) -> str:
     """A date and a time of day from two columns, as one cell."""
     day = f"{day:.0f}" if isinstance(day, float) else re.sub(r"[ T]00:00(:00[.0]*)?$", "", str(day).strip())
-    if isinstance(clock, np.timedelta64):
+    if isinstance(clock, float) and clock.is_integer():
+        clock = f"{clock:.0f}:00"
+    elif isinstance(clock, str) and clock.strip().isdecimal() and len(clock.strip()) < 3:
+        clock = f"{clock.strip()}:00"
+    elif isinstance(clock, np.timedelta64):
         clock = "" if np.isnat(clock) else clock.astype("m8[us]").item()
     return f"{day} {str(clock).removeprefix('0 days').strip()}"
 
@@ -206,8 +220,14 @@ def _settled_numbers(column: _Column, known: str | None) -> Array:
 def _settled_dates(column: _Column) -> Array:
     readings = column.readings()
     column.parts.clear()
-    if "ymd" in readings and len(readings) > 1 and len(readings["ymd"]):
-        # In 24-01-31 the year is the end that changes less.
+    # In 24-01-31 the year is the end that changes less. So the slip 31/02/24 is no proof of years coming first.
+    if list(readings) == ["ymd"]:
+        position = column.position
+        first = dates.moments([row[position] for row in column.layout.sample if position < len(row)], column.ways)
+        spans = {way: np.ptp(fit) for way, times in first.items() if len(fit := times[np.isfinite(times)]) > 2}
+        if spans and spans[closest := min(spans, key=spans.__getitem__)] < spans.get("ymd", 0) / 100:
+            raise column.error(column.misfits[closest], column.cure)
+    elif "ymd" in readings and len(readings["ymd"]):
         year_first = readings.pop("ymd")
         if all(np.ptp(year_first) < np.ptp(times) for times in readings.values()):
             return year_first

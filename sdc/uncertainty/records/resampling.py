@@ -226,7 +226,7 @@ class Records(Mapping[str, "Records"]):
         count = len(rows.times)
         return {
             "source": self.label,
-            "span": {"from": account.moment(grid, rows, 0), "to": account.moment(grid, rows, grid.slots[-1])},
+            "span": {"from": account.moment(rows.times.min(), rows), "to": account.moment(rows.times.max(), rows)},
             "step": units.spoken(grid.step, rows.unit),
             "rows": {
                 "read": count,

@@ -143,14 +143,14 @@ def _separator(lines: list[str]) -> str:
 
     counts = {separator: values(separator) for separator in "\t;,|"}
     best = max(counts, key=counts.__getitem__)
-    if counts[best] < len(sample) and values(" ") > counts[best]:
-        return " " if counts[best] or not _shared(sample) else _shared(sample)
-    return best if counts[best] else max("\t;,|", key="".join(lines).count)
-
-
-def _shared(lines: list[str]) -> str:
-    """A tab or semicolon that every line holds: it separates, even if no cell can be read."""
-    return next((separator for separator in "\t;" if all(separator in line.strip() for line in lines)), "")
+    if counts[best] >= max(len(sample), 1):
+        return best
+    # No cell can be read with any of them. One that the header shares with the rows still separates.
+    texts = "".join(line for line in lines if not re.search(r"\d", line))
+    shared = [s for s in "\t;,|" if (s in texts or s == ";") and all(s in line.strip() for line in sample)]
+    if not shared and values(" ") > counts[best]:
+        return " "
+    return best if counts[best] else (shared or [max("\t;,|", key="".join(lines).count)])[0]
 
 
 def _parsed(name: str, stream: Iterable[str], separator: str, size: int) -> Iterator[tuple[Array, list[Row]]]:

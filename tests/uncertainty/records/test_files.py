@@ -82,6 +82,8 @@ SAVED = {
     "stray spaces": lambda f: csv(f, sep=";").replace(";", " ; "),
     "empty rows": lambda f: "\n\n" + csv(f).replace("dry\n", "dry\n\n,,,\n  \n"),
     "title": lambda f: "Temp\nExported,2024-03-01\nFrom,2024-02-10,To,2024-02-17\n\n" + csv(f),
+    "details that look like data": lambda f: "2024-03-01,10:15\nLatitude,41.7,Longitude,1.8\n" + csv(f),
+    "Unix time": lambda f: csv(f.assign(Date=[int(t.timestamp()) for t in TIMES])),
     "separator line": lambda f: "sep=;\n" + csv(f, sep=";"),
     "row of units": lambda f: csv(f).replace("Remark\n", "Remark\nyyyy-mm-dd,m3/h,1,-\n"),
     "totals and notes": lambda f: csv(f) + "Total 2024,33945,127.5,\n,1131.5,4.25,mean\nPrinted on 1 March\n",
@@ -107,6 +109,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(save, frame, load):
         *("%Y-%m-%dT%H:%M:%S.000Z", "%Y/%m/%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p", "%d.%m.%y %H:%M:%S"),
         *("%y-%m-%d %H:%M", "%d-%b-%y %H:%M", "%B %d, %Y %I:%M%p", "%a, %d %b %Y %H:%M:%S GMT", "%d. Février %Y %H:%M"),
         *("%Y%m%d %H:%M", "%Y%m%d%H%M", "%Y年%m月%d日 %H:%M", "D-%d/%m/%y %H:%M", "%A %dth of %B %Y, %H:%M"),
+        *("%d.%m.%Y %H.%M", "%Y%m%dT%H%M%SZ", "%d/%m/%Y %Hh%M", "%m/%d/%Y %I %p"),
     ],
 )
 def test_the_usual_spellings_of_dates(spelling, frame, load):
@@ -117,6 +120,11 @@ def test_the_usual_spellings_of_dates(spelling, frame, load):
 def test_the_code_page_is_the_one_in_which_the_names_are_found(page, name, frame, load):
     content = csv(frame).replace("Débit", name).encode(page)
     assert_clean(lambda block: load(content, COLUMNS | {"feed": name}, block=block))
+
+
+def test_the_hour_may_be_a_number_beside_the_date(frame, load):
+    content = csv(frame.assign(Date=TIMES.date, Hour=TIMES.hour))
+    assert_clean(lambda block: load(content, block=block, time=("Date", "Hour")))
 
 
 @pytest.mark.parametrize("header", [True, False])
@@ -209,6 +217,12 @@ def test_another_column_or_a_late_row_settles_the_decimal_mark(load):
     assert load(f"hour;q\n{rows}30000;1,5\n", ["q"]).mean == {"q": 1.5}
 
 
+def test_an_impossible_day_does_not_turn_the_years_round(load):
+    rows = "".join(f"{day}/02/23,1\n" for day in range(20, 30))
+    with pytest.raises(sdc.InputError, match=r"line 11.*'29/02/23' is not a date"):
+        load(f"date,q\n{rows}", ["q"], block="1 y")
+
+
 def test_dates_that_a_spreadsheet_half_converted_are_refused(load):
     days = [f"2024-{day:02}-03" for day in range(9, 13)] + [f"{day}/03/2024" for day in range(13, 17)]
     with pytest.raises(sdc.InputError, match="swapped day and month"):
@@ -224,6 +238,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused(load):
         ("1000.25", '"1000,25"', "line 6.*'1000,25' is not written like '950.25' in line 2"),
         ("2024-02-11 00", "2024-02-31 00", "line 6, column 'Date'.*is not a date"),
         ("-1.0,dry", '-1.0,"dry', "line 6.*quotation mark"),
+        ("2024-02-11 00", "Date,Temp,Débit\n2024-02-11 00", "line 6.*columns in another order"),
         ("Débit", "Debit", "Unknown column 'Débit' in log.csv. Did you mean 'Debit'"),
         ("Remark", "Temp", r"2 columns named 'Temp'.*\[2, 3\]"),
         ("Date,Débit,Temp,Remark\n", "", "no header.*positions"),
@@ -241,6 +256,7 @@ def test_a_flaw_is_named_with_its_line(old, new, message, frame, load):
         ("date,q\n", "no rows of data"),
         ("date,q\n2024-01-01,1\n", "at least two"),
         ("date,q\n2024-01-01,?\n2024-01-02,?\n", "'q' holds no numbers"),
+        ("date,q\nJan 1 at 8 sharp,1\nJan 2 at 8 sharp,2\n", "neither dates nor numbers"),
         ("p,q\n1,2\n3,4\n", "time='p'"),
         ("from,to,q\n2024-01-01,2024-01-02,1\n2024-01-02,2024-01-03,2\n", r"\['from', 'to'\]"),
         (b"\xd0\xcf\x11\xe0 an old workbook", "Save it as CSV or xlsx"),

@@ -89,6 +89,7 @@ def test_a_unit_of_time_is_never_assumed(own, plants, message):
         (24 * np.arange(200) + np.random.default_rng(0).uniform(-2, 2, 200), "1 d", 0),
         ((np.arange(500) / 60).round(2), "1 min", 0),
         (np.arange(500) / 36_000, "0.1 s", 0),
+        ([24 * day for day in range(28) if day % 7 in (0, 2, 4)], "1 d", 11),
         ([0, 1, 3, 5, 7], "1 h", 3),
         ([0, 1, 2, 3, 1e9], "1 h", 1),
     ],
