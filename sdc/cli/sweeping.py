@@ -69,16 +69,17 @@ def sweep(
 
 
 def split(argument: str) -> tuple[str, list[str]]:
-    """OPTION=V1,V2,... as the option and its values. A comma inside brackets belongs to its value."""
+    """OPTION=V1,V2,... as the option and its values. A comma inside brackets or double quotes belongs to its value."""
     option, equals, rest = argument.partition("=")
-    texts, depth = [""], 0
+    texts, depth, quoted = [""], 0, False
     for character in rest:
-        depth += (character in "([{") - (character in ")]}")
-        if character == "," and depth <= 0:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "([{") - (character in ")]}")
+        if character == "," and depth <= 0 and not quoted:
             texts.append("")
         else:
             texts[-1] += character
-    texts = [text.strip() for text in texts]
+    texts = [text[1:-1] if text[:1] == text[-1:] == '"' else text for text in map(str.strip, texts)]
     if not (equals and option.strip() and all(texts)):
         raise InputError(f"A sweep takes OPTION=V1,V2,..., such as probability=0.9,0.99, not {argument!r}.")
     return option.strip(), texts

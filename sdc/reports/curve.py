@@ -148,9 +148,28 @@ def _remarks(sweep: Sweep) -> list[Text]:
             texts.append(Text(f"{sweep.option}={point.text}: {point.failure}", "bad"))
         elif (verdict := overview.verdict(point.record)).tone != "good":
             texts.append(Text(f"{sweep.option}={point.text}: {verdict.text}", verdict.tone))
+    if len({frozenset(record.costs) for record in sweep.records if record.costs}) > 1:
+        texts.append(Text("Warning: The objective is not the sum of the same terms for every value.", "warning"))
+    if stalled := _stalled(sweep):
+        words = f"Warning: A higher {sweep.option} gave a better design than {sweep.option}={','.join(stalled)}"
+        texts.append(Text(f"{words}, so the search stopped short there. Raise --candidates.", "warning"))
     if doubted := [point.text for point in sweep.points if point.record and point.record.details["warnings"]]:
         texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} hold warnings.", "quiet"))
     return texts
+
+
+def _stalled(sweep: Sweep) -> list[str]:
+    """The probabilities whose design is over half a per cent worse than one verified for a stricter probability."""
+    sign = 1 if sweep.sense == "cost" else -1
+    found = [(p, sign * p.design.objective) for p in sweep.points if p.design and p.design.objective is not None]
+    return [
+        point.text
+        for point, cost in (found if _reliabilities(sweep) else ())
+        if any(
+            other.status == "verified" and float(other.text) > float(point.text) and less < cost - 0.005 * abs(cost)
+            for other, less in found
+        )
+    ]
 
 
 def _numbers(sweep: Sweep) -> list[float] | None:
@@ -161,13 +180,19 @@ def _numbers(sweep: Sweep) -> list[float] | None:
     return values if np.isfinite(values).all() else None
 
 
+def _reliabilities(sweep: Sweep) -> bool:
+    """Whether the option is the probability of some limit."""
+    values = _numbers(sweep) or []
+    asked = {limit["probability"] for record in sweep.records for limit in record.limits}
+    return all(0 < value < 1 for value in values) and len(asked.intersection(values)) > 1
+
+
 def _axis(sweep: Sweep, axes: "Axes") -> list[tuple[float, Point]]:
     """Lay the option along the x axis, and return the points in its order."""
     values, texts, words = _numbers(sweep), [point.text for point in sweep.points], sweep.option
-    asked = {limit["probability"] for record in sweep.records for limit in record.limits}
     places = np.array(values or range(len(texts)), float)
-    if values and all(0 < value < 1 for value in values) and len(asked.intersection(values)) > 1:
-        places, words = -np.log10(1 - places), f"{words} (equal room for each nine)"
+    if _reliabilities(sweep):
+        places, words = -np.log10(1 - places), words + " (log scale of the risk)"
     elif values and 0 < 50 * min(values) <= max(values):
         axes.set_xscale("log")
     if not values or words != sweep.option:
@@ -178,7 +203,7 @@ def _axis(sweep: Sweep, axes: "Axes") -> list[tuple[float, Point]]:
             else:
                 last = places[position]
         slanted = not values and sum(len(text) + 2 for text in texts) > 50
-        axes.set_xticks(places, texts, **({"rotation": 30, "ha": "right"} if slanted else {}))
+        axes.set_xticks(places, texts, rotation=30 * slanted, ha="right" if slanted else "center")
     axes.set_xlabel(words)
     return sorted(zip(places.tolist(), sweep.points, strict=True), key=lambda pair: pair[0])
 
@@ -211,7 +236,7 @@ def _curve(sweep: Sweep, axes: "Axes") -> None:
 
 
 def _untightened(record: Record) -> float | None:
-    rounds = (record.details.get("verification") or {}).get("rounds") or ()
+    rounds = (record.details.get("verification") or {}).get("rounds") or []
     return rounds[0]["objective"] if len(rounds) > 1 else record.objective
 
 
@@ -220,8 +245,8 @@ def _terms(sweep: Sweep, axes: "Axes") -> None:
     base = next(point.design for point in sweep.points if point.design)
     for position, (term, amount) in enumerate(base.costs.items()):
         places, values = _line(placed, lambda record, term=term: record.costs.get(term))
-        style = series(position) | ({} if _numbers(sweep) else {"linestyle": ""})
-        axes.plot(places, values - amount, marker="os^Dv"[position % 5], markersize=4, label=term, **style)
+        style: dict[str, Any] = series(position) | ({} if _numbers(sweep) else {"linestyle": ""})
+        axes.plot(places, values - (amount or 0.0), marker="os^Dv"[position % 5], markersize=4, label=term, **style)
     axes.set_ylabel(f"change in {sweep.sense}")
 
 

@@ -106,6 +106,12 @@ def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
             ""
         )
     low, high = span["low"], span["high"]
+    if low is None or high is None:
+        words, side, end = ("at least", "lower", low) if high is None else ("at most", "upper", high)
+        if end is None:
+            return Cell("free", "quiet"), Cell("")
+        touching = value is not None and math.isclose(value, end, rel_tol=1e-6, abs_tol=1e-9)
+        return Cell(f"{words} {number(end)}", "quiet"), Cell(f"on {side} bound", "warning") if touching else Cell("")
     words = f"{number(low)} to {number(high)}" + (", log" if span.get("log") else "")
     if value is None or low == high:
         return Cell(words, "quiet"), Cell("")

@@ -107,7 +107,11 @@ def _envelope(record: Record, name: str, axes: "Axes") -> None:
         words = f"worst {side}" if len(positions) > 1 else "worst run"
         when, values = thinned(course["time"], course["value"])
         peak = int(values.argmax() if side == "high" else values.argmin())
-        style = {"color": ORANGE if count else INK, "marker": "^" if side == "high" else "v", "markersize": 5}
+        style: dict[str, Any] = {
+            "color": ORANGE if count else INK,
+            "marker": "^" if side == "high" else "v",
+            "markersize": 5,
+        }
         axes.plot(when, values, linewidth=0.6, markevery=[peak], label=words, **style)
     if not positions and name in run:
         axes.plot(*thinned(run["time"], run[name]), color=INK, linewidth=0.6, label="one run")
