@@ -51,8 +51,8 @@ def highlights(record: Record) -> Sequence[Text | Table]:
 
 
 def sections(record: Record) -> Sequence[Section]:
-    own = (_priced, _series, _orders, _importance)
-    return [_optima(record), *annealing.sections(record), *(section(record) for section in own)]
+    parts = [*annealing.sections(record), *(section(record) for section in (_priced, _series, _orders, _importance))]
+    return [_optima(record), *parts] if len(record.details["optima"]) > 1 else [*parts, _optima(record)]
 
 
 def _method(record: Record) -> str:

@@ -1,6 +1,7 @@
 """IPOPT over the continuous decisions, with the steady state eliminated and the other decisions fixed."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -22,13 +23,14 @@ from sdc.studies.pricing import UndefinedCostError
 MARGIN = 1e-8
 #: A descent that meets this many designs without an estimate is sliding along their edge, and gains little more.
 MOST_FAILURES = 40
+#: A share of the cost that is not worth many more steps.
+STALLED = 1e-5
 OPTIONS = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 30,
     "nlp_scaling_method": "none",
     "tol": 1e-7,
     "constr_viol_tol": MARGIN / 2,
-    # A sampled quantile has tiny kinks, so a cost that has stopped changing also counts as converged.
     "acceptable_iter": 2,
     "acceptable_tol": 1e-2,
     "acceptable_compl_inf_tol": 1e-7,
@@ -57,7 +59,7 @@ class Found(NamedTuple):
 def descend(estimator: Estimator, targets: Sequence[float], start: Design, near: bool = True) -> Found:
     """The best design that IPOPT meets on its way from `start`, which is `near` an optimum or not. Never worse."""
     problem = estimator.problem
-    first = Found(start, estimator.score(start, targets))
+    first = Found(start, estimator.score(start, targets, thorough=near))
     if first.score.failure or not problem.ranges:
         return first
     path = _Path(estimator, targets, start)
@@ -65,10 +67,14 @@ def descend(estimator: Estimator, targets: Sequence[float], start: Design, near:
     converged = path.follow(NEAR if near else FAR)
     while path.widen():
         converged = path.follow(FAR)
-    path.settle()
+    for distance in (1e-3, 1e-5):
+        path.settle(distance)
+    # The path followed one root. The answer is solved afresh, as it will be when it is checked, and may find another.
     design = path.design(path.best[1])
-    best = min([Found(design, estimator.score(design, targets)), first], key=lambda found: found.score.rank)
-    return best._replace(converged=converged, evaluations=path.evaluations)
+    last = Found(design, estimator.score(design, targets, thorough=True))
+    same = last.score.cost is not None and abs(last.score.cost - path.best[0][2]) <= STALLED * path.cost_scale
+    best = min([last, first], key=lambda found: found.score.rank)
+    return best._replace(converged=converged and same, evaluations=path.evaluations)
 
 
 class _Path:
@@ -78,14 +84,16 @@ class _Path:
         problem = self.problem = estimator.problem
         self.estimator, self.targets, self.start = estimator, targets, start
         self.position = np.array([each.position(start[name]) for name, each in problem.ranges.items()])
-        self.point = problem.point(start)
+        self.point = problem.point(start, thorough=True)
         self.estimate: Estimate | None = estimator.estimate(self.point)
         self.best = (self.estimate.score(targets).rank, self.position)
         self.evaluations = 1
         self._slopes: Array | None = None
         self._error: BaseException | None = None
 
+        self.cost_scale = 0.0
         self._failures = 0
+        self._recent: deque[float] = deque(maxlen=20 + 2 * len(self.position))
         #: Each row is (statistic, sign, end), with sign × (statistic − end) ≤ 0. The solved inputs' bounds come first.
         self.rows = [
             (Statistic("nominal", name), sign, end)
@@ -114,7 +122,11 @@ class _Path:
         start = self.position.clip(1e-7, 1 - 1e-7)
         values, lengths = self._values(start), np.nan_to_num(np.linalg.norm(self._jacobian(start), axis=1), posinf=0)
         scale = np.fmax(lengths, 1e-2 * np.abs(values))
-        scale[scale == 0] = 1.0
+        # A steep cost is measured by its size instead, or the tolerances would leave a visible part of it unsaved.
+        scale[0] = np.clip(abs(values[0]), 1e-2 * scale[0], scale[0])
+        scale[~(scale > 0)] = 1.0
+        self.cost_scale = float(scale[0])
+        self._recent.clear()
         callback = _Callback(
             len(start),
             len(values),
@@ -134,12 +146,12 @@ class _Path:
             converged = True
         if self._error is not None:
             raise self._error
-        return converged
+        return converged or self._stalled()
 
-    def settle(self) -> None:
+    def settle(self, distance: float) -> None:
         """An interior-point method ends just short of the bounds. Try them, while the others hold the limits still."""
         position = self.best[1]
-        ends = (position < 1e-4) | (position > 1 - 1e-4)
+        ends = (position < distance) | (position > 1 - distance)
         step = np.where(ends, position.round() - position, 0.0)
         if not step.any() or not ((position > 0) & (position < 1)).all():
             return
@@ -150,10 +162,17 @@ class _Path:
                 step[~ends] = np.linalg.lstsq(binding[:, ~ends], -binding @ step)[0]
                 self._move(np.where(ends, position.round(), (position + step).clip(0, 1)))
 
+    def _stalled(self) -> bool:
+        """Whether the solver only circles its best feasible cost, as it does among a sampled quantile's tiny kinks."""
+        _, violation, cost = self.best[0]
+        if violation or len(self._recent) != self._recent.maxlen:
+            return False
+        return max(abs(each - cost) for each in self._recent) < STALLED * self.cost_scale
+
     def _guarded(self, function: Callable[[Array], Array], shape: tuple[int, ...], position: Array) -> Array:
-        """End the solve with NaN once its work is spent, or on an error, which the solver would print."""
+        """End the solve with NaN once it is spent or stalled, or on an error, which the solver would print."""
         spent = self.evaluations > 200 + 20 * len(position) or self._failures > MOST_FAILURES
-        if self._error is None and not spent:
+        if self._error is None and not spent and not self._stalled():
             try:
                 with np.errstate(all="ignore"):
                     return function(position)
@@ -173,6 +192,7 @@ class _Path:
                 if not score.failure:
                     self.point, self.estimate = point, estimate
                     self._failures -= 1
+                    self._recent.append(estimate.cost)
                     saturated = any(excess > 0 for excess in self._excesses(estimate)[: self._bounds])
                     if score.rank < self.best[0] and not saturated:
                         self.best = (score.rank, position)

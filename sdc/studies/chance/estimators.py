@@ -92,10 +92,10 @@ class Estimator(ABC):
     def estimate(self, point: Point) -> Estimate:
         return Estimate(self.response(point))
 
-    def score(self, design: Design, targets: Sequence[float]) -> Score:
+    def score(self, design: Design, targets: Sequence[float], thorough: bool = False) -> Score:
         """What a search needs to know of a design. It depends on nothing else, and a failure is a failed Score."""
         try:
-            return self.estimate(self.problem.point(design)).score(targets)
+            return self.estimate(self.problem.point(design, thorough)).score(targets)
         except SolverError as error:
             return _failure(error.reason)
 

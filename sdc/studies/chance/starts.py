@@ -13,7 +13,7 @@ from sdc.search.decisions import Range
 from sdc.search.space import Design, Space
 from sdc.search.trials import Score
 from sdc.studies.chance.descent import Found, descend
-from sdc.studies.chance.estimators import Estimator
+from sdc.studies.chance.estimators import Estimator, SeriesEstimator
 from sdc.studies.chance.problem import Problem
 from sdc.studies.session import Session
 from sdc.uncertainty.samplers import unit_points
@@ -61,7 +61,8 @@ class Starts:
             earlier = _distinct(problem, self._descend("Solving from several starts", rough, targets, starts, False))
             self.summary["starts"] = len(starts)
         designs = [found.design for found in earlier]
-        found = _distinct(problem, self._descend("Improving the design", estimator, targets, designs, True))
+        title = f"Solving at order {estimator.order}" if isinstance(estimator, SeriesEstimator) else "Solving"
+        found = _distinct(problem, self._descend(title, estimator, targets, designs, True))
         if found[0].score.failure and not earlier[0].score.failure and problem.ranges:
             # The earlier estimator led to where this one fails, so this one must find its own way.
             starts = self._starts(estimator, targets, 2)

@@ -118,7 +118,7 @@ class ChanceDesign(Study):
         self._problem.point(design, thorough=True)
 
         def given(estimator: Estimator, targets: Sequence[float], earlier: Sequence[Found]) -> list[Found]:
-            return [Found(design, estimator.score(design, targets))]
+            return [Found(design, estimator.score(design, targets, thorough=True))]
 
         return self._design(given, session.settings.runs or self.verification_runs, False, session)
 
