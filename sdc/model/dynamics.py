@@ -38,9 +38,10 @@ def adaptive(model: Model, points: int = 1, tolerance: float = 1e-10) -> ca.Func
 
 def implicit(model: Model, steps: int, points: int = 1) -> ca.Function:
     """Take `steps` fifth-order Radau steps between points, for a stiff model. Nothing checks its accuracy."""
-    newton = {"error_on_fail": False, "show_eval_warnings": False, "max_iter": 30, "abstolStep": 1e-10}
+    newton = {"error_on_fail": False, "show_eval_warnings": False, "max_iter": 30, "abstolStep": 1e-8, "expand": True}
     options = {"number_of_finite_elements": steps * points, "interpolation_order": 3, "rootfinder_options": newton}
-    return _integrating(model, points, "collocation", options)
+    # The default Newton's line search stalls on the large residuals of a stiff state.
+    return _integrating(model, points, "collocation", {**options, "rootfinder": "fast_newton"})
 
 
 def explicit(model: Model, steps: int, points: int = 1, iterations: int = 3) -> ca.Function:
