@@ -1,0 +1,213 @@
+"""The report of a BatchOperation: its recipe, its batches, the back-offs and the ranking of the sensors."""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdc.reports.blocks import BLUE, COLOURS, DASHES, GREY, ORANGE, RED, Block, Figure, Section, Table, Text
+from sdc.reports.wording import label, limit_text, listed, number, percent, quantity, time_label, unit, with_unit
+from sdc.storage.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_FIGURES = 12
+
+
+def highlights(record: Record) -> list[Text | Table]:
+    sentences = []
+    if optimum := record.details.get("nominal_optimum"):
+        sentences.append(f"With nothing uncertain, the best batch takes {_time(record, optimum['duration'])}.")
+    if _sensors(record) and "batches" in record.tables:
+        durations = record.tables["batches"]["duration"]
+        sentences.append(
+            f"The policy starts on a plan of {_time(record, record.decisions['duration'])} and re-optimises from "
+            f"readings of {listed(_sensors(record))}. Its batches take {_time(record, durations.mean())} on average, "
+            f"and nine in ten {number(durations.quantile(0.05))} to {_time(record, durations.quantile(0.95))}."
+        )
+    return [*([Text(" ".join(sentences))] if sentences else []), _ranking(record), *_messages(record)]
+
+
+def sections(record: Record) -> list[Section]:
+    return [
+        Section("Recipe", _recipe(record)),
+        Section("Batches", _batches(record)),
+        Section("Back-off", _backoffs(record)),
+        Section("Sensors", _comparison(record)),
+    ]
+
+
+def _time(record: Record, value: float) -> str:
+    return f"{number(value, 5)} {unit(record, 'duration')}".strip()
+
+
+def _sensors(record: Record) -> list[str]:
+    chosen = record.decisions.get("sensors", "off-line")
+    return [] if chosen == "off-line" else [chosen] if chosen in record.details["sensors"] else chosen.split("+")
+
+
+def _policies(record: Record) -> Mapping[str, Any]:
+    return record.details.get("policies", {})
+
+
+def _ranking(record: Record) -> Table:
+    rows = []
+    for name, policy in _policies(record).items():
+        if found := policy["simulated"]:
+            simulated = f"{number(found['deviation'])} ± {number(found['standard_error'], 2)}"
+            rows.append((name, policy["predicted_deviation"], simulated, percent(found["within_all"], 1)))
+    loss = with_unit(f"the {record.details['sense']}", record.details["objective_unit"])
+    caption = (
+        f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
+        "the simulated loop with its standard error."
+    )
+    return Table(("Sensors", "Predicted", "Simulated", "Within all limits"), rows, caption=caption if rows else "")
+
+
+def _messages(record: Record) -> list[Text]:
+    names: dict[str, list[str]] = {}
+    for name, policy in _policies(record).items():
+        if policy["message"] and policy["message"] != record.details.get("failure"):
+            names.setdefault(policy["message"], []).append(name)
+    return [Text(f"No prediction for {listed(each)}. {message}", "warning") for message, each in names.items()]
+
+
+def _recipe(record: Record) -> list[Block]:
+    blocks: list[Block] = []
+    inputs = record.details["recipe_inputs"]
+    columns = ["Interval", with_unit("From", unit(record, "duration")), "Until", *(label(record, n) for n in inputs)]
+    if "recipe" in record.tables:
+        caption = "Stored as recipe.csv."
+        if _sensors(record):
+            caption += f" The rest is re-optimised after each of the first {record.details['updates']} intervals."
+        blocks.append(Table(columns, record.tables["recipe"].to_numpy().tolist(), "The plan to start on", caption))
+    if optimum := record.details.get("nominal_optimum"):
+        caption = (
+            f"Found on {optimum['elements']} collocation elements in each interval. An independent integration "
+            f"agrees to {number(optimum['simulation_error'], 1)}, and keeps every limit between the points too."
+        )
+        rows = record.tables["nominal_recipe"].to_numpy().tolist()
+        blocks.append(Table(columns, rows, "The nominal optimum, with no back-off", caption))
+    return blocks
+
+
+def _batches(record: Record) -> list[Block]:
+    if "bands" not in record.tables:
+        return []
+    roles = record.details["plant"]["roles"]
+    limited = [limit["variable"] for limit in record.limits if limit["variable"] in roles]
+    states = [name for name, role in roles.items() if role == "state"]
+    names = dict.fromkeys([*record.details["recipe_inputs"], *limited, *states])
+    shown = [name for name in names if f"{name}.median" in record.tables["bands"]][:MOST_FIGURES]
+    blocks: list[Block] = [Figure(f"Course of {name}", partial(_course, record, name), height=2.4) for name in shown]
+    if "batches" in record.tables:
+        words = "Each band holds nine batches in ten, compared at the same stage and drawn at its median time."
+        blocks.insert(0, Text(words))
+        if record.tables["batches"]["duration"].nunique() > 1:
+            blocks.append(Figure("Batch times", partial(_durations, record), height=2.4))
+    return blocks
+
+
+def _course(record: Record, name: str, axes: "Axes") -> None:
+    bands = record.tables["bands"]
+    if "batches" in record.tables:
+        axes.fill_between(bands["time"], bands[f"{name}.low"], bands[f"{name}.high"], color=BLUE, alpha=0.2, lw=0)
+    axes.plot(bands["time"], bands[f"{name}.median"], color=BLUE, label="median batch")
+    if (nominal := record.tables.get("nominal_course")) is not None:
+        axes.plot(nominal.iloc[:, 0], nominal[name], color=GREY, ls="--", lw=1.2, label="nominal optimum")
+    for position, limit in enumerate(record.limits):
+        if limit["variable"] == name and position < record.details["path_limits"]:
+            axes.axhline(limit["limit"], color=RED, lw=1.2, label="limit")
+        elif limit["variable"] == name:
+            marker = "v" if limit["side"] == "upper" else "^"
+            axes.plot(bands["time"].iloc[-1], limit["limit"], marker, color=RED, ms=5, label="limit at the end")
+    axes.set(xlabel=time_label(record), ylabel=label(record, name))
+
+
+def _durations(record: Record, axes: "Axes") -> None:
+    axes.hist(record.tables["batches"]["duration"].dropna(), bins=40, color=BLUE, alpha=0.7)
+    if optimum := record.details.get("nominal_optimum"):
+        axes.axvline(optimum["duration"], color=GREY, ls="--", lw=1.2, label="nominal optimum")
+    axes.axvline(record.decisions["duration"], color=ORANGE, lw=1.2, label="first plan")
+    axes.set(xlabel=label(record, "duration"), ylabel="batches")
+
+
+def _backoffs(record: Record) -> list[Block]:
+    optimum, policies = record.details.get("nominal_optimum", {}), _policies(record)
+    if not (active := optimum.get("active")):
+        return []
+    first = policies["off-line"]["backoffs"]
+    rows = [
+        (each["constraint"], each["multiplier"], _backoff(record, each, first.get(each["constraint"])))
+        for each in active
+    ]
+    caption = f"The multiplier is what the {record.details['sense']} worsens by for each unit of back-off."
+    if optimum["dependent"]:
+        caption += f" The closed form keeps these constraints by {listed(optimum['dependent'])}."
+    blocks: list[Block] = [Table(("Active constraint", "Multiplier", "Back-off off-line"), rows, caption=caption)]
+    # Of a path limit's intervals, the last has had the most updates.
+    last = {each["limit"]: each for each in active if any(first.get(each["constraint"], ()))}
+    shown = list(last.values())[:MOST_FIGURES] if len(policies) > 1 else []
+    return blocks + [
+        Figure(f"Back-off from {each['constraint']}", partial(_shrinking, record, each), height=2.4) for each in shown
+    ]
+
+
+def _backoff(record: Record, active: Mapping[str, Any], backoffs: list[float] | None) -> str:
+    return "" if backoffs is None else quantity(record, record.limits[active["limit"]]["variable"], backoffs[0])
+
+
+def _shrinking(record: Record, active: Mapping[str, Any], axes: "Axes") -> None:
+    updates = np.arange(record.details["updates"] + 1)
+    for (name, policy), colour, dashes in zip(_policies(record).items(), cycle(COLOURS), cycle(DASHES)):
+        backoffs = np.broadcast_to(policy["backoffs"][active["constraint"]], updates.shape)
+        axes.plot(updates, backoffs, dashes, color=colour if policy["sensors"] else GREY, marker=".", label=name)
+    variable = record.limits[active["limit"]]["variable"]
+    axes.set(xlabel="updates made", ylabel=with_unit("back-off", unit(record, variable)))
+    axes.set_xticks(updates[:: 1 + len(updates) // 10])
+    axes.update_datalim([(0, 0)])
+
+
+def _comparison(record: Record) -> list[Block]:
+    trials = {name: policy["simulated"] for name, policy in _policies(record).items() if policy["simulated"]}
+    if not trials:
+        return []
+    trials["nominal recipe"] = record.details["nominal_optimum"]["simulated"]
+    runs = trials["nominal recipe"]["runs"]
+    limits = record.limits[: len(trials["nominal recipe"]["within"])]
+    rows: list[list[Any]] = [[f"mean {record.details['sense']}", *(each["objective"] for each in trials.values())]]
+    for level in trials["nominal recipe"]["duration_quantiles"]:
+        title = with_unit(f"duration, {percent(float(level))} quantile", unit(record, "duration"))
+        rows.append([title, *(each["duration_quantiles"][level] for each in trials.values())])
+    for position, limit in enumerate(limits):
+        rows.append([limit_text(record, limit), *(percent(each["within"][position], 1) for each in trials.values())])
+    rows.append(["all limits", *(percent(each["within_all"], 1) for each in trials.values())])
+    rows.append(["failed re-optimisations", *(each["fallbacks"] for each in trials.values())])
+    optimum = record.details["mean_optimum"]
+    caption = (
+        f"The same {runs:,} batches under each policy, before any tightening. Known exactly, they would have a mean "
+        f"{record.details['sense']} of {number(optimum['simulated'], 5)}"
+        + (f" (predicted: {number(optimum['predicted'], 5)})." if optimum["predicted"] is not None else ".")
+        + (f" For {optimum['not_found']:,} of them no recipe was found even then." if optimum["not_found"] else "")
+    )
+    figure = Figure("Loss against the optimum", partial(_losses, record), height=1.2 + 0.4 * len(trials))
+    return [figure, Table(("", *trials), rows, caption=caption)]
+
+
+def _losses(record: Record, axes: "Axes") -> None:
+    policies = _policies(record)
+    places = np.arange(len(policies))
+    predicted = np.array([policy["predicted_deviation"] for policy in policies.values()], float)
+    simulated, errors = (
+        np.array([policy["simulated"][key] for policy in policies.values()], float)
+        for key in ("deviation", "standard_error")
+    )
+    axes.barh(places - 0.19, -predicted, 0.36, color=GREY, label="predicted")
+    axes.barh(places + 0.19, -simulated, 0.36, xerr=2 * errors, color=BLUE, label="simulated, ± 2 standard errors")
+    axes.set_yticks(places, list(policies))
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
+    axes.set_xlabel(with_unit("mean loss", record.details["objective_unit"]))

@@ -1,0 +1,194 @@
+"""Checking the arguments of a BatchOperation, and turning them into a problem."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.model import dynamics
+from sdc.model.equations import Model, Variable
+from sdc.search.decisions import Decision, Free, Range, checked
+from sdc.search.space import plant_decisions
+from sdc.studies.batch.problem import DURATION, Problem
+from sdc.studies.limits import requirements
+from sdc.studies.pricing import Values, pricing
+from sdc.uncertainty.distributions import Joint, joint
+
+if TYPE_CHECKING:
+    from sdc.studies.batch.study import BatchOperation
+
+#: The decision that names a policy's sensors, and its value for the policy that has none.
+SENSORS, OFF_LINE = "sensors", "off-line"
+
+
+def posed(study: "BatchOperation", model: Model) -> Problem:
+    """The problem that a study's arguments state."""
+    if not model.names("state"):
+        raise InputError(f"The plant {model.name!r} has no state, so it has no batch to run. Declare its states.")
+    if taken := [name for name in (DURATION, SENSORS, OFF_LINE) if name in model.index]:
+        raise InputError(f"A BatchOperation keeps the name {taken[0]!r} for itself. Rename the plant's variable.")
+    decisions = plant_decisions(model, study.decisions)
+    prior = _prior(model, study.uncertainty, decisions)
+    intervals = checks.whole(study.intervals, "intervals=")
+    sensors = _sensors(model, study.sensors, prior)
+    duration = _duration(study.duration)
+    path, end = requirements(study.limits, model), requirements(study.end_limits, model)
+    limits = (*path, *end)
+    if study.joint_probability is not None:
+        least = checks.probability(study.joint_probability, "joint_probability=")
+        limits = tuple(replace(limit, probability=max(limit.probability or 0.0, least)) for limit in limits)
+        if not limits:
+            raise InputError("joint_probability= is the chance of keeping all limits, and there are none. Add some.")
+    if not prior.names and any(limit.probability for limit in limits):
+        raise InputError("A limit has a probability, but nothing is uncertain. Give uncertainty=, or drop it.")
+    if study.costs is None and study.profits is None and (duration[0] == duration[1] or not end):
+        raise InputError(
+            "Without costs= or profits= the batch is made as short as possible, which takes "
+            "duration=sdc.Range(shortest, longest) and end_limits= that say when it is done."
+        )
+    problem = Problem(
+        model,
+        _start(model, study.start, decisions, prior),
+        _inputs(model, decisions),
+        duration,
+        intervals,
+        limits,
+        len(path),
+        prior,
+        sensors,
+        _updates(study.updates, intervals) if sensors else 0,
+        *_price(model, study.costs, study.profits),
+    )
+    _check_start(problem)
+    return problem
+
+
+def sensor_sets(problem: Problem, sets: Any) -> dict[str, tuple[str, ...]]:
+    """The policies to compare, by name: off-line, then the given sets, or else each sensor alone."""
+    named: dict[str, tuple[str, ...]] = {OFF_LINE: ()}
+    for members in checks.sequence(problem.sensors if sets is None else sets, "sensor_sets="):
+        listed = [members] if isinstance(members, str) else checks.sequence(members, "Each of sensor_sets=")
+        chosen = {checks.known(name, problem.sensors, "sensor", "sensor_sets=") for name in listed}
+        ordered = tuple(name for name in problem.sensors if name in chosen)
+        named["+".join(ordered) or OFF_LINE] = ordered
+    return named if problem.updates else {OFF_LINE: ()}
+
+
+def _duration(duration: Any) -> tuple[float, float]:
+    if isinstance(checked(duration, DURATION), Range):
+        return checks.positive(duration.low, "The shortest duration"), duration.high
+    fixed = checks.positive(duration, "duration=, unless it is an sdc.Range,")
+    return fixed, fixed
+
+
+def _updates(updates: Any, intervals: int) -> int:
+    count = intervals // 2 if updates is None else checks.whole(updates, "updates=", 0)
+    if count >= intervals:
+        raise InputError(
+            f"Too many updates: each comes at the end of an interval and needs another after it, so {intervals} "
+            f"intervals allow {intervals - 1}, not {count}. Lower updates=, or raise intervals=."
+        )
+    return count
+
+
+def _prior(model: Model, uncertainty: Any, decisions: Mapping[str, Decision]) -> Joint:
+    prior = joint(uncertainty)
+    for name, marginal in zip(prior.names, prior.marginals, strict=True):
+        if model.variable(name, "uncertainty=", ("parameter", "disturbance", "state")).options:
+            raise InputError(f"{name!r} is a choice, which cannot be uncertain. Fix it in decisions=.")
+        if name in decisions:
+            raise InputError(f"{name!r} is in both decisions= and uncertainty=. Keep one.")
+        if not np.isfinite(marginal.std()):
+            raise InputError(f"The uncertainty of {name!r} has no finite variance. Give it lighter tails.")
+    return prior
+
+
+def _sensors(model: Model, sensors: Any, prior: Joint) -> dict[str, float]:
+    spreads = {}
+    for name, spread in checks.mapping(sensors, "sensors=").items():
+        model.variable(name, "sensors=")
+        spreads[name] = checks.positive(spread, f"The standard deviation of the sensor {name!r}")
+    if spreads and not prior.names:
+        raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")
+    return spreads
+
+
+def _start(model: Model, start: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:
+    argument = model.defaults()
+    for name, value in checks.mapping(start, "start=").items():
+        argument[model.index[name]] = model.variable(name, "start=", ("state", "algebraic")).number(value)
+        if name in prior.names:
+            raise InputError(f"{name!r} is in both start= and uncertainty=. Keep one.")
+    if missing := [name for name in model.names("state") if name not in start and name not in prior.names]:
+        raise InputError(f"start= has no value for {', '.join(map(repr, missing))}. Give one for each state.")
+    for name, decision in decisions.items():
+        if not isinstance(decision, Free):
+            argument[model.index[name]] = model.variable(name).number(decision)
+    return argument
+
+
+def _inputs(model: Model, decisions: Mapping[str, Decision]) -> tuple[Variable, ...]:
+    """The inputs that the recipe sets, each with its bounds."""
+    for name, decision in decisions.items():
+        role = model.variable(name, "decisions=", ("input", "parameter", "disturbance")).role
+        if isinstance(decision, Free) and not (role == "input" and isinstance(decision, Range)):
+            raise InputError(
+                f"A recipe varies inputs within an sdc.Range, and cannot search for {name!r} in {decision}. "
+                "Fix it at one value, and compare values with `sdc sweep`."
+            )
+    inputs = []
+    for variable in model.variables[model.span["input"]]:
+        if isinstance(span := decisions.get(variable.name), Range):
+            guess = variable.value if span.low < variable.value < span.high else span.value(0.5)
+            inputs.append(replace(variable, bounds=(span.low, span.high), value=guess))
+        elif span is None:
+            inputs.append(variable)
+    if not inputs:
+        raise InputError("A recipe needs an input to vary. Declare one with plant.input(), and do not fix it.")
+    if delayed := [variable.name for variable in inputs if variable.delay]:
+        raise InputError(f"A recipe takes no input with a delay. Model that of {delayed[0]!r} as a lag, with a state.")
+    return tuple(inputs)
+
+
+def _price(model: Model, costs: Any, profits: Any) -> tuple[ca.Function, tuple[str, ...], float]:
+    if costs is None and profits is None:
+        costs = {DURATION: lambda v: v[DURATION]}
+    priced = pricing(costs, profits)
+    if not priced.terms:
+        raise InputError(f"{priced.sense}s= is empty. Name at least one, or leave it out for the shortest batch.")
+    variables, duration = ca.SX.sym("final", len(model.variables)), ca.SX.sym(DURATION)
+    amounts = priced.raw(Values(dict(zip(model.index, variables.elements(), strict=True)) | {DURATION: duration}))
+    for name, amount in amounts.items():
+        if not _is_expression(amount, [variables, duration]):
+            raise InputError(
+                f"The {priced.sense} {name!r} must return one expression of its argument, as in v['name'], and is "
+                "given symbols. Write casadi.exp, casadi.sqrt and so on in place of math.exp and math.sqrt."
+            )
+    terms = ca.densify(ca.vertcat(*map(ca.SX, amounts.values())))
+    return ca.Function("price", [variables, duration], [terms]), tuple(amounts), priced.sign
+
+
+def _is_expression(amount: Any, arguments: list[ca.SX]) -> bool:
+    try:
+        tape = ca.Function("tape", arguments, [ca.SX(amount)])
+    except (NotImplementedError, TypeError, RuntimeError):
+        return False
+    return tape.numel_out(0) == 1 and "nan" not in re.findall(r"\w+", str(amount))
+
+
+def _check_start(problem: Problem) -> None:
+    """Refuse a path limit that is broken at time zero, whatever the inputs."""
+    start = dynamics.consistent(problem.model)(problem.initial(problem.mean)).full().ravel()
+    movable = problem.rows.owner[problem.rows.point == 0]
+    for owner, requirement in enumerate(problem.requirements[: problem.on_path]):
+        if owner not in movable and requirement.violation(value := start[problem.limited_rows[owner]]) > 0:
+            raise InputError(
+                f"The batch starts with {requirement.variable} = {value:g}, which breaks {requirement}. "
+                "limits= hold throughout: move a limit on the final state to end_limits=."
+            )

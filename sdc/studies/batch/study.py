@@ -1,0 +1,196 @@
+"""The study of a batch under uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from sdc import checks
+from sdc.errors import InputError, SolverError
+from sdc.model import dynamics, nlp
+from sdc.model.plant import Plant, freeze
+from sdc.search.decisions import Decision, Free, Range
+from sdc.studies import verification
+from sdc.studies.base import Study
+from sdc.studies.batch import arguments, comparison, decisions, findings, tightening
+from sdc.studies.batch.collocation import nominal_optimum
+from sdc.studies.batch.loop import Loop, Policy
+from sdc.studies.batch.problem import ACCURACY, Problem
+from sdc.studies.batch.trials import Trials, draw
+from sdc.studies.limits import Limit, Requirement
+from sdc.studies.outcome import Outcome
+from sdc.studies.pricing import Terms
+from sdc.studies.session import Session
+from sdc.studies.settings import Settings
+
+VERIFICATION_RUNS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class BatchOperation(Study):
+    """Run a batch as fast, or as cheaply, as its uncertainty allows, and find what measuring on-line is worth.
+
+    plant: a dynamic plant. A recipe holds each of its inputs constant over each interval, within its bounds.
+    start: every state's value at time zero, unless it is uncertain.
+    duration: the batch time in the plant's time unit: an `sdc.Range` to choose it, or a number to fix it.
+    intervals: how many equal intervals a recipe has.
+    decisions: an `sdc.Range` narrows an input; a value fixes an input, parameter or disturbance.
+    uncertainty: distributions of parameters, disturbances and states' start values, drawn once for each batch.
+    limits: what must hold throughout the batch.
+    end_limits: what must hold at its end.
+    joint_probability: the share of batches that must keep all limits at once.
+    costs, profits: functions of `v`, in which `v[name]` is a final value and `v["duration"]` the batch time. They
+        are given CasADi symbols. With neither, the duration is minimised.
+    sensors: the variables that could be measured, each with the standard deviation of a reading, in its unit.
+    sensor_sets: the combinations to compare, such as `[["a"], ["a", "b"]]`. By default each sensor is tried alone.
+    updates: the number of intervals, from the first, that end with a reading and a new plan. By default half.
+    dependent: the entries, such as "feed.7" and "duration", by which the closed form keeps the active
+        constraints. By default the last that can.
+    runs: the batches on which the policies are compared.
+    verification_runs: the fresh batches of each round of verification.
+
+    >>> import scipy.stats as st
+    >>> import sdc
+    >>> plant = sdc.Plant("dryer", time_unit="h")
+    >>> moisture, heat = plant.state("moisture"), plant.input("heat", bounds=(0, 1))
+    >>> plant.ode(moisture, -plant.parameter("k", 0.5) * heat * moisture)
+    >>> study = sdc.BatchOperation(
+    ...     plant, start={"moisture": 1.0}, duration=sdc.Range(1, 20), intervals=4,
+    ...     uncertainty={"k": st.norm(0.5, 0.03)}, sensors={"moisture": 0.01},
+    ...     end_limits=[sdc.Limit("moisture", upper=0.1, probability=0.95)],
+    ... )
+    >>> list(study.rank_sensors().index)
+    ['moisture', 'off-line']
+    """
+
+    kind: ClassVar[str] = "batch"
+
+    plant: Plant
+    _: KW_ONLY
+    start: Mapping[str, float]
+    duration: Range | float
+    intervals: int = 10
+    decisions: Mapping[str, Decision] = field(default_factory=dict)
+    uncertainty: Mapping[Any, Any] = field(default_factory=dict)
+    limits: Sequence[Limit] = ()
+    end_limits: Sequence[Limit] = ()
+    joint_probability: float | None = None
+    costs: Terms | None = None
+    profits: Terms | None = None
+    sensors: Mapping[str, float] = field(default_factory=dict)
+    sensor_sets: Sequence[Sequence[str] | str] | None = None
+    updates: int | None = None
+    dependent: Sequence[str] | None = None
+    runs: int = 500
+    verification_runs: int | None = None
+    _problem: Problem = field(init=False, repr=False)
+    _sets: comparison.Sets = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        problem = arguments.posed(self, freeze(self.plant))
+        checks.settle(self, _problem=problem, _sets=arguments.sensor_sets(problem, self.sensor_sets))
+        checks.settle(self, runs=checks.whole(self.runs, "runs=", 2))
+        if self.verification_runs is not None:
+            checks.settle(self, verification_runs=checks.whole(self.verification_runs, "verification_runs=", 2))
+        if self.dependent is not None:
+            free = problem.entries if isinstance(self.duration, Range) else problem.entries[:-1]
+            names = (
+                checks.known(n, free, "entry", "dependent=") for n in checks.sequence(self.dependent, "dependent=")
+            )
+            checks.settle(self, dependent=tuple(dict.fromkeys(names)))
+
+    def rank_sensors(self) -> pd.DataFrame:
+        """The closed form alone, which simulates no batch: a row for each policy, best first.
+
+        "deviation" is the mean loss against the true optimum, as a negative number in the objective's unit. Where
+        the closed form does not apply it is NaN, and "message" says why.
+        """
+        if not self._problem.prior.names:
+            raise InputError("Nothing is uncertain, so no sensor has any worth. Give uncertainty=.")
+        nominal = nominal_optimum(self._problem)
+        loop = Loop.around(self._problem, nominal.solution.recipe)
+        policies = comparison.predict(loop, nominal, self._sets, self.dependent).policies
+        rows = [(name, policy["predicted_deviation"], policy["message"] or "") for name, policy in policies.items()]
+        table = pd.DataFrame(rows, columns=["sensors", "deviation", "message"]).astype({"deviation": float})
+        return table.set_index("sensors").sort_values("deviation", ascending=False, kind="stable")
+
+    def simulate(self, decisions: Mapping[str, float | str], *, seed: int = 0) -> pd.DataFrame:
+        """One batch with random uncertain quantities, indexed by time, with a column for each variable.
+
+        `decisions` are as for `evaluate`. The time at which the inputs change appears twice: before and after.
+        """
+        loop, policy, _ = self._given(decisions)
+        truths, noise = draw(loop.problem, Session(Settings(seed=seed)).rng("evaluation"), 1)
+        batch = loop.run(policy, truths[0], noise[0])
+        if pd.isna(batch.duration):
+            raise SolverError("This batch could not be integrated. Try another seed.", dynamics.INTEGRATION_FAILED)
+        return pd.DataFrame(batch.course[1:].T, pd.Index(batch.course[0], name="time"), list(loop.problem.model.index))
+
+    @property
+    def _requirements(self) -> tuple[Requirement, ...]:
+        return tightening.checked_requirements(self._problem, self.joint_probability)
+
+    def _fresh_runs(self, chosen: int | None, tighten: bool) -> int:
+        if not self._problem.prior.names:
+            return 1
+        return verification.runs_needed(self._requirements, chosen, VERIFICATION_RUNS, tighten)
+
+    def _solve(self, session: Session) -> Outcome:
+        problem = self._problem
+        runs = self._fresh_runs(self.verification_runs, session.settings.tighten)
+        session.progress.stage("Finding the nominal recipe")
+        with session.timed("nominal"):
+            try:
+                nominal = nominal_optimum(problem)
+            except SolverError as error:
+                if error.reason != nlp.INFEASIBLE:
+                    raise
+                return findings.without_recipe(
+                    problem,
+                    self._requirements,
+                    "No recipe was found that keeps the limits even at nominal values. "
+                    "Relax a limit, or allow a longer duration or wider inputs.",
+                )
+        if nominal.error > ACCURACY:
+            session.warn(f"Collocation and simulation differ by {nominal.error:.1g} of a limit or the cost.")
+        recipe, prediction, compared = nominal.solution.recipe, None, None
+        with session.timed("analysis"):
+            loop = Loop.around(problem, recipe)
+            if problem.prior.names:
+                prediction = comparison.predict(loop, nominal, self._sets, self.dependent)
+        if prediction is not None and prediction.failure:
+            outcome = findings.without_recipe(problem, self._requirements, prediction.failure)
+            return findings.with_analysis(outcome, problem, nominal, prediction, None)
+
+        trials = Trials(loop, session)
+        policies = {name: tightening.safe_policy(loop, s, recipe, nominal.margins) for name, s in self._sets.items()}
+        if prediction is not None:
+            compared = comparison.compare(trials, nominal, policies, self.runs)
+        best = policies[next(iter(compared.trials if compared else policies))]
+        rounds = tightening.tighten(trials, nominal, best, self._requirements, runs)
+        outcome = self._with_fixed(findings.verified(loop, rounds, self._sets, session), {})
+        return findings.with_analysis(outcome, problem, nominal, prediction, compared)
+
+    def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
+        loop, policy, changed = self._given(decisions)
+        runs = self._fresh_runs(session.settings.runs or self.verification_runs, tighten=False)
+        attempt = tightening.judge(Trials(loop, session), policy, self._requirements, runs, "evaluation")
+        rounds = verification.verify(self._requirements, lambda *_: attempt, tighten=False)
+        return self._with_fixed(findings.verified(loop, rounds, self._sets, session), changed)
+
+    def _given(self, design: Mapping[str, Any]) -> tuple[Loop, Policy, dict[str, Any]]:
+        """The policy that the user names, and the fixed decisions that it gives values for."""
+        design = checks.mapping(design, "The design")
+        changed = {name: design.pop(name) for name in self._fixed if name in design}
+        problem = replace(self, decisions={**self.decisions, **changed})._problem if changed else self._problem
+        sensors, recipe, margins = decisions.read(problem, design)
+        loop = Loop.around(problem, recipe)
+        return loop, loop.policy(sensors, recipe, margins, optimise=False), changed
+
+    @property
+    def _fixed(self) -> dict[str, Any]:
+        return {name: value for name, value in self.decisions.items() if not isinstance(value, Free)}
+
+    def _with_fixed(self, outcome: Outcome, changed: Mapping[str, Any]) -> Outcome:
+        return replace(outcome, decisions={**outcome.decisions, **self._fixed, **changed})

@@ -1,0 +1,247 @@
+"""Whole studies of small batches."""
+
+import math
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+import pytest
+import scipy.stats as st
+
+import sdc
+from sdc.studies.batch.loop import Loop
+from tests.studies.batch.problems import bryson_denham, dosing, filling, pushing
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    return filling().run(workers=1, out=tmp_path_factory.mktemp("batch") / "run")
+
+
+def test_the_sensor_is_recommended_verified_and_stored(filled):
+    assert (filled.status, filled.decisions["sensors"]) == ("verified", "level")
+    assert filled.nominal["duration"] == pytest.approx(1)
+    assert filled.limits[0].lower_bound >= 0.9
+    stored = sdc.load(filled.folder)
+    assert stored.tables["recipe"]["valve"].tolist() == pytest.approx([1] * 4, abs=1e-5)
+    assert {"Course of valve", "Back-off from level ≥ 1 at the end"} <= set(stored.figures())
+    assert "readings of level" in str(stored)
+
+
+def test_a_policy_is_evaluated_from_its_decisions(filled):
+    again = filling().evaluate(filled.decisions, runs=200, seed=5, workers=1)
+    assert again.decisions == pytest.approx(filled.decisions)
+    assert again.objective == pytest.approx(filled.objective, abs=4 * 0.11 * math.sqrt(2 / 200))
+    assert "Batch times" in again.figures()
+
+
+def test_a_recipe_keeps_its_limit_as_often_as_theory_says():
+    result = filling().evaluate({"valve": 1, "duration": 1.1}, runs=1000, workers=1)
+    assert result.limits[0].achieved == pytest.approx(st.norm(1, 0.1).sf(1 / 1.1), abs=0.05)
+    assert result.limits[0].index == pytest.approx(1.1 * st.norm(1, 0.1).ppf(0.1))
+    assert (result.status, result.objective) == ("infeasible", pytest.approx(1.1))
+
+
+def test_tightening_reaches_the_time_that_theory_needs():
+    study = filling(sensors={}, verification_runs=500)
+    first, last = (study.run(workers=1, tighten=tighten) for tighten in (False, True))
+    assert (first.status, first.objective) == ("unverified", pytest.approx(1 + 0.1 * st.norm.ppf(0.9)))
+    assert last.status == "verified"
+    assert 1 / st.norm(1, 0.1).ppf(0.1) < last.objective < 1 / st.norm(1, 0.1).ppf(0.02)
+
+
+def test_a_joint_probability_is_verified():
+    plant = sdc.Plant("two reactions")
+    heat = plant.input("heat", bounds=(0, 1))
+    for name in "ab":
+        plant.ode(plant.state(name), plant.parameter(f"k_{name}", 1.0) * heat)
+    result = sdc.BatchOperation(
+        plant,
+        start={"a": 0, "b": 0},
+        duration=sdc.Range(0.1, 5),
+        intervals=1,
+        uncertainty={"k_a": st.norm(1, 0.1), "k_b": st.norm(1, 0.1)},
+        end_limits=[sdc.Limit("a", lower=1), sdc.Limit("b", lower=1)],
+        joint_probability=0.8,
+        runs=10,
+    ).run(workers=1)
+    assert result.status == "verified"
+    assert result.limits[-1].achieved == result.details["verification"]["joint"]
+    assert 0.8 < st.norm(1, 0.1).sf(1 / result.objective) ** 2 < 0.9
+    assert result.figures()
+
+
+def test_a_path_limit_holds_between_the_collocation_points():
+    result = bryson_denham(intervals=12).run(workers=1)
+    assert result.status == "solved"
+    assert 4 < result.objective < 4.1
+    position, speed, highest = 0.0, 1.0, 0.0
+    for force in result.tables["recipe"]["force"]:
+        time = np.linspace(0, 1 / 12, 2001)
+        course = position + speed * time + force * time**2 / 2
+        position, speed, highest = course[-1], speed + force / 12, max(highest, course.max())
+    assert highest == pytest.approx(1 / 9, abs=1e-6)
+    assert "Course of position" in result.figures()
+
+
+def test_an_uncertain_path_limit_is_verified():
+    result = dosing().run(workers=1)
+    assert (result.status, result.decisions["sensors"]) == ("verified", "temperature")
+    assert result.tables["nominal_course"]["temperature"].max() == pytest.approx(320, abs=0.01)
+    assert result.tables["nominal_course"]["temperature"].max() <= 320
+
+
+def test_stiff_and_algebraic_forms_give_the_plain_answer():
+    plain, *others = (
+        dosing(form, runs=2, verification_runs=2).run(workers=1, tighten=False)
+        for form in ("plain", "stiff", "algebraic")
+    )
+    for other in others:
+        assert other.objective == pytest.approx(plain.objective, rel=1e-3)
+        predicted = [result.details["policies"]["temperature"]["predicted_deviation"] for result in (plain, other)]
+        assert predicted[1] == pytest.approx(predicted[0], rel=1e-2)
+
+
+def test_a_limit_on_what_jumps_with_an_input_holds_as_each_interval_opens():
+    plant = sdc.Plant("draining")
+    stock = plant.state("stock")
+    plant.ode(stock, -plant.output("flow", plant.input("valve", bounds=(0, 9)) * stock))
+    result = sdc.BatchOperation(
+        plant,
+        start={"stock": 1},
+        duration=1,
+        intervals=2,
+        limits=[sdc.Limit("flow", upper=1)],
+        costs={"left": lambda v: v["stock"]},
+    ).run(workers=1)
+    assert result.tables["recipe"]["valve"].tolist() == pytest.approx([1, math.exp(0.5)], rel=1e-5)
+
+
+def test_max_rate_limits_the_steps_between_intervals():
+    plant = sdc.Plant("ramp")
+    clock, gain = plant.state("time"), plant.state("gain")
+    plant.ode(clock, 1)
+    plant.ode(gain, (clock - 0.5) * plant.input("u", bounds=(-1, 1), max_rate=0.4))
+    study = sdc.BatchOperation(
+        plant, start={"time": 0, "gain": 0}, duration=1, intervals=4, profits={"gain": lambda v: v["gain"]}
+    )
+    assert np.diff(study.run(workers=1).tables["recipe"]["u"]) == pytest.approx([0.1] * 3, abs=1e-6)
+    assert "faster than its max_rate" in study.evaluate({"u": 0, "u.4": 1}, workers=1).details["warnings"][0]
+
+
+def test_a_failed_reoptimisation_falls_back_on_the_last_plan_and_is_counted():
+    study = filling(duration=sdc.Range(0.1, 1.15), sensors={"level": 1e-6}, updates=1)
+    result = study.evaluate({"sensors": "level", "valve": 1, "duration": 1.12}, runs=60, workers=1)
+    batches, levels = result.tables["batches"], result.tables["samples"]["level.lower"]
+    failed = batches["fallbacks"] > 0
+    assert failed.any()
+    assert failed.tolist() == (levels / batches["duration"] < 1 / 1.15).tolist()
+    assert batches["duration"][failed].tolist() == pytest.approx([1.12] * failed.sum())
+    assert result.details["fallbacks"] == failed.sum()
+    assert "went on with its last plan" in result.details["notes"][0]
+
+
+def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
+    plant = sdc.Plant("root")
+    plant.ode(plant.state("x"), ca.sqrt(plant.parameter("k", 1.0)) * plant.input("u", bounds=(0, 1)))
+    study = sdc.BatchOperation(
+        plant,
+        start={"x": 0},
+        duration=sdc.Range(1, 9),
+        intervals=1,
+        uncertainty={"k": st.uniform(-1, 4)},
+        end_limits=[sdc.Limit("x", lower=0, probability=0.9)],
+    )
+    result = study.evaluate({"u": 1, "duration": 2}, runs=200, workers=1)
+    assert result.limits[0].achieved == pytest.approx(0.75, abs=0.12)
+    assert "could not be integrated" in result.details["warnings"][0]
+    assert result.figures()
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("longest", "words"), [(0.9, "even at nominal values"), (1.05, "backed-off problem")])
+def test_an_infeasible_batch_says_why(longest, words, tmp_path):
+    result = filling(duration=sdc.Range(0.1, longest)).run(workers=1, out=tmp_path / "run")
+    assert (result.status, result.objective) == ("infeasible", None)
+    assert words in str(result).replace("\n", " ")
+    assert words in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_margins_that_cannot_be_kept_leave_the_result_unverified():
+    result = filling(duration=sdc.Range(0.1, 1.13), sensors={}).run(workers=1)
+    assert (result.status, result.limits[0].runs) == ("unverified", 200)
+    assert "margins wide enough" in result.details["warnings"][0]
+
+
+def test_workers_do_not_change_the_answer(filled):
+    other = filling().run(workers=2)
+    assert (other.decisions, other.limits, other.objective) == (filled.decisions, filled.limits, filled.objective)
+    assert other.details["policies"] == filled.details["policies"]
+
+
+def test_an_interrupted_study_resumes_to_the_same_answer(filled, tmp_path, monkeypatch):
+    run, count = Loop.run, iter(range(10**9))
+
+    def interrupted(*arguments, **keywords):
+        if next(count) == 200:
+            raise KeyboardInterrupt
+        return run(*arguments, **keywords)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Loop, "run", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            filling().run(workers=1, out=tmp_path / "run")
+    resumed = filling().run(workers=1, out=tmp_path / "run", resume=True)
+    assert (resumed.limits, resumed.objective) == (filled.limits, filled.objective)
+
+
+def test_one_batch_is_simulated_with_fixed_decisions():
+    study = replace(pushing(), uncertainty={}, end_limits=[], decisions={"drift": 0.5})
+    course = study.simulate({"push": 1})
+    assert course["position"].to_numpy() == pytest.approx(1.5 * course.index.to_numpy())
+    assert study.evaluate({"push": 1, "drift": 2}, workers=1).nominal["position"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"start": {}}, "no value for 'level'"),
+        ({"start": {"levl": 0}}, "Did you mean 'level'"),
+        ({"duration": sdc.Range(0, 5)}, "must be positive"),
+        ({"duration": (1, 5)}, "Write sdc.Range"),
+        ({"duration": 2}, "as short as possible"),
+        ({"intervals": 0}, "whole number"),
+        ({"updates": 4}, "Too many updates"),
+        ({"sensors": {"level": 0}}, "must be positive"),
+        ({"sensor_sets": [["twice"]]}, "Unknown sensor 'twice'"),
+        ({"uncertainty": {}}, "nothing to estimate"),
+        ({"uncertainty": {}, "sensors": {}}, "nothing is uncertain"),
+        ({"uncertainty": {"valve": st.norm()}}, "takes only"),
+        ({"uncertainty": {"k": st.cauchy()}}, "no finite variance"),
+        ({"uncertainty": {"level": st.norm()}}, "both start= and uncertainty="),
+        ({"limits": [sdc.Limit("twice", lower=1)]}, "move a limit on the final state to end_limits="),
+        ({"decisions": {"valve": 1}}, "needs an input to vary"),
+        ({"decisions": {"valve": sdc.Choice([0, 1])}}, "cannot search for 'valve'"),
+        ({"costs": {"loss": lambda v: v["level"] + math.exp(v["level"])}}, "casadi.exp"),
+        ({"costs": {"loss": lambda v: v["lvel"]}}, "Did you mean 'level'"),
+        ({"dependent": ["valve.9"]}, "Unknown entry"),
+        ({"joint_probability": 99}, "write 0.99"),
+    ],
+)
+def test_a_mistake_is_refused_at_once(changes, words):
+    with pytest.raises(sdc.InputError, match=words):
+        filling(**changes)
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ({"valve": 1}, "no value for 'duration'"),
+        ({"valve": 2, "duration": 1}, "its bounds are"),
+        ({"valve.5": 1}, "Unknown decision"),
+        ({"valve": 1, "duration": 1, "sensors": "lvel"}, "Unknown sensor"),
+    ],
+)
+def test_a_mistaken_design_is_refused(design, words):
+    with pytest.raises(sdc.InputError, match=words):
+        filling().evaluate(design, workers=1)
