@@ -1,0 +1,1 @@
+"""What uncertain parameters cost a steady-state design, and the design that is safest against them."""
