@@ -1,0 +1,84 @@
+"""Simulated experiments against what experiment design predicts: python -m experiments.evidence.experiment_design"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import scipy.stats as st
+
+from experiments import extractor_experiment, van_de_vusse_experiment
+
+RUNS = 1000
+ESTIMATES = ((0.8, 0.4, 0.05), (1.5, 0.2, 0.02), (1.2, 0.8, 0.05), (1.5, 0.4, 0.12))
+
+
+def table(title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a Markdown table."""
+    lines = [columns, ["---"] * len(columns), *rows]
+    print(f"\n## {title}\n\n" + "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), flush=True)
+
+
+def extractor(scale: float, feed: float) -> list[object]:
+    """Both the prior's spreads and the measurement error are multiplied by `scale`."""
+    study = replace(
+        extractor_experiment.study(error=0.01 * scale),
+        uncertainty={"k_a": st.norm(0.1, 0.1**0.5 * scale), "k_b": st.norm(3.0, scale)},
+        compare=[],
+    )
+    check = study.evaluate({"feed_a": feed}, runs=RUNS).details["simulation"]
+    ratio, error = check["mean"] / check["predicted"], check["standard_error"] / check["predicted"]
+    return [
+        scale,
+        feed,
+        f"{check['predicted']:.3g}",
+        f"{check['mean']:.3g}",
+        f"{ratio:.2f} ± {error:.2f}",
+        check["failed"],
+    ]
+
+
+def van_de_vusse(estimate: Sequence[float]) -> list[object]:
+    """The choice is repeated around another estimate."""
+    study = replace(
+        van_de_vusse_experiment.study(certify=False),
+        estimate=dict(zip(("k1", "k2", "k3"), estimate, strict=True)),
+        compare=["determinant"],
+        candidates=16,
+        margin=0,
+        runs=50,
+    )
+    result = study.run()
+    check, rival = result.details["simulation"], result.details["choices"]["determinant"]["settings"]
+    figures = [result.objective, check["worst"], check["predicted"], check["highest"]]
+    charges = [
+        ", ".join(f"{value:.3g}" for value in values)
+        for values in (estimate, result.decisions.values(), rival.values())
+    ]
+    return [*charges, *(f"{figure:.2f}" for figure in figures), f"{check['promise_kept']:.0%} of {check['runs']}"]
+
+
+def main() -> None:
+    """Print both tables."""
+    cases = [(1, 0.0325), (1, 0), (1, 0.1), (0.3, 0.0325), (0.1, 0.0325)]
+    table(
+        f"Extractor: mean loss in {RUNS:,} simulated experiments, M$/yr",
+        ["Scale", "feed_a", "Predicted", "Realised", "Ratio", "Failed runs"],
+        [extractor(*case) for case in cases],
+    )
+    table(
+        "Van de Vusse: worst case and simulated outcomes, $/h",
+        [
+            "Estimate",
+            "Choice",
+            "Determinant's",
+            "Worst case",
+            "Worst outcome",
+            "Regret",
+            "Worst loss",
+            "Guarantee kept",
+        ],
+        [van_de_vusse(estimate) for estimate in ESTIMATES],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,273 @@
+"""From a chosen experiment to its result: what it teaches, what it is worth, and how that was checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib.util import find_spec
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sdc.arrays import Array
+from sdc.errors import SolverError
+from sdc.studies.experiment.certificate import certificate
+from sdc.studies.experiment.choosing import Candidate, Chooser
+from sdc.studies.experiment.inquiry import REGIONAL, Inquiry
+from sdc.studies.experiment.region import Peak, Region
+from sdc.studies.experiment.rehearsal import rehearse
+from sdc.studies.experiment.worst import single_design, worst_case, worst_regret
+from sdc.studies.outcome import Outcome
+from sdc.studies.risk.losses import AGREEMENT
+from sdc.studies.session import Session
+
+if TYPE_CHECKING:
+    from sdc.studies.experiment.study import ExperimentDesign
+
+#: The region is outlined for each pair among this many parameters.
+OUTLINED = 4
+
+
+def outcome(
+    study: "ExperimentDesign",
+    chooser: Chooser,
+    chosen: Candidate,
+    choices: Mapping[str, Candidate],
+    survey: Sequence[Candidate],
+) -> Outcome:
+    """Describe the chosen experiment in depth, and the others side by side."""
+    inquiry, session, criterion = chooser.inquiry, chooser.session, study.criterion
+    process, nominal, names = inquiry.optimiser.process, inquiry.optimiser.nominal, inquiry.prior.names
+    session.progress.stage("Examining the chosen experiment")
+    information = inquiry.information(chosen.design)
+    covariance = inquiry.posterior(information)
+    _warn_of_search(chooser, chosen)
+    _warn_of_blindness(inquiry, information, session)
+
+    details: dict[str, Any] = {
+        "criterion": criterion,
+        "criteria": chooser.criteria,
+        "region": "bounds" if inquiry.bounded else "likelihood",
+        "probability": study.probability,
+        "margin": study.margin,
+        "money": study.unit,
+        "objective_unit": study.unit if criterion in ("economic", "worst_case") else "",
+        "process": {
+            "sense": "cost" if process.sign > 0 else "profit",
+            "decisions": process.design(nominal.point),
+            "objective": process.sign * nominal.cost,
+        },
+        "information": information,
+        "covariance": covariance,
+        "loss_matrix": chooser.loss_matrix,
+    }
+    tables = {"survey": _survey(chooser, survey)} if survey else {}
+    region = inquiry.region(chosen.design)
+    if "worst_case" in chooser.criteria:
+        certify = study.certify and criterion == "worst_case"
+        details["worst_case"], region = _worst(inquiry, chosen, region, certify, session)
+    regions = {"before": inquiry.region(None), "after": region}
+    details["parameters"] = _parameters(inquiry, covariance, regions)
+    tables["regions"] = _outlines(names, regions)
+
+    money = criterion if criterion == "worst_case" else "economic"
+    worth = chooser.before.scores.get(money, math.nan) - chosen.scores.get(money, math.nan)
+    details |= {
+        "before": _values(inquiry, chooser.before),
+        "choices": {name: _row(chooser, candidate) for name, candidate in choices.items()},
+        "worth": worth,
+        "price": chosen.price,
+        "net_worth": worth - chosen.price,
+    }
+    if runs := session.settings.runs or study.runs:
+        cautious = criterion in REGIONAL
+        with session.timed("check"):
+            check, tables["simulation"] = rehearse(inquiry, chosen.design, region if cautious else None, runs, session)
+        predicted = (details.get("worst_case") or {}).get("regret") if cautious else chosen.scores.get("economic")
+        details["simulation"] = check | {"predicted": predicted}
+        _warn_of_check(details["simulation"], 1e-6 * process.cost_scale, session)
+
+    objective = _values(inquiry, chosen)[criterion]
+    terms = {
+        "trace": np.diag(covariance),
+        "information": np.diag(information),
+        "economic": None if chooser.loss_matrix is None else np.einsum("ij,ji->i", chooser.loss_matrix, covariance),
+        "box": np.ptp(region.landmarks, axis=0),
+    }
+    costs = {criterion: objective} if math.isfinite(objective) else {}
+    if (split := terms.get(criterion)) is not None:
+        costs = dict(zip(names, split.tolist(), strict=True))
+    if criterion == "worst_case" and math.isfinite(objective):
+        costs = details["worst_case"]["costs"]
+    if not math.isfinite(objective):
+        details["failure"] = "Some parameters that remain possible allow no design within the limits"
+    gain = criterion == "information" or (criterion == "worst_case" and process.sign < 0)
+    return Outcome(
+        process.model,
+        chooser.space,
+        "solved" if math.isfinite(objective) else "infeasible",
+        chosen.design,
+        objective,
+        costs,
+        process.describe(nominal.point, process.centre)[0],
+        "profit" if gain else "cost",
+        details=details,
+        tables=tables,
+        units=inquiry.protocol.model.units | process.model.units | inquiry.protocol.units,
+    )
+
+
+def _values(inquiry: Inquiry, candidate: Candidate) -> dict[str, float]:
+    """Each criterion's own figure, in place of the score that was minimised."""
+    values = dict(candidate.scores)
+    signs = {"information": -1.0, "worst_case": inquiry.optimiser.process.sign}
+    with np.errstate(over="ignore"):
+        values["determinant"] = float(np.exp(values["determinant"]))
+    return {name: signs.get(name, 1.0) * value + 0.0 for name, value in values.items()}
+
+
+def _row(chooser: Chooser, candidate: Candidate) -> dict[str, Any]:
+    inquiry, before = chooser.inquiry, chooser.before.scores
+    variances = np.diag(inquiry.posterior(inquiry.information(candidate.design)))
+    return {
+        "settings": candidate.design,
+        "price": candidate.price,
+        "values": _values(inquiry, candidate),
+        "worth": {name: before[name] - candidate.scores[name] for name in ("economic", "worst_case") if name in before},
+        "variances": dict(zip(inquiry.prior.names, variances, strict=True)),
+    }
+
+
+def _survey(chooser: Chooser, survey: Sequence[Candidate]) -> pd.DataFrame:
+    rows = []
+    for candidate in survey:
+        values = _values(chooser.inquiry, candidate)
+        settings = {f"setting.{name}": candidate.design[name] for name in chooser.space.free}
+        rows.append(settings | {"price": candidate.price} | {name: values[name] for name in chooser.criteria})
+    return pd.DataFrame(rows).replace([math.inf, -math.inf], math.nan)
+
+
+def _worst(
+    inquiry: Inquiry, chosen: Candidate, region: Region, certify: bool, session: Session
+) -> tuple[dict[str, Any] | None, Region]:
+    """The chosen experiment's worst case, and its region. A certificate that finds a worse case corrects both."""
+    optimiser, process = inquiry.optimiser, inquiry.optimiser.process
+    if math.isnan(chosen.scores["worst_case"]):
+        return None, region
+    peak, best = worst_case(optimiser, region)
+    single = proof = None
+    if best is not None:
+        with suppress(SolverError):
+            single = single_design(optimiser, region, peak.sample)
+        points = [best.point, optimiser.nominal.point, *([] if single is None else [single.point])]
+        proof = _proof(inquiry, region, peak, points, session) if certify else None
+    if proof and not proof["lower"] - 10 * proof["gap"] <= peak.value <= proof["upper"] + 10 * proof["gap"]:
+        session.warn(
+            f"Local searches put the worst case at {process.sign * peak.value:.5g}, outside the certified bounds. They "
+            "were repeated for the chosen experiment from MAiNGO's answer. Others may be misjudged as well."
+        )
+        region = inquiry.region(chosen.design, np.array([proof["sample"]]))
+        (peak, best), single = worst_case(optimiser, region), None
+        chosen.scores |= {"worst_case": peak.value, "box": float(np.ptp(region.landmarks, axis=0).sum())}
+        with suppress(SolverError):
+            single = single_design(optimiser, region, peak.sample)
+
+    details: dict[str, Any] = {
+        "objective": process.sign * peak.value,
+        "standing": "certified" if proof else "estimate",
+        "bounds": sorted(process.sign * proof[end] for end in ("lower", "upper")) if proof else None,
+        "parameters": dict(zip(inquiry.prior.names, peak.sample, strict=True)),
+        "single_design": None,
+        "regret": None,
+    }
+    if best is not None:
+        variables, costs = process.describe(best.point, peak.sample)
+        details |= {"decisions": process.design(best.point), "variables": variables, "costs": costs}
+    if single is not None:
+        details["single_design"] = {"decisions": process.design(single.point), "objective": process.sign * single.cost}
+        details["regret"] = worst_regret(optimiser, region, single.point)
+    elif best is not None:
+        session.warn("No single design was found that keeps the limits for all the parameters that remain possible.")
+    return details, region
+
+
+def _proof(
+    inquiry: Inquiry, region: Region, peak: Peak, points: list[Array], session: Session
+) -> dict[str, Any] | None:
+    if find_spec("maingopy") is None:
+        session.notes.append("The worst case is an estimate. To certify it: pip install 'sdc-platform[certify]'")
+        return None
+    session.progress.stage("Certifying the worst case")
+    try:
+        with session.timed("certificate"):
+            proof = certificate(inquiry, region, peak, points)
+    except SolverError as error:
+        session.notes.append(f"The worst case is an estimate, without a certificate. {error}")
+        return None
+    if proof["upper"] - proof["lower"] > 2 * proof["gap"]:
+        session.notes.append("The certified bounds hold, but the effort ran out before they met.")
+    return proof
+
+
+def _parameters(inquiry: Inquiry, covariance: Array, regions: Mapping[str, Region]) -> dict[str, Any]:
+    variances = {"before": np.diag(inquiry.covariance), "after": np.diag(covariance)}
+    return {
+        name: {"estimate": inquiry.estimate[i]}
+        | {
+            when: {"variance": variances[when][i], "range": [end[i] for end in region.box]}
+            for when, region in regions.items()
+        }
+        for i, name in enumerate(inquiry.prior.names)
+    }
+
+
+def _outlines(names: Sequence[str], regions: Mapping[str, Region]) -> pd.DataFrame:
+    rows = [
+        (when, names[first], names[second], x, y)
+        for first, second in combinations(range(min(len(names), OUTLINED)), 2)
+        for when, region in regions.items()
+        for x, y in region.outline(first, second)
+    ]
+    return pd.DataFrame(rows, columns=["when", "across", "up", "x", "y"]).astype({"x": float, "y": float})
+
+
+def _warn_of_search(chooser: Chooser, chosen: Candidate) -> None:
+    judged = chooser.judged
+    if failed := sum(any(math.isnan(score) for score in candidate.scores.values()) for candidate in judged):
+        chooser.session.warn(
+            f"{failed} of {len(judged)} settings were passed over, because a model could not be solved."
+        )
+    if chosen.failures:
+        chooser.session.warn(
+            "The process could not be solved for some of the parameters that remain possible, so the worst case may be "
+            "worse than stated. Narrow uncertainty= to where the model holds."
+        )
+
+
+def _warn_of_blindness(inquiry: Inquiry, information: Array, session: Session) -> None:
+    """Name the parameters that no measurement feels, and those that act only in combination."""
+    names, size = np.array(inquiry.prior.names), np.sqrt(np.diag(information))
+    felt = size * np.sqrt(np.diag(inquiry.covariance)) > 1e-6
+    cure = "Measure something else, or add a trial at other settings."
+    if not felt.all():
+        unfelt = " or ".join(repr(str(name)) for name in names[~felt])
+        session.warn(
+            f"The experiment cannot identify {unfelt}, on which no measurement depends at these settings. {cure}"
+        )
+    strengths, directions = np.linalg.eigh(information[np.ix_(felt, felt)] / np.outer(size[felt], size[felt]))
+    if (mixed := (directions[:, strengths < 1e-10] ** 2).sum(axis=1) > 1e-6).any():
+        together = " and ".join(repr(str(name)) for name in names[felt][mixed])
+        session.warn(f"The experiment cannot identify {together} separately, but only in combination. {cure}")
+
+
+def _warn_of_check(check: Mapping[str, Any], negligible: float, session: Session) -> None:
+    if check["failed"]:
+        session.warn(f"{check['failed']} simulated experiments led to no design, and the realised loss omits them.")
+    if check["truth"] == "prior" and check["standard_error"] is not None and check["predicted"] is not None:
+        allowed = max(3 * check["standard_error"], AGREEMENT * abs(check["predicted"]), negligible)
+        if abs(check["mean"] - check["predicted"]) > allowed:
+            session.warn(
+                f"The simulated loss is {check['mean']:.3g}, not the predicted {check['predicted']:.3g}: the "
+                "parameters are too uncertain for derivatives at the estimate. Consider criterion='worst_case'."
+            )

@@ -1,0 +1,222 @@
+"""The study of which experiment to run next."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdc import checks
+from sdc.arrays import Array
+from sdc.errors import InputError, SolverError
+from sdc.model.plant import Plant, freeze
+from sdc.search.decisions import Decision
+from sdc.search.space import Space, plant_decisions
+from sdc.studies.base import Study
+from sdc.studies.experiment.choosing import Chooser, survey_points
+from sdc.studies.experiment.describing import outcome
+from sdc.studies.experiment.inquiry import LOCAL, REGIONAL, Inquiry
+from sdc.studies.experiment.response import steady_balance
+from sdc.studies.experiment.trial import Experiment, Protocol
+from sdc.studies.limits import Limit, requirements
+from sdc.studies.outcome import Outcome
+from sdc.studies.pricing import Terms, pricing
+from sdc.studies.risk.curvature import INDEFINITE, NoStrictOptimumError, curvature
+from sdc.studies.risk.optimum import Optimiser
+from sdc.studies.risk.parameters import sign_warnings, uncertain_names, with_moments
+from sdc.studies.risk.process import Process
+from sdc.studies.session import Session
+from sdc.uncertainty.distributions import Joint
+
+CRITERIA = (*LOCAL, *REGIONAL)
+
+
+@dataclass(frozen=True, eq=False)
+class ExperimentDesign(Study):
+    """Choose an experiment's settings by what it teaches about a process's parameters, and by what that is worth.
+
+    The result's decisions are the settings. `evaluate` judges one choice of them.
+
+    plant, decisions, costs, profits, limits: the process at steady state, as for `RiskDesign`. It is designed after
+        the experiment. Its limits take no probability.
+    experiment: an `Experiment`, whose plant shares parameters with the process by name.
+    uncertainty: {parameter: frozen SciPy distribution}, what is known now. For a plain interval give a uniform one.
+    estimate: {parameter: value} around which the experiment is planned. By default the means.
+    criterion: what chooses the experiment. "trace" and "determinant" are of the covariance afterwards, "information"
+        is the trace of Fisher's matrix, and "economic" the cost of uncertainty that remains. "box" is the sum of the
+        widths of the parameters that remain possible, and "worst_case" the cost of the process at the worst of them.
+    compare: the criteria whose choices are set beside it, by default all. The last two take most of the time.
+    region: what remains possible. "bounds" keeps all that the errors' hard bounds allow, and is the default if each
+        error has them. "likelihood" keeps the likelihood region at `probability`.
+    probability: of a likelihood region. It also cuts off a distribution without bounds.
+    margin: the share of the best experiment's gain that a cheaper one may give up.
+    candidates: how many settings are surveyed before the best are refined.
+    runs: simulated experiments that check the prediction. May be 0.
+    certify: prove bounds on the worst case with MAiNGO, if that is installed and the criterion is "worst_case".
+    unit: a label for money, such as "$/h". The experiment's price is in the same money.
+
+    >>> import scipy.stats, sdc
+    >>> plant = sdc.Plant("stall")
+    >>> offer, demand = plant.parameter("offer", 1.0), plant.parameter("demand", 10.0)
+    >>> _ = plant.output("sold", offer * demand)
+    >>> study = ExperimentDesign(
+    ...     plant,
+    ...     experiment=Experiment(
+    ...         plant, settings={"offer": sdc.Range(0, 1)}, measurements={"sold": scipy.stats.norm(0, 2)}
+    ...     ),
+    ...     decisions={"offer": sdc.Range(0, 20)},
+    ...     uncertainty={"demand": scipy.stats.norm(10, 2)},
+    ...     profits={"margin": lambda v: v["sold"] - v["offer"] ** 2 / 2},
+    ...     compare=[],
+    ...     runs=0,
+    ... )
+    >>> round(study.run(workers=1).details["worth"], 6)
+    1.0
+    """
+
+    kind: ClassVar[str] = "experiment"
+
+    plant: Plant
+    _: KW_ONLY
+    experiment: Experiment
+    decisions: Mapping[str, Decision]
+    uncertainty: Mapping[Any, Any]
+    costs: Terms | None = None
+    profits: Terms | None = None
+    limits: Sequence[Limit] = ()
+    estimate: Mapping[str, float] = field(default_factory=dict)
+    criterion: str = "economic"
+    compare: Sequence[str] = CRITERIA
+    region: str | None = None
+    probability: float = 0.95
+    margin: float = 0.05
+    candidates: int = 49
+    runs: int = 100
+    certify: bool = True
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.experiment, Experiment):
+            raise InputError(f"experiment= takes an sdc.Experiment, not {self.experiment!r}.")
+        checks.known(self.criterion, CRITERIA, "criterion")
+        if self.region is not None:
+            checks.known(self.region, ("bounds", "likelihood"), "region")
+        if not 0 <= checks.number(self.margin, "margin=") < 1:
+            raise InputError(f"margin= is a share from 0 up to 1, not {self.margin!r}. For 5 % write 0.05.")
+        compared = checks.sequence(self.compare, "compare=")
+        checks.settle(
+            self,
+            decisions=plant_decisions(freeze(self.plant), self.decisions),
+            limits=checks.sequence(self.limits, "limits="),
+            compare=tuple(checks.known(name, CRITERIA, "criterion", "compare=") for name in compared),
+            probability=checks.probability(self.probability, "probability="),
+            candidates=checks.whole(self.candidates, "candidates="),
+            runs=checks.whole(self.runs, "runs=", 0),
+        )
+        self._inquiry()
+
+    def _solve(self, session: Session) -> Outcome:
+        chooser = self._chooser(session)
+        space = chooser.space
+        points, spacing = survey_points(space, session.settings.candidates or self.candidates)
+        designs = [space.design(point) for point in points]
+        if all(math.isnan(candidate.scores["trace"]) for candidate in chooser.judge(designs, False)):
+            chooser.inquiry.predicted(designs[0])
+        if not any(candidate.scores["information"] < 0 for candidate in chooser.judge(designs, False)):
+            raise InputError(
+                f"The experiment cannot identify {', '.join(map(repr, chooser.inquiry.prior.names))}: no measurement "
+                "depends on any of them, at any setting. Measure a variable that does."
+            )
+        with session.timed("search"):
+            survey = chooser.judge(designs, True, "Surveying the settings")
+            session.progress.stage("Refining the settings")
+            choices = {criterion: chooser.best(criterion, survey, spacing) for criterion in chooser.criteria}
+            chosen = choices[self.criterion]
+            if math.isnan(chosen.scores[self.criterion]):
+                chooser.inquiry.regional((self.criterion,), chosen.design)  # raises the reason
+            cheapest = chooser.cheapest(self.criterion, chosen, self.margin, spacing)
+        return outcome(self, chooser, chosen, choices | {"cheapest": cheapest}, survey)
+
+    def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
+        design = Protocol(self.experiment).space.complete(decisions)
+        chooser = self._chooser(session)
+        chooser.inquiry.predicted(design)
+        given = chooser.judge([design], True, "Judging the experiment")[0]
+        return outcome(self, chooser, given, {"given": given}, [])
+
+    def _chooser(self, session: Session) -> Chooser:
+        inquiry = self._inquiry()
+        for text in sign_warnings(inquiry.prior):
+            session.warn(text)
+        criteria = [name for name in CRITERIA if name == self.criterion or name in self.compare]
+        session.progress.stage("Finding the nominal design")
+        try:
+            bend = curvature(inquiry.optimiser)
+        except NoStrictOptimumError as error:
+            if self.criterion == "economic":
+                raise
+            session.notes.append(f"The economic criterion is left out. {error}")
+            return Chooser(inquiry, [name for name in criteria if name != "economic"], None, session)
+        except SolverError as error:
+            raise SolverError(f"The process has no design at the estimate. {error}", error.reason) from None
+        if bend.indefinite:
+            session.warn(INDEFINITE)
+        return Chooser(inquiry, criteria, bend.matrix, session)
+
+    def _inquiry(self) -> Inquiry:
+        model, protocol = freeze(self.plant), Protocol(self.experiment)
+        in_process, in_experiment = (
+            uncertain_names(model, self.decisions),
+            protocol.model.names("disturbance", "parameter"),
+        )
+        in_experiment = tuple(name for name in in_experiment if not protocol.model.variable(name).options)
+        prior = with_moments(self.uncertainty, dict.fromkeys([*in_process, *in_experiment]), "uncertainty=")
+        if not {*prior.names} & {*in_process} & {*in_experiment}:
+            raise InputError(
+                f"The plants {model.name!r} and {protocol.model.name!r} share no uncertain parameter. Declare one "
+                "under the same name in both, and give it a distribution in uncertainty=."
+            )
+        for name in prior.names:
+            if name in protocol.settings:
+                raise InputError(f"{name!r} is both uncertain and a setting of the experiment. Remove it from one.")
+            for plant, allowed in ((model, in_process), (protocol.model, in_experiment)):
+                if name not in allowed and name in plant.index:
+                    plant.variable(name, f"uncertainty= for the plant {plant.name!r}", ("disturbance", "parameter"))
+        if np.linalg.eigvalsh(prior.correlation)[0] < 1e-10:
+            raise InputError(
+                f"The covariance of {', '.join(prior.names)} is singular: some are perfectly correlated. "
+                "Write one as a function of the others in both plants, or weaken the correlation."
+            )
+        limits = requirements(self.limits, model)
+        if asked := [limit for limit in limits if limit.probability is not None]:
+            raise InputError(f"The limit {asked[0]} has a probability, which ExperimentDesign cannot use. Remove it.")
+        if not protocol.times:
+            steady_balance(protocol, prior.names)
+        protocol.price(protocol.space.design(np.full(protocol.space.dimension, 0.5)))
+
+        open_ended = [n for n, e in self.experiment.measurements.items() if not np.isfinite(e.support()).all()]
+        if self.region == "bounds" and open_ended:
+            raise InputError(
+                f"region='bounds' needs hard bounds on every error, and that of {open_ended[0]!r} has none. "
+                "Give it as a number, or use region='likelihood'."
+            )
+        estimate = self._estimate(prior)
+        process = Process(
+            model, Space(self.decisions), pricing(self.costs, self.profits), limits, prior.names, estimate
+        )
+        bounded = not open_ended and self.region != "likelihood"
+        return Inquiry(protocol, prior, estimate, Optimiser(process), bounded, self.probability)
+
+    def _estimate(self, prior: Joint) -> Array:
+        estimate = prior.mean
+        for name, value in checks.mapping(self.estimate, "estimate=").items():
+            column = prior.names.index(checks.known(name, prior.names, "parameter", "estimate="))
+            estimate[column] = checks.number(value, f"The estimate of {name!r}")
+            low, high = prior.marginals[column].support()
+            if not low <= value <= high:
+                raise InputError(
+                    f"The estimate of {name!r}, {value:g}, lies outside its distribution's range of {low:g} to "
+                    f"{high:g}. Move it, or widen the distribution."
+                )
+        return estimate
