@@ -10,7 +10,18 @@ from sdc.arrays import Array
 from sdc.reports import distributions, overview, pairing, responses
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.page import Page, Tile
-from sdc.reports.wording import MISSING, asked, limit_text, number, percent, proven, signed, unit
+from sdc.reports.wording import (
+    MISSING,
+    asked,
+    heading,
+    limit_text,
+    number,
+    objective_label,
+    percent,
+    proven,
+    signed,
+    unit,
+)
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -64,7 +75,7 @@ def _differences(named: Named) -> list[Text]:
         size = f"{number(abs(gap))}{relative} {'above' if gap > 0 else 'below'}" if gap else "equal to"
         found = pairing.difference(base, record)
         sampled |= found is not None and found.margin > 0
-        words = f"The {sense} of {name} is {size} that of {base_name}. {_interval(found)}"
+        words = f"As stored, the {sense} of {name} is {size} that of {base_name}. {_interval(found)}"
         texts.append(Text(words, "warning" if found and found.margin and found.within_noise else "plain"))
     if sampled:
         words = (
@@ -77,16 +88,13 @@ def _differences(named: Named) -> list[Text]:
 
 def _interval(found: pairing.Difference | None) -> str:
     if found is None:
-        return "The results hold no batches of runs, so the difference has no confidence interval."
+        return "The results hold no repeated estimates of it, so the difference has no confidence interval."
     if found.margin <= 1e-9 * abs(found.mean):
-        return "The difference is the same in every batch of runs."
-    runs = "the same runs" if found.paired else "different runs"
+        return "The difference does not depend on the runs sampled."
     ends = f"{signed(found.mean - found.margin)} to {signed(found.mean + found.margin)}"
     verdict = "it is within the noise" if found.within_noise else "it is more than sampling noise"
-    level = percent(pairing.CONFIDENCE)
-    return (
-        f"On {found.batches} batches of {runs}, the difference has a {level} confidence interval of {ends}: {verdict}."
-    )
+    interval = f"a {percent(pairing.CONFIDENCE)} confidence interval of {ends}"
+    return f"{found.basis}, the difference is {signed(found.mean)}, with {interval}: {verdict}."
 
 
 def _decisions(named: Named, tuning: bool) -> Table:
@@ -106,17 +114,21 @@ def _costs(named: Named) -> Table:
     terms = _union(record.costs for record in records)
     rows = [(term, *(number(record.costs.get(term), 5) for record in records)) for term in terms]
     rows.append(("total", *(number(record.objective, 5) for record in records)))
-    return Table((records[0].details["sense"].capitalize(), *named), rows)
+    return Table((heading(objective_label(records[0])), *named), rows)
 
 
 def _limits(named: Named) -> Table:
-    """A row for each limit and probability that any result was held to."""
-    found: list[dict[tuple[str, Any], Any]] = [
-        {(limit_text(record, limit), asked(limit)): limit for limit in record.limits} for record in named.values()
-    ]
-    rows: list[Any] = [(*key, *(_achieved(each.get(key)) for each in found)) for key in _union(found)]
+    """A row for each limit that any result was held to, and one more where they asked different probabilities."""
+    found = [{limit_text(record, limit): limit for limit in record.limits} for record in named.values()]
+    rows: list[Any] = []
+    for text in _union(found):
+        wanted = [asked(each[text]) if text in each else MISSING for each in found]
+        alike = len(shared := set(wanted) - {MISSING}) == 1
+        rows.append((text, shared.pop() if alike else "", *(_achieved(each.get(text)) for each in found)))
+        if not alike:
+            rows.append((Cell("  asked", "quiet"), "", *(Cell(words, "quiet") for words in wanted)))
     tested = any(limit["achieved"] is not None for each in found for limit in each.values())
-    if tested and len(rows) > 1:
+    if tested and len(_union(found)) > 1:
         joint = [(record.details.get("verification") or {}).get("joint") for record in named.values()]
         rows.append(("all at once", "", *map(percent, joint)))
     rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
@@ -178,11 +190,21 @@ def _cost_figures(named: Named) -> list[Figure]:
     (base, own), *others = amounts.items()
     sense, height = priced[base].details["sense"], 1.3 + len(rows) * (0.12 + 0.19 * len(priced))
     bars = partial(_bars, list(named), rows)
-    figures = [Figure(f"{sense.capitalize()} by term", partial(bars, amounts, sense, number), height=height)]
+    figures = [
+        Figure(
+            f"{sense.capitalize()} by term",
+            partial(bars, amounts, objective_label(priced[base]), number),
+            height=height,
+        )
+    ]
     if others:
         gaps = {name: values - own for name, values in others}
         figures.append(
-            Figure(f"Difference from {base}", partial(bars, gaps, f"difference in {sense}", signed), height=height)
+            Figure(
+                f"Difference from {base}",
+                partial(bars, gaps, f"difference in {objective_label(priced[base])}", signed),
+                height=height,
+            )
         )
     return figures
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sdc.reports import overview
 from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.page import Page, Tile
-from sdc.reports.wording import MISSING, label, number, percent, signed
+from sdc.reports.wording import MISSING, label, number, objective_label, percent, signed
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -232,7 +232,7 @@ def _curve(sweep: Sweep, axes: "Axes") -> None:
                 x, 0, marker, color=colour, label=point.status, transform=axes.get_xaxis_transform(), clip_on=False
             )
             axes.update_datalim([(x, 0)], updatey=False)
-    axes.set_ylabel(sweep.sense)
+    axes.set_ylabel(objective_label(sweep.records[0]))
 
 
 def _untightened(record: Record) -> float | None:
@@ -247,7 +247,7 @@ def _terms(sweep: Sweep, axes: "Axes") -> None:
         places, values = _line(placed, lambda record, term=term: record.costs.get(term))
         style: dict[str, Any] = series(position) | ({} if _numbers(sweep) else {"linestyle": ""})
         axes.plot(places, values - (amount or 0.0), marker="os^Dv"[position % 5], markersize=4, label=term, **style)
-    axes.set_ylabel(f"change in {sweep.sense}")
+    axes.set_ylabel(f"change in {objective_label(base)}")
 
 
 def _decision(sweep: Sweep, name: str, axes: "Axes") -> None:

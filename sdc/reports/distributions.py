@@ -8,7 +8,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text
-from sdc.reports.overview import strain
+from sdc.reports.overview import urgency
 from sdc.reports.wording import asked, label, limit_text, number, percent, quantity
 from sdc.storage.record import Record
 from sdc.uncertainty.indices import Lognormal
@@ -24,7 +24,7 @@ def section(record: Record) -> Section:
     """A histogram and a tail plot for each limit that has a probability, the tightest first."""
     blocks: list[Block] = []
     fits = record.details.get("fits") or [None] * len(record.limits)
-    for position in sorted(range(len(fits)), key=lambda position: -strain(record.limits[position])):
+    for position in sorted(range(len(fits)), key=lambda position: urgency(record.limits[position]), reverse=True):
         limit, fit, values = record.limits[position], fits[position], samples(record, position)
         if limit["probability"] is None or not np.isfinite(values).any():
             continue

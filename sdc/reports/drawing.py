@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.figure
 import matplotlib.style
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure as Canvas
 from matplotlib.text import Text
 
 from sdc.reports.blocks import COLOURS, GREY, INK, Figure
@@ -46,6 +46,15 @@ STYLE: dict[str, Any] = {
     **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", GREY), ("labelcolor", INK))},
     **{f"{axis}tick.labelsize": 9 for axis in "xy"},
 }
+
+
+class Canvas(matplotlib.figure.Figure):
+    """A Matplotlib figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png", dpi=120)
+        return file.getvalue()
 
 
 class _Numbers(ticker.Formatter):
@@ -80,7 +89,7 @@ def canvas(figure: Figure, titled: bool = True) -> Canvas:
             _plain_ticks(axes.xaxis)
             _plain_ticks(axes.yaxis)
             axes.xaxis.label.set_text(_wrapped(axes.get_xlabel(), WIDTH))
-            axes.yaxis.label.set_text(_wrapped(axes.get_ylabel(), drawn.get_figheight() - 0.4))
+            axes.yaxis.label.set_text(_wrapped(axes.get_ylabel(), drawn.get_figheight() - 0.8))
         _legend(drawn)
         if titled:
             drawn.suptitle(figure.title, x=0.01, ha="left", fontsize=11, fontweight="bold")
@@ -116,7 +125,7 @@ def _shortened(path: str) -> str:
 
 
 def _wrapped(label: str, inches: float) -> str:
-    return label if "\n" in label else textwrap.fill(label, max(int(11.5 * inches), 16), max_lines=3, placeholder="…")
+    return label if "\n" in label else textwrap.fill(label, max(int(11.5 * inches), 16), max_lines=4, placeholder="…")
 
 
 def _plain_ticks(axis: Axis) -> None:

@@ -72,8 +72,8 @@ def _controller(record: Record) -> dict[str, Any]:
     where, controller = record.folder or record.study, record.details.get("controller")
     if record.kind != "codesign":
         raise InputError(
-            f"{where} holds a {record.kind} study, which has no feedback controller to export. "
-            "Its design is in decisions.csv. Export applies to results of sdc.Codesign."
+            f"Export hands over the MPC or PI loops of an sdc.Codesign, and {where} holds a study of the kind "
+            f"{record.kind!r}, which has none. Its design is in decisions.csv."
         )
     if not controller:
         raise InputError(f"{where} holds no controller, since no design could be simulated. Its report says why.")

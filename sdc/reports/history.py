@@ -7,7 +7,7 @@ import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.overview import share, standing
-from sdc.reports.wording import limit_text, number, percent, proven, unit
+from sdc.reports.wording import limit_text, number, objective_label, percent, proven, unit
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -72,7 +72,9 @@ def _progress(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
     values = table["objective"].dropna().to_numpy(float)
     if 0 < 20 * values.min() < np.max(values):
         axes.set_yscale("log")
-    axes.set(xlabel="candidates tried", ylabel=record.details["sense"], xlim=(0, None))
+    if table["candidates"].max() > 50 * table["candidates"].min():  # most of the gain comes early
+        axes.set_xscale("log")
+    axes.set(xlabel="candidates tried", ylabel=objective_label(record))
 
 
 def nominal(record: Record) -> Section:

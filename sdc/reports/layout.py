@@ -15,6 +15,15 @@ class Grid(NamedTuple):
     #: Which columns hold numbers, and so are set flush right.
     numeric: list[bool]
 
+    @property
+    def crowded(self) -> bool:
+        """Whether it is too wide for a phone, where its first column then gets a line of its own."""
+        widths = [max(len(row[i].text) for row in self.rows) + 2 for i in range(len(self.columns))]
+        return (
+            len(widths) > 2
+            and sum(max(width, len(name)) for width, name in zip(widths, self.columns, strict=True)) > 46
+        )
+
 
 def grid(table: Table) -> Grid:
     """Format a table. A column that is empty throughout, such as units where there are none, is dropped."""

@@ -6,7 +6,19 @@ from typing import Any
 
 from sdc.reports import kinds
 from sdc.reports.blocks import Cell, Table, Text, Tone
-from sdc.reports.wording import asked, limit_text, listed, number, percent, proven, quantity, signed, unit
+from sdc.reports.wording import (
+    asked,
+    heading,
+    limit_text,
+    listed,
+    number,
+    objective_label,
+    percent,
+    proven,
+    quantity,
+    signed,
+    unit,
+)
 from sdc.storage.record import Record
 from sdc.uncertainty.confidence import CONFIDENCE
 
@@ -51,14 +63,16 @@ def standing(limit: Mapping[str, Any]) -> Cell:
     return Cell("not confirmed", "warning") if limit["achieved"] >= limit["probability"] else Cell("missed", "bad")
 
 
-def strain(limit: Mapping[str, Any]) -> float:
-    """How much of the share of runs allowed to break a limit the design may be using. Above 1, it is not verified."""
-    return 0.0 if limit["lower_bound"] is None else (1 - limit["lower_bound"]) / (1 - limit["probability"])
+def urgency(limit: Mapping[str, Any]) -> tuple[bool, float, float]:
+    """Highest for a limit that is not verified, then for the strictest, then for that with least to spare."""
+    if limit["lower_bound"] is None:
+        return False, 0.0, 0.0
+    return limit["lower_bound"] < limit["probability"], limit["probability"], -limit["lower_bound"]
 
 
 def tightest(record: Record) -> Mapping[str, Any] | None:
-    """The tested limit under most strain."""
-    return max((limit for limit in record.limits if limit["lower_bound"] is not None), key=strain, default=None)
+    """The most urgent of the tested limits."""
+    return max((limit for limit in record.limits if limit["lower_bound"] is not None), key=urgency, default=None)
 
 
 def _beyond(limit: Mapping[str, Any]) -> bool:
@@ -137,7 +151,7 @@ def costs(record: Record) -> Table:
     ]
     if record.objective is not None and len(rows) != 1:
         rows.append(("total", number(record.objective, 5), ""))
-    return Table((record.details["sense"].capitalize(), "Amount", "Share"), rows)
+    return Table((heading(objective_label(record)), "Amount", "Share"), rows)
 
 
 def share(part: float) -> Cell:

@@ -13,11 +13,11 @@ from sdc.files import write_atomically
 from sdc.reports import distributions, history, kinds, overview
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
 from sdc.reports.layout import grid
-from sdc.reports.wording import asked, number, proven
+from sdc.reports.wording import asked, heading, number, objective_label, proven
 from sdc.storage.record import Record
 
 NARROW = 5  # columns of a table that can stand beside another block
-MOST_FIGURES = 24  # of one section, which keeps the page of a large plant small and quick
+MOST_FIGURES = 16  # of one section, which keeps the page of a large plant small and quick
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,13 @@ def fragment(title: str, blocks: Sequence[Block]) -> str:
 def _tiles(record: Record) -> list[Tile]:
     tiles = [Tile("Status", record.status.capitalize(), tone=overview.TONES[record.status])]
     if record.objective is not None:
-        tiles.append(Tile(record.details["sense"].capitalize(), number(record.objective, 5)))
+        tiles.append(Tile(heading(objective_label(record)), number(record.objective, 5)))
     if record.limits:
         held = sum(overview.standing(limit).tone == "good" for limit in record.limits)
-        tiles.append(Tile("Limits shown to hold", f"{held} of {len(record.limits)}"))
+        tiles.append(Tile("Limits that hold", f"{held} of {len(record.limits)}"))
     if closest := overview.tightest(record):
         note = f"{closest['variable']}; {asked(closest)} asked"
-        tiles.append(Tile("Tightest limit, at least", proven(closest), note))
+        tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", note))
     return tiles
 
 
@@ -123,6 +123,7 @@ def _templates() -> Environment:
     loader = PackageLoader("sdc.reports")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     templates.globals.update(grid=grid, rows=_rows)
+    templates.filters["unbroken"] = lambda text: text.replace(" %", "\N{NO-BREAK SPACE}%")
     templates.tests["text"] = lambda block: isinstance(block, Text)
     templates.tests["table"] = lambda block: isinstance(block, Table)
     return templates

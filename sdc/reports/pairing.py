@@ -1,9 +1,11 @@
 """Whether results can be compared, what to call them, and how far their objectives differ."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from sdc.errors import InputError
@@ -11,6 +13,7 @@ from sdc.reports.wording import listed, number
 from sdc.storage.record import Record
 
 CONFIDENCE = 0.95
+UNEQUAL_EFFORT = 4  # times the candidates; rounds of tightening alone can double them
 
 
 class Difference(NamedTuple):
@@ -18,8 +21,8 @@ class Difference(NamedTuple):
 
     mean: float
     margin: float
-    batches: int
-    paired: bool
+    #: What the interval rests on, in words.
+    basis: str
 
     @property
     def within_noise(self) -> bool:
@@ -101,6 +104,9 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
         found.append("The designs were not held to the same limits and probabilities.")
     if len({frozenset(record.costs) for record in records if record.costs}) > 1:
         found.append("Their objectives are not sums of the same terms.")
+    efforts = [count for r in records if (count := r.details.get("search", {}).get("candidates", 0)) > 1]
+    if efforts and max(efforts) > UNEQUAL_EFFORT * min(efforts):
+        found.append(f"They were not searched equally well: from {min(efforts):,} to {max(efforts):,} candidates.")
     return found
 
 
@@ -116,19 +122,39 @@ def _scenario_change(records: Sequence[Record]) -> str:
 
 
 def difference(base: Record, other: Record) -> Difference | None:
-    """`other` less `base`, from the objectives of batches of runs: paired if the runs are the same, else by Welch."""
-    if any("batch_costs" not in record.tables for record in (base, other)):
+    """`other` less `base`, with the best interval that the two results allow."""
+    ours, theirs = _batches(base), _batches(other)
+    if ours is not None and theirs is not None:
+        if same_runs([base, other]):
+            gaps = (theirs - ours).dropna()
+            return _summed([gaps], f"On {len(gaps):,} batches of the same runs")
+        return _summed([theirs, -ours], "On separate runs")
+    if (
+        base.objective is None
+        or other.objective is None
+        or any("objective_interval" not in r.details for r in (base, other))
+    ):
         return None
-    ours, theirs = (record.tables["batch_costs"].set_index("batch")["objective"].dropna() for record in (base, other))
-    paired = same_runs([base, other])
-    groups = [(theirs - ours).dropna().to_numpy()] if paired else [theirs.to_numpy(), -ours.to_numpy()]
+    # Each has an interval of its own at this confidence, or none since its objective needs no sample.
+    halves = [np.ptp(each["ends"]) / 2 for record in (base, other) if (each := record.details["objective_interval"])]
+    return Difference(other.objective - base.objective, math.hypot(*halves), "From each result's own interval")
+
+
+def _batches(record: Record) -> pd.Series | None:
+    """Independent estimates of the objective, by their numbers."""
+    if "batch_costs" in record.tables:
+        return record.tables["batch_costs"].set_index("batch")["objective"].dropna()
+    return record.tables["batches"]["objective"].dropna() if "objective" in record.tables.get("batches", ()) else None
+
+
+def _summed(groups: Sequence[pd.Series], basis: str) -> Difference | None:
+    """The sum of the groups' means. Its interval is Student's for one group, and Welch's for two."""
     counts = np.array([len(group) for group in groups])
     if counts.min() < 2:
         return None
     mean = float(sum(group.mean() for group in groups))
     variances = np.array([group.var(ddof=1) for group in groups]) / counts
     if not variances.any():
-        return Difference(mean, 0.0, int(counts.min()), paired)
+        return Difference(mean, 0.0, basis)
     freedom = 1 / ((variances / variances.sum()) ** 2 / (counts - 1)).sum()
-    margin = float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variances.sum()))
-    return Difference(mean, margin, int(counts.min()), paired)
+    return Difference(mean, float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variances.sum())), basis)

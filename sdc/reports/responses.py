@@ -74,7 +74,7 @@ def _walls(record: Record, name: str, low: float, high: float) -> list[tuple[str
     """A variable's limits and bounds, each with whether it is near enough to draw beside data from low to high."""
     walls = [("limit", limit["limit"]) for limit in record.limits if limit["variable"] == name]
     walls += [("bound", end) for end in record.details["controller"]["bounds"].get(name, ()) if end is not None]
-    reach = 1.5 * (high - low)
+    reach = high - low
     return [(kind, value, low - reach <= value <= high + reach) for kind, value in walls]
 
 

@@ -70,6 +70,15 @@ def time_label(record: Record) -> str:
     return with_unit("time", record.details["plant"]["time_unit"])
 
 
+def objective_label(record: Record) -> str:
+    """The word "cost" or "profit", with the objective's unit where the study names one."""
+    return with_unit(record.details["sense"], record.details.get("objective_unit") or record.details.get("unit"))
+
+
+def heading(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def with_unit(text: str, symbol: str | None) -> str:
     return f"{text} ({symbol})" if symbol else text
 

@@ -7,6 +7,7 @@ from sdc.reports import pairing
 from sdc.reports.comparison import comparison
 from sdc.reports.drawing import canvas
 from sdc.reports.terminal import text
+from tests.reports import tank
 from tests.reports.stored import Html, changed, designed, evaluated, flat, invoke, store
 from tests.reports.tank import HOSTILE
 
@@ -26,7 +27,8 @@ def test_mpc_against_pi_in_the_terminal_and_in_html(tmp_path):
     said, shown = flat(done.stdout), Html(tmp_path / "comparison.html")
     assert done.exit_code == 0
     assert f"total {pi.objective:,.5g} {mpc.objective:,.5g}" in said
-    assert "batches of the same runs, the difference has a 95 % confidence interval" in said
+    gap = (mpc.tables["batch_costs"] - pi.tables["batch_costs"])["objective"].mean()
+    assert f"batches of the same runs, the difference is {gap:+.4g}, with a 95 % confidence interval" in said
     for row, column in (("IAE of level m × h", "iae.level"), ("travel of valve", "travel.valve")):
         assert " ".join([row, *(f"{r.tables['performance'][column].mean():.4g}" for r in (pi, mpc))]) in said
     for title in ("Cost by term", "Response of level", "Response of valve", "Distribution for level ≤ 1.1 m"):
@@ -34,8 +36,6 @@ def test_mpc_against_pi_in_the_terminal_and_in_html(tmp_path):
 
 
 def test_the_responses_are_to_the_same_disturbances_whatever_the_seed():
-    from tests.reports import tank
-
     results = [evaluated(), tank.study(controller="mpc").evaluate({"area": 3.0}, seed=7, workers=1)]
     runs = [result.tables["trajectories"].query("run == 0") for result in results]
     drawn = canvas(comparison(results).figures["Response of level"]).axes[0].lines
@@ -58,13 +58,22 @@ def test_the_interval_is_scipys_paired_or_welch():
     [
         ([101, 109, 122], "it is within the noise"),
         ([105, 115.1, 124.9], "it is more than sampling noise"),
-        ([105, 115, 125], "the same in every batch"),
+        ([105, 115, 125], "does not depend on the runs"),
         ([105], "no confidence interval"),
     ],
 )
 def test_it_says_whether_the_difference_is_noise(objectives, words):
     results = [with_batches(evaluated(), [100, 110, 120]), with_batches(evaluated(), objectives)]
     assert words in flat(text(comparison(results).opening))
+
+
+def test_steady_state_results_bring_their_own_intervals():
+    def chance(objective, ends):
+        details = {"objective_interval": ends and {"confidence": 0.95, "ends": ends}}
+        return changed(evaluated(), details, objective=objective, tables={})
+
+    assert pairing.difference(chance(10, [7, 13]), chance(14, [10, 18]))[:2] == (4, 5)
+    assert pairing.difference(chance(10, None), chance(14, None))[:2] == (4, 0)
 
 
 def test_other_disturbances_are_named_and_their_responses_left_out(tmp_path):
@@ -94,6 +103,11 @@ def test_an_infeasible_result_is_flagged(tmp_path):
     said = flat(compare(tmp_path, designed(), designed(most=1.001)).stdout)
     assert "mpc is infeasible" in said
     assert "not held to the same limits" in said
+
+
+def test_unequal_searches_are_flagged():
+    thorough = changed(designed(), {"search": {"candidates": 5000, "failures": {}}})
+    assert "not searched equally well" in text(comparison([designed(), thorough]).opening)
 
 
 def test_one_folder_or_a_bad_file_is_refused(tmp_path):

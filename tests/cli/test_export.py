@@ -50,7 +50,7 @@ def test_all_that_comes_from_the_result_is_a_literal(tmp_path):
 @pytest.mark.parametrize(
     ("result", "reason"),
     [
-        (lambda: changed(evaluated(), kind="chance"), "a chance study, which has no feedback controller"),
+        (lambda: changed(evaluated(), kind="chance"), "the kind 'chance', which has none"),
         (lambda: changed(evaluated(), {"controller": None}), "no design could be simulated"),
         (lambda: changed(evaluated(), {"controller": {"kind": "os", "numbers": {}}}), "only mpc and pi can"),
     ],

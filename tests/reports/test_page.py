@@ -1,4 +1,3 @@
-import io
 import itertools
 import json
 import re
@@ -9,7 +8,6 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.stats import lognorm
 
 import sdc
@@ -97,7 +95,7 @@ def test_names_stay_text_on_the_page_and_in_figures():
     assert "script" not in shown.tags
     assert "<script>" in "".join(shown.figures[f"{tank.HOSTILE} over time"])
     figure = result.figures()[f"{tank.HOSTILE} over time"]
-    FigureCanvasAgg(figure).print_png(io.BytesIO())  # as mathematics, the name would not parse
+    assert figure._repr_png_().startswith(b"\x89PNG")  # as mathematics, the name would not parse
     assert figure.get_suptitle() == f"{tank.HOSTILE} over time"
 
 
@@ -129,6 +127,14 @@ def test_a_failed_figure_leaves_the_rest_of_the_page():
     content, failures = page.render(page.Page("title", "", [], [], [Section("part", figures)]))
     assert content.count(b"<svg") == 1
     assert failures == ["The figure 'bad' could not be drawn: ZeroDivisionError('division by zero')"]
+
+
+def test_a_long_section_names_the_figures_that_it_leaves_out(monkeypatch):
+    monkeypatch.setattr(page, "MOST_FIGURES", 1)
+    figures = [Figure(title, lambda axes: axes.plot([1, 2])) for title in ("first", "second")]
+    shown = Html(page.render(page.Page("title", "", [], figures, []))[0].decode())
+    assert list(shown.figures) == ["first"]
+    assert "Left out, to keep this page small: second." in shown.text
 
 
 def test_a_failed_report_leaves_the_result(tmp_path, monkeypatch):

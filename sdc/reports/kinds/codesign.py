@@ -28,7 +28,7 @@ def highlights(record: Record) -> list[Text | Table]:
         verdict = "stable" if stability["radius"] < 1 else "unstable"
         sentences.append(f"The linearised loop is {verdict} (spectral radius {_radius(stability)}{neutral}).")
     if (deviation := (details.get("replay") or {}).get("deviation")) is not None:
-        sentences.append(f"Its replay on the do-mpc engine differs by at most {number(deviation, 2)}, relative.")
+        sentences.append(f"Its do-mpc replay agrees to {number(deviation, 2)}, relative.")
     if (means := _means(record)) is not None:
         shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
         if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
