@@ -53,7 +53,7 @@ def from_quantiles(
             "For the 5 % and 95 % points write (0.05, 0.95)."
         )
     scale = (high - low) / (last - first)
-    location = low - first * scale
+    location, scale = (float(f"{each:.14g}") for each in (low - first * scale, scale))  # 0.8, not 0.7999999999999999
     match family:
         case "normal":
             return stats.truncnorm(first, last, location, scale) if cut else stats.norm(location, scale)

@@ -1,4 +1,4 @@
-"""Parts of a chance design's report: the objective run by run, and the course of an annealing search."""
+"""Parts of a chance design's report: its structure, its objective run by run, and the course of annealing."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,6 +16,28 @@ if TYPE_CHECKING:
 
 
 def highlights(record: Record) -> Sequence[Text]:
+    return [*_structure(record), *_risk(record)]
+
+
+def sections(record: Record) -> Sequence[Section]:
+    return [_realised(record), _annealing(record)]
+
+
+def _structure(record: Record) -> list[Text]:
+    """The chosen alternatives, and how far the best feasible design with others lies behind."""
+    named = [name for name in record.details["ranges"] if isinstance(record.decisions[name], str)]
+    best, *others = record.details["optima"]
+    for rival in others:
+        differing = [name for name in named if rival["decisions"][name] != best["decisions"][name]]
+        if differing and rival["feasible"]:
+            chosen = ", ".join(f"{name}: {best['decisions'][name]}" for name in named)
+            instead = ", ".join(f"{name}: {rival['decisions'][name]}" for name in differing)
+            behind = number(abs(rival["objective"] - best["objective"]), 3)
+            return [Text(f"The best structure is {chosen}. The next, with {instead}, is behind by {behind}.")]
+    return []
+
+
+def _risk(record: Record) -> list[Text]:
     summary, sense = record.details.get("realised"), record.details["sense"]
     if not summary:
         return []
@@ -25,10 +47,6 @@ def highlights(record: Record) -> Sequence[Text]:
     elif sense == "profit":
         words += f" None of {summary['runs']:,} runs made a loss."
     return [Text(words)]
-
-
-def sections(record: Record) -> Sequence[Section]:
-    return [_realised(record), _annealing(record)]
 
 
 def _realised(record: Record) -> Section:

@@ -17,7 +17,7 @@ from sdc.search.genetic import Genetic
 from sdc.search.space import Space
 from sdc.search.trials import Trials
 
-#: The share of the budget that is kept for CMA-ES, where the study has no slopes to finish with.
+#: The share of the budget that is kept for the finish, unless the study has exact slopes and finishes by itself.
 FINISHING_SHARE = 0.4
 
 
@@ -31,7 +31,7 @@ class Annealing:
         hypercube under a penalty on imprecision (Chaudhuri and Diwekar 1996). "fixed" always takes all `runs`.
     chains: independent chains, which share the candidates. Each can run on a worker of its own.
     candidates: the most designs that the search tries; by default it grows with the number of decisions.
-    finish: whether a local search follows, by IPOPT in a `ChanceDesign` and by CMA-ES in a `Codesign`.
+    finish: whether gradient descents follow, by IPOPT in a `ChanceDesign` and by SLSQP in a `Codesign`.
         By default only the growing schedule has one.
     start: a design, whole or in part, to try among the first.
 
@@ -58,8 +58,8 @@ class Annealing:
         )
 
     def budget(self, space: Space) -> int:
-        """How many candidates the search tries at most: by default, as many as the genetic algorithm."""
-        return Genetic(candidates=self.candidates).budget(space)
+        """How many candidates the search tries at most."""
+        return self.candidates or max(60 * space.dimension * min(space.dimension + 4, 12), 1)
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""
@@ -70,7 +70,7 @@ class Annealing:
         self._anneal(trials, rng, start, LEVELS // 2)
 
     def _anneal(self, trials: Trials, rng: np.random.Generator, start: Array | None, first_level: int) -> None:
-        from sdc.search import breeding, strategies
+        from sdc.search import breeding
 
         if (self.finish or not movable(trials.space)) and breeding.exhaust(trials):
             return
@@ -81,4 +81,4 @@ class Annealing:
             reserve = int(FINISHING_SHARE * trials.budget)
         Cooling(trials, schedule, rng).run(self.chains, reserve, start, first_level)
         if reserve and trials.remaining and trials.best:
-            strategies.resume(trials, rng, trials.best.point)
+            Genetic().refine(trials, rng, trials.best.point)
