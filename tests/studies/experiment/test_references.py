@@ -157,6 +157,13 @@ def test_the_least_charge_that_secures_a_profit(c_b, least):
     assert flask(least + 0.01, c_b)["worst_case"] < -0.01
 
 
+def test_around_another_estimate_the_largest_charge_is_not_the_best():
+    faster = replace(van_de_vusse_experiment.study(), estimate={"k1": 1.5, "k2": 0.2, "k3": 0.02})._inquiry()
+    full, lean = ({"c_a": 6, "c_b": c_b} for c_b in (6, 0))
+    assert faster.regional(("worst_case",), lean)["worst_case"] < faster.regional(("worst_case",), full)["worst_case"]
+    assert faster.local(full, None)["determinant"] < faster.local(lean, None)["determinant"]
+
+
 def test_leaving_out_b_costs_much_information_and_little_money():
     full, lean = (inquiry(van_de_vusse_experiment).information({"c_a": 6, "c_b": c_b}) for c_b in (6, 0))
     assert 1 - flask(6, 0)["worst_case"] / flask(6, 6)["worst_case"] == approx(0.016, abs=0.001)
