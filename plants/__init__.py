@@ -5,9 +5,23 @@ from typing import TYPE_CHECKING
 from sdc.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from plants.co2_capture import co2_capture_plant as co2_capture_plant
+    from plants.diketene import diketene_plant as diketene_plant
+    from plants.exothermic_reactor import exothermic_reactor_plant as exothermic_reactor_plant
+    from plants.hda.flowsheet import hda_plant as hda_plant
+    from plants.quadruple_tank import quadruple_tank_plant as quadruple_tank_plant
+    from plants.reactor_exchanger import reactor_exchanger_plant as reactor_exchanger_plant
+    from plants.tennessee_eastman import tennessee_eastman_plant as tennessee_eastman_plant
     from plants.wastewater import wastewater_plant as wastewater_plant
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
+    co2_capture_plant="co2_capture",
+    diketene_plant="diketene",
+    exothermic_reactor_plant="exothermic_reactor",
+    hda_plant="hda.flowsheet",
+    quadruple_tank_plant="quadruple_tank",
+    reactor_exchanger_plant="reactor_exchanger",
+    tennessee_eastman_plant="tennessee_eastman",
     wastewater_plant="wastewater",
 )

@@ -8,7 +8,7 @@ estimated offsets, the measured disturbances and the set points:
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,8 +20,8 @@ with warnings.catch_warnings():
 IPOPT = {
     "print_level": 0,
     "sb": "yes",
-    "tol": 1e-11,
-    "acceptable_tol": 1e-7,
+    "tol": 1e-10,
+    "acceptable_tol": 1e-6,
     "acceptable_iter": 4,
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
@@ -32,12 +32,22 @@ IPOPT = {
 }
 
 
+class Units(NamedTuple):
+    """What one unit of each of do-mpc's variables, and of its cost, stands for."""
+
+    state: np.ndarray
+    move: np.ndarray
+    slack: float
+    cost: float
+
+
 class Controller:
     """Call `step` once in each sample time. `mpc` is the do_mpc.controller.MPC."""
 
     def __init__(self, numbers: Mapping[str, Any]) -> None:
         self.numbers = numbers
-        self.mpc = build_mpc(numbers)
+        self.units = units(numbers)
+        self.mpc = build_mpc(numbers, self.units)
         self.state = np.zeros(len(numbers["transition"]))
         self.inputs = self._steady("inputs")
 
@@ -60,11 +70,11 @@ class Controller:
         state[-len(known) :] = known
         state += np.array(numbers["correction"]) @ (measured[:sensors] - self._steady("sensors") - seen @ state)
 
-        plan = self.mpc.make_step(np.concatenate([state / numbers["state_scale"], np.zeros(len(numbers["limited"]))]))
+        plan = self.mpc.make_step(np.concatenate([state / self.units.state, np.zeros(len(numbers["limited"]))]))
         self.mpc.reset_history()
         if not self.mpc.solver_stats["success"] or not np.isfinite(plan).all():  # do-mpc returns a move regardless
             raise RuntimeError(f"IPOPT found no move: {self.mpc.solver_stats['return_status']}.")
-        move = plan[: len(inputs), 0] * numbers["input_scale"]
+        move = plan[: len(inputs), 0] * self.units.move
         self.state = np.array(numbers["transition"]) @ state + np.array(numbers["response"]) @ move
         return np.clip(inputs + move, *(self._steady("inputs") + _bounds(numbers["input_bounds"])))
 
@@ -72,28 +82,40 @@ class Controller:
         return np.array([self.numbers["steady"][name] for name in self.numbers[group]])
 
 
-def build_mpc(numbers: Mapping[str, Any]) -> Any:
-    """The do-mpc controller. Its variables are divided by their nominal sizes."""
-    state_scale, input_scale = np.array(numbers["state_scale"]), np.array(numbers["input_scale"])
-    slacks = len(numbers["limited"])
+def units(numbers: Mapping[str, Any]) -> Units:
+    """Units in which every move costs about the same. Without them IPOPT stalls on weights that are decades apart."""
+    transition, responses = np.array(numbers["transition"]), [np.array(numbers["response"])]
+    while len(responses) < numbers["horizon"]:
+        responses.append(transition @ responses[-1])
+    tracking = (np.array(numbers["errors"]) @ responses) ** 2
+    curvature = np.add(numbers["move_weights"], numbers["input_weights"]) + numbers["output_weights"] @ tracking.sum(0)
+    cost = 1e-6 * float(np.exp(np.log(curvature * np.square(numbers["input_scale"])).mean()))
+    move = np.sqrt(cost / curvature)
+    reach = np.abs(responses * move).max(axis=(0, 2)) / numbers["state_scale"]
+    state = np.maximum(reach, (move / numbers["input_scale"]).min() * 1e-3) * numbers["state_scale"]
+    return Units(state, move, (cost / numbers["slack_penalty"]) ** 0.5, cost)
+
+
+def build_mpc(numbers: Mapping[str, Any], unit: Units) -> Any:
+    """The do-mpc controller."""
+    state_scale, input_scale, slacks = unit.state, unit.move, len(numbers["limited"])
 
     # One slack serves the whole horizon: it is chosen as an input of the first stage, then kept as a state.
     model = do_mpc.model.Model("discrete", "SX")
     x = model.set_variable("_x", "x", (len(state_scale) + slacks, 1))
     u = model.set_variable("_u", "u", (len(input_scale) + slacks, 1))
     first, moving = (model.set_variable("_tvp", name) for name in ("first", "moving"))
-    state, move = x[: len(state_scale)] * state_scale, u[: len(input_scale)] * input_scale
+    state, move = x[: len(state_scale)] * ca.DM(state_scale), u[: len(input_scale)] * ca.DM(input_scale)
     following = _matrix(numbers["transition"]) @ state + moving * _matrix(numbers["response"]) @ move
     chosen = [u[len(input_scale) + i] for i in range(slacks)]
     kept = [x[len(state_scale) + i] + first * slack for i, slack in enumerate(chosen)]
-    model.set_rhs("x", ca.vertcat(following / state_scale, *kept))
+    model.set_rhs("x", ca.vertcat(following / ca.DM(state_scale), *kept))
 
     # Moves after the control horizon have no effect, so their cost makes them zero.
     inputs = _matrix(numbers["applied"]) @ following
     cost = ca.dot(ca.DM(numbers["output_weights"]), (_matrix(numbers["errors"]) @ following) ** 2)
     cost += ca.dot(ca.DM(numbers["move_weights"]), move**2) + ca.dot(ca.DM(numbers["input_weights"]), inputs**2)
-    cost += numbers["slack_penalty"] * sum((slack * numbers["soft_scale"][i]) ** 2 for i, slack in enumerate(chosen))
-    model.set_expression("cost", cost / min(numbers["move_weights"] * input_scale**2))
+    model.set_expression("cost", cost / unit.cost + sum(slack**2 for slack in chosen))
 
     # Each entry must not be positive. Once the inputs are held, their bounds would only repeat themselves.
     excesses = []
@@ -101,8 +123,9 @@ def build_mpc(numbers: Mapping[str, Any]) -> Any:
         sides = [side * (inputs[i] - end) / input_scale[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
         excesses += [moving * excess - (1 - moving) for excess in sides]
     for i, (low, high) in enumerate(_bounds(numbers["soft_bounds"]).T):
-        value, scale = _matrix([numbers["limited"][i]]) @ following, numbers["soft_scale"][i]
-        excesses += [side * (value - end) / scale - kept[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+        value = _matrix([numbers["limited"][i]]) @ following
+        sides = [side * (value - end) / unit.slack for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+        excesses += [excess - kept[i] for excess in sides]
     for i, excess in enumerate(excesses):
         model.set_expression(f"excess_{i}", excess)
     model.setup()

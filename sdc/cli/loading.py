@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from sdc import checks
 from sdc.cli.catalogue import installed
@@ -124,6 +124,9 @@ def _converted(name: str, text: str, parameter: inspect.Parameter | None) -> Any
     value = literal(text)
     if parameter is None:
         return value
+    if get_origin(parameter.annotation) is Literal:
+        allowed = {str(option): option for option in get_args(parameter.annotation)}
+        return allowed[checks.known(text, allowed, "value", f"the option {name!r}")]
     annotation = getattr(parameter.annotation, "__name__", None) or str(parameter.annotation)
     kinds = {type(parameter.default).__name__} if annotation == "_empty" else set(annotation.split(" | "))
     if value is None and kinds & {"None", "NoneType"}:

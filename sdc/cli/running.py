@@ -63,17 +63,8 @@ def evaluate(
 
         earlier = load(origin)
         decisions |= earlier.decisions
-        defaults = source.options(texts)
-        if earlier.study == source.name and (
-            other := [
-                n
-                for n, v in earlier.options.items()
-                if n not in texts and n in defaults and isinstance(v, int | float | str) and v != defaults[n]
-            ]
-        ):
-            typer.echo(
-                f"Note: {origin} was designed with other options ({', '.join(other)}). --set repeats them.", err=True
-            )
+        if earlier.study == source.name and (other := _other_options(earlier.options, source.options(texts), texts)):
+            typer.echo(f"Note: {origin} was designed with {', '.join(other)}. Use --set to judge it so too.", err=True)
     for name, text in pairs([*(at or ()), *(more or ())], "--at").items():
         decisions[name] = value if type(value := literal(text)) in (int, float) else text
     show(launch(study, source, texts, settings, decisions=decisions), json)
@@ -94,7 +85,7 @@ def launch(
     from sdc.studies.base import execute
 
     out = Path(settings.out or numbered(source.name, resume))
-    command = _command(argument, texts, settings, decisions)
+    command = settings.command or _command(argument, texts, settings, decisions)
     named = replace(settings, out=out, resume=resume, progress=True, name=source.name, options=options, command=command)
     try:
         with blame(source.file):
@@ -114,6 +105,12 @@ def show(result: "Result", json: bool) -> None:
 
 def exit_status(result: "Result", tightened: bool) -> int:
     return {"infeasible": 1, "unverified": 3 if tightened else 0}.get(result.status, 0)
+
+
+def _other_options(earlier: Mapping[str, Any], now: Mapping[str, Any], given: Mapping[str, str]) -> list[str]:
+    """The options that a result had, and that have silently gone back to their defaults."""
+    plain = {name: value for name, value in earlier.items() if isinstance(value, int | float | str)}
+    return [f"{name}={value}" for name, value in plain.items() if name not in given and now.get(name, value) != value]
 
 
 def _command(argument: str, texts: Mapping[str, str], settings: Settings, decisions: Mapping[str, Any] | None) -> str:

@@ -30,8 +30,6 @@ def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | N
     """Explore the space. With no continuous decision, the whole budget is spent here."""
     free = trials.space.free.values()
     discrete = not any(isinstance(decision, Range) for decision in free)
-    if exhaust(trials, size):
-        return
     points = unit_points("latin", min(size, trials.remaining), len(free), rng)
     if start is not None:
         points[0] = start

@@ -1,4 +1,4 @@
-"""The default search: a genetic algorithm explores, and CMA-ES finishes."""
+"""The default search: a genetic algorithm explores, descents follow the limits, and CMA-ES finishes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from sdc.search.trials import Trials
 
 @dataclass(frozen=True)
 class Genetic:
-    """A genetic algorithm over the whole space, finished by several CMA-ES runs of which the best go on.
+    """A genetic algorithm over the whole space, then gradient descents from its best designs, then CMA-ES.
 
     `population` is the size of a generation. `candidates` is the most that the search tries; by default it grows
     with the number of decisions. `start` is a design, whole or in part, to try among the first.
@@ -35,17 +35,29 @@ class Genetic:
 
     def budget(self, space: Space) -> int:
         """How many candidates the search tries at most."""
-        return self.candidates or max(60 * space.dimension * min(space.dimension + 4, 12), 1)
+        return self.candidates or max(50 * space.dimension * min(space.dimension + 4, 12), 1)
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""
-        from sdc.search import breeding, strategies
+        from sdc.search import breeding, restarts, strategies
 
-        breeding.evolve(trials, rng, self.population, start)
-        strategies.race(trials, rng)
+        if not breeding.exhaust(trials, self.population):
+            breeding.evolve(trials, rng, self.population, start)
+            restarts.from_leaders(trials, rng, int(0.85 * trials.remaining), start)
+            restarts.from_neighbours(trials)
+            strategies.finish(trials, rng, _spread(trials))
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         """Search on from an earlier winner."""
-        from sdc.search import strategies
+        from sdc.search import breeding, descent, restarts, strategies
 
-        strategies.resume(trials, rng, start)
+        if not breeding.exhaust(trials, self.population):
+            descent.descend(trials, [start], max(trials.remaining // 2, 1))
+            restarts.from_neighbours(trials)
+            if trials.best is None or not trials.best.score.feasible:
+                strategies.finish(trials, rng, 10 * _spread(trials))
+
+
+def _spread(trials: Trials) -> Array:
+    """The first steps of CMA-ES. A tuning spans decades and matters less than a size, so it takes longer ones."""
+    return np.array([0.02 if name in trials.space.tuning else 0.002 for name in trials.space.free])

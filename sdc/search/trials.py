@@ -19,11 +19,15 @@ HOPELESS = 1e9
 
 
 class Score(NamedTuple):
-    """A cost to minimise and the summed relative violation of the limits, or else the reason for having no cost."""
+    """A cost to minimise and the summed relative violation of the limits, or else the reason for having no cost.
+
+    `margins` are the limits' signed relative excesses, negative where kept. A descent needs them to follow a limit.
+    """
 
     cost: float | None
     violation: float = 0.0
     failure: str | None = None
+    margins: Sequence[float] = ()
 
     @property
     def feasible(self) -> bool:

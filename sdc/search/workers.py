@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import threading
 import time
 import traceback
 from collections import Counter, deque
@@ -50,8 +51,9 @@ class Backend(Protocol):
         """Release everything."""
 
 
-@lru_cache(maxsize=4)
-def _unpack(parcel: Parcel) -> Task:
+@lru_cache(maxsize=16)
+def _unpack(parcel: Parcel, thread: int) -> Task:
+    """Each thread of a cluster's worker has its own copy, for a task reuses its buffers."""
     task = cloudpickle.loads(parcel.content)
     threadpool_limits(1)
     return task
@@ -60,7 +62,7 @@ def _unpack(parcel: Parcel) -> Task:
 def perform(parcel: Parcel, items: list[Any]) -> list[Any] | Exception:
     """What a worker does. An error travels back as a value, with its traceback as a note."""
     try:
-        task = _unpack(parcel)
+        task = _unpack(parcel, threading.get_ident())
         return [task(item) for item in items]
     except Exception as error:
         error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))

@@ -9,6 +9,8 @@ import pandas as pd
 from sdc.arrays import Array
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
+# From 3.1 on, pandas reads every float back exactly without being asked.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def _guarded(cell: Any) -> Any:
@@ -36,10 +38,10 @@ def from_csv(content: bytes, text: list[str]) -> pd.DataFrame:
     table = pd.read_csv(
         io.BytesIO(content),
         dtype={_guarded(name): str for name in text},
-        float_precision="round_trip",
         keep_default_na=False,
         na_values=[""],
         skip_blank_lines=False,
+        **_EXACT,
     ).rename(columns=_unguarded)
     for name in text:
         table[name] = table[name].map(_unguarded)

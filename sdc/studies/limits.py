@@ -52,9 +52,13 @@ class Requirement:
         """sign × (value − limit) is positive where the limit is broken."""
         return 1.0 if self.side == "upper" else -1.0
 
-    def violation(self, value: float, target: float | None = None) -> float:
+    def margin(self, value: float, target: float | None = None) -> float:
         """How far a value lies beyond the limit, or a tightened `target`, relative to the limit's size."""
-        return max(self.sign * (value - (self.limit if target is None else target)), 0.0) / (abs(self.limit) or 1.0)
+        return self.sign * (value - (self.limit if target is None else target)) / (abs(self.limit) or 1.0)
+
+    def violation(self, value: float, target: float | None = None) -> float:
+        """The margin, or zero where the limit is kept."""
+        return max(self.margin(value, target), 0.0)
 
     def kept(self, values: Array) -> Array:
         """Which values keep the limit. NaN, the mark of a failed run, does not."""

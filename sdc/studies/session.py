@@ -18,7 +18,7 @@ from sdc.search.workers import Task, Workers
 from sdc.studies.settings import Settings
 from sdc.uncertainty.streams import stream
 
-REFINING_SHARE = 0.15
+REFINING_SHARE = 0.2
 
 
 def checked_search(search: Any, space: Space) -> Search:

@@ -21,6 +21,8 @@ from sdc.studies.pricing import Pricing, UndefinedCostError, Values
 from sdc.uncertainty import indices
 
 DIVERGED = "diverging run"
+#: A steady state further beyond its limits is not simulated. A nearer one is, since a descent needs its slope.
+NEAR_MISS = 0.02
 KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the search's runs again for each candidate
 
 
@@ -107,7 +109,8 @@ class Problem:
         except UndefinedCostError:
             return Score(None, HOPELESS, "undefined cost")
         pairs = zip(self.requirements, targets, strict=True)
-        return Score(cost, sum(r.violation(values.index(r.variable, r.side, r.probability), t) for r, t in pairs))
+        margins = [r.margin(values.index(r.variable, r.side, r.probability), target) for r, target in pairs]
+        return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
 
 
 def run_numbers(runs: int, size: int = BLOCK) -> list[range]:
@@ -131,7 +134,7 @@ class Scorer:
     def __call__(self, design: Design) -> Score:
         try:
             steady = self.problem.steady(design)
-            if breach := self.problem.breach(steady):
+            if (breach := self.problem.breach(steady)) > NEAR_MISS:
                 return Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit")
             values, failed = self.measure(design, self.problem.candidate(design, steady))
         except SolverError as error:
