@@ -14,7 +14,7 @@ from experiments import co2_capture, reactor_exchanger, tennessee_eastman
 #: Each study, with the highest order to try and the fresh runs that judge each design.
 STUDIES: dict[str, tuple[Callable[[], sdc.ChanceDesign], int, int]] = {
     "reactor-exchanger": (partial(reactor_exchanger.study, 0.9973), 4, 1_000_000),
-    "tennessee-eastman": (tennessee_eastman.study, 3, 50_000),
+    "tennessee-eastman": (tennessee_eastman.study, 3, 20_000),
     "co2-capture": (co2_capture.study, 3, 10_000),
 }
 

@@ -76,11 +76,12 @@ def _room(record: Record, limit: Mapping[str, Any]) -> float:
 
 
 def _decisive(record: Record) -> str | None:
-    """The uncertain variable that is nearest its limit, or else the first that is priced."""
+    """The uncertain variable that is nearest its limit, or else the only one that is priced."""
     nearest = min(record.limits, key=partial(_room, record), default=None)
     if nearest is not None and _room(record, nearest) < 1:
         return nearest["variable"]
-    return next(iter(record.details["priced"]), None)
+    priced = record.details["priced"]
+    return priced[0] if len(priced) == 1 else None
 
 
 def _priced(record: Record) -> Section:

@@ -55,7 +55,8 @@ class Estimate:
         if self.undefined:
             return _failure(f"undefined {self.problem.pricing.sense}")
         each = zip(self.problem.requirements, self.indices, targets, strict=True)
-        return Score(self.cost, sum(requirement.violation(index, target) for requirement, index, target in each))
+        margins = [requirement.margin(index, target) for requirement, index, target in each]
+        return Score(self.cost, sum(max(margin, 0.0) for margin in margins), None, margins)
 
     def _lookup(self, statistic: Statistic) -> float:
         value = self.priced[statistic] = self.response.value(statistic)
