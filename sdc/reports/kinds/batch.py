@@ -57,14 +57,18 @@ def _ranking(record: Record) -> Table:
     rows = []
     for name, policy in _policies(record).items():
         if found := policy["simulated"]:
-            simulated = f"{number(found['deviation'])} ± {number(found['standard_error'], 2)}"
-            rows.append((name, policy["predicted_deviation"], simulated, percent(found["within_all"], 1)))
+            simulated = found["deviation"], number(found["standard_error"], 2)
+            rows.append((name, policy["predicted_deviation"], *simulated, percent(found["within_all"], 1)))
     loss = with_unit(f"the {record.details['sense']}", record.details["objective_unit"])
     caption = (
         f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
-        "the simulated loop with its standard error."
+        "the simulated loop."
     )
-    return Table(("Sensors", "Predicted", "Simulated", "Within all limits"), rows, caption=caption if rows else "")
+    return Table(
+        ("Sensors", "Predicted", "Simulated", "Standard error", "Within all limits"),
+        rows,
+        caption=caption if rows else "",
+    )
 
 
 def _messages(record: Record) -> list[Text]:
@@ -169,6 +173,7 @@ def _shrinking(record: Record, active: Mapping[str, Any], axes: "Axes") -> None:
     axes.set(xlabel="updates made", ylabel=with_unit("back-off", unit(record, variable)))
     axes.set_xticks(updates[:: 1 + len(updates) // 10])
     axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
 
 
 def _comparison(record: Record) -> list[Block]:

@@ -1,6 +1,5 @@
 """The nominal recipe, by orthogonal collocation on a mesh that is refined until a simulation agrees."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import casadi as ca
@@ -9,9 +8,11 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model import nlp
-from sdc.studies.batch.problem import ACCURACY, Problem, Recipe, Sizes, sizes_of
+from sdc.studies.batch import starts
+from sdc.studies.batch.problem import ACCURACY, Problem, Recipe, Sizes, sizes_of, snapped
 from sdc.studies.batch.simulation import Simulator, judged
 
+STARTS = 3
 MOST_ELEMENTS = 128
 
 
@@ -91,7 +92,7 @@ class Collocation:
             problem.cost(course, rest[-1]) / sizes.cost,
             ca.vertcat(limits, *equations),
             what="the nominal recipe",
-            options={"max_iter": 300},
+            options={"max_iter": 300, "mu_init": 1e-3, "bound_push": 1e-4},
         )
 
     def solve(self, recipe: Recipe, course: Array, margins: Array) -> Solution:
@@ -111,7 +112,7 @@ class Collocation:
         )
         entries, rows = slice(len(sizes.entries)), slice(len(highest))
         return Solution(
-            problem.recipe(np.clip(optimum.variables[entries] * sizes.entries, *problem.bounds())),
+            problem.recipe(snapped(optimum.variables[entries] * sizes.entries, problem.bounds(), sizes.entries)),
             np.append(optimum.objective * sizes.cost, optimum.constraints[rows] * sizes.constraints),
             highest * sizes.constraints,
             optimum.multipliers[rows] * sizes.cost / sizes.constraints,
@@ -126,18 +127,19 @@ def nominal_optimum(problem: Problem) -> Nominal:
     recipe, course = _roughly(problem, simulator, elements)
     sizes = sizes_of(problem, recipe, course)
     collocation = Collocation(problem, sizes, elements)
-    for _ in range(15):
+    boldness = 1.05  # grows, because a peak that is pressed down at the points can rise further between them
+    for _ in range(20):
         solution = collocation.solve(recipe, course, margins)
         recipe = solution.recipe
         course = simulator.course(recipe, problem.mean)
-        gaps = judged(problem, recipe, course) - solution.predicted
-        error = float(np.abs(gaps / np.append(sizes.cost, sizes.constraints)).max())
+        error = _error(problem, sizes, solution, course)
         excess = problem.signs * (problem.extremes(course) - problem.limits)
         if error > ACCURACY / 4 and elements < MOST_ELEMENTS:
             elements *= 2
             collocation = Collocation(problem, sizes, elements)
         elif (excess > 0).any():
-            margins = margins + np.where(excess > 0, 1.05 * excess + 1e-8 * sizes.requirements, 0.0)
+            margins = margins + np.where(excess > 0, boldness * excess + 1e-8 * sizes.requirements, 0.0)
+            boldness *= 1.5
         else:
             return Nominal(solution, course, elements, error, margins)
     raise SolverError(
@@ -148,28 +150,33 @@ def nominal_optimum(problem: Problem) -> Nominal:
 
 
 def _roughly(problem: Problem, simulator: Simulator, elements: int) -> tuple[Recipe, Array]:
-    """The best optimum on the coarsest mesh, with its course."""
-    collocation, found, failures = None, [], []
-    for recipe in _starts(problem):
-        try:
-            course = simulator.course(recipe, problem.mean)
-            if collocation is None or not found:
-                collocation = Collocation(problem, sizes_of(problem, recipe, course), elements)
-            solution = collocation.solve(recipe, course, np.zeros(len(problem.requirements)))
-            found.append((solution.predicted[0], solution.recipe, simulator.course(solution.recipe, problem.mean)))
-        except SolverError as failure:
-            failures.append(failure)
+    """The best optimum on the coarsest mesh, with its course. Starts are repaired only if none works as it is.
+
+    A coarse mesh can have solutions that the plant has not, such as one with a negative concentration.
+    """
+    recipes, found, failures = starts.screened(problem)[:STARTS], [], []
+    collocation = None
+    for repair in (False, True) if problem.requirements else (False,):
+        for recipe in recipes:
+            try:
+                start = starts.repaired(problem, recipe) if repair else recipe
+                course = simulator.course(start, problem.mean)
+                if collocation is None or not found:
+                    collocation = Collocation(problem, sizes_of(problem, start, course), elements)
+                solution = collocation.solve(start, course, np.zeros(len(problem.requirements)))
+                course = simulator.course(solution.recipe, problem.mean)
+                spurious = _error(problem, collocation.sizes, solution, course) > 0.02
+                found.append((spurious, solution.predicted[0], solution.recipe, course))
+            except SolverError as failure:
+                failures.append(failure)
+        if not all(spurious for spurious, *_ in found):
+            break
     if not found:
         raise next((failure for failure in failures if failure.reason == nlp.INFEASIBLE), failures[0])
-    return min(found, key=lambda each: each[0])[1:]
+    return min(found, key=lambda each: each[:2])[2:]
 
 
-def _starts(problem: Problem) -> Iterator[Recipe]:
-    """Constant inputs: at their guesses, nearer the upper bounds, and ever nearer the lower ones."""
-    lower, upper = np.transpose([variable.bounds for variable in problem.inputs])
-    guess = np.clip([variable.value for variable in problem.inputs], lower, upper)
-    lower, upper = np.where(np.isfinite(lower), lower, 0.0), np.where(np.isfinite(upper), upper, 3 * guess)
-    shortest, longest = problem.duration
-    starts = [(guess, 0.5), ((guess + upper) / 2, 0.1), (lower + (guess - lower) / 10, 0.9)]
-    for inputs, share in [*starts, (lower + (guess - lower) / 1000, 0.02)]:
-        yield problem.recipe(np.append(np.tile(inputs, problem.intervals), shortest + share * (longest - shortest)))
+def _error(problem: Problem, sizes: Sizes, solution: Solution, course: Array) -> float:
+    """The largest relative gap between what collocation predicts and what simulation finds."""
+    gaps = judged(problem, solution.recipe, course) - solution.predicted
+    return float(np.abs(gaps / np.append(sizes.cost, sizes.constraints)).max())

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from sdc.arrays import Array
 from sdc.model import nlp
 from sdc.model.buffered import Buffered
-from sdc.studies.batch.problem import Recipe
+from sdc.studies.batch.problem import Recipe, snapped
 from sdc.studies.batch.shooting import Shooting, symbols, with_jacobian
 
 TOLERANCE = 1e-6
@@ -115,7 +115,7 @@ class Planner:
 
     def _revised(self, recipe: Recipe, scaled: Array) -> Recipe:
         bounds = self.problem.bounds(self.done, recipe.lengths[: self.done].sum())
-        return recipe.revised(self.done, np.clip(scaled * self._entry_sizes, *bounds))
+        return recipe.revised(self.done, snapped(scaled * self._entry_sizes, bounds, self._entry_sizes))
 
     @cached_property
     def _programme(self) -> nlp.Programme:

@@ -191,6 +191,12 @@ class Problem:
         return self.signs * worst
 
 
+def snapped(rest: Array, bounds: tuple[Array, Array], sizes: Array) -> Array:
+    """Put on its bound each entry that a solver left a hair away from it, on either side."""
+    lower, upper = bounds
+    return np.where(rest < lower + 1e-6 * sizes, lower, np.where(rest > upper - 1e-6 * sizes, upper, rest))
+
+
 @dataclass(frozen=True, eq=False)
 class Sizes:
     """Typical magnitudes, so that tolerances and scaling do not depend on units."""

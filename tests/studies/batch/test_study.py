@@ -245,3 +245,25 @@ def test_a_mistake_is_refused_at_once(changes, words):
 def test_a_mistaken_design_is_refused(design, words):
     with pytest.raises(sdc.InputError, match=words):
         filling().evaluate(design, workers=1)
+
+
+def test_a_fermenter_is_solved_though_its_guesses_wash_it_out():
+    plant = sdc.Plant("fermenter")
+    cells, sugar, volume = plant.state("cells"), plant.state("sugar"), plant.state("volume")
+    feed, temperature = plant.input("feed", bounds=(0, 1)), plant.input("temperature", bounds=(25, 40))
+    growth = 0.3 * sugar / (0.5 + sugar + sugar**2 / 20) * ca.exp(-(((temperature - 33) / 8) ** 2))
+    plant.ode(cells, (growth - feed / volume) * cells)
+    plant.ode(sugar, feed / volume * (100 - sugar) - 2 * growth * cells)
+    plant.ode(volume, feed)
+    plant.output("mass", cells * volume)
+    result = sdc.BatchOperation(
+        plant,
+        start={"cells": 1, "sugar": 2, "volume": 2},
+        duration=sdc.Range(5, 60),
+        intervals=6,
+        end_limits=[sdc.Limit("mass", lower=80), sdc.Limit("sugar", upper=1)],
+    ).run(workers=1)
+    fastest = math.log(80 / 2) / (0.3 / (1 + 2 * math.sqrt(0.5 / 20)))  # growing at the peak rate throughout
+    assert result.status == "solved"
+    assert fastest < result.objective < 1.1 * fastest
+    assert result.tables["recipe"]["temperature"].tolist() == pytest.approx([33] * 6, abs=0.01)
