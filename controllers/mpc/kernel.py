@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from controllers.mpc.condensed import Condensed, Problem
-from controllers.mpc.qp import scratch_rows, solve
+from controllers.mpc.qp import pack as pack_qp
+from controllers.mpc.qp import solve
 from sdc.arrays import Array
 from sdc.simulation.compiled.cache import kernel
 from sdc.simulation.compiled.vectors import add, assign, combine, exceed
@@ -13,26 +14,27 @@ from sdc.simulation.loop import MOVE
 from sdc.simulation.protocol import Kernel
 from sdc.simulation.workspace import LANES
 
-HEADER = 5
+HEADER = 4
 
 
 def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int) -> Kernel:
     """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs."""
-    size, (count, unknowns) = len(problem.transition), qp.normals.shape
+    size, count = len(problem.transition), len(qp.normals)
     lengths = np.linalg.norm(qp.normals, axis=1)
+    limits = np.array([qp.lower, qp.upper, qp.tolerance]) / lengths
+    packed, scratch = pack_qp(qp.normals / lengths[:, None], *limits)
     parts = [
-        [size, len(seen), count, unknowns, first_input],
+        [size, len(seen), count, first_input],
         steady,
         lengths[: problem.response.shape[1]],
         np.concatenate([-seen, np.eye(len(seen))], axis=1),
         np.concatenate([np.eye(size), correction], axis=1),
         np.concatenate([problem.transition, problem.response], axis=1),
         qp.free / lengths[:, None],
-        qp.normals.T / lengths,
-        np.array([qp.lower, qp.upper, qp.tolerance]) / lengths,
+        limits[:2] + np.array([-limits[2], limits[2]]),
+        packed,
     ]
-    spare = math.ceil((count + scratch_rows(unknowns) * unknowns) / LANES)
-    memory = 2 * size + len(seen) + problem.response.shape[1] + count + 1 + spare
+    memory = 2 * size + len(seen) + problem.response.shape[1] + count + 1 + math.ceil(scratch / LANES)
     return Kernel(move, np.concatenate([np.ravel(part) for part in parts]), memory)
 
 
@@ -40,8 +42,8 @@ def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady
 def move(
     numbers: Array, memory: Array, measured: Array, setpoints: Array, inputs: Array, wanted: Array, runs: int
 ) -> None:
-    size, sensors, count, unknowns = int(numbers[0]), int(numbers[1]), int(numbers[2]), int(numbers[3])
-    first_input, moved, outputs, forward = int(numbers[4]), len(inputs), len(setpoints), len(measured) - sensors
+    size, sensors, count, first_input = int(numbers[0]), int(numbers[1]), int(numbers[2]), int(numbers[3])
+    moved, outputs, forward = len(inputs), len(setpoints), len(measured) - sensors
     steady_setpoints = HEADER + len(measured)
     steady_inputs = steady_setpoints + outputs
     lengths = steady_inputs + moved
@@ -49,10 +51,7 @@ def move(
     correction = innovation + sensors * (size + sensors)
     prediction = correction + size * (size + sensors)
     free = prediction + size * (size + moved)
-    normals = free + count * size
-    limits = normals + count * unknowns
-    lower, upper = numbers[limits : limits + count], numbers[limits + count : limits + 2 * count]
-    tolerance = numbers[limits + 2 * count :]
+    floors = free + count * size
 
     # Rows of memory: the predicted state and the innovations; the corrected state and the move; the constraints.
     corrected = memory[size + sensors :]
@@ -72,21 +71,15 @@ def move(
     combine(rows, count, numbers, 0, 0, rows)
     for i in range(count):
         combine(rows, i, numbers, free + i * size, size, corrected)
-        exceed(rows, count, rows, i, lower[i] - tolerance[i], upper[i] + tolerance[i])
-    violators = 0
+        exceed(rows, count, rows, i, numbers[floors + i], numbers[floors + count + i])
+    problem, values = numbers[floors + 2 * count :], rows[count + 1 :].reshape(-1)
     for run in range(runs):
-        violators += rows[count, run] > 0
-    if violators:
-        spare = rows[count + 1 :].reshape(-1)
-        values, scratch = spare[:count], spare[count : count + (2 * unknowns + 6) * unknowns].reshape(-1, unknowns)
-        directions = numbers[normals:limits]
-        for run in range(runs):
-            if rows[count, run] > 0:
-                for i in range(count):
-                    values[i] = rows[i, run]
-                solved = solve(directions, lower, upper, tolerance, values, unknowns, scratch)
-                for i in range(moved):
-                    rows[i, run] = values[i] if solved else math.nan
+        if rows[count, run] > 0:
+            for i in range(int(problem[0])):
+                values[i] = rows[i, run] if i < count else 0.0
+            solved = solve(problem, values)
+            for i in range(moved):
+                rows[i, run] = values[i] if solved else math.nan
 
     for i in range(moved):
         combine(corrected, size + i, numbers, lengths + i, 1, rows[i:])

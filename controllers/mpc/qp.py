@@ -1,130 +1,126 @@
 """The shortest vector within two-sided linear constraints, by the dual active-set method of Goldfarb and Idnani.
 
 The active normals are kept as an orthonormal basis and a triangle. A constraint that depends on them takes the
-place of one of them, so at most `unknowns` are ever active, however degenerate the problem.
+place of one of them, so no more are ever active than there are unknowns, however degenerate the problem.
+Everything lies in flat arrays, padded to whole vectors.
 """
 
 import math
 
+import numpy as np
 from numba import types
 
 from sdc.arrays import Array
 from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.loop import COUNT, NUMBERS, ROWS
+from sdc.simulation.compiled.vectors import accumulate, dot, most_outside
+from sdc.simulation.loop import COUNT, NUMBERS
+from sdc.simulation.workspace import WIDTH
 
 DEPENDENT = 1e-22  # the squared distance from the active normals' span at which a unit normal lies in it
-_FAST = {"contract", "reassoc", "nsz"}
 
 
-def scratch_rows(unknowns: int) -> int:
-    """The rows of scratch space that `solve` needs, each at least `unknowns` long."""
-    return 2 * unknowns + 6
+def pack(normals: Array, lower: Array, upper: Array, tolerance: Array) -> tuple[Array, int]:
+    """The problem as `solve` reads it, and the scratch space that it needs. `normals` has rows of unit length."""
+    count, unknowns = normals.shape
+    m, n = (-(-size // WIDTH) * WIDTH for size in normals.shape)
+    rows, columns = np.zeros((m, n)), np.zeros((unknowns + 4, m))
+    rows[:count, :unknowns] = normals
+    columns[:, :count] = [lower, upper, lower - tolerance, upper + tolerance, *normals.T]
+    return np.concatenate([[m, n, unknowns], columns.ravel(), rows.ravel()]), 3 * m + n * (2 * unknowns + 6)
 
 
-@kernel(types.void(ROWS, COUNT, COUNT, COUNT), fastmath=_FAST, _nrt=False)
-def _drop(scratch: Array, n: int, active: int, leaving: int) -> None:
-    """Remove an active constraint, and restore the triangle by Givens rotations."""
-    multipliers, members = 2 * n, 2 * n + 1
+@kernel(types.void(NUMBERS, COUNT, COUNT, COUNT, COUNT, COUNT), _nrt=False)
+def _retriangulate(work: Array, basis: int, triangle: int, n: int, active: int, leaving: int) -> None:
+    """Remove a column from the triangle, and restore its shape by Givens rotations."""
     for j in range(leaving, active - 1):
-        scratch[multipliers, j], scratch[members, j] = scratch[multipliers, j + 1], scratch[members, j + 1]
         for i in range(j + 2):
-            scratch[n + i, j] = scratch[n + i, j + 1]
+            work[triangle + i * n + j] = work[triangle + i * n + j + 1]
     for j in range(leaving, active - 1):
-        a, b = scratch[n + j, j], scratch[n + j + 1, j]
+        a, b = work[triangle + j * n + j], work[triangle + (j + 1) * n + j]
         length = math.sqrt(a * a + b * b)
         cosine, sine = a / length, b / length
-        for row, first, last in ((n + j, j, active - 1), (j, 0, n)):
-            for i in range(first, last):
-                a, b = scratch[row, i], scratch[row + 1, i]
-                scratch[row, i], scratch[row + 1, i] = cosine * a + sine * b, cosine * b - sine * a
+        for row, first, last in ((triangle + j * n, j, active - 1), (basis + j * n, 0, n)):
+            for i in range(row + first, row + last):
+                a, b = work[i], work[i + n]
+                work[i], work[i + n] = cosine * a + sine * b, cosine * b - sine * a
 
 
-@kernel(types.boolean(NUMBERS, NUMBERS, NUMBERS, NUMBERS, NUMBERS, COUNT, ROWS), fastmath=_FAST, _nrt=False)
-def solve(normals: Array, lower: Array, upper: Array, tolerance: Array, values: Array, n: int, scratch: Array) -> bool:
-    """Minimise |v|² subject to lower ≤ values + N v ≤ upper, and leave values + N v in `values`.
+@kernel(types.boolean(NUMBERS, NUMBERS), _nrt=False)
+def solve(problem: Array, work: Array) -> bool:
+    """Minimise |v|² subject to lower ≤ values + N v ≤ upper, where `work` begins with the values.
 
-    `normals` is Nᵀ, flattened, and N has rows of unit length. Returns False if the problem is infeasible, is not
-    finite, or takes too many iterations.
+    Leaves values + N v in their place. Returns False if the problem is infeasible, is not finite, or takes too
+    many iterations.
     """
-    m = len(values)
-    multipliers, members, normal, direction, along, shares = (
-        2 * n,
-        2 * n + 1,
-        2 * n + 2,
-        2 * n + 3,
-        2 * n + 4,
-        2 * n + 5,
-    )
+    m, n, unknowns = int(problem[0]), int(problem[1]), int(problem[2])
+    lower, upper, columns = 3, 3 + m, 3 + 4 * m
+    rows = columns + unknowns * m
+    floors, basis = m, 3 * m  # floors and ceilings are the bounds with their tolerance, and open while active
+    triangle = basis + unknowns * n
+    multipliers = triangle + unknowns * n
+    members, direction, along = multipliers + n, multipliers + 2 * n, multipliers + 3 * n
+    shares, step_row = along + n, along + 2 * n
+    for i in range(2 * m):
+        work[floors + i] = problem[3 + 2 * m + i]
+
     active, entering, sign, multiplier = 0, -1, 0.0, 0.0
     for _ in range(20 * (m + n)):
         if entering < 0:
-            worst, total = 0.0, 0.0
-            for i in range(m):
-                total += values[i]
-                excess = max(lower[i] - values[i], values[i] - upper[i])
-                if excess > tolerance[i] and excess > worst:
-                    member = False
-                    for j in range(active):
-                        member |= scratch[members, j] == i
-                    if not member:
-                        worst, entering = excess, i
-            if entering < 0 or not math.isfinite(total):
-                return math.isfinite(total)
-            sign, multiplier = (1.0 if values[entering] < lower[entering] else -1.0), 0.0
-            for i in range(n):
-                scratch[normal, i] = sign * normals[i * m + entering]
+            entering = most_outside(work, floors, floors + m, m)
+            if entering < 0:
+                return math.isfinite(dot(work, 0, work, 0, m))
+            sign, multiplier = (1.0 if work[entering] < problem[lower + entering] else -1.0), 0.0
 
         # Split the entering normal into its part along the basis and the direction across it. Twice is enough.
         for i in range(n):
-            scratch[direction, i], scratch[along, i] = scratch[normal, i], 0.0
-        for _ in range(2):
+            work[direction + i], work[along + i] = sign * problem[rows + entering * n + i], 0.0
+        across = 1.0
+        for _ in range(2 if active else 0):
             for j in range(active):
-                dot = 0.0
-                for i in range(n):
-                    dot += scratch[j, i] * scratch[direction, i]
-                scratch[along, j] += dot
-                for i in range(n):
-                    scratch[direction, i] -= dot * scratch[j, i]
-            across = 0.0
-            for i in range(n):
-                across += scratch[direction, i] ** 2
-            if across > 0.01:
+                work[shares + j] = -dot(work, basis + j * n, work, direction, n)
+                work[along + j] -= work[shares + j]
+            accumulate(work, direction, work, shares, active, work, basis, n)
+            across = dot(work, direction, work, direction, n)
+            if across > 0.1:
                 break
-        independent = across > DEPENDENT and active < n
 
         step, leaving = math.inf, -1
         for j in range(active - 1, -1, -1):
-            share = scratch[along, j]
+            share = work[along + j]
             for i in range(j + 1, active):
-                share -= scratch[n + j, i] * scratch[shares, i]
-            share /= scratch[n + j, j]
-            scratch[shares, j] = share
-            if share > 1e-13 and scratch[multipliers, j] < step * share:
-                step, leaving = scratch[multipliers, j] / share, j
-        if independent:
-            gap = lower[entering] - values[entering] if sign > 0 else values[entering] - upper[entering]
+                share -= work[triangle + j * n + i] * work[shares + i]
+            share /= work[triangle + j * n + j]
+            work[shares + j] = share
+            if share > 1e-13 and work[multipliers + j] < step * share:
+                step, leaving = work[multipliers + j] / share, j
+        if across > DEPENDENT and active < unknowns:
+            gap = sign * (problem[(lower if sign > 0 else upper) + entering] - work[entering])
             if gap <= step * across:
                 step, leaving = gap / across, -1
-            for j in range(n):
-                change, column = step * scratch[direction, j], normals[j * m : (j + 1) * m]
-                for i in range(m):
-                    values[i] += change * column[i]
+            for i in range(n):
+                work[step_row + i] = step * work[direction + i]
+            accumulate(work, 0, work, step_row, unknowns, problem, columns, m)
         elif leaving < 0:
             return False
         for j in range(active):
-            scratch[multipliers, j] = max(scratch[multipliers, j] - step * scratch[shares, j], 0.0)
+            work[multipliers + j] = max(work[multipliers + j] - step * work[shares + j], 0.0)
         multiplier += step
 
         if leaving >= 0:
-            _drop(scratch, n, active, leaving)
+            for side in (int(work[members + leaving]), int(work[members + leaving]) + m):
+                work[floors + side] = problem[3 + 2 * m + side]
+            for j in range(leaving, active - 1):
+                work[multipliers + j], work[members + j] = work[multipliers + j + 1], work[members + j + 1]
+            _retriangulate(work, basis, triangle, n, active, leaving)
             active -= 1
         else:
             length = math.sqrt(across)
             for i in range(n):
-                scratch[active, i] = scratch[direction, i] / length
+                work[basis + active * n + i] = work[direction + i] * (1 / length)
             for j in range(active):
-                scratch[n + j, active] = scratch[along, j]
-            scratch[n + active, active] = length
-            scratch[multipliers, active], scratch[members, active] = multiplier, entering
+                work[triangle + j * n + active] = work[along + j]
+            work[triangle + active * n + active] = length
+            work[multipliers + active], work[members + active] = multiplier, entering
+            work[floors + entering], work[floors + m + entering] = -math.inf, math.inf
             active, entering = active + 1, -1
     return False

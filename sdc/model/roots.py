@@ -59,6 +59,13 @@ def newton(system: System, x: Array) -> Array:
     return x
 
 
+def points_at(system: System, x: Array, root: Array) -> bool:
+    """Whether one Newton step from x lands within a third of each of this root's values."""
+    residual, jacobian = system.evaluate(x)
+    miss = x - dgetrs(*dgetrf(jacobian)[:2], residual)[0] - root
+    return bool((np.abs(miss) <= system.scale(root) / 3).all())
+
+
 def relax(system: System, x: Array, states: int) -> Array:
     """Let the first `states` unknowns settle as they would in time: implicit Euler steps that grow."""
     mass = np.diag((np.arange(len(x)) < states).astype(float))

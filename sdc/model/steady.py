@@ -72,7 +72,7 @@ class Balance:
     def solve(self, known: Array, guess: Array | None = None, patience: int | None = None) -> Array:
         """Find the unknowns, in at most `patience` attempts.
 
-        A root that keeps the guess's signs is preferred to one that does not.
+        A root that keeps the guess's signs, or that the guess points straight at, is preferred to any other.
         """
         start = np.array(self.guess if guess is None else guess)
         if not len(start):
@@ -85,7 +85,7 @@ class Balance:
         with np.errstate(all="ignore"):
             for attempt, root in enumerate(islice(self._attempts(system, start), patience)):
                 if system.is_root(root):
-                    if (root * np.sign(start) >= -1e-6 * self.floor).all():
+                    if (root * np.sign(start) >= -1e-6 * self.floor).all() or roots.points_at(system, start, root):
                         return root
                     other = root if other is None else other
                 if other is not None and attempt >= 1:

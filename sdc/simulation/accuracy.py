@@ -1,5 +1,6 @@
 """How finely a candidate must be integrated, found by checking the compiled steps against a tight CasADi solve."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from sdc.simulation.closed import Block, Candidate, ClosedLoop, Precision
 from sdc.simulation.reference import Reference
 from sdc.simulation.workspace import lanes
 
-#: The error of one step, relative to each variable's size: for comparing candidates, and for stating results.
+#: The error of one step, relative to each variable's size: for comparing candidates, for stating results, and
+#: for a single run, which can afford more.
 SEARCH_TOLERANCE = 3e-4
 RESULT_TOLERANCE = 5e-6
+SINGLE_RUN_TOLERANCE = 2e-7
 #: No result is given with more error than this.
 UNACCEPTABLE = 1e-3
 
@@ -29,7 +32,7 @@ def calibrate(loop: ClosedLoop, candidate: Candidate, block: Block, tolerance: f
     """The cheapest precision from `least` on that meets the tolerance, or else the most accurate.
 
     A run that fails may have been blown up by the integration alone. So a precision is only accepted if no more
-    runs fail with it than with the finest.
+    runs fail with it than with the finest that is itself accurate.
     """
     most = 16 if tolerance >= SEARCH_TOLERANCE else 64
     ladder = [Precision(2**k) for k in range(7)] + [Precision(4**k, True) for k in range(4)]
@@ -37,19 +40,22 @@ def calibrate(loop: ClosedLoop, candidate: Candidate, block: Block, tolerance: f
     distinct = {candidate.scheme(precision): precision for precision in reversed(ladder)}
     reference = Reference(loop.model, loop.scenario.step, candidate.point.scale)
     traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, block.runs))
-    unavoidable, tried = None, []
-    for precision in sorted(distinct.values(), key=ladder.index):
+
+    @cache
+    def outcome(precision: Precision) -> tuple[int, float]:
+        """The number of failed runs, and the error in the others."""
         runs = loop.simulate(candidate, block, precision=precision, traced=traced)
-        failures = int(runs.failed.sum())
-        if failures and unavoidable is None:
-            finest = (Precision(most, implicit) for implicit in (False, True))
-            unavoidable = min(int(loop.simulate(candidate, block, precision=p).failed.sum()) for p in finest)
-        if failures > (unavoidable or 0):
-            tried.append(Accuracy(precision, np.inf))
-            continue
         trace = runs.trace[:, : loop.layout.variables][:, :, ~runs.failed[:traced]]
-        tried.append(Accuracy(precision, step_error(loop, candidate, precision, trace, reference)))
-        if tried[-1].error <= tolerance:
+        return int(runs.failed.sum()), step_error(loop, candidate, precision, trace, reference)
+
+    tried = []
+    for precision in sorted(distinct.values(), key=ladder.index):
+        failures, error = outcome(precision)
+        finest = (outcome(Precision(most, implicit)) for implicit in (False, True))
+        if failures and any(fewer < failures and theirs <= UNACCEPTABLE for fewer, theirs in finest):
+            error = np.inf
+        tried.append(Accuracy(precision, error))
+        if error <= tolerance:
             break
     return min(tried, key=lambda accuracy: accuracy.error)
 
@@ -99,5 +105,10 @@ def step_error(
         start = trace[k + 1, :, run].copy()
         start[solved] = trace[k, solved, run]
         error = (np.abs(reference.stepped(start)[solved] - trace[k + 1, solved, run]) / scale).max()
-        errors.append(error if np.isfinite(error) else doubts[k, run])  # the reference can stall on a discontinuity
+        if not np.isfinite(error):
+            # The reference stalls on a discontinuity, and fails at a pole, which an implicit step can jump over.
+            if candidate.scheme(precision)[0] != "rk4":
+                return np.inf
+            error = doubts[k, run]
+        errors.append(error)
     return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))

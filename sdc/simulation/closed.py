@@ -172,7 +172,8 @@ class ClosedLoop:
 
             method, substeps = candidate.scheme(precision)
             work[self.layout.step] = self.scenario.step / substeps
-            return plant.observe, plant.advance, plant.program(self.model, method, substeps)
+            ramp = min(int(candidate.stiffness / substeps).bit_length(), 50) if precision.refinement > 1 else 0
+            return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp)
         from sdc.simulation.reference import Reference
 
         return Reference.observe, Reference.advance, Reference(self.model, self.scenario.step, candidate.point.scale)
@@ -197,8 +198,9 @@ def check_wiring(model: Model, controller: Any) -> Controller:
         raise InputError(f"The plant {model.name!r} has no states, so nothing to control. Use sdc.ChanceDesign.")
     checks.positive(controller.sample_time, "The sample time")
     seen = ("state", "algebraic", "output")
-    groups: dict[str, Any] = {"inputs": ("input",), "outputs": seen, "sensors": seen, "limited": seen}
-    for group, roles in (groups | {"feedforward": ("disturbance",)}).items():
+    groups: dict[str, Any] = dict.fromkeys(("outputs", "sensors", "limited"), seen)
+    groups |= {"inputs": ("input",), "feedforward": ("disturbance",)}
+    for group, roles in groups.items():
         names = protocol.listed(controller, group)
         for name in names:
             model.variable(name, f"the controller's {group.replace('limited', 'output_limits')}", roles)

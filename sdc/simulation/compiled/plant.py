@@ -10,17 +10,23 @@ from sdc.model.equations import Model
 from sdc.simulation import loop
 from sdc.simulation.compiled import cache, emit
 from sdc.simulation.compiled.schemes import Schemes
-from sdc.simulation.compiled.vectors import call
-from sdc.simulation.workspace import Layout
+from sdc.simulation.compiled.vectors import add, call
+from sdc.simulation.workspace import LANES, Layout
 
-OBSERVE, TRACK, SETTLE, STEP, SUBSTEPS, UNSETTLED, HEALTH = range(7)
+OBSERVE, TRACK, SETTLE, STEP, SUBSTEPS, RAMP, LENGTH, UNSETTLED, HEALTH = range(9)
 NEWTON_ITERATIONS = 60
 
 
-def program(model: Model, method: str, substeps: int) -> Array:
-    """What `observe` and `advance` need: the kernels' addresses, and the counts and rows to call them with."""
+def program(model: Model, method: str, substeps: int, ramp: int = 0) -> Array:
+    """What `observe` and `advance` need: the kernels' addresses, and the counts and rows to call them with.
+
+    The first substep is halved `ramp` times, and grows back by doubling. That resolves the fast transient with
+    which a stiff plant answers each jump of its inputs.
+    """
     layout = Layout(len(model.variables))
-    return np.array([*_addresses(model, method), substeps, layout.unsettled, layout.health], np.int64)
+    return np.array(
+        [*_addresses(model, method), substeps, ramp, layout.step, layout.unsettled, layout.health], np.int64
+    )
 
 
 @lru_cache(maxsize=16)
@@ -63,8 +69,13 @@ def advance(program: Array, work: Array, runs: int) -> None:
     """Integrate over one step, and update the extremes."""
     if program[SETTLE]:
         _settle(program, work, runs)
-    for _ in range(program[SUBSTEPS]):
+    if program[RAMP]:
+        for run in range(LANES):
+            work[program[LENGTH], run] /= 1 << program[RAMP]
+    for substep in range(program[SUBSTEPS] + program[RAMP]):
         call(program[STEP], work, runs)
         if program[SETTLE]:
             _settle(program, work, runs)
+        if 0 < substep <= program[RAMP]:
+            add(work, program[LENGTH], work, program[LENGTH], 1.0)
     call(program[TRACK], work, runs)

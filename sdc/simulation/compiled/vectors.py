@@ -1,6 +1,10 @@
-"""Operations on whole rows of a workspace, for Numba kernels. None of them checks its indices."""
+"""Vector operations for Numba kernels: on whole rows of a workspace, and on stretches of flat arrays.
+
+None of them checks its indices, and a stretch's length must be a multiple of WIDTH.
+"""
 
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -35,6 +39,21 @@ class _Code:
         factor, add, times = self.splat(factor), self.builder.fadd, self.builder.fmul
         self.update(target, source, lambda old, x: add(old, times(factor, x, flags=["contract"]), flags=["contract"]))
 
+    def at(self, data: Any, *offsets: Any) -> Any:
+        """The address of the vector that starts at the sum of these offsets."""
+        return self.builder.bitcast(self.builder.gep(data, [reduce(self.builder.add, offsets)]), _VECTOR.as_pointer())
+
+    def stretch(self, length: Any) -> Any:
+        """A loop over the vectors of a stretch, which gives the offset of each first."""
+        return cgutils.for_range_slice(self.builder, length.type(0), length, length.type(WIDTH))
+
+    def fold(self, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
+        """A vector in which every lane holds all lanes joined."""
+        for distance in (WIDTH >> k for k in range(1, WIDTH.bit_length())):
+            order = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ distance for lane in range(WIDTH)])
+            vector = join(vector, self.builder.shuffle_vector(vector, vector, order))
+        return vector
+
     def splat(self, scalar: Any) -> Any:
         first = self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
@@ -44,7 +63,7 @@ class _Code:
         return self.builder.select(self.builder.fcmp_ordered(how, a, b), a, b)
 
 
-def _typed(kinds: tuple[Any, ...], build: Callable[..., None]) -> tuple[Any, Any]:
+def _typed(kinds: tuple[Any, ...], build: Callable[..., Any], returns: Any = types.void) -> tuple[Any, Any]:
     """An intrinsic whose `build` gets each array as the address of its data."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -54,10 +73,10 @@ def _typed(kinds: tuple[Any, ...], build: Callable[..., None]) -> tuple[Any, Any
             else context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind)
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
-        build(_Code(builder), *values)
-        return context.get_dummy_value()
+        result = build(_Code(builder), *values)
+        return context.get_dummy_value() if result is None else result
 
-    return types.void(*kinds), generate
+    return returns(*kinds), generate
 
 
 @intrinsic
@@ -127,6 +146,63 @@ def approach(_: Any, target: Any, row: Any, wanted: Any, most: Any, low: Any, hi
         code.update(code.row(target, row), code.row(wanted, row), moved)
 
     return _typed((target, row, wanted, most, low, high), build)
+
+
+@intrinsic
+def dot(_: Any, first: Any, a: Any, second: Any, b: Any, length: Any) -> Any:
+    """Σ first[a + i] × second[b + i] over i < length."""
+
+    def build(code: _Code, first: Any, a: Any, second: Any, b: Any, length: Any) -> Any:
+        builder = code.builder
+        total = cgutils.alloca_once_value(builder, _VECTOR(None))
+        with code.stretch(length) as (i, _):
+            x, y = (builder.load(code.at(data, start, i), align=8) for data, start in ((first, a), (second, b)))
+            builder.store(builder.fadd(builder.load(total), builder.fmul(x, y)), total)
+        return builder.extract_element(code.fold(builder.load(total), builder.fadd), length.type(0))
+
+    return _typed((first, a, second, b, length), build, types.float64)
+
+
+@intrinsic
+def accumulate(_: Any, target: Any, a: Any, weights: Any, b: Any, count: Any, rows: Any, c: Any, length: Any) -> Any:
+    """target[a + i] += Σ weights[b + j] × rows[c + j × length + i] over j < count, for each i < length."""
+
+    def build(
+        code: _Code, target: Any, a: Any, weights: Any, b: Any, count: Any, rows: Any, c: Any, length: Any
+    ) -> None:
+        builder = code.builder
+        with code.stretch(length) as (i, _):
+            total = cgutils.alloca_once_value(builder, builder.load(code.at(target, a, i), align=8))
+            with cgutils.for_range(builder, count) as loop:
+                weight = builder.load(builder.gep(weights, [builder.add(b, loop.index)]))
+                code.accumulate([total], [code.at(rows, c, builder.mul(loop.index, length), i)], weight)
+            builder.store(builder.load(total), code.at(target, a, i), align=8)
+
+    return _typed((target, a, weights, b, count, rows, c, length), build)
+
+
+@intrinsic
+def most_outside(_: Any, data: Any, floors: Any, ceilings: Any, length: Any) -> Any:
+    """The i < length at which data[i] lies furthest outside [data[floors + i], data[ceilings + i]], or -1."""
+
+    def build(code: _Code, data: Any, floors: Any, ceilings: Any, length: Any) -> Any:
+        builder, none = code.builder, _VECTOR([-1.0] * WIDTH)
+        worst, where = (cgutils.alloca_once_value(builder, start) for start in (_VECTOR(None), none))
+        with code.stretch(length) as (i, _):
+            x, low, high = (builder.load(code.at(data, *start, i), align=8) for start in ([], [floors], [ceilings]))
+            distance = code.pick(">", builder.fsub(low, x), builder.fsub(x, high))
+            further = builder.fcmp_ordered(">", distance, builder.load(worst))
+            positions = builder.fadd(
+                code.splat(builder.sitofp(i, ir.DoubleType())), _VECTOR([*map(float, range(WIDTH))])
+            )
+            for place, value in ((worst, distance), (where, positions)):
+                builder.store(builder.select(further, value, builder.load(place)), place)
+        larger = partial(code.pick, ">")
+        leads = builder.fcmp_ordered("==", builder.load(worst), code.fold(builder.load(worst), larger))
+        position = code.fold(builder.select(leads, builder.load(where), none), larger)
+        return builder.fptosi(builder.extract_element(position, length.type(0)), length.type)
+
+    return _typed((data, floors, ceilings, length), build, types.int64)
 
 
 @intrinsic

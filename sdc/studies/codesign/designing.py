@@ -53,7 +53,8 @@ def optimise(
 
     def attempt(targets: Sequence[float], number: int, previous: Attempt | None) -> Attempt:
         scorer = Scorer(problem, targets, settings.seed, settings.engine, precision)
-        _, design, score = session.search(search, space, scorer, problem.pricing.sign, previous and previous.design)
+        winner = previous.design if previous else None
+        _, design, score = session.search(search, space, scorer, problem.pricing.sign, winner)
         try:
             own, failed = scorer.measure(design, problem.candidate(design))
             if failed > problem.runs - 2:

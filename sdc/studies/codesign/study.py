@@ -129,7 +129,7 @@ class Codesign(Study):
         candidate = loop.build(self._problem.steady(design), design)
         block, precision = loop.block(settings.seed, "evaluation", [0]), Precision()
         if engine == "compiled":
-            found = accuracy.calibrate(loop, candidate, block, accuracy.RESULT_TOLERANCE, precision)
+            found = accuracy.calibrate(loop, candidate, block, accuracy.SINGLE_RUN_TOLERANCE, precision)
             precision = accuracy.accepted(found, candidate)
         runs = loop.simulate(candidate, block, engine, precision, traced=1)
         rows, times = portrait.columns(loop), portrait.times(loop)

@@ -1,0 +1,40 @@
+# Each target sets up .venv first if it has to. PYTHON picks the interpreter; ARGS goes to sdc or pytest.
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS ?= speed scaling series records
+EVIDENCE ?= wastewater calibration peers chance annealing experiment_design batch
+
+.PHONY: run test test-full lint bench evidence
+
+run: .venv/.plain
+	$(BIN)/sdc run wastewater-b-mpc $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
+
+# One seed of whole studies, each on all cores.
+test-full: .venv/.dev
+	$(BIN)/pytest -q -m full_size --durations=10 $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m experiments.benchmarks.$$name; done
+
+evidence: .venv/.bench
+	set -e; for name in $(EVIDENCE); do $(BIN)/python -m experiments.evidence.$$name; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.plain: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

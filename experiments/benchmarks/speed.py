@@ -1,0 +1,130 @@
+"""The closed loop's speed, as ratios within one run on one core. Each time is the best of several."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import numba
+from threadpoolctl import threadpool_limits
+
+import sdc
+from experiments import wastewater_b_mpc, wastewater_c_mpc
+from experiments.benchmarks.baseline import numpy_daqp
+from experiments.benchmarks.designs import B_MPC, C_MPC
+from experiments.benchmarks.tanks import chain
+from experiments.tables import print_table
+from sdc.search.space import Design
+from sdc.simulation.closed import Precision
+from sdc.simulation.compiled import plant, vectors
+from sdc.simulation.workspace import BLOCK, lanes
+from sdc.studies.codesign.scoring import Scorer
+
+DO_MPC_RUNS = 2
+
+
+def best(function: Callable[[], Any], repeat: int = 30) -> float:
+    function()
+    return min(timeit.repeat(function, number=1, repeat=repeat))
+
+
+def scoring(study: sdc.Codesign, design: Design) -> Callable[[], Any]:
+    """All that a search does for one candidate: steady state, controller, stability, runs, indices and cost."""
+    problem = study._problem
+    scorer = Scorer(problem, [each.limit for each in problem.requirements], 0, "compiled", Precision())
+    assert scorer(design).cost is not None
+    return lambda: scorer(design)
+
+
+@numba.njit
+def _steps_alone(address: int, work: Any, steps: int) -> None:
+    for _ in range(steps):
+        vectors.call(address, work, BLOCK)
+
+
+def against_others() -> Iterator[tuple[str, ...]]:
+    for name, study, design in (("B", wastewater_b_mpc.study(), B_MPC), ("C", wastewater_c_mpc.study(), C_MPC)):
+        loop, candidate = study._problem.loop, study._problem.candidate(design)
+        block, ours = loop.block(0, "search", range(BLOCK)), best(scoring(study, design))
+        yield f"scenario {name}: one whole candidate, compiled engine", f"{1e3 * ours:.2f} ms", ""
+        scripted = min(numpy_daqp(loop, candidate, block)[1] for _ in range(3))
+        yield (
+            f"scenario {name}: its closed loop by NumPy and DAQP",
+            f"{scripted:.2f} s",
+            f"{scripted / ours:.0f} × as long",
+        )
+        if name == "B":
+            few = loop.simulate(candidate, loop.block(0, "search", range(DO_MPC_RUNS)), "do-mpc").seconds
+            slow = few * BLOCK / DO_MPC_RUNS
+            label = f"scenario B: its closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs"
+            yield label, f"{slow:.0f} s", f"{slow / ours:,.0f} × as long"
+            floor = _floor(study, design)
+            yield (
+                "scenario B: the plant's RK4 steps alone",
+                f"{1e3 * floor:.2f} ms",
+                f"the candidate takes {ours / floor:.2f} ×",
+            )
+
+
+def _floor(study: sdc.Codesign, design: Design) -> float:
+    loop, candidate = study._problem.loop, study._problem.candidate(design)
+    work = lanes(loop.layout.size)
+    work[: loop.layout.variables] = candidate.point.steady[:, None]
+    program = loop.integrator(candidate, "compiled", Precision(), work)[2]
+    return best(lambda: _steps_alone(program[plant.STEP], work, loop.scenario.steps))
+
+
+def growth() -> Iterator[tuple[str, ...]]:
+    study = wastewater_b_mpc.study()
+    usual = best(scoring(study, B_MPC))
+    for label, larger in (("runs", replace(study, runs=1000)), ("duration", replace(study, duration=5000))):
+        seconds = best(scoring(larger, B_MPC), 10)
+        yield f"scenario B: ten times the {label}", f"{1e3 * seconds:.1f} ms", f"{seconds / usual:.1f} × as long"
+    peaks = []
+    for runs in (2000, 20_000):
+        tracemalloc.start()
+        scoring(replace(study, runs=runs), B_MPC)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    yield "scenario B: peak memory for 2,000 and 20,000 runs", f"{peaks[0]:.0f} and {peaks[1]:.0f} MB", ""
+
+
+def chains() -> Iterator[tuple[str, ...]]:
+    for count in (6, 20, 30, 60):
+        problem = chain(count)._problem
+        design: Design = {"pump": 1.0, "output_weight.level_1": 1.0, "move_weight.pump": 1.0}
+        loop, candidate = problem.loop, problem.candidate(design)
+        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SDC_CACHE=empty):
+            started = time.perf_counter()
+            plant.program(loop.model, *candidate.scheme(Precision()))
+            compiling = time.perf_counter() - started
+        block = loop.block(0, "search", range(BLOCK))
+        each = min(loop.simulate(candidate, block).seconds for _ in range(10)) / (BLOCK * loop.scenario.steps)
+        yield f"{count} tanks: one step of one run, under MPC", f"{1e9 * each:.0f} ns", f"compiles in {compiling:.2f} s"
+
+
+def start_up() -> Iterator[tuple[str, ...]]:
+    for word in ("--help", "list"):
+        started = time.perf_counter()
+        done = subprocess.run([sys.executable, "-X", "importtime", "-m", "sdc", word], capture_output=True, text=True)
+        seconds = time.perf_counter() - started
+        modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+        heavy = sorted(modules & {"casadi", "numba", "do_mpc"})
+        yield f"`sdc {word}`", f"{seconds:.2f} s", f"imports {', '.join(heavy) or 'no CasADi, Numba or do-mpc'}"
+
+
+def main() -> None:
+    with threadpool_limits(1):
+        parts = (against_others, growth, chains, start_up)
+        print_table(["measure", "figure", "comparison"], (row for part in parts for row in part()))
+
+
+if __name__ == "__main__":
+    main()

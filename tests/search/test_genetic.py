@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as some
+
+import sdc
+from sdc.search.space import Space
+from sdc.search.strategies import fold, unfold
+from sdc.search.trials import HOPELESS, Score, Trials
+
+
+def search(decisions, evaluate, budget, seed=0, start=None):
+    space = Space(decisions)
+    trials = Trials(space, evaluate, budget)
+    sdc.Genetic().explore(trials, np.random.default_rng(seed), start and space.point(start))
+    assert trials.used <= budget
+    return trials
+
+
+def limited(cost, *margins):
+    return Score(cost, sum(max(margin, 0) for margin in margins), None, margins)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_finds_the_published_optimum_of_hock_schittkowski_71(seed):
+    def evaluate(design):
+        a, b, c, d = design.values()
+        return limited(a * d * (a + b + c) + c, 1 - a * b * c * d / 25, (a * a + b * b + c * c + d * d) / 40 - 1)
+
+    best = search(dict.fromkeys("abcd", sdc.Range(1, 5)), evaluate, 1500, seed).best.score
+    assert best.feasible and best.cost == pytest.approx(17.0140173, rel=1e-4)
+
+
+def test_cma_es_gets_through_a_staircase_that_has_no_slope():
+    def evaluate(design):
+        return Score(1 + float(np.sum(np.floor(100 * np.abs(np.array([*design.values()]) - 0.3)))))
+
+    assert search(dict.fromkeys("abcde", sdc.Range(0, 1)), evaluate, 2500).best.score.cost == 1
+
+
+def test_mixed_decisions_with_failures():
+    def evaluate(design):
+        if design["x"] > 3:
+            return Score(None, HOPELESS, "too far")
+        penalty = {"a": 1, "b": 0, "c": 2}[design["kind"]]
+        return Score(1 + (design["n"] - 17) ** 2 / 100 + (design["x"] - design["n"] / 10) ** 2 + penalty)
+
+    decisions = {"x": sdc.Range(0, 10), "n": sdc.Integer(1, 40), "kind": sdc.Choice(["a", "b", "c"])}
+    trials = search(decisions, evaluate, 1500)
+    assert trials.best.design == {"x": pytest.approx(1.7, abs=1e-2), "n": 17, "kind": "b"}
+    assert trials.failures["too far"] > 0
+
+
+@pytest.mark.parametrize("budget", [1, 2, 7, 41, 90])
+def test_any_budget_is_kept_and_the_start_is_tried(budget):
+    def evaluate(design):
+        return Score(1.0 - (abs(design["x"] - 0.123) < 1e-9))
+
+    assert (
+        search({"x": sdc.Range(0, 1), "n": sdc.Integer(0, 3)}, evaluate, budget, start={"x": 0.123}).best.score.cost
+        == 0
+    )
+
+
+@given(some.lists(some.floats(-50, 50), min_size=1, max_size=5))
+def test_folding_lands_in_the_cube_and_unfolding_undoes_it(values):
+    point = fold(np.array(values))
+    assert ((point >= 0) & (point <= 1)).all()
+    np.testing.assert_allclose(fold(unfold(point)), point, atol=2e-7)
+
+
+@given(position=some.floats(0, 1), low=some.floats(1e-6, 1e3), ratio=some.floats(1.01, 1e8), log=some.booleans())
+def test_a_range_maps_positions_to_values_and_back(position, low, ratio, log):
+    decision = sdc.Range(low, low * ratio, log)
+    assert decision.low <= decision.value(position) <= decision.high
+    assert decision.position(decision.value(position)) == pytest.approx(position, abs=1e-9)

@@ -1,0 +1,40 @@
+"""The manual's Python runs as it is printed, its links lead somewhere, and so do the docstrings' examples."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import controllers
+import sdc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCKS = {page: re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M) for page in PAGES}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.stem)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "manual"}
+    for block in BLOCKS[page]:
+        exec(compile(block, str(page), "exec"), scope)
+    results = [value for value in scope.values() if isinstance(value, sdc.Result)]
+    assert all(result.status != "infeasible" for result in results)
+    assert page.stem != "tutorial" or scope["result"].status == "verified"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", [*sdc.__all__, *controllers.__all__])
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing = getattr(sdc if name in sdc.__all__ else controllers, name)
+    assert thing.__doc__
+    for example in doctest.DocTestFinder().find(thing):
+        assert doctest.DocTestRunner().run(example).failed == 0
