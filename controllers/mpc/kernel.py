@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controllers.mpc.condensed import Condensed, Problem
 from controllers.mpc.qp import pack as pack_qp
@@ -23,7 +24,7 @@ def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady
     lengths = np.linalg.norm(qp.normals, axis=1)
     limits = np.array([qp.lower, qp.upper, qp.tolerance]) / lengths
     packed, scratch = pack_qp(qp.normals / lengths[:, None], *limits)
-    parts = [
+    parts: list[ArrayLike] = [
         [size, len(seen), count, first_input],
         steady,
         lengths[: problem.response.shape[1]],

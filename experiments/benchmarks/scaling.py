@@ -12,6 +12,8 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from experiments import wastewater_b_mpc
+from experiments.benchmarks.designs import B_MPC
+from experiments.benchmarks.speed import scoring
 from experiments.tables import print_table
 from sdc.search.checkpoint import Checkpoint
 from sdc.search.pool import Pool
@@ -48,6 +50,23 @@ def search(count: int) -> tuple[float, list[tuple[int, float]], float]:
     return session.timing["search"], workers.generations, memory / 1e6
 
 
+def ceiling() -> float:
+    """The gain of two processes that never talk, which is all that this machine's two cores can give."""
+    score = scoring(wastewater_b_mpc.study(), B_MPC)
+
+    def rate(seconds: float) -> float:
+        score()
+        started, count = time.perf_counter(), 0
+        while time.perf_counter() - started < seconds:
+            score()
+            count += 1
+        return count / seconds
+
+    with closing(Workers(Pool(2))) as workers:
+        workers.map(rate, [0.5, 0.5])
+        return sum(workers.map(rate, [4, 4])) / rate(4)
+
+
 def message_time() -> float:
     """The seconds that the main process spends on handing out one piece of work and taking its answer."""
     with closing(Workers(Pool(2))) as workers:
@@ -61,6 +80,7 @@ def message_time() -> float:
 def main() -> None:
     with threadpool_limits(1):
         (one, generations, _), (two, _, memory), message = search(1), search(2), message_time()
+        most = ceiling()
     serial = one - sum(seconds for _, seconds in generations)
     candidates = sum(size for size, _ in generations)
 
@@ -71,6 +91,7 @@ def main() -> None:
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
         ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory:.0f} MB a process"),
+        ("two processes that never talk", f"{most:.2f} × as fast"),
         ("the search's own work and checkpoints", f"{serial:.2f} s"),
         ("one message to a worker and back", f"{1e6 * message:.0f} µs"),
         ("candidates in a generation, on average", f"{candidates / len(generations):.0f}"),

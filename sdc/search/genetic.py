@@ -35,7 +35,7 @@ class Genetic:
 
     def budget(self, space: Space) -> int:
         """How many candidates the search tries at most."""
-        return self.candidates or max(50 * space.dimension * min(space.dimension + 4, 12), 1)
+        return self.candidates or 30 * (space.dimension + 1) * min(space.dimension + 4, 12)
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""

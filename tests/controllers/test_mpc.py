@@ -49,13 +49,14 @@ def test_first_move_minimises_the_stated_objective(engine, rate, ceiling, input_
 
 
 def test_engines_agree_with_input_rate_and_soft_limits_active():
-    study = replace(wastewater_c_mpc.study(inflow_sd=300, substrate_sd=100), duration=80)
-    design = C_MPC | {"underflow": 200, "purge": 9.7}
-    run = study.simulate(design)
+    study = wastewater_c_mpc.study()
+    surge = sdc.Signal(lambda t: 1900.0 if 10 <= t < 14 else 80.0)
+    study = replace(study, duration=60, uncertainty=study.uncertainty | {"inflow_biomass": surge})
+    run = study.simulate(C_MPC)
     assert run["underflow"].min() == pytest.approx(50)
     assert run["underflow"].diff().abs().max() == pytest.approx(200)
     assert run["biomass"].max() > 2410 or run["biomass"].min() < 2360
-    assert disagreement(study, design) < 1e-5
+    assert disagreement(study, C_MPC) < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -19,7 +19,7 @@ from prices import PRICE
 from tests.small import tank_study
 
 def study():
-    feed = sdc.Records(pathlib.Path(__file__).with_name("feed.csv"), columns={"feed": "feed"}, time="t", block=5)
+    feed = sdc.Records(pathlib.Path(__file__).with_name("feed.csv"), columns={"feed": "feed"}, time="t", time_unit="h", block=5)
     def capital(v):
         if os.environ.get("DOOMED") and v["area"] < 6:
             os.kill(os.getpid(), signal.SIGKILL)
