@@ -1,5 +1,6 @@
 """The offset-free observer: a steady-state Kalman filter on the model plus integrating offsets."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.linalg.lapack import dgesv
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.simulation.compiled.cache import kernel
+from sdc.simulation.loop import ROWS
 from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.stability import rank
 
@@ -37,20 +40,29 @@ def observer(point: OperatingPoint, measured: list[int], inputs: list[int]) -> O
     return Observer(on_states, on_variables, scale[:, None] * gain / point.scale[measured])
 
 
-def kalman_gain(A: Array, C: Array) -> Array:
-    """The filter's gain for unit covariances, with the Riccati equation solved by doubling."""
-    identity = np.eye(len(A))
-    transition, information, covariance = A.T, C.T @ C, identity
+@kernel(ROWS(ROWS, ROWS), _nrt=True)
+def _riccati(transition: Array, information: Array) -> Array:
+    """The predicted covariance, by the doubling algorithm. It is empty if there is none."""
+    identity = np.eye(len(transition))
+    covariance = identity
     for _ in range(45):
-        solved = dgesv(identity + information @ covariance, np.concatenate([transition, information], axis=1))[2]
-        carried = solved[:, : len(A)]
+        inverse = np.ascontiguousarray(np.linalg.inv(identity + information @ covariance))
+        carried = inverse @ transition
         growth = transition.T @ covariance @ carried
         covariance = covariance + growth
-        if np.vdot(growth, growth) <= 1e-20 * np.vdot(covariance, covariance) < np.inf:
+        if np.trace(growth) <= 1e-8 * np.trace(covariance) < np.inf:
+            return covariance
+        information = information + transition @ inverse @ information @ transition.T
+        transition = transition @ carried
+    return np.empty((0, 0))
+
+
+def kalman_gain(A: Array, C: Array) -> Array:
+    """The filter's gain for unit covariances."""
+    with suppress(np.linalg.LinAlgError):  # the covariance overflows
+        if len(covariance := _riccati(A.T.copy(), C.T @ C)):
             seen = C @ covariance
             return dgesv(seen @ C.T + np.eye(len(C)), seen)[2].T
-        information = information + transition @ solved[:, len(A) :] @ transition.T
-        transition = transition @ carried
     raise SolverError(
         "The measurements cannot see a mode of the plant that integrates or is unstable. "
         "Control a variable that shows it, or add one to the MPC's sensors=.",

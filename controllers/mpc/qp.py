@@ -29,7 +29,7 @@ def pack(normals: Array, lower: Array, upper: Array, tolerance: Array) -> tuple[
     return np.concatenate([[m, n, unknowns], columns.ravel(), rows.ravel()]), 3 * m + n * (2 * unknowns + 6)
 
 
-@kernel(types.void(NUMBERS, COUNT, COUNT, COUNT, COUNT, COUNT), _nrt=False)
+@kernel(types.void(NUMBERS, COUNT, COUNT, COUNT, COUNT, COUNT))
 def _retriangulate(work: Array, basis: int, triangle: int, n: int, active: int, leaving: int) -> None:
     """Remove a column from the triangle, and restore its shape by Givens rotations."""
     for j in range(leaving, active - 1):
@@ -45,7 +45,7 @@ def _retriangulate(work: Array, basis: int, triangle: int, n: int, active: int, 
                 work[i], work[i + n] = cosine * a + sine * b, cosine * b - sine * a
 
 
-@kernel(types.boolean(NUMBERS, NUMBERS), _nrt=False)
+@kernel(types.boolean(NUMBERS, NUMBERS))
 def solve(problem: Array, work: Array) -> bool:
     """Minimise |v|² subject to lower ≤ values + N v ≤ upper, where `work` begins with the values.
 

@@ -30,7 +30,7 @@ from sdc.studies.codesign.scoring import Scorer
 DO_MPC_RUNS = 2
 
 
-def best(function: Callable[[], Any], repeat: int = 30) -> float:
+def best(function: Callable[[], Any], repeat: int = 50) -> float:
     function()
     return min(timeit.repeat(function, number=1, repeat=repeat))
 
@@ -51,41 +51,44 @@ def _steps_alone(address: int, work: Any, steps: int) -> None:
 
 def against_others() -> Iterator[tuple[str, ...]]:
     for name, study, design in (("B", wastewater_b_mpc.study(), B_MPC), ("C", wastewater_c_mpc.study(), C_MPC)):
-        loop, candidate = study._problem.loop, study._problem.candidate(design)
-        block, ours = loop.block(0, "search", range(BLOCK)), best(scoring(study, design))
+        ours, scripted, unpriced, floor = _in_turns(study, design)
         yield f"scenario {name}: one whole candidate, compiled engine", f"{1e3 * ours:.2f} ms", ""
-        scripted = min(numpy_daqp(loop, candidate, block)[1] for _ in range(3))
-        yield (
-            f"scenario {name}: its closed loop by NumPy and DAQP",
-            f"{scripted:.2f} s",
-            f"{scripted / ours:.0f} × as long",
-        )
+        yield "its closed loop by NumPy and DAQP", f"{scripted:.2f} s", f"{scripted / ours:.0f} × as long"
         if name == "B":
+            loop, candidate = study._problem.loop, study._problem.candidate(design)
             few = loop.simulate(candidate, loop.block(0, "search", range(DO_MPC_RUNS)), "do-mpc").seconds
             slow = few * BLOCK / DO_MPC_RUNS
-            label = f"scenario B: its closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs"
+            label = f"its closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs"
             yield label, f"{slow:.0f} s", f"{slow / ours:,.0f} × as long"
-            floor = _floor(study, design)
-            yield (
-                "scenario B: the plant's RK4 steps alone",
-                f"{1e3 * floor:.2f} ms",
-                f"the candidate takes {ours / floor:.2f} ×",
-            )
+            yield "its plant's RK4 steps alone", f"{1e3 * floor:.2f} ms", ""
+            label = "its steady state, controller and runs"
+            yield label, f"{1e3 * unpriced:.2f} ms", f"{unpriced / floor:.2f} × the RK4 steps"
 
 
-def _floor(study: sdc.Codesign, design: Design) -> float:
-    loop, candidate = study._problem.loop, study._problem.candidate(design)
-    work = lanes(loop.layout.size)
+def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
+    """The best times of four things, measured in turns so that a busy spell of the machine meets them all."""
+    problem, score = study._problem, scoring(study, design)
+    loop, candidate = problem.loop, problem.candidate(design)
+    block, work = loop.block(0, "search", range(BLOCK)), lanes(loop.layout.size)
     work[: loop.layout.variables] = candidate.point.steady[:, None]
-    program = loop.integrator(candidate, "compiled", Precision(), work)[2]
-    return best(lambda: _steps_alone(program[plant.STEP], work, loop.scenario.steps))
+    step = loop.integrator(candidate, "compiled", Precision(), work)[2][plant.STEP]
+    turns = [
+        (
+            best(score),
+            numpy_daqp(loop, candidate, block)[1],
+            best(lambda: loop.simulate(problem.candidate(design), block)),
+            best(lambda: _steps_alone(step, work, loop.scenario.steps)),
+        )
+        for _ in range(10)
+    ]
+    return [min(times) for times in zip(*turns, strict=True)]
 
 
 def growth() -> Iterator[tuple[str, ...]]:
     study = wastewater_b_mpc.study()
-    usual = best(scoring(study, B_MPC))
     for label, larger in (("runs", replace(study, runs=1000)), ("duration", replace(study, duration=5000))):
-        seconds = best(scoring(larger, B_MPC), 10)
+        small, large = scoring(study, B_MPC), scoring(larger, B_MPC)
+        usual, seconds = map(min, zip(*((best(small), best(large, 5)) for _ in range(5)), strict=True))
         yield f"scenario B: ten times the {label}", f"{1e3 * seconds:.1f} ms", f"{seconds / usual:.1f} × as long"
     peaks = []
     for runs in (2000, 20_000):

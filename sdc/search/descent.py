@@ -91,16 +91,16 @@ class Descent:
             """The cost, then how far each limit is kept."""
             if score.cost is None:
                 return np.r_[WALL + abs(first.cost or 0) / self._scale, np.full(size - 1, -1.0)]
-            room = -np.array(score.margins) - CLEARANCE if score.margins else [-score.violation]
-            return np.r_[score.cost / self._scale, room]
+            room = [-margin - CLEARANCE for margin in score.margins] or [-score.violation]
+            return np.array([score.cost / self._scale, *room])
 
         def slopes(x: Array) -> Array:
             steps = np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
             here, *around = self._scores(np.vstack([x, x + np.diag(steps)]))
             if here.cost is None:
                 raise _StoppedError
-            changes = [values(here if score.cost is None else score) - values(here) for score in around]
-            return np.ascontiguousarray(np.transpose(changes) / steps)
+            changes = np.array([values(here if score.cost is None else score) for score in around]) - values(here)
+            return np.ascontiguousarray(changes.T / steps)
 
         def at(x: Array) -> Array:
             return values(self._scores(x[None])[0])

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
 from sdc import checks
 from sdc.arrays import Array
@@ -49,11 +48,13 @@ class Candidate:
 
 
 class Block(NamedTuple):
-    """The courses of some runs, laid out for the loop."""
+    """The courses of some runs, laid out for the loop, with the least and greatest of each as [course, run]."""
 
     runs: int
     courses: Array
     values: Array
+    least: Array
+    greatest: Array
 
 
 class Runs(NamedTuple):
@@ -105,8 +106,7 @@ class ClosedLoop:
             law = self.controller.design(point, tuning)
             feedback = Feedback(*law.feedback()) if hasattr(law, "feedback") else None
             verdict = feedback and stability.analyse(point, self.controller, feedback)
-        fastest = np.hypot(*dgeev(linear.A, compute_vl=0, compute_vr=0)[:2]).max()
-        return Candidate(point, law, verdict, float(fastest) * self.scenario.step)
+        return Candidate(point, law, verdict, float(point.rates.max()) * self.scenario.step)
 
     def block(self, seed: int, purpose: str, runs: Sequence[int]) -> Block:
         """Draw up to a block of runs, by their numbers."""
@@ -117,7 +117,10 @@ class ClosedLoop:
             rows[:, : len(runs)], rows[:, len(runs) :] = course.T, course.T[:, :1]
             courses.append((self._rows[key], hold, first))
             first += len(rows)
-        return Block(len(runs), np.array(courses, np.int64).reshape(-1, 3), values)
+        ends = np.empty((2, len(drawn), len(runs)))
+        for i, (_, course) in enumerate(drawn.values()):
+            ends[0, i], ends[1, i] = course.min(axis=1), course.max(axis=1)
+        return Block(len(runs), np.array(courses, np.int64).reshape(-1, 3), values, *ends)
 
     def simulate(
         self,
@@ -144,7 +147,8 @@ class ClosedLoop:
         plant = self.integrator(candidate, engine, precision, work)
         if engine == "compiled" and hasattr(candidate.law, "kernel"):
             move, constants, memory = candidate.law.kernel()
-            run, law = loop.run, (move, constants, lanes(memory))
+            plant = (loop.pointer(plant[0]), loop.pointer(plant[1]), plant[2])
+            run, law = loop.run, (loop.pointer(move), constants, lanes(memory))
         else:
             run, law = loop.run.py_func, (_interpreted(candidate.law, runs), work[0], work)
         signals = (work[rows] for rows in (self._measured, self._setpoints, self._inputs, self._wanted, self._line))
@@ -156,12 +160,10 @@ class ClosedLoop:
 
         failed = np.isnan(work[layout.health, :runs])
         highest, lowest = work[layout.highest : layout.lowest, :runs], work[layout.lowest : layout.health, :runs]
-        parameters = self.model.span["parameter"]
-        highest[parameters] = lowest[parameters] = work[parameters, :runs]
-        for row, hold, first in block.courses[(block.courses[:, 0] >= parameters.start)].tolist():
-            if row < parameters.stop:  # the kernels take parameters to be constant, and this one need not be
-                course = block.values[first : first + math.ceil(steps / hold), :runs]
-                highest[row], lowest[row] = course.max(axis=0), course.min(axis=0)
+        given = slice(self.model.span["input"].stop, self.model.size)  # the kernels do not track these
+        highest[given] = lowest[given] = steady[given, None]
+        drawn = block.courses[:, 0] < layout.variables
+        highest[block.courses[drawn, 0]], lowest[block.courses[drawn, 0]] = block.greatest[drawn], block.least[drawn]
         highest[:, failed] = lowest[:, failed] = np.nan
         return Runs(highest, lowest, failed, trace, seconds)
 

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numba import types
@@ -19,6 +20,22 @@ COUNT = types.int64
 PLANT = types.void(INDICES, ROWS, COUNT)
 #: move(constants, memory, measured, setpoints, inputs, wanted, runs) writes the new inputs to `wanted`.
 MOVE = types.void(NUMBERS, ROWS, ROWS, ROWS, ROWS, ROWS, COUNT)
+
+
+@cache
+class pointer(types.WrapperAddressProtocol):
+    """A kernel as an argument of `run`, looked up once and not at each call."""
+
+    def __init__(self, function: Any) -> None:
+        found = types.CompileResultWAP(function.overloads[function.signatures[0]])
+        self._address, self._signature = found.__wrapper_address__(), found.signature()
+        self._numba_type_ = types.FunctionType(self._signature)
+
+    def __wrapper_address__(self) -> int:
+        return self._address
+
+    def signature(self) -> Any:
+        return self._signature
 
 
 @kernel(types.void(ROWS, TABLE, ROWS, COUNT), inline="always")

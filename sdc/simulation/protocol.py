@@ -28,6 +28,9 @@ class OperatingPoint:
     #: Each variable's nominal size, which is never zero.
     scale: Array
     states: int
+    #: The sizes of the plant's continuous eigenvalues, per time unit.
+    rates: Array
+    sample_time: float
     A: Array
     B: Array
     Bd: Array
@@ -48,8 +51,8 @@ class OperatingPoint:
         return np.linalg.solve(np.eye(len(self.A) - n) - self.A[n:, n:], self.B[n:])
 
     def integrates(self) -> bool:
-        """Whether the plant has a mode that never dies out by itself."""
-        return bool(np.abs(np.linalg.eigvals(self.A[: self.states, : self.states]) - 1).min() < 1e-8)
+        """Whether the plant has a mode that neither grows nor dies out."""
+        return bool(self.rates.min() * self.sample_time < 1e-8)
 
 
 class Feedback(NamedTuple):

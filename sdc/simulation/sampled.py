@@ -1,6 +1,7 @@
 """The linear model that a controller sees: sampled, with its inputs' delays."""
 
 import numpy as np
+from scipy.linalg.lapack import dgeev
 
 from sdc import checks
 from sdc.arrays import Array
@@ -49,6 +50,8 @@ class Sampler:
             steady,
             self.scale(steady, linear),
             states,
+            np.hypot(*dgeev(linear.A, compute_vl=0, compute_vr=0)[:2]),
+            self.sample_time,
             whole[:, :size],
             whole[:, size:],
             Bd,

@@ -50,8 +50,12 @@ def load(code: str) -> Any:
 
 
 def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
-    """Like `numba.njit(signature)`, with the machine code kept in our cache folder."""
-    options = {"error_model": "numpy", "nogil": True, **options}
+    """Like `numba.njit(signature)`, with the machine code kept in our cache folder.
+
+    A kernel counts no references to its arrays, which is slow in a tight loop, and so cannot make new ones
+    unless it asks for `_nrt`.
+    """
+    options = {"error_model": "numpy", "nogil": True, "_nrt": False, **options}
 
     def compile_(function: Any) -> Any:
         place = folder() / "kernels" / _sources(Path(function.__code__.co_filename).parent)

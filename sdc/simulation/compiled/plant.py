@@ -13,7 +13,7 @@ from sdc.simulation.compiled.schemes import Schemes
 from sdc.simulation.compiled.vectors import add, call
 from sdc.simulation.workspace import LANES, Layout
 
-OBSERVE, TRACK, SETTLE, STEP, SUBSTEPS, RAMP, LENGTH, UNSETTLED, HEALTH = range(9)
+OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, LENGTH, UNSETTLED, HEALTH = range(10)
 NEWTON_ITERATIONS = 60
 
 
@@ -33,11 +33,13 @@ def program(model: Model, method: str, substeps: int, ramp: int = 0) -> Array:
 def _addresses(model: Model, method: str) -> list[int]:
     schemes = Schemes(model)
     updates = {"observe": schemes.observe(), "track": schemes.track()}
+    updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
     if model.names("algebraic"):
         updates["settle"] = schemes.settle()
-    updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
+    else:
+        updates["last"] = schemes.chained(updates["step"], updates.pop("track"))
     engine = cache.load(emit.module({f"sdc_{name}": update for name, update in updates.items()}))
-    names = ("observe", "track", "settle", "step")
+    names = ("observe", "track", "settle", "step", "last")
     return [engine.get_function_address(f"sdc_{name}") if name in updates else 0 for name in names]
 
 
@@ -72,10 +74,12 @@ def advance(program: Array, work: Array, runs: int) -> None:
     if program[RAMP]:
         for run in range(LANES):
             work[program[LENGTH], run] /= 1 << program[RAMP]
-    for substep in range(program[SUBSTEPS] + program[RAMP]):
-        call(program[STEP], work, runs)
+    count = program[SUBSTEPS] + program[RAMP]
+    for substep in range(count):
+        call(program[LAST if program[LAST] and substep == count - 1 else STEP], work, runs)
         if program[SETTLE]:
             _settle(program, work, runs)
         if 0 < substep <= program[RAMP]:
             add(work, program[LENGTH], work, program[LENGTH], 1.0)
-    call(program[TRACK], work, runs)
+    if program[TRACK]:
+        call(program[TRACK], work, runs)

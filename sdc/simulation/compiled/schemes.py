@@ -31,8 +31,8 @@ class Schemes:
         return self._update(self.outputs, list(range(self.model.size, self.layout.variables)))
 
     def track(self) -> Update:
-        """The outputs, and with them each variable's extremes and the run's health."""
-        layout, moving = self.layout, self.model.span["disturbance"].stop
+        """The outputs, and with them the run's health and the extremes of all that the run itself determines."""
+        layout, moving = self.layout, self.model.span["input"].stop
         outputs = list(range(self.model.size, layout.variables))
         rows = [*range(moving), *outputs]
         values = ca.vertcat(take(self.work, slice(0, moving)), self.outputs)
@@ -81,6 +81,12 @@ class Schemes:
         rates, z = self._stage(x + 2 * k1 + k3, z)
         k4 = solve(rates + (k1 - k2 - 8 / 3 * k3) / h)
         return self._advanced(x + 2 * k1 + k3 + k4, z)
+
+    def chained(self, first: Update, second: Update) -> Update:
+        """Two updates as one, in which the processor overlaps their work."""
+        between = ca.SX(self.work)
+        between[first.rows] = values = first.function(self.work)
+        return self._update(ca.vertcat(values, second.function(between)), first.rows + second.rows)
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The derivatives at a stage. Two Newton iterations from the last stage keep the method's order."""

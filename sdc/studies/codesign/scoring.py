@@ -145,8 +145,9 @@ class Scorer:
 
     def measure(self, design: Design, candidate: Candidate) -> tuple[Indices, int]:
         """The indices of the runs that survive, and the number that do not."""
-        parts = [self.problem.loop.simulate(candidate, block, self.engine, self.precision) for block in self.blocks()]
-        highest, lowest, failed = (np.concatenate([part[i] for part in parts], axis=-1) for i in range(3))
+        simulate = self.problem.loop.simulate
+        parts = [simulate(candidate, block, self.engine, self.precision)[:3] for block in self.blocks()]
+        highest, lowest, failed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         if failures := int(failed.sum()):
             highest, lowest = highest[:, ~failed], lowest[:, ~failed]
         return self.problem.indices(design, candidate.point.steady, highest, lowest), failures
