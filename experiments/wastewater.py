@@ -66,7 +66,11 @@ def design(
         sdc.Limit("purge_ratio", upper=0.2, probability=0.5),
         sdc.Limit("sludge_age", lower=0.8, upper=10, probability=0.5),
     ]
-    settings: dict[str, Any] = {"decisions": DECISIONS, "costs": COSTS, "duration": 500, "step": 0.25} | changes
+    settings: dict[str, Any] = {"decisions": DECISIONS, "costs": COSTS, "unit": "$/y", "duration": 500, "step": 0.25}
     return sdc.Codesign(
-        wastewater_plant(), controller=controller, uncertainty=uncertainty, limits=[*usual, *limits], **settings
+        wastewater_plant(),
+        controller=controller,
+        uncertainty=uncertainty,
+        limits=[*usual, *limits],
+        **settings | changes,
     )

@@ -39,7 +39,7 @@ def verdict(record: Record) -> Text:
         words = f"Every limit holds as often as asked, shown on {runs:,.0f} fresh runs that the design never saw."
     elif record.status == "solved":
         words = "The design keeps its limits at nominal values. " if record.limits else ""
-        words += "No probability was asked, so none was verified."
+        words += "No limit has a probability to verify."
     elif record.status == "unverified":
         short = [_shortfall(record, limit) for limit in record.limits if standing(limit).tone != "good"]
         words = " ".join(["The fresh runs do not confirm this design.", *short])

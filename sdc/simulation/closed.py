@@ -145,6 +145,7 @@ class ClosedLoop:
         trace = np.empty((steps + 1 if traced else 0, len(self._traced), traced))
 
         plant = self.integrator(candidate, engine, precision, work)
+        law: tuple[Any, Array, Array]
         if engine == "compiled" and hasattr(candidate.law, "kernel"):
             move, constants, memory = candidate.law.kernel()
             plant = (loop.pointer(plant[0]), loop.pointer(plant[1]), plant[2])

@@ -16,10 +16,8 @@ class Result(Record):
     """What a study found. Its attributes are the fields of result.json, with `tables` and `folder`.
 
     Printed, it gives the summary of `sdc run`, and a notebook shows the same as tables. `tables` maps names to
-    pandas DataFrames: "decisions", "costs", "limits", and those of its kind of study.
-
-    >>> result.tables["limits"]
-    >>> result.figures()["Progress of the search"].savefig("search.pdf")
+    pandas DataFrames: "decisions", "costs", "limits", and those of its kind of study. `figures()` gives the
+    report's figures by title, as in `result.figures()["Progress of the search"].savefig("search.pdf")`.
     """
 
     def __repr__(self) -> str:

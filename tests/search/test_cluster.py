@@ -19,7 +19,8 @@ from prices import PRICE
 from tests.small import tank_study
 
 def study():
-    feed = sdc.Records(pathlib.Path(__file__).with_name("feed.csv"), columns={"feed": "feed"}, time="t", time_unit="h", block=5)
+    file = pathlib.Path(__file__).with_name("feed.csv")
+    feed = sdc.Records(file, columns={"feed": "feed"}, time="t", time_unit="h", block=5)
     def capital(v):
         if os.environ.get("DOOMED") and v["area"] < 6:
             os.kill(os.getpid(), signal.SIGKILL)

@@ -52,6 +52,7 @@ class Codesign(Study):
     verification_runs: the fresh runs of one verification: by default 20,000, or enough for 50 expected violations.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller.
+    unit: a label for the costs, such as "$/y".
 
     `sdc new NAME` writes a complete example.
     """
@@ -74,6 +75,7 @@ class Codesign(Study):
     verification_runs: int | None = None
     search: Search = field(default_factory=Genetic)
     sequential: bool = False
+    unit: str = ""
     _problem: Problem = field(init=False, repr=False)
     _space: Space = field(init=False, repr=False)
 
@@ -169,6 +171,7 @@ class Codesign(Study):
         model, scenario = self._problem.loop.model, self._problem.loop.scenario
         drawn = scenario.draw(portrait.COMMON_SEED, "common", range(2))
         return {
+            "unit": str(self.unit),
             "scenario": {
                 "duration": float(self.duration),
                 "step": scenario.step,
@@ -184,5 +187,5 @@ class Codesign(Study):
                     ]
                 ),
                 "uncertainty": {str(key): describe(source)[:200] for key, source in self.uncertainty.items()},
-            }
+            },
         }
