@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import multiprocessing
 import os
 import threading
 import time
@@ -189,5 +190,6 @@ def open_workers(count: int | None, cluster: str | None, tell: Callable[[str], N
         return Workers(Cluster(cluster, tell), tell)
     from sdc.search.pool import Pool
 
-    count = count or available_cores()
+    # A worker of the user's own pool may not start processes.
+    count = 1 if multiprocessing.current_process().daemon else count or available_cores()
     return Workers(Pool(count) if count > 1 else None, tell)

@@ -30,6 +30,8 @@ def manifest(frames: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 
 def write(record: Record, folder: Path) -> None:
     """Write the tables, then result.json, whose presence marks the folder as finished."""
+    for earlier in (RESULT, REPORT):  # they must never stand beside another run's tables
+        (folder / earlier).unlink(missing_ok=True)
     for name, frame in record.tables.items():
         write_atomically(folder / f"{name}.csv", tables.to_csv(frame))
     write_atomically(folder / RESULT, record.to_json() + "\n")

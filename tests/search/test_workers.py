@@ -47,3 +47,11 @@ def test_work_that_kills_every_worker_is_given_up():
 def test_an_error_in_a_task_reaches_the_caller():
     with closing(Workers(Pool(2))) as pool, pytest.raises(ZeroDivisionError):
         pool.map(lambda item: 1 / item, range(4))
+
+
+def test_a_study_can_run_inside_a_worker():
+    def squares(count):
+        return workers.open_workers(2, None, print).map(lambda item: item * item, range(count))
+
+    with closing(Workers(Pool(2))) as pool:
+        assert pool.map(squares, [2, 3]) == [[0, 1], [0, 1, 4]]
