@@ -16,6 +16,7 @@ from sdc.model import roots
 from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model
 from sdc.model.steady import NO_STEADY_STATE, Balance
+from sdc.model.tape import replay
 from sdc.search.decisions import Range
 from sdc.search.space import Design, Space
 from sdc.studies.limits import Requirement
@@ -192,18 +193,9 @@ class Problem:
 def _pattern(expressions: ca.SX, symbols: ca.SX) -> sparse.csr_array:
     """Which symbols each expression contains, also where its derivative is zero, as in a comparison."""
     function = ca.Function("pattern", [symbols], [ca.densify(expressions)])
-    contains: dict[int, frozenset[int]] = {}
+    own = [frozenset([k]) for k in range(symbols.numel())]
+    (rows,) = replay(function, own, lambda _: frozenset[int](), lambda _, operands: frozenset().union(*operands))
     pattern = sparse.lil_array((expressions.numel(), symbols.numel()))
-    for k in range(function.n_instructions()):
-        operation, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if operation == ca.OP_OUTPUT:
-            pattern[targets[1], sorted(contains[sources[0]])] = 1
-        elif operation == ca.OP_INPUT:
-            contains[targets[0]] = frozenset(sources[1:])
-        else:
-            contains |= dict.fromkeys(targets, frozenset().union(*(contains[source] for source in sources)))
+    for row, contained in enumerate(rows):
+        pattern[row, sorted(contained)] = 1
     return pattern.tocsr()

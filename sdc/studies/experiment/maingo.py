@@ -10,6 +10,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.model.tape import replay
 
 #: The effort after which a solve stops with the bound that it has. Only the second can differ between machines.
 MOST_NODES = 20_000
@@ -53,7 +54,7 @@ def minimise(
         def evaluate(self, inputs: list[Any]) -> Any:
             results = [
                 [maingopy.FFVar(v) if isinstance(v, float) else v for v in group]
-                for group in _replay(function, inputs, operations)
+                for group in replay(function, inputs, float, lambda code, operands: operations[code](*operands))
             ]
             container = maingopy.EvaluationContainer()
             container.objective, container.ineq, container.eq = results[0][0], results[1], results[2]
@@ -111,24 +112,3 @@ def _operations(maingopy: Any) -> dict[int, Any]:
         ca.OP_FMIN: lifted(maingopy.min),
         ca.OP_FMAX: lifted(maingopy.max),
     }
-
-
-def _replay(function: ca.Function, inputs: list[Any], operations: dict[int, Any]) -> list[list[Any]]:
-    """Run an SX function's instructions on another kind of number."""
-    work: dict[int, Any] = {}
-    results: list[list[Any]] = [[0.0] * function.nnz_out(i) for i in range(function.n_out())]
-    for k in range(function.n_instructions()):
-        operation, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if operation == ca.OP_OUTPUT:
-            results[targets[0]][targets[1]] = work[sources[0]]
-        elif operation == ca.OP_INPUT:
-            work[targets[0]] = inputs[sources[1]]
-        elif operation == ca.OP_CONST:
-            work[targets[0]] = function.instruction_constant(k)
-        else:
-            work[targets[0]] = operations[operation](*(work[source] for source in sources))
-    return results
