@@ -50,6 +50,7 @@ def study(
         ],
         costs={"capital": lambda v: v["capital_cost"], "steam": lambda v: v["operating_cost"]},
         method=named_method(method, order),
+        unit="$/y",
     )
 
 

@@ -46,6 +46,7 @@ def study(
         },
         search=sdc.Annealing(schedule),
         runs=128,
+        unit="k$/y",
     )
 
 

@@ -52,6 +52,7 @@ def study(
             "pumping": lambda v: 7.056 * v["recycle"],
         },
         method=named_method(method, order, sampler),
+        unit="$/y",
     )
 
 

@@ -59,6 +59,7 @@ def study(
         limits=limits,
         costs=costs,
         method=named_method(method, order),
+        unit="$/h",
     )
 
 

@@ -72,7 +72,7 @@ def time_label(record: Record) -> str:
 
 def objective_label(record: Record) -> str:
     """The word "cost" or "profit", with the objective's unit where the study names one."""
-    return with_unit(record.details["sense"], record.details.get("objective_unit") or record.details.get("unit"))
+    return with_unit(record.details["sense"], record.details.get("unit"))
 
 
 def heading(text: str) -> str:

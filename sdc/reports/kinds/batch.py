@@ -59,7 +59,7 @@ def _ranking(record: Record) -> Table:
         if found := policy["simulated"]:
             simulated = found["deviation"], number(found["standard_error"], 2)
             rows.append((name, policy["predicted_deviation"], *simulated, percent(found["within_all"], 1)))
-    loss = with_unit(f"the {record.details['sense']}", record.details["objective_unit"])
+    loss = with_unit(f"the {record.details['sense']}", record.details["unit"])
     caption = (
         f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
         "the simulated loop."
@@ -215,4 +215,4 @@ def _losses(record: Record, axes: "Axes") -> None:
     axes.set_yticks(places, list(policies))
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
-    axes.set_xlabel(with_unit("mean loss", record.details["objective_unit"]))
+    axes.set_xlabel(with_unit("mean loss", record.details["unit"]))

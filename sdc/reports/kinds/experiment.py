@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, INK, ORANGE, RED, Block, Figure, Section, Table, Text
-from sdc.reports.kinds.risk import money
 from sdc.reports.wording import label, listed, number, percent, with_unit
 from sdc.storage.record import Record
 
@@ -33,14 +32,14 @@ def highlights(record: Record) -> Sequence[Text | Table]:
         measure = "the worst case" if details["criterion"] == "worst_case" else "the cost of uncertainty"
         verdict = "it pays" if details["net_worth"] > 0 else "it does not pay"
         words += (
-            f" The experiment improves {measure} by {money(record, details['worth'], 4)} and costs "
-            f"{money(record, details['price'], 4)}, so {verdict}."
+            f" The experiment improves {measure} by {_money(record, details['worth'], 4)} and costs "
+            f"{_money(record, details['price'], 4)}, so {verdict}."
         )
     cheapest = details["choices"].get("cheapest")
     if cheapest and cheapest["price"] < details["price"]:
         words += (
             f" The cheapest one within {percent(details['margin'])} of its gain is "
-            f"{_settings(record, cheapest['settings'])}, at {money(record, cheapest['price'], 4)}."
+            f"{_settings(record, cheapest['settings'])}, at {_money(record, cheapest['price'], 4)}."
         )
     elif cheapest:
         words += f" No cheaper one comes within {percent(details['margin'])} of its gain."
@@ -53,6 +52,11 @@ def sections(record: Record) -> Sequence[Section]:
 
 def _title(record: Record, criterion: str) -> str:
     return TITLES[criterion].format(sense=record.details["process"]["sense"])
+
+
+def _money(record: Record, amount: float | None, digits: int = 5) -> str:
+    """`details["unit"]` is the criterion's, which need not be money."""
+    return f"{number(amount, digits)} {record.details['money']}".strip()
 
 
 def _axis(record: Record, criterion: str) -> str:
@@ -78,7 +82,7 @@ def _choices(record: Record) -> Table:
 
 def _worst_case(record: Record) -> list[Text]:
     process, worst = record.details["process"], record.details.get("worst_case")
-    words = f"The process's {process['sense']} is {money(record, process['objective'])} at the estimate"
+    words = f"The process's {process['sense']} is {_money(record, process['objective'])} at the estimate"
     if not worst:
         return [Text(f"{words}.")]
     if worst["objective"] is None:

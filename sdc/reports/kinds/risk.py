@@ -16,9 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def money(record: Record, amount: float | None, digits: int = 5) -> str:
-    """An amount, followed by the study's unit of money."""
-    return f"{number(amount, digits)} {record.details['money']}".strip()
+def _money(record: Record, amount: float | None) -> str:
+    return f"{number(amount, 5)} {record.details['unit']}".strip()
 
 
 def highlights(record: Record) -> Sequence[Text | Table]:
@@ -26,8 +25,8 @@ def highlights(record: Record) -> Sequence[Text | Table]:
     designs, sampled = details["designs"], details["designs"][details["chosen"]]["sampled"]
     rows = [(label(record, name), *(d["decisions"][name] for d in designs.values())) for name in details["ranges"]]
     for title, key in ((f"{sense} at nominal values", "nominal"), (f"riskless {sense}", "riskless")):
-        rows.append((with_unit(title, details["money"]), *(number(d[key], 6) for d in designs.values())))
-    rows.append((with_unit("true quantile", details["money"]), *(d["sampled"]["quantile"] for d in designs.values())))
+        rows.append((with_unit(title, details["unit"]), *(number(d[key], 6) for d in designs.values())))
+    rows.append((with_unit("true quantile", details["unit"]), *(d["sampled"]["quantile"] for d in designs.values())))
     words = (
         f"The riskless {sense} aims at {percent(details['probability'])}, and was met in "
         f"{percent(sampled['riskless_reached'])} of {sampled['runs']:,} fresh samples (at least "
@@ -37,7 +36,7 @@ def highlights(record: Record) -> Sequence[Text | Table]:
     if (cost := details.get("cost_of_uncertainty")) is not None:
         ranked = sorted(details["by_parameter"].items(), key=lambda item: -item[1]["share"])
         split = listed(f"{number(part['share'])} from {name}" for name, part in ranked[:4])
-        blocks.append(Text(f"Not knowing the parameters costs {money(record, cost)}: {split}."))
+        blocks.append(Text(f"Not knowing the parameters costs {_money(record, cost)}: {split}."))
     return blocks
 
 
@@ -63,7 +62,7 @@ def _curves(record: Record, tail: bool, axes: "Axes") -> None:
         if tail and design["riskless"] is not None:
             axes.plot(design["mean"] + scores * design["spread"], 100 * chance[shown], color=colour, linewidth=0.6)
     axes.axhline(100 * aim, color=GREY, linewidth=1, label=f"{percent(aim)} allowed")
-    axes.set(xlabel=with_unit(details["sense"], details["money"]), ylabel="share of samples that do worse (%)")
+    axes.set(xlabel=with_unit(details["sense"], details["unit"]), ylabel="share of samples that do worse (%)")
     axes.set_yscale("log" if tail else "linear")
 
 
@@ -84,7 +83,7 @@ def _checks(record: Record) -> Table:
     return Table(
         ("Design", "Bias", "Mean", "Sampled mean", "Spread", "Sampled spread", "Riskless", "Sampled quantile"),
         rows,
-        with_unit("Approximations and samples", record.details["money"]),
+        with_unit("Approximations and samples", record.details["unit"]),
         "Bias and mean are to second order, and the spread to first, from exact derivatives at the nominal values.",
     )
 
@@ -93,7 +92,7 @@ def _cost_of_uncertainty(record: Record) -> Section:
     details = record.details
     if (cost := details.get("cost_of_uncertainty")) is None:
         return Section("Cost of uncertainty", [])
-    words = f"Designing for the nominal parameters, and not the true ones, loses {money(record, cost)} on average."
+    words = f"Designing for the nominal parameters, and not the true ones, loses {_money(record, cost)} on average."
     if (check := details["sampled_loss"]) and check["mean"] is not None:
         words += f" Designing anew for each of {check['runs']:,} samples gives {number(check['mean'])}"
         same = check["same_sign"]

@@ -47,7 +47,8 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
             raise InputError("joint_probability= is the chance of keeping all limits, and there are none. Add some.")
     if not prior.names and any(limit.probability for limit in limits):
         raise InputError("A limit has a probability, but nothing is uncertain. Give uncertainty=, or drop it.")
-    if study.costs is None and study.profits is None and (duration[0] == duration[1] or not end):
+    shortest = study.costs is None and study.profits is None
+    if shortest and (duration[0] == duration[1] or not end):
         raise InputError(
             "Without costs= or profits= the batch is made as short as possible, which takes "
             "duration=sdc.Range(shortest, longest) and end_limits= that say when it is done."
@@ -64,6 +65,7 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
         sensors,
         _updates(study.updates, intervals) if sensors else 0,
         *_price(model, study.costs, study.profits),
+        unit=str(study.unit) or (model.time_unit if shortest else ""),
     )
     _check_start(problem)
     return problem

@@ -120,7 +120,7 @@ def _bare(problem: Problem) -> Outcome:
         "sensors": problem.sensors,
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],
-        "objective_unit": problem.model.time_unit if problem.terms == (DURATION,) else "",
+        "unit": problem.unit,
     }
     sense, units = "cost" if problem.sign > 0 else "profit", decisions.units(problem) | {JOINT: "sd"}
     return Outcome(problem.model, Space({}), "infeasible", {}, None, {}, {}, sense, details=details, units=units)

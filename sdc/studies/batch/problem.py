@@ -79,6 +79,7 @@ class Problem:
     price: ca.Function
     terms: tuple[str, ...]
     sign: float
+    unit: str = ""
 
     @property
     def points(self) -> int:

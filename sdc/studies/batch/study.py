@@ -49,6 +49,7 @@ class BatchOperation(Study):
         constraints. By default the last that can.
     runs: the batches on which the policies are compared.
     verification_runs: the fresh batches of each round of verification.
+    unit: a label for the objective, such as "$/batch". That of the shortest batch is the plant's time unit.
 
     >>> import scipy.stats as st
     >>> import sdc
@@ -84,6 +85,7 @@ class BatchOperation(Study):
     dependent: Sequence[str] | None = None
     runs: int = 500
     verification_runs: int | None = None
+    unit: str = ""
     _problem: Problem = field(init=False, repr=False)
     _sets: comparison.Sets = field(init=False, repr=False)
 

@@ -43,7 +43,7 @@ class Course:
     solver: Mapping[str, Any] | None
 
 
-def describe(course: Course, session: Session) -> Outcome:
+def describe(course: Course, unit: str, session: Session) -> Outcome:
     problem, checked = course.estimator.problem, course.rounds[-1].evidence
     point = checked.estimate.point
     status = verification.status(course.rounds)
@@ -53,6 +53,7 @@ def describe(course: Course, session: Session) -> Outcome:
     asked = _priced(checked) | {r.variable for r in problem.requirements if r.probability is not None}
     watched = [name for name in checked.sample if name in asked and checked.failed < checked.runs - 1]
     details = {
+        "unit": unit,
         "method": _method(course),
         "uncertainty": dict(
             zip(problem.joint.names, map(distributions.describe, problem.joint.marginals), strict=True)

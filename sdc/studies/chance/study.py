@@ -44,6 +44,7 @@ class ChanceDesign(Study):
         of the discrete decisions, and `Genetic` takes over beyond that.
     runs: the size of the method's sample, by default as large as is cheap.
     verification_runs: the size of each fresh sample of the true plant, by default 20,000 to 200,000 or more.
+    unit: a label for the costs or profits, such as "$/y".
 
     >>> import scipy.stats, sdc
     >>> plant = sdc.Plant("cooler")
@@ -73,6 +74,7 @@ class ChanceDesign(Study):
     search: Search | None = None
     runs: int | None = None
     verification_runs: int | None = None
+    unit: str = ""
     _problem: Problem = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -139,7 +141,7 @@ class ChanceDesign(Study):
 
         rounds = verification.verify(problem.requirements, attempt, tighten)
         solver = find.summary | {"failures": dict(find.failures)} if isinstance(find, starts.Starts) else None
-        return describe(Course(method, estimator, rungs, found, rounds, solver), session)
+        return describe(Course(method, estimator, rungs, found, rounds, solver), str(self.unit), session)
 
     def _first_design(
         self, find: orders.Finder, session: Session

@@ -51,8 +51,8 @@ def outcome(
         "region": "bounds" if inquiry.bounded else "likelihood",
         "probability": study.probability,
         "margin": study.margin,
-        "money": study.unit,
-        "objective_unit": study.unit if criterion in ("economic", "worst_case") else "",
+        "money": str(study.unit),
+        "unit": str(study.unit) if criterion in ("economic", "worst_case") else "",
         "process": {
             "sense": "cost" if process.sign > 0 else "profit",
             "decisions": process.design(nominal.point),

@@ -222,8 +222,7 @@ class RiskDesign(Study):
         details = {
             "objective": self.objective,
             "probability": self.probability,
-            "money": self.unit,
-            "objective_unit": self.unit,
+            "unit": str(self.unit),
             "chosen": chosen,
             "designs": designs,
             "parameters": appraisal.parameters.names,

@@ -267,3 +267,10 @@ def test_a_fermenter_is_solved_though_its_guesses_wash_it_out():
     assert result.status == "solved"
     assert fastest < result.objective < 1.1 * fastest
     assert result.tables["recipe"]["temperature"].tolist() == pytest.approx([33] * 6, abs=0.01)
+
+
+def test_the_objective_is_labelled_with_its_unit():
+    study = filling(costs={"labour": lambda v: 30 * v["duration"]}, unit="$")
+    result = study.evaluate({"valve": 1, "duration": 1.3}, runs=5, workers=1)
+    assert result.details["unit"] == "$"
+    assert "Cost ($)" in str(result)

@@ -235,3 +235,9 @@ def test_equations_and_unknowns_must_match():
 def test_a_plant_without_any_steady_state_is_no_result():
     with pytest.raises(sdc.SolverError, match="No design that was tried"):
         run(design(lambda x, a: ca.sqrt(-x)))
+
+
+def test_the_objective_is_labelled_with_its_unit():
+    result = tank(unit="$/y").evaluate({"size": 4, "level": 1}, workers=1)
+    assert result.details["unit"] == "$/y"
+    assert "Cost ($/y)" in str(result)
