@@ -17,6 +17,7 @@ from sdc.reports.wording import (
     limit_text,
     number,
     objective_label,
+    objective_name,
     percent,
     proven,
     signed,
@@ -35,9 +36,9 @@ def comparison(records: Sequence[Record]) -> Page:
     pairing.check(records)
     named = dict(zip(pairing.names(records), records, strict=True))
     first = records[0]
-    sense = first.details["sense"].capitalize()
+    objective = heading(objective_name(first))
     tiles = [
-        Tile(name, number(r.objective, 5), f"{sense}, {r.status}", overview.TONES[r.status])
+        Tile(name, number(r.objective, 5), f"{objective}, {r.status}", overview.TONES[r.status])
         for name, r in named.items()
     ]
     opening: list[Block] = [
@@ -50,7 +51,7 @@ def comparison(records: Sequence[Record]) -> Page:
         _decisions(named, tuning=True),
     ]
     sections = [
-        Section(f"{sense} breakdown", _cost_figures(named)),
+        Section(f"{objective} breakdown", _cost_figures(named)),
         Section("Responses", _responses(named)),
         Section("Distributions", _distributions(named)),
         Section("Repeat these runs", [Text(r.details["command"], code=True) for r in records if r.details["command"]]),
@@ -65,17 +66,17 @@ def _union(groups: Iterable[Iterable[Any]]) -> list[Any]:
 
 def _differences(named: Named) -> list[Text]:
     (base_name, base), *others = named.items()
-    sense, texts, sampled = base.details["sense"], [], False
+    objective, texts, sampled = objective_name(base), [], False
     for name, record in others:
         if base.objective is None or record.objective is None:
-            texts.append(Text(f"{name} and {base_name} do not both have a {sense} to compare.", "warning"))
+            texts.append(Text(f"{name} and {base_name} do not both have a {objective} to compare.", "warning"))
             continue
         gap = record.objective - base.objective
         relative = f" ({percent(abs(gap / base.objective))})" if base.objective else ""
         size = f"{number(abs(gap))}{relative} {'above' if gap > 0 else 'below'}" if gap else "equal to"
         found = pairing.difference(base, record)
         sampled |= found is not None and found.margin > 0
-        words = f"As stored, the {sense} of {name} is {size} that of {base_name}. {_interval(found)}"
+        words = f"As stored, the {objective} of {name} is {size} that of {base_name}. {_interval(found)}"
         texts.append(Text(words, "warning" if found and found.margin and found.within_noise else "plain"))
     if sampled:
         words = (
@@ -188,11 +189,11 @@ def _cost_figures(named: Named) -> list[Figure]:
         for name, record in priced.items()
     }
     (base, own), *others = amounts.items()
-    sense, height = priced[base].details["sense"], 1.3 + len(rows) * (0.12 + 0.19 * len(priced))
+    objective, height = objective_name(priced[base]), 1.3 + len(rows) * (0.12 + 0.19 * len(priced))
     bars = partial(_bars, list(named), rows)
     figures = [
         Figure(
-            f"{sense.capitalize()} by term",
+            f"{objective.capitalize()} by term",
             partial(bars, amounts, objective_label(priced[base]), number),
             height=height,
         )

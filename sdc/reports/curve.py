@@ -11,7 +11,7 @@ import pandas as pd
 from sdc.reports import overview
 from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.page import Page, Tile
-from sdc.reports.wording import MISSING, label, number, objective_label, percent, signed
+from sdc.reports.wording import MISSING, heading, label, number, objective_label, objective_name, percent, signed
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -56,6 +56,15 @@ class Sweep:
     def sense(self) -> str:
         return self.records[0].details["sense"] if self.records else "cost"
 
+    @property
+    def alike(self) -> bool:
+        """Whether every value has the same objective, which a sweep of the criterion has not."""
+        return len(set(map(objective_label, self.records))) == 1
+
+    @property
+    def objective(self) -> str:
+        return objective_name(self.records[0]) if self.alike else "objective"
+
     def frame(self) -> pd.DataFrame:
         """A row for each value, with its status, objective, terms, decisions and achieved shares."""
         rows = []
@@ -76,17 +85,17 @@ class Sweep:
 
 def report(sweep: Sweep) -> Page:
     designs = [point.design for point in sweep.points if point.design]
-    objectives = [record.objective for record in designs if record.objective is not None]
+    objectives = [record.objective for record in designs if record.objective is not None and sweep.alike]
     tiles = [Tile("Values with a design", f"{len(designs)} of {len(sweep.points)}")]
     if objectives:
         tiles += [
-            Tile(f"{words} {sweep.sense}", number(pick(objectives), 5))
+            Tile(f"{words} {sweep.objective}", number(pick(objectives), 5))
             for words, pick in (("Lowest", min), ("Highest", max))
         ]
     sizes = _sizes(sweep)
     opening: list[Block] = []
     if objectives:
-        opening.append(Figure(f"{sweep.sense.capitalize()} against {sweep.option}", partial(_curve, sweep)))
+        opening.append(Figure(f"{heading(sweep.objective)} against {sweep.option}", partial(_curve, sweep)))
         if any(len(record.costs) > 1 for record in designs):
             opening.append(Figure("Change in each term", partial(_terms, sweep), "From the first value with a design."))
     opening += [_table(sweep, sizes), *_remarks(sweep)]
@@ -109,7 +118,7 @@ def _sizes(sweep: Sweep) -> list[str]:
 
 
 def _table(sweep: Sweep, sizes: list[str]) -> Table:
-    base = next((point.design.objective for point in sweep.points if point.design), None)
+    base = next((point.design.objective for point in sweep.points if point.design and sweep.alike), None)
     asked = any(overview.tightest(record) for record in sweep.records)
     rows = []
     for point in sweep.points:
@@ -130,7 +139,7 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
     caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
     return Table(
-        (sweep.option, "Status", sweep.sense.capitalize(), "Change", "At least", *columns), rows, caption=caption
+        (sweep.option, "Status", heading(sweep.objective), "Change", "At least", *columns), rows, caption=caption
     )
 
 

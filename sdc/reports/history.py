@@ -7,7 +7,7 @@ import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.overview import share, standing
-from sdc.reports.wording import limit_text, number, objective_label, percent, proven, unit
+from sdc.reports.wording import limit_text, number, objective_label, objective_name, percent, proven, unit
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def verification(record: Record) -> Section:
     if len(rounds) < 2:
         return Section("Verification", [])
     rows: list[list[str | float | Cell | None]] = [
-        [record.details["sense"], "", *(number(each["objective"], 5) for each in rounds)]
+        [objective_name(record), "", *(number(each["objective"], 5) for each in rounds)]
     ]
     for position, limit in enumerate(record.limits):
         if limit["probability"] is not None:

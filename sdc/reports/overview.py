@@ -13,6 +13,7 @@ from sdc.reports.wording import (
     listed,
     number,
     objective_label,
+    objective_name,
     percent,
     proven,
     quantity,
@@ -192,13 +193,13 @@ def findings(record: Record) -> list[Text | Table]:
 
 
 def _tightening(record: Record, first: Mapping[str, Any]) -> str:
-    sense, before, after = record.details["sense"], first["objective"], record.objective
+    name, before, after = objective_name(record), first["objective"], record.objective
     short = listed(
         f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs (at least {proven(limit)})"
         for limit in first["limits"]
         if limit["achieved"] is not None and standing(limit).tone != "good"
     )
-    words = f"The design by the index alone has a {sense} of {number(before, 5)}" + (
+    words = f"The design by the index alone has a {name} of {number(before, 5)}" + (
         f", but kept {short}." if short else "."
     )
     if before and after is not None:

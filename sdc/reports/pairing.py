@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from sdc.errors import InputError
-from sdc.reports.wording import listed, number
+from sdc.reports.wording import listed, number, objective_label, objective_name
 from sdc.storage.record import Record
 
 CONFIDENCE = 0.95
@@ -69,6 +69,9 @@ def _mismatch(first: Record, other: Record) -> str | None:
     if first.details["sense"] != other.details["sense"]:
         senses = f"one optimises a {first.details['sense']} and the other a {other.details['sense']}"
         return f"{senses}. Give both studies the same kind of objective"
+    if first.kind == other.kind == "experiment" and first.details["criterion"] != other.details["criterion"]:
+        objectives = f"one optimises the {objective_name(first)} and the other the {objective_name(other)}"
+        return f"{objectives}. Each one's own report sets the criteria side by side"
     return None
 
 
@@ -85,7 +88,7 @@ def same_runs(records: Sequence[Record]) -> bool:
 def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     """What keeps the comparison from being like for like."""
     found = [
-        f"{label} is {record.status}, so its {record.details['sense']} buys no assurance that the limits hold."
+        f"{label} is {record.status}, so its {objective_name(record)} buys no assurance that the limits hold."
         for label, record in zip(labels, records, strict=True)
         if record.status in ("infeasible", "unverified")
     ]
@@ -96,6 +99,8 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
             f"The results did not meet the same disturbances ({_scenario_change(records)}), "
             "so their responses, IAE and input travel are left out."
         )
+    if len(labelled := dict.fromkeys(map(objective_label, records))) > 1:
+        found.append(f"Their objectives are labelled {listed(map(repr, labelled))}, and nothing is converted.")
     asked = {
         frozenset((each["variable"], each["side"], each["limit"], each["probability"]) for each in r.limits)
         for r in records

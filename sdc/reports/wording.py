@@ -70,9 +70,14 @@ def time_label(record: Record) -> str:
     return with_unit("time", record.details["plant"]["time_unit"])
 
 
+def objective_name(record: Record) -> str:
+    """The word "cost" or "profit", unless the study has a truer name for what it optimises."""
+    return record.details.get("objective_name") or record.details["sense"]
+
+
 def objective_label(record: Record) -> str:
-    """The word "cost" or "profit", with the objective's unit where the study names one."""
-    return with_unit(record.details["sense"], record.details.get("unit"))
+    """The objective's name, with its unit where the study names one."""
+    return with_unit(objective_name(record), record.details.get("unit"))
 
 
 def heading(text: str) -> str:

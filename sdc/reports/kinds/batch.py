@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.reports.blocks import BLUE, COLOURS, DASHES, GREY, ORANGE, RED, Block, Figure, Section, Table, Text
-from sdc.reports.wording import label, limit_text, listed, number, percent, quantity, time_label, unit, with_unit
+from sdc.reports.wording import (
+    label,
+    limit_text,
+    listed,
+    number,
+    objective_name,
+    percent,
+    quantity,
+    time_label,
+    unit,
+    with_unit,
+)
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -59,7 +70,7 @@ def _ranking(record: Record) -> Table:
         if found := policy["simulated"]:
             simulated = found["deviation"], number(found["standard_error"], 2)
             rows.append((name, policy["predicted_deviation"], *simulated, percent(found["within_all"], 1)))
-    loss = with_unit(f"the {record.details['sense']}", record.details["unit"])
+    loss = with_unit(f"the {objective_name(record)}", record.details["unit"])
     caption = (
         f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
         "the simulated loop."
@@ -148,7 +159,7 @@ def _backoffs(record: Record) -> list[Block]:
         (each["constraint"], each["multiplier"], _backoff(record, each, first.get(each["constraint"])))
         for each in active
     ]
-    caption = f"The multiplier is what the {record.details['sense']} worsens by for each unit of back-off."
+    caption = f"The multiplier is what the {objective_name(record)} worsens by for each unit of back-off."
     if optimum["dependent"]:
         caption += f" The closed form keeps these constraints by {listed(optimum['dependent'])}."
     blocks: list[Block] = [Table(("Active constraint", "Multiplier", "Back-off off-line"), rows, caption=caption)]
@@ -183,7 +194,7 @@ def _comparison(record: Record) -> list[Block]:
     trials["nominal recipe"] = record.details["nominal_optimum"]["simulated"]
     runs = trials["nominal recipe"]["runs"]
     limits = record.limits[: len(trials["nominal recipe"]["within"])]
-    rows: list[list[Any]] = [[f"mean {record.details['sense']}", *(each["objective"] for each in trials.values())]]
+    rows: list[list[Any]] = [[f"mean {objective_name(record)}", *(each["objective"] for each in trials.values())]]
     for level in trials["nominal recipe"]["duration_quantiles"]:
         title = with_unit(f"duration, {percent(float(level))} quantile", unit(record, "duration"))
         rows.append([title, *(each["duration_quantiles"][level] for each in trials.values())])
@@ -194,7 +205,7 @@ def _comparison(record: Record) -> list[Block]:
     optimum = record.details["mean_optimum"]
     caption = (
         f"The same {runs:,} batches under each policy, before any tightening. Known exactly, they would have a mean "
-        f"{record.details['sense']} of {number(optimum['simulated'], 5)}"
+        f"{objective_name(record)} of {number(optimum['simulated'], 5)}"
         + (f" (predicted: {number(optimum['predicted'], 5)})." if optimum["predicted"] is not None else ".")
         + (f" For {optimum['not_found']:,} of them no recipe was found even then." if optimum["not_found"] else "")
     )

@@ -14,14 +14,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-TITLES = {
-    "trace": "trace of the covariance",
-    "determinant": "determinant of the covariance",
-    "information": "trace of the information",
-    "economic": "remaining cost of uncertainty",
-    "box": "sum of the parameters' widths",
-    "worst_case": "worst-case {sense}",
-}
 MONEY = ("economic", "worst_case")
 
 
@@ -51,7 +43,7 @@ def sections(record: Record) -> Sequence[Section]:
 
 
 def _title(record: Record, criterion: str) -> str:
-    return TITLES[criterion].format(sense=record.details["process"]["sense"])
+    return record.details["titles"][criterion]
 
 
 def _money(record: Record, amount: float | None, digits: int = 5) -> str:

@@ -66,6 +66,7 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
         _updates(study.updates, intervals) if sensors else 0,
         *_price(model, study.costs, study.profits),
         unit=str(study.unit) or (model.time_unit if shortest else ""),
+        shortest=shortest,
     )
     _check_start(problem)
     return problem

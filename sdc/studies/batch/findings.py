@@ -121,6 +121,7 @@ def _bare(problem: Problem) -> Outcome:
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],
         "unit": problem.unit,
+        "objective_name": DURATION if problem.shortest else None,
     }
     sense, units = "cost" if problem.sign > 0 else "profit", decisions.units(problem) | {JOINT: "sd"}
     return Outcome(problem.model, Space({}), "infeasible", {}, None, {}, {}, sense, details=details, units=units)

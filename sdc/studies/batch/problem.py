@@ -80,6 +80,8 @@ class Problem:
     terms: tuple[str, ...]
     sign: float
     unit: str = ""
+    #: Whether the objective is the duration itself.
+    shortest: bool = False
 
     @property
     def points(self) -> int:

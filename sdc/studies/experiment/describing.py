@@ -27,6 +27,14 @@ if TYPE_CHECKING:
 
 #: The region is outlined for each pair among this many parameters.
 OUTLINED = 4
+TITLES = {
+    "trace": "trace of the covariance",
+    "determinant": "determinant of the covariance",
+    "information": "trace of the information",
+    "economic": "remaining cost of uncertainty",
+    "box": "sum of the parameters' widths",
+    "worst_case": "worst-case {sense}",
+}
 
 
 def outcome(
@@ -45,8 +53,12 @@ def outcome(
     _warn_of_search(chooser, chosen)
     _warn_of_blindness(inquiry, information, session)
 
+    sense = "cost" if process.sign > 0 else "profit"
+    titles = {name: title.format(sense=sense) for name, title in TITLES.items()}
     details: dict[str, Any] = {
         "criterion": criterion,
+        "objective_name": titles[criterion],
+        "titles": titles,
         "criteria": chooser.criteria,
         "region": "bounds" if inquiry.bounded else "likelihood",
         "probability": study.probability,
@@ -54,7 +66,7 @@ def outcome(
         "money": str(study.unit),
         "unit": str(study.unit) if criterion in ("economic", "worst_case") else "",
         "process": {
-            "sense": "cost" if process.sign > 0 else "profit",
+            "sense": sense,
             "decisions": process.design(nominal.point),
             "objective": process.sign * nominal.cost,
         },

@@ -26,6 +26,7 @@ def test_the_sensor_is_recommended_verified_and_stored(filled):
     assert stored.tables["recipe"]["valve"].tolist() == pytest.approx([1] * 4, abs=1e-5)
     assert {"Course of valve", "Back-off from level ≥ 1 at the end"} <= set(stored.figures())
     assert "readings of level" in str(stored)
+    assert "Cost" not in str(stored)
 
 
 def test_a_policy_is_evaluated_from_its_decisions(filled):

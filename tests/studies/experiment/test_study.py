@@ -12,6 +12,7 @@ from hypothesis import strategies as some
 from scipy.optimize import linprog, minimize_scalar
 
 import sdc
+from sdc.reports.comparison import comparison
 from sdc.studies.experiment import describing
 from sdc.studies.experiment.response import Integrated
 
@@ -305,3 +306,15 @@ def test_mistakes_in_an_experiment(changes, message):
 def test_mistakes_in_a_study(experiment, changes, message):
     with pytest.raises(sdc.InputError, match=message):
         study(experiment, **changes)
+
+
+def test_a_criterion_that_is_no_money_is_not_called_a_cost():
+    trace, economic = (
+        study(bench(lambda x, a, b: x * a + b), criterion=name, unit="$").evaluate({"x": 1}, workers=1)
+        for name in ("trace", "economic")
+    )
+    assert "Trace of the covariance " in str(trace)
+    assert "Remaining cost of uncertainty ($)" in str(economic)
+    assert (trace.details["unit"], economic.details["unit"]) == ("", "$")
+    with pytest.raises(sdc.InputError, match="one optimises the trace of the covariance and the other the remaining"):
+        comparison([trace, economic])
