@@ -25,7 +25,7 @@ from sdc.reports.blocks import (
 )
 from sdc.reports.distributions import mark_limit
 from sdc.reports.kinds import annealing
-from sdc.reports.wording import label, number, percent, quantity, unit
+from sdc.reports.wording import label, number, objective_label, percent, quantity, unit
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 SAMPLERS = {"sobol": "scrambled Sobol", "latin": "Latin hypercube", "halton": "Halton", "random": "random"}
 MOST_OPTIMA = 12
+#: An input that explains less of a variance than this is not singled out.
+LEAST_SHARE = 0.05
 
 
 def highlights(record: Record) -> Sequence[Text | Table]:
@@ -44,9 +46,9 @@ def highlights(record: Record) -> Sequence[Text | Table]:
             f"By {runs:,} fresh runs, the {sense} lies between {low} and {high} "
             f"with {percent(interval['confidence'])} confidence."
         )
-    if (name := _decisive(record)) and len(shares := record.details["spreads"][name]["importance"]) > 1:
-        cause = max(shares, key=shares.__getitem__)
-        lines.append(f"{cause} matters most: it explains {percent(shares[cause], 0)} of the variance of {name}.")
+    for name, shares in _decisive(record).items():
+        if len(shares) > 1 and shares[cause := max(shares, key=shares.__getitem__)] >= LEAST_SHARE:
+            lines.append(f"{cause} matters most to {name}: it explains {percent(shares[cause], 0)} of its variance.")
     return [*map(Text, lines), *annealing.highlights(record)]
 
 
@@ -75,13 +77,17 @@ def _room(record: Record, limit: Mapping[str, Any]) -> float:
     return (limit["limit"] - limit["index"]) * (1 if limit["side"] == "upper" else -1) / std
 
 
-def _decisive(record: Record) -> str | None:
-    """The uncertain variable that is nearest its limit, or else the only one that is priced."""
+def _decisive(record: Record) -> dict[str, Mapping[str, float]]:
+    """The inputs' shares in the variable nearest its limit, and in the objective or its only uncertain part."""
+    spreads, priced, found = record.details["spreads"], record.details["priced"], {}
     nearest = min(record.limits, key=partial(_room, record), default=None)
     if nearest is not None and _room(record, nearest) < 1:
-        return nearest["variable"]
-    priced = record.details["priced"]
-    return priced[0] if len(priced) == 1 else None
+        found[nearest["variable"]] = spreads[nearest["variable"]]["importance"]
+    if realised := record.details["realised"]:
+        found[f"the {record.details['sense']}"] = realised["importance"]
+    elif len(priced) == 1:
+        found[priced[0]] = spreads[priced[0]]["importance"]
+    return found
 
 
 def _priced(record: Record) -> Section:
@@ -202,12 +208,15 @@ def _importance(record: Record) -> Section:
     spreads, inputs = record.details["spreads"], record.details["uncertainty"]
     if not spreads:
         return Section("What the uncertainty does", [])
+    named = [(label(record, name), spread) for name, spread in spreads.items()]
+    if realised := record.details["realised"]:
+        named.insert(0, (f"total {objective_label(record)}", realised | {"mean": record.objective}))
     rows: list[list[str | float | Cell | None]] = []
-    for name, spread in spreads.items():
+    for name, spread in named:
         ranked = sorted(spread["importance"].items(), key=lambda item: -item[1])
         shown = [(cause, share) for cause, share in ranked[:6] if share >= 0.005] or ranked[:1]
         for position, (cause, share) in enumerate(shown):
-            head = ["", "", ""] if position else [label(record, name), spread["mean"], spread["std"]]
+            head = ["", "", ""] if position else [name, spread["mean"], spread["std"]]
             rows.append([*head, cause, Cell(f"{100 * share:.0f} %", share=share)])
     caption = (
         "The share of a variable's variance in the fresh runs that knowing one input would remove. Shares sum to "

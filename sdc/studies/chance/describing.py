@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from sdc.arrays import Array
 from sdc.storage.tables import rounded
 from sdc.studies import verification
 from sdc.studies.chance import orders
 from sdc.studies.chance.checking import INTERVAL_CONFIDENCE, Checked
 from sdc.studies.chance.descent import Found
 from sdc.studies.chance.estimators import BoxEstimator, Estimator, SeriesEstimator
+from sdc.studies.chance.importance import importance
 from sdc.studies.chance.methods import Method, Series
 from sdc.studies.chance.problem import Problem
 from sdc.studies.chance.realised import realised
@@ -25,8 +25,6 @@ from sdc.studies.session import Session
 from sdc.uncertainty import distributions
 
 STORED_DRAWS = 5_000
-#: The runs from which an input's importance is judged.
-JUDGED_RUNS = 50_000
 #: A series that its last order still moved by this many standard deviations deserves a remark.
 UNSETTLED = 0.1
 
@@ -151,26 +149,12 @@ def _remark(course: Course, status: str, session: Session) -> None:
 def _spread(checked: Checked, name: str) -> dict[str, Any]:
     solved = ~np.isnan(checked.sample[name])
     values = checked.sample[name][solved]
-    inputs = checked.estimate.problem.joint.names
     return {
         "mean": values.mean(),
         "std": values.std(ddof=1),
         "below_zero": (values < 0).mean(),
-        "importance": {each: explained(checked.sample[each][solved], values) for each in inputs},
+        "importance": importance(checked, solved, values),
     }
-
-
-def explained(cause: Array, effect: Array) -> float:
-    """The share of a variance that knowing one input would remove: Pearson's correlation ratio over equal bins."""
-    cause, effect = cause[:JUDGED_RUNS], effect[:JUDGED_RUNS] - effect[:JUDGED_RUNS].mean()
-    edges = np.quantile(cause, np.linspace(0, 1, max(round(math.sqrt(len(cause))), 2) + 1)[1:-1])
-    bins = np.searchsorted(edges, cause)
-    counts, sums = np.bincount(bins), np.bincount(bins, effect)
-    used, total = counts > 0, float(effect @ effect)
-    if total == 0 or used.sum() >= len(cause):
-        return 0.0
-    within = total - float((sums[used] ** 2 / counts[used]).sum())
-    return float(max(1 - within / (len(cause) - used.sum()) / (total / (len(cause) - 1)), 0.0))
 
 
 def _tables(course: Course, watched: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -8,6 +8,7 @@ import pandas as pd
 from sdc.arrays import Array
 from sdc.storage.tables import rounded
 from sdc.studies.chance.checking import Checked
+from sdc.studies.chance.importance import importance
 from sdc.studies.chance.statistics import Statistic, SteadyValues
 from sdc.studies.pricing import UndefinedCostError
 
@@ -17,24 +18,25 @@ QUANTILES = 1000
 
 def realised(checked: Checked) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """The details and the table, both named "realised", of a result. The table holds evenly spaced quantiles."""
-    totals = _totals(checked)
+    runs = np.flatnonzero(~np.isnan(list(checked.sample.values())).any(axis=0))[:MOST_RUNS]
+    totals = _totals(checked, runs)
     if totals is None:
         return {"realised": None}, {}
     low, high = np.quantile(totals, [0.05, 0.95])
     summary = {"runs": len(totals), "std": totals.std(ddof=1), "low": low, "high": high}
     shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
     table = pd.DataFrame({"share": shares, "objective": rounded(np.quantile(totals, shares))})
-    return {"realised": summary | {"below_zero": (totals < 0).mean()}}, {"realised": table}
+    summary |= {"below_zero": (totals < 0).mean(), "importance": importance(checked, runs, totals)}
+    return {"realised": summary}, {"realised": table}
 
 
-def _totals(checked: Checked) -> Array | None:
+def _totals(checked: Checked, runs: Any) -> Array | None:
     """The objective with each mean replaced by one run's value. None unless that gives the objective on average."""
     estimate, problem = checked.estimate, checked.estimate.problem
     varying = [each for each in estimate.priced if each.kind != "nominal" and each.name in problem.uncertain]
     if not varying or any(each.kind != "mean" or each.name not in checked.sample for each in varying):
         return None
-    table = np.array([checked.sample[each.name] for each in varying]).T
-    table = table[~np.isnan(table).any(axis=1)]
+    rows = np.array([checked.sample[each.name][runs] for each in varying]).T
     present: dict[Statistic, float] = {}
     values = SteadyValues(
         problem.model, lambda each: present[each] if each in present else estimate.response.value(each)
@@ -44,7 +46,6 @@ def _totals(checked: Checked) -> Array | None:
         present.update(zip(varying, row, strict=True))
         return sum(problem.pricing.amounts(values).values())
 
-    rows = table[:MOST_RUNS]
     try:
         totals = np.array([total(row) for row in rows.tolist()])
         of_means = total(rows.mean(axis=0).tolist())

@@ -241,3 +241,15 @@ def test_the_objective_is_labelled_with_its_unit():
     result = tank(unit="$/y").evaluate({"size": 4, "level": 1}, workers=1)
     assert result.details["unit"] == "$/y"
     assert "Cost ($/y)" in str(result)
+
+
+def test_the_input_that_matters_most_is_that_of_the_whole_objective():
+    """`a` rules both terms, but cancels from their sum."""
+    result = design(
+        lambda x, a: 10 * a + x,
+        uncertainty={"a": st.norm(0, 1), "x": st.norm(0, 1)},
+        limits=[],
+        costs={"bought": lambda v: v.mean("y"), "sold": lambda v: -10.5 * v.mean("a")},
+    ).evaluate({"z": 0}, workers=1)
+    assert result.details["realised"]["importance"] == pytest.approx({"a": 0.2, "x": 0.8}, abs=0.02)
+    assert "x matters most to the cost" in str(result)
