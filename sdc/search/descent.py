@@ -48,7 +48,6 @@ class Descent:
         self.start = start
         self.axes = np.flatnonzero([isinstance(decision, Range) for decision in trials.space.free.values()])
         self.best = Score(None, np.inf)
-        self._scale = typical_cost(trials)
         self._trials = trials
         self._merits: list[float] = []  # the least so far, at each iteration
         self._known: dict[bytes, Score] = {}
@@ -85,6 +84,7 @@ class Descent:
         (first,) = self._scores(x[None])
         if first.cost is None or not len(x):
             return
+        self._scale = typical_cost(self._trials)  # only now sure to have a cost to go by
         size = 1 + len(first.margins or [first.violation])
 
         def values(score: Score) -> Array:

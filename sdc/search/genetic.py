@@ -52,7 +52,7 @@ class Genetic:
         from sdc.search import breeding, descent, restarts, strategies
 
         if not breeding.exhaust(trials, self.population):
-            descent.descend(trials, [start], max(trials.remaining // 2, 1))
+            descent.descend(trials, [start], max(int(0.7 * trials.remaining), 1))
             restarts.from_neighbours(trials)
             if trials.best is None or not trials.best.score.feasible:
                 strategies.finish(trials, rng, 10 * _spread(trials))

@@ -31,6 +31,16 @@ def test_finds_the_published_optimum_of_hock_schittkowski_71(seed):
     assert best.feasible and best.cost == pytest.approx(17.0140173, rel=1e-4)
 
 
+def test_searching_on_from_a_winner_lands_on_its_moved_limit():
+    def evaluate(design):
+        return limited(5e6 * (design["a"] + 2 * design["b"]), 1 - design["a"] * design["b"] / 2.2)
+
+    space = Space(dict.fromkeys("ab", sdc.Range(0.1, 10)))
+    trials = Trials(space, evaluate, 60)
+    sdc.Genetic().refine(trials, np.random.default_rng(0), space.point({"a": 2, "b": 1}))
+    assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(1e7 * 4.4**0.5, rel=1e-5)
+
+
 def test_cma_es_gets_through_a_staircase_that_has_no_slope():
     def evaluate(design):
         return Score(1 + float(np.sum(np.floor(100 * np.abs(np.array([*design.values()]) - 0.3)))))
