@@ -21,8 +21,14 @@ def known(name: Any, names: Collection[str], what: str, where: str = "") -> str:
     raise InputError(f"Unknown {what} {name!r}{f' in {where}' if where else ''}.{hint}{choices}")
 
 
+def _plain(value: Any) -> Any:
+    """NumPy's arrays and scalars as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def number(value: Any, what: str) -> float:
     """Check for a finite real number."""
+    value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     return float(value)
@@ -52,6 +58,7 @@ def probability(value: Any, what: str) -> float:
 
 def interval(pair: Any, what: str) -> tuple[float, float]:
     """Check for (low, high) with low below high. None or an infinity leaves a side open."""
+    pair = _plain(pair)
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"{what} must be a pair (low, high), not {pair!r}.")
     low = -math.inf if pair[0] in (None, -math.inf) else number(pair[0], f"{what}: the lower end")

@@ -1,6 +1,5 @@
 """The MPC of one candidate, in the forms that the engines, the stability test and the result need."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -102,11 +101,9 @@ class PredictiveLaw:
 
     def start(self, runs: int) -> Move:
         """A real do-mpc controller, shared by the runs, each with its own estimate."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # do-mpc warns of optional packages as it is imported
-            from controllers.mpc.standalone import Controller
+        from controllers.mpc.standalone import Controller
 
-            controller = Controller(self.numbers())
+        controller = Controller(self.numbers())
         states = [controller.state.copy() for _ in range(runs)]
 
         def move(measured: Array, setpoints: Array, inputs: Array) -> Array:

@@ -97,4 +97,10 @@ class MPC:
         """Build the control law for one candidate."""
         from controllers.mpc.law import PredictiveLaw
 
+        for name, delay in zip(self.inputs, point.delays, strict=True):
+            if delay >= (1 - 1e-9) * self.horizon * self.sample_time:
+                raise InputError(
+                    f"The MPC's horizon ({self.horizon} samples of {self.sample_time:g}) ends before a move of "
+                    f"{name!r} is felt, after its delay of {delay:g}. Lengthen the horizon or the sample time."
+                )
         return PredictiveLaw(self, point, tuning)

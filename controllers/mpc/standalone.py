@@ -47,7 +47,9 @@ class Controller:
     def __init__(self, numbers: Mapping[str, Any]) -> None:
         self.numbers = numbers
         self.units = units(numbers)
-        self.mpc = build_mpc(numbers, self.units)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # CasADi's, about how do-mpc calls it
+            self.mpc = build_mpc(numbers, self.units)
         self.state = np.zeros(len(numbers["transition"]))
         self.inputs = self._steady("inputs")
 

@@ -60,6 +60,8 @@ def find(study: str) -> Source:
     """Load a bundled study by name, or run a study file."""
     points = installed()
     path = Path(study)
+    if study not in points and not path.is_file() and Path(f"{study}.py").is_file():
+        path = Path(f"{study}.py")
     if study in points or not (path.suffix == ".py" or path.is_file() or len(path.parts) > 1):
         loaded = points[checks.known(study, points, "study")].load()
         return Source(study, loaded.study if inspect.ismodule(loaded) else loaded)

@@ -156,5 +156,6 @@ def _check_structure(pattern: ca.Sparsity, unknowns: tuple[str, ...]) -> None:
         loose = [name for name, rest in zip(unknowns, others, strict=True) if ca.sprank(ones[:, rest]) == rank]
         raise InputError(
             f"The operating point is under-determined: no steady-state equation settles {', '.join(map(repr, loose))}. "
-            "If the plant integrates, fix that state and leave an input unnamed, to be solved for."
+            "If the plant integrates, fix that state and leave an input unnamed, to be solved for. "
+            "A running total has no steady state, so leave it out of the plant."
         )

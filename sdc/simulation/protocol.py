@@ -40,6 +40,8 @@ class OperatingPoint:
     lower: Array
     upper: Array
     max_move: Array
+    #: The inputs' delays, in the plant's time unit.
+    delays: Array
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """The positions of these variables in `steady`, `scale`, `C` and `Dd`."""

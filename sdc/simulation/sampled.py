@@ -60,6 +60,7 @@ class Sampler:
             self.lower,
             self.upper,
             self.max_move,
+            linear.delays[self._inputs],
         )
 
     def scale(self, steady: Array, linear: Linear) -> Array:

@@ -83,6 +83,14 @@ class Scenario:
             courses[key] = Course(course.hold, values)
         return courses
 
+    def strangers(self, nominal: Mapping[str, Any]) -> list[str]:
+        """The uncertain variables whose nominal value lies outside nearly all of their distribution."""
+        sources = {name: noise.distribution for (kind, name), noise in self._noises.items() if kind == "value"}
+        sources |= {n: each for group in self._constants for n, each in zip(group.names, group.marginals, strict=True)}
+        ends = {name: source.ppf([1e-3, 1 - 1e-3]) for name, source in sources.items()}
+        margins = {name: 0.01 * (high - low) for name, (low, high) in ends.items()}
+        return [n for n, (low, high) in ends.items() if not low - margins[n] <= nominal[n] <= high + margins[n]]
+
     def _block(self, seed: int, purpose: str, number: int, runs: int) -> Courses:
         courses: Courses = {}
         for key, noise in self._noises.items():

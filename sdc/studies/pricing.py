@@ -46,6 +46,8 @@ class Pricing:
             except Exception as error:
                 undefined = isinstance(error, ArithmeticError) or "math domain error" in str(error)
                 cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                if isinstance(error, AttributeError) and error.obj is values:
+                    cause = f"its argument has no {error.name!r}. Write v[{error.name!r}] for a variable."
                 message = f"The {self.sense} {name!r}{_place(term, error)} failed: {cause}"
                 raise (UndefinedCostError if undefined else InputError)(message) from error
         return amounts
@@ -74,7 +76,9 @@ def pricing(costs: Any, profits: Any) -> Pricing:
     terms = checks.mapping(costs if profits is None else profits, what)
     for name, term in terms.items():
         if not isinstance(name, str) or not callable(term):
-            raise InputError(f"{what} maps names to functions, as in {{'capital': lambda v: ...}}, not {name!r}.")
+            raise InputError(
+                f"{what} maps names to functions, as in {{'capital': lambda v: ...}}, but has {name!r}: {term!r}."
+            )
     return Pricing(terms, 1.0 if profits is None else -1.0)
 
 

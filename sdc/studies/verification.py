@@ -16,6 +16,7 @@ from sdc.uncertainty import confidence
 
 MOST_RUNS = 2_000_000
 STORED_SAMPLES = 20_000
+WORTH_EASING = 0.003  # of the cost
 
 
 class Evidence(Protocol):
@@ -83,22 +84,45 @@ class Round(Generic[E]):
 
 
 def verify(
-    requirements: Sequence[Requirement], attempt: Callable[[Sequence[float], int, E | None], E], tighten: bool
+    requirements: Sequence[Requirement],
+    attempt: Callable[[Sequence[float], int, E | None], E],
+    tighten: bool,
+    cost: Callable[[E], float] | None = None,
 ) -> list[Round[E]]:
     """Design, check and tighten, until every limit is verified or the rounds run out.
 
     `attempt(targets, round, previous)` finds the design whose indices keep `targets`, one for each requirement,
     and samples it afresh. Round 0 gets the limits themselves, so it is the design by the method alone.
+
+    Given each design's `cost`, rounds that are left over ease a tightening that overshot. The list then ends with
+    the cheapest verified design.
     """
     rounds: list[Round[E]] = []
     targets = [requirement.limit for requirement in requirements]
     for number in range(confidence.ROUNDS if tighten else 1):
         evidence = attempt(targets, number, rounds[-1].evidence if rounds else None)
         rounds.append(Round(requirements, targets, evidence))
-        if not rounds[-1].short or not rounds[0].evidence.feasible or not evidence.fresh.size:
+        if not rounds[0].evidence.feasible or not evidence.fresh.size:
             break
         targets = [_tightened(*each) for each in zip(requirements, evidence.indices, evidence.fresh, strict=True)]
-    return rounds
+        if not rounds[-1].short:
+            before, now = (cost(rounds[0].evidence), cost(evidence)) if cost else (0.0, 0.0)
+            if _overshoot(rounds[-1], targets) * (now - before) <= WORTH_EASING * abs(now):
+                break
+    verified = {number: cost(each.evidence) for number, each in enumerate(rounds) if cost and not each.short}
+    return rounds[: min(verified, key=verified.__getitem__) + 1] if verified else rounds
+
+
+def _overshoot(last: Round[Any], eased: Sequence[float]) -> float:
+    """The share of the tightening that the `eased` targets would take back, over the limits that bind."""
+    tightened = undone = 0.0
+    for requirement, index, target, new in zip(
+        last.requirements, last.evidence.indices, last.targets, eased, strict=True
+    ):
+        moved = -requirement.margin(target)
+        if index is not None and requirement.margin(index, target) > -0.1 * moved:
+            tightened, undone = tightened + moved, undone + requirement.violation(new, target)
+    return undone / tightened if tightened else 0.0
 
 
 def _tightened(requirement: Requirement, index: float | None, fresh: Array) -> float:

@@ -65,7 +65,8 @@ def optimise(
         sample = _fresh(problem, design, own, count, f"verification {number}", precision, session)
         return _attempt(sample, own, score.feasible)
 
-    return verification.verify(problem.requirements, attempt, settings.tighten)
+    sign = problem.pricing.sign
+    return verification.verify(problem.requirements, attempt, settings.tighten, lambda a: sign * (a.objective or 0.0))
 
 
 def assess(problem: Problem, design: Design, runs: int, session: Session) -> verification.Round[Attempt]:

@@ -33,6 +33,11 @@ def outcome(
     if final.sample is None:
         details["failure"] = final.failure
     else:
+        for name in loop.scenario.strangers(final.nominal):
+            session.warn(
+                f"The nominal value of {name!r}, {final.nominal[name]:g}, lies outside its distribution, so each run "
+                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
+            )
         details |= _checks(final.sample, session)
         tables = portrait(final.sample, session)
         if problem.requirements:

@@ -78,7 +78,7 @@ class Sample(NamedTuple):
                 DIVERGED,
             )
         nominal = runner.problem.nominal(runner.design, runner.candidate.point.steady)
-        return Indices(nominal, lambda name, side: self.row(name, side)[runs][alive])
+        return Indices(nominal, lambda name, side: self.row(name, side)[runs][alive], runner.problem.bounds)
 
     def worst(self, name: str, side: str) -> int:
         """The number of the surviving run with the most extreme value."""

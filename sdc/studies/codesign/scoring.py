@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,14 @@ KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the sea
 
 
 class Indices(Values):
-    """The argument of a cost. `extremes(name, side)` gives a variable's extreme in each run."""
+    """The argument of a cost. `extremes(name, side)` gives a variable's extreme in each run.
 
-    def __init__(self, nominal: Mapping[str, Any], extremes: Any) -> None:
+    No index passes the `bounds` of an input, since no run can.
+    """
+
+    def __init__(self, nominal: Mapping[str, Any], extremes: Any, bounds: Mapping[str, tuple[float, float]]) -> None:
         super().__init__(nominal)
-        self.extremes = extremes
+        self.extremes, self.bounds = extremes, bounds
         self.fits: dict[tuple[str, str], indices.Lognormal] = {}
 
     def highest(self, name: str, probability: float = 0.5) -> float:
@@ -50,7 +54,9 @@ class Indices(Values):
     def index(self, name: str, side: str, probability: float | None) -> float:
         if probability is None:
             return self[name]
-        return self.fit(name, side).index(checks.probability(probability, f"The probability for {name!r}"), side)
+        index = self.fit(name, side).index(checks.probability(probability, f"The probability for {name!r}"), side)
+        low, high = self.bounds.get(name, (index, index))
+        return min(max(index, low), high)
 
     def fit(self, name: str, side: str) -> indices.Lognormal:
         if (name, side) not in self.fits:
@@ -68,6 +74,11 @@ class Problem:
     requirements: Sequence[Requirement]
     pricing: Pricing
     runs: int
+
+    @cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Those of the inputs that the controller moves."""
+        return {name: self.loop.model.variable(name).bounds for name in self.loop.controller.inputs}
 
     def nominal(self, design: Design, steady: Array) -> dict[str, Any]:
         """The steady state by name, with the tuning, and with named options as their names."""
@@ -95,7 +106,7 @@ class Problem:
         def extremes(name: str, side: str) -> Array:
             return (highest if side == "upper" else lowest)[index[checks.known(name, index, "variable")]]
 
-        return Indices(self.nominal(design, steady), extremes)
+        return Indices(self.nominal(design, steady), extremes, self.bounds)
 
     def check_costs(self, space: Space) -> None:
         """Call each cost once on made-up values, so that a misspelt name shows when the study is made."""
@@ -109,8 +120,15 @@ class Problem:
         except UndefinedCostError:
             return Score(None, HOPELESS, "undefined cost")
         pairs = zip(self.requirements, targets, strict=True)
-        margins = [r.margin(values.index(r.variable, r.side, r.probability), target) for r, target in pairs]
+        margins = [
+            -1.0 if self._assured(r) else r.margin(values.index(r.variable, r.side, r.probability), target)
+            for r, target in pairs
+        ]
         return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
+
+    def _assured(self, requirement: Requirement) -> bool:
+        """Whether an input's own bounds keep this limit, which must then not hold a descent back."""
+        return not any(map(requirement.violation, self.bounds.get(requirement.variable, (-np.inf, np.inf))))
 
 
 def run_numbers(runs: int, size: int = BLOCK) -> list[range]:

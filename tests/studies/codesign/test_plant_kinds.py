@@ -126,6 +126,11 @@ def test_a_delay_between_steps_is_refused():
         study_of(one_state(lambda x, u, d: u - x, delay=0.3), {"u": 1.0})
 
 
+def test_a_horizon_that_ends_within_the_delay_is_refused():
+    with pytest.raises(sdc.InputError, match="ends before a move of 'u' is felt"):
+        study_of(one_state(lambda x, u, d: u + d - x, delay=5), {"u": 1.0}).simulate()
+
+
 @pytest.mark.parametrize(("speed", "method"), [(20, "rk4"), (1e3, "rosenbrock"), (1e7, "rosenbrock")])
 def test_stiff(speed, method):
     def rates(x, u, d):

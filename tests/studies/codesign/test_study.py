@@ -151,7 +151,23 @@ def test_a_study_that_cannot_be_sent_to_workers_runs_in_one_process():
     assert answer(study.run(workers=2)) == answer(study.run(workers=1))
 
 
+def test_a_limit_at_an_inputs_own_bound_holds_nothing_back():
+    limit = sdc.Limit("valve", upper=1.0, probability=0.99)
+    changes = {"decisions": {"area": sdc.Range(1, 20), "valve": 0.9}, "controller": pi(gain=1.0), "limits": [limit]}
+    result = tank_study(**changes).run(workers=1)
+    assert (result.status, result.limits[0].index, result.decisions["area"]) == ("verified", 1.0, pytest.approx(1))
+
+
+def test_a_distribution_given_as_a_deviation_is_pointed_out():
+    def warnings(mean):
+        study = tank_study(uncertainty={"feed": sdc.Noise(st.norm(mean, 0.05))}, limits=[])
+        return study.evaluate({"area": np.array(20.0)}, runs=10).details["warnings"]
+
+    assert not warnings(2) and "nominal value of 'feed', 2, lies outside" in warnings(1)[0]
+
+
 MISTAKES = {
+    r"Write v\['area'\]": lambda: {"costs": {"c": lambda v: v.area}},
     "Unknown variable 'aera' in decisions=. Did you mean 'area'": lambda: {"decisions": {"aera": 1, "valve": 0.5}},
     "'levl' in limits=. Did you mean 'level'": lambda: {"limits": [sdc.Limit("levl", upper=1)]},
     "'fed' in uncertainty=. Did you mean 'feed'": lambda: {"uncertainty": {"fed": st.norm()}},
