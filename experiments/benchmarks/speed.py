@@ -51,22 +51,25 @@ def _steps_alone(address: int, work: Any, steps: int) -> None:
 
 def against_others() -> Iterator[tuple[str, ...]]:
     for name, study, design in (("B", wastewater_b_mpc.study(), B_MPC), ("C", wastewater_c_mpc.study(), C_MPC)):
-        ours, scripted, unpriced, floor = _in_turns(study, design)
-        yield f"scenario {name}: one whole candidate, compiled engine", f"{1e3 * ours:.2f} ms", ""
-        yield "its closed loop by NumPy and DAQP", f"{scripted:.2f} s", f"{scripted / ours:.0f} × as long"
+        whole, scripted, built, floor, alone = _in_turns(study, design)
+
+        def beside(seconds: float, alone: float = alone, whole: float = whole) -> str:
+            return f"{seconds / alone:,.0f} × our closed loop, {seconds / whole:,.0f} × our whole candidate"
+
+        yield f"**scenario {name}**: the closed loop, compiled", f"{1e3 * alone:.2f} ms", ""
+        yield "with its steady state and controller", f"{1e3 * built:.2f} ms", f"{built / floor:.2f} × the RK4 steps"
+        yield "with its indices and cost too: the whole candidate", f"{1e3 * whole:.2f} ms", ""
+        yield "the plant's RK4 steps alone", f"{1e3 * floor:.2f} ms", ""
+        yield "the closed loop by NumPy and DAQP", f"{scripted:.2f} s", beside(scripted)
         if name == "B":
             loop, candidate = study._problem.loop, study._problem.candidate(design)
             few = loop.simulate(candidate, loop.block(0, "search", range(DO_MPC_RUNS)), "do-mpc").seconds
             slow = few * BLOCK / DO_MPC_RUNS
-            label = f"its closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs"
-            yield label, f"{slow:.0f} s", f"{slow / ours:,.0f} × as long"
-            yield "its plant's RK4 steps alone", f"{1e3 * floor:.2f} ms", ""
-            label = "its steady state, controller and runs"
-            yield label, f"{1e3 * unpriced:.2f} ms", f"{unpriced / floor:.2f} × the RK4 steps"
+            yield f"the closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs", f"{slow:.0f} s", beside(slow)
 
 
 def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
-    """The best times of four things, measured in turns so that a busy spell of the machine meets them all."""
+    """The best times of five things, measured in turns so that a busy spell of the machine meets them all."""
     problem, score = study._problem, scoring(study, design)
     loop, candidate = problem.loop, problem.candidate(design)
     block, work = loop.block(0, "search", range(BLOCK)), lanes(loop.layout.size)
@@ -78,6 +81,7 @@ def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
             numpy_daqp(loop, candidate, block)[1],
             best(lambda: loop.simulate(problem.candidate(design), block)),
             best(lambda: _steps_alone(step, work, loop.scenario.steps)),
+            best(lambda: loop.simulate(candidate, block)),
         )
         for _ in range(10)
     ]

@@ -8,6 +8,8 @@ from scipy.linalg import cholesky, matrix_balance, solve_discrete_lyapunov
 
 from sdc.arrays import Array
 
+SMALL = 16  # states; beyond this an interior-point solver takes minutes, and a first-order one seconds
+
 
 def common_lyapunov(matrices: Sequence[Array]) -> Array | None:
     """Return P ≻ 0 with AᵀPA ≺ P for every A, checked by its eigenvalues, or None if none is found.
@@ -36,7 +38,7 @@ def common_lyapunov(matrices: Sequence[Array]) -> Array | None:
         decreases = [weight - loop.T @ weight @ loop >> margin * identity for loop in loops]
         problem = cvxpy.Problem(cvxpy.Maximize(margin), [cvxpy.trace(weight) == size, *decreases])
         try:
-            problem.solve(solver="CLARABEL")
+            problem.solve(**({"solver": "CLARABEL"} if size <= SMALL else {"solver": "SCS", "max_iters": 1000}))
         except cvxpy.SolverError:
             return None
     return change.T @ weight.value @ change if weight.value is not None and _proves(weight.value, loops) else None

@@ -54,6 +54,11 @@ def fit_quality(requirement: Requirement, extremes: Array, session: Session) -> 
     """How the lognormal fits fresh extremes, and the share of them that its index really covers."""
     extremes = extremes[np.isfinite(extremes)]
     if requirement.probability is None:
+        if crossed := float((~requirement.kept(extremes)).mean()):
+            session.notes.append(
+                f"{requirement} has no probability, so it binds only the steady state. "
+                f"{100 * crossed:.3g} % of the fresh runs cross it."
+            )
         return None
     fitted, count, promised = indices.fit(extremes), len(extremes), requirement.probability
     index = fitted.index(promised, requirement.side)
@@ -78,7 +83,9 @@ def stability_report(sample: Sample, session: Session) -> dict[str, Any] | None:
     rank = stability.gain_rank(point, controller.outputs, range(len(controller.inputs)))
     gain = stability.steady_gain(point, controller.outputs)
     regular = gain is not None and gain.shape == (rank, rank)
-    found, message = _lyapunov(sample)
+    session.progress.stage("Testing stability")
+    with session.timed("stability"):
+        found, message = _lyapunov(sample)
     return {
         "radius": verdict.radius,
         "neutral_modes": verdict.neutral,
