@@ -79,8 +79,9 @@ def message_time() -> float:
 
 def main() -> None:
     with threadpool_limits(1):
-        (one, generations, _), (two, _, memory), message = search(1), search(2), message_time()
-        most = ceiling()
+        alone, paired = zip(*((search(1), search(2)) for _ in range(2)), strict=True)  # in turns, and the best of each
+        (one, generations, _), (two, _, memory) = min(alone), min(paired)
+        message, most = message_time(), ceiling()
     serial = one - sum(seconds for _, seconds in generations)
     candidates = sum(size for size, _ in generations)
 

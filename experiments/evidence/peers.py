@@ -47,7 +47,7 @@ def _penalised(trials: Trials, points: Array) -> Array:
 
 def _pymoo(trials: Trials, algorithm: object, seed: int, constrained: bool) -> None:
     class Cube(Problem):
-        def _evaluate(self, points: Array, out: dict[str, Array]) -> None:
+        def _evaluate(self, points: "Array", out: "dict[str, Array]") -> None:  # workers get no unused globals
             if constrained:
                 out["F"], out["G"] = _score(trials, points)
             else:
