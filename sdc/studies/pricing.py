@@ -47,7 +47,9 @@ class Pricing:
                 undefined = isinstance(error, ArithmeticError) or "math domain error" in str(error)
                 cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
                 if isinstance(error, AttributeError) and error.obj is values:
-                    cause = f"its argument has no {error.name!r}. Write v[{error.name!r}] for a variable."
+                    cause = (
+                        f"v has no {error.name!r} in this kind of study. Write v[{error.name!r}] if it is a variable."
+                    )
                 message = f"The {self.sense} {name!r}{_place(term, error)} failed: {cause}"
                 raise (UndefinedCostError if undefined else InputError)(message) from error
         return amounts

@@ -176,14 +176,14 @@ def bind(method: Method, problem: Problem, runs: int | None, rng: np.random.Gene
     return BoxEstimator(problem, draws, _box(problem, method.deviations))
 
 
-def default_runs(method: Method, problem: Problem) -> int:
+def default_runs(method: Method, problem: Problem, plenty: int = 2**16) -> int:
     """A power of two that is cheap, and leaves some points beyond the strictest quantile."""
     tail = min((min(r.probability, 1 - r.probability) for r in problem.requirements if r.probability), default=0.5)
     if isinstance(method, Series):
         terms = taylor.term_count(len(problem.drawn), method.order or 1)
-        wanted = min(max(2**16, 100 / tail), 2**24 / terms, 2**19)
+        wanted = min(max(plenty, 100 / tail), 2**24 / terms, 2**19)
     else:
-        wanted = min(max(min(2**24 / problem.ensemble.work, 2**16), 256, 5 / tail), 2**19)
+        wanted = min(max(min(2**24 / problem.ensemble.work, plenty), 256, 5 / tail), 2**19)
     return 2 ** math.ceil(math.log2(wanted))
 
 

@@ -122,9 +122,12 @@ class ChanceDesign(Study):
         def given(estimator: Estimator, targets: Sequence[float], earlier: Sequence[Found]) -> list[Found]:
             return [Found(design, estimator.score(design, targets, thorough=True))]
 
-        return self._design(given, session.settings.runs or self.verification_runs, False, session)
+        return self._design(given, session.settings.runs or self.verification_runs, False, session, "evaluation")
 
-    def _design(self, find: orders.Finder, fresh_runs: int | None, tighten: bool, session: Session) -> Outcome:
+    def _design(
+        self, find: orders.Finder, fresh_runs: int | None, tighten: bool, session: Session, label: str = ""
+    ) -> Outcome:
+        """A `label` keeps the fresh sample apart from those that a run with this seed tightened on."""
         problem = self._problem
         runs = verification.runs_needed(problem.requirements, fresh_runs, checking.default_runs(problem), tighten)
         method, estimator, rungs, found = self._first_design(find, session)
@@ -137,7 +140,7 @@ class ChanceDesign(Study):
                 point = problem.point(found[0].design, thorough=True)
             except SolverError as error:
                 raise SolverError(f"No design that was tried could be solved. {error}", error.reason) from None
-            return checking.check(estimator.estimate(point), targets, runs, number, session)
+            return checking.check(estimator.estimate(point), targets, runs, label or number, session)
 
         rounds = verification.verify(problem.requirements, attempt, tighten)
         solver = find.summary | {"failures": dict(find.failures)} if isinstance(find, starts.Starts) else None
@@ -149,7 +152,10 @@ class ChanceDesign(Study):
         """Settle the method and its order, and find the designs that it gives for the limits as they stand."""
         problem, method = self._problem, self._method
         limits = [requirement.limit for requirement in problem.requirements]
-        estimator = bind(method, problem, self.runs, session.rng("sample"))
+        runs = self.runs
+        if self._search is not None and isinstance(method, Sampling):  # a search scores thousands of designs
+            runs = runs or default_runs(method, problem, plenty=2**12)
+        estimator = bind(method, problem, runs, session.rng("sample"))
         if isinstance(estimator, SeriesEstimator) and isinstance(method, Series):
             lowest = 1
             # A search is too costly to repeat for the sake of a chart, and the first order knows no shift of a mean.

@@ -85,7 +85,7 @@ class Appraisal:
                 raise
             return self.checked(objective, starts[-1], number, feasible=False)
 
-    def checked(self, objective: str, point: Array, number: int = 0, feasible: bool = True) -> Checked:
+    def checked(self, objective: str, point: Array, number: int | str = 0, feasible: bool = True) -> Checked:
         """A design's indices by the objective's own method, and its limited values in independent samples."""
         signs, rows = self.process.signs, slice(1, len(self.requirements) + 1)
         indices = (self.moments if objective == "riskless" else self.quantiles).indices(point)

@@ -152,7 +152,9 @@ class RiskDesign(Study):
         except (SolverError, NoStrictOptimumError) as error:
             session.warn(str(error))
         rounds = [
-            verification.Round(appraisal.requirements, _ends(appraisal), appraisal.checked(self.objective, point))
+            verification.Round(
+                appraisal.requirements, _ends(appraisal), appraisal.checked(self.objective, point, "evaluation")
+            )
         ]
         return self._outcome(appraisal, rounds, points | {"given": point}, pricing_details, "given")
 
