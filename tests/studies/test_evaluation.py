@@ -13,7 +13,7 @@ def test_evaluate_meets_other_samples_than_a_run_with_its_seed(kind, more):
         decisions={"area": sdc.Range(1, 5)},
         uncertainty={"transfer": st.norm(1, 0.1)},
         limits=[sdc.Limit("duty", lower=1.0, probability=0.9)],
-        costs={"all": lambda v: (v["duty"] - 3) ** 2},
+        costs={"all": lambda v: (v["area"] - 3) ** 2 - v["duty"]},
         verification_runs=500,
         **more,
     )

@@ -10,8 +10,8 @@ from hypothesis import strategies as some
 import sdc
 from sdc.model.plant import freeze
 from sdc.model.steady import Balance
-from sdc.studies.chance.describing import explained
 from sdc.studies.chance.estimators import bind
+from sdc.studies.chance.importance import explained
 from sdc.studies.chance.statistics import Statistic, weighted
 from sdc.studies.chance.taylor import Taylor, monomials
 
