@@ -55,7 +55,9 @@ class Genetic:
             descent.descend(trials, [start], max(int(0.7 * trials.remaining), 1))
             restarts.from_neighbours(trials)
             if trials.best is None or not trials.best.score.feasible:
-                strategies.finish(trials, rng, 10 * _spread(trials))
+                strategies.finish(trials, rng, 10 * _spread(trials), until_feasible=True)
+                restarts.from_leaders(trials, rng, trials.remaining, None)
+                strategies.finish(trials, rng, _spread(trials))
 
 
 def _spread(trials: Trials) -> Array:

@@ -79,8 +79,8 @@ class Strategy:
         return len(recent) == STALL and max(recent) - min(recent) <= 1e-6 * min(abs(recent[-1]), self.relief)
 
 
-def finish(trials: Trials, rng: np.random.Generator, spread: Array) -> None:
-    """Run CMA-ES from the best point until it converges or the budget is spent."""
+def finish(trials: Trials, rng: np.random.Generator, spread: Array, until_feasible: bool = False) -> None:
+    """Run CMA-ES from the best point until it converges or the budget is spent, or only until a design is feasible."""
     free = list(trials.space.free.values())
     if trials.best is None or all(isinstance(decision, Choice) for decision in free):
         return
@@ -95,6 +95,8 @@ def finish(trials: Trials, rng: np.random.Generator, spread: Array) -> None:
             with np.errstate(invalid="ignore", divide="ignore"):
                 run.tell(scores)
         costs.append(trials.best.score.cost if trials.best.score.feasible else None)
+        if until_feasible and costs[-1] is not None:
+            return
 
 
 def _stalled(costs: list[float | None]) -> bool:
