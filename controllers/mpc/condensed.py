@@ -38,8 +38,8 @@ class Problem:
 class Condensed(NamedTuple):
     """minimise |v|² subject to lower ≤ free @ state + normals @ v ≤ upper.
 
-    v = 0 is the unconstrained optimum, and the first rows are the first move. A row within `tolerance` of its
-    bound counts as kept.
+    v = 0 is the unconstrained optimum, and the first rows are the planned moves. A row within `tolerance` of its
+    bound counts as kept. Without slack, the same rows are plain @ [moves, state].
     """
 
     free: Array
@@ -47,6 +47,7 @@ class Condensed(NamedTuple):
     lower: Array
     upper: Array
     tolerance: Array
+    plain: Array
 
 
 def condense(problem: Problem) -> Condensed:
@@ -82,7 +83,9 @@ def condense(problem: Problem) -> Condensed:
         limits += [np.full((horizon, 3), (low, np.inf, scale)), np.full((horizon, 3), (-np.inf, high, scale))]
     table = np.concatenate(limits)
     needed = np.isfinite(table[:, :2]).any(axis=1)
-    needed[:inputs] = True
+    needed[:moves] = True
     constraints, (lower, upper, scale) = np.concatenate(rows)[needed], table[needed].T
     normals = constraints[:, :unknowns] @ inverse
-    return Condensed(constraints[:, unknowns:] - normals @ factor[:, unknowns:], normals, lower, upper, 1e-11 * scale)
+    free = constraints[:, unknowns:] - normals @ factor[:, unknowns:]
+    plain = np.concatenate([constraints[:, :moves], constraints[:, unknowns:]], axis=1)
+    return Condensed(free, normals, lower, upper, 1e-11 * scale, plain)

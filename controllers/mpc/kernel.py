@@ -10,33 +10,55 @@ from controllers.mpc.qp import pack as pack_qp
 from controllers.mpc.qp import solve
 from sdc.arrays import Array
 from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.compiled.vectors import add, assign, combine, exceed
+from sdc.simulation.compiled.vectors import add, assign, combine, exceed, fill, sums, within
 from sdc.simulation.loop import MOVE
 from sdc.simulation.protocol import Kernel
 from sdc.simulation.workspace import LANES
 
-HEADER = 4
+HEADER = 7
 
 
 def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int) -> Kernel:
-    """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs."""
-    size, count = len(problem.transition), len(qp.normals)
+    """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs.
+
+    The rows of memory hold the predicted state, the innovations, the corrected state, and the constraints scaled as
+    the QP has them. An entry of the state that the prediction leaves alone is corrected where it stands.
+    """
+    (size, moved), sensors, count = problem.response.shape, len(seen), len(qp.normals)
+    first = 2 * size + sensors  # of the constraints
+    rows = np.eye(first + count)
+    state, innovations = rows[:size], rows[size : size + sensors]
+    moving = (problem.transition != state[:, :size]).any(axis=1)
+    moving[first_input : first_input + moved] = False  # the loop says what was applied
+    places = np.arange(size) + (size + sensors) * moving
+    changed, corrected = moving | correction.any(axis=1), rows[places]
+
     lengths = np.linalg.norm(qp.normals, axis=1)
+    planned = qp.plain.shape[1] - size
+    moves = lengths[:planned, None] * rows[first : first + planned]
+    shorter = np.count_nonzero(qp.plain, axis=1) < np.count_nonzero(qp.free, axis=1)
+    shorter[:planned] = False
+    constraints = np.where(shorter[:, None], qp.plain @ np.concatenate([moves, corrected]), qp.free @ corrected)
+    weights = [
+        innovations - seen @ state,
+        (state + correction @ innovations)[changed],
+        constraints / lengths[:, None],
+        (problem.transition @ corrected + problem.response @ moves[:moved])[moving],
+    ]
+    targets = [np.arange(size, size + sensors), places[changed], np.arange(first, len(rows)), moving.nonzero()[0]]
+    program = sums(np.concatenate(weights), np.concatenate(targets))
+
     limits = np.array([qp.lower, qp.upper, qp.tolerance]) / lengths
     packed, scratch = pack_qp(qp.normals / lengths[:, None], *limits)
     parts: list[ArrayLike] = [
-        [size, len(seen), count, first_input],
+        [size, sensors, count, first_input, len(weights[1]), len(weights[3]), len(program)],
         steady,
-        lengths[: problem.response.shape[1]],
-        np.concatenate([-seen, np.eye(len(seen))], axis=1),
-        np.concatenate([np.eye(size), correction], axis=1),
-        np.concatenate([problem.transition, problem.response], axis=1),
-        qp.free / lengths[:, None],
+        lengths[:moved],
         limits[:2] + np.array([-limits[2], limits[2]]),
+        program,
         packed,
     ]
-    memory = 2 * size + len(seen) + problem.response.shape[1] + count + 1 + math.ceil(scratch / LANES)
-    return Kernel(move, np.concatenate([np.ravel(part) for part in parts]), memory)
+    return Kernel(move, np.concatenate([np.ravel(part) for part in parts]), len(rows) + 1 + math.ceil(scratch / LANES))
 
 
 @kernel(MOVE)
@@ -44,19 +66,15 @@ def move(
     numbers: Array, memory: Array, measured: Array, setpoints: Array, inputs: Array, wanted: Array, runs: int
 ) -> None:
     size, sensors, count, first_input = int(numbers[0]), int(numbers[1]), int(numbers[2]), int(numbers[3])
+    corrections, predictions = int(numbers[4]), int(numbers[5])
     moved, outputs, forward = len(inputs), len(setpoints), len(measured) - sensors
     steady_setpoints = HEADER + len(measured)
     steady_inputs = steady_setpoints + outputs
     lengths = steady_inputs + moved
-    innovation = lengths + moved
-    correction = innovation + sensors * (size + sensors)
-    prediction = correction + size * (size + sensors)
-    free = prediction + size * (size + moved)
-    floors = free + count * size
+    floors = lengths + moved
+    at = floors + 2 * count  # the next sum
+    problem, rows = numbers[at + int(numbers[6]) :], memory[2 * size + sensors :]
 
-    # Rows of memory: the predicted state and the innovations; the corrected state and the move; the constraints.
-    corrected = memory[size + sensors :]
-    rows = corrected[size + moved :]
     for i in range(moved):
         assign(memory, first_input + i, inputs, i, -numbers[steady_inputs + i])
     for i in range(forward):
@@ -65,16 +83,20 @@ def move(
         assign(memory, size - outputs + i, setpoints, i, -numbers[steady_setpoints + i])
     for i in range(sensors):
         assign(memory, size + i, measured, i, -numbers[HEADER + i])
-        combine(memory, size + i, numbers, innovation + i * (size + sensors), size + i + 1, memory)
-    for i in range(size):
-        combine(corrected, i, numbers, correction + i * (size + sensors), size + sensors, memory)
+    for _ in range(sensors + corrections):
+        at = combine(memory, numbers, at)
 
-    combine(rows, count, numbers, 0, 0, rows)
+    constrained = False
     for i in range(count):
-        combine(rows, i, numbers, free + i * size, size, corrected)
-        exceed(rows, count, rows, i, numbers[floors + i], numbers[floors + count + i])
-    problem, values = numbers[floors + 2 * count :], rows[count + 1 :].reshape(-1)
-    for run in range(runs):
+        at = combine(memory, numbers, at)
+        low, high = numbers[floors + i], numbers[floors + count + i]
+        if not within(rows, i, low, high):
+            if not constrained:
+                fill(rows, count, 0.0)
+            exceed(rows, count, rows, i, low, high)
+            constrained = True
+    values = rows[count + 1 :].reshape(-1)
+    for run in range(runs if constrained else 0):
         if rows[count, run] > 0:
             for i in range(int(problem[0])):
                 values[i] = rows[i, run] if i < count else 0.0
@@ -83,8 +105,7 @@ def move(
                 rows[i, run] = values[i] if solved else math.nan
 
     for i in range(moved):
-        combine(corrected, size + i, numbers, lengths + i, 1, rows[i:])
         assign(wanted, i, inputs, i, 0.0)
-        add(wanted, i, corrected, size + i, 1.0)
-    for i in range(size - outputs - forward):
-        combine(memory, i, numbers, prediction + i * (size + moved), size + moved, corrected)
+        add(wanted, i, rows, i, numbers[lengths + i])
+    for _ in range(predictions):
+        at = combine(memory, numbers, at)

@@ -51,7 +51,7 @@ class _Kernel:
     def text(self, name: str, update: Update) -> str:
         tape = update.function
         values: dict[int, str] = {}
-        stores = []
+        results: dict[int, str] = {}
         for k in range(tape.n_instructions()):
             operation = _NAMES[tape.instruction_id(k)]
             if operation == "call":
@@ -60,12 +60,18 @@ class _Kernel:
             if operation == "const":
                 values[targets[0]] = _constant(tape.instruction_constant(k))
             elif operation == "input":
-                values[targets[0]] = self.emit(f"load {VECTOR}, ptr {self.address(sources[1])}, align 8")
+                values[targets[0]] = self.load(sources[1])
             elif operation == "output":
-                stores.append((update.rows[targets[1]], values[sources[0]]))
+                results[targets[1]] = values[sources[0]]
             else:
                 values[targets[0]] = self.apply(operation, *(values[source] for source in sources))
-        for row, value in stores:  # last, because a row may be both read and written
+        ways = ("", update.rows), ("ogt", update.raised), ("olt", update.lowered)
+        # The stores come last, because a row may be both read and written.
+        for i, (how, row) in enumerate((how, row) for how, rows in ways for row in rows):
+            value = results[i]
+            if how:
+                old = self.load(row)
+                value = self.select(self.compare(how, value, old), value, old)
             self.lines.append(f"store {VECTOR} {value}, ptr {self.address(row)}, align 8")
         body = "\n".join(self.lines)
         return f"""define void @{name}(ptr noalias %work, i64 %lanes) #0 {{
@@ -90,6 +96,9 @@ attributes #0 = {{ nounwind "min-legal-vector-width"="{64 * WIDTH}" }}"""
 
     def address(self, row: int) -> str:
         return self.emit(f"getelementptr double, ptr %base, i64 {row * LANES}")
+
+    def load(self, row: int) -> str:
+        return self.emit(f"load {VECTOR}, ptr {self.address(row)}, align 8")
 
     def compare(self, how: str, a: str, b: str) -> str:
         return self.emit(f"fcmp {how} {VECTOR} {a}, {b}")

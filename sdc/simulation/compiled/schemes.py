@@ -1,6 +1,6 @@
 """What a plant's kernels compute, as CasADi functions from the workspace's rows to new values for some of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -10,8 +10,12 @@ from sdc.simulation.workspace import Layout
 
 
 class Update(NamedTuple):
+    """`function` gives new values for `rows`, then new maxima for those `raised` and minima for those `lowered`."""
+
     function: ca.Function
-    rows: list[int]
+    rows: Sequence[int]
+    raised: Sequence[int] = ()
+    lowered: Sequence[int] = ()
 
 
 class Schemes:
@@ -39,8 +43,8 @@ class Schemes:
         highest, lowest = ([first + row for row in rows] for first in (layout.highest, layout.lowest))
         total = ca.sum1(values)
         health = self.work[layout.health] + ca.if_else(ca.fabs(total) < 1e150, 0, float("nan"))
-        extremes = ca.fmax(take(self.work, highest), values), ca.fmin(take(self.work, lowest), values)
-        return self._update(ca.vertcat(self.outputs, *extremes, health), [*outputs, *highest, *lowest, layout.health])
+        update = self._update(ca.vertcat(self.outputs, health, values, values), [*outputs, layout.health])
+        return update._replace(raised=highest, lowered=lowest)
 
     def settle(self) -> Update:
         """One damped Newton iteration on the algebraic variables."""
@@ -86,7 +90,8 @@ class Schemes:
         """Two updates as one, in which the processor overlaps their work."""
         between = ca.SX(self.work)
         between[first.rows] = values = first.function(self.work)
-        return self._update(ca.vertcat(values, second.function(between)), first.rows + second.rows)
+        update = self._update(ca.vertcat(values, second.function(between)), [*first.rows, *second.rows])
+        return update._replace(raised=second.raised, lowered=second.lowered)
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The derivatives at a stage. Two Newton iterations from the last stage keep the method's order."""

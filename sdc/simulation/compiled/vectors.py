@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sdc.arrays import Array
 from sdc.simulation.workspace import LANES, WIDTH
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -79,20 +81,67 @@ def _typed(kinds: tuple[Any, ...], build: Callable[..., Any], returns: Any = typ
     return returns(*kinds), generate
 
 
+def sums(weights: Array, targets: Array) -> Array:
+    """Lay out for `combine` the sums rows[targets[i]] = weights[i] @ rows, without their zero terms.
+
+    Each is its target, its number of terms, and then a row and a weight for each term. Rows are stored as integer
+    offsets in the bits of the floats, so that reading one costs no conversion.
+    """
+    which, sources = np.nonzero(weights)
+    counts = np.bincount(which, minlength=len(weights))
+    heads, terms = np.arange(len(counts)) + np.cumsum(counts) - counts, np.arange(len(which)) + which + 1
+    pairs = np.empty((len(counts) + len(which), 2))
+    whole = pairs.view(np.int64)
+    whole[heads, 0], whole[heads, 1], whole[terms, 0] = LANES * targets, counts, LANES * sources
+    pairs[terms, 1] = weights[which, sources]
+    return pairs.ravel()
+
+
 @intrinsic
-def combine(_: Any, target: Any, row: Any, weights: Any, start: Any, count: Any, source: Any) -> Any:
-    """target[row] = Σ weights[start + j] × source[j] over j < count. Zero weights cost nothing."""
+def combine(_: Any, rows: Any, numbers: Any, start: Any) -> Any:
+    """Work out the sum that `sums` has laid out at numbers[start]. Returns where the next one starts."""
 
-    def build(code: _Code, target: Any, row: Any, weights: Any, start: Any, count: Any, source: Any) -> None:
-        builder = code.builder
+    def build(code: _Code, rows: Any, numbers: Any, start: Any) -> Any:
+        builder, one, two = code.builder, start.type(1), start.type(2)
+        whole = builder.bitcast(numbers, start.type.as_pointer())
+
+        def row(at: Any) -> list[Any]:
+            return code.row(builder.gep(rows, [builder.load(builder.gep(whole, [at]))]), start.type(0))
+
+        first = builder.add(start, two)
+        stop = builder.add(first, builder.mul(builder.load(builder.gep(whole, [builder.add(start, one)])), two))
         total = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in _PARTS]  # these stay in registers
-        with cgutils.for_range(builder, count) as loop:
-            weight = builder.load(builder.gep(weights, [builder.add(start, loop.index)]))
-            with builder.if_then(builder.fcmp_unordered("!=", weight, weight.type(0))):
-                code.accumulate(total, code.row(source, loop.index), weight)
-        code.update(code.row(target, row), total, lambda _, value: value)
+        with cgutils.for_range_slice(builder, first, stop, two) as (at, _):
+            code.accumulate(total, row(at), builder.load(builder.gep(numbers, [builder.add(at, one)])))
+        code.update(row(start), total, lambda _, value: value)
+        return stop
 
-    return _typed((target, row, weights, start, count, source), build)
+    return _typed((rows, numbers, start), build, types.int64)
+
+
+@intrinsic
+def within(_: Any, source: Any, row: Any, low: Any, high: Any) -> Any:
+    """Whether all of source[row] lies in [low, high]. NaN does not."""
+
+    def build(code: _Code, source: Any, row: Any, low: Any, high: Any) -> Any:
+        builder, ends = code.builder, ((">=", code.splat(low)), ("<=", code.splat(high)))
+        vectors = [builder.load(address, align=8) for address in code.row(source, row)]
+        kept = reduce(builder.and_, (builder.fcmp_ordered(how, x, end) for x in vectors for how, end in ends))
+        bits = builder.bitcast(kept, ir.IntType(WIDTH))
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return _typed((source, row, low, high), build, types.boolean)
+
+
+@intrinsic
+def fill(_: Any, target: Any, row: Any, value: Any) -> Any:
+    """target[row] = value."""
+
+    def build(code: _Code, target: Any, row: Any, value: Any) -> None:
+        for place in code.row(target, row):
+            code.builder.store(code.splat(value), place, align=8)
+
+    return _typed((target, row, value), build)
 
 
 @intrinsic
