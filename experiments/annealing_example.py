@@ -7,7 +7,7 @@ from plants.annealing_example import annealing_example_plant
 
 
 def study(
-    objective: Literal["mean", "spread"] = "mean",
+    criterion: Literal["mean", "spread"] = "mean",
     schedule: Literal["growing", "published", "fixed"] = "growing",
     cut: bool = False,
 ) -> sdc.ChanceDesign:
@@ -20,7 +20,7 @@ def study(
             "u1": sdc.from_quantiles("uniform", 0.9, 1.1),
             "u2": sdc.from_quantiles("normal", 0.8, 1.2, cut=cut),
         },
-        costs={objective: costs[objective]},
+        costs={criterion: costs[criterion]},
         search=sdc.Annealing(schedule),
         runs=100,
     )

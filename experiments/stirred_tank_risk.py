@@ -1,5 +1,7 @@
 """What two uncertain rate constants cost a stirred tank, and its safest design (Pinto, 1998, example 1)."""
 
+from typing import Literal
+
 import scipy.stats as st
 
 import sdc
@@ -9,7 +11,9 @@ HOURS = 2 * 8760  # the plant's life
 MILLION = 1e6
 
 
-def study(spreads: float = 2.35, objective: str = "riskless", correlation: float = 0.0) -> sdc.RiskDesign:
+def study(
+    spreads: float = 2.35, criterion: Literal["riskless", "quantile"] = "riskless", correlation: float = 0.0
+) -> sdc.RiskDesign:
     """Price the uncertainty in a stirred tank's kinetics, and find the design with the best riskless profit."""
     return sdc.RiskDesign(
         stirred_tank_plant(),
@@ -22,7 +26,7 @@ def study(spreads: float = 2.35, objective: str = "riskless", correlation: float
             "capital": lambda v: -20 * v["volume"] ** 2,
         },
         probability=st.norm.cdf(spreads),
-        objective=objective,
+        criterion=criterion,
         loss_runs=1024,
         unit="M$",
     )

@@ -41,7 +41,8 @@ def _risk(record: Record) -> list[Text]:
     summary, sense = record.details.get("realised"), record.details["sense"]
     if not summary:
         return []
-    words = f"In nine runs of ten the {sense} lies between {number(summary['low'])} and {number(summary['high'])}."
+    low, high = number(summary["quantile_05"]), number(summary["quantile_95"])
+    words = f"In nine runs of ten the {sense} lies between {low} and {high}."
     if sense == "profit" and summary["below_zero"]:
         words += f" The chance of a loss is {percent(summary['below_zero'], 1)}."
     elif sense == "profit":
@@ -79,7 +80,7 @@ def _histogram(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
 
 
 def _cumulative(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
-    axes.plot(table["objective"], 100 * table["share"], color=BLUE)
+    axes.plot(table["objective"], 100 * table["probability"], color=BLUE)
     if record.details["sense"] == "profit" and table["objective"].min() < 0:
         axes.plot(0, 100 * record.details["realised"]["below_zero"], "o", color=RED, label="break-even")
     axes.set(xlabel=record.details["sense"], ylabel="share of runs below (%)", ylim=(0, 100))

@@ -61,12 +61,12 @@ def _method(record: Record) -> str:
     method = record.details["method"]
     if method["name"] == "nominal":
         return "Nothing is uncertain, so nothing was sampled."
-    if method["name"] == "worst case":
+    if method["name"] == "worst_case":
         return f"Method: the worst case within {number(method['deviations'])} standard deviations of each mean."
     points = f"on {method['runs']:,} {SAMPLERS[method['sampler']]} points" if method["runs"] else "in closed form"
     if method["name"] == "sampling":
         return f"Method: the plant itself, {points}."
-    return f"Method: a series of order {method['order']}{', chosen automatically,' * method['chosen']} {points}."
+    return f"Method: a series of order {method['order']}{', chosen automatically,' * method['order_chosen']} {points}."
 
 
 def _room(record: Record, limit: Mapping[str, Any]) -> float:
@@ -77,9 +77,13 @@ def _room(record: Record, limit: Mapping[str, Any]) -> float:
     return (limit["limit"] - limit["index"]) * (1 if limit["side"] == "upper" else -1) / std
 
 
+def _priced_names(record: Record) -> list[str]:
+    return [name for name, spread in record.details["spreads"].items() if spread["priced"]]
+
+
 def _decisive(record: Record) -> dict[str, Mapping[str, float]]:
     """The inputs' shares in the variable nearest its limit, and in the objective or its only uncertain part."""
-    spreads, priced, found = record.details["spreads"], record.details["priced"], {}
+    spreads, priced, found = record.details["spreads"], _priced_names(record), {}
     nearest = min(record.limits, key=partial(_room, record), default=None)
     if nearest is not None and _room(record, nearest) < 1:
         found[nearest["variable"]] = spreads[nearest["variable"]]["importance"]
@@ -92,7 +96,7 @@ def _decisive(record: Record) -> dict[str, Mapping[str, float]]:
 
 def _priced(record: Record) -> Section:
     """Where the objective itself is shown run by run, its parts need no figures."""
-    names, sense = () if record.details["realised"] else record.details["priced"], record.details["sense"]
+    names, sense = () if record.details["realised"] else _priced_names(record), record.details["sense"]
     blocks: list[Block] = []
     for name in names:
         spread = record.details["spreads"][name]
@@ -131,7 +135,7 @@ def _series(record: Record) -> Section:
 def _quantiles(record: Record, name: str, axes: "Axes") -> None:
     table = record.tables["quantiles"]
     rows = table[table["variable"] == name]
-    scores = ndtri(rows["share"].to_numpy(float))
+    scores = ndtri(rows["probability"].to_numpy(float))
     if "first_order" in rows:
         axes.plot(rows["first_order"], scores, color=GREY, linestyle=":", label="order 1")
     axes.plot(rows["series"], scores, color=ORANGE, label=f"order {record.details['method']['order']}")

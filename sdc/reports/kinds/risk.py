@@ -29,7 +29,7 @@ def highlights(record: Record) -> Sequence[Text | Table]:
     rows.append((with_unit("true quantile", details["unit"]), *(d["sampled"]["quantile"] for d in designs.values())))
     words = (
         f"The riskless {sense} aims at {percent(details['probability'])}, and was met in "
-        f"{percent(sampled['riskless_reached'])} of {sampled['runs']:,} fresh samples (at least "
+        f"{percent(sampled['riskless_achieved'])} of {sampled['runs']:,} fresh samples (at least "
         f"{percent(sampled['riskless_lower_bound'])})."
     )
     blocks: list[Text | Table] = [Table(("Design", *designs), rows), Text(words)]

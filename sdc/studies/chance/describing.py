@@ -63,7 +63,6 @@ def describe(course: Course, unit: str, session: Session) -> Outcome:
         ],
         "optima": [_found(problem, found) for found in course.found],
         "solver": course.solver,
-        "priced": [name for name in watched if name in _priced(checked)],
         "spreads": {name: _spread(checked, name) for name in watched},
     }
     more_details, more_tables = realised(checked)
@@ -93,9 +92,14 @@ def _method(course: Course) -> dict[str, Any]:
     stated = asdict(course.method)
     if isinstance(estimator, SeriesEstimator):
         runs = 0 if estimator.closed_form else len(estimator.draws)
-        return stated | {"name": "series", "order": estimator.order, "chosen": stated["order"] is None, "runs": runs}
+        return stated | {
+            "name": "series",
+            "order": estimator.order,
+            "order_chosen": stated["order"] is None,
+            "runs": runs,
+        }
     if isinstance(estimator, BoxEstimator):
-        return stated | {"name": "worst case", "runs": len(estimator.box)}
+        return stated | {"name": "worst_case", "runs": len(estimator.box)}
     return stated | {"name": "sampling", "runs": len(estimator.draws)}
 
 
@@ -154,6 +158,7 @@ def _spread(checked: Checked, name: str) -> dict[str, Any]:
         "std": values.std(ddof=1),
         "below_zero": (values < 0).mean(),
         "importance": importance(checked, solved, values),
+        "priced": name in _priced(checked),
     }
 
 
@@ -177,7 +182,7 @@ def _quantiles(course: Course, name: str) -> pd.DataFrame:
     values = checked.sample[name][~np.isnan(checked.sample[name])]
     shares = ndtr(np.arange(-16, 17) / 4)
     shares = shares[np.minimum(shares, 1 - shares) >= min(5 / len(values), 0.25)]
-    table = {"variable": name, "share": shares, "plant": np.quantile(values, shares)}
+    table = {"variable": name, "probability": shares, "plant": np.quantile(values, shares)}
     if isinstance(estimator, SeriesEstimator):
         first = course.rungs[0].estimator
         for label, each in {

@@ -23,9 +23,9 @@ def realised(checked: Checked) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]
     if totals is None:
         return {"realised": None}, {}
     low, high = np.quantile(totals, [0.05, 0.95])
-    summary = {"runs": len(totals), "std": totals.std(ddof=1), "low": low, "high": high}
+    summary = {"runs": len(totals), "std": totals.std(ddof=1), "quantile_05": low, "quantile_95": high}
     shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
-    table = pd.DataFrame({"share": shares, "objective": rounded(np.quantile(totals, shares))})
+    table = pd.DataFrame({"probability": shares, "objective": rounded(np.quantile(totals, shares))})
     summary |= {"below_zero": (totals < 0).mean(), "importance": importance(checked, runs, totals)}
     return {"realised": summary}, {"realised": table}
 

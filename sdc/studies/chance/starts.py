@@ -50,7 +50,7 @@ class Starts:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.failures = Counter[str]()
-        self.summary: dict[str, Any] = {"solves": 0, "evaluations": 0}
+        self.summary: dict[str, Any] = {"evaluations": 0}
 
     def __call__(self, estimator: Estimator, targets: Sequence[float], earlier: Sequence[Found]) -> list[Found]:
         """Designs whose indices keep `targets`, best first."""
@@ -103,7 +103,6 @@ class Starts:
                 (title, targets, starts), lambda: distributed(session, title, task, starts, work)
             )
         found = [Found(design, Score(*score), *rest) for design, score, *rest in answer]
-        self.summary["solves"] += len(found)
         self.summary["evaluations"] += sum(each.evaluations for each in found)
         best = min(found, key=lambda each: each.score.rank)
         objective = None if best.score.cost is None else problem.pricing.sign * best.score.cost

@@ -124,7 +124,7 @@ class Appraisal:
                 "mean": sign * solved.mean() if len(solved) else math.nan,
                 "spread": solved.std() if len(solved) else math.nan,
                 "quantile": sign * costs[math.ceil(self.probability * len(costs)) - 1],
-                "riskless_reached": reached / len(costs),
+                "riskless_achieved": reached / len(costs),
                 "riskless_lower_bound": lower_bound(reached, len(costs)),
                 "limits_broken": dict(zip(map(str, process.limits), broken, strict=True)),
             },

@@ -27,7 +27,7 @@ from sdc.studies.risk.parameters import same_sign, sign_changes, sign_warnings, 
 from sdc.studies.risk.process import Process
 from sdc.studies.session import Session
 
-OBJECTIVES = ("riskless", "quantile")
+CRITERIA = ("riskless", "quantile")
 FRESH_RUNS = 2**16
 
 
@@ -43,7 +43,7 @@ class RiskDesign(Study):
     limits: one without a probability holds at nominal values. One with a probability is backed off, and verified.
     setting_errors: {decision: distribution of the error that is added to it}, in the decision's unit.
     probability: how surely the profit must be reached, or the cost kept.
-    objective: "riskless" is nominal value + bias − k × spread, with k the normal quantile of `probability`.
+    criterion: "riskless" is nominal value + bias − k × spread, with k the normal quantile of `probability`.
         "quantile" is the true quantile over `runs` Sobol samples. The result shows both designs and the nominal one.
     verification_runs: the fresh samples that check each design, by default 65,536 or as the limits need.
     loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. May be 0.
@@ -74,14 +74,14 @@ class RiskDesign(Study):
     limits: Sequence[Limit] = ()
     setting_errors: Mapping[Any, Any] = field(default_factory=dict)
     probability: float = 0.99
-    objective: str = "riskless"
+    criterion: str = "riskless"
     runs: int = 8192
     verification_runs: int | None = None
     loss_runs: int = 512
     unit: str = ""
 
     def __post_init__(self) -> None:
-        checks.known(self.objective, OBJECTIVES, "objective")
+        checks.known(self.criterion, CRITERIA, "criterion")
         checks.settle(
             self,
             decisions=plant_decisions(freeze(self.plant), self.decisions),
@@ -97,7 +97,7 @@ class RiskDesign(Study):
                 f"probability= is how surely the objective is met, so {self.probability} seeks risk. "
                 f"Did you mean {1 - self.probability:g}?"
             )
-        if self.objective == "quantile" and self.runs * (1 - self.probability) < 5:
+        if self.criterion == "quantile" and self.runs * (1 - self.probability) < 5:
             raise InputError(
                 f"runs={self.runs} is too few for the quantile at {self.probability}. "
                 f"Raise it to at least {math.ceil(5 / (1 - self.probability)):,}."
@@ -117,26 +117,26 @@ class RiskDesign(Study):
             excess = process.excess(process.values(process.pool, process.centre)).max(axis=1, initial=0)
             nearest = process.pool[np.argmin(excess)]
             rounds = [
-                verification.Round(limits, _ends(appraisal), appraisal.checked(self.objective, nearest, 0, False))
+                verification.Round(limits, _ends(appraisal), appraisal.checked(self.criterion, nearest, 0, False))
             ]
             return self._outcome(appraisal, rounds, {"nearest": nearest}, {})
         pricing_details = self._cost_of_uncertainty(appraisal, self.loss_runs)
 
         session.progress.stage("Finding the safest design")
-        for objective in OBJECTIVES:
+        for objective in CRITERIA:
             try:
                 points[objective] = appraisal.best(objective, _ends(appraisal), list(points.values()))
             except SolverError as error:
                 session.notes.append(f"There is no design for the {objective} objective. {error}")
 
         def attempt(targets: Sequence[float], number: int, previous: Checked | None) -> Checked:
-            if previous is None and self.objective in points:
-                return appraisal.checked(self.objective, points[self.objective])
+            if previous is None and self.criterion in points:
+                return appraisal.checked(self.criterion, points[self.criterion])
             starts = list(points.values()) if previous is None else [previous.point]
-            return appraisal.attempt(self.objective, targets, starts, number)
+            return appraisal.attempt(self.criterion, targets, starts, number)
 
         rounds = verification.verify(limits, attempt, session.settings.tighten)
-        chosen = self.objective if rounds[0].evidence.feasible else "nearest"
+        chosen = self.criterion if rounds[0].evidence.feasible else "nearest"
         return self._outcome(appraisal, rounds, points | {chosen: rounds[-1].evidence.point}, pricing_details, chosen)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
@@ -153,7 +153,7 @@ class RiskDesign(Study):
             session.warn(str(error))
         rounds = [
             verification.Round(
-                appraisal.requirements, _ends(appraisal), appraisal.checked(self.objective, point, "evaluation")
+                appraisal.requirements, _ends(appraisal), appraisal.checked(self.criterion, point, "evaluation")
             )
         ]
         return self._outcome(appraisal, rounds, points | {"given": point}, pricing_details, "given")
@@ -207,10 +207,10 @@ class RiskDesign(Study):
         session.progress.stage("Sampling the true model")
         designs = {name: appraisal.figures(point) for name, point in points.items()}
         figures = designs[chosen]
-        objective = figures["riskless"] if self.objective == "riskless" else figures["sampled"]["quantile"]
+        objective = figures["riskless"] if self.criterion == "riskless" else figures["sampled"]["quantile"]
         if not math.isfinite(objective):
             raise SolverError(
-                f"The design has no {self.objective} value: its cost has no derivative, or too many samples have no "
+                f"The design has no {self.criterion} value: its cost has no derivative, or too many samples have no "
                 f"steady state ({figures['sampled']['failed']:,}). Narrow the distributions or the decisions' ranges."
             )
         nominal, terms = process.describe(points[chosen], process.centre)
@@ -219,10 +219,10 @@ class RiskDesign(Study):
             terms[f"{name} (from uncertainty)" if name in terms else name] = amount
         for text in sign_warnings(appraisal.parameters):
             session.warn(text)
-        _warn_of_design(session, figures, self.objective, self.probability, appraisal)
+        _warn_of_design(session, figures, self.criterion, self.probability, appraisal)
 
         details = {
-            "objective": self.objective,
+            "criterion": self.criterion,
             "probability": self.probability,
             "unit": str(self.unit),
             "chosen": chosen,
@@ -285,10 +285,10 @@ def _warn_of_design(
             f"{sampled['failed']:,} of {sampled['runs']:,} samples have no steady state or no finite cost. The "
             "quantile counts them as the worst, and the sampled mean and spread omit them."
         )
-    if objective == "riskless" and 1 - sampled["riskless_reached"] > (1 + AGREEMENT) * (1 - probability):
+    if objective == "riskless" and 1 - sampled["riskless_achieved"] > (1 + AGREEMENT) * (1 - probability):
         session.warn(
-            f"The riskless value is met in only {sampled['riskless_reached']:.2%} of fresh samples, not "
-            f"{probability:.2%}: the distribution is not normal. Use objective='quantile'."
+            f"The riskless value is met in only {sampled['riskless_achieved']:.2%} of fresh samples, not "
+            f"{probability:.2%}: the distribution is not normal. Use criterion='quantile'."
         )
     for limit in appraisal.process.limits:
         if limit.probability is None and (share := sampled["limits_broken"][str(limit)]) > 1 - probability:

@@ -85,8 +85,8 @@ def test_true_quantiles(one_percent, volume, residence_time, quantile):
     assert result.details["designs"]["given"]["sampled"]["quantile"] == approx(quantile, abs=2)
 
 
-def test_the_true_quantile_as_the_objective(one_percent):
-    result = replace(one_percent, objective="quantile").run(workers=1)
+def test_the_true_quantile_as_the_criterion(one_percent):
+    result = replace(one_percent, criterion="quantile").run(workers=1)
     assert result.decisions == approx({"volume": 2.08, "residence_time": 0.364}, rel=0.03)
     assert result.objective == approx(86.2, abs=1)
     assert result.objective > result.details["designs"]["riskless"]["sampled"]["quantile"]

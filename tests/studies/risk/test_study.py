@@ -128,13 +128,13 @@ def test_a_limit_that_binds_only_sometimes_is_warned_of():
     assert any("Other limits or bounds bind" in text for text in warnings)
 
 
-@pytest.mark.parametrize("objective", ["riskless", "quantile"])
-def test_a_limit_with_a_probability_is_backed_off_and_verified(objective):
+@pytest.mark.parametrize("criterion", ["riskless", "quantile"])
+def test_a_limit_with_a_probability_is_backed_off_and_verified(criterion):
     study = bowl(
         decisions={"x": sdc.Range(-10, 10), "y": 3},
         costs={"shortfall": lambda v: 10 - v["x"]},
         limits=[sdc.Limit("gap", upper=0, probability=0.95)],
-        objective=objective,
+        criterion=criterion,
         verification_runs=20_000,
     )
     exact = st.norm(2, 0.3).ppf(0.05)
@@ -159,16 +159,16 @@ def test_a_fixed_design_has_risk_but_nothing_to_regret():
 
 def test_a_skewed_cost_is_caught_by_the_samples():
     result = bowl().run(workers=1)
-    assert any("objective='quantile'" in text for text in result.details["warnings"])
+    assert any("criterion='quantile'" in text for text in result.details["warnings"])
 
 
 def test_samples_without_a_steady_state_count_as_the_worst():
     costs = {"root": lambda v: (v["x"] - 1) ** 2 + (v["y"] - 1) ** 2 - ca.sqrt(v["a"] - 1.2)}
-    result = bowl(costs=costs, objective="quantile", probability=0.9).run(workers=1)
+    result = bowl(costs=costs, criterion="quantile", probability=0.9).run(workers=1)
     assert result.objective == approx(-math.sqrt(st.norm(2, 0.3).ppf(0.1) - 1.2), abs=0.005)
     assert any("have no steady state" in text for text in result.details["warnings"])
     with pytest.raises(sdc.SolverError, match="no steady state"):
-        bowl(costs=costs, objective="quantile", probability=0.999, runs=8192).run(workers=1)
+        bowl(costs=costs, criterion="quantile", probability=0.999, runs=8192).run(workers=1)
 
 
 @pytest.mark.parametrize(
@@ -196,9 +196,9 @@ def test_a_point_that_is_no_strict_optimum_is_refused(cost, message):
         ({"costs": {}}, "costs= is empty"),
         ({"costs": {"text": lambda v: "3"}}, "'text' returned"),
         ({"costs": {"branch": lambda v: max(v["x"], 0)}}, "'branch'"),
-        ({"objective": "mean"}, "Unknown objective"),
+        ({"criterion": "mean"}, "Unknown criterion"),
         ({"probability": 0.01}, "Did you mean 0.99"),
-        ({"objective": "quantile", "runs": 100}, "at least 500"),
+        ({"criterion": "quantile", "runs": 100}, "at least 500"),
     ],
 )
 def test_mistakes_are_named_at_once(changes, message):
