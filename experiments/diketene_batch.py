@@ -5,7 +5,7 @@ import scipy.stats as st
 import sdc
 from plants.diketene import diketene_plant
 
-NOISE = {"diketene": 0.001, "pyrrole": 0.005, "product": 0.003}  # mol/L
+SENSORS = {"diketene": st.norm(0, 0.001), "pyrrole": st.norm(0, 0.005), "product": st.norm(0, 0.003)}  # mol/L
 
 
 def study(
@@ -18,7 +18,7 @@ def study(
     """Shortest diketene batch under uncertain kinetics, and the worth of each sensor."""
     return sdc.BatchOperation(
         diketene_plant(),
-        start={"diketene": 0.09, "pyrrole": 0.72, "product": 0.10, "byproduct": 0.02, "volume": 1.0},
+        initial={"diketene": 0.09, "pyrrole": 0.72, "product": 0.10, "byproduct": 0.02, "volume": 1.0},
         duration=sdc.Range(30, 600),
         intervals=8,
         uncertainty={"acetoacetylation": st.norm(0.053, 0.003), "dimerisation": st.norm(0.128, 0.007)},
@@ -28,7 +28,7 @@ def study(
             sdc.Limit("diketene", upper=0.025, probability=probability),
         ],
         joint_probability=probability if joint else None,
-        sensors=NOISE,
+        sensors=SENSORS,
         # "pyrrole,diketene+product" compares one sensor with a pair, and "none" leaves only off-line operation.
         sensor_sets=[each.split("+") for each in sensors.replace(" ", "").split(",") if each not in ("", "none")],
         updates=updates,

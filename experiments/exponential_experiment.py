@@ -13,7 +13,7 @@ def study(criterion: str = "worst_case", error: float = 0.1, certify: bool = Tru
         experiment=sdc.Experiment(
             exponential_growth_plant(),
             settings={"y1": sdc.Range(0, 10), "y2": sdc.Range(0, 10)},
-            measurements={"y1": error, "y2": error},
+            sensors=dict.fromkeys(["y1", "y2"], st.uniform(-error, 2 * error)),
             times=[0.25, 0.5, 0.75, 1.0],
             price=lambda v: 0.05 * (v["y1"] + v["y2"]),
         ),
@@ -22,7 +22,7 @@ def study(criterion: str = "worst_case", error: float = 0.1, certify: bool = Tru
         estimate={"p1": 1.0, "p2": 0.5},
         costs={"load": lambda v: v["load"]},
         criterion=criterion,
-        margin=0.01,
+        shortfall=0.01,
         certify=certify,
     )
 

@@ -25,14 +25,14 @@ def study(criterion: str = "economic", error: float = 0.01, price: float = 0.05)
         experiment=sdc.Experiment(
             plant,
             settings={"feed_a": sdc.Range(0, 0.1), "solvent_ratio": 1.0},
-            measurements=dict.fromkeys(OUTLETS, st.norm(0, error)),
+            sensors=dict.fromkeys(OUTLETS, st.norm(0, error)),
             price=price,
         ),
         decisions={"solvent_ratio": sdc.Range(0.2, 1.4)},
         uncertainty={"k_a": st.norm(0.1, 0.1**0.5), "k_b": st.norm(3.0, 1.0)},
         profits=PROFITS,
         criterion=criterion,
-        runs=500,
+        verification_runs=500,
         unit="M$/yr",
     )
 

@@ -13,7 +13,7 @@ def study(criterion: str = "worst_case", error: float = 0.05, certify: bool = Tr
         experiment=sdc.Experiment(
             van_de_vusse_batch_plant(),
             settings={"c_a": sdc.Range(0, 6), "c_b": sdc.Range(0, 6)},
-            measurements={"c_a": error, "c_b": error, "c_c": error},
+            sensors=dict.fromkeys(["c_a", "c_b", "c_c"], st.uniform(-error, 2 * error)),
             times=[1, 2, 3, 4],
             price=lambda v: 1.0 + 0.1 * v["c_a"] + 0.28 * v["c_b"],
         ),
@@ -27,7 +27,7 @@ def study(criterion: str = "worst_case", error: float = 0.05, certify: bool = Tr
             "sales": lambda v: -2.8 * v["product"],
         },
         criterion=criterion,
-        margin=0.02,
+        shortfall=0.02,
         certify=certify,
         unit="$/h",
     )

@@ -28,12 +28,12 @@ def policies(results: Sequence[sdc.Result]) -> None:
     for name, policy in results[0].details["policies"].items():
         trials = [result.details["policies"][name]["simulated"] for result in results]
         error = fmean(trial["standard_error"] for trial in trials) / len(trials) ** 0.5
-        broken = [100 * (1 - fmean(shares)) for shares in zip(*(trial["within"] for trial in trials), strict=True)]
+        broken = [100 * (1 - fmean(shares)) for shares in zip(*(trial["achieved"] for trial in trials), strict=True)]
         print(
             f"| {name} | {policy['predicted_deviation']:.2f} "
             f"| {fmean(trial['deviation'] for trial in trials):.1f} ± {error:.1f} "
             f"| {', '.join(f'{share:.1f}' for share in broken)} "
-            f"| {100 * (1 - fmean(trial['within_all'] for trial in trials)):.1f} |"
+            f"| {100 * (1 - fmean(trial['joint'] for trial in trials)):.1f} |"
         )
 
 

@@ -24,7 +24,7 @@ def extractor(scale: float, feed: float) -> list[object]:
         uncertainty={"k_a": st.norm(0.1, 0.1**0.5 * scale), "k_b": st.norm(3.0, scale)},
         compare=[],
     )
-    check = study.evaluate({"feed_a": feed}, runs=RUNS).details["simulation"]
+    check = study.evaluate({"feed_a": feed}, runs=RUNS).details["sampled_loss"]
     ratio, error = check["mean"] / check["predicted"], check["standard_error"] / check["predicted"]
     return [
         scale,
@@ -43,17 +43,17 @@ def van_de_vusse(estimate: Sequence[float]) -> list[object]:
         estimate=dict(zip(("k1", "k2", "k3"), estimate, strict=True)),
         compare=["determinant"],
         candidates=16,
-        margin=0,
-        runs=50,
+        shortfall=0,
+        verification_runs=50,
     )
     result = study.run()
-    check, rival = result.details["simulation"], result.details["choices"]["determinant"]["settings"]
+    check, rival = result.details["sampled_loss"], result.details["choices"]["determinant"]["decisions"]
     figures = [result.objective, check["worst"], check["predicted"], check["highest"]]
     charges = [
         ", ".join(f"{value:.3g}" for value in values)
         for values in (estimate, result.decisions.values(), rival.values())
     ]
-    return [*charges, *(f"{figure:.2f}" for figure in figures), f"{check['promise_kept']:.0%} of {check['runs']}"]
+    return [*charges, *(f"{figure:.2f}" for figure in figures), f"{check['guarantee_kept']:.0%} of {check['runs']}"]
 
 
 def main() -> None:

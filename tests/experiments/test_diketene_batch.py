@@ -167,9 +167,9 @@ def check_real_loop(details):
             assert found["deviation"] == pytest.approx(loss, abs=4 * np.hypot(error, found["standard_error"]))
         if spread is not None:
             assert found["spread"] == pytest.approx(spread, rel=4 * weight / np.sqrt(2))
-        for within, share in zip([*found["within"], found["within_all"]], np.array(broken) / 100, strict=True):
+        for within, share in zip([*found["achieved"], found["joint"]], np.array(broken) / 100, strict=True):
             assert 1 - within == pytest.approx(share, abs=4 * weight * np.sqrt(share * (1 - share)))
-        assert found["fallbacks"] == found["lost"] == 0
+        assert found["fallbacks"] == found["failed"] == 0
 
 
 def test_real_loop_on_a_small_sample():

@@ -69,7 +69,7 @@ def _ranking(record: Record) -> Table:
     for name, policy in _policies(record).items():
         if found := policy["simulated"]:
             simulated = found["deviation"], number(found["standard_error"], 2)
-            rows.append((name, policy["predicted_deviation"], *simulated, percent(found["within_all"], 1)))
+            rows.append((name, policy["predicted_deviation"], *simulated, percent(found["joint"], 1)))
     loss = with_unit(f"the {objective_name(record)}", record.details["unit"])
     caption = (
         f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
@@ -193,21 +193,21 @@ def _comparison(record: Record) -> list[Block]:
         return []
     trials["nominal recipe"] = record.details["nominal_optimum"]["simulated"]
     runs = trials["nominal recipe"]["runs"]
-    limits = record.limits[: len(trials["nominal recipe"]["within"])]
+    limits = record.limits[: len(trials["nominal recipe"]["achieved"])]
     rows: list[list[Any]] = [[f"mean {objective_name(record)}", *(each["objective"] for each in trials.values())]]
     for level in trials["nominal recipe"]["duration_quantiles"]:
         title = with_unit(f"duration, {percent(float(level))} quantile", unit(record, "duration"))
         rows.append([title, *(each["duration_quantiles"][level] for each in trials.values())])
     for position, limit in enumerate(limits):
-        rows.append([limit_text(record, limit), *(percent(each["within"][position], 1) for each in trials.values())])
-    rows.append(["all limits", *(percent(each["within_all"], 1) for each in trials.values())])
+        rows.append([limit_text(record, limit), *(percent(each["achieved"][position], 1) for each in trials.values())])
+    rows.append(["all limits", *(percent(each["joint"], 1) for each in trials.values())])
     rows.append(["failed re-optimisations", *(each["fallbacks"] for each in trials.values())])
     optimum = record.details["mean_optimum"]
     caption = (
         f"The same {runs:,} batches under each policy, before any tightening. Known exactly, they would have a mean "
         f"{objective_name(record)} of {number(optimum['simulated'], 5)}"
         + (f" (predicted: {number(optimum['predicted'], 5)})." if optimum["predicted"] is not None else ".")
-        + (f" For {optimum['not_found']:,} of them no recipe was found even then." if optimum["not_found"] else "")
+        + (f" For {optimum['failed']:,} of them no recipe was found even then." if optimum["failed"] else "")
     )
     figure = Figure("Loss against the optimum", partial(_losses, record), height=1.2 + 0.4 * len(trials))
     return [figure, Table(("", *trials), rows, caption=caption)]

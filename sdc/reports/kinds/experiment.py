@@ -30,11 +30,11 @@ def highlights(record: Record) -> Sequence[Text | Table]:
     cheapest = details["choices"].get("cheapest")
     if cheapest and cheapest["price"] < details["price"]:
         words += (
-            f" The cheapest one within {percent(details['margin'])} of its gain is "
-            f"{_settings(record, cheapest['settings'])}, at {_money(record, cheapest['price'], 4)}."
+            f" The cheapest one within {percent(details['shortfall'])} of its gain is "
+            f"{_settings(record, cheapest['decisions'])}, at {_money(record, cheapest['price'], 4)}."
         )
     elif cheapest:
-        words += f" No cheaper one comes within {percent(details['margin'])} of its gain."
+        words += f" No cheaper one comes within {percent(details['shortfall'])} of its gain."
     return [Text(words), _choices(record), *_worst_case(record), *_check(record)]
 
 
@@ -43,16 +43,16 @@ def sections(record: Record) -> Sequence[Section]:
 
 
 def _title(record: Record, criterion: str) -> str:
-    return record.details["titles"][criterion]
+    return record.details["criteria"][criterion]
 
 
 def _money(record: Record, amount: float | None, digits: int = 5) -> str:
     """`details["unit"]` is the criterion's, which need not be money."""
-    return f"{number(amount, digits)} {record.details['money']}".strip()
+    return f"{number(amount, digits)} {record.details['money_unit']}".strip()
 
 
 def _axis(record: Record, criterion: str) -> str:
-    return with_unit(_title(record, criterion), record.details["money"] if criterion in MONEY else "")
+    return with_unit(_title(record, criterion), record.details["money_unit"] if criterion in MONEY else "")
 
 
 def _settings(record: Record, settings: Mapping[str, Any]) -> str:
@@ -64,11 +64,11 @@ def _choices(record: Record) -> Table:
     priced = [name for name in MONEY if name in details["before"]]
     rows: list[Any] = [("no experiment", *[None] * len(free), 0, *(number(details["before"][n], 5) for n in priced))]
     rows += [
-        (name, *(row["settings"][n] for n in free), row["price"], *(number(row["values"][n], 5) for n in priced))
+        (name, *(row["decisions"][n] for n in free), row["price"], *(number(row["values"][n], 5) for n in priced))
         for name, row in details["choices"].items()
     ]
-    heads = {"economic": "Cost of uncertainty", "worst_case": _title(record, "worst_case").capitalize()}
-    caption = f"Money is in {details['money']}." if details["money"] else ""
+    heads = {"economic": "Cost of uncertainty", "worst_case": f"Worst-case {details['process']['sense']}"}
+    caption = f"Money is in {details['money_unit']}." if details["money_unit"] else ""
     return Table(("Chosen by", *free, "Price", *(heads[name] for name in priced)), rows, caption=caption)
 
 
@@ -96,7 +96,7 @@ def _values(values: Mapping[str, Any]) -> str:
 
 
 def _check(record: Record) -> list[Text]:
-    check = record.details.get("simulation")
+    check = record.details.get("sampled_loss")
     if not check or check["mean"] is None:
         return []
     words = f"In {check['runs']:,} simulated experiments the loss averaged {number(check['mean'], 3)}"
@@ -108,10 +108,10 @@ def _check(record: Record) -> list[Text]:
     else:
         words += (
             f" and reached {number(check['highest'], 3)}. What the data guaranteed came true in "
-            f"{percent(check['promise_kept'])} of them, and the worst outcome was {number(check['worst'], 5)}."
+            f"{percent(check['guarantee_kept'])} of them, and the worst outcome was {number(check['worst'], 5)}."
         )
-    if check["limits_kept"] < 1:
-        words += f" The design kept its limits in {percent(check['limits_kept'])} of them."
+    if check["joint"] < 1:
+        words += f" The design kept its limits in {percent(check['joint'])} of them."
     return [Text(words)]
 
 
@@ -157,7 +157,7 @@ def _profile(name: str, record: Record, survey: "pd.DataFrame", criterion: str, 
     line = len(record.details["ranges"]) == 1 and "options" not in record.details["ranges"][name]
     axes.plot(survey[f"setting.{name}"], survey[criterion], "-" if line else ".", color=BLUE)
     for row, style in _marks(record, criterion):
-        axes.plot([row["settings"][name]], np.array([row["values"][criterion]], float), **style)
+        axes.plot([row["decisions"][name]], np.array([row["values"][criterion]], float), **style)
     if record.details["ranges"][name].get("log"):
         axes.set_xscale("log")
     axes.set_yscale("log" if _wide(survey[criterion].to_numpy(float)) else "linear")
@@ -175,9 +175,9 @@ def _map(record: Record, survey: "pd.DataFrame", criterion: str, axes: "Axes") -
     image = axes.imshow(
         values, "Blues" if gain else "Blues_r", "log" if _wide(values) else "linear", aspect="auto", origin="lower"
     )
-    axes.figure.colorbar(image, ax=axes, label=record.details["money"] if criterion in MONEY else "")
+    axes.figure.colorbar(image, ax=axes, label=record.details["money_unit"] if criterion in MONEY else "")
     for row, style in _marks(record, criterion):
-        axes.plot(*(_place(row["settings"][name], own) for name, own in zip(names, levels, strict=True)), **style)
+        axes.plot(*(_place(row["decisions"][name], own) for name, own in zip(names, levels, strict=True)), **style)
     for axis, name, own in zip((axes.xaxis, axes.yaxis), names, levels, strict=True):
         ticks = range(0, len(own), -(-len(own) // 7))
         axis.set_ticks(ticks, [number(own[tick], 3) for tick in ticks])
@@ -246,14 +246,17 @@ def _designs(record: Record) -> Section:
     designs = {title: case for title, case in cases.items() if case and "decisions" in case}
     rows = [(label(record, name), *(d["decisions"][name] for d in designs.values())) for name in process["decisions"]]
     rows.append(
-        (with_unit(process["sense"], record.details["money"]), *(number(d["objective"], 5) for d in designs.values()))
+        (
+            with_unit(process["sense"], record.details["money_unit"]),
+            *(number(d["objective"], 5) for d in designs.values()),
+        )
     )
     caption = f"The worst case is {_values(worst['parameters'])}." if worst else ""
     return Section("Designs of the process", [Table(("Decision", *designs), rows, caption=caption)])
 
 
 def _simulation(record: Record) -> Section:
-    check = record.details.get("simulation")
+    check = record.details.get("sampled_loss")
     if not check or check["mean"] is None:
         return Section("Check by simulation", [])
     words = "Each run draws true parameters from the prior, simulates the measurements, and designs for their best fit."
@@ -272,7 +275,7 @@ def _simulation(record: Record) -> Section:
 
 
 def _losses(record: Record, axes: "Axes") -> None:
-    check, losses = record.details["simulation"], np.sort(record.tables["simulation"]["loss"].dropna())
+    check, losses = record.details["sampled_loss"], np.sort(record.tables["simulation"]["loss"].dropna())
     axes.step(losses, 100 * np.arange(1, len(losses) + 1) / len(losses), where="post", color=BLUE)
     axes.axvline(check["mean"], color=BLUE, linestyle=":", label="realised mean")
     if check["predicted"] is not None:
@@ -280,7 +283,7 @@ def _losses(record: Record, axes: "Axes") -> None:
         axes.axvline(check["predicted"], color=ORANGE, linestyle="--", label=what)
     if 0 < 10 * np.median(losses) < losses[-1] and losses[0] > -1e-3 * np.median(losses):
         axes.set(xscale="log", xlim=(np.median(losses) / 100, None))
-    axes.set(xlabel=with_unit("loss", record.details["money"]), ylabel="share of runs below (%)", ylim=(0, 100))
+    axes.set(xlabel=with_unit("loss", record.details["money_unit"]), ylabel="share of runs below (%)", ylim=(0, 100))
 
 
 def _outcomes(record: Record, axes: "Axes") -> None:
@@ -290,5 +293,5 @@ def _outcomes(record: Record, axes: "Axes") -> None:
     axes.plot(ends, ends, color=GREY, linewidth=1, label="as guaranteed")
     if (worst := record.details.get("worst_case")) and worst["objective"] is not None:
         axes.axhline(worst["objective"], color=RED, linestyle="--", label="predicted worst case")
-    unit = record.details["money"]
+    unit = record.details["money_unit"]
     axes.set(xlabel=with_unit(f"{sense} guaranteed by the data", unit), ylabel=with_unit(f"true {sense}", unit))

@@ -225,7 +225,7 @@ def _truth(expansion: Expansion) -> Array:
 def _estimates(expansion: Expansion, sensors: Sequence[str]) -> list[tuple[Array, Array]]:
     """The estimate of the scores and its covariance, before the batch and after each update."""
     truth = _truth(expansion)
-    weights = np.array([(name in sensors) / spread for name, spread in expansion.problem.sensors.items()])
+    weights = expansion.problem.weights(sensors)
     information, evidence = np.eye(len(truth)), np.zeros_like(truth)
     estimates = [(evidence, information)]
     for update, readings in enumerate(expansion.readings if sensors else ()):

@@ -18,6 +18,7 @@ from sdc.search.space import plant_decisions
 from sdc.studies.batch.problem import DURATION, Problem
 from sdc.studies.limits import requirements
 from sdc.studies.pricing import Values, pricing
+from sdc.studies.sensors import checked_sensors
 from sdc.uncertainty.distributions import Joint, joint
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
     decisions = plant_decisions(model, study.decisions)
     prior = _prior(model, study.uncertainty, decisions)
     intervals = checks.whole(study.intervals, "intervals=")
-    sensors = _sensors(model, study.sensors, prior)
+    sensors = checked_sensors(study.sensors, model)
+    if sensors and not prior.names:
+        raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")
     duration = _duration(study.duration)
     path, end = requirements(study.limits, model), requirements(study.end_limits, model)
     limits = (*path, *end)
@@ -55,7 +58,7 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
         )
     problem = Problem(
         model,
-        _start(model, study.start, decisions, prior),
+        _initial(model, study.initial, decisions, prior),
         _inputs(model, decisions),
         duration,
         intervals,
@@ -112,24 +115,14 @@ def _prior(model: Model, uncertainty: Any, decisions: Mapping[str, Decision]) ->
     return prior
 
 
-def _sensors(model: Model, sensors: Any, prior: Joint) -> dict[str, float]:
-    spreads = {}
-    for name, spread in checks.mapping(sensors, "sensors=").items():
-        model.variable(name, "sensors=")
-        spreads[name] = checks.positive(spread, f"The standard deviation of the sensor {name!r}")
-    if spreads and not prior.names:
-        raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")
-    return spreads
-
-
-def _start(model: Model, start: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:
+def _initial(model: Model, initial: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:
     argument = model.defaults()
-    for name, value in checks.mapping(start, "start=").items():
-        argument[model.index[name]] = model.variable(name, "start=", ("state", "algebraic")).number(value)
+    for name, value in checks.mapping(initial, "initial=").items():
+        argument[model.index[name]] = model.variable(name, "initial=", ("state", "algebraic")).number(value)
         if name in prior.names:
-            raise InputError(f"{name!r} is in both start= and uncertainty=. Keep one.")
-    if missing := [name for name in model.names("state") if name not in start and name not in prior.names]:
-        raise InputError(f"start= has no value for {', '.join(map(repr, missing))}. Give one for each state.")
+            raise InputError(f"{name!r} is in both initial= and uncertainty=. Keep one.")
+    if missing := [name for name in model.names("state") if name not in initial and name not in prior.names]:
+        raise InputError(f"initial= has no value for {', '.join(map(repr, missing))}. Give one for each state.")
     for name, decision in decisions.items():
         if not isinstance(decision, Free):
             argument[model.index[name]] = model.variable(name).number(decision)

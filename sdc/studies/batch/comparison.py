@@ -111,10 +111,10 @@ def statistics(problem: Problem, trial: Trial, best: Array) -> dict[str, Any]:
         "standard_error": spread / np.sqrt(max(len(gaps), 1)),
         "spread": spread,
         "duration_quantiles": {f"{level:g}": value for level, value in zip(BAND, quantiles, strict=True)},
-        "within": kept.mean(axis=1),
-        "within_all": kept.all(axis=0).mean(),
+        "achieved": kept.mean(axis=1),
+        "joint": kept.all(axis=0).mean(),
         "fallbacks": int(trial.fallbacks.sum()),
-        "lost": len(best) - len(durations),
+        "failed": len(best) - len(durations),
     }
 
 

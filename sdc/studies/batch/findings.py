@@ -18,10 +18,10 @@ from sdc.studies.batch.loop import Loop
 from sdc.studies.batch.problem import ACCURACY, DURATION, Problem, Recipe
 from sdc.studies.batch.simulation import times
 from sdc.studies.batch.tightening import JOINT, Attempt, Round
-from sdc.studies.batch.trials import BAND
 from sdc.studies.limits import Requirement
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
+from sdc.uncertainty import distributions
 
 
 def without_recipe(problem: Problem, requirements: Sequence[Requirement], failure: str) -> Outcome:
@@ -46,7 +46,7 @@ def verified(loop: Loop, rounds: Sequence[Round], sets: Sets, session: Session) 
         "ranges": decisions.ranges(problem, sets, chosen),
         "verification": verification.summary(rounds, describe),
         "fallbacks": int(trial.fallbacks.sum()),
-        "band": BAND,
+        "failed_runs": int(np.isnan(trial.durations).sum()),
     }
     tables = {"recipe": _recipe(problem, last.policy.recipe), "bands": _bands(problem, trial.bands)}
     if problem.prior.names:
@@ -98,7 +98,7 @@ def with_analysis(
         details["policies"] = {name: policy | {"simulated": None} for name, policy in prediction.policies.items()}
     if prediction is not None and comparison is not None:
         best = comparison.best
-        details["mean_optimum"] |= {"simulated": mean(best), "not_found": int(np.isnan(best).sum())}
+        details["mean_optimum"] |= {"simulated": mean(best), "failed": int(np.isnan(best).sum())}
         optimum["simulated"] = statistics(problem, comparison.unprotected, best)
         details["policies"] = {
             name: prediction.policies[name] | {"simulated": statistics(problem, trial, best)}
@@ -117,7 +117,7 @@ def _bare(problem: Problem) -> Outcome:
     details = {
         "intervals": problem.intervals,
         "updates": problem.updates,
-        "sensors": problem.sensors,
+        "sensors": {name: distributions.describe(error) for name, error in problem.sensors.items()},
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],
         "unit": problem.unit,
@@ -154,7 +154,7 @@ def _bands(problem: Problem, bands: Array) -> pd.DataFrame:
 
 
 def _policies(policies: Mapping[str, Any]) -> pd.DataFrame:
-    shown = ("deviation", "standard_error", "objective", "within_all", "fallbacks")
+    shown = ("deviation", "standard_error", "objective", "joint", "fallbacks")
     rows = [(name, p["predicted_deviation"], *(p["simulated"][key] for key in shown)) for name, p in policies.items()]
     columns = ["sensors", "predicted_deviation", "simulated_deviation", *shown[1:]]
     return pd.DataFrame(rows, columns=columns).astype({"predicted_deviation": float})

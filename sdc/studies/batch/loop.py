@@ -111,13 +111,12 @@ class Loop:
                 spreads = np.where(self.planner(done).ahead, now, spreads)
         return Policy(sensors, recipe, margins, tuple(guides), expected, problem.by_requirement(spreads))
 
-    def run(self, policy: Policy, truth: Array, noise: Array, *, tightly: bool = False) -> Batch:
-        """One batch with the uncertain quantities at `truth`. `noise` has standard scores by update and sensor."""
+    def run(self, policy: Policy, truth: Array, errors: Array, *, tightly: bool = False) -> Batch:
+        """One batch with the uncertain quantities at `truth`. `errors` are the readings', by update and sensor."""
         problem = self.problem
         recipe, expected, fallbacks = policy.recipe, policy.expected, 0
         scores, now = np.zeros(len(truth)), problem.initial(truth)
         rows = [problem.model.index[name] for name in problem.sensors]
-        errors = noise * list(problem.sensors.values())
         intervals, readings = [], []
         for k in range(problem.intervals):
             try:
@@ -153,8 +152,8 @@ class Loop:
 
     def expected_batch(self, policy: Policy) -> Batch:
         """The batch at the prior's mean, with sensors that read true."""
-        noise = np.zeros((self.problem.updates, len(self.problem.sensors)))
-        return self.run(policy, self.problem.mean, noise, tightly=True)
+        errors = np.zeros((self.problem.updates, len(self.problem.sensors)))
+        return self.run(policy, self.problem.mean, errors, tightly=True)
 
     def _update(self, policy: Policy, recipe: Recipe, readings: Array, scores: Array) -> tuple[Recipe, Array, Array]:
         """The revised recipe, the estimate, and the constraints that it expects with their back-offs."""
@@ -170,7 +169,7 @@ class Loop:
         self, sensors: tuple[str, ...], recipe: Recipe, readings: Array, scores: Array
     ) -> tuple[Array, Array]:
         """The most probable scores and their covariance, by damped Gauss-Newton steps from the last estimate."""
-        weights = np.array([(name in sensors) / spread for name, spread in self.problem.sensors.items()])
+        weights = self.problem.weights(sensors)
         least, step = np.inf, np.zeros(len(scores))
         for _ in range(60):
             trial = scores + step

@@ -74,7 +74,7 @@ class Problem:
     requirements: tuple[Requirement, ...]
     on_path: int
     prior: Joint
-    sensors: Mapping[str, float]
+    sensors: Mapping[str, Any]
     updates: int
     price: ca.Function
     terms: tuple[str, ...]
@@ -96,6 +96,14 @@ class Problem:
         """The uncertain quantities are `mean` + `root` @ scores, where the scores have unit covariance."""
         names = self.prior.names
         return square_root(self.prior.covariance, names, "The covariance") if names else np.zeros((0, 0))
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.array([1 / error.std() for error in self.sensors.values()])
+
+    def weights(self, read: Sequence[str]) -> Array:
+        """For each sensor, one over its standard deviation if it is `read`, and otherwise zero."""
+        return self._precisions * [name in read for name in self.sensors]
 
     @cached_property
     def input_rows(self) -> list[int]:

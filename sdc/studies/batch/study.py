@@ -32,17 +32,18 @@ class BatchOperation(Study):
     """Run a batch as fast, or as cheaply, as its uncertainty allows, and find what measuring on-line is worth.
 
     plant: a dynamic plant. A recipe holds each of its inputs constant over each interval, within its bounds.
-    start: every state's value at time zero, unless it is uncertain.
+    initial: every state's value at time zero, unless it is uncertain.
     duration: the batch time in the plant's time unit: an `sdc.Range` to choose it, or a number to fix it.
     intervals: how many equal intervals a recipe has.
     decisions: an `sdc.Range` narrows an input; a value fixes an input, parameter or disturbance.
-    uncertainty: distributions of parameters, disturbances and states' start values, drawn once for each batch.
+    uncertainty: distributions of parameters, disturbances and states' initial values, drawn once for each batch.
     limits: what must hold throughout the batch.
     end_limits: what must hold at its end.
     joint_probability: the share of batches that must keep all limits at once.
     costs, profits: functions of `v`, in which `v[name]` is a final value and `v["duration"]` the batch time. They
         are given CasADi symbols. With neither, the duration is minimised.
-    sensors: the variables that could be measured, each with the standard deviation of a reading, in its unit.
+    sensors: {variable that could be read: frozen SciPy distribution of a reading's error, in its unit}. Simulated
+        readings are drawn from it. The closed form and the estimator use its mean and variance.
     sensor_sets: the combinations to compare, such as `[["a"], ["a", "b"]]`. By default each sensor is tried alone.
     updates: the number of intervals, from the first, that end with a reading and a new plan. By default half.
     dependent: the entries, such as "feed.7" and "duration", by which the closed form keeps the active
@@ -57,8 +58,8 @@ class BatchOperation(Study):
     >>> moisture, heat = plant.state("moisture"), plant.input("heat", bounds=(0, 1))
     >>> plant.ode(moisture, -plant.parameter("k", 0.5) * heat * moisture)
     >>> study = sdc.BatchOperation(
-    ...     plant, start={"moisture": 1.0}, duration=sdc.Range(1, 20), intervals=4,
-    ...     uncertainty={"k": st.norm(0.5, 0.03)}, sensors={"moisture": 0.01},
+    ...     plant, initial={"moisture": 1.0}, duration=sdc.Range(1, 20), intervals=4,
+    ...     uncertainty={"k": st.norm(0.5, 0.03)}, sensors={"moisture": st.norm(0, 0.01)},
     ...     end_limits=[sdc.Limit("moisture", upper=0.1, probability=0.95)],
     ... )
     >>> list(study.rank_sensors().index)
@@ -69,7 +70,7 @@ class BatchOperation(Study):
 
     plant: Plant
     _: KW_ONLY
-    start: Mapping[str, float]
+    initial: Mapping[str, float]
     duration: Range | float
     intervals: int = 10
     decisions: Mapping[str, Decision] = field(default_factory=dict)
@@ -79,7 +80,7 @@ class BatchOperation(Study):
     joint_probability: float | None = None
     costs: Terms | None = None
     profits: Terms | None = None
-    sensors: Mapping[str, float] = field(default_factory=dict)
+    sensors: Mapping[str, Any] = field(default_factory=dict)
     sensor_sets: Sequence[Sequence[str] | str] | None = None
     updates: int | None = None
     dependent: Sequence[str] | None = None
@@ -123,8 +124,8 @@ class BatchOperation(Study):
         `decisions` are as for `evaluate`. The time at which the inputs change appears twice: before and after.
         """
         loop, policy, _ = self._given(decisions)
-        truths, noise = draw(loop.problem, Session(Settings(seed=seed)).rng("evaluation"), 1)
-        batch = loop.run(policy, truths[0], noise[0])
+        truths, errors = draw(loop.problem, Session(Settings(seed=seed)).rng("evaluation"), 1)
+        batch = loop.run(policy, truths[0], errors[0])
         if pd.isna(batch.duration):
             raise SolverError("This batch could not be integrated. Try another seed.", dynamics.INTEGRATION_FAILED)
         return pd.DataFrame(batch.course[1:].T, pd.Index(batch.course[0], name="time"), list(loop.problem.model.index))

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from sdc.arrays import Array
 from sdc.storage.record import plain
@@ -37,9 +38,15 @@ class Trial:
 
 
 def draw(problem: Problem, rng: np.random.Generator, runs: int) -> tuple[Array, Array]:
-    """The uncertain quantities of each batch, and the noise of its readings. All policies can meet the same."""
+    """The uncertain quantities of each batch, and the errors of its readings. All policies can meet the same.
+
+    A sensor's mean error is known, and is taken off its readings.
+    """
     truths = problem.prior.transform(rng.random((runs, len(problem.mean))))
-    return truths, rng.standard_normal((runs, problem.updates, len(problem.sensors)))
+    errors = ndtr(rng.standard_normal((runs, problem.updates, len(problem.sensors))))
+    for column, error in enumerate(problem.sensors.values()):
+        errors[..., column] = error.ppf(errors[..., column]) - error.mean()
+    return truths, errors
 
 
 class Trials:
@@ -51,11 +58,11 @@ class Trials:
 
     def run(self, title: str, policy: Policy, runs: int, *stream: str | int) -> Trial:
         """Simulate a policy on the draws of a named random stream."""
-        truths, noise = draw(self.loop.problem, self.session.rng(*stream), runs)
+        truths, errors = draw(self.loop.problem, self.session.rng(*stream), runs)
 
         def compute() -> Any:
             parts = [slice(first, first + CHUNK) for first in range(0, runs, CHUNK)]
-            jobs = [partial(_batches, policy, truths[p], noise[p], p.start < BANDED_BATCHES) for p in parts]
+            jobs = [partial(_batches, policy, truths[p], errors[p], p.start < BANDED_BATCHES) for p in parts]
             *fields, courses = zip(*self._spread(title, jobs), strict=True)
             shown = np.array([course for course in courses if course is not None])
             whole = shown[np.isfinite(shown).all(axis=(1, 2))]
@@ -83,6 +90,6 @@ def _perform(loop: Loop, job: Job) -> Any:
     return job(loop)
 
 
-def _batches(policy: Policy, truths: Array, noise: Array, with_courses: bool, loop: Loop) -> list[tuple[Any, ...]]:
-    batches = (loop.run(policy, *each) for each in zip(truths, noise, strict=True))
+def _batches(policy: Policy, truths: Array, errors: Array, with_courses: bool, loop: Loop) -> list[tuple[Any, ...]]:
+    batches = (loop.run(policy, *each) for each in zip(truths, errors, strict=True))
     return [(*batch[:-1], batch.course if with_courses else None) for batch in batches]

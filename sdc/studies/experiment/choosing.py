@@ -82,10 +82,10 @@ class Chooser:
         ends = [self._compass(leader, [start], spacing, False) for start in (leader(survey), *starts)]
         return self.judge([leader(ends).design], True)[0]
 
-    def cheapest(self, criterion: str, best: Candidate, margin: float, spacing: float) -> Candidate:
-        """The cheapest settings that give up at most `margin` of what the best ones gain over no experiment."""
+    def cheapest(self, criterion: str, best: Candidate, shortfall: float, spacing: float) -> Candidate:
+        """The cheapest settings that give up at most `shortfall` of what the best ones gain over no experiment."""
         score, before = best.scores[criterion], self.before.scores[criterion]
-        allowed = score + margin * abs(before - score if math.isfinite(before) else score)
+        allowed = score + shortfall * abs(before - score if math.isfinite(before) else score)
 
         def leader(candidates: Sequence[Candidate]) -> Candidate:
             good = [candidate for candidate in candidates if candidate.scores[criterion] <= allowed]

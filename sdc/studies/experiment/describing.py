@@ -21,6 +21,7 @@ from sdc.studies.experiment.worst import single_design, worst_case, worst_regret
 from sdc.studies.outcome import Outcome
 from sdc.studies.risk.losses import AGREEMENT
 from sdc.studies.session import Session
+from sdc.uncertainty.distributions import describe
 
 if TYPE_CHECKING:
     from sdc.studies.experiment.study import ExperimentDesign
@@ -58,12 +59,12 @@ def outcome(
     details: dict[str, Any] = {
         "criterion": criterion,
         "objective_name": titles[criterion],
-        "titles": titles,
-        "criteria": chooser.criteria,
+        "criteria": {name: titles[name] for name in chooser.criteria},
+        "sensors": {name: describe(error) for name, error in study.experiment.sensors.items()},
         "region": "bounds" if inquiry.bounded else "likelihood",
         "probability": study.probability,
-        "margin": study.margin,
-        "money": str(study.unit),
+        "shortfall": study.shortfall,
+        "money_unit": str(study.unit),
         "unit": str(study.unit) if criterion in ("economic", "worst_case") else "",
         "process": {
             "sense": sense,
@@ -92,13 +93,13 @@ def outcome(
         "price": chosen.price,
         "net_worth": worth - chosen.price,
     }
-    if runs := session.settings.runs or study.runs:
+    if runs := session.settings.runs or study.verification_runs:
         cautious = criterion in REGIONAL
         with session.timed("check"):
             check, tables["simulation"] = rehearse(inquiry, chosen.design, region if cautious else None, runs, session)
         predicted = (details.get("worst_case") or {}).get("regret") if cautious else chosen.scores.get("economic")
-        details["simulation"] = check | {"predicted": predicted}
-        _warn_of_check(details["simulation"], 1e-6 * process.cost_scale, session)
+        details["sampled_loss"] = check | {"predicted": predicted}
+        _warn_of_check(details["sampled_loss"], 1e-6 * process.cost_scale, session)
 
     objective = _values(inquiry, chosen)[criterion]
     terms = {
@@ -143,7 +144,7 @@ def _row(chooser: Chooser, candidate: Candidate) -> dict[str, Any]:
     inquiry, before = chooser.inquiry, chooser.before.scores
     variances = np.diag(inquiry.posterior(inquiry.information(candidate.design)))
     return {
-        "settings": candidate.design,
+        "decisions": candidate.design,
         "price": candidate.price,
         "values": _values(inquiry, candidate),
         "worth": {name: before[name] - candidate.scores[name] for name in ("economic", "worst_case") if name in before},

@@ -43,13 +43,13 @@ def rehearse(
         summary |= {
             "median": np.median(loss[solved]),
             "highest": loss[solved].max(),
-            "limits_kept": (excess[solved] <= 10 * TOLERANCE).mean(),
+            "joint": (excess[solved] <= 10 * TOLERANCE).mean(),
         }
     if region is None and not (physical := same_sign(inquiry.prior, truths)).all():
         summary["same_sign"] = average(loss[physical])
     if region is not None and solved.any():
         summary["worst"] = process.sign * cost[solved].max()
-        summary["promise_kept"] = (cost <= promise + TOLERANCE * process.cost_scale)[solved].mean()
+        summary["guarantee_kept"] = (cost <= promise + TOLERANCE * process.cost_scale)[solved].mean()
     table = {f"true.{name}": column for name, column in zip(inquiry.prior.names, truths.T, strict=True)}
     return summary, pd.DataFrame(
         table | {"loss": loss, "realised": process.sign * cost, "planned": process.sign * promise}

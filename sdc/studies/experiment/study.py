@@ -50,9 +50,9 @@ class ExperimentDesign(Study):
     region: what remains possible. "bounds" keeps all that the errors' hard bounds allow, and is the default if each
         error has them. "likelihood" keeps the likelihood region at `probability`.
     probability: of a likelihood region. It also cuts off a distribution without bounds.
-    margin: the share of the best experiment's gain that a cheaper one may give up.
+    shortfall: the share of the best experiment's gain that a cheaper one may give up.
     candidates: how many settings are surveyed before the best are refined.
-    runs: simulated experiments that check the prediction. May be 0.
+    verification_runs: simulated experiments that check the prediction. May be 0.
     certify: prove bounds on the worst case with MAiNGO, if that is installed and the criterion is "worst_case".
     unit: a label for money, such as "$/h". The experiment's price is in the same money.
 
@@ -63,13 +63,13 @@ class ExperimentDesign(Study):
     >>> study = ExperimentDesign(
     ...     plant,
     ...     experiment=Experiment(
-    ...         plant, settings={"offer": sdc.Range(0, 1)}, measurements={"sold": scipy.stats.norm(0, 2)}
+    ...         plant, settings={"offer": sdc.Range(0, 1)}, sensors={"sold": scipy.stats.norm(0, 2)}
     ...     ),
     ...     decisions={"offer": sdc.Range(0, 20)},
     ...     uncertainty={"demand": scipy.stats.norm(10, 2)},
     ...     profits={"margin": lambda v: v["sold"] - v["offer"] ** 2 / 2},
     ...     compare=[],
-    ...     runs=0,
+    ...     verification_runs=0,
     ... )
     >>> round(study.run(workers=1).details["worth"], 6)
     1.0
@@ -90,9 +90,9 @@ class ExperimentDesign(Study):
     compare: Sequence[str] = CRITERIA
     region: str | None = None
     probability: float = 0.95
-    margin: float = 0.05
+    shortfall: float = 0.05
     candidates: int = 49
-    runs: int = 100
+    verification_runs: int = 100
     certify: bool = True
     unit: str = ""
 
@@ -102,8 +102,8 @@ class ExperimentDesign(Study):
         checks.known(self.criterion, CRITERIA, "criterion")
         if self.region is not None:
             checks.known(self.region, ("bounds", "likelihood"), "region")
-        if not 0 <= checks.number(self.margin, "margin=") < 1:
-            raise InputError(f"margin= is a share from 0 up to 1, not {self.margin!r}. For 5 % write 0.05.")
+        if not 0 <= checks.number(self.shortfall, "shortfall=") < 1:
+            raise InputError(f"shortfall= is a share from 0 up to 1, not {self.shortfall!r}. For 5 % write 0.05.")
         compared = checks.sequence(self.compare, "compare=")
         checks.settle(
             self,
@@ -112,7 +112,7 @@ class ExperimentDesign(Study):
             compare=tuple(checks.known(name, CRITERIA, "criterion", "compare=") for name in compared),
             probability=checks.probability(self.probability, "probability="),
             candidates=checks.whole(self.candidates, "candidates="),
-            runs=checks.whole(self.runs, "runs=", 0),
+            verification_runs=checks.whole(self.verification_runs, "verification_runs=", 0),
         )
         self._inquiry()
 
@@ -135,7 +135,7 @@ class ExperimentDesign(Study):
             chosen = choices[self.criterion]
             if math.isnan(chosen.scores[self.criterion]):
                 chooser.inquiry.regional((self.criterion,), chosen.design)  # raises the reason
-            cheapest = chooser.cheapest(self.criterion, chosen, self.margin, spacing)
+            cheapest = chooser.cheapest(self.criterion, chosen, self.shortfall, spacing)
         return outcome(self, chooser, chosen, choices | {"cheapest": cheapest}, survey)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
@@ -195,11 +195,11 @@ class ExperimentDesign(Study):
             steady_balance(protocol, prior.names)
         protocol.price(protocol.space.design(np.full(protocol.space.dimension, 0.5)))
 
-        open_ended = [n for n, e in self.experiment.measurements.items() if not np.isfinite(e.support()).all()]
+        open_ended = [n for n, e in self.experiment.sensors.items() if not np.isfinite(e.support()).all()]
         if self.region == "bounds" and open_ended:
             raise InputError(
                 f"region='bounds' needs hard bounds on every error, and that of {open_ended[0]!r} has none. "
-                "Give it as a number, or use region='likelihood'."
+                "Give it a distribution that has, such as a uniform one, or use region='likelihood'."
             )
         estimate = self._estimate(prior)
         process = Process(

@@ -1,9 +1,8 @@
-"""An experiment that could be run: its plant, settings, measurements and price."""
+"""An experiment that could be run: its plant, settings, sensors and price."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from sdc.model.plant import Plant, freeze
 from sdc.search.decisions import Decision, Free, checked, extremes
 from sdc.search.space import Design, Space, plant_decisions
 from sdc.studies.pricing import Pricing, Values
-from sdc.uncertainty import distributions
+from sdc.studies.sensors import checked_sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +25,21 @@ class Experiment:
     plant: the apparatus. It shares parameters with the process by name.
     settings: {name: Range, Integer, Choice or a fixed value}. With `times`, a state's setting is its start value, a
         state without one starts at its guess, and inputs are held. Without `times` they fix a steady state.
-    measurements: {variable: error}. A number is a hard bound, ± that much, within which the error is uniform. A frozen
-        SciPy distribution is the error's own, such as `scipy.stats.norm(0, 0.01)`. Errors are independent.
-    times: when every measurement is taken, in the plant's time unit. A Range in the list is the decision `time.N`,
+    sensors: {variable that is read: frozen SciPy distribution of a reading's error, in its unit}. For a hard bound of
+        ±0.05 write `scipy.stats.uniform(-0.05, 0.1)`. Errors are independent.
+    times: when every sensor is read, in the plant's time unit. A Range in the list is the decision `time.N`,
         counting from 1. Without it the steady state is measured once.
     trials: how many times the experiment is run. With several, each free setting is chosen anew, as `NAME.N`.
     price: of one trial, in the money of the process's costs. A number, or a function of its settings and free times.
 
-    >>> import sdc
+    >>> import scipy.stats, sdc
     >>> flask = sdc.Plant("flask", time_unit="min")
     >>> amount = flask.state("amount")
     >>> flask.ode(amount, -flask.parameter("k", 0.5) * amount)
     >>> decay = Experiment(
     ...     flask,
     ...     settings={"amount": sdc.Range(0, 5)},
-    ...     measurements={"amount": 0.05},
+    ...     sensors={"amount": scipy.stats.norm(0, 0.05)},
     ...     times=[1, sdc.Range(2, 10)],
     ...     price=lambda v: 20 + 3 * v["amount"],
     ... )
@@ -49,22 +48,21 @@ class Experiment:
     plant: Plant
     _: KW_ONLY
     settings: Mapping[str, Decision]
-    measurements: Mapping[str, Any]
+    sensors: Mapping[str, Any]
     times: Sequence[Decision] | None = None
     trials: int = 1
     price: float | Callable[[Any], float] = 0.0
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
-        measurements = checks.mapping(self.measurements, "measurements=")
-        if not measurements:
-            raise InputError("measurements= is empty. Name a variable and its error, as in {'level': 0.05}.")
         checks.settle(
             self,
             settings=plant_decisions(model, self.settings, "settings="),
-            measurements={model.variable(n, "measurements=").name: _error(n, e) for n, e in measurements.items()},
+            sensors=checked_sensors(self.sensors, model),
             trials=checks.whole(self.trials, "trials="),
         )
+        if not self.sensors:
+            raise InputError("sensors= is empty. Name a variable and its error: {'level': scipy.stats.norm(0, 0.05)}.")
         if not callable(self.price) and checks.number(self.price, "price=") < 0:
             raise InputError(f"price= must be zero or more, not {self.price!r}.")
         if self.times is not None:
@@ -76,9 +74,9 @@ class Protocol:
 
     def __init__(self, experiment: Experiment) -> None:
         self.model = freeze(experiment.plant)
-        self.settings, self.measured = tuple(experiment.settings), tuple(experiment.measurements)
+        self.settings, self.measured = tuple(experiment.settings), tuple(experiment.sensors)
         self.times = tuple(f"time.{number}" for number in range(1, len(experiment.times or ()) + 1))
-        self.errors = tuple(experiment.measurements.values()) * max(len(self.times), 1) * experiment.trials
+        self.errors = tuple(experiment.sensors.values()) * max(len(self.times), 1) * experiment.trials
         price = experiment.price
         self._pricing = Pricing({"price of the experiment": price if callable(price) else lambda _: price}, 1.0)
         times = dict(zip(self.times, experiment.times or (), strict=True))
@@ -126,18 +124,6 @@ class Protocol:
         """What all trials cost."""
         trials = [Values({name: design[own] for name, own in names.items()}) for names in self._trials]
         return sum(amount for trial in trials for amount in self._pricing.amounts(trial).values())
-
-
-def _error(name: str, error: Any) -> Any:
-    from scipy.stats import uniform
-
-    what = f"The error of {name!r} in measurements="
-    if isinstance(error, Real):
-        bound = checks.positive(error, what)
-        return uniform(-bound, 2 * bound)
-    if not 0 < distributions.checked(error, f"{what}, unless it is a number,").std() < np.inf:
-        raise InputError(f"{what} has no finite, positive variance. Choose a distribution that has one.")
-    return error
 
 
 def _times(times: Any, model: Model, settings: Mapping[str, Decision]) -> tuple[Decision, ...]:

@@ -13,12 +13,12 @@ def filling(**changes):
     plant.ode(level, plant.parameter("k", 1.0) * plant.input("valve", bounds=(0, 1)))
     plant.output("twice", 2 * level)
     arguments = {
-        "start": {"level": 0.0},
+        "initial": {"level": 0.0},
         "duration": sdc.Range(0.1, 5),
         "intervals": 4,
         "uncertainty": {"k": st.norm(1, 0.1)},
         "end_limits": [sdc.Limit("level", lower=1, probability=0.9)],
-        "sensors": {"level": 0.02},
+        "sensors": {"level": st.norm(0, 0.02)},
         "updates": 2,
         "runs": 40,
         "verification_runs": 200,
@@ -34,7 +34,7 @@ def pushing(**changes):
     plant.ode(position, push + plant.disturbance("drift", 0.0))
     plant.ode(effort, push**2)
     arguments = {
-        "start": {"position": 0.0, "effort": 0.0},
+        "initial": {"position": 0.0, "effort": 0.0},
         "duration": 1.0,
         "intervals": 4,
         "uncertainty": {"drift": st.norm(0, 0.1)},
@@ -56,7 +56,7 @@ def bryson_denham(intervals):
     plant.ode(effort, force**2 / 2)
     return sdc.BatchOperation(
         plant,
-        start={"position": 0, "speed": 1, "effort": 0},
+        initial={"position": 0, "speed": 1, "effort": 0},
         duration=1,
         intervals=intervals,
         limits=[sdc.Limit("position", upper=1 / 9)],
@@ -84,13 +84,13 @@ def dosing(form="plain", **changes):
     plant.ode(made, rate)
     plant.ode(temperature, 100 * rate - plant.parameter("cooling", 3.0) * (temperature - 300))
     arguments = {
-        "start": start,
+        "initial": start,
         "duration": sdc.Range(0.5, 10),
         "intervals": 5,
         "uncertainty": {"k": st.norm(4, 0.2), "cooling": st.uniform(2.6, 0.8)},
         "limits": [sdc.Limit("temperature", upper=320, probability=0.9)],
         "end_limits": [sdc.Limit("made", lower=1, probability=0.9)],
-        "sensors": {"temperature": 0.2},
+        "sensors": {"temperature": st.norm(0, 0.2)},
         "updates": 2,
         "runs": 20,
         "verification_runs": 100,

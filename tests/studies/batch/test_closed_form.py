@@ -16,7 +16,7 @@ def test_filling_loses_its_last_backoff(probability, spread, noise, updates):
     study = filling(
         uncertainty={"k": st.norm(1, spread)},
         end_limits=[sdc.Limit("level", lower=1, probability=probability)],
-        sensors={"level": noise},
+        sensors={"level": st.norm(0, noise)},
         updates=updates,
     )
     times = np.arange(1, updates + 1) / 4
@@ -36,7 +36,7 @@ def test_a_quadratic_problem_is_matched_exactly_as_a_cost_and_as_a_profit(sign):
 
 def test_an_uncertain_start_and_correlation_enter_the_backoff():
     both = st.multivariate_normal([1, 0], [[0.01, -0.003], [-0.003, 0.0025]])
-    study = filling(start={}, uncertainty={("k", "level"): both}, sensors={})
+    study = filling(initial={}, uncertainty={("k", "level"): both}, sensors={})
     spread = np.sqrt(0.01 + 0.0025 - 2 * 0.003)
     assert study.rank_sensors().loc["off-line", "deviation"] == pytest.approx(-st.norm.ppf(0.9) * spread, rel=1e-5)
 

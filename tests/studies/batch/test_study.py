@@ -58,7 +58,7 @@ def test_a_joint_probability_is_verified():
         plant.ode(plant.state(name), plant.parameter(f"k_{name}", 1.0) * heat)
     result = sdc.BatchOperation(
         plant,
-        start={"a": 0, "b": 0},
+        initial={"a": 0, "b": 0},
         duration=sdc.Range(0.1, 5),
         intervals=1,
         uncertainty={"k_a": st.norm(1, 0.1), "k_b": st.norm(1, 0.1)},
@@ -109,7 +109,7 @@ def test_a_limit_on_what_jumps_with_an_input_holds_as_each_interval_opens():
     plant.ode(stock, -plant.output("flow", plant.input("valve", bounds=(0, 9)) * stock))
     result = sdc.BatchOperation(
         plant,
-        start={"stock": 1},
+        initial={"stock": 1},
         duration=1,
         intervals=2,
         limits=[sdc.Limit("flow", upper=1)],
@@ -124,14 +124,14 @@ def test_max_rate_limits_the_steps_between_intervals():
     plant.ode(clock, 1)
     plant.ode(gain, (clock - 0.5) * plant.input("u", bounds=(-1, 1), max_rate=0.4))
     study = sdc.BatchOperation(
-        plant, start={"time": 0, "gain": 0}, duration=1, intervals=4, profits={"gain": lambda v: v["gain"]}
+        plant, initial={"time": 0, "gain": 0}, duration=1, intervals=4, profits={"gain": lambda v: v["gain"]}
     )
     assert np.diff(study.run(workers=1).tables["recipe"]["u"]) == pytest.approx([0.1] * 3, abs=1e-6)
     assert "faster than its max_rate" in study.evaluate({"u": 0, "u.4": 1}, workers=1).details["warnings"][0]
 
 
 def test_a_failed_reoptimisation_falls_back_on_the_last_plan_and_is_counted():
-    study = filling(duration=sdc.Range(0.1, 1.15), sensors={"level": 1e-6}, updates=1)
+    study = filling(duration=sdc.Range(0.1, 1.15), sensors={"level": st.norm(0, 1e-6)}, updates=1)
     result = study.evaluate({"sensors": "level", "valve": 1, "duration": 1.12}, runs=60, workers=1)
     batches, levels = result.tables["batches"], result.tables["samples"]["level.lower"]
     failed = batches["fallbacks"] > 0
@@ -147,7 +147,7 @@ def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
     plant.ode(plant.state("x"), ca.sqrt(plant.parameter("k", 1.0)) * plant.input("u", bounds=(0, 1)))
     study = sdc.BatchOperation(
         plant,
-        start={"x": 0},
+        initial={"x": 0},
         duration=sdc.Range(1, 9),
         intervals=1,
         uncertainty={"k": st.uniform(-1, 4)},
@@ -206,20 +206,21 @@ def test_one_batch_is_simulated_with_fixed_decisions():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"start": {}}, "no value for 'level'"),
-        ({"start": {"levl": 0}}, "Did you mean 'level'"),
+        ({"initial": {}}, "no value for 'level'"),
+        ({"initial": {"levl": 0}}, "Did you mean 'level'"),
         ({"duration": sdc.Range(0, 5)}, "must be positive"),
         ({"duration": (1, 5)}, "Write sdc.Range"),
         ({"duration": 2}, "as short as possible"),
         ({"intervals": 0}, "whole number"),
         ({"updates": 4}, "Too many updates"),
-        ({"sensors": {"level": 0}}, "must be positive"),
+        ({"sensors": {"level": 0.02}}, r"norm\(0, 0.02\) for a standard deviation, or .*uniform\(-0.02, 0.04\)"),
+        ({"sensors": {"level": st.cauchy()}}, "no finite, positive variance"),
         ({"sensor_sets": [["twice"]]}, "Unknown sensor 'twice'"),
         ({"uncertainty": {}}, "nothing to estimate"),
         ({"uncertainty": {}, "sensors": {}}, "nothing is uncertain"),
         ({"uncertainty": {"valve": st.norm()}}, "takes only"),
         ({"uncertainty": {"k": st.cauchy()}}, "no finite variance"),
-        ({"uncertainty": {"level": st.norm()}}, "both start= and uncertainty="),
+        ({"uncertainty": {"level": st.norm()}}, "both initial= and uncertainty="),
         ({"limits": [sdc.Limit("twice", lower=1)]}, "move a limit on the final state to end_limits="),
         ({"decisions": {"valve": 1}}, "needs an input to vary"),
         ({"decisions": {"valve": sdc.Choice([0, 1])}}, "cannot search for 'valve'"),
@@ -259,7 +260,7 @@ def test_a_fermenter_is_solved_though_its_guesses_wash_it_out():
     plant.output("mass", cells * volume)
     result = sdc.BatchOperation(
         plant,
-        start={"cells": 1, "sugar": 2, "volume": 2},
+        initial={"cells": 1, "sugar": 2, "volume": 2},
         duration=sdc.Range(5, 60),
         intervals=6,
         end_limits=[sdc.Limit("mass", lower=80), sdc.Limit("sugar", upper=1)],

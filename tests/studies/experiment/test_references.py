@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.stats as st
 from scipy.optimize import brentq
 
 import sdc
@@ -34,12 +35,14 @@ def flask(c_a, c_b, error=None):
 
 @pytest.fixture(scope="module")
 def extractor():
-    return replace(extractor_experiment.study(), compare=LOCAL, runs=0).run(workers=1)
+    return replace(extractor_experiment.study(), compare=LOCAL, verification_runs=0).run(workers=1)
 
 
 @pytest.fixture(scope="module")
 def full_charge():
-    return replace(van_de_vusse_experiment.study(certify=False), runs=4).evaluate({"c_a": 6, "c_b": 6}, workers=1)
+    return replace(van_de_vusse_experiment.study(certify=False), verification_runs=4).evaluate(
+        {"c_a": 6, "c_b": 6}, workers=1
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def full_charge():
 )
 def test_the_extractors_criteria(extractor, criterion, feed, remaining, saving, variances):
     choice = extractor.details["choices"][criterion]
-    assert choice["settings"]["feed_a"] == approx(feed, abs=1e-4 if variances else 5e-4)
+    assert choice["decisions"]["feed_a"] == approx(feed, abs=1e-4 if variances else 5e-4)
     assert [choice["values"]["economic"], choice["worth"]["economic"]] == approx([remaining, saving], abs=0.002)
     assert variances is None or list(choice["variances"].values()) == approx(variances, abs=1e-4)
 
@@ -82,19 +85,19 @@ def test_the_exponentials_box():
 
 
 def test_the_process_needs_only_one_of_the_exponentials():
-    study = replace(exponential_experiment.study(certify=False), candidates=9, runs=0, margin=0)
+    study = replace(exponential_experiment.study(certify=False), candidates=9, verification_runs=0, shortfall=0)
     result = study.run(workers=1)
     details = result.details
     assert result.decisions == {"y1": 10, "y2": 0}
     assert details["worst_case"]["decisions"]["size"] == approx(10, abs=1e-4)
     assert details["process"]["objective"] == approx(3.694528, rel=1e-5)
     assert (
-        details["choices"]["box"]["settings"] == details["choices"]["determinant"]["settings"] == {"y1": 10, "y2": 10}
+        details["choices"]["box"]["decisions"] == details["choices"]["determinant"]["decisions"] == {"y1": 10, "y2": 10}
     )
     assert any("cannot identify 'p2'" in text for text in details["warnings"])
     assert "Worst-case cost" in result.figures()
 
-    alone = replace(study, experiment=replace(study.experiment, measurements={"y1": 0.1}))
+    alone = replace(study, experiment=replace(study.experiment, sensors={"y1": st.uniform(-0.1, 0.2)}))
     assert alone.evaluate({"y1": 10, "y2": 10}, workers=1).objective == approx(result.objective, rel=1e-6)
 
 
@@ -104,7 +107,7 @@ def test_max_min_is_not_min_max():
         exponential_experiment.study(certify=False),
         decisions={"size": sdc.Range(0.01, 2)},
         costs={"miss": lambda v: (v["size"] - v["p1"]) ** 2},
-        runs=0,
+        verification_runs=0,
     ).evaluate({"y1": 1, "y2": 0}, workers=1)
     low, high = math.log(math.e - 0.2), math.log(math.e + 0.2)
     worst = result.details["worst_case"]
@@ -134,7 +137,7 @@ def test_van_de_vusse_at_worst(full_charge):
     assert worst["variables"]["product"] == approx(152.31, abs=0.5)
     assert worst["single_design"]["objective"] == approx(full_charge.objective, abs=1e-3)
     assert worst["standing"] == "estimate" and "an estimate" in str(full_charge)
-    assert full_charge.details["simulation"]["promise_kept"] == 1
+    assert full_charge.details["sampled_loss"]["guarantee_kept"] == 1
     assert {"k1 and k3, after", "Guarantee and outcome"} <= set(full_charge.figures())
 
 
@@ -186,17 +189,19 @@ def test_the_midpoint_rule_as_the_experiments_model(c_b, cost):
         amounts = moved(amounts, *moved(amounts, *amounts[:2], 0.05)[:2], 0.1)
         for name, amount in zip("abc", amounts, strict=True) if step % 10 == 0 else ():
             plant.output(f"{name}{step}", amount)
-            measured[f"{name}{step}"] = 0.05
-    experiment = sdc.Experiment(plant, settings={}, measurements=measured)
+            measured[f"{name}{step}"] = st.uniform(-0.05, 0.1)
+    experiment = sdc.Experiment(plant, settings={}, sensors=measured)
     study = replace(van_de_vusse_experiment.study(), experiment=experiment)
     assert study._inquiry().regional(("worst_case",), {})["worst_case"] == approx(cost, abs=0.02)
 
 
-def test_the_cheapest_experiment_uses_up_its_margin():
-    result = replace(exponential_experiment.study(certify=False), compare=[], candidates=9, runs=0).run(workers=1)
+def test_the_cheapest_experiment_uses_up_its_shortfall():
+    result = replace(exponential_experiment.study(certify=False), compare=[], candidates=9, verification_runs=0).run(
+        workers=1
+    )
     allowed = 3.749094 + 0.01 * (27.299075 - 3.749094)
     least = brentq(lambda y1: 0.5 * (math.e + 0.2 / y1) ** 2 - allowed, 0.5, 10)
-    assert result.details["choices"]["cheapest"]["settings"] == {"y1": approx(least + 0.02, abs=0.02), "y2": 0}
+    assert result.details["choices"]["cheapest"]["decisions"] == {"y1": approx(least + 0.02, abs=0.02), "y2": 0}
 
 
 def run(name, folder):
@@ -209,7 +214,7 @@ def run(name, folder):
 @pytest.mark.full_size
 def test_the_extractor_from_the_command_line(tmp_path):
     result = run("extractor-experiment", tmp_path)
-    check = result["details"]["simulation"]
+    check = result["details"]["sampled_loss"]
     assert result["decisions"]["feed_a"] == approx(0.0325, abs=5e-4)
     assert check["mean"] == approx(check["predicted"], rel=0.3)
 
@@ -230,4 +235,4 @@ def test_van_de_vusse_from_the_command_line(tmp_path):
     assert worst["bounds"][0] <= result["objective"] <= worst["bounds"][1]
     assert worst["bounds"] == approx([-46.645, -46.645], abs=0.02)
     assert list(survey["worst_case"][survey["setting.c_a"] < 2.5]) == approx([0] * 21, abs=1e-6)
-    assert result["details"]["simulation"]["promise_kept"] == 1
+    assert result["details"]["sampled_loss"]["guarantee_kept"] == 1

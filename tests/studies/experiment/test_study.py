@@ -19,6 +19,10 @@ from sdc.studies.experiment.response import Integrated
 approx = pytest.approx
 
 
+def within(bound):
+    return st.uniform(-bound, 2 * bound)
+
+
 def workshop():
     """A process whose best `size` is a + b, at a cost of a."""
     plant = sdc.Plant("workshop")
@@ -30,7 +34,7 @@ def workshop():
 def bench(reading, **changes):
     plant = sdc.Plant("bench")
     plant.output("y", reading(plant.parameter("x", 1), plant.parameter("a", 1), plant.parameter("b", 1)))
-    return sdc.Experiment(plant, **{"settings": {"x": sdc.Range(0, 1)}, "measurements": {"y": 0.05}} | changes)
+    return sdc.Experiment(plant, **{"settings": {"x": sdc.Range(0, 1)}, "sensors": {"y": within(0.05)}} | changes)
 
 
 def study(experiment, **changes):
@@ -40,7 +44,7 @@ def study(experiment, **changes):
         "costs": {"miss": lambda v: (v["size"] - v["a"] - v["b"]) ** 2, "fixed": lambda v: v["a"]},
         "compare": [],
         "candidates": 9,
-        "runs": 0,
+        "verification_runs": 0,
         "certify": False,
     }
     return sdc.ExperimentDesign(workshop(), experiment=experiment, **arguments | changes)
@@ -50,7 +54,7 @@ def decay(**changes):
     plant = sdc.Plant("decay", time_unit="s")
     amount = plant.state("amount", 1.0)
     plant.ode(amount, -plant.parameter("a", 1) * amount)
-    return sdc.Experiment(plant, **{"settings": {}, "measurements": {"amount": 0.01}, "times": [1]} | changes)
+    return sdc.Experiment(plant, **{"settings": {}, "sensors": {"amount": within(0.01)}, "times": [1]} | changes)
 
 
 def test_the_latest_sample_is_not_the_best():
@@ -61,15 +65,17 @@ def test_the_latest_sample_is_not_the_best():
     best = minimize_scalar(lambda t: -math.log(math.exp(-t) - 0.02) / t, bounds=(0.1, 3))
     assert result.decisions["time.1"] == approx(best.x, abs=0.03)
     assert result.objective == approx(best.fun, rel=1e-4)
-    assert result.details["choices"]["trace"]["settings"]["time.1"] == approx(1, abs=1e-3)
+    assert result.details["choices"]["trace"]["decisions"]["time.1"] == approx(1, abs=1e-3)
     assert result.tables["survey"]["worst_case"].iloc[-1] == approx(2)
     assert "Possible values, before and after" in result.figures()
 
 
 def test_the_realised_loss_of_a_linear_model_is_the_predicted_one():
-    experiment = bench(lambda x, a, b: x * a + (1 - x) * b, measurements={"y": st.norm(0.3, 0.2)})
-    result = study(experiment, uncertainty={"a": st.norm(5, 0.5), "b": st.norm(5, 0.5)}, runs=300).run(workers=1)
-    check = result.details["simulation"]
+    experiment = bench(lambda x, a, b: x * a + (1 - x) * b, sensors={"y": st.norm(0.3, 0.2)})
+    result = study(experiment, uncertainty={"a": st.norm(5, 0.5), "b": st.norm(5, 0.5)}, verification_runs=300).run(
+        workers=1
+    )
+    check = result.details["sampled_loss"]
     assert result.decisions["x"] == approx(0.5, abs=1e-4)
     assert result.objective == check["predicted"] == approx(1 / (1 / 0.5 + 0.25 / 0.04))
     assert abs(check["mean"] - check["predicted"]) < 3 * check["standard_error"] < 0.3 * check["predicted"]
@@ -90,7 +96,7 @@ def test_discrete_settings_and_more_than_two():
     gain = probe({"coarse": 1, "fine": 3}) * plant.parameter("layers", 1) * ca.sin(plant.parameter("angle", 1))
     plant.output("y", gain * plant.parameter("a", 1))
     choices = {"probe": sdc.Choice(["coarse", "fine"]), "layers": sdc.Integer(1, 4), "angle": sdc.Range(0, 3)}
-    experiment = sdc.Experiment(plant, settings=choices, measurements={"y": 1.0})
+    experiment = sdc.Experiment(plant, settings=choices, sensors={"y": within(1.0)})
     result = study(experiment, criterion="information").run(workers=1)
     assert result.decisions == {"probe": "fine", "layers": 4, "angle": approx(math.pi / 2, abs=1e-4)}
     assert result.objective == approx(144 * 3)
@@ -105,15 +111,19 @@ def test_the_box_of_a_linear_model_is_a_linear_programmes(seed):
     a, b = plant.parameter("a", 1), plant.parameter("b", 1)
     for i, row in enumerate(rows):
         plant.output(f"y{i}", row[0] * a + row[1] * b)
-    experiment = sdc.Experiment(plant, settings={}, measurements={f"y{i}": 0.1 for i in range(3)})
+    experiment = sdc.Experiment(plant, settings={}, sensors={f"y{i}": within(0.1) for i in range(3)})
     widths = [-2 * linprog(axis, np.vstack([rows, -rows]), [0.2] * 6, bounds=(-1, 1)).fun for axis in np.eye(2)]
     assert study(experiment)._inquiry().regional(("box",), {})["box"] == approx(sum(widths), rel=1e-5)
 
 
 def test_a_likelihood_region_is_the_posteriors_ellipse():
-    experiment = bench(lambda x, a, b: a + x * b, measurements={"y": st.norm(0, 0.1)})
+    experiment = bench(lambda x, a, b: a + x * b, sensors={"y": st.norm(0, 0.1)})
     prior = {("a", "b"): st.multivariate_normal([5, 5], [[0.25, 0.1], [0.1, 0.25]])}
-    details = study(experiment, uncertainty=prior, criterion="worst_case", runs=3).evaluate({"x": 1}, workers=1).details
+    details = (
+        study(experiment, uncertainty=prior, criterion="worst_case", verification_runs=3)
+        .evaluate({"x": 1}, workers=1)
+        .details
+    )
     reach = math.sqrt(st.chi2(2).ppf(0.95) * details["covariance"][0][0])
     assert details["region"] == "likelihood"
     assert details["parameters"]["a"]["after"]["range"] == approx([5 - reach, 5 + reach], rel=1e-5)
@@ -121,7 +131,7 @@ def test_a_likelihood_region_is_the_posteriors_ellipse():
 
 
 def test_a_second_piece_of_the_region_is_found():
-    experiment = bench(lambda x, a, b: x * (a - 1) ** 2, measurements={"y": 0.001})
+    experiment = bench(lambda x, a, b: x * (a - 1) ** 2, sensors={"y": within(0.001)})
     result = study(experiment, estimate={"a": 0.3}, criterion="worst_case").evaluate({"x": 1}, workers=1)
     assert result.objective == approx(1 + math.sqrt(0.49 + 0.002), rel=1e-5)
 
@@ -137,12 +147,12 @@ def pinned(**changes):
 
 
 def test_a_limit_that_moves_with_the_parameters():
-    details = pinned(runs=5).evaluate({"x": 1}, workers=1).details
+    details = pinned(verification_runs=5).evaluate({"x": 1}, workers=1).details
     worst = details["worst_case"]
     assert [worst["objective"], worst["single_design"]["objective"], worst["regret"]] == approx(
         [1.3, 1.3, 0.2], rel=1e-5
     )
-    assert details["simulation"]["limits_kept"] == 1
+    assert details["sampled_loss"]["joint"] == 1
 
 
 def test_parameters_that_allow_no_design():
@@ -169,7 +179,7 @@ def overflow(bounds=(0, 100)):
 
 
 def levels(bounds=(0.01, 100), **changes):
-    experiment = sdc.Experiment(overflow(bounds), settings={"feed": sdc.Range(0.5, 1)}, measurements={"level": 0.05})
+    experiment = sdc.Experiment(overflow(bounds), settings={"feed": sdc.Range(0.5, 1)}, sensors={"level": within(0.05)})
     return sdc.ExperimentDesign(
         overflow(bounds),
         experiment=experiment,
@@ -177,16 +187,16 @@ def levels(bounds=(0.01, 100), **changes):
         uncertainty={"a": st.uniform(0.5, 1)},
         profits={"sales": lambda v: 2 * v["feed"], "head": lambda v: -v["level"]},
         criterion="worst_case",
-        **{"runs": 0} | changes,
+        **{"verification_runs": 0} | changes,
     )
 
 
 def test_steady_states_that_are_solved_for():
     """The best profit is a², and the least a that remains possible has 1 / a² = 1.1."""
-    result = levels(certify=False, runs=3).evaluate({"feed": 1}, workers=1)
+    result = levels(certify=False, verification_runs=3).evaluate({"feed": 1}, workers=1)
     assert result.objective == approx(1 / 1.1, rel=1e-5)
     assert result.details["information"] == [[approx(4 * 3 / 0.05**2)]]
-    assert result.details["simulation"]["promise_kept"] == 1
+    assert result.details["sampled_loss"]["guarantee_kept"] == 1
 
 
 def test_a_stiff_experiment_with_an_algebraic_variable():
@@ -195,7 +205,7 @@ def test_a_stiff_experiment_with_an_algebraic_variable():
     plant.equation(rate - plant.parameter("a", 1) * amount)
     plant.ode(amount, -rate)
     plant.ode(sensor, 1e6 * (amount - sensor))
-    experiment = sdc.Experiment(plant, settings={}, measurements={"sensor": 0.01}, times=[0, 1])
+    experiment = sdc.Experiment(plant, settings={}, sensors={"sensor": within(0.01)}, times=[0, 1])
     inquiry = study(experiment, uncertainty={"a": st.uniform(0, 2)})._inquiry()
     assert isinstance(inquiry.response, Integrated)
     assert inquiry.regional(("worst_case",), {})["worst_case"] == approx(-math.log(math.exp(-1) - 0.02), rel=1e-5)
@@ -253,7 +263,7 @@ def test_only_the_economic_criterion_needs_a_strict_optimum():
     with pytest.raises(sdc.InputError, match="no strict optimum"):
         flat.run(workers=1)
     result = replace(flat, criterion="trace").run(workers=1)
-    assert result.details["criteria"] == ["trace"] and "no strict optimum" in result.details["notes"][0]
+    assert list(result.details["criteria"]) == ["trace"] and "no strict optimum" in result.details["notes"][0]
     assert result.figures() and str(result)
 
 
@@ -264,7 +274,7 @@ def test_settings_where_the_model_fails_are_passed_over():
 
 
 def test_a_resumed_run_gives_the_same_answer(tmp_path):
-    design = pinned(candidates=3, runs=2)
+    design = pinned(candidates=3, verification_runs=2)
     first = design.run(workers=1, out=tmp_path)
     (tmp_path / "result.json").unlink()
     assert design.run(workers=1, out=tmp_path, resume=True).details == first.details
@@ -273,10 +283,10 @@ def test_a_resumed_run_gives_the_same_answer(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"measurements": {}}, "measurements= is empty"),
-        ({"measurements": {"amont": 0.1}}, "Did you mean 'amount'"),
-        ({"measurements": {"amount": 0}}, "must be positive"),
-        ({"measurements": {"amount": (-1, 1)}}, "frozen SciPy distribution"),
+        ({"sensors": {}}, "sensors= is empty"),
+        ({"sensors": {"amont": within(0.1)}}, "Did you mean 'amount'"),
+        ({"sensors": {"amount": 1}}, "not a bare number"),
+        ({"sensors": {"amount": (-1, 1)}}, "frozen SciPy distribution"),
         ({"times": [-1]}, "none below 0"),
         ({"times": []}, "at least one time"),
         ({"price": -1}, "zero or more"),
@@ -297,10 +307,10 @@ def test_mistakes_in_an_experiment(changes, message):
         (decay(), {"estimate": {"a": 3}}, "outside its distribution's range"),
         (decay(), {"limits": [sdc.Limit("spare", lower=0, probability=0.9)]}, "has a probability"),
         (decay(), {"uncertainty": {("a", "b"): sdc.Correlated([st.norm(), st.norm()], 1)}}, "singular"),
-        (decay(), {"margin": 5}, "write 0.05"),
+        (decay(), {"shortfall": 5}, "write 0.05"),
         (decay(settings={"a": 1}), {}, "both uncertain and a setting"),
         (decay(price=lambda v: v["amont"]), {}, "price of the experiment"),
-        (decay(measurements={"amount": st.norm(0, 1)}), {"region": "bounds"}, "'amount' has none"),
+        (decay(sensors={"amount": st.norm(0, 1)}), {"region": "bounds"}, "'amount' has none"),
     ],
 )
 def test_mistakes_in_a_study(experiment, changes, message):

@@ -1,0 +1,27 @@
+"""What a batch or an experiment reads, and how well."""
+
+import math
+from numbers import Real
+from typing import Any
+
+from sdc import checks
+from sdc.errors import InputError
+from sdc.model.equations import Model
+from sdc.uncertainty import distributions
+
+
+def checked_sensors(sensors: Any, model: Model) -> dict[str, Any]:
+    """Check {variable: frozen SciPy distribution of a reading's error}."""
+    sensors = checks.mapping(sensors, "sensors=")
+    for name, error in sensors.items():
+        model.variable(name, "sensors=")
+        what = f"The error of {name!r} in sensors="
+        if isinstance(error, Real):
+            size = abs(float(error)) or 0.1
+            raise InputError(
+                f"{what} must be a distribution, not a bare number. Write scipy.stats.norm(0, {size:g}) for a "
+                f"standard deviation, or scipy.stats.uniform({-size:g}, {2 * size:g}) for a hard bound of ±{size:g}."
+            )
+        if not 0 < distributions.checked(error, what).std() < math.inf:
+            raise InputError(f"{what} has no finite, positive variance. Choose a distribution that has one.")
+    return sensors
