@@ -48,7 +48,11 @@ class Record:
         object.__setattr__(self, "limits", [Row(row) for row in self.limits])
 
     def to_json(self) -> str:
-        """The content of result.json."""
+        """The content of result.json.
+
+        >>> json.loads(result.to_json())["format"]
+        1
+        """
         return json.dumps({name: getattr(self, name) for name in JSON_FIELDS}, indent=1, allow_nan=False)
 
 

@@ -5,7 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import fields
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,7 +18,7 @@ from sdc.search.progress import Progress
 from sdc.search.workers import open_workers
 from sdc.storage import folder as folders
 from sdc.storage.claim import claim
-from sdc.studies.fingerprint import fingerprint
+from sdc.studies.journal import arguments, open_checkpoint
 from sdc.studies.outcome import Outcome, to_result
 from sdc.studies.result import Result
 from sdc.studies.session import Session
@@ -57,13 +57,26 @@ class Study(ABC):
         seed: one seed gives one answer, whatever the number of workers.
         workers: processes to use, by default one for each core.
         out: the folder for the result, its report and the checkpoint. Without it nothing is written.
-        engine: "compiled" or "do-mpc", where a closed loop is simulated.
-        candidates: the search's budget, in place of its own.
+        engine: "compiled" or "do-mpc": what simulates the closed loop of a `Codesign`.
+        candidates: the most designs that the search tries, in place of its own budget.
         tighten: False keeps the method's first design, and only reports what it achieves.
         resume: go on from the checkpoint in `out`.
         force: overwrite what `out` holds.
         cluster: the address of a Dask scheduler, in place of local workers.
         progress: show a progress bar on standard error.
+
+        A keyword that has no effect on this study gets a line in the result's notes, which says why.
+
+        >>> import scipy.stats, sdc
+        >>> plant = sdc.Plant("store")
+        >>> _ = plant.output("spare", plant.parameter("size", 10.0) - plant.parameter("load", 5.0), unit="t")
+        >>> study = sdc.ChanceDesign(
+        ...     plant, decisions={"size": sdc.Range(1, 20)}, uncertainty={"load": scipy.stats.norm(5, 1)},
+        ...     limits=[sdc.Limit("spare", lower=0, probability=0.9)], costs={"capital": lambda v: v["size"]},
+        ... )
+        >>> result = study.run(seed=1, workers=1)
+        >>> result.status, round(result.decisions["size"], 1)
+        ('verified', 6.3)
         """
         return execute(
             self, Settings(seed, workers, out, engine, candidates, tighten, resume, force, cluster, progress)
@@ -82,9 +95,21 @@ class Study(ABC):
         cluster: str | None = None,
         progress: bool = False,
     ) -> Result:
-        """Judge one design on `runs` samples, by default as many as a verification takes.
+        """Judge one design on fresh samples, with no search and no tightening.
 
-        `decisions` gives a value for each free decision. The other arguments are as for `run`.
+        decisions: a value for each free decision, in its variable's unit. A result's `decisions` will do.
+        runs: the size of the sample, by default that of a verification.
+        seed, workers, out, engine, force, cluster, progress: as for `run`.
+
+        >>> import scipy.stats, sdc
+        >>> plant = sdc.Plant("store")
+        >>> _ = plant.output("spare", plant.parameter("size", 10.0) - plant.parameter("load", 5.0), unit="t")
+        >>> study = sdc.ChanceDesign(
+        ...     plant, decisions={"size": sdc.Range(1, 20)}, uncertainty={"load": scipy.stats.norm(5, 1)},
+        ...     limits=[sdc.Limit("spare", lower=0, probability=0.9)], costs={"capital": lambda v: v["size"]},
+        ... )
+        >>> round(study.evaluate({"size": 5.0}, runs=10_000, workers=1).limits[0]["achieved"], 1)
+        0.5
         """
         settings = Settings(seed, workers, out, engine, force=force, cluster=cluster, progress=progress, runs=runs)
         return execute(self, settings, {} if decisions is None else decisions)
@@ -103,6 +128,7 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
     folder = None if settings.out is None else Path(settings.out)
     with ExitStack() as stack:
         session = Session(settings, progress=stack.enter_context(closing(_progress(settings))))
+        session.settings = _without_idle_flags(study, session)
         stack.enter_context(_interruptible(session, folder))
         stack.enter_context(threadpool_limits(1))  # the matrices are small, and the answer must not vary
         if folder is not None:
@@ -114,9 +140,14 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
         with closing(workers), session.timed("total"):
             session.workers = workers
             outcome = study._solve(session) if decisions is None else study._assess(decisions, session)
+        _note_idle_flags(outcome, session)
         result = to_result(outcome, study.kind, session, folder)
         if folder is not None:
             session.progress.stage("Writing the report")
+            if decisions is None:
+                session.checkpoint.save()  # also where no step wrote one, so that --resume finds the run its own
+            else:
+                (folder / FILE_NAME).unlink(missing_ok=True)  # that of the run which --force replaces
             folders.write(result, folder)
             _write_report(result, folder, session.progress)
         return result
@@ -130,16 +161,40 @@ def _progress(settings: Settings) -> Progress:
     return TerminalProgress()
 
 
-def _checkpoint(study: Any, session: Session, folder: Path) -> Checkpoint:
-    settings = session.settings
-    parts = {"kind": study.kind} | {f.name: getattr(study, f.name) for f in fields(study) if f.init}
-    parts |= {f"--{name}": getattr(settings, name) for name in ("seed", "engine", "candidates", "tighten")}
-    checkpoint = Checkpoint(folder / FILE_NAME, fingerprint(parts))
-    if settings.resume and (folder / FILE_NAME).exists():
-        checkpoint.resume()
-    elif settings.resume:
+def _checkpoint(study: Study, session: Session, folder: Path) -> Checkpoint:
+    if session.settings.resume and not (folder / FILE_NAME).exists():
         session.progress.message(f"{folder} holds no checkpoint, so the run starts from the beginning.")
-    return checkpoint
+
+    def warn(text: str) -> None:
+        session.warn(text)
+        session.progress.message(text)
+
+    return open_checkpoint(folder, {"kind": study.kind}, arguments(study), session.settings, warn)
+
+
+def _without_idle_flags(study: Study, session: Session) -> Settings:
+    """Say which flags this kind of study has no use for, and put them back to their defaults."""
+    settings, given, kind = session.settings, arguments(study), type(study).__name__
+    if settings.engine != Settings.engine and "controller" not in given:
+        _no_effect(session, "--engine", f"it picks what simulates the loop of a Codesign, and {kind} has none")
+        settings = replace(settings, engine=Settings.engine)
+    if settings.candidates is not None and not given.keys() & {"search", "candidates"}:
+        _no_effect(session, "--candidates", f"{kind} follows gradients, and has no budget of candidates")
+        settings = replace(settings, candidates=None)
+    return settings
+
+
+def _note_idle_flags(outcome: Outcome, session: Session) -> None:
+    """Say which flags this one study turned out to have no use for."""
+    if not session.settings.tighten and all(limit["probability"] is None for limit in outcome.limits):
+        _no_effect(session, "--no-tighten", "no limit has a probability, so there is nothing to tighten")
+    if session.settings.candidates is not None and not outcome.space.free:
+        _no_effect(session, "--candidates", "every decision is fixed")
+
+
+def _no_effect(session: Session, flag: str, reason: str) -> None:
+    session.notes.append(f"{flag} has no effect here: {reason}.")
+    session.progress.message(session.notes[-1])
 
 
 def _write_report(result: Result, folder: Path, progress: Progress) -> None:

@@ -3,7 +3,7 @@
 import dis
 import hashlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
+from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
 from sdc.uncertainty import distributions
 
@@ -30,9 +31,22 @@ def digest(thing: Any) -> str:
     return _digest(describe(thing).encode())
 
 
+def equations(model: Model) -> str:
+    """Ten characters that tell a plant's equations by their values at fixed points, so under any version of CasADi.
+
+    Results store them, and `sdc compare` refuses results in which they differ. So the recipe must never change.
+    """
+    spread = 0.5 + np.arange(1, model.function.numel_in(0) + 1) * 0.6180339887 % 1
+    points = [scale * factors for scale in (0.01, 0.3, 1, -1, 30, 300, 1e4) for factors in (spread, 1 / spread)]
+    values = [value for point in points for part in model.function(point) for value in part.full().ravel()]
+    return _digest(" ".join([*model.index, *(f"{value + 0.0:.5e}" for value in values)]).encode())
+
+
 def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
     """Text that depends on a thing's content alone, not on where it lies in memory or in its file."""
-    if thing is None or isinstance(thing, str | bytes | int | float | complex):
+    if isinstance(thing, float):
+        return f"{thing:.12g}"  # processors differ in the last digits of what they compute
+    if thing is None or isinstance(thing, str | bytes | int | complex):
         return repr(thing.item() if isinstance(thing, np.generic) else thing)
     if id(thing) in within or len(within) > 12:
         return "..."
@@ -45,7 +59,7 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
             steps = range(thing.n_instructions())
             tape = [(thing.instruction_id(k), thing.instruction_input(k), thing.instruction_output(k)) for k in steps]
             constants = [thing.instruction_constant(k) for k in steps if tape[k][0] == ca.OP_CONST]
-            return _digest(repr([tape, constants]).encode())
+            return _digest(f"{tape}{inner(constants)}".encode())
         case np.ndarray() | np.generic():
             return inner(thing.tolist()) if thing.size <= 20 or thing.dtype == object else _digest(thing.tobytes())
         case pd.DataFrame() | pd.Series():
@@ -57,7 +71,9 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
         case ModuleType() | type():
             return thing.__name__
         case _ if is_dataclass(thing):
-            parts = (f"{f.name}={inner(getattr(thing, f.name))}" for f in fields(thing) if f.compare)
+            # Leaving out defaults keeps the text as it is when a class gains an argument.
+            given = ((f.name, inner(getattr(thing, f.name)), inner(_default(f))) for f in fields(thing) if f.compare)
+            parts = (f"{name}={text}" for name, text, default in given if text != default)
             return f"{type(thing).__name__}({', '.join(parts)})"
         case _ if hasattr(thing, "dist") and hasattr(thing, "kwds"):
             return distributions.describe(thing)
@@ -71,6 +87,10 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
             return "{" + ", ".join(sorted(map(inner, thing))) + "}"
     public = {name: value for name, value in getattr(thing, "__dict__", {}).items() if not name.startswith("_")}
     return f"{getattr(thing, '__name__', type(thing).__name__)}{inner(public) if public else ''}"
+
+
+def _default(field: Field[Any]) -> Any:
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 def _ingredients(function: FunctionType | MethodType | partial[Any]) -> list[Any]:

@@ -13,8 +13,8 @@ from sdc.model.equations import Model
 class Limit:
     """`variable` must stay at or below `upper`, and at or above `lower`, each with this `probability`.
 
-    In a dynamic study the probability is the share of whole runs that never cross the limit. Without one, the
-    limit need only hold at nominal values.
+    The bounds are in the variable's unit. In a dynamic study the probability is the share of whole runs that never
+    cross the limit. Without one, the limit need only hold at nominal values.
 
     >>> overflow = Limit("level", upper=1.5, probability=0.99)
     """

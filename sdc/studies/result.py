@@ -13,11 +13,30 @@ if TYPE_CHECKING:
 
 
 class Result(Record):
-    """What a study found. Its attributes are the fields of result.json, with `tables` and `folder`.
+    """What a study found. `run`, `evaluate` and `load` return one. Its attributes are the fields of result.json.
 
-    Printed, it gives the summary of `sdc run`, and a notebook shows the same as tables. `tables` maps names to
-    pandas DataFrames: "decisions", "costs", "limits", and those of its kind of study. `figures()` gives the
-    report's figures by title, as in `result.figures()["Progress of the search"].savefig("search.pdf")`.
+    Printed, it gives the summary of `sdc run`, and a notebook shows the same as tables.
+
+    status: "verified", "unverified", "infeasible", or "solved" where no probability was asked.
+    decisions, nominal: each decision's value, and each variable's nominal value, in the plant's units.
+    objective, costs: the figure optimised and the terms that sum to it, in the study's `unit` and sign.
+    limits: a dictionary for each side of each limit, with the share of fresh runs that kept it.
+    details: what belongs to this kind of study, with its warnings and notes.
+    format, study, kind, options, seed, versions: what was run.
+    timing: seconds, in total and for each part.
+    tables: pandas DataFrames by name: "decisions", "costs", "limits", and those of this kind of study.
+    folder: where it is stored, or None.
+
+    >>> import scipy.stats, sdc
+    >>> plant = sdc.Plant("store")
+    >>> _ = plant.output("spare", plant.parameter("size", 10.0) - plant.parameter("load", 5.0), unit="t")
+    >>> study = sdc.ChanceDesign(
+    ...     plant, decisions={"size": 8.0}, uncertainty={"load": scipy.stats.norm(5, 1)},
+    ...     limits=[sdc.Limit("spare", lower=0, probability=0.9)], costs={"capital": lambda v: 100 * v["size"]},
+    ... )
+    >>> result = study.evaluate(runs=1000, workers=1)
+    >>> result.status, result.costs, result.limits[0]["runs"]
+    ('verified', {'capital': 800.0}, 1000)
     """
 
     def __repr__(self) -> str:
@@ -30,12 +49,23 @@ class Result(Record):
         return page.fragment(f"{self.study}: {self.status}", overview.blocks(self))
 
     def figures(self) -> dict[str, "Figure"]:
-        """The report's figures by title, drawn anew as Matplotlib figures."""
+        """The report's figures by title, drawn anew as Matplotlib figures.
+
+        >>> for title, figure in result.figures().items():
+        ...     figure.savefig(f"{title}.pdf")
+        """
         from sdc.reports.drawing import canvas
 
         return {title: canvas(figure) for title, figure in page.report(self).figures.items()}
 
 
 def load(folder: str | PathLike[str]) -> Result:
-    """Read the result in a folder that a run wrote. Nothing in the folder is executed."""
+    """Read the result in a folder that a run wrote. Nothing in the folder is executed.
+
+    folder: a result folder of this or any earlier release, or the result.json in one.
+
+    >>> result = load("results/tank-001")
+    >>> result.kind, list(result.tables["costs"].columns)
+    ('codesign', ['term', 'value'])
+    """
     return Result(**folders.read(Path(folder)))

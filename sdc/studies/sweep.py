@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from sdc.storage import tables
 from sdc.storage.claim import claim
 from sdc.storage.folder import RESULT
 from sdc.studies.base import Interrupted
-from sdc.studies.fingerprint import digest, fingerprint
+from sdc.studies.journal import arguments, open_checkpoint
 from sdc.studies.result import Result, load
 from sdc.studies.settings import Settings
 
@@ -82,15 +82,14 @@ def read(folder: Path) -> Sweep:
 
 def _journal(option: str, studies: Mapping[str, Any], settings: Settings, folder: Path) -> Checkpoint:
     """The values that are done. A resumed sweep may have more values, but no changed study or flag."""
-    parts = fingerprint({f"--{name}": getattr(settings, name) for name in ("seed", "engine", "candidates", "tighten")})
-    parts["the option"] = option
-    for text, study in studies.items():
-        arguments = {field.name: getattr(study, field.name) for field in fields(study) if field.init}
-        parts[f"the study at {option}={text}"] = digest(fingerprint(arguments))
-    journal = Checkpoint(folder / FILE_NAME, parts)
-    if settings.resume and (folder / FILE_NAME).exists():
-        journal.resume()
-    else:
+    parts = {
+        f"{name} of the study at {option}={text}": part
+        for text, study in studies.items()
+        for name, part in arguments(study).items()
+    }
+    # Where this journal is set aside, each value's own run says so.
+    journal = open_checkpoint(folder, {"the option": option}, parts, settings, warn=lambda text: None)
+    if not (settings.resume and (folder / FILE_NAME).exists()):
         journal.save()
     return journal
 

@@ -22,7 +22,7 @@ from sdc.studies.base import Study
 from sdc.studies.codesign import designing, findings, portrait
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.scoring import DIVERGED, Problem
-from sdc.studies.fingerprint import describe, digest
+from sdc.studies.fingerprint import describe, digest, equations
 from sdc.studies.limits import Limit, requirements
 from sdc.studies.outcome import Outcome
 from sdc.studies.pricing import Terms, pricing
@@ -37,6 +37,7 @@ PRICING_RUNS = 2_000  # where no probability is asked
 class Codesign(Study):
     """The cheapest plant and controller tuning that keep each limit in the stated share of whole runs.
 
+    plant: a plant with states. Values are in its units.
     decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
         or output fixes its steady value instead, and an input left unnamed is then solved for.
     controller: MPC, PI or one of your own. Its tuning may hold decisions too.
@@ -54,7 +55,23 @@ class Codesign(Study):
     sequential: size the plant at its steady state first, and only then tune the controller.
     unit: a label for the costs, such as "$/y".
 
-    `sdc new NAME` writes a complete example.
+    >>> import scipy.stats, sdc
+    >>> from controllers import PI, Loop
+    >>> plant = sdc.Plant("tank", time_unit="h")
+    >>> level, valve = plant.state("level", unit="m"), plant.input("valve", bounds=(0, 1))
+    >>> plant.ode(level, (plant.disturbance("feed", 2.0) - 4 * valve * level**0.5) / plant.parameter("area", 5.0))
+    >>> study = Codesign(
+    ...     plant,
+    ...     decisions={"area": sdc.Range(1, 20), "valve": 0.5},
+    ...     controller=PI([Loop("valve", "level", gain=0.3, integral_time=5.0)], sample_time=0.5),
+    ...     uncertainty={"feed": sdc.Noise(scipy.stats.norm(2, 0.2), hold=0.5)},
+    ...     limits=[sdc.Limit("level", upper=1.15, probability=0.95)],
+    ...     costs={"capital": lambda v: 900 * v["area"] ** 0.6},
+    ...     duration=20,
+    ...     step=0.25,
+    ... )
+    >>> study.evaluate({"area": 10}, runs=500, workers=1).status
+    'verified'
     """
 
     kind: ClassVar[str] = "codesign"
@@ -125,6 +142,15 @@ class Codesign(Study):
 
         The first row is the steady state. Each later row is the end of a step, with the inputs and disturbances
         that were held during it. An input is shown as commanded, before its delay.
+
+        decisions, seed, engine: as for `evaluate`.
+
+        >>> from experiments.wastewater_b_pi import study
+        >>> design = {"underflow": 490, "purge": 16.3, "aeration": 0.1, "volume": 6500, "area": 4380}
+        >>> for name in ("underflow", "purge", "aeration"):
+        ...     design |= {f"gain.{name}": 0.001, f"integral_time.{name}": 100}
+        >>> float(study().simulate(design, seed=1)["purge"].iloc[0])
+        16.3
         """
         settings, loop = Settings(seed=seed, engine=engine), self._problem.loop
         design = self._space.complete(decisions or {})
@@ -177,7 +203,7 @@ class Codesign(Study):
                 "step": scenario.step,
                 "runs": self._problem.runs,
                 "engine": session.settings.engine,
-                "equations": digest([model.names(), model.function]),
+                "equations": equations(model),
                 # Of what is drawn, not of how it was written. Single precision hides the last digit of a machine.
                 "disturbances": digest(
                     [
