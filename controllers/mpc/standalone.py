@@ -20,6 +20,7 @@ with warnings.catch_warnings():
 IPOPT = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or an ipopt.opt in the working directory would be read
     "tol": 1e-10,
     "acceptable_tol": 1e-6,
     "acceptable_iter": 4,
@@ -75,7 +76,9 @@ class Controller:
         plan = self.mpc.make_step(np.concatenate([state / self.units.state, np.zeros(len(numbers["limited"]))]))
         self.mpc.reset_history()
         if not self.mpc.solver_stats["success"] or not np.isfinite(plan).all():  # do-mpc returns a move regardless
-            raise RuntimeError(f"IPOPT found no move: {self.mpc.solver_stats['return_status']}.")
+            if (status := self.mpc.solver_stats["return_status"]) == "NonIpopt_Exception_Thrown":
+                raise KeyboardInterrupt  # which CasADi has turned into this status
+            raise RuntimeError(f"IPOPT found no move: {status}.")
         move = plan[: len(inputs), 0] * self.units.move
         self.state = np.array(numbers["transition"]) @ state + np.array(numbers["response"]) @ move
         return np.clip(inputs + move, *(self._steady("inputs") + _bounds(numbers["input_bounds"])))

@@ -2,9 +2,10 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
+from statistics import mean, median
 from typing import Any
 
 import numpy as np
@@ -15,44 +16,32 @@ from experiments import wastewater_b_mpc
 from experiments.benchmarks.designs import B_MPC
 from experiments.benchmarks.speed import scoring
 from experiments.tables import print_table
+from sdc.search.backend import Parcel, Task
 from sdc.search.checkpoint import Checkpoint
 from sdc.search.pool import Pool
-from sdc.search.workers import Task, Workers
+from sdc.search.space import Design
+from sdc.search.trials import Score
+from sdc.search.workers import Workers
 from sdc.simulation.closed import Precision
 from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.session import Session
 
-
-class _Clocked(Workers):
-    """Notes each generation's size and time."""
-
-    generations: list[tuple[int, float]]
-
-    def map(self, task: Task, items: Sequence[Any], done: Callable[[int], None] = lambda count: None) -> list[Any]:
-        started = time.perf_counter()
-        results = super().map(task, items, done)
-        self.generations.append((len(items), time.perf_counter() - started))
-        return results
+TURNS = 3
+STUDY = wastewater_b_mpc.study()
+SCORER = Scorer(STUDY._problem, [each.limit for each in STUDY._problem.requirements], 0, "compiled", Precision())
 
 
-def search(count: int) -> tuple[float, list[tuple[int, float]], float]:
-    """The seconds of scenario B's search with its checkpoints, its generations, and the largest process's MB."""
-    study = wastewater_b_mpc.study()
-    problem = study._problem
-    scorer = Scorer(problem, [each.limit for each in problem.requirements], 0, "compiled", Precision())
-    with tempfile.TemporaryDirectory() as folder, closing(_Clocked(Pool(count) if count > 1 else None)) as workers:
-        workers.generations = []
-        workers.map(scorer, [study._space.design(point) for point in np.random.default_rng(0).random((400, 11))])
-        workers.generations = []  # the workers have now started and loaded their kernels
+def search(workers: Workers, task: Task = SCORER) -> float:
+    """The seconds of scenario B's search, with its checkpoints."""
+    with tempfile.TemporaryDirectory() as folder:
         session = Session(workers=workers, checkpoint=Checkpoint(Path(folder) / "checkpoint.json"))
-        session.search(study.search, study._space, scorer)
-        memory = max(process.memory_info().rss for process in [psutil.Process(), *psutil.Process().children()])
-    return session.timing["search"], workers.generations, memory / 1e6
+        session.search(STUDY.search, STUDY._space, task)
+    return session.timing["search"]
 
 
-def ceiling() -> float:
+def ceiling(pool: Workers) -> float:
     """The gain of two processes that never talk, which is all that this machine's two cores can give."""
-    score = scoring(wastewater_b_mpc.study(), B_MPC)
+    score = scoring(STUDY, B_MPC)
 
     def rate(seconds: float) -> float:
         score()
@@ -62,41 +51,83 @@ def ceiling() -> float:
             count += 1
         return count / seconds
 
-    with closing(Workers(Pool(2))) as workers:
-        workers.map(rate, [0.5, 0.5])
-        return sum(workers.map(rate, [4, 4])) / rate(4)
+    pool.map(rate, [0.5, 0.5])
+    return median(sum(pool.map(rate, [2, 2])) / rate(2) for _ in range(TURNS))
 
 
-def message_time() -> float:
+def message_time(pool: Workers) -> float:
     """The seconds that the main process spends on handing out one piece of work and taking its answer."""
-    with closing(Workers(Pool(2))) as workers:
-        workers.map(abs, [1, 2])
-        started = time.process_time()
-        for _ in range(500):
-            workers.map(abs, [1, 2])
-        return (time.process_time() - started) / 1000
+    pool.map(abs, [1, 2])
+    started = time.process_time()
+    for _ in range(500):
+        pool.map(abs, [1, 2])
+    return (time.process_time() - started) / 1000
+
+
+class _Imagined:
+    """A backend of any size, which gives each candidate its recorded score and time. Its clock skips the waiting."""
+
+    def __init__(self, size: int, recorded: dict[str, tuple[Score, float]], message: float) -> None:
+        self.size, self.recorded, self.message = size, recorded, message
+        self.unasked = Score(None), mean(seconds for _, seconds in recorded.values())
+        self.skipped = 0.0
+        self.calls: dict[Future[Any], tuple[float, list[Score]]] = {}
+
+    def submit(self, parcel: Parcel, items: list[Design]) -> Future[Any]:
+        started = time.perf_counter()
+        scores, seconds = zip(*(self.recorded.get(repr(item), self.unasked) for item in items), strict=True)
+        self.skipped += self.message - (time.perf_counter() - started)
+        future: Future[Any] = Future()
+        self.calls[future] = time.perf_counter() + self.skipped + sum(seconds), list(scores)
+        return future
+
+    def wait(self, seconds: float) -> None:
+        now = time.perf_counter() + self.skipped
+        until = max(min([now + seconds, *(end for end, _ in self.calls.values())]), now)
+        self.skipped += until - now
+        for future in [future for future, (end, _) in self.calls.items() if end <= until]:
+            future.set_result(self.calls.pop(future)[1])
+
+    def abandon(self, future: Future[Any]) -> None:
+        del self.calls[future]
+
+    def close(self) -> None:
+        pass
+
+
+def predicted(message: float) -> tuple[int, float, list[float]]:
+    """The candidates, the seconds of the search's own work, and the gain on 2, 4 and so on to 64 cores."""
+    recorded: dict[str, tuple[Score, float]] = {}
+
+    def clocked(design: Design) -> Score:
+        started = time.perf_counter()
+        score = SCORER(design)
+        recorded[repr(design)] = score, time.perf_counter() - started
+        return score
+
+    alone, gains = search(Workers(), clocked), []
+    for backend in (_Imagined(2**k, recorded, message) for k in range(1, 7)):
+        gains.append(alone / (search(Workers(backend)) + backend.skipped))
+    return len(recorded), search(Workers(), lambda design: recorded[repr(design)][0]), gains
 
 
 def main() -> None:
-    with threadpool_limits(1):
-        alone, paired = zip(*((search(1), search(2)) for _ in range(2)), strict=True)  # in turns, and the best of each
-        (one, generations, _), (two, _, memory) = min(alone), min(paired)
-        message, most = message_time(), ceiling()
-    serial = one - sum(seconds for _, seconds in generations)
-    candidates = sum(size for size, _ in generations)
-
-    def predicted(cores: int) -> float:
-        """Each generation waits for its slowest worker, and the main process sends each message itself."""
-        return serial + sum(s * -(-n // cores) / n + min(n, 3 * cores) * message for n, s in generations)
-
+    with threadpool_limits(1), closing(Workers(Pool(2))) as pool:
+        for workers in (alone := Workers(), pool):  # start the workers, and load the kernels
+            workers.map(SCORER, [STUDY._space.design(point) for point in np.random.default_rng(0).random((400, 11))])
+        times = np.array([(search(alone), search(pool)) for _ in range(TURNS)])
+        memory = max(process.memory_info().rss for process in [psutil.Process(), *psutil.Process().children()])
+        message, most = message_time(pool), ceiling(pool)
+        candidates, own, gains = predicted(message)
+    one, two = times.min(axis=0)
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
-        ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory:.0f} MB a process"),
+        ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory / 1e6:.0f} MB a process"),
+        ("the same ratio, turn by turn", ", ".join(f"{first / second:.2f}" for first, second in times)),
         ("two processes that never talk", f"{most:.2f} × as fast"),
-        ("the search's own work and checkpoints", f"{serial:.2f} s"),
+        ("the search's own work and checkpoints", f"{own:.2f} s"),
         ("one message to a worker and back", f"{1e6 * message:.0f} µs"),
-        ("candidates in a generation, on average", f"{candidates / len(generations):.0f}"),
-        ("predicted gain on 4, 8, 16, 32 and 64 cores", ", ".join(f"{one / predicted(2**k):.1f}" for k in range(2, 7))),
+        ("predicted gain on 2, 4, 8, 16, 32 and 64 cores", ", ".join(f"{gain:.1f}" for gain in gains)),
     ]
     print_table(["measure", "figure"], rows)
 

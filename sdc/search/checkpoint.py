@@ -6,12 +6,13 @@ answer from the journal until that runs out. No search has to store its state, a
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from sdc.errors import InputError
-from sdc.files import write_atomically
+from sdc.files import BackgroundWriter, write_atomically
 
 FORMAT = 1
 FILE_NAME = "checkpoint.json"
@@ -35,6 +36,7 @@ class Checkpoint:
         self._stored_best: dict[str, Any] | None = None
         self._steps = bytearray()
         self._digest = hashlib.sha256()
+        self._writer: BackgroundWriter | None = None
 
     def resume(self) -> None:
         """Read the journal, refusing one that is damaged, newer, or of another study."""
@@ -78,10 +80,29 @@ class Checkpoint:
                 self.save()
         return answer
 
+    @contextmanager
+    def overlapped(self) -> Iterator[None]:
+        """Inside, the file is written while the next step is worked out, so that no worker waits for the disk."""
+        self._writer = BackgroundWriter(self.path) if self.path else None
+        try:
+            yield
+        finally:
+            writer, self._writer = self._writer, None
+            if writer:
+                writer.close()
+
     def save(self) -> None:
         if self.path is None:
             return
         digest = self._digest.copy()
         digest.update(_compact([self.study, self.best]).encode())
         head = _compact({"format": FORMAT, "sum": digest.hexdigest(), "study": self.study, "best": self.best})
-        write_atomically(self.path, head[:-1].encode() + b',"steps":[' + self._steps + b"]}")
+        size = len(self._steps)
+
+        def content() -> bytes:
+            return head[:-1].encode() + b',"steps":[' + self._steps[:size] + b"]}"
+
+        if self._writer:
+            self._writer.offer(content)
+        else:
+            write_atomically(self.path, content())

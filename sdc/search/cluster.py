@@ -1,5 +1,6 @@
 """Workers of a Dask cluster."""
 
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from sdc.errors import InputError, SolverError
-from sdc.search.workers import Parcel, WorkerLostError, perform
+from sdc.search.backend import Parcel, WorkerLostError, perform
 
 CONNECTING = 4  # seconds
 RECOUNTING = 5.0  # seconds between counts of the workers, which may come and go
@@ -35,6 +36,7 @@ class Cluster:
         self._threads, self._counted = -1, -RECOUNTING
         self._parcel: tuple[str, Any] = "", None
         self._calls: dict[Future[Any], Any] = {}
+        self._ended = threading.Event()
 
     @property
     def size(self) -> int:
@@ -59,6 +61,10 @@ class Cluster:
         call.add_done_callback(lambda _: self._finish(future))
         return future
 
+    def wait(self, seconds: float) -> None:
+        self._ended.wait(seconds)
+        self._ended.clear()
+
     def abandon(self, future: Future[Any]) -> None:
         if (call := self._calls.pop(future, None)) is not None:
             call.release()
@@ -76,6 +82,7 @@ class Cluster:
             future.set_exception(WorkerLostError())
         except BaseException as error:  # errors of the task itself come back as values, so this is the cluster's
             future.set_exception(self._lost(error))
+        self._ended.set()
 
     def _lost(self, cause: object) -> SolverError:
         return SolverError(

@@ -6,6 +6,7 @@ corner between several limits, which a descent reaches in hundreds of candidates
 
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
@@ -40,8 +41,8 @@ def typical_cost(trials: Trials) -> float:
 class Descent:
     """One SLSQP run over the continuous decisions.
 
-    SciPy calls its objective itself, so the run lives in a thread and hands over the points that it `wants`. Only
-    one thread runs at a time, which keeps the search deterministic.
+    SciPy calls its objective itself, so the run lives in a thread and hands over the points that it `wants`, or
+    none once it has ended. Only one thread runs at a time, which keeps the search deterministic.
     """
 
     def __init__(self, trials: Trials, start: Array) -> None:
@@ -61,14 +62,21 @@ class Descent:
         self._answers.put(scores)
         self._listen()
 
+    def likely(self) -> list[Array]:
+        """What it will want next if it takes the one point that it wants now: the slopes there."""
+        if len(self.wants) != 1:
+            return []
+        x = self.wants[0, self.axes]
+        return list(self._points(x + np.diag(_steps(x))))
+
     def abandon(self) -> None:
         self._answers.put(None)
 
     def _listen(self) -> None:
         question = self._questions.get()
-        self.wants = None if isinstance(question, Exception) else question
         if isinstance(question, Exception):
             raise question
+        self.wants = self.start[None][:0] if question is None else question
 
     def _run(self) -> None:
         try:
@@ -95,8 +103,7 @@ class Descent:
             return np.array([score.cost / self._scale, *room])
 
         def slopes(x: Array) -> Array:
-            steps = np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
-            here, *around = self._scores(np.vstack([x, x + np.diag(steps)]))
+            here, *around = self._scores(np.vstack([x, x + np.diag(steps := _steps(x))]))
             if here.cost is None:
                 raise _StoppedError
             changes = np.array([values(here if score.cost is None else score) for score in around]) - values(here)
@@ -128,8 +135,7 @@ class Descent:
     def _scores(self, positions: Array) -> list[Score]:
         if not np.isfinite(positions).all():
             raise _StoppedError
-        points = np.tile(self.start, (len(positions), 1))
-        points[:, self.axes] = positions.clip(0, 1)
+        points = self._points(positions)
         if new := [point for point in points if point.tobytes() not in self._known]:
             self._questions.put(np.array(new))
             if (scores := self._answers.get()) is None:
@@ -138,6 +144,16 @@ class Descent:
             self.best = min(self.best, *scores, key=lambda score: score.rank)
         return [self._known[point.tobytes()] for point in points]
 
+    def _points(self, positions: Array) -> Array:
+        points = np.tile(self.start, (len(positions), 1))
+        points[:, self.axes] = positions.clip(0, 1)
+        return points
+
+
+def _steps(x: Array) -> Array:
+    """The finite differences, which stay inside the cube."""
+    return np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
+
 
 def descend(
     trials: Trials,
@@ -145,27 +161,28 @@ def descend(
     budget: int,
     more: Callable[[list[Score]], Array | None] = lambda finished: None,
 ) -> None:
-    """Run descents side by side, as one generation for the workers, within a budget.
+    """Run descents within a budget, half of them in each generation, so that the workers see the next one coming.
 
     When one ends, `more` is given the best score of each so far, and may return another start.
     """
     stop = trials.used + min(budget, trials.remaining)
     finished: list[Score] = []
-    active: list[Descent] = []
+    active: deque[Descent] = deque()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         try:
             active += (Descent(trials, start) for start in starts)
-            while wanted := [run.wants for run in active if run.wants is not None]:
-                points = np.concatenate(wanted)
+            while turn := list(active)[: (len(active) + 1) // 2]:
+                points = [point for run in turn for point in run.wants]
                 if len(points) > stop - trials.used:
                     return
-                scores = iter(trials.score(points))
-                for run, own in zip(list(active), wanted, strict=True):
-                    run.tell([next(scores) for _ in own])
-                    if run.wants is None:
-                        active.remove(run)
-                        finished.append(run.best)
+                sure = [point for run in list(active)[len(turn) :] for point in run.wants]
+                scores = iter(trials.score(points, sure, (point for run in active for point in run.likely())))
+                for run in turn:
+                    run.tell([next(scores) for _ in run.wants])
+                    active.rotate(-1)
+                    if not len(run.wants):
+                        finished.append(active.pop().best)
                         if (start := more(finished)) is not None:
                             active.append(Descent(trials, start))
         finally:

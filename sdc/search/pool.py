@@ -6,15 +6,17 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
+from multiprocessing import connection, resource_tracker
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from sdc.search.workers import ATTEMPTS, Parcel, WorkerLostError, perform
+from sdc.search.backend import Parcel, WorkerLostError, perform
+
+SMALL = 4096  # bytes that any pipe takes without waiting for its reader
 
 
 class Pool:
@@ -22,44 +24,58 @@ class Pool:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._threads = ThreadPoolExecutor(ATTEMPTS * size + 1)
-        self._workers: dict[_Worker, Future[Any]] = {}
+        self._idle: list[_Worker] = []
+        self._busy: dict[Future[Any], _Worker] = {}
 
     def submit(self, parcel: Parcel, items: list[Any]) -> Future[Any]:
-        idle = (worker for worker, last in self._workers.items() if last.done() and last.exception() is None)
-        worker = next(idle, None) or _Worker()
-        self._workers[worker] = self._threads.submit(worker.call, parcel, items)
-        return self._workers[worker]
+        future: Future[Any] = Future()
+        self._busy[future] = self._idle.pop() if self._idle else _Worker()
+        self._busy[future].send(parcel, items)
+        return future
+
+    def wait(self, seconds: float) -> None:
+        ready = connection.wait([worker.pipe for worker in self._busy.values()], seconds)
+        for future, worker in [(future, worker) for future, worker in self._busy.items() if worker.pipe in ready]:
+            try:
+                answer = worker.pipe.recv_bytes()
+            except (EOFError, OSError):
+                self.abandon(future)
+                future.set_exception(WorkerLostError())
+            else:
+                self._idle.append(self._busy.pop(future))
+                future.set_result(cloudpickle.loads(answer))
 
     def abandon(self, future: Future[Any]) -> None:
-        for worker in [worker for worker, last in self._workers.items() if last is future]:
-            del self._workers[worker]
+        if worker := self._busy.pop(future, None):
             worker.stop()
 
     def close(self) -> None:
-        for worker in self._workers:
+        for worker in [*self._idle, *self._busy.values()]:
             worker.stop()
-        self._threads.shutdown(wait=False, cancel_futures=True)
 
 
 class _Worker:
     def __init__(self) -> None:
         context: Any = multiprocessing.get_context(multiprocessing.get_start_method(allow_none=True) or "spawn")
-        self._pipe, theirs = context.Pipe()
+        self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
         self._holds = ""
         with _clean_start():
             self._process.start()
         theirs.close()
 
-    def call(self, parcel: Parcel, items: list[Any]) -> Any:
-        try:
-            self._pipe.send_bytes(cloudpickle.dumps((None if parcel.key == self._holds else parcel, items)))
-            self._holds = parcel.key
-            answer = self._pipe.recv_bytes()
-        except (EOFError, OSError) as error:
-            raise WorkerLostError from error
-        return cloudpickle.loads(answer)
+    def send(self, parcel: Parcel, items: list[Any]) -> None:
+        """A large message goes from a thread, since the worker may be starting, or may hang."""
+        message = cloudpickle.dumps((None if parcel.key == self._holds else parcel, items))
+        self._holds = parcel.key
+        if len(message) <= SMALL:
+            self._write(message)
+        else:
+            threading.Thread(target=self._write, args=(message,), daemon=True).start()
+
+    def _write(self, message: bytes) -> None:
+        with suppress(OSError):  # the worker has ended, which reading will show
+            self.pipe.send_bytes(message)
 
     def stop(self) -> None:
         self._process.kill()

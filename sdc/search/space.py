@@ -28,14 +28,20 @@ class Space:
         """The decisions that a search may change: the cube's axes, in order."""
         return {name: decision for name, decision in self.decisions.items() if isinstance(decision, Free)}
 
+    @cached_property
+    def _choices(self) -> list[str]:
+        return [name for name, decision in self.free.items() if isinstance(decision, Choice)]
+
     @property
     def dimension(self) -> int:
         return len(self.free)
 
     def design(self, point: Array) -> Design:
         """Every decision's value at a point of the cube."""
-        position = dict(zip(self.free, point.tolist(), strict=True))
-        return {name: d.value(position[name]) if isinstance(d, Free) else d for name, d in self.decisions.items()}
+        design: dict[str, Any] = dict(self.decisions)
+        for (name, decision), position in zip(self.free.items(), point.tolist(), strict=True):
+            design[name] = decision.value(position)
+        return design
 
     def point(self, design: Mapping[str, Value]) -> Array:
         """The point nearest a design. Decisions that it leaves out take the middle of their range."""
@@ -61,7 +67,7 @@ class Space:
 
     def structure(self, design: Mapping[str, Value]) -> tuple[Value, ...]:
         """The options that a design takes in its free Choice decisions."""
-        return tuple(design[name] for name, decision in self.free.items() if isinstance(decision, Choice))
+        return tuple(design[name] for name in self._choices)
 
     def ranges(self) -> dict[str, dict[str, Any]]:
         """The free decisions as plain data."""

@@ -1,7 +1,7 @@
 """What every search works through: it asks for scores, and the trials keep the best and the count."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -10,12 +10,14 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.search.checkpoint import Checkpoint
 from sdc.search.decisions import Value
+from sdc.search.dispatch import Outlook
 from sdc.search.progress import Progress
 from sdc.search.space import Design, Space
 from sdc.search.workers import Workers
 
 #: The violation of a failed candidate when nothing tells how near it came.
 HOPELESS = 1e9
+Points = Sequence[Array] | Array
 
 
 class Score(NamedTuple):
@@ -63,14 +65,32 @@ class Trials:
     leaders: dict[tuple[Value, ...], Trial] = field(default_factory=dict)
     failures: Counter[str] = field(default_factory=Counter)
     history: list[dict[str, Any]] = field(default_factory=list)
+    #: The last generation's designs and its outlook, by their points. The workers know one by its identity.
+    _designs: dict[bytes, Design] = field(default_factory=dict, init=False)
 
     @property
     def remaining(self) -> int:
         return max(self.budget - self.used, 0)
 
-    def score(self, points: Sequence[Array] | Array) -> list[Score]:
-        """Score one generation of points of the unit cube, and write the checkpoint."""
-        designs = [self.space.design(point) for point in points]
+    def score(self, points: Points, sure: Points = (), likely: Iterable[Array] = ()) -> list[Score]:
+        """Score one generation of points of the unit cube, and write the checkpoint.
+
+        Workers with nothing else to do start on the points that are `sure` or `likely` to be asked for next.
+        """
+        known, self._designs = self._designs, {}
+
+        def design(point: Array) -> Design:
+            key = point.tobytes()
+            return self._designs.setdefault(key, known.get(key) or self.space.design(point))
+
+        def compute() -> list[Score]:
+            outlook = Outlook()
+            if backend := self.workers.backend:
+                few = len(points) + len(sure) < 2 * backend.size
+                outlook = Outlook([design(point) for point in sure], [design(point) for point in likely] if few else ())
+            return self.workers.map(self.evaluate, designs, outlook=outlook)
+
+        designs = [design(point) for point in points]
         scores: list[Score] = []
 
         def digest(answer: list[Any]) -> None:
@@ -78,7 +98,7 @@ class Trials:
             self.admit([Trial(np.array(p), d, s) for p, d, s in zip(points, designs, scores, strict=True)])
 
         question = np.asarray(points).tobytes().hex()
-        self.checkpoint.step(question, lambda: self.workers.map(self.evaluate, designs), digest)
+        self.checkpoint.step(question, compute, digest)
         return scores
 
     def admit(self, trials: Sequence[Trial]) -> None:

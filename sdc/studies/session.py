@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from sdc.errors import InputError
+from sdc.search.backend import Task
 from sdc.search.checkpoint import Checkpoint
 from sdc.search.progress import Progress
 from sdc.search.space import Design, Space
 from sdc.search.trials import Score, Search, Trial, Trials
-from sdc.search.workers import Task, Workers
+from sdc.search.workers import Workers
 from sdc.studies.settings import Settings
 from sdc.uncertainty.streams import stream
 
@@ -77,7 +78,7 @@ class Session:
         rng = self.rng("search", len(self.searches))
         self.searches.append(trials)
         self.progress.stage("Searching" if winner is None else "Searching with tighter limits", budget)
-        with self.timed("search"):
+        with self.timed("search"), self.checkpoint.overlapped():
             if not space.dimension:
                 trials.score([np.zeros(0)])
             elif winner is not None:

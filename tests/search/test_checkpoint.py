@@ -98,8 +98,8 @@ def test_ctrl_c_prints_the_best_design_and_how_to_resume(tmp_path, launch):
 
 @pytest.fixture
 def unfinished(tmp_path, monkeypatch):
-    """A folder whose disk filled up at the fifth generation."""
-    writes, sync = iter(range(4)), os.fsync
+    """A folder whose disk filled up after the first checkpoint."""
+    writes, sync = iter(range(1)), os.fsync
 
     def filling(descriptor):
         if next(writes, None) is None:
@@ -120,7 +120,7 @@ def test_after_a_full_disk_it_resumes_without_scoring_anything_twice(unfinished,
     whole, calls, score = tank_study().run(workers=1), [], Scorer.__call__
     monkeypatch.setattr(Scorer, "__call__", lambda self, design: calls.append(design) or score(self, design))
     assert answer(tank_study().run(out=unfinished, workers=1, resume=True)) == answer(whole)
-    assert stored > 0 and len(calls) == whole.details["search"]["candidates"] - stored
+    assert 0 < len(calls) == whole.details["search"]["candidates"] - stored and stored
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from contextlib import closing
 import pytest
 
 import sdc
-from sdc.search import workers
+from sdc.search import dispatch, workers
+from sdc.search.dispatch import Outlook
 from sdc.search.pool import Pool
 from sdc.search.workers import Workers
 
@@ -30,13 +31,26 @@ def once(marker, mishap):
     ids=["dies", "hangs", "is stopped"],
 )
 def test_a_worker_in_trouble_costs_a_retry(tmp_path, monkeypatch, mishap):
-    monkeypatch.setattr(workers, "PATIENCE", 0.2)
+    monkeypatch.setattr(dispatch, "PATIENCE", 0.2)
     with closing(Workers(Pool(2))) as pool:
         task = once(tmp_path / "marker", mishap)
         pool.map(task, [0, 1])
-        pool._slowest = 1e-3  # leave out the time that the workers took to start
+        pool._dispatcher._slowest = 1e-3  # leave out the time that the workers took to start
         assert pool.map(task, range(20)) == [item * item for item in range(20)]
     assert (tmp_path / "marker").exists() and not multiprocessing.active_children()
+
+
+def test_all_workers_hanging_at_once_costs_a_retry(tmp_path, monkeypatch):
+    def task(item):
+        if not (tmp_path / item).exists():
+            (tmp_path / item).touch()
+            time.sleep(600)
+        return item
+
+    monkeypatch.setattr(dispatch, "FIRST_PATIENCE", 1.0)
+    monkeypatch.setattr(dispatch, "PATIENCE", 0.2)
+    with closing(Workers(Pool(2))) as pool:
+        assert pool.map(task, "ab") == ["a", "b"]
 
 
 def test_work_that_kills_every_worker_is_given_up():
@@ -55,3 +69,41 @@ def test_a_study_can_run_inside_a_worker():
 
     with closing(Workers(Pool(2))) as pool:
         assert pool.map(squares, [2, 3]) == [[0, 1], [0, 1, 4]]
+
+
+def test_what_was_foreseen_is_started_early_and_done_once(tmp_path):
+    def task(item):
+        with (tmp_path / item).open("a") as file:
+            file.write("x")
+        while item == "now" and not (tmp_path / "maybe").exists():
+            time.sleep(0.01)
+        return item.upper()
+
+    with closing(Workers(Pool(2))) as pool:
+        sure, likely = ["a", "b", "c"], ["maybe"]
+        assert pool.map(task, ["now"], outlook=Outlook([], likely)) == ["NOW"]
+        assert pool.map(task, likely, outlook=Outlook(sure)) == ["MAYBE"]
+        assert pool.map(task, sure) == ["A", "B", "C"]
+    assert {file.read_text() for file in tmp_path.iterdir()} == {"x"}
+
+
+@pytest.mark.parametrize("mishap", [lambda: 1 / 0, lambda: os._exit(1)], ids=["raises", "dies"])
+@pytest.mark.parametrize("outlook", [Outlook([0, 0, 0, 0]), Outlook([], [0])], ids=["sure", "likely"])
+def test_trouble_with_an_item_that_is_never_asked_for_does_no_harm(mishap, outlook):
+    def task(item):
+        return item or mishap()
+
+    with closing(Workers(Pool(2))) as pool:
+        assert pool.map(task, [1], outlook=outlook) == [1]
+        assert pool.map(task, [2, 3]) == [2, 3]
+
+
+def test_an_error_in_a_foreseen_item_shows_once_it_is_asked_for():
+    def task(item):
+        return 1 / item
+
+    with closing(Workers(Pool(2))) as pool:
+        later = [0]
+        assert pool.map(task, [1], outlook=Outlook(later)) == [1]
+        with pytest.raises(ZeroDivisionError):
+            pool.map(task, later)

@@ -13,9 +13,9 @@ from sdc.arrays import Array
 from sdc.search.annealing import schedule
 from sdc.search.annealing.chains import Segment, State, Walk, Walker, movable, moved
 from sdc.search.annealing.samples import Sample, judge_of
+from sdc.search.backend import Task
 from sdc.search.decisions import Value
 from sdc.search.trials import Trial, Trials
-from sdc.search.workers import Task
 from sdc.uncertainty.samplers import unit_points
 
 SEGMENTS = 33
