@@ -20,6 +20,9 @@ class Plant:
 
     Each declaration returns a symbol to write equations with. Units are labels; nothing is converted.
 
+    name: what results call the plant.
+    time_unit: the unit of every rate, delay and duration, such as "h". `Records` converts its times to it.
+
     >>> plant = Plant("tank", time_unit="h")
     >>> level = plant.state("level", guess=1.0, unit="m")
     >>> valve = plant.input("valve", bounds=(0, 1))
@@ -41,19 +44,50 @@ class Plant:
         return f"Plant({self.name!r})"
 
     def parameter(self, name: str, value: float, unit: str = "") -> ca.SX:
-        """Declare a constant, which a study may decide or make uncertain."""
+        """Declare a constant, which a study may decide or make uncertain.
+
+        name: how studies and results refer to it.
+        value: its nominal value, in `unit`.
+        unit: a label for tables and figures.
+
+        >>> area = Plant("tank").parameter("area", 5.0, unit="m²")
+        """
         return self._declare(name, "parameter", value, unit)
 
     def disturbance(self, name: str, value: float, unit: str = "") -> ca.SX:
-        """Declare an outside influence with its nominal value. A controller may measure it for feed-forward."""
+        """Declare an outside influence. A controller may measure it for feed-forward.
+
+        name: how studies and results refer to it.
+        value: its nominal value, in `unit`.
+        unit: a label for tables and figures.
+
+        >>> feed = Plant("tank").disturbance("feed", 2.0, unit="m³/h")
+        """
         return self._declare(name, "disturbance", value, unit)
 
     def state(self, name: str, guess: float = 1.0, unit: str = "", *, bounds: Bounds = (None, None)) -> ca.SX:
-        """Declare a state. `guess` picks among several steady states, and one outside `bounds` is never accepted."""
+        """Declare a state, whose derivative `ode` then gives.
+
+        name: how studies and results refer to it.
+        guess: a value near the steady state, in `unit`. It picks among several steady states.
+        unit: a label for tables and figures.
+        bounds: (low, high), with None for an open side. A steady state outside them is never accepted; a run may
+            leave them.
+
+        >>> level = Plant("tank").state("level", guess=1.0, unit="m", bounds=(0, None))
+        """
         return self._declare(name, "state", guess, unit, bounds)
 
     def algebraic(self, name: str, guess: float = 1.0, unit: str = "", *, bounds: Bounds = (None, None)) -> ca.SX:
-        """Declare an unknown that `equation` determines. `guess` and `bounds` are as for a state."""
+        """Declare an unknown that `equation` determines at every instant.
+
+        name: how studies and results refer to it.
+        guess: a value near the solution, in `unit`. It picks among several.
+        unit: a label for tables and figures.
+        bounds: (low, high), with None for an open side. A steady state outside them is never accepted.
+
+        >>> pressure = Plant("drum").algebraic("pressure", guess=2.0, unit="bar", bounds=(0, None))
+        """
         return self._declare(name, "algebraic", guess, unit, bounds)
 
     def input(
@@ -68,8 +102,14 @@ class Plant:
     ) -> ca.SX:
         """Declare an actuator.
 
-        `bounds` and `max_rate` (per time unit) are hard limits for any controller. The plant feels a move after
-        `delay`. `guess` starts the solver where the input is solved for; by default it is between the bounds.
+        name: how studies, controllers and results refer to it.
+        bounds: (low, high) in `unit`, with None for an open side. No controller moves it beyond them.
+        max_rate: the fastest that a controller moves it, in `unit` per time unit.
+        delay: how long after a move the plant feels it, in the plant's time unit.
+        guess: where the solver starts if the input is solved for; by default between the bounds.
+        unit: a label for tables and figures.
+
+        >>> pump = Plant("drum", time_unit="min").input("pump", bounds=(0, 5), max_rate=2, delay=0.5, unit="L/min")
         """
         low, high = checks.interval(bounds, f"bounds= of {name!r}")
         if guess is None:
@@ -80,9 +120,17 @@ class Plant:
         return self._declare(name, "input", guess, unit, bounds, max_rate=rate, delay=float(delay))
 
     def choice(self, name: str, options: Sequence[str]) -> Callable[[Mapping[str, Any]], ca.SX]:
-        """Declare named alternatives, such as two kinds of reactor. The first is the default.
+        """Declare named alternatives, such as two kinds of reactor.
 
         Returns a function that takes {option: expression} and gives the chosen option's expression.
+
+        name: how studies and results refer to the choice.
+        options: the names of the alternatives. The first is the default.
+
+        >>> plant = Plant("heater")
+        >>> price = plant.output("price", plant.choice("fuel", ["gas", "oil"])({"gas": 3.0, "oil": 4.5}))
+        >>> plant.steady_state(fuel="oil")["price"]
+        4.5
         """
         options = checks.sequence(options, f"The options of {name!r}")
         if len(set(options)) != len(options) or not options or not all(isinstance(o, str) for o in options):
@@ -99,14 +147,30 @@ class Plant:
         return pick
 
     def output(self, name: str, expression: Any, unit: str = "") -> ca.SX:
-        """Name an expression, so that it can be controlled, limited or priced. Returns the expression."""
+        """Name an expression, so that it can be controlled, limited or priced. Returns the expression.
+
+        name: how studies, controllers and results refer to it.
+        expression: a number, or a formula in this plant's symbols, in `unit`.
+        unit: a label for tables and figures.
+
+        >>> plant = Plant("tank")
+        >>> outflow = plant.output("outflow", 2 * ca.sqrt(plant.state("level")), unit="m³/h")
+        """
         self._check_new(name)
         self._expressions[name] = self._checked(expression, f"The output {name!r}")
         self._variables[name] = Variable(name, "output", unit=str(unit))
         return self._expressions[name]
 
     def ode(self, state: ca.SX, rate: Any) -> None:
-        """Give a state its derivative with respect to time."""
+        """Give a state its derivative with respect to time.
+
+        state: the symbol that `Plant.state` returned.
+        rate: its derivative, in the state's unit per time unit.
+
+        >>> plant = Plant("pot", time_unit="min")
+        >>> temperature = plant.state("temperature", guess=80.0, unit="°C")
+        >>> plant.ode(temperature, (20 - temperature) / 15)
+        """
         is_symbol = isinstance(state, ca.SX) and state.is_scalar() and state.is_symbolic()
         name = self._owners.get(state.element_hash()) if is_symbol else None
         if name is None or self._variables[name].role != "state":
@@ -119,7 +183,15 @@ class Plant:
         self._rates[name] = self._checked(rate, f"The equation of {name!r}")
 
     def equation(self, residual: Any) -> None:
-        """Add the algebraic equation 0 = residual. A plant needs one for each algebraic variable."""
+        """Add an algebraic equation. A plant needs one for each algebraic variable.
+
+        residual: the expression that must be zero, in any unit: `left - right`, not `left == right`.
+
+        >>> plant = Plant("pipe")
+        >>> plant.equation(plant.algebraic("flow") ** 2 - plant.parameter("head", 9.0))
+        >>> round(plant.steady_state()["flow"], 6)
+        3.0
+        """
         what = f"Algebraic equation {len(self._residuals) + 1}"
         expression = self._checked(residual, what)
         if expression.is_op(ca.OP_EQ):
@@ -129,14 +201,29 @@ class Plant:
     def steady_state(self, /, **values: float | str) -> dict[str, float]:
         """Return every variable at steady state, by name.
 
-        `values` name parameters, disturbances and inputs. Naming a state or output fixes its steady value, and
-        one input must then be left unnamed, to be solved for.
+        values: parameters, disturbances, choices and inputs, in the plant's units. Naming a state or output fixes
+            its steady value, and one input must then be left unnamed, to be solved for.
+
+        >>> plant = Plant("tank")
+        >>> level = plant.state("level")
+        >>> plant.ode(level, plant.input("feed") - level / 4)
+        >>> plant.steady_state(level=2.0)
+        {'level': 2.0, 'feed': 0.5}
         """
         model = freeze(self)
         return dict(zip(model.index, Balance(model, values).at(values).tolist(), strict=True))
 
     def linearize(self, /, **values: float | str) -> Linear:
-        """Return the exact linearisation at the steady state that `values` give. Rows of C are the outputs."""
+        """Return the exact linearisation at a steady state: A, B, Bd, C, D and Dd. Rows of C are the outputs.
+
+        values: the operating point, as for `steady_state`.
+
+        >>> plant = Plant("tank")
+        >>> level = plant.state("level")
+        >>> plant.ode(level, plant.input("feed") - ca.sqrt(level))
+        >>> plant.linearize(level=4.0).A
+        array([[-0.25]])
+        """
         model = freeze(self)
         return Linearizer(model)(Balance(model, values).at(values)).rows(model.span["output"])
 

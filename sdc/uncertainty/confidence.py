@@ -1,6 +1,7 @@
 """What a count of successful runs proves about a probability."""
 
 import math
+from bisect import bisect_left
 
 from scipy.special import betaincinv
 
@@ -21,8 +22,5 @@ def fewest_runs(probability: float) -> int:
 
 def passing_share(probability: float, runs: int) -> float:
     """The true probability at which a design is verified nine times in ten."""
-    low, needed = 0, runs
-    while needed - low > 1:
-        middle = (low + needed) // 2
-        low, needed = (low, middle) if lower_bound(middle, runs) >= probability else (middle, needed)
+    needed = bisect_left(range(runs), probability, key=lambda successes: lower_bound(successes, runs))
     return float(betaincinv(needed, runs - needed + 1, 0.9))

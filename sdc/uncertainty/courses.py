@@ -23,10 +23,12 @@ class Course(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise:
-    """A value redrawn from `distribution` every `hold` time units, by default at every step.
+    """A value that is drawn again and again during a run.
 
-    With `correlation_time`, successive draws resemble each other: the correlation of their normal scores decays
-    as exp(-lag / correlation_time), and each draw still follows `distribution`.
+    distribution: a frozen SciPy distribution of the value itself, in the variable's unit.
+    hold: how long each draw lasts, in the plant's time unit; by default one step.
+    correlation_time: makes successive draws resemble each other, in the plant's time unit. The correlation of their
+        normal scores decays as exp(-lag / correlation_time), and each draw still follows `distribution`.
 
     >>> from scipy.stats import norm
     >>> feed = Noise(norm(2, 0.2), hold=0.5, correlation_time=4)
@@ -57,7 +59,10 @@ class Noise:
 
 @dataclass(frozen=True)
 class Signal:
-    """A known course: `function(time)` returns the value itself. It is read at the start of each step and held.
+    """A known course, such as a step in the load or a change of set point.
+
+    function: takes the time in the plant's time unit, and returns the value itself in the variable's unit. It is read
+        at the start of each step and held.
 
     >>> load_step = Signal(lambda time: 2.0 if time < 10 else 2.5)
     """

@@ -35,7 +35,10 @@ def describe(distribution: Any) -> str:
 
 def square_root(matrix: Any, names: Sequence[str], what: str) -> Array:
     """Return S with S Sᵀ = matrix, for a covariance or correlation that must be positive semidefinite."""
-    matrix = np.asarray(matrix, float)
+    try:
+        matrix = np.asarray(matrix, float)
+    except (TypeError, ValueError):  # ragged, or not numbers
+        matrix = np.empty(0)
     size = len(names)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all() or not np.allclose(matrix, matrix.T, atol=0):
         raise InputError(f"{what} of {', '.join(names)} must be a symmetric {size} × {size} matrix of numbers.")
@@ -53,8 +56,13 @@ def square_root(matrix: Any, names: Sequence[str], what: str) -> Array:
 class Correlated:
     """Distributions that move together, joined by a Gaussian copula.
 
-    `correlation` is the matrix of the underlying normal scores, or one number for every pair. Key it by a tuple:
-    `uncertainty={("a", "b"): Correlated([norm(1, 0.1), uniform(0, 2)], 0.6)}`.
+    In `uncertainty=`, its key is a tuple of names, one for each distribution.
+
+    distributions: frozen SciPy distributions, each in its variable's unit.
+    correlation: the correlation matrix of their normal scores, or one number for every pair.
+
+    >>> from scipy.stats import norm, uniform
+    >>> uncertainty = {("rate", "fouling"): Correlated([norm(1, 0.1), uniform(0, 2)], 0.6)}
     """
 
     distributions: Sequence[Any]
@@ -63,8 +71,10 @@ class Correlated:
     def __post_init__(self) -> None:
         members = checks.sequence(self.distributions, "Correlated's distributions")
         names = [describe(checked(member, "Each member of Correlated")) for member in members]
+        if not members:
+            raise InputError("Correlated has no distributions. Give one for each name of its key.")
         matrix = self.correlation
-        if np.ndim(matrix) == 0:
+        if np.asarray(matrix, object).ndim == 0:
             matrix = np.where(np.eye(len(names)), 1.0, checks.number(matrix, "The correlation"))
         square_root(matrix, names, "The correlation")
         if not np.allclose(np.diag(matrix), 1):

@@ -26,6 +26,8 @@ def from_quantiles(
     """Return the frozen SciPy distribution that has `low` and `high` as two of its quantiles.
 
     family: "normal", "lognormal", "uniform", "loguniform" or "triangular", which is symmetric.
+    low: the lower quantile, in the variable's unit.
+    high: the upper quantile.
     probabilities: the chances of a value below `low` and below `high`. By default they are 0.001 and 0.999 for
         the two normal families, while for the others `low` and `high` are the ends of the range.
     cut: True removes a normal or lognormal distribution's tails beyond `low` and `high`.
