@@ -16,6 +16,10 @@ from sdc.errors import InputError
 Role = Literal["state", "algebraic", "input", "disturbance", "parameter", "output"]
 ROLES: tuple[Role, ...] = ("state", "algebraic", "input", "disturbance", "parameter", "output")
 
+# From 3.8 on, CasADi prints a long notice at np.exp(symbol). Mode -1 differs from its default only in being silent.
+if hasattr(ca.GlobalOptions, "getNumpyMode") and ca.GlobalOptions.getNumpyMode() == 0:
+    ca.GlobalOptions.setNumpyMode(-1)
+
 
 @dataclass(frozen=True)
 class Variable:
