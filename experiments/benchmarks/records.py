@@ -4,9 +4,12 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+
+from experiments.tables import print_table
 
 MINUTES_A_YEAR = 525_960
 MEASURE = """
@@ -34,9 +37,8 @@ def append_year(path: Path, year: int) -> None:
         file.writelines(f"{minute},{cells[k % 1000]}\n" for k, minute in enumerate(minutes.astype(str).tolist()))
 
 
-def main() -> None:
-    print("| years | rows used | file, MB | reading, CPU s | peak memory, MB | 128 runs of 3 weeks, CPU ms |")
-    print("|---|---|---|---|---|---|")
+def measurements() -> Iterator[tuple[object, ...]]:
+    """Each size is read by a process of its own, whose peak memory is then the reader's."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "minutes.csv"
         path.write_text("time,flow,load,solids\n")
@@ -46,7 +48,12 @@ def main() -> None:
                 output = subprocess.check_output([sys.executable, "-c", MEASURE, path])
                 rows, reading, memory, drawing = json.loads(output)
                 size = path.stat().st_size / 1e6
-                print(f"| {years} | {rows:,} | {size:.0f} | {reading:.1f} | {memory:.0f} | {drawing * 1e3:.0f} |")
+                yield years, f"{rows:,}", f"{size:.0f}", f"{reading:.1f}", f"{memory:.0f}", f"{drawing * 1e3:.0f}"
+
+
+def main() -> None:
+    header = ("years", "rows used", "file, MB", "reading, CPU s", "peak memory, MB", "128 runs of 3 weeks, CPU ms")
+    print_table(header, measurements())
 
 
 if __name__ == "__main__":
