@@ -57,13 +57,15 @@ class Figure:
     """One plot, which `draw(axes)` fills only when it is shown. Figures stand two abreast, or singly on a phone.
 
     `title` names it in `Result.figures()`, so it must be unique in its report. Style, tick labels and a legend of
-    all labelled artists are added afterwards. Text is never read as mathematics. `height` is in inches.
+    all labelled artists are added afterwards. Text is never read as mathematics. `height` is in inches. The page
+    only names a figure that is set `aside`.
     """
 
     title: str
     draw: Callable[["Axes"], object]
     caption: str = ""
     height: float = 3.0
+    aside: bool = False
 
 
 Block = Text | Table | Figure

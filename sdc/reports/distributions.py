@@ -1,5 +1,6 @@
 """How each limited variable is distributed over the fresh runs."""
 
+import sys
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text
-from sdc.reports.overview import urgency
+from sdc.reports.overview import standing, urgency
 from sdc.reports.wording import asked, label, limit_text, number, percent, quantity
 from sdc.storage.record import Record
 from sdc.uncertainty.indices import Lognormal
@@ -18,13 +19,14 @@ if TYPE_CHECKING:
 
 BINS = 40
 TAIL_POINTS = 150
+FAR = 2.0  # times the range of the runs, between them and their limit
 
 
 def section(record: Record) -> Section:
     """A histogram and a tail plot for each limit that has a probability, the tightest first."""
     blocks: list[Block] = []
     fits = record.details.get("fits") or [None] * len(record.limits)
-    for position in sorted(range(len(fits)), key=lambda position: urgency(record.limits[position]), reverse=True):
+    for position, aside in ranked(record).items():
         limit, fit, values = record.limits[position], fits[position], samples(record, position)
         if limit["probability"] is None or not np.isfinite(values).any():
             continue
@@ -43,10 +45,33 @@ def section(record: Record) -> Section:
                 f"{name}: distribution",
                 partial(_histogram, record, limit, finite, curve),
                 f"{len(values):,} fresh runs.{failed}",
+                aside=aside,
             ),
-            Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), _tail_caption(limit, fit)),
+            Figure(
+                f"{name}: tail", partial(_tail, record, limit, values, curve), _tail_caption(limit, fit), aside=aside
+            ),
         ]
     return Section("Limits", blocks)
+
+
+def ranked(record: Record) -> dict[int, bool]:
+    """The limits' positions, tightest first, each with whether it is too far from binding to deserve a figure.
+
+    The first always deserves one.
+    """
+    slacks = [_slack(limit, samples(record, position)) for position, limit in enumerate(record.limits)]
+    order = sorted(
+        range(len(slacks)), key=lambda k: (slacks[k] <= FAR, urgency(record.limits[k]), -slacks[k]), reverse=True
+    )
+    return {k: slacks[k] > FAR and k != order[0] for k in order}
+
+
+def _slack(limit: Mapping[str, Any], values: Array) -> float:
+    """The room between the worst run and a verified limit, in ranges of the runs. Zero if anything is in doubt."""
+    if not len(values) or not np.isfinite(values).all() or standing(limit).tone != "good":
+        return 0.0
+    room = limit["limit"] - values.max() if limit["side"] == "upper" else values.min() - limit["limit"]
+    return float(room) / (float(np.ptp(values)) or sys.float_info.min)
 
 
 def samples(record: Record, position: int) -> Array:
@@ -63,7 +88,7 @@ def axis_label(record: Record, limit: Mapping[str, Any]) -> str:
 
 def mark_limit(axes: "Axes", limit: Mapping[str, Any], low: float, high: float) -> None:
     """Draw a limit beside data from `low` to `high`. One so far off that it would flatten them is only named."""
-    if low - 2 * (high - low) <= limit["limit"] <= high + 2 * (high - low):
+    if low - FAR * (high - low) <= limit["limit"] <= high + FAR * (high - low):
         axes.axvline(limit["limit"], color=RED, linewidth=1.6, label="limit")
     else:
         right = limit["limit"] > high

@@ -17,7 +17,7 @@ from sdc.reports.wording import asked, heading, number, objective_label, proven
 from sdc.storage.record import Record
 
 NARROW = 5  # columns of a table that can stand beside another block
-MOST_FIGURES = 16  # of one section, which keeps the page of a large plant small and quick
+MOST_FIGURES = 12  # of one section, which keeps the page of a large plant small and quick
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,9 @@ def _rows(blocks: Sequence[Block]) -> list[tuple[bool, list[Block]]]:
         return isinstance(block, Figure) or (isinstance(block, Table) and len(block.columns) <= NARROW)
 
     shown = [block for block in blocks if not isinstance(block, Table) or block.rows]
-    if surplus := [block for block in shown if isinstance(block, Figure)][MOST_FIGURES:]:
+    figures = [block for block in shown if isinstance(block, Figure)]
+    drawn = [figure for figure in figures if not figure.aside][:MOST_FIGURES]
+    if surplus := [figure for figure in figures if figure not in drawn]:
         titles = "; ".join(figure.title for figure in surplus)
         shown = [block for block in shown if block not in surplus]
         shown.append(Text(f"Left out, to keep this page small: {titles}.", "quiet"))

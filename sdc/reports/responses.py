@@ -9,6 +9,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.reports.blocks import BLUE, INK, ORANGE, RED, SKY, Figure
+from sdc.reports.distributions import ranked
 from sdc.reports.wording import label, listed, number, quantity, time_label
 from sdc.storage.record import Record
 
@@ -16,22 +17,31 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BINS = 250  # of a curve over time: finer than a figure can show
+LEADING = 4  # limits that are drawn before the controller's variables
 
 
 def shown(records: Sequence[Record]) -> list[str]:
     """The variables that a reviewer asks about: limited, controlled, then manipulated."""
     names = [limit["variable"] for record in records for limit in record.limits]
-    for group in ("outputs", "inputs"):
-        names += [name for record in records for name in (record.details.get("controller") or {}).get(group, ())]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys([*names, *_looped(*records)]))
+
+
+def _looped(*records: Record) -> list[str]:
+    controllers = [record.details.get("controller") or {} for record in records]
+    return [name for group in ("outputs", "inputs") for each in controllers for name in each.get(group, ())]
 
 
 def envelopes(record: Record) -> list[Figure]:
-    """For each variable, the spread of the runs, with the worst run of each of its limits."""
+    """For each variable, the spread of the runs, with the worst run of each of its limits.
+
+    A page has room for few, so the tightest limits and the controller's own variables come first.
+    """
     stored = set(record.tables["envelopes"]["variable"]) if "envelopes" in record.tables else set()
+    near = [record.limits[position]["variable"] for position, aside in ranked(record).items() if not aside]
+    wanted = [*near[:LEADING], *_looped(record), *near]
     return [
-        Figure(f"{name} over time", partial(_envelope, record, name), _off_scale(record, name), 2.8)
-        for name in shown([record])
+        Figure(f"{name} over time", partial(_envelope, record, name), _off_scale(record, name), 2.8, name not in wanted)
+        for name in dict.fromkeys([*wanted, *shown([record])])
         if name in stored
     ]
 

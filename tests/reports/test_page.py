@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import lognorm
 
@@ -135,6 +136,24 @@ def test_a_long_section_names_the_figures_that_it_leaves_out(monkeypatch):
     shown = Html(page.render(page.Page("title", "", [], figures, []))[0].decode())
     assert list(shown.figures) == ["first"]
     assert "Left out, to keep this page small: second." in shown.text
+
+
+def test_a_limit_far_from_binding_is_only_named_unless_a_run_failed():
+    result = evaluated()
+    near, fresh = result.limits[0], result.tables["samples"]["level.upper"]
+    far = near | {"variable": "outflow", "limit": 50.0, "probability": 0.99, "achieved": 1.0, "lower_bound": 0.992}
+
+    def with_outflow(values):
+        table = pd.DataFrame({"outflow.upper": values, "level.upper": fresh})
+        return changed(result, {"fits": None}, limits=[far, near], tables={"samples": table})
+
+    result = with_outflow(2 * fresh)
+    shown = html_of(result)
+    assert list(shown.figures)[:2] == ["level ≤ 1.1 m: distribution", "level ≤ 1.1 m: tail"]
+    assert "outflow ≤ 50 m³/h: tail" not in shown.figures
+    assert "outflow ≤ 50 m³/h: tail" in shown.text
+    assert "outflow ≤ 50 m³/h: tail" in page.report(result).figures
+    assert "outflow ≤ 50 m³/h: tail" in html_of(with_outflow(2 * fresh.shift())).figures
 
 
 def test_a_failed_report_leaves_the_result(tmp_path, monkeypatch):
