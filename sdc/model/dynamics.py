@@ -33,7 +33,10 @@ def adaptive(model: Model, points: int = 1, tolerance: float = 1e-10) -> ca.Func
         "max_num_steps": 100_000,
         "disable_internal_warnings": True,
     }
-    return _integrating(model, points, "idas" if model.names("algebraic") else "cvodes", options)
+    if not model.names("algebraic"):
+        return _integrating(model, points, "cvodes", options)
+    # IDAS finds its start with a trial step in proportion to first_time, which must be shorter than the fastest mode.
+    return _integrating(model, points, "idas", {**options, "first_time": 1e-7})
 
 
 def implicit(model: Model, steps: int, points: int = 1) -> ca.Function:
@@ -106,6 +109,16 @@ def evaluate(function: ca.Function, *arguments: Array | float) -> list[Array]:
     return results
 
 
+def _nearer(model: Model) -> ca.Function:
+    """Newton's algebraic variables where they beat the guess. IDAS renews its Jacobian too seldom to go far."""
+    z = model.span["algebraic"]
+    start, _, residuals, _ = model.symbols()
+    newton = take(consistent(model)(start), slice(model.size))
+    better = ca.sumsqr(model.function(newton)[1]) < ca.sumsqr(residuals)
+    guess = ca.if_else(better, take(newton, z), take(start, z))
+    return ca.Function("nearer", [start], [ca.densify(guess)], {"is_diff_in": [False]})
+
+
 def _integrating(model: Model, points: int, plugin: str, options: dict[str, Any]) -> ca.Function:
     x, z = model.span["state"], model.span["algebraic"]
     held = slice(z.stop, model.size)
@@ -119,6 +132,8 @@ def _integrating(model: Model, points: int, plugin: str, options: dict[str, Any]
 
     start, span = ca.MX.sym("start", model.size), ca.MX.sym("length")
     states, guess, constants = ca.vertsplit(start, [0, x.stop, z.stop, model.size])
+    if plugin == "idas":
+        guess = _nearer(model)(start)
     end = integrator(x0=states, z0=guess, p=ca.vertcat(constants, span))
     arguments = ca.vertcat(end["xf"], end["zf"], ca.repmat(constants, 1, points))
     return ca.Function(plugin, [start, span], [ca.vertcat(arguments, model.function.map(points)(arguments)[2])])

@@ -46,3 +46,15 @@ def test_a_runaway_raises_and_prints_nothing(capfd):
     with pytest.raises(sdc.SolverError, match="could not be integrated"):
         dynamics.evaluate(dynamics.adaptive(second_order_decay(False)), np.array([1.0, -1.0]), 2.0)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e8, 1e11])
+def test_a_very_stiff_dae_starts_from_a_poor_guess(rate):
+    plant = sdc.Plant("stiff")
+    x, follower, z = plant.state("x", 2.0), plant.state("follower", 0.0), plant.algebraic("z", 0.0)
+    plant.equation(z + z**3 - x - x**3)
+    plant.ode(x, -z)
+    plant.ode(follower, rate * (x - follower))
+    model = freeze(plant)
+    end = dynamics.evaluate(dynamics.adaptive(model), model.defaults(), 1.0)[0]
+    assert end[model.index["follower"], 0] == pytest.approx(2 / np.e * rate / (rate - 1), rel=1e-7)
