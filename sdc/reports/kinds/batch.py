@@ -214,7 +214,7 @@ def _comparison(record: Record) -> list[Block]:
 
 
 def _losses(record: Record, axes: "Axes") -> None:
-    policies = _policies(record)
+    policies = {name: policy for name, policy in _policies(record).items() if policy["simulated"]}
     places = np.arange(len(policies))
     predicted = np.array([policy["predicted_deviation"] for policy in policies.values()], float)
     simulated, errors = (

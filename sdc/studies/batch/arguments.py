@@ -88,7 +88,9 @@ def sensor_sets(problem: Problem, sets: Any) -> dict[str, tuple[str, ...]]:
 
 def _duration(duration: Any) -> tuple[float, float]:
     if isinstance(checked(duration, DURATION), Range):
-        return checks.positive(duration.low, "The shortest duration"), duration.high
+        if duration.low < 0:
+            raise InputError(f"duration= cannot begin at {duration.low:g}. Give a lower end of 0 or more.")
+        return duration.low or 1e-6 * duration.high, duration.high  # a batch of no length has no rates to scale by
     fixed = checks.positive(duration, "duration=, unless it is an sdc.Range,")
     return fixed, fixed
 

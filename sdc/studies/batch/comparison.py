@@ -11,7 +11,7 @@ from sdc.errors import SolverError
 from sdc.model import nlp
 from sdc.studies.batch import analysis
 from sdc.studies.batch.collocation import Nominal
-from sdc.studies.batch.loop import Loop, Policy
+from sdc.studies.batch.loop import TOO_NARROW, Loop, Policy
 from sdc.studies.batch.problem import Problem
 from sdc.studies.batch.trials import BAND, Trial, Trials
 
@@ -23,48 +23,56 @@ STREAM = "comparison"
 class Prediction:
     """The closed form. `policies` has, by name, the back-offs and either the deviation or a message in its place.
 
-    `failure` says why no recipe keeps the first back-offs, if none does.
+    `infeasible` says, for each policy that cannot keep its back-offs, why not.
     """
 
     active: list[analysis.Active]
     dependent: list[str] | None
     optimum: float | None
     policies: dict[str, dict[str, Any]]
-    failure: str | None
+    infeasible: dict[str, str]
 
 
 def predict(loop: Loop, nominal: Nominal, sets: Sets, dependent: Sequence[str] | None) -> Prediction:
     """Analyse every policy about the nominal optimum."""
     problem, expansion = loop.problem, analysis.expand(loop.shooting, nominal.solution)
-    failure = _infeasibility(loop, nominal)
-    columns, names, optimum, message = [], None, None, failure
+    infeasible = {}
+    for name, sensors in sets.items():
+        if why := _infeasibility(loop, nominal, sensors):
+            infeasible[name] = why
+        elif not sensors:  # what can be done off-line can be done with any sensor
+            break
+    columns, names, optimum, message = [], None, None, None
     try:
         columns = analysis.dependent_entries(expansion, dependent)
         names = [problem.entries[expansion.entries[column]] for column in columns]
         optimum = problem.sign * (nominal.solution.predicted[0] + analysis.optimum_shift(expansion))
     except SolverError as error:
-        message = message or str(error)
+        message = str(error)
     policies = {}
     for name, sensors in sets.items():
         margins = zip(expansion.active, analysis.backoffs(expansion, sensors).T, strict=True)
-        policy: dict[str, Any] = {"sensors": list(sensors), "predicted_deviation": None, "message": message}
+        why = infeasible.get(name, message)
+        policy: dict[str, Any] = {"sensors": list(sensors), "predicted_deviation": None, "message": why}
         try:
-            policy["predicted_deviation"] = None if message else analysis.deviation(expansion, sensors, columns)
+            policy["predicted_deviation"] = None if why else analysis.deviation(expansion, sensors, columns)
         except SolverError as error:
             policy["message"] = str(error)
         policies[name] = policy | {"backoffs": {active.label: row for active, row in margins if active.owner >= 0}}
-    return Prediction(expansion.active, names, optimum, policies, failure)
+    return Prediction(expansion.active, names, optimum, policies, infeasible)
 
 
-def _infeasibility(loop: Loop, nominal: Nominal) -> str | None:
+def _infeasibility(loop: Loop, nominal: Nominal, sensors: tuple[str, ...]) -> str | None:
     try:
-        loop.policy((), nominal.solution.recipe, nominal.margins, optimise=True)
+        loop.policy(sensors, nominal.solution.recipe, nominal.margins, optimise=True)
     except SolverError as error:
+        if error.reason == TOO_NARROW:
+            return f"The backed-off problem is infeasible: {error}"
         if error.reason != nlp.INFEASIBLE:
             raise
         return (
-            "The backed-off problem is infeasible: no recipe keeps every limit by its back-off. "
-            "Lower a probability, relax a limit, or allow a longer duration or wider inputs."
+            "The backed-off problem is infeasible: no recipe keeps every limit by the back-off that it needs before "
+            "the first reading. Lower a probability, relax a limit, or allow a longer duration or wider inputs."
         )
     return None
 

@@ -21,7 +21,7 @@ from sdc.studies.batch.tightening import JOINT, Attempt, Round
 from sdc.studies.limits import Requirement
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
-from sdc.uncertainty import distributions
+from sdc.uncertainty.distributions import describe
 
 
 def without_recipe(problem: Problem, requirements: Sequence[Requirement], failure: str) -> Outcome:
@@ -38,13 +38,13 @@ def verified(loop: Loop, rounds: Sequence[Round], sets: Sets, session: Session) 
     trial, bare = last.trial, _bare(loop.problem)
     chosen = decisions.named(problem, last.policy)
 
-    def describe(attempt: Attempt) -> dict[str, Any]:
+    def summary(attempt: Attempt) -> dict[str, Any]:
         return {"decisions": decisions.named(problem, attempt.policy), "objective": mean(attempt.trial.objectives)}
 
     details = {
         **bare.details,
         "ranges": decisions.ranges(problem, sets, chosen),
-        "verification": verification.summary(rounds, describe),
+        "verification": verification.summary(rounds, summary),
         "fallbacks": int(trial.fallbacks.sum()),
         "failed_runs": int(np.isnan(trial.durations).sum()),
     }
@@ -100,11 +100,12 @@ def with_analysis(
         best = comparison.best
         details["mean_optimum"] |= {"simulated": mean(best), "failed": int(np.isnan(best).sum())}
         optimum["simulated"] = statistics(problem, comparison.unprotected, best)
-        details["policies"] = {
+        simulated = {
             name: prediction.policies[name] | {"simulated": statistics(problem, trial, best)}
             for name, trial in comparison.trials.items()
         }
-        tables["policies"] = _policies(details["policies"])
+        details["policies"] = simulated | {name: details["policies"][name] for name in prediction.infeasible}
+        tables["policies"] = _policies(simulated)
     return replace(
         outcome,
         nominal=_final(problem, course[-1, :, -1], recipe.duration),
@@ -117,7 +118,8 @@ def _bare(problem: Problem) -> Outcome:
     details = {
         "intervals": problem.intervals,
         "updates": problem.updates,
-        "sensors": {name: distributions.describe(error) for name, error in problem.sensors.items()},
+        "uncertainty": dict(zip(problem.prior.names, map(describe, problem.prior.marginals), strict=True)),
+        "sensors": {name: describe(error) for name, error in problem.sensors.items()},
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],
         "unit": problem.unit,

@@ -10,12 +10,13 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.studies.batch.planning import Guide, Planner
-from sdc.studies.batch.problem import ACCURACY, Problem, Recipe, Sizes, sizes_of
+from sdc.studies.batch.problem import ACCURACY, FULLEST, Problem, Recipe, Sizes, sizes_of
 from sdc.studies.batch.shooting import Scheme, Shooting, fitted_scheme
 from sdc.studies.batch.simulation import FINENESS, Simulator, times
 
 #: The least back-off, relative to the size of the limited variable.
 GUARD = 2 * ACCURACY
+TOO_NARROW = "window too narrow"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,26 +90,32 @@ class Loop:
     def policy(self, sensors: tuple[str, ...], recipe: Recipe, margins: Array, *, optimise: bool) -> Policy:
         """The policy that starts on `recipe`, or on the best recipe that keeps the back-offs found along it.
 
-        It is rehearsed on a batch that turns out as expected, to guide the re-optimisation of all others.
+        It is rehearsed on a batch that turns out as expected, to guide the re-optimisation of all others. Early plans
+        may aim at the middle of a window that is too narrow for their back-offs, provided that the last ones fit.
         """
         problem, scores = self.problem, np.zeros(len(self.problem.mean))
         spreads = self.spreads(recipe, scores, np.eye(len(scores)))
         backoffs, extra = self.backoffs(spreads), problem.by_row(margins)
         if optimise:
-            recipe = self.planner(0).explore(recipe, problem.mean, backoffs + extra)[0]
-        expected = self.shooting.sensitivities(recipe, problem.mean)[0] + backoffs
+            recipe = self.planner(0).explore(recipe, problem.mean, problem.fitted(backoffs + extra))[0]
         plan = recipe
         guides: list[Guide | None] = []
         for done in range(1, problem.updates + 1 if sensors else 0):
             readings = self.shooting.readings(plan, done, problem.mean)[0]
             try:
                 now = self.spreads(plan, *self._estimate(sensors, plan, readings, scores))
-                plan, guide = self.planner(done).explore(plan, problem.mean, self.backoffs(now) + extra)
+                plan, guide = self.planner(done).explore(plan, problem.mean, problem.fitted(self.backoffs(now) + extra))
             except SolverError:
                 guides.append(None)
             else:
                 guides.append(guide)
                 spreads = np.where(self.planner(done).ahead, now, spreads)
+        overfull = self._overfull(sensors, self.backoffs(spreads) + extra)
+        if overfull and optimise:
+            raise SolverError(overfull, TOO_NARROW)
+        if not overfull:
+            backoffs = np.minimum(backoffs, problem.fitted(backoffs + extra))
+        expected = self.shooting.sensitivities(recipe, problem.mean)[0] + backoffs
         return Policy(sensors, recipe, margins, tuple(guides), expected, problem.by_requirement(spreads))
 
     def run(self, policy: Policy, truth: Array, errors: Array, *, tightly: bool = False) -> Batch:
@@ -161,7 +168,7 @@ class Loop:
         scores, covariance = self._estimate(policy.sensors, recipe, readings, scores)
         backoffs, estimate = self.backoffs(self.spreads(recipe, scores, covariance)), self._uncertain(scores)
         planner = self.planner(done)
-        tightened = backoffs + self.problem.by_row(policy.margins)
+        tightened = self.problem.fitted(backoffs + self.problem.by_row(policy.margins))
         recipe = planner.solve(recipe, estimate, tightened, policy.guides[done - 1])
         return recipe, scores, planner.predict(recipe, estimate)[1] + backoffs
 
@@ -187,6 +194,19 @@ class Loop:
             if step @ gradient < 1e-3:  # the step is a thirtieth of a standard deviation
                 return scores + step, covariance
         raise SolverError("The uncertain quantities could not be fitted to the readings.")
+
+    def _overfull(self, sensors: tuple[str, ...], backoffs: Array) -> str | None:
+        """Why a window is too narrow for these back-offs, if one is."""
+        problem = self.problem
+        for upper, lower, width in problem.windows:
+            if (both := backoffs[upper] + backoffs[lower]) > FULLEST * width:
+                above, below = (problem.label(problem.rows.owner[row]) for row in (upper, lower))
+                when = f"even with readings of {' and '.join(sensors)}" if sensors else "off-line"
+                return (
+                    f"{below} and {above} leave a window of {width:.3g}, and {when} the back-offs from them take "
+                    f"{both:.3g}. Widen it, lower its probability, or measure better or more often."
+                )
+        return None
 
     def _uncertain(self, scores: Array) -> Array:
         return self.problem.mean + self.problem.root @ scores

@@ -4,7 +4,6 @@ The guide is the exact curvature at the first solution. In variables that make i
 Newton's method would, and needs a handful of first derivatives where IPOPT takes dozens of second ones.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +11,7 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import minimize
 
-from sdc.arrays import Array
+from sdc.arrays import Array, remembering
 from sdc.model import nlp
 from sdc.model.buffered import Buffered
 from sdc.studies.batch.problem import Recipe, snapped
@@ -82,8 +81,8 @@ class Planner:
         def at(step: Array) -> Array:
             return np.minimum(np.maximum(origin + directions @ step, lower), upper)
 
-        values = _remembering(lambda step: self._values(at(step), past, uncertain)[0][:, 0].copy())
-        slopes = _remembering(lambda step: self._slopes(at(step), past, uncertain)[1] @ directions)
+        values = remembering(lambda step: self._values(at(step), past, uncertain)[0][:, 0].copy())
+        slopes = remembering(lambda step: self._slopes(at(step), past, uncertain)[1] @ directions)
         room = {
             "type": "ineq",
             "fun": lambda step: np.concatenate([highest - values(step)[1:], gaps + walls @ step]),
@@ -141,16 +140,3 @@ def _whitening(curvature: Array, normals: Array) -> Array:
         if values[0] > 0:
             break
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-4 * size))
-
-
-def _remembering(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """SLSQP asks for the cost and the constraints apart, and one evaluation gives both."""
-    last: dict[bytes, Array] = {}
-
-    def remembered(point: Array) -> Array:
-        if (key := point.tobytes()) not in last:
-            last.clear()
-            last[key] = function(point)
-        return last[key]
-
-    return remembered

@@ -19,6 +19,8 @@ DURATION = "duration"
 PATH_POINTS = 8
 #: The error allowed to a discretised model, relative to the size of each limited variable and of the cost.
 ACCURACY = 2e-5
+#: The share of the width between an upper and a lower limit that their back-offs may take.
+FULLEST = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +154,26 @@ class Problem:
     def quantiles(self) -> Array:
         """How many standard deviations each constraint is backed off."""
         return self.by_row([ndtri(requirement.probability or 0.5) for requirement in self.requirements])
+
+    @cached_property
+    def windows(self) -> list[tuple[int, int, float]]:
+        """Each pair of constraints that hold one value from above and from below, with the width between them."""
+        rows, limits = self.rows, self.by_row(self.limits)
+        above, below = ((rows.owner >= 0) & (rows.sign == sign) for sign in (1, -1))
+        places = np.column_stack([rows.interval, rows.point, rows.variable])
+        return [
+            (int(upper), int(lower), float(limits[upper] - limits[lower]))
+            for upper in np.flatnonzero(above)
+            for lower in np.flatnonzero(below & (places == places[upper]).all(axis=1) & (limits < limits[upper]))
+        ]
+
+    def fitted(self, backoffs: Array) -> Array:
+        """Back-offs that would close a window are shrunk, so that a plan aims at its middle."""
+        backoffs = backoffs.copy()
+        for upper, lower, width in self.windows:
+            if (both := backoffs[upper] + backoffs[lower]) > FULLEST * width:
+                backoffs[[upper, lower]] *= FULLEST * width / both
+        return backoffs
 
     def by_row(self, values: Any) -> Array:
         """Spread a value for each requirement over its constraints. Rate limits get zero."""

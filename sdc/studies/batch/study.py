@@ -162,12 +162,14 @@ class BatchOperation(Study):
             loop = Loop.around(problem, recipe)
             if problem.prior.names:
                 prediction = comparison.predict(loop, nominal, self._sets, self.dependent)
-        if prediction is not None and prediction.failure:
-            outcome = findings.without_recipe(problem, self._requirements, prediction.failure)
+        infeasible = {} if prediction is None else prediction.infeasible
+        sets = {name: sensors for name, sensors in self._sets.items() if name not in infeasible}
+        if not sets:
+            outcome = findings.without_recipe(problem, self._requirements, infeasible[arguments.OFF_LINE])
             return findings.with_analysis(outcome, problem, nominal, prediction, None)
 
         trials = Trials(loop, session)
-        policies = {name: tightening.safe_policy(loop, s, recipe, nominal.margins) for name, s in self._sets.items()}
+        policies = {name: tightening.safe_policy(loop, s, recipe, nominal.margins) for name, s in sets.items()}
         if prediction is not None:
             compared = comparison.compare(trials, nominal, policies, self.runs)
         best = policies[next(iter(compared.trials if compared else policies))]

@@ -14,7 +14,7 @@ from sdc.model.steady import Balance
 from sdc.studies.experiment import maingo
 from sdc.studies.experiment.inquiry import Inquiry
 from sdc.studies.experiment.region import Peak, Region
-from sdc.studies.experiment.response import Explicit, fence, response, steady_balance, steady_equations
+from sdc.studies.experiment.response import Explicit, fence, response, steady_equations
 from sdc.studies.risk.process import Process, spanning_points
 
 #: The gap that the bounds aim at, relative to the size of the worst-case or the nominal cost.
@@ -84,10 +84,11 @@ def _possible(inquiry: Inquiry, region: Region, sample: ca.SX) -> tuple[ca.SX, A
         values = [stepped.function(trial, sample) for trial in misfit.conditions]
     else:
         equations, values = steady_equations(protocol, names), []
+        bounds = _finite(Balance(protocol.model, protocol.settings))
         for trial in misfit.conditions:
             unknown = ca.SX.sym("unknown", equations.numel_in(0))
             residuals, measured = equations(unknown, trial, sample)
-            unknowns, box = ca.vertcat(unknowns, unknown), np.hstack([box, _finite(steady_balance(protocol, names))])
+            unknowns, box = ca.vertcat(unknowns, unknown), np.hstack([box, bounds])
             zero += residuals.elements()
             values.append(measured)
     residuals = ((ca.vertcat(*values) - misfit.target) / misfit.widths).elements()

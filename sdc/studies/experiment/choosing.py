@@ -95,16 +95,22 @@ class Chooser:
             return best
         return self.judge([self._compass(leader, self.judged, spacing, criterion in REGIONAL).design], True)[0]
 
+    def gains_nothing(self, criterion: str, best: Candidate) -> bool:
+        """Whether the best settings only tie with running no experiment."""
+        return self.before.scores[criterion] <= self._tying(criterion, best.scores[criterion]) < math.inf
+
     def _leader(self, criterion: str, candidates: Sequence[Candidate]) -> Candidate:
         scored = [candidate for candidate in candidates if not math.isnan(candidate.scores[criterion])]
         if not scored:
             return candidates[0]
         least = min(candidate.scores[criterion] for candidate in scored)
-        noise = 1e-12 * abs(least) if criterion in LOCAL else 1e-6 * abs(least)
-        if criterion == "worst_case":
-            noise = max(noise, 1e-8 * self.inquiry.optimiser.process.cost_scale)
-        ties = [candidate for candidate in scored if candidate.scores[criterion] <= least + noise]
+        ties = [candidate for candidate in scored if candidate.scores[criterion] <= self._tying(criterion, least)]
         return min(ties, key=lambda candidate: candidate.price)
+
+    def _tying(self, criterion: str, score: float) -> float:
+        """The highest score that differs from this one only by rounding, or by a solver's tolerance."""
+        floor = {"economic": 1e-16, "worst_case": 1e-8}.get(criterion, 0.0) * self.inquiry.optimiser.process.cost_scale
+        return score + max((1e-12 if criterion in LOCAL else 1e-6) * abs(score), floor)
 
     def _compass(self, leader: Leader, known: Sequence[Candidate], spacing: float, costly: bool) -> Candidate:
         """Try a step along each axis from the leader, and halve the step when none of them takes the lead."""

@@ -60,6 +60,7 @@ def outcome(
         "criterion": criterion,
         "objective_name": titles[criterion],
         "criteria": {name: titles[name] for name in chooser.criteria},
+        "uncertainty": dict(zip(names, map(describe, inquiry.prior.marginals), strict=True)),
         "sensors": {name: describe(error) for name, error in study.experiment.sensors.items()},
         "region": "bounds" if inquiry.bounded else "likelihood",
         "probability": study.probability,
@@ -71,9 +72,9 @@ def outcome(
             "decisions": process.design(nominal.point),
             "objective": process.sign * nominal.cost,
         },
-        "information": information,
-        "covariance": covariance,
-        "loss_matrix": chooser.loss_matrix,
+        "information": _named(names, information),
+        "covariance": _named(names, covariance),
+        "loss_matrix": None if chooser.loss_matrix is None else _named(names, chooser.loss_matrix),
     }
     tables = {"survey": _survey(chooser, survey)} if survey else {}
     region = inquiry.region(chosen.design)
@@ -129,6 +130,10 @@ def outcome(
         tables=tables,
         units=inquiry.protocol.model.units | process.model.units | inquiry.protocol.units,
     )
+
+
+def _named(names: Sequence[str], matrix: Array) -> dict[str, dict[str, float]]:
+    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)}
 
 
 def _values(inquiry: Inquiry, candidate: Candidate) -> dict[str, float]:

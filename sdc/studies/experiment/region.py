@@ -4,19 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from sdc.arrays import Array
+from sdc.arrays import Array, remembering
 from sdc.errors import SolverError
 from sdc.studies.experiment.response import Response
 from sdc.studies.risk.process import spanning_points
 
 #: A value and its gradient. Infinity ends a search, and NaN marks a point where a solver failed.
 Function = Callable[[Array], tuple[float, Array]]
-T = TypeVar("T")
 TOLERANCE = 1e-6
 SCOUTS = 4
 
@@ -56,7 +55,7 @@ class Misfit:
 
     def fit(self, start: Array, evaluations: int = 200) -> Array:
         """The least-squares parameters that are reached from `start`."""
-        linear = _remembering(self.linear)
+        linear = remembering(self.linear)
         try:
             with np.errstate(all="ignore"):
                 return least_squares(
@@ -128,7 +127,7 @@ class Region:
 
     def maximise(self, function: Function, climbs: int = 3) -> Peak:
         """Evaluate a function at every landmark, and climb from the highest few."""
-        function = _remembering(function)
+        function = remembering(function)
         values = np.array([function(sample)[0] for sample in self.landmarks])
         order = np.argsort(-values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
         if not len(order):
@@ -184,7 +183,7 @@ class Region:
     def _climb(self, function: Function, start: Array, scale: Array) -> Peak:
         """The highest point of the region that SLSQP meets. Its value is minus infinity if it meets none."""
         low, high = self.misfit.low, self.misfit.high
-        margins = _remembering(self._margins)
+        margins = remembering(self._margins)
         base, gradient = function(start)
         size = float(np.linalg.norm(gradient * scale))
         best = Peak(-math.inf, start, 0)
@@ -227,14 +226,3 @@ def _within(sample: Array, points: list[Array]) -> bool:
     """Whether a sample lies in the box around some points."""
     low, high = np.min(points, axis=0), np.max(points, axis=0)
     return bool((np.abs(sample - (low + high) / 2) <= (0.5 + TOLERANCE) * (high - low)).all())
-
-
-def _remembering(function: Callable[[Array], T]) -> Callable[[Array], T]:
-    seen: dict[bytes, T] = {}
-
-    def remembered(sample: Array) -> T:
-        if (key := sample.tobytes()) not in seen:
-            seen[key] = function(sample)
-        return seen[key]
-
-    return remembered

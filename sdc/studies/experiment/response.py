@@ -75,7 +75,7 @@ class Settled(Response):
     """A steady state that has to be solved for. Each trial's root at `estimate` picks the branch."""
 
     def __init__(self, protocol: Protocol, names: Sequence[str], estimate: Array) -> None:
-        balance = steady_balance(protocol, names)
+        balance = Balance(protocol.model, protocol.settings)
         self._ensemble, self._estimate = Ensemble(balance, protocol.measured), estimate
         self._knowns = _filling(balance.knowns, balance.known({}), protocol, names)
         self._shared = [i for i, name in enumerate(names) if name in balance.knowns]
@@ -101,14 +101,9 @@ class Settled(Response):
         return np.column_stack([self._ensemble.variables(roots, knowns)[0], slopes])
 
 
-def steady_balance(protocol: Protocol, names: Sequence[str]) -> Balance:
-    """The equations of an experiment at steady state."""
-    return Balance(protocol.model, [*protocol.settings, *(name for name in names if name in protocol.model.index)])
-
-
 def steady_equations(protocol: Protocol, names: Sequence[str]) -> ca.Function:
     """Maps (unknowns, trial, sample) to the residuals and the measured values."""
-    balance = steady_balance(protocol, names)
+    balance = Balance(protocol.model, protocol.settings)
     knowns = _filling(balance.knowns, balance.known({}), protocol, names)
     unknown, (trial, sample) = ca.SX.sym("unknown", len(balance.unknowns)), knowns.sx_in()
     residual, variables = balance.function(unknown, knowns(trial, sample))

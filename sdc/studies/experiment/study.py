@@ -17,7 +17,6 @@ from sdc.studies.base import Study
 from sdc.studies.experiment.choosing import Chooser, survey_points
 from sdc.studies.experiment.describing import outcome
 from sdc.studies.experiment.inquiry import LOCAL, REGIONAL, Inquiry
-from sdc.studies.experiment.response import steady_balance
 from sdc.studies.experiment.trial import Experiment, Protocol
 from sdc.studies.limits import Limit, requirements
 from sdc.studies.outcome import Outcome
@@ -30,6 +29,11 @@ from sdc.studies.session import Session
 from sdc.uncertainty.distributions import Joint
 
 CRITERIA = (*LOCAL, *REGIONAL)
+NO_GAIN = {
+    "economic": "The best design does not move with what it measures: see whether a decision is at its bound.",
+    "worst_case": "The worst parameters remain possible: measure something else, or more precisely.",
+    "box": "Measure something else, or more precisely.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +119,11 @@ class ExperimentDesign(Study):
             verification_runs=checks.whole(self.verification_runs, "verification_runs=", 0),
         )
         self._inquiry()
+        if self.criterion == "economic" and not Space(self.decisions).free:
+            raise InputError(
+                "The economic criterion prices a better design of the process, but decisions= leaves nothing to "
+                "choose. Give a decision an sdc.Range, or use another criterion=, such as 'determinant'."
+            )
 
     def _solve(self, session: Session) -> Outcome:
         chooser = self._chooser(session)
@@ -124,9 +133,11 @@ class ExperimentDesign(Study):
         if all(math.isnan(candidate.scores["trace"]) for candidate in chooser.judge(designs, False)):
             chooser.inquiry.predicted(designs[0])
         if not any(candidate.scores["information"] < 0 for candidate in chooser.judge(designs, False)):
+            settled = self.experiment.times is None and chooser.inquiry.protocol.model.names("state")
             raise InputError(
-                f"The experiment cannot identify {', '.join(map(repr, chooser.inquiry.prior.names))}: no measurement "
-                "depends on any of them, at any setting. Measure a variable that does."
+                f"The experiment cannot identify {', '.join(map(repr, chooser.inquiry.prior.names))}: no reading "
+                "depends on any of them, at any setting. Measure a variable that does"
+                + (", or add times=[...], without which only the steady state is read." if settled else ".")
             )
         with session.timed("search"):
             survey = chooser.judge(designs, True, "Surveying the settings")
@@ -135,6 +146,11 @@ class ExperimentDesign(Study):
             chosen = choices[self.criterion]
             if math.isnan(chosen.scores[self.criterion]):
                 chooser.inquiry.regional((self.criterion,), chosen.design)  # raises the reason
+            if chooser.gains_nothing(self.criterion, chosen):
+                session.warn(
+                    f"By the criterion {self.criterion!r}, no setting does better than running no experiment, so the "
+                    f"one shown is merely the cheapest. {NO_GAIN.get(self.criterion, NO_GAIN['box'])}"
+                )
             cheapest = chooser.cheapest(self.criterion, chosen, self.shortfall, spacing)
         return outcome(self, chooser, chosen, choices | {"cheapest": cheapest}, survey)
 
@@ -191,8 +207,6 @@ class ExperimentDesign(Study):
         limits = requirements(self.limits, model)
         if asked := [limit for limit in limits if limit.probability is not None]:
             raise InputError(f"The limit {asked[0]} has a probability, which ExperimentDesign cannot use. Remove it.")
-        if not protocol.times:
-            steady_balance(protocol, prior.names)
         protocol.price(protocol.space.design(np.full(protocol.space.dimension, 0.5)))
 
         open_ended = [n for n, e in self.experiment.sensors.items() if not np.isfinite(e.support()).all()]

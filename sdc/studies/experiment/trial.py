@@ -12,6 +12,7 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
+from sdc.model.steady import Balance
 from sdc.search.decisions import Decision, Free, checked, extremes
 from sdc.search.space import Design, Space, plant_decisions
 from sdc.studies.pricing import Pricing, Values
@@ -23,7 +24,7 @@ class Experiment:
     """What can be set in an experiment, what is measured, when and how well.
 
     plant: the apparatus. It shares parameters with the process by name.
-    settings: {name: Range, Integer, Choice or a fixed value}. With `times`, a state's setting is its start value, a
+    settings: {name: Range, Integer, Choice or a fixed value}. With `times`, a state's setting is its initial value, a
         state without one starts at its guess, and inputs are held. Without `times` they fix a steady state.
     sensors: {variable that is read: frozen SciPy distribution of a reading's error, in its unit}. For a hard bound of
         ±0.05 write `scipy.stats.uniform(-0.05, 0.1)`. Errors are independent.
@@ -67,6 +68,8 @@ class Experiment:
             raise InputError(f"price= must be zero or more, not {self.price!r}.")
         if self.times is not None:
             checks.settle(self, times=_times(self.times, model, self.settings))
+        else:
+            _check_steady(model, self.settings)
 
 
 class Protocol:
@@ -124,6 +127,18 @@ class Protocol:
         """What all trials cost."""
         trials = [Values({name: design[own] for name, own in names.items()}) for names in self._trials]
         return sum(amount for trial in trials for amount in self._pricing.amounts(trial).values())
+
+
+def _check_steady(model: Model, settings: Mapping[str, Decision]) -> None:
+    try:
+        Balance(model, settings)
+    except InputError as error:
+        if not model.names("state"):
+            raise
+        raise InputError(
+            f"Without times=, an experiment reads a steady state, and these settings give {model.name!r} none. To "
+            f"follow it in time, add times=[...]; a state's setting is then its initial value. Otherwise: {error}"
+        ) from None
 
 
 def _times(times: Any, model: Model, settings: Mapping[str, Decision]) -> tuple[Decision, ...]:

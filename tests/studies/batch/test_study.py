@@ -10,6 +10,7 @@ import scipy.stats as st
 
 import sdc
 from sdc.studies.batch.loop import Loop
+from sdc.studies.batch.trials import draw
 from tests.studies.batch.problems import bryson_denham, dosing, filling, pushing
 
 
@@ -168,6 +169,41 @@ def test_an_infeasible_batch_says_why(longest, words, tmp_path):
     assert words in (tmp_path / "run" / "report.html").read_text()
 
 
+WINDOW = [sdc.Limit("level", lower=1, upper=1.15, probability=0.9)]
+
+
+def test_a_sensor_makes_a_window_feasible_that_is_too_narrow_off_line():
+    study = filling(end_limits=WINDOW, runs=10)
+    result = study.run(workers=1)
+    assert (result.status, result.decisions["sensors"], result.details["fallbacks"]) == ("verified", "level", 0)
+    off_line = result.details["policies"]["off-line"]
+    assert off_line["simulated"] is None
+    assert f"window of 0.15, and off-line the back-offs from them take {0.2 * st.norm.ppf(0.9):.3g}" in str(off_line)
+    assert "Loss against the optimum" in result.figures()
+    assert study.evaluate(result.decisions, runs=2, workers=1).status == "unverified"
+
+
+def test_a_window_that_no_sensor_can_meet_is_named():
+    result = filling(end_limits=WINDOW, sensors={"level": st.norm(0, 0.5)}).run(workers=1)
+    assert result.status == "infeasible"
+    assert "level ≥ 1 at the end and level ≤ 1.15 at the end leave a window" in result.details["failure"]
+    assert "even with readings of level" in " ".join(str(result).split())
+
+
+def test_the_duration_may_begin_at_zero():
+    result = filling(duration=sdc.Range(0, 5), sensors={}, runs=2, verification_runs=2).run(workers=1, tighten=False)
+    assert result.nominal["duration"] == pytest.approx(1)
+
+
+def test_readings_are_drawn_from_the_sensors_distribution_less_its_mean():
+    """One reading at half time fixes k to within twice its error, so a bounded error bounds the final level."""
+    study = filling(sensors={"level": st.uniform(0.3, 0.002)}, intervals=2, updates=1)
+    errors = draw(study._problem, np.random.default_rng(0), 2000)[1].ravel()
+    assert st.kstest(errors, st.uniform(-0.001, 0.002).cdf).pvalue > 0.01
+    result = study.evaluate({"sensors": "level", "valve": 1, "duration": 1.1}, runs=20, workers=1)
+    assert result.tables["samples"]["level.lower"].tolist() == pytest.approx([1] * 20, abs=0.005)
+
+
 def test_margins_that_cannot_be_kept_leave_the_result_unverified():
     result = filling(duration=sdc.Range(0.1, 1.13), sensors={}).run(workers=1)
     assert (result.status, result.limits[0].runs) == ("unverified", 200)
@@ -208,7 +244,7 @@ def test_one_batch_is_simulated_with_fixed_decisions():
     [
         ({"initial": {}}, "no value for 'level'"),
         ({"initial": {"levl": 0}}, "Did you mean 'level'"),
-        ({"duration": sdc.Range(0, 5)}, "must be positive"),
+        ({"duration": sdc.Range(-1, 5)}, "cannot begin at -1"),
         ({"duration": (1, 5)}, "Write sdc.Range"),
         ({"duration": 2}, "as short as possible"),
         ({"intervals": 0}, "whole number"),

@@ -124,7 +124,7 @@ def test_a_likelihood_region_is_the_posteriors_ellipse():
         .evaluate({"x": 1}, workers=1)
         .details
     )
-    reach = math.sqrt(st.chi2(2).ppf(0.95) * details["covariance"][0][0])
+    reach = math.sqrt(st.chi2(2).ppf(0.95) * details["covariance"]["a"]["a"])
     assert details["region"] == "likelihood"
     assert details["parameters"]["a"]["after"]["range"] == approx([5 - reach, 5 + reach], rel=1e-5)
     assert details["worst_case"]["objective"] == approx(5 + reach, rel=1e-5)
@@ -195,7 +195,7 @@ def test_steady_states_that_are_solved_for():
     """The best profit is a², and the least a that remains possible has 1 / a² = 1.1."""
     result = levels(certify=False, verification_runs=3).evaluate({"feed": 1}, workers=1)
     assert result.objective == approx(1 / 1.1, rel=1e-5)
-    assert result.details["information"] == [[approx(4 * 3 / 0.05**2)]]
+    assert result.details["information"] == {"a": {"a": approx(4 * 3 / 0.05**2)}}
     assert result.details["sampled_loss"]["guarantee_kept"] == 1
 
 
@@ -258,6 +258,21 @@ def test_an_experiment_that_feels_no_parameter_is_refused():
         study(bench(lambda x, a, b: x)).run(workers=1)
 
 
+def test_forgetting_the_times_is_named():
+    with pytest.raises(sdc.InputError, match=r"Without times=.*add times=\[...\]"):
+        decay(settings={"amount": sdc.Range(0, 2)}, times=None)
+    with pytest.raises(sdc.InputError, match="or add times="):
+        study(decay(times=None)).run(workers=1)
+
+
+def test_an_experiment_that_cannot_improve_the_design_says_so():
+    experiment = bench(lambda x, a, b: x * a + b, price=lambda v: 2 - v["x"])
+    assert not any("merely" in text for text in study(experiment).run(workers=1).details["warnings"])
+    at_its_bound = study(experiment, decisions={"size": sdc.Range(10, 20)}).run(workers=1)
+    assert (at_its_bound.objective, at_its_bound.decisions) == (approx(0), {"x": 1})
+    assert any("merely the cheapest" in text for text in at_its_bound.details["warnings"])
+
+
 def test_only_the_economic_criterion_needs_a_strict_optimum():
     flat = study(bench(lambda x, a, b: x * a), costs={"fixed": lambda v: v["a"]}, compare=["economic"])
     with pytest.raises(sdc.InputError, match="no strict optimum"):
@@ -307,6 +322,7 @@ def test_mistakes_in_an_experiment(changes, message):
         (decay(), {"estimate": {"a": 3}}, "outside its distribution's range"),
         (decay(), {"limits": [sdc.Limit("spare", lower=0, probability=0.9)]}, "has a probability"),
         (decay(), {"uncertainty": {("a", "b"): sdc.Correlated([st.norm(), st.norm()], 1)}}, "singular"),
+        (decay(), {"decisions": {"size": 1}}, "leaves nothing to choose"),
         (decay(), {"shortfall": 5}, "write 0.05"),
         (decay(settings={"a": 1}), {}, "both uncertain and a setting"),
         (decay(price=lambda v: v["amont"]), {}, "price of the experiment"),
