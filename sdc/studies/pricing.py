@@ -10,6 +10,7 @@ from sdc import checks
 from sdc.errors import InputError
 
 Terms = Mapping[str, Callable[[Any], Any]]
+STATISTICS = ("mean", "std", "highest", "lowest")
 
 
 class UndefinedCostError(InputError):
@@ -45,12 +46,7 @@ class Pricing:
                 amounts[name] = term(values)
             except Exception as error:
                 undefined = isinstance(error, ArithmeticError) or "math domain error" in str(error)
-                cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-                if isinstance(error, AttributeError) and error.obj is values:
-                    cause = (
-                        f"v has no {error.name!r} in this kind of study. Write v[{error.name!r}] if it is a variable."
-                    )
-                message = f"The {self.sense} {name!r}{_place(term, error)} failed: {cause}"
+                message = f"The {self.sense} {name!r}{_place(term, error)} failed: {_cause(error, values)}"
                 raise (UndefinedCostError if undefined else InputError)(message) from error
         return amounts
 
@@ -82,6 +78,27 @@ def pricing(costs: Any, profits: Any) -> Pricing:
                 f"{what} maps names to functions, as in {{'capital': lambda v: ...}}, but has {name!r}: {term!r}."
             )
     return Pricing(terms, 1.0 if profits is None else -1.0)
+
+
+def _cause(error: Exception, values: Any) -> str:
+    """Why a term failed, with the cure for a common mistake."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, AttributeError) and error.obj is values:
+        if error.name not in STATISTICS:
+            return f"v has no {error.name!r}. Write v[{error.name!r}] if it is a variable."
+        if offered := [f"v.{name}()" for name in STATISTICS if hasattr(values, name)]:
+            return f"This kind of study has no v.{error.name}(), only v[name], {', '.join(offered)}."
+        return (
+            f"This kind of study has no v.{error.name}(). Price one outcome with v[name], and the study allows for "
+            "the uncertainty itself."
+        )
+    if "truth value" in str(error).lower() and "casadi" in str(error).lower():
+        return (
+            "v[name] is a CasADi symbol here, which Python's if, min and max cannot judge. "
+            "Write casadi.if_else, casadi.fmin or casadi.fmax."
+        )
+    return f"{type(error).__name__}: {error}"
 
 
 def _place(term: Callable[..., Any], error: Exception | None = None) -> str:

@@ -19,9 +19,9 @@ BEST = {"y1": 3, "y2": 3, "x1": 1, "x2": 1}
     ("options", "design", "expected", "tolerance"),
     [
         ({}, BEST, 0.067698, 2e-4),
-        ({"objective": "spread"}, BEST, 0.059685, 1e-3),
+        ({"criterion": "spread"}, BEST, 0.059685, 1e-3),
         ({"cut": True}, BEST, 0.06691, 2e-4),
-        ({"cut": True, "objective": "spread"}, BEST, 0.05700, 1e-3),
+        ({"cut": True, "criterion": "spread"}, BEST, 0.05700, 1e-3),
         ({}, BEST | {"y2": 2}, 1.04675, 1e-3),
     ],
 )

@@ -54,7 +54,7 @@ def highlights(record: Record) -> Sequence[Text | Table]:
 
 def sections(record: Record) -> Sequence[Section]:
     parts = [*annealing.sections(record), *(section(record) for section in (_priced, _series, _orders, _importance))]
-    return [_optima(record), *parts] if len(record.details["optima"]) > 1 else [*parts, _optima(record)]
+    return [optima(record), *parts] if len(record.details["optima"]) > 1 else [*parts, optima(record)]
 
 
 def _method(record: Record) -> str:
@@ -235,8 +235,9 @@ def _importance(record: Record) -> Section:
     )
 
 
-def _optima(record: Record) -> Section:
-    optima, solver, sense = record.details["optima"], record.details["solver"], record.details["sense"]
+def optima(record: Record) -> Section:
+    """The best designs that differ, and what it took to find them."""
+    ranked, solver, sense = record.details["optima"], record.details.get("solver"), record.details["sense"]
     blocks: list[Block] = []
     if solver and record.details["ranges"]:
         words = f"The design was sought from {solver['starts']:,} starts, and took {solver['evaluations']:,} estimates."
@@ -244,11 +245,11 @@ def _optima(record: Record) -> Section:
         blocks.append(
             Text(words + (f" Designs that failed while starts were screened: {failures}." if failures else ""))
         )
-    if len(optima) > 1:
+    if len(ranked) > 1:
         names = list(record.details["ranges"])
         rows = [
-            [_objective(found), _behind(found, optima[0]), *(found["decisions"][name] for name in names)]
-            for found in optima[:MOST_OPTIMA]
+            [_objective(found), _behind(found, ranked[0]), *(found["decisions"][name] for name in names)]
+            for found in ranked[:MOST_OPTIMA]
         ]
         columns = [sense.capitalize(), "Behind by", *(label(record, name) for name in names)]
         blocks.append(Table(columns, rows, caption=f"Best first, each with its {sense} as the method estimates it."))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdc.reports.blocks import COLOURS, DASHES, GREY, Block, Cell, Figure, Section, Table, Text
+from sdc.reports.kinds.chance import optima
 from sdc.reports.wording import label, listed, number, percent, with_unit
 from sdc.storage.record import Record
 
@@ -33,10 +34,10 @@ def highlights(record: Record) -> Sequence[Text | Table]:
         f"{percent(sampled['riskless_lower_bound'])})."
     )
     blocks: list[Text | Table] = [Table(("Design", *designs), rows), Text(words)]
-    if (cost := details.get("cost_of_uncertainty")) is not None:
-        ranked = sorted(details["by_parameter"].items(), key=lambda item: -item[1]["share"])
-        split = listed(f"{number(part['share'])} from {name}" for name, part in ranked[:4])
-        blocks.append(Text(f"Not knowing the parameters costs {_money(record, cost)}: {split}."))
+    if (cost := details["cost_of_uncertainty"]) is not None:
+        ranked = sorted((details["by_parameter"] or {}).items(), key=lambda item: -item[1]["share"])
+        split = listed(f"{number(part['share'])} from {name}" for name, part in ranked[:4]) if ranked and cost else ""
+        blocks.append(Text(f"Not knowing the parameters costs {_money(record, cost)}{split and ': '}{split}."))
     return blocks
 
 
@@ -47,7 +48,7 @@ def sections(record: Record) -> Sequence[Section]:
         Figure(f"Chance of a {worse} {sense}", partial(_curves, record, False), "Samples of the true model."),
         Figure("The bad tail", partial(_curves, record, True), "Thin lines: the normal approximation."),
     ]
-    return [Section("Risk of each design", [*figures, _checks(record)]), _cost_of_uncertainty(record)]
+    return [Section("Risk of each design", [*figures, _checks(record)]), _cost_of_uncertainty(record), optima(record)]
 
 
 def _curves(record: Record, tail: bool, axes: "Axes") -> None:
@@ -90,7 +91,7 @@ def _checks(record: Record) -> Table:
 
 def _cost_of_uncertainty(record: Record) -> Section:
     details = record.details
-    if (cost := details.get("cost_of_uncertainty")) is None:
+    if (cost := details["cost_of_uncertainty"]) is None:
         return Section("Cost of uncertainty", [])
     words = f"Designing for the nominal parameters, and not the true ones, loses {_money(record, cost)} on average."
     if (check := details["sampled_loss"]) and check["mean"] is not None:
@@ -99,6 +100,8 @@ def _cost_of_uncertainty(record: Record) -> Section:
         words += f", or {number(same['mean'])} without those in which a parameter changes sign." if same else "."
     if details["active"]:
         words += f" The nominal optimum is held by {listed(details['active'])}."
+    if not details["by_parameter"]:
+        return Section("Cost of uncertainty", [Text(words)])
     rows = []
     for name, part in details["by_parameter"].items():
         share = part["share"] / cost if cost > 0 else math.nan

@@ -12,15 +12,14 @@ from sdc.arrays import Array
 from sdc.model.ensemble import Ensemble
 from sdc.studies.chance.estimators import Estimate
 from sdc.studies.chance.problem import Point, Problem
-from sdc.studies.chance.starts import distributed
 from sdc.studies.chance.statistics import Statistic, SteadyValues
+from sdc.studies.effort import BATCHES, distributed
 from sdc.studies.pricing import UndefinedCostError
 from sdc.studies.session import Session
 from sdc.uncertainty.samplers import unit_points
 from sdc.uncertainty.streams import stream
 
-#: A fresh sample comes in this many independent batches, whose scatter gives the objective's confidence interval.
-BATCHES = 16
+#: Of the objective's interval, which comes from the scatter between the independent batches of a fresh sample.
 INTERVAL_CONFIDENCE = 0.95
 
 
@@ -51,11 +50,6 @@ class Checked:
         for row, requirement in zip(fresh, problem.requirements, strict=True):
             row[:] = self.sample.get(requirement.variable, values[problem.model.index[requirement.variable]])
         return fresh
-
-
-def default_runs(problem: Problem) -> int:
-    """As many fresh runs as take a few seconds, so that the margin for confidence costs little."""
-    return int(np.clip(round(2e9 / problem.ensemble.work, -4), 20_000, 200_000))
 
 
 def check(estimate: Estimate, targets: Sequence[float], runs: int, label: str | int, session: Session) -> Checked:

@@ -15,9 +15,11 @@ from sdc.errors import SolverError
 from sdc.model.nlp import Programme
 from sdc.search.space import Design
 from sdc.search.trials import Score
+from sdc.studies import effort
 from sdc.studies.chance.estimators import Estimate, Estimator
 from sdc.studies.chance.statistics import Statistic, SteadyValues, index_of
 from sdc.studies.pricing import UndefinedCostError
+from sdc.studies.session import Session
 
 #: How far inside its limits the solver aims, as a distance in the unit cube, so that the answer truly keeps them.
 MARGIN = 1e-8
@@ -56,7 +58,18 @@ class Found(NamedTuple):
     evaluations: int = 1
 
 
-def descend(estimator: Estimator, targets: Sequence[float], start: Design, near: bool = True) -> Found:
+def descend_each(
+    session: Session, title: str, estimator: Estimator, targets: Sequence[float], starts: Sequence[Design], near: bool
+) -> list[Found]:
+    """A descent from each start, from the workers or the checkpoint."""
+    task = partial(descend, estimator, targets, near=near)
+    work = 30 * (1 + len(estimator.problem.ranges)) * estimator.work
+    compute = partial(effort.distributed, session, title, task, starts, work)
+    answer = session.checkpoint.step((title, targets, len(estimator.draws), starts), compute)
+    return [Found(design, Score(*score), *rest) for design, score, *rest in answer]
+
+
+def descend(estimator: Estimator, targets: Sequence[float], start: Design, near: bool) -> Found:
     """The best design that IPOPT meets on its way from `start`, which is `near` an optimum or not. Never worse."""
     problem = estimator.problem
     first = Found(start, estimator.score(start, targets, thorough=near))

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 from sdc.search.annealing import Annealing
 from sdc.search.decisions import Choice, Integer, Value
 from sdc.search.space import Design, Space
 from sdc.search.trials import Score, Search
-from sdc.studies.chance.descent import Found, descend
+from sdc.studies.chance.descent import Found, descend_each
 from sdc.studies.chance.estimators import Estimator
 from sdc.studies.chance.resampling import Resampler
-from sdc.studies.chance.starts import MOST_COMBINATIONS, distributed
+from sdc.studies.effort import MOST_COMBINATIONS
 from sdc.studies.session import Session
 
 #: How many structures are finished and ranked.
@@ -85,14 +84,9 @@ class _Finish:
         return new
 
     def _descend(self, estimator: Estimator, starts: list[Design]) -> list[Found]:
-        targets, runs = self.evaluate.targets, len(estimator.draws)
-        work = 30 * (1 + len(estimator.problem.ranges)) * estimator.work
-        task = partial(descend, estimator, targets)
-        compute = partial(distributed, self.session, "Finishing with IPOPT", task, starts, work)
-        answer = self.session.checkpoint.step(("finish", targets, runs, starts), compute)
-        found = [Found(design, Score(*score), *rest) for design, score, *rest in answer]
+        found = descend_each(self.session, "Finishing with IPOPT", estimator, self.evaluate.targets, starts, True)
         # Each step takes the sample's values and their slopes, and the ends of a descent are scored apart.
-        self.evaluations += sum(2 * each.evaluations + 3 for each in found) * runs
+        self.evaluations += sum(2 * each.evaluations + 3 for each in found) * len(estimator.draws)
         return found
 
     def _record(self, best: Score) -> None:

@@ -1,47 +1,23 @@
 """The default way to a design: IPOPT from several starts, for each combination of the discrete decisions."""
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sdc.search.decisions import Range
-from sdc.search.space import Design, Space
-from sdc.search.trials import Score
-from sdc.studies.chance.descent import Found, descend
+from sdc.search.space import Design
+from sdc.studies import effort
+from sdc.studies.chance.descent import Found, descend_each
 from sdc.studies.chance.estimators import Estimator, SeriesEstimator
 from sdc.studies.chance.problem import Problem
 from sdc.studies.session import Session
 from sdc.uncertainty.samplers import unit_points
 
-MOST_COMBINATIONS = 64
 #: The local optima of one combination that are carried on to higher orders and tighter limits.
 KEPT = 3
-#: The arithmetic operations of a stage below which starting workers costs more than it saves.
-WORTH_WORKERS = 3e8
-
-
-def combination_count(space: Space) -> int:
-    """In how many ways the Integer and Choice decisions can be set."""
-    return math.prod(len(each.options) for each in space.free.values() if not isinstance(each, Range))
-
-
-def distributed(
-    session: Session, title: str, task: Callable[[Any], Any], items: Sequence[Any], work: float
-) -> list[Any]:
-    """Map a task over items that take `work` operations each, on the workers if that pays."""
-    if work * len(items) >= WORTH_WORKERS:
-        return session.spread(title, task, items)
-    session.progress.stage(title, len(items))
-    results = []
-    for item in items:
-        results.append(task(item))
-        session.progress.advance(len(results))
-    return results
 
 
 class Starts:
@@ -73,8 +49,7 @@ class Starts:
         """For each combination: the plant's own design, the best of a Sobol screen, and others spread evenly."""
         problem, settings = estimator.problem, self.session.settings
         space, ranges = problem.space, problem.ranges
-        options = {name: each.options for name, each in space.free.items() if not isinstance(each, Range)}
-        combinations = [dict(zip(options, each, strict=True)) for each in itertools.product(*options.values())]
+        combinations = effort.combinations(space)
         own = space.design(space.point({**problem.own_design, **(settings.start or {})}))
         if not ranges:
             return [own | combination for combination in combinations]
@@ -85,7 +60,7 @@ class Starts:
         for combination in combinations:
             designs = [own | combination | continuous for continuous in [{}, *screen]]
             task = partial(estimator.score, targets=targets)
-            scores = distributed(self.session, "Screening starts", task, designs, estimator.work)
+            scores = effort.distributed(self.session, "Screening starts", task, designs, estimator.work)
             self.failures.update(score.failure for score in scores if score.failure)
             ranked = sorted(range(len(designs)), key=lambda i: scores[i].rank)
             preferred = [i for i in [0, *ranked[: count // 2], *range(len(designs))] if not scores[i].failure]
@@ -96,13 +71,8 @@ class Starts:
         self, title: str, estimator: Estimator, targets: Sequence[float], starts: Sequence[Design], near: bool
     ) -> list[Found]:
         session, problem = self.session, estimator.problem
-        task = partial(descend, estimator, targets, near=near)
-        work = 30 * (1 + len(problem.ranges)) * estimator.work
         with session.timed("search"):
-            answer = session.checkpoint.step(
-                (title, targets, starts), lambda: distributed(session, title, task, starts, work)
-            )
-        found = [Found(design, Score(*score), *rest) for design, score, *rest in answer]
+            found = descend_each(session, title, estimator, targets, starts, near)
         self.summary["evaluations"] += sum(each.evaluations for each in found)
         best = min(found, key=lambda each: each.score.rank)
         objective = None if best.score.cost is None else problem.pricing.sign * best.score.cost

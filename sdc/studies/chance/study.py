@@ -1,6 +1,6 @@
 """The study that designs a steady-state plant so that each limit holds with its own probability."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ from sdc.model.steady import Balance
 from sdc.search.genetic import Genetic
 from sdc.search.space import Space, plant_decisions
 from sdc.search.trials import Search
-from sdc.studies import verification
+from sdc.studies import effort, verification
 from sdc.studies.base import Study
 from sdc.studies.chance import checking, orders, starts
 from sdc.studies.chance.descent import Found
@@ -22,7 +22,7 @@ from sdc.studies.chance.problem import Problem
 from sdc.studies.chance.searching import Searching
 from sdc.studies.limits import Limit, requirements
 from sdc.studies.outcome import Outcome
-from sdc.studies.pricing import pricing
+from sdc.studies.pricing import Terms, pricing
 from sdc.studies.session import Session, checked_search
 from sdc.uncertainty.distributions import joint
 
@@ -68,8 +68,8 @@ class ChanceDesign(Study):
     decisions: Mapping[str, Any]
     uncertainty: Mapping[Any, Any] = field(default_factory=dict)
     limits: Sequence[Limit] = ()
-    costs: Mapping[str, Callable[[Any], Any]] | None = None
-    profits: Mapping[str, Callable[[Any], Any]] | None = None
+    costs: Terms | None = None
+    profits: Terms | None = None
     method: Method | None = None
     search: Search | None = None
     runs: int | None = None
@@ -104,7 +104,7 @@ class ChanceDesign(Study):
 
     @property
     def _search(self) -> Search | None:
-        too_many = starts.combination_count(self._problem.space) > starts.MOST_COMBINATIONS
+        too_many = effort.combination_count(self._problem.space) > effort.MOST_COMBINATIONS
         return Genetic() if self.search is None and too_many else self.search
 
     @property
@@ -129,7 +129,8 @@ class ChanceDesign(Study):
     ) -> Outcome:
         """A `label` keeps the fresh sample apart from those that a run with this seed tightened on."""
         problem = self._problem
-        runs = verification.runs_needed(problem.requirements, fresh_runs, checking.default_runs(problem), tighten)
+        default = effort.fresh_runs(problem.ensemble.work)
+        runs = verification.runs_needed(problem.requirements, fresh_runs, default, tighten)
         method, estimator, rungs, found = self._first_design(find, session)
 
         def attempt(targets: Sequence[float], number: int, previous: checking.Checked | None) -> checking.Checked:

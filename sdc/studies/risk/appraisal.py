@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,17 @@ from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from sdc.arrays import Array
-from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE
+from sdc.search.space import Design
+from sdc.studies import effort
 from sdc.studies.limits import Requirement
 from sdc.studies.risk.moments import Moments
 from sdc.studies.risk.optimum import Optimiser
-from sdc.studies.risk.process import Process
+from sdc.studies.risk.process import SLACK, Process
 from sdc.studies.risk.quantiles import Quantiles
 from sdc.studies.session import Session
 from sdc.uncertainty.confidence import lower_bound
 from sdc.uncertainty.distributions import Joint, square_root
 from sdc.uncertainty.samplers import unit_points
-
-
-@dataclass(frozen=True, eq=False)
-class Checked:
-    """A design with its fresh sample, as `verification.Evidence`."""
-
-    point: Array
-    objective: float
-    feasible: bool
-    indices: Sequence[float | None]
-    fresh: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,51 +57,69 @@ class Appraisal:
         parameters, errors = np.hsplit(points, [len(self.parameters.names)])
         return np.hstack([self.parameters.transform(parameters), self.errors.transform(errors)])
 
-    def best(self, objective: str, targets: Sequence[float], starts: Sequence[Array]) -> Array:
-        """The best point for an objective, with the indices of the user's limits held to `targets`."""
+    def best(self, criterion: str, targets: Sequence[float], starts: Sequence[Array]) -> Array:
+        """The best point by a criterion, with the indices of the user's limits held to `targets`."""
         ceilings = self.process.ceilings.copy()
         ceilings[: len(targets)] = self.process.signs[1 : len(targets) + 1] * targets
-        if objective == "riskless":
+        if criterion == "riskless":
             return self.moments.best(ceilings, starts[-1])
         return self.quantiles.best(ceilings, starts)
 
-    def attempt(self, objective: str, targets: Sequence[float], starts: Sequence[Array], number: int) -> Checked:
-        """One round of verification. If no design keeps the targets, the last start stands in."""
-        try:
-            return self.checked(objective, self.best(objective, targets, starts), number)
-        except SolverError as error:
-            if error.reason != INFEASIBLE:
-                raise
-            return self.checked(objective, starts[-1], number, feasible=False)
+    @cached_property
+    def _levels(self) -> Array:
+        return np.array([self.probability, *(limit.probability or math.nan for limit in self.process.limits)])
 
-    def checked(self, objective: str, point: Array, number: int | str = 0, feasible: bool = True) -> Checked:
-        """A design's indices by the objective's own method, and its limited values in independent samples."""
-        signs, rows = self.process.signs, slice(1, len(self.requirements) + 1)
-        indices = (self.moments if objective == "riskless" else self.quantiles).indices(point)
-        count = self.fresh_runs if any(limit.probability for limit in self.requirements) else 0
-        fresh = np.zeros((len(self.requirements), 0))
-        if count:
-            fresh = (signs * self.process.values(point, self.draw("random", count, "verification", number))).T[rows]
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A design: the appraisal of its discrete decisions, and the point of its continuous ones."""
+
+    appraisal: Appraisal
+    point: Array
+
+    @property
+    def process(self) -> Process:
+        return self.appraisal.process
+
+    @property
+    def design(self) -> Design:
+        return self.process.design(self.point)
+
+    def indices(self, criterion: str) -> Array:
+        """The process's row of values as a criterion sees them, or as they are for "nominal"."""
+        if criterion == "nominal":
+            return self.process.values(self.point, self.process.centre)[0]
+        return (self.appraisal.moments if criterion == "riskless" else self.appraisal.quantiles).indices(self.point)
+
+    def cost(self, criterion: str) -> float:
+        """The figure that a criterion minimises, which is infinite where there is none."""
+        cost = float(self.indices(criterion)[0])
+        return math.inf if math.isnan(cost) else cost
+
+    def checked(self, criterion: str, label: int | str = 0, feasible: bool = True) -> "Checked":
+        """The indices by a criterion's own method, and the limited values in independent samples."""
+        requirements, signs = self.appraisal.requirements, self.process.signs
+        indices, rows = self.indices(criterion), slice(1, len(requirements) + 1)
+        fresh = np.zeros((len(requirements), 0))
+        if any(limit.probability for limit in requirements):
+            fresh = (signs * self._fresh("random", "verification", label)).T[rows]
         own = [index if math.isfinite(index) else None for index in (signs * indices)[rows].tolist()]
-        keeps = all(i is not None and not r.violation(i) for r, i in zip(self.requirements, own, strict=True))
-        return Checked(point, self.process.sign * indices[0], feasible and keeps, own, fresh)
+        keeps = all(i is not None and not r.violation(i) for r, i in zip(requirements, own, strict=True))
+        return Checked(self, self.process.sign * indices[0], feasible and keeps, own, fresh)
 
-    def values(self, point: Array) -> Array:
-        """A design's values on evenly spread samples that no search has seen."""
-        return self.process.values(point, self._even)
-
-    def figures(self, point: Array) -> dict[str, Any]:
-        """A design's approximate figures and their sampled counterparts, in the study's own sign."""
-        process, sign = self.process, self.process.sign
-        nominal, bias, spread = (part[0] for part in self.moments.at(point))
-        riskless = nominal + bias + ndtri(self.probability) * spread
-        values = self.values(point)
+    def figures(self) -> tuple[dict[str, Any], Array]:
+        """The approximate figures and their sampled counterparts in the study's own sign, and the sorted costs."""
+        process, sign, probability = self.process, self.process.sign, self.appraisal.probability
+        nominal, bias, spread = (part[0] for part in self.appraisal.moments.at(self.point))
+        riskless = nominal + bias + ndtri(probability) * spread
+        values = self._fresh("sobol", "check")
         costs = np.sort(values[:, 0])  # failed samples sort last, as the worst
         solved = costs[np.isfinite(costs)]
-        reached = int((process.values(point, self._random)[:, 0] <= riskless).sum())
-        broken = (process.excess(values) > 1e-7).mean(axis=0)
-        return {
-            "decisions": process.design(point),
+        # A bound on a share needs independent runs. Where nothing spreads, rounding must not decide.
+        reached = int((self._fresh("random", "share")[:, 0] <= riskless + 1e-9 * abs(riskless)).sum())
+        broken = (process.excess(values) > SLACK).mean(axis=0)
+        figures = {
+            "decisions": self.design,
             "nominal": sign * nominal,
             "bias": sign * bias,
             "spread": spread,
@@ -123,21 +130,30 @@ class Appraisal:
                 "failed": len(costs) - len(solved),
                 "mean": sign * solved.mean() if len(solved) else math.nan,
                 "spread": solved.std() if len(solved) else math.nan,
-                "quantile": sign * costs[math.ceil(self.probability * len(costs)) - 1],
+                "quantile": sign * costs[math.ceil(probability * len(costs)) - 1],
                 "riskless_achieved": reached / len(costs),
                 "riskless_lower_bound": lower_bound(reached, len(costs)),
                 "limits_broken": dict(zip(map(str, process.limits), broken, strict=True)),
             },
         }
+        return figures, costs
 
-    @cached_property
-    def _levels(self) -> Array:
-        return np.array([self.probability, *(limit.probability or math.nan for limit in self.process.limits)])
+    def _fresh(self, sampler: str, *labels: str | int) -> Array:
+        """Rows of values in samples that no search has seen. The same labels give every design the same samples."""
+        appraisal, session = self.appraisal, self.appraisal.session
+        with session.timed("verification"):
+            samples = appraisal.draw(sampler, appraisal.fresh_runs, *labels)
+            batches = np.array_split(samples, min(effort.BATCHES, len(samples)))
+            task, work = partial(self.process.values, self.point), len(batches[0]) * self.process.work
+            return np.concatenate(effort.distributed(session, "Checking on fresh samples", task, batches, work))
 
-    @cached_property
-    def _even(self) -> Array:
-        return self.draw("sobol", self.fresh_runs, "check")
 
-    @cached_property
-    def _random(self) -> Array:
-        return self.draw("random", self.fresh_runs, "share")
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A design with its fresh sample, as `verification.Evidence`."""
+
+    candidate: Candidate
+    objective: float
+    feasible: bool
+    indices: Sequence[float | None]
+    fresh: Array

@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.studies.risk.kinks import WIDTHS
 from sdc.studies.risk.optimum import WEIGHT, Optimiser, Solution
 
 #: Curvature below this share of the cost's scale, across the whole cube, counts as none.
@@ -20,6 +21,10 @@ INDEFINITE = (
 
 class NoStrictOptimumError(InputError):
     """The second-order conditions fail, so the cost of uncertainty is not defined."""
+
+
+class MovingKinkError(NoStrictOptimumError):
+    """The loss grows with the first power of a parameter's error, so only samples can price it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +59,18 @@ def binding(optimiser: Optimiser, solution: Solution) -> tuple[Array, Array]:
     return np.abs(optimum.bound_multipliers) > 1e-4, optimum.multipliers[:count] > np.maximum(slack, 1e-4)
 
 
-def active(optimiser: Optimiser, solution: Solution) -> list[str]:
-    """The bounds and limits that hold a design, in words."""
+def active(optimiser: Optimiser, solution: Solution, sample: Array) -> list[str]:
+    """The bounds, limits and kinks that hold the best design for a sample, in words."""
     if solution.optimum is None:
         return []
     process = optimiser.process
     held, tight = binding(optimiser, solution)
     bounds = zip((*process.ranges, *process.balance.unknowns), held, solution.optimum.bound_multipliers, strict=True)
-    return [f"{name} at its {'upper' if push > 0 else 'lower'} bound" for name, on, push in bounds if on] + [
-        str(limit) for limit, on in zip(process.limits, tight, strict=True) if on
+    kinked = solution.rounded and optimiser.kinks and optimiser.kinks.under(solution.point, sample).any()
+    return [
+        *(f"{name} at its {'upper' if push > 0 else 'lower'} bound" for name, on, push in bounds if on),
+        *(str(limit) for limit, on in zip(process.limits, tight, strict=True) if on),
+        *(["a kink"] if kinked else []),
     ]
 
 
@@ -74,12 +82,18 @@ def curvature(optimiser: Optimiser) -> Curvature:
         return Curvature(np.zeros((count, count)), [])
     if (optimum := solution.optimum) is None:
         raise _refusal(optimiser, "the cost has no derivative there")
+    if solution.rounded and optimiser.kinks and (movers := optimiser.kinks.movers(solution.point)):
+        raise MovingKinkError(
+            f"The nominal design lies on a kink of fmin, fmax or fabs that moves with {' and '.join(map(repr, movers))}"
+            ", so the cost of uncertainty has no second-order form."
+        )
     held, tight = binding(optimiser, solution)
     rows = np.append(tight, np.ones(len(process.root_scale), bool))
-    derivatives = _derivatives(optimiser.programme(1).function)
+    derivatives = _derivatives(optimiser.programme(1, solution.rounded).function)
+    parameters = np.append(process.centre, WIDTHS[-1]) if solution.rounded else process.centre
 
     def at(variables: Array) -> list[Array]:
-        parts = [part.full() for part in derivatives(variables, process.centre, optimum.multipliers * rows)]
+        parts = [part.full() for part in derivatives(variables, parameters, optimum.multipliers * rows)]
         return [
             parts[0][~held, 0],
             parts[1][~held][:, ~held],
@@ -107,11 +121,12 @@ def curvature(optimiser: Optimiser) -> Curvature:
             ]
             raise _refusal(optimiser, f"moving {' and '.join(map(repr, loose))} loses nothing, to second order")
 
+    holding = active(optimiser, solution, process.centre)
     system = np.block([[hessian, jacobian.T], [jacobian, np.zeros((len(jacobian),) * 2)]])
     right = -np.vstack([mixed, forcing])[:, :count]
     answer = np.linalg.lstsq(system, right, rcond=1e-15)[0]
     if np.abs(system @ answer - right).max(initial=0) > 1e-6 * np.abs(right).max(initial=0):
-        raise _refusal(optimiser, f"more limits bind than it can follow: {', '.join(active(optimiser, solution))}")
+        raise _refusal(optimiser, f"more limits bind than it can follow: {', '.join(holding)}")
 
     # Only the decisions' move is a mistake: the steady state follows the true parameters in any case.
     moves, decided = answer[: len(hessian)].copy(), int((~held[:size]).sum())
@@ -119,7 +134,7 @@ def curvature(optimiser: Optimiser) -> Curvature:
     if len(moves) > decided:
         moves[decided:] = np.linalg.lstsq(equations[:, decided:], -equations[:, :decided] @ moves[:decided])[0]
     matrix = moves.T @ hessian @ moves * process.cost_scale / WEIGHT / 2
-    return Curvature((matrix + matrix.T) / 2, active(optimiser, solution))
+    return Curvature((matrix + matrix.T) / 2, holding)
 
 
 def _derivatives(programme: ca.Function) -> ca.Function:

@@ -1,16 +1,18 @@
 """Bias and spread of a process's values from exact derivatives, and the design that is best allowing for them."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model.equations import take
 from sdc.model.nlp import INFEASIBLE, Programme
-from sdc.studies.risk.optimum import STARTS, WEIGHT, constraint_bounds, snapped, variable_bounds
+from sdc.studies.risk.optimum import EDGE, STARTS, WEIGHT, constraint_bounds, snapped, variable_bounds
 from sdc.studies.risk.process import SLACK, Process
 
 
@@ -60,7 +62,7 @@ class Moments:
             return max(((indices[1:] - ceilings) / process.sizes).max(initial=0) - SLACK, 0), indices[0]
 
         leaders = sorted(process.pool, key=rank)[:STARTS]
-        found, failures = [], []
+        found, stuck = [leaders[0]], False
         for point in (start, *leaders) if len(start) else ():
             try:
                 optimum = self._programme.solve(
@@ -69,14 +71,14 @@ class Moments:
                     constraints=constraint_bounds(ceilings / process.sizes, size * (extra + 1)),
                 )
             except SolverError as error:
-                failures.append(error)
+                stuck = stuck or error.reason != INFEASIBLE
             else:
                 found += [snapped(optimum.variables[: len(start)]), optimum.variables[: len(start)]]
-        best = min([*found, leaders[0]], key=rank)
+        if stuck:
+            found += [start, _without_slopes(rank, min([start, *found], key=rank), process.cost_scale)]
+        best = min(found, key=rank)
         if rank(best)[0] > 0:
             raise SolverError("No design keeps the limits with their probabilities.", INFEASIBLE)
-        if failures and not found:
-            raise failures[0]
         return best
 
     def _parts(self, point: Array) -> tuple[Array, Array]:
@@ -113,3 +115,18 @@ class Moments:
             ca.vertcat(*indices[1:], ca.vec(residuals)),
             what="the riskless design",
         )
+
+
+def _without_slopes(rank: Callable[[Array], tuple[float, float]], point: Array, cost_scale: float) -> Array:
+    """Nelder and Mead's search, for an optimum that IPOPT only circles: on a kink, or where the spread vanishes."""
+
+    def penalised(point: Array) -> float:
+        violation, cost = rank(point)
+        return min(cost / cost_scale + (1e-3 + 1e4 * violation if violation else 0.0), 1e100)
+
+    for size in (0.1, 0.01, 0.001):  # a simplex can collapse on a ridge, so it is set up afresh
+        simplex = np.vstack([point, point + np.diag(np.where(point < 0.5, size, -size))])
+        options = {"initial_simplex": simplex, "xatol": 1e-8, "fatol": 1e-9, "adaptive": len(point) > 2}
+        bounds = [(EDGE, 1 - EDGE)] * len(point)
+        point = minimize(penalised, point.clip(*bounds[0]), method="Nelder-Mead", bounds=bounds, options=options).x
+    return point

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -10,7 +10,8 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE, Optimum, Programme
+from sdc.model.nlp import INFEASIBLE, NOT_CONVERGED, Optimum, Programme
+from sdc.studies.risk.kinks import WIDTHS, Kinks, has_kinks
 from sdc.studies.risk.process import SLACK, Process
 
 #: IPOPT stays this far inside the cube, since a cost such as size ** 0.6 has no derivative at zero.
@@ -18,6 +19,11 @@ EDGE = 1e-9
 #: The size that costs are scaled to. Were it 1, IPOPT's first barrier would pull all starts to the same place.
 WEIGHT = 30.0
 STARTS = 5
+NOT_SMOOTH = (
+    "The usual cause is an optimum where a cost or an equation jumps or turns sharply, as in if_else or a table. "
+    "Write a corner with casadi.fmin, fmax or fabs, keep the design to one side of it with a Limit, or use "
+    "sdc.ChanceDesign with search=sdc.Genetic(), which needs no derivatives."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,7 @@ class Solution:
     """A design that keeps the limits, its highest cost over the scenarios, and its unknowns in each.
 
     `prices` is what one unit more of each limited value would save in the first scenario. `optimum` is None for a
-    design of the pool that no solve improved on.
+    design of the pool that no solve improved on. `rounded` says that the solve needed the process's kinks rounded.
     """
 
     point: Array
@@ -33,6 +39,7 @@ class Solution:
     roots: Array
     prices: Array
     optimum: Optimum | None
+    rounded: bool = False
 
 
 def snapped(point: Array) -> Array:
@@ -59,7 +66,11 @@ class Optimiser:
 
     def __init__(self, process: Process) -> None:
         self.process = process
-        self._programmes: dict[int, Programme] = {}
+        self._programmes: dict[tuple[int, bool], Programme] = {}
+
+    @cached_property
+    def kinks(self) -> Kinks | None:
+        return Kinks(self.process) if has_kinks(self.process) else None
 
     @cached_property
     def nominal(self) -> Solution:
@@ -90,11 +101,14 @@ class Optimiser:
         found: list[Solution] = []
         failures: list[SolverError] = []
 
-        def attempt(start: Solution | Array) -> None:
+        def attempt(start: Solution | Array, rounded: bool = False) -> None:
+            rounded = rounded or any(solution.rounded for solution in (*anchors, *found))
             try:
-                found.append(self._solved(start, scenarios))
+                found.append(self._solved(start, scenarios, rounded))
             except SolverError as error:
                 failures.append(error)
+                if error.reason == NOT_CONVERGED and not rounded and self.kinks:
+                    attempt(start, True)
 
         for start in (*anchors, *process.pool[order[:starts]]):
             attempt(start)
@@ -104,9 +118,10 @@ class Optimiser:
             attempt(process.pool[rank])
         if not found:
             infeasible = [error for error in failures if error.reason == INFEASIBLE and leading == math.inf]
-            raise (infeasible or [SolverError(str(failures[0]), "no optimum")])[0]
+            cure = f" {NOT_SMOOTH}" if failures[0].reason == NOT_CONVERGED else ""
+            raise (infeasible or [SolverError(f"{failures[0]}{cure}", "no optimum")])[0]
         best = min(found, key=lambda solution: solution.cost)
-        if leading < best.cost - 1e-7 * process.cost_scale:
+        if leading < best.cost - (1e-3 if best.rounded else 1e-7) * process.cost_scale:
             return self._judged(process.pool[order[0]], scenarios, None) or best
         return best
 
@@ -119,31 +134,35 @@ class Optimiser:
         values = self.process.values(point, sample)[0]
         return float(values[0] - best.cost + best.prices @ (values[1:] - self.process.ceilings))
 
-    def programme(self, count: int) -> Programme:
+    def programme(self, count: int, rounded: bool) -> Programme:
         """Variables: the point, each scenario's unknowns and, with several, the highest cost. Constraints: the
-        limits, the excess of each cost over the highest, and the equations."""
-        if count not in self._programmes:
+        limits, the excess of each cost over the highest, and the equations. Parameters: the scenarios and, if
+        `rounded`, the width of the kinks."""
+        if (count, rounded) not in self._programmes:
             process = self.process
+            equations = self.kinks.equations if rounded and self.kinks else process.equations
             point = ca.SX.sym("point", process.space.dimension)
             unknowns = [ca.SX.sym("unknown", len(process.root_scale)) for _ in range(count)]
             samples = [ca.SX.sym("sample", len(process.centre)) for _ in range(count)]
-            rows, residuals = zip(*map(process.equations, [point] * count, unknowns, samples), strict=True)
+            width = [ca.SX.sym("width")] if rounded else []
+            each = [equations(point, *scenario, *width) for scenario in zip(unknowns, samples, strict=True)]
+            rows, residuals = zip(*each, strict=True)
             costs = [WEIGHT * row[0] / process.cost_scale for row in rows]
             limits = [
                 value / size for row in rows for value, size in zip(row.elements()[1:], process.sizes, strict=True)
             ]
             highest = [ca.SX.sym("highest")] if count > 1 else []
-            self._programmes[count] = Programme(
+            self._programmes[count, rounded] = Programme(
                 ca.vertcat(point, *unknowns, *highest),
                 (highest or costs)[0],
                 ca.vertcat(*limits, *(cost - top for top in highest for cost in costs), *residuals),
-                ca.vertcat(*samples),
+                ca.vertcat(*samples, *width),
                 what=f"the best design of {process.model.name!r}",
-                options={"max_iter": 200},
+                options={"max_iter": 200} | ({"tol": 1e-6} if rounded else {}),  # slopes are noisy in a tight corner
             )
-        return self._programmes[count]
+        return self._programmes[count, rounded]
 
-    def _solved(self, start: Solution | Array, scenarios: Array) -> Solution:
+    def _solved(self, start: Solution | Array, scenarios: Array, rounded: bool) -> Solution:
         process, count = self.process, len(scenarios)
         several = int(count > 1)
         guess: Optimum | Array
@@ -155,19 +174,20 @@ class Optimiser:
             top = WEIGHT * process.values(point, scenarios, roots)[:, 0].max() / process.cost_scale
             guess = np.nan_to_num(np.concatenate([point, *(roots / process.root_scale), [top] * several]), nan=1.0)
         ceilings = np.append(np.tile(process.ceilings / process.sizes, count), np.zeros(count * several))
-        optimum = self.programme(count).solve(
-            guess,
-            scenarios,
-            bounds=variable_bounds(process, count, several),
-            constraints=constraint_bounds(ceilings, count * len(process.root_scale)),
-        )
+        for parameters in [np.append(scenarios, width) for width in WIDTHS] if rounded else [scenarios]:
+            guess = optimum = self.programme(count, rounded).solve(
+                guess,
+                parameters,
+                bounds=variable_bounds(process, count, several),
+                constraints=constraint_bounds(ceilings, count * len(process.root_scale)),
+            )
         point = optimum.variables[: process.space.dimension]
         solution = self._judged(snapped(point), scenarios, optimum)
         if solution is None or solution.cost > (optimum.objective + 1e-6) * process.cost_scale / WEIGHT:
             solution = self._judged(point, scenarios, optimum)
         if solution is None:
             raise SolverError("The best design lies on another branch of steady states than the plant's guesses.")
-        return solution
+        return replace(solution, rounded=rounded)
 
     def _judged(self, point: Array, scenarios: Array, optimum: Optimum | None) -> Solution | None:
         """A design on the plant's own branch of steady states, or None if it breaks a limit there."""

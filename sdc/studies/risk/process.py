@@ -63,12 +63,18 @@ class Process:
         self.signs = np.array([1.0, *(limit.sign for limit in self.limits)])
 
         shared = [name for name in names if name in model.index]
-        self.balance = Balance(_priced(model, pricing, solved), [*space.decisions, *shared])
+        fixed = {n: value for n, value in space.decisions.items() if n not in {*space.free, *names, *errors}}
+        self.balance = Balance(_priced(model, pricing, solved, fixed), [*space.decisions, *shared])
         self._ensemble = Ensemble(self.balance, [_COST, *(limit.variable for limit in self.limits)])
         self._decided = [self.balance.knowns.index(name) for name in self.ranges]
         self._base = self.balance.known(space.design(np.zeros(space.dimension)))
         self._base[self._decided + [self.balance.knowns.index(name) for name in shared]] = 0.0
         self._felt = np.array([[name == known for known in self.balance.knowns] for name in (*names, *errors)], float)
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic operations that one row of values takes."""
+        return self._ensemble.work
 
     def design(self, point: Array) -> Design:
         """Every decision's value. Unlike a search, an evaluation may lie outside the cube."""
@@ -216,12 +222,16 @@ def _bounds(variable: Variable) -> list[Requirement]:
     return [Requirement(variable.name, side, end, None) for side, end in sides if math.isfinite(end)]
 
 
-def _priced(model: Model, pricing: Pricing, solved: Sequence[Variable]) -> Model:
-    """The model with each term and the whole cost as further outputs, and the `solved` inputs unbounded."""
+def _priced(model: Model, pricing: Pricing, solved: Sequence[Variable], fixed: Mapping[str, Any]) -> Model:
+    """The model with each term and the whole cost as further outputs, and the `solved` inputs unbounded.
+
+    A term sees options and `fixed` decisions as plain values, so that it can look a price up.
+    """
     if not pricing.terms:
         raise InputError(f"{pricing.sense}s= is empty, so there is nothing to put a price on. Add a term.")
     argument, rates, residuals, outputs = model.symbols()
     symbols = dict(zip(model.index, ca.vertcat(argument, outputs).elements(), strict=True))
+    symbols |= {variable.name: variable.options[0] for variable in model.variables if variable.options} | dict(fixed)
     terms = []
     for name, amount in pricing.raw(Values(symbols)).items():
         term = ca.SX(float(amount)) if isinstance(amount, int | float | np.number) else amount

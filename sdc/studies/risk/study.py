@@ -2,33 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from sdc import checks
-from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.model.nlp import INFEASIBLE
 from sdc.model.plant import Plant, freeze
-from sdc.search.decisions import Decision
+from sdc.search.decisions import Decision, Range
 from sdc.search.space import Space, plant_decisions
-from sdc.studies import verification
+from sdc.studies import effort, verification
 from sdc.studies.base import Study
 from sdc.studies.limits import Limit, requirements
 from sdc.studies.outcome import Outcome
 from sdc.studies.pricing import Terms, pricing
-from sdc.studies.risk.appraisal import Appraisal, Checked
-from sdc.studies.risk.curvature import INDEFINITE, NoStrictOptimumError, curvature
-from sdc.studies.risk.losses import AGREEMENT, sampled_loss
-from sdc.studies.risk.parameters import same_sign, sign_changes, sign_warnings, uncertain_names, with_moments
+from sdc.studies.risk.appraisal import Appraisal, Candidate, Checked
+from sdc.studies.risk.contest import Contest
+from sdc.studies.risk.curvature import NoStrictOptimumError
+from sdc.studies.risk.describing import describe
+from sdc.studies.risk.losses import UNPRICED, cost_of_uncertainty
+from sdc.studies.risk.parameters import uncertain_names, with_moments
 from sdc.studies.risk.process import Process
 from sdc.studies.session import Session
+from sdc.studies.settings import Settings
 
 CRITERIA = ("riskless", "quantile")
-FRESH_RUNS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +36,18 @@ class RiskDesign(Study):
     """Find the design whose profit is safest against uncertain parameters, and what not knowing them costs.
 
     plant: its steady state is used.
-    decisions: {name: Range or a fixed value}. Derivatives are needed, so there is no free Integer or Choice.
-    uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and fixed inputs, with a tuple of
+    decisions: {name: Range, Integer, Choice or a fixed value}. Each of up to 64 combinations of the discrete ones
+        is solved for.
+    uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and inputs, with a tuple of
         names for a multivariate normal or `Correlated`. The nominal values are the means.
-    profits, costs: one of the two, as {name: function}. `v[name]` is a CasADi symbol, so that derivatives are exact.
+    profits, costs: one of the two, as {name: function}. `v[name]` is a CasADi symbol, so that derivatives are exact,
+        but a fixed or discrete decision is its plain value.
     limits: one without a probability holds at nominal values. One with a probability is backed off, and verified.
     setting_errors: {decision: distribution of the error that is added to it}, in the decision's unit.
     probability: how surely the profit must be reached, or the cost kept.
     criterion: "riskless" is nominal value + bias − k × spread, with k the normal quantile of `probability`.
         "quantile" is the true quantile over `runs` Sobol samples. The result shows both designs and the nominal one.
-    verification_runs: the fresh samples that check each design, by default 65,536 or as the limits need.
+    verification_runs: the fresh samples that check each design, by default 20,000 to 200,000 or more.
     loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. May be 0.
     unit: a label for money, such as "M$".
 
@@ -102,197 +104,106 @@ class RiskDesign(Study):
                 f"runs={self.runs} is too few for the quantile at {self.probability}. "
                 f"Raise it to at least {math.ceil(5 / (1 - self.probability)):,}."
             )
-        self._appraisal(self.decisions, Session(), tighten=False)
+        if (count := effort.combination_count(Space(self.decisions))) > effort.MOST_COMBINATIONS:
+            raise InputError(
+                f"The Integer and Choice decisions have {count:,} combinations, and a RiskDesign solves for each of "
+                f"{effort.MOST_COMBINATIONS} at most. Fix some, narrow them, or give a large count a Range."
+            )
+        self._contest(self.decisions, Session(Settings(tighten=False)))
 
     def _solve(self, session: Session) -> Outcome:
-        appraisal = self._appraisal(self.decisions, session, session.settings.tighten)
-        process, limits = appraisal.process, appraisal.requirements
-        session.progress.stage("Finding the nominal design")
+        contest, limits = self._contest(self.decisions, session), requirements(self.limits, freeze(self.plant))
+        ends = [limit.limit for limit in limits]
         try:
-            points = {"nominal": appraisal.optimiser.nominal.point}
+            designs = {"nominal": contest.nominal()}
         except SolverError as error:
             if error.reason != INFEASIBLE:
                 raise
             session.warn("No design keeps the limits even at nominal values. The nearest one tried is shown.")
-            excess = process.excess(process.values(process.pool, process.centre)).max(axis=1, initial=0)
-            nearest = process.pool[np.argmin(excess)]
-            rounds = [
-                verification.Round(limits, _ends(appraisal), appraisal.checked(self.criterion, nearest, 0, False))
-            ]
-            return self._outcome(appraisal, rounds, {"nearest": nearest}, {})
-        pricing_details = self._cost_of_uncertainty(appraisal, self.loss_runs)
+            only = verification.Round(limits, ends, contest.nearest().checked(self.criterion, feasible=False))
+            return self._outcome([only], "nearest", {}, UNPRICED)
+        priced = cost_of_uncertainty([each.appraisal for each in contest.found["nominal"]], self.loss_runs)
 
-        session.progress.stage("Finding the safest design")
-        for objective in CRITERIA:
+        for criterion in CRITERIA:
             try:
-                points[objective] = appraisal.best(objective, _ends(appraisal), list(points.values()))
+                designs[criterion] = contest.best(criterion, ends)
             except SolverError as error:
-                session.notes.append(f"There is no design for the {objective} objective. {error}")
+                if criterion == self.criterion and error.reason != INFEASIBLE:
+                    raise
+                session.notes.append(f"There is no design by the {criterion} criterion. {error}")
 
         def attempt(targets: Sequence[float], number: int, previous: Checked | None) -> Checked:
-            if previous is None and self.criterion in points:
-                return appraisal.checked(self.criterion, points[self.criterion])
-            starts = list(points.values()) if previous is None else [previous.point]
-            return appraisal.attempt(self.criterion, targets, starts, number)
+            """If no design keeps the targets, the last one stands in."""
+            if previous is None:
+                first = designs.get(self.criterion, list(designs.values())[-1])
+                return first.checked(self.criterion, feasible=self.criterion in designs)
+            try:
+                return contest.best(self.criterion, targets).checked(self.criterion, number)
+            except SolverError as error:
+                if error.reason != INFEASIBLE:
+                    raise
+                return previous.candidate.checked(self.criterion, number, feasible=False)
 
         rounds = verification.verify(limits, attempt, session.settings.tighten)
         chosen = self.criterion if rounds[0].evidence.feasible else "nearest"
-        return self._outcome(appraisal, rounds, points | {chosen: rounds[-1].evidence.point}, pricing_details, chosen)
+        return self._outcome(rounds, chosen, designs, priced | {"optima": contest.optima(self.criterion)})
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        space = Space(self.decisions)
+        space, session = Space(self.decisions), replace(session, settings=replace(session.settings, tighten=False))
         design = space.complete(decisions)
-        appraisal = self._appraisal(plant_decisions(freeze(self.plant), design) | space.free, session, tighten=False)
-        point = appraisal.process.point(design)
-        appraisal.process.describe(point, appraisal.process.centre)
-        points, pricing_details = {}, {}
+        fixed = plant_decisions(freeze(self.plant), design)
+        appraisal = self._appraisal(fixed | {n: d for n, d in space.free.items() if isinstance(d, Range)}, session)
+        given = Candidate(appraisal, appraisal.process.point(design))
+        if np.isnan(given.indices("nominal")).any():
+            raise SolverError(
+                "This design has no steady state at nominal values, or no finite cost, or needs an input beyond its "
+                "bounds. Try one nearer the plant's own values."
+            )
+        contest, designs, priced = self._contest(fixed | space.free, session), {}, UNPRICED
         try:
-            points["nominal"] = appraisal.optimiser.nominal.point
-            pricing_details = self._cost_of_uncertainty(appraisal, 0)
+            designs["nominal"] = contest.nominal()
+            priced = cost_of_uncertainty([designs["nominal"].appraisal], 0)
         except (SolverError, NoStrictOptimumError) as error:
             session.warn(str(error))
-        rounds = [
-            verification.Round(
-                appraisal.requirements, _ends(appraisal), appraisal.checked(self.criterion, point, "evaluation")
-            )
-        ]
-        return self._outcome(appraisal, rounds, points | {"given": point}, pricing_details, "given")
+        limits = appraisal.requirements
+        only = verification.Round(limits, [each.limit for each in limits], given.checked(self.criterion, "evaluation"))
+        return self._outcome([only], "given", designs, priced)
 
-    def _appraisal(self, decisions: Mapping[str, Decision], session: Session, tighten: bool) -> Appraisal:
-        model = freeze(self.plant)
+    def _contest(self, decisions: Mapping[str, Decision], session: Session) -> Contest:
+        appraisals = {
+            ", ".join(f"{name} = {value}" for name, value in each.items()): self._appraisal(
+                {**decisions, **each}, session
+            )
+            for each in effort.combinations(Space(decisions))
+        }
+        return Contest(appraisals, session)
+
+    def _appraisal(self, decisions: Mapping[str, Decision], session: Session) -> Appraisal:
+        model, settings = freeze(self.plant), session.settings
         allowed = uncertain_names(model, decisions)
         parameters = with_moments(self.uncertainty, allowed, "uncertainty=")
         errors = with_moments(self.setting_errors, [name for name in decisions if name in allowed], "setting_errors=")
         if not parameters.names:
             raise InputError("uncertainty= is empty, so there is no risk to price. Give a parameter a distribution.")
+        if both := [name for name in parameters.names if name in decisions]:
+            raise InputError(
+                f"{both[0]!r} is both a decision and uncertain. Remove it from one of the two. An error in setting "
+                "a decision goes in setting_errors=."
+            )
         limits = requirements(self.limits, model)
         centre = np.append(parameters.mean, errors.mean)
         priced = pricing(self.costs, self.profits)
         process = Process(model, Space(decisions), priced, limits, parameters.names, centre, errors.names)
-        fresh = verification.runs_needed(limits, session.settings.runs or self.verification_runs, FRESH_RUNS, tighten)
+        asked = settings.runs or self.verification_runs
+        fresh = verification.runs_needed(limits, asked, effort.fresh_runs(process.work), settings.tighten)
         return Appraisal(process, limits, parameters, errors, self.probability, self.runs, fresh, session)
-
-    def _cost_of_uncertainty(self, appraisal: Appraisal, runs: int) -> dict[str, Any]:
-        session, parameters, optimiser = appraisal.session, appraisal.parameters, appraisal.optimiser
-        bend = curvature(optimiser)
-        shares, worth = bend.shares(parameters.covariance), bend.worth_knowing(parameters.covariance)
-        if bend.indefinite:
-            session.warn(INDEFINITE)
-        check = None
-        if runs:
-            samples = appraisal.draw("sobol", runs, "losses")
-            samples[:, len(parameters.names) :] = appraisal.errors.mean
-            check = sampled_loss(optimiser, samples, same_sign(parameters, samples), session)
-            _warn_of_loss(session, shares.sum(), check, 1e-6 * appraisal.process.cost_scale)
-        return {
-            "cost_of_uncertainty": shares.sum(),
-            "by_parameter": {
-                name: {"share": share, "worth_knowing": knowing}
-                for name, share, knowing in zip(parameters.names, shares, worth, strict=True)
-            },
-            "loss_matrix": bend.matrix,
-            "active": bend.active,
-            "sampled_loss": check,
-        }
 
     def _outcome(
         self,
-        appraisal: Appraisal,
         rounds: Sequence[verification.Round[Checked]],
-        points: Mapping[str, Array],
-        pricing_details: Mapping[str, Any],
-        chosen: str = "nearest",
+        chosen: str,
+        others: Mapping[str, Candidate],
+        found: Mapping[str, Any],
     ) -> Outcome:
-        process, session = appraisal.process, appraisal.session
-        session.progress.stage("Sampling the true model")
-        designs = {name: appraisal.figures(point) for name, point in points.items()}
-        figures = designs[chosen]
-        objective = figures["riskless"] if self.criterion == "riskless" else figures["sampled"]["quantile"]
-        if not math.isfinite(objective):
-            raise SolverError(
-                f"The design has no {self.criterion} value: its cost has no derivative, or too many samples have no "
-                f"steady state ({figures['sampled']['failed']:,}). Narrow the distributions or the decisions' ranges."
-            )
-        nominal, terms = process.describe(points[chosen], process.centre)
-        bias = figures["bias"] if math.isfinite(figures["bias"]) else 0.0
-        for name, amount in (("bias", bias), ("risk margin", objective - figures["nominal"] - bias)):
-            terms[f"{name} (from uncertainty)" if name in terms else name] = amount
-        for text in sign_warnings(appraisal.parameters):
-            session.warn(text)
-        _warn_of_design(session, figures, self.criterion, self.probability, appraisal)
-
-        details = {
-            "criterion": self.criterion,
-            "probability": self.probability,
-            "unit": str(self.unit),
-            "chosen": chosen,
-            "designs": designs,
-            "parameters": appraisal.parameters.names,
-            "sign_changes": sign_changes(appraisal.parameters),
-            **pricing_details,
-        }
-        levels = (np.arange(2000) + 0.5) / 2000
-        rows = (levels * appraisal.fresh_runs).astype(int)
-        curves = {n: process.sign * np.sort(appraisal.values(point)[:, 0])[rows] for n, point in points.items()}
-        tables = {"quantiles": pd.DataFrame({"probability": levels, **curves})}
-        if rounds[-1].evidence.fresh.size:
-            tables["samples"] = verification.samples(rounds[-1])
-            details["verification"] = verification.summary(
-                rounds, lambda checked: {"decisions": process.design(checked.point), "objective": checked.objective}
-            )
-        return Outcome(
-            process.model,
-            process.space,
-            verification.status(rounds),
-            figures["decisions"],
-            objective,
-            terms,
-            nominal,
-            "cost" if process.sign > 0 else "profit",
-            rounds[-1].limits,
-            details,
-            tables,
-        )
-
-
-def _ends(appraisal: Appraisal) -> list[float]:
-    return [requirement.limit for requirement in appraisal.requirements]
-
-
-def _warn_of_loss(session: Session, predicted: float, check: Mapping[str, Any], negligible: float) -> None:
-    if check["failed"]:
-        session.warn(f"No loss was found for {check['failed']} samples, which the sampled cost of uncertainty omits.")
-    if check["mean"] is None:
-        return
-    if abs(check["mean"] - predicted) > AGREEMENT * abs(predicted) + negligible:
-        session.warn(
-            f"The cost of uncertainty is {predicted:.4g} to second order, but {check['mean']:.4g} when each sample is "
-            "designed for. Trust the sampled figure."
-        )
-    if check["active_set_changes"] > AGREEMENT / 2:
-        session.warn(
-            f"Other limits or bounds bind in {check['active_set_changes']:.0%} of the samples than at the nominal "
-            "optimum. Only the sampled cost of uncertainty allows for that."
-        )
-
-
-def _warn_of_design(
-    session: Session, figures: Mapping[str, Any], objective: str, probability: float, appraisal: Appraisal
-) -> None:
-    sampled = figures["sampled"]
-    if sampled["failed"]:
-        session.warn(
-            f"{sampled['failed']:,} of {sampled['runs']:,} samples have no steady state or no finite cost. The "
-            "quantile counts them as the worst, and the sampled mean and spread omit them."
-        )
-    if objective == "riskless" and 1 - sampled["riskless_achieved"] > (1 + AGREEMENT) * (1 - probability):
-        session.warn(
-            f"The riskless value is met in only {sampled['riskless_achieved']:.2%} of fresh samples, not "
-            f"{probability:.2%}: the distribution is not normal. Use criterion='quantile'."
-        )
-    for limit in appraisal.process.limits:
-        if limit.probability is None and (share := sampled["limits_broken"][str(limit)]) > 1 - probability:
-            session.warn(
-                f"{limit} is asked only at nominal values, and is broken in {share:.1%} of the samples. "
-                "State it as a Limit with a probability to back off from it."
-            )
+        asked = {"criterion": self.criterion, "probability": self.probability, "unit": str(self.unit)}
+        return describe(Space(self.decisions), rounds, others, {**asked, "chosen": chosen, "optima": [], **found})

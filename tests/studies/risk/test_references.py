@@ -25,6 +25,10 @@ def one_percent():
     return replace(stirred_tank_risk.study(), probability=0.99, loss_runs=0)
 
 
+def entries(matrix):
+    return np.array([entry for row in matrix.values() for entry in row.values()])
+
+
 def test_the_tanks_nominal_design(tank):
     nominal = tank.details["designs"]["nominal"]
     assert nominal["decisions"] == approx({"volume": 4.22948, "residence_time": 0.282971}, rel=1e-4)
@@ -35,7 +39,7 @@ def test_the_tanks_nominal_design(tank):
 def test_the_tanks_cost_of_uncertainty(tank):
     details = tank.details
     assert details["cost_of_uncertainty"] == approx(29.307, abs=0.01)
-    assert np.ravel(details["loss_matrix"]) == approx([199.017, -82.739, -82.739, 71.223], abs=0.02)
+    assert entries(details["loss_matrix"]) == approx([199.017, -82.739, -82.739, 71.223], abs=0.02)
     assert [part["share"] for part in details["by_parameter"].values()] == approx([17.912, 11.396], abs=0.005)
     assert details["sampled_loss"]["same_sign"]["mean"] == approx(29.4, abs=1)
 
@@ -108,7 +112,7 @@ def test_the_extractor(spreads, ratio, riskless):
     assert [nominal["decisions"]["solvent_ratio"], nominal["nominal"] / year] == approx([0.99350, 25.7958], abs=1e-4)
     assert details["cost_of_uncertainty"] / year == approx(0.13224, abs=1e-4)
     assert details["cost_of_uncertainty"] == approx(1.158, abs=0.002)
-    assert np.ravel(details["loss_matrix"]) / year == approx([0.36768, 0.18736, 0.18736, 0.09547], abs=1e-4)
+    assert entries(details["loss_matrix"]) / year == approx([0.36768, 0.18736, 0.18736, 0.09547], abs=1e-4)
     assert [result.decisions["solvent_ratio"], result.objective / year] == approx([ratio, riskless], abs=0.002)
 
 

@@ -13,6 +13,7 @@ from scipy.stats.mstats import hdquantiles
 
 import sdc
 from experiments import stirred_tank_risk
+from sdc.studies import effort
 from sdc.studies.risk.quantiles import rank_weights
 
 approx = pytest.approx
@@ -50,7 +51,8 @@ def test_states_and_a_solved_input_are_eliminated_exactly():
     expected, result = explicit.run(workers=1), replace(explicit, plant=dynamic_tank()).run(workers=1)
     assert result.decisions == approx(expected.decisions, rel=1e-6)
     assert result.costs == approx(expected.costs, rel=1e-6)
-    assert np.array(result.details["loss_matrix"]) == approx(np.array(expected.details["loss_matrix"]), rel=1e-6)
+    for name, row in expected.details["loss_matrix"].items():
+        assert result.details["loss_matrix"][name] == approx(row, rel=1e-6)
     quantile = [r.details["designs"]["quantile"]["decisions"] for r in (result, expected)]
     assert quantile[0] == approx(quantile[1], rel=1e-2)
 
@@ -125,7 +127,7 @@ def test_a_curved_limit_enters_through_the_lagrangian():
 
 def test_a_limit_that_binds_only_sometimes_is_warned_of():
     warnings = bowl(limits=[sdc.Limit("sum", upper=5.05)], loss_runs=64).run(workers=1).details["warnings"]
-    assert any("Other limits or bounds bind" in text for text in warnings)
+    assert any("other binding limits" in text for text in warnings)
 
 
 @pytest.mark.parametrize("criterion", ["riskless", "quantile"])
@@ -147,6 +149,7 @@ def test_a_limit_with_a_probability_is_backed_off_and_verified(criterion):
 def test_limits_that_no_design_keeps():
     result = bowl(limits=[sdc.Limit("sum", lower=30)]).run(workers=1)
     assert result.status == "infeasible" and result.figures() and "sum ≥ 30" in str(result)
+    assert not any("with a probability" in text for text in result.details["warnings"])
     narrow = bowl(limits=[sdc.Limit("gap", lower=-0.1, upper=0.1, probability=0.9)]).run(workers=1)
     assert narrow.status == "infeasible"
 
@@ -155,6 +158,28 @@ def test_a_fixed_design_has_risk_but_nothing_to_regret():
     result = bowl(decisions={"x": 1, "y": 3}, loss_runs=4).run(workers=1)
     assert result.details["cost_of_uncertainty"] == 0
     assert result.objective == approx(1 + 0.25 + st.norm.ppf(0.99) * 0.6)
+
+
+@pytest.mark.parametrize(("runs", "trusted"), [(4, False), (64, True)])
+def test_only_enough_samples_overrule_the_second_order(runs, trusted):
+    costs = {"steep": lambda v: (v["x"] - v["a"]) ** 2 + 30 * (v["x"] - v["a"]) ** 4}
+    details = bowl(decisions={"x": sdc.Range(-10, 10)}, costs=costs, loss_runs=runs).run(workers=1).details
+    assert any("Trust the sampled figure" in text for text in details["warnings"]) == trusted
+    assert any("raise loss_runs=" in text for text in details["notes"]) != trusted
+
+
+def test_workers_give_the_same_samples(monkeypatch):
+    monkeypatch.setattr(effort, "WORTH_WORKERS", 0)
+    study = bowl(limits=[sdc.Limit("gap", upper=0, probability=0.9)], loss_runs=4)
+    alone, shared = study.run(workers=1), study.run(workers=2)
+    assert (alone.limits, alone.details["designs"]) == (shared.limits, shared.details["designs"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_functions_in_a_cost_are_silent():
+    costs = {"all": lambda v: np.exp(v["x"]) - v["a"] * v["x"]}
+    designs = bowl(decisions={"x": sdc.Range(-3, 3)}, costs=costs).run(workers=1).details["designs"]
+    assert designs["nominal"]["decisions"]["x"] == approx(math.log(2))
 
 
 def test_a_skewed_cost_is_caught_by_the_samples():
@@ -190,12 +215,15 @@ def test_a_point_that_is_no_strict_optimum_is_refused(cost, message):
         ({"uncertainty": {}}, "uncertainty= is empty"),
         ({"uncertainty": {"aa": st.norm()}}, "Did you mean 'a'"),
         ({"uncertainty": {"a": st.cauchy()}}, "'a'.*no finite, positive variance"),
-        ({"uncertainty": {"x": st.norm()}}, "'x' is both a free decision and uncertain"),
+        ({"uncertainty": {"x": st.norm()}}, "'x' is both a decision and uncertain"),
         ({"setting_errors": {"a": st.norm()}}, "'a' in setting_errors="),
-        ({"decisions": {"x": sdc.Integer(0, 3)}}, "'x' is discrete"),
+        ({"decisions": {"x": sdc.Integer(0, 99)}}, "have 100 combinations"),
+        ({"decisions": {"x": 1, "a": 2}}, "'a' is both a decision and uncertain"),
         ({"costs": {}}, "costs= is empty"),
         ({"costs": {"text": lambda v: "3"}}, "'text' returned"),
-        ({"costs": {"branch": lambda v: max(v["x"], 0)}}, "'branch'"),
+        ({"costs": {"branch": lambda v: max(v["x"], 0)}}, "'branch'.*Write casadi.if_else, casadi.fmin"),
+        ({"costs": {"mean": lambda v: v.mean("x")}}, r"has no v.mean\(\). Price one outcome with v\[name\]"),
+        ({"costs": {"dot": lambda v: v.x}}, r"Write v\['x'\]"),
         ({"criterion": "mean"}, "Unknown criterion"),
         ({"probability": 0.01}, "Did you mean 0.99"),
         ({"criterion": "quantile", "runs": 100}, "at least 500"),

@@ -1,0 +1,99 @@
+"""What a finished risk design stores, and what it warns of."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdc.errors import SolverError
+from sdc.search.space import Space
+from sdc.studies import verification
+from sdc.studies.outcome import Outcome
+from sdc.studies.risk.appraisal import Candidate, Checked
+from sdc.studies.risk.losses import AGREEMENT
+from sdc.studies.risk.parameters import sign_warnings
+from sdc.uncertainty import distributions
+
+#: The levels at which each design's objective is stored.
+LEVELS = (np.arange(2000) + 0.5) / 2000
+
+
+def describe(
+    space: Space,
+    rounds: Sequence[verification.Round[Checked]],
+    others: Mapping[str, Candidate],
+    details: Mapping[str, Any],
+) -> Outcome:
+    """The last round's design, under the name `details["chosen"]`, beside the `others`."""
+    criterion, chosen, candidate = details["criterion"], details["chosen"], rounds[-1].evidence.candidate
+    appraisal, process = candidate.appraisal, candidate.process
+    designs, curves = {}, {}
+    for name, each in {**others, chosen: candidate}.items():
+        designs[name], costs = each.figures()
+        curves[name] = process.sign * costs[(LEVELS * len(costs)).astype(int)]
+    figures = designs[chosen]
+    objective = figures["riskless"] if criterion == "riskless" else figures["sampled"]["quantile"]
+    if not math.isfinite(objective):
+        raise SolverError(
+            f"The design has no {criterion} value: its cost has no derivative, or too many samples have no "
+            f"steady state ({figures['sampled']['failed']:,}). Narrow the distributions or the decisions' ranges."
+        )
+    nominal, terms = process.describe(candidate.point, process.centre)
+    bias = figures["bias"] if math.isfinite(figures["bias"]) else 0.0
+    for name, amount in (("bias", bias), ("risk margin", objective - figures["nominal"] - bias)):
+        terms[f"{name} (from uncertainty)" if name in terms else name] = amount
+    _remark(candidate, figures["sampled"], criterion, nominal)
+
+    tables = {"quantiles": pd.DataFrame({"probability": LEVELS, **curves})}
+    if rounds[-1].evidence.fresh.size:
+        tables["samples"] = verification.samples(rounds[-1])
+    parameters = appraisal.parameters
+    details = {
+        **details,
+        "designs": designs,
+        "uncertainty": dict(zip(parameters.names, map(distributions.describe, parameters.marginals), strict=True)),
+        "verification": verification.summary(
+            rounds, lambda checked: {"decisions": checked.candidate.design, "objective": checked.objective}
+        ),
+    }
+    return Outcome(
+        process.model,
+        space,
+        verification.status(rounds),
+        figures["decisions"],
+        objective,
+        terms,
+        nominal,
+        "cost" if process.sign > 0 else "profit",
+        rounds[-1].limits,
+        details,
+        tables,
+    )
+
+
+def _remark(candidate: Candidate, sampled: Mapping[str, Any], criterion: str, nominal: Mapping[str, float]) -> None:
+    session, probability = candidate.appraisal.session, candidate.appraisal.probability
+    for text in sign_warnings(candidate.appraisal.parameters):
+        session.warn(text)
+    if sampled["failed"]:
+        session.warn(
+            f"{sampled['failed']:,} of {sampled['runs']:,} samples have no steady state or no finite cost. The "
+            "quantile counts them as the worst, and the sampled mean and spread omit them."
+        )
+    chance = 3 * math.sqrt(probability * (1 - probability) / sampled["runs"])
+    if criterion == "riskless" and probability - sampled["riskless_achieved"] > max(
+        AGREEMENT * (1 - probability), chance
+    ):
+        session.warn(
+            f"The riskless value is met in only {sampled['riskless_achieved']:.2%} of fresh samples, not "
+            f"{probability:.2%}: the distribution is not normal. Use criterion='quantile'."
+        )
+    for limit in candidate.process.limits:
+        share = sampled["limits_broken"][str(limit)]
+        if limit.probability is None and not limit.violation(nominal[limit.variable]) and share > 1 - probability:
+            session.warn(
+                f"{limit} is asked only at nominal values, and is broken in {share:.1%} of the samples. "
+                "State it as a Limit with a probability to back off from it."
+            )
