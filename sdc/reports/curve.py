@@ -113,7 +113,11 @@ def report(sweep: Sweep) -> Page:
 
 def _sizes(sweep: Sweep) -> list[str]:
     """The searched decisions, without the tuning where there are others."""
-    free = {name: name in r.details["plant"]["roles"] for r in sweep.records for name in r.details["ranges"]}
+    free = {
+        name: r.kind != "codesign" or name in r.details["plant"]["roles"]
+        for r in sweep.records
+        for name in r.details["ranges"]
+    }
     return ([name for name, plant in free.items() if plant] or list(free))[:MOST_DECISIONS]
 
 
