@@ -14,7 +14,13 @@ HEAT_CAPACITY = 1000 * 0.239  # J/(L K)
 
 
 def exothermic_reactor_plant() -> sdc.Plant:
-    """The reactor, with sizes `volume` and `cooling` (UA) and the input `coolant`, whose limits are ours."""
+    """The reactor, with sizes `volume` and `cooling` (UA) and the input `coolant`, whose limits are ours.
+
+    Time is in min, the sizes in L and J/(min K), and temperatures in K.
+
+    >>> round(exothermic_reactor_plant().steady_state(temperature=350)["coolant"])
+    300
+    """
     plant = sdc.Plant("exothermic reactor", time_unit="min")
     volume = plant.parameter("volume", 100.0, unit="L")
     cooling = plant.parameter("cooling", 5e4, unit="J/(min K)")

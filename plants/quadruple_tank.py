@@ -15,7 +15,13 @@ PUMP_GAINS = (3.33, 3.35)  # cm³/(V s)
 
 
 def quadruple_tank_plant() -> sdc.Plant:
-    """Tanks 1 and 2 lie below 3 and 4. The disturbances `spill_1` and `spill_2`, into the lower tanks, are ours."""
+    """Tanks 1 and 2 lie below 3 and 4. The disturbances `spill_1` and `spill_2`, into the lower tanks, are ours.
+
+    Time is in s, levels in cm, the pumps' inputs in V and the spills in cm³/s.
+
+    >>> round(quadruple_tank_plant().steady_state(pump_1=3, pump_2=3)["level_1"], 1)
+    12.3
+    """
     plant = sdc.Plant("quadruple tank", time_unit="s")
     areas = [plant.parameter(f"area_{i + 1}", area, unit="cm²") for i, area in enumerate(AREAS)]
     splits = [plant.parameter("split_1", 0.7), plant.parameter("split_2", 0.6)]

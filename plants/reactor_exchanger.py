@@ -15,7 +15,13 @@ FEED_TEMPERATURE, WATER_INLET = 333.0, 300.0  # K
 
 
 def reactor_exchanger_plant() -> sdc.Plant:
-    """The steady state, with sizes `volume` and `area`, held at `reactor_temperature` and `water_outlet`."""
+    """The steady state, with sizes `volume` and `area`, held at `reactor_temperature` and `water_outlet`.
+
+    The sizes are in m³ and m², temperatures in K, flows in kmol/h and the duty in kJ/h.
+
+    >>> round(reactor_exchanger_plant().steady_state(volume=100, reactor_temperature=380)["conversion"], 2)
+    0.91
+    """
     plant = sdc.Plant("reactor and exchanger", time_unit="h")
     volume = plant.parameter("volume", 100.0, unit="m³")
     area = plant.parameter("area", 6.0, unit="m²")

@@ -25,7 +25,13 @@ def settling_flux(solids: ca.SX) -> ca.SX:
 
 
 def wastewater_plant() -> sdc.Plant:
-    """The reactor and clarifier, with sizes `volume` and `area` and inputs `underflow`, `purge` and `aeration`."""
+    """The reactor and clarifier, with sizes `volume` and `area` and inputs `underflow`, `purge` and `aeration`.
+
+    Time is in h, the sizes in m³ and m², flows in m³/h and concentrations in mg/L.
+
+    >>> round(wastewater_plant().steady_state(underflow=490, purge=16.3, aeration=0.1)["substrate"])
+    44
+    """
     plant = sdc.Plant("wastewater", time_unit="h")
     volume = plant.parameter("volume", 6500.0, unit="m³")
     area = plant.parameter("area", 4350.0, unit="m²")

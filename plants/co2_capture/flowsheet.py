@@ -27,6 +27,11 @@ def co2_capture_plant(*, cells: int = 20) -> sdc.Plant:
 
     Each column is a stack of well-mixed `cells`, numbered from the top. There are 12 equations for each cell and
     9 more, so 249 by default. The nominal values are the base case of Bahakim (2014), chapter 4.
+
+    The duty is in kW, flows in mol/s and temperatures in K.
+
+    >>> round(co2_capture_plant().steady_state(capture=0.9, amine_flow=3.5)["capture"], 2)
+    0.9
     """
     cells = checks.whole(cells, "cells=")
     plant = sdc.Plant("CO2 capture", time_unit="s")

@@ -35,6 +35,11 @@ def hda_plant(heat_recovery: bool = True, separation_utilities: bool = True) -> 
 
     Without `heat_recovery` the furnace does all the preheating. Without `separation_utilities` the steam and
     cooling water of the liquid train are free.
+
+    Flows are in kmol/h, temperatures in K, duties in GJ/h and money in k$/y.
+
+    >>> hda_plant().steady_state(reactor="adiabatic", separator="stabiliser", conversion=0.7)["purity"] > 0.9
+    True
     """
     plant = sdc.Plant("HDA process")
     conversion = plant.parameter("conversion", 0.609)

@@ -49,6 +49,11 @@ def tennessee_eastman_plant(*, smooth: bool = False, snapshot: bool = False) -> 
     `smooth` leaves out every saturation and change of regime, as an optimiser needs. Nothing changes in normal
     operation. `snapshot` adds `snapshot_pressure` and `snapshot_level`: what the reactor would show if it held
     `extra_reactor_g` more lbmol of G and every other state stayed put, as in Scenario 1 of Bahakim (2014).
+
+    Time is in h, temperatures in °C, pressures in kPa gauge, levels and valves in %, and holdups in lbmol.
+
+    >>> tennessee_eastman_plant(smooth=True).time_unit
+    'h'
     """
     plant = sdc.Plant("Tennessee Eastman", time_unit="h")
     switches = Switches(smooth)

@@ -19,6 +19,14 @@ class Linear:
 
     Algebraic variables are eliminated. `u` is what reaches the plant, so the matrices leave out `delays`, which
     has one time for each input. With a `sample_time`, the first equation gives the next state.
+
+    >>> import sdc
+    >>> plant = sdc.Plant("lag", time_unit="s")
+    >>> x = plant.state("x")
+    >>> plant.ode(x, (plant.input("u") - x) / 2)
+    >>> linear = plant.linearize(u=1)
+    >>> linear.A.tolist(), linear.discretize(2.0).A.round(3).tolist()
+    ([[-0.5]], [[0.368]])
     """
 
     A: Array

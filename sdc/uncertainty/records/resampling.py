@@ -128,7 +128,13 @@ class Records(Mapping[str, "Records"]):
         )
 
     def summary(self) -> dict[str, Any]:
-        """What was read, as plain data: the source, span, step, rows, gaps, blocks and each column's range."""
+        """What was read, as plain data: the source, span, step, rows, gaps, blocks and each column's range.
+
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"Date": pd.date_range("2024-01-01", periods=4), "feed": [2.0, 3.0, 1.0, 2.5]})
+        >>> Records(log, ["feed"], block="2 d").summary()["rows"]["used"]
+        4
+        """
         return copy.deepcopy(self._summary)
 
     def draw(self, rng: np.random.Generator, runs: int, step: float, steps: int, time_unit: str) -> dict[str, Course]:
