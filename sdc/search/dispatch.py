@@ -103,7 +103,7 @@ class Dispatcher:
         taken, late, timely = self._review(asked)
         places = size - len(self._calls)
         sure, likely = (
-            [job for job in jobs if not job.answered and job not in taken and job not in late]
+            [job for job in dict.fromkeys(jobs) if not job.answered and job not in taken and job not in late]
             for jobs in (self._asked + self._sure, self._likely)
         )
         again = [job for job in self._asked if job in late and job not in taken]
