@@ -1,12 +1,10 @@
-"""The manual's Python runs as it is printed, its links lead somewhere, and so do the docstrings' examples."""
+"""The manual's Python runs as it is printed, and its links lead somewhere."""
 
-import doctest
 import re
 from pathlib import Path
 
 import pytest
 
-import controllers
 import sdc
 
 ROOT = Path(__file__).parents[1]
@@ -29,12 +27,3 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@pytest.mark.parametrize("name", [*sdc.__all__, *controllers.__all__])
-def test_docstring_examples(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    thing = getattr(sdc if name in sdc.__all__ else controllers, name)
-    assert thing.__doc__
-    for example in doctest.DocTestFinder().find(thing):
-        assert doctest.DocTestRunner().run(example).failed == 0

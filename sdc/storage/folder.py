@@ -48,7 +48,7 @@ def read(path: str | Path) -> dict[str, Any]:
     file = folder / RESULT
     try:
         data = json.loads(file.read_bytes(), parse_constant=_refuse)
-        if data["format"] > FORMAT:
+        if isinstance(data["format"], int) and data["format"] > FORMAT:
             raise InputError(f"{file} has format {data['format']}, from a newer sdc than this one. Upgrade sdc.")
         _check(data)
         frames = {}
@@ -80,9 +80,16 @@ def _check(data: dict[str, Any]) -> None:
 
 
 def _table(content: bytes, entry: Mapping[str, Any]) -> pd.DataFrame:
-    frame = tables.from_csv(content, entry["text"])
+    shape = (
+        f"it should have a header and {entry['rows']} whole rows of {len(entry['columns'])} columns, in UTF-8 with "
+        "commas; a spreadsheet may have saved over it"
+    )
+    try:
+        frame = tables.from_csv(content, entry["text"])
+    except (ValueError, KeyError):
+        raise ValueError(shape) from None
     if not content.endswith(b"\n") or len(frame) != entry["rows"] or list(frame.columns) != entry["columns"]:
-        raise ValueError(f"it should have {entry['rows']} whole rows of {len(entry['columns'])} columns")
+        raise ValueError(shape)
     if len(frame) and (stray := set(tables.text_columns(frame)) - set(entry["text"])):
         raise ValueError(f"the column {min(stray)!r} should hold numbers")
     return frame

@@ -31,6 +31,8 @@ def test_a_result_is_read_back_whole(stored):
         ("result.json", lambda text: text.replace('"format": 1', '"format": 2'), "newer sdc"),
         ("result.json", lambda text: text.replace('"status"', '"state"', 1), "'status' is missing"),
         ("result.json", lambda text: text.replace('"worst": {', '"../worst": {'), "no name of a table"),
+        ("result.json", lambda text: text.replace('"format": 1', '"format": "1"'), "'format' has the wrong type"),
+        ("decisions.csv", lambda text: text.replace(",", ";"), "a spreadsheet may have saved over it"),
         ("extremes.csv", lambda text: text[:-40], "extremes.csv is damaged"),
         ("extremes.csv", lambda text: text.replace("\n0,", "\nx,"), "should hold numbers"),
     ],
