@@ -4,7 +4,7 @@ BIN := .venv/bin
 BENCHMARKS ?= speed scaling series records
 EVIDENCE ?= wastewater calibration peers chance annealing experiment_design batch
 
-.PHONY: run test test-full lint bench evidence
+.PHONY: run test test-full test-lowest lint docs bench evidence
 
 run: .venv/.plain
 	$(BIN)/sdc run wastewater-b-mpc $(ARGS)
@@ -16,11 +16,21 @@ test: .venv/.dev
 test-full: .venv/.dev
 	$(BIN)/pytest -q -m full_size --durations=10 $(ARGS)
 
+# The tests with every direct dependency at its lower bound. The oldest releases have no wheels for the newest Python.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv venv -q --clear --python 3.11 .venv-lowest
+	$(BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct --all-extras -r pyproject.toml -e .
+	SDC_CACHE=$(CURDIR)/.venv-lowest/cache .venv-lowest/bin/pytest -q -n auto --dist worksteal $(ARGS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/.bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m experiments.benchmarks.$$name; done

@@ -1,0 +1,25 @@
+"""Publishes the JSON Schema of result.json with the manual, and fills the tables of results.md from it."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File, Files
+
+SCHEMA = Path(__file__).parents[1] / "sdc" / "storage" / "result.schema.json"
+
+
+def on_files(files: Files, config: Any) -> Files:
+    files.append(File.generated(config, SCHEMA.name, abs_src_path=str(SCHEMA)))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    markdown = markdown.replace(f"`{SCHEMA.name}`", f"[`{SCHEMA.name}`]({SCHEMA.name})")
+    return re.sub(r"<!-- keys of (\w+) -->", lambda found: table(found[1]), markdown)
+
+
+def table(name: str) -> str:
+    keys = json.loads(SCHEMA.read_bytes())["$defs"][name]["properties"]
+    return "\n".join(["| Key | Holds |", "|---|---|", *(f"| `{k}` | {v['description']} |" for k, v in keys.items())])
