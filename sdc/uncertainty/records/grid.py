@@ -10,6 +10,7 @@ from sdc.uncertainty.records.dates import DAY
 from sdc.uncertainty.records.tables import check_size
 
 _STRAY_SHARE = 0.1  # of the rows may share a step or lie between two, before the user must state the step
+_CLOCKS = (0, 3600, 7200)  # in UTC, a daily reading comes an hour early or late once the clocks have changed
 
 
 class Grid(NamedTuple):
@@ -77,6 +78,8 @@ def stretches(grid: Grid) -> tuple[Array, Array]:
 
 def _usual_step(times: Array, seconds: float | None) -> float:
     """The roundest step that fits the distinct times about as well as any. They may be rounded, or a little late."""
+    if seconds and np.diff(times).min() * seconds > DAY / 2 and np.isin((times * seconds + 3600) % DAY, _CLOCKS).all():
+        times = np.rint(times * seconds / DAY) * DAY / seconds
     spacings = np.diff(times)
     quartile, median = np.quantile(spacings, [0.25, 0.5], method="lower")
     mean = spacings[np.abs(spacings - median) < 0.45 * median].mean()

@@ -168,3 +168,10 @@ def test_mistakes_name_their_cure(options, message):
     frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=10), "q": 1.0})
     with pytest.raises(sdc.InputError, match=message):
         sdc.Records(**{"source": frame, "columns": {"feed": "q"}, "block": "2 d"} | options)
+
+
+@pytest.mark.parametrize("first", ["2024-03-01", "2024-10-01"])
+def test_daily_records_stay_daily_when_the_clocks_change(first):
+    log = pd.DataFrame({"Date": pd.date_range(first, periods=72, tz="Europe/Berlin"), "flow": np.arange(72.0)})
+    summary = sdc.Records(log, ["flow"], block="7 d").summary()
+    assert (summary["step"], summary["blocks"]) == ("1 d", 66)
