@@ -15,7 +15,10 @@ CHARGE = 1.0  # L, the volume at which the catalyst is undiluted
 def diketene_plant() -> sdc.Plant:
     """The reactor, with the input `feed` and the rate constants `acetoacetylation` and `dimerisation`.
 
-    Each state's guess is its value in the first charge.
+    Each state's guess is its value in the first charge. Concentrations are in mol/L, and the feed in L/min.
+
+    >>> diketene_plant().name
+    'diketene reactor'
     """
     plant = sdc.Plant("diketene reactor", time_unit="min")
     acetoacetylation = plant.parameter("acetoacetylation", 0.053, unit="L/(mol min)")
