@@ -9,41 +9,45 @@ from statistics import fmean
 
 import sdc
 from experiments import diketene_batch
+from experiments.tables import print_table
+
+SEEDS = 3
 
 
-def verdicts(results: Sequence[sdc.Result]) -> None:
-    print("| Seed | Status | Sensors | Rounds | Mean time, min | Least share kept, % | Failed re-optimisations |")
-    print("|---|---|---|---|---|---|---|")
-    for result in results:
-        rounds, least = result.details["verification"]["rounds"], min(limit.achieved for limit in result.limits)
-        print(
-            f"| {result.seed} | {result.status} | {result.decisions['sensors']} | {len(rounds)} "
-            f"| {result.objective:.1f} | {100 * least:.2f} | {result.details['fallbacks']} |"
-        )
+def verdict(result: sdc.Result) -> list[object]:
+    """One seed's recommended policy."""
+    rounds, least = result.details["verification"]["rounds"], min(limit.achieved for limit in result.limits)
+    figures = [len(rounds), f"{result.objective:.1f}", f"{100 * least:.2f}", result.details["fallbacks"]]
+    return [result.seed, result.status, result.decisions["sensors"], *figures]
 
 
-def policies(results: Sequence[sdc.Result]) -> None:
-    """The untightened policies, with all seeds' batches pooled."""
-    print("| Sensors | Predicted, min | Simulated, min | Each limit broken, % | Any broken, % |\n|---|---|---|---|---|")
-    for name, policy in results[0].details["policies"].items():
-        trials = [result.details["policies"][name]["simulated"] for result in results]
-        error = fmean(trial["standard_error"] for trial in trials) / len(trials) ** 0.5
-        broken = [100 * (1 - fmean(shares)) for shares in zip(*(trial["achieved"] for trial in trials), strict=True)]
-        print(
-            f"| {name} | {policy['predicted_deviation']:.2f} "
-            f"| {fmean(trial['deviation'] for trial in trials):.1f} ± {error:.1f} "
-            f"| {', '.join(f'{share:.1f}' for share in broken)} "
-            f"| {100 * (1 - fmean(trial['joint'] for trial in trials)):.1f} |"
-        )
+def pooled(name: str, results: Sequence[sdc.Result]) -> list[object]:
+    """One policy before any tightening, over all seeds' batches."""
+    policies = [result.details["policies"][name] for result in results]
+    trials = [policy["simulated"] for policy in policies]
+    error = fmean(trial["standard_error"] for trial in trials) / len(trials) ** 0.5
+    broken = [100 * (1 - fmean(shares)) for shares in zip(*(trial["achieved"] for trial in trials), strict=True)]
+    return [
+        name,
+        f"{policies[0]['predicted_deviation']:.2f}",
+        f"{fmean(trial['deviation'] for trial in trials):.1f} ± {error:.1f}",
+        ", ".join(f"{share:.1f}" for share in broken),
+        f"{100 * (1 - fmean(trial['joint'] for trial in trials)):.1f}",
+    ]
 
 
-def main() -> None:
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 5
-    results = [diketene_batch.study().run(seed=seed) for seed in range(seeds)]
-    verdicts(results)
-    print()
-    policies(results)
+def main(study: sdc.BatchOperation, seeds: int, workers: int | None = None) -> None:
+    """Print both tables."""
+    results = [study.run(seed=seed, workers=workers) for seed in range(seeds)]
+    print_table(
+        ["Seed", "Status", "Sensors", "Rounds", "Mean time, min", "Least share kept, %", "Failed re-optimisations"],
+        map(verdict, results),
+    )
+    print_table(
+        ["Sensors", "Predicted, min", "Simulated, min", "Each limit broken, %", "Any broken, %"],
+        (pooled(name, results) for name in results[0].details["policies"]),
+    )
 
 
 if __name__ == "__main__":
-    main()
+    main(diketene_batch.study(), int(sys.argv[1]) if sys.argv[1:] else SEEDS)

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import starmap
 
 import scipy.stats as st
 
 from experiments import extractor_experiment, van_de_vusse_experiment
+from experiments.tables import print_table
 
-RUNS = 1000
+RUNS, WORST_CASE_RUNS = 1000, 50
+CASES = ((1, 0.0325), (1, 0), (1, 0.1), (0.3, 0.0325), (0.1, 0.0325))
 ESTIMATES = ((0.8, 0.4, 0.05), (1.5, 0.2, 0.02), (1.2, 0.8, 0.05), (1.5, 0.4, 0.12))
-
-
-def table(title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table."""
-    lines = [columns, ["---"] * len(columns), *rows]
-    print(f"\n## {title}\n\n" + "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), flush=True)
 
 
 def extractor(scale: float, feed: float) -> list[object]:
@@ -44,7 +41,7 @@ def van_de_vusse(estimate: Sequence[float]) -> list[object]:
         compare=["determinant"],
         candidates=16,
         shortfall=0,
-        verification_runs=50,
+        verification_runs=WORST_CASE_RUNS,
     )
     result = study.run()
     check, rival = result.details["sampled_loss"], result.details["choices"]["determinant"]["decisions"]
@@ -58,26 +55,11 @@ def van_de_vusse(estimate: Sequence[float]) -> list[object]:
 
 def main() -> None:
     """Print both tables."""
-    cases = [(1, 0.0325), (1, 0), (1, 0.1), (0.3, 0.0325), (0.1, 0.0325)]
-    table(
-        f"Extractor: mean loss in {RUNS:,} simulated experiments, M$/yr",
-        ["Scale", "feed_a", "Predicted", "Realised", "Ratio", "Failed runs"],
-        [extractor(*case) for case in cases],
-    )
-    table(
-        "Van de Vusse: worst case and simulated outcomes, $/h",
-        [
-            "Estimate",
-            "Choice",
-            "Determinant's",
-            "Worst case",
-            "Worst outcome",
-            "Regret",
-            "Worst loss",
-            "Guarantee kept",
-        ],
-        [van_de_vusse(estimate) for estimate in ESTIMATES],
-    )
+    print(f"Extractor: mean loss in {RUNS:,} simulated experiments, M$/yr\n")
+    print_table(["Scale", "feed_a", "Predicted", "Realised", "Ratio", "Failed runs"], starmap(extractor, CASES))
+    print("Van de Vusse: worst case and simulated outcomes, $/h\n")
+    figures = ["Worst case", "Worst outcome", "Regret", "Worst loss", "Guarantee kept"]
+    print_table(["Estimate", "Choice", "Determinant's", *figures], map(van_de_vusse, ESTIMATES))
 
 
 if __name__ == "__main__":

@@ -83,11 +83,12 @@ def _ranking(record: Record) -> Table:
 
 
 def _messages(record: Record) -> list[Text]:
-    names: dict[str, list[str]] = {}
+    names: dict[tuple[str, str], list[str]] = {}
     for name, policy in _policies(record).items():
         if policy["message"] and policy["message"] != record.details.get("failure"):
-            names.setdefault(policy["message"], []).append(name)
-    return [Text(f"No prediction for {listed(each)}. {message}", "warning") for message, each in names.items()]
+            lacking = "prediction" if policy["simulated"] else "policy"
+            names.setdefault((lacking, policy["message"]), []).append(name)
+    return [Text(f"No {what} for {listed(each)}. {why}", "warning") for (what, why), each in names.items()]
 
 
 def _recipe(record: Record) -> list[Block]:

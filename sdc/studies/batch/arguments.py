@@ -67,7 +67,7 @@ def posed(study: "BatchOperation", model: Model) -> Problem:
         prior,
         sensors,
         _updates(study.updates, intervals) if sensors else 0,
-        *_price(model, study.costs, study.profits),
+        *_price(model, decisions, study.costs, study.profits),
         unit=str(study.unit) or (model.time_unit if shortest else ""),
         shortest=shortest,
     )
@@ -154,14 +154,19 @@ def _inputs(model: Model, decisions: Mapping[str, Decision]) -> tuple[Variable, 
     return tuple(inputs)
 
 
-def _price(model: Model, costs: Any, profits: Any) -> tuple[ca.Function, tuple[str, ...], float]:
+def _price(
+    model: Model, decisions: Mapping[str, Decision], costs: Any, profits: Any
+) -> tuple[ca.Function, tuple[str, ...], float]:
     if costs is None and profits is None:
         costs = {DURATION: lambda v: v[DURATION]}
     priced = pricing(costs, profits)
     if not priced.terms:
         raise InputError(f"{priced.sense}s= is empty. Name at least one, or leave it out for the shortest batch.")
     variables, duration = ca.SX.sym("final", len(model.variables)), ca.SX.sym(DURATION)
-    amounts = priced.raw(Values(dict(zip(model.index, variables.elements(), strict=True)) | {DURATION: duration}))
+    values = dict(zip(model.index, variables.elements(), strict=True)) | {DURATION: duration}
+    values |= {variable.name: variable.options[0] for variable in model.variables if variable.options}
+    values |= {name: value for name, value in decisions.items() if not isinstance(value, Free)}
+    amounts = priced.raw(Values(values))
     for name, amount in amounts.items():
         if not _is_expression(amount, [variables, duration]):
             raise InputError(

@@ -40,7 +40,7 @@ def predict(loop: Loop, nominal: Nominal, sets: Sets, dependent: Sequence[str] |
     for name, sensors in sets.items():
         if why := _infeasibility(loop, nominal, sensors):
             infeasible[name] = why
-        elif not sensors:  # what can be done off-line can be done with any sensor
+        elif not problem.windows:  # every policy then starts on this same plan
             break
     columns, names, optimum, message = [], None, None, None
     try:

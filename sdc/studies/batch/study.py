@@ -16,7 +16,7 @@ from sdc.studies.base import Study
 from sdc.studies.batch import arguments, comparison, decisions, findings, tightening
 from sdc.studies.batch.collocation import nominal_optimum
 from sdc.studies.batch.loop import Loop, Policy
-from sdc.studies.batch.problem import ACCURACY, Problem
+from sdc.studies.batch.problem import ACCURACY, DURATION, Problem
 from sdc.studies.batch.trials import Trials, draw
 from sdc.studies.limits import Limit, Requirement
 from sdc.studies.outcome import Outcome
@@ -108,6 +108,16 @@ class BatchOperation(Study):
 
         "deviation" is the mean loss against the true optimum, as a negative number in the objective's unit. Where
         the closed form does not apply it is NaN, and "message" says why.
+
+        >>> import scipy.stats as st, sdc
+        >>> tank = sdc.Plant("tank", time_unit="h")
+        >>> tank.ode(tank.state("level"), tank.parameter("k", 1.0) * tank.input("valve", bounds=(0, 1)))
+        >>> filling = sdc.BatchOperation(
+        ...     tank, initial={"level": 0}, duration=sdc.Range(0, 5), uncertainty={"k": st.norm(1, 0.1)},
+        ...     end_limits=[sdc.Limit("level", lower=1, probability=0.9)], sensors={"level": st.norm(0, 0.02)},
+        ... )
+        >>> filling.rank_sensors()["deviation"].round(2).to_dict()
+        {'level': -0.03, 'off-line': -0.13}
         """
         if not self._problem.prior.names:
             raise InputError("Nothing is uncertain, so no sensor has any worth. Give uncertainty=.")
@@ -122,6 +132,16 @@ class BatchOperation(Study):
         """One batch with random uncertain quantities, indexed by time, with a column for each variable.
 
         `decisions` are as for `evaluate`. The time at which the inputs change appears twice: before and after.
+        `seed` picks the batch. The time and the variables are in the plant's units.
+
+        >>> import sdc
+        >>> tank = sdc.Plant("tank", time_unit="h")
+        >>> tank.ode(tank.state("level"), tank.input("valve", bounds=(0, 1)))
+        >>> filling = sdc.BatchOperation(
+        ...     tank, initial={"level": 0}, duration=sdc.Range(0, 5), end_limits=[sdc.Limit("level", lower=1)]
+        ... )
+        >>> round(float(filling.simulate({"valve": 0.5, "duration": 3})["level"].iloc[-1]), 6)
+        1.5
         """
         loop, policy, _ = self._given(decisions)
         truths, errors = draw(loop.problem, Session(Settings(seed=seed)).rng("evaluation"), 1)
@@ -188,7 +208,8 @@ class BatchOperation(Study):
         """The policy that the user names, and the fixed decisions that it gives values for."""
         design = checks.mapping(design, "The design")
         changed = {name: design.pop(name) for name in self._fixed if name in design}
-        problem = replace(self, decisions={**self.decisions, **changed})._problem if changed else self._problem
+        duration = self.duration if isinstance(self.duration, Range) else design.get(DURATION, self.duration)
+        problem = replace(self, decisions={**self.decisions, **changed}, duration=duration)._problem
         sensors, recipe, margins = decisions.read(problem, design)
         loop = Loop.around(problem, recipe)
         return loop, loop.policy(sensors, recipe, margins, optimise=False), changed

@@ -106,7 +106,6 @@ def outcome(
     terms = {
         "trace": np.diag(covariance),
         "information": np.diag(information),
-        "economic": None if chooser.loss_matrix is None else np.einsum("ij,ji->i", chooser.loss_matrix, covariance),
         "box": np.ptp(region.landmarks, axis=0),
     }
     costs = {criterion: objective} if math.isfinite(objective) else {}
@@ -264,15 +263,13 @@ def _warn_of_search(chooser: Chooser, chosen: Candidate) -> None:
 
 
 def _warn_of_blindness(inquiry: Inquiry, information: Array, session: Session) -> None:
-    """Name the parameters that no measurement feels, and those that act only in combination."""
+    """Name the parameters that no reading feels, and those that act only in combination."""
     names, size = np.array(inquiry.prior.names), np.sqrt(np.diag(information))
     felt = size * np.sqrt(np.diag(inquiry.covariance)) > 1e-6
     cure = "Measure something else, or add a trial at other settings."
     if not felt.all():
         unfelt = " or ".join(repr(str(name)) for name in names[~felt])
-        session.warn(
-            f"The experiment cannot identify {unfelt}, on which no measurement depends at these settings. {cure}"
-        )
+        session.warn(f"The experiment cannot identify {unfelt}, on which no reading depends at these settings. {cure}")
     strengths, directions = np.linalg.eigh(information[np.ix_(felt, felt)] / np.outer(size[felt], size[felt]))
     if (mixed := (directions[:, strengths < 1e-10] ** 2).sum(axis=1) > 1e-6).any():
         together = " and ".join(repr(str(name)) for name in names[felt][mixed])
@@ -283,7 +280,9 @@ def _warn_of_check(check: Mapping[str, Any], negligible: float, session: Session
     if check["failed"]:
         session.warn(f"{check['failed']} simulated experiments led to no design, and the realised loss omits them.")
     if check["truth"] == "prior" and check["standard_error"] is not None and check["predicted"] is not None:
-        allowed = max(3 * check["standard_error"], AGREEMENT * abs(check["predicted"]), negligible)
+        # Losses are skewed, so a small sample understates its own error. The prediction allows at most this one.
+        error = max(check["standard_error"], abs(check["predicted"]) * math.sqrt(2 / check["runs"]))
+        allowed = max(3 * error, AGREEMENT * abs(check["predicted"]), negligible)
         if abs(check["mean"] - check["predicted"]) > allowed:
             session.warn(
                 f"The simulated loss is {check['mean']:.3g}, not the predicted {check['predicted']:.3g}: the "

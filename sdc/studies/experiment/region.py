@@ -1,6 +1,7 @@
 """The parameters that measurements fail to exclude, and local searches over them."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -205,7 +206,8 @@ class Region:
         if not 1e-9 * abs(base) < size < math.inf:
             return Peak(base, start, 0) if margins(start)[0].min(initial=0) >= -TOLERANCE else best
         inside = {"type": "ineq", "fun": lambda s: margins(at(s))[0], "jac": lambda s: margins(at(s))[1] * scale}
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
             minimize(
                 descent,
                 np.zeros(len(start)),

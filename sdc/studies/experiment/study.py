@@ -11,7 +11,7 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.model.plant import Plant, freeze
-from sdc.search.decisions import Decision
+from sdc.search.decisions import Choice, Decision, Integer
 from sdc.search.space import Space, plant_decisions
 from sdc.studies.base import Study
 from sdc.studies.experiment.choosing import Chooser, survey_points
@@ -43,7 +43,7 @@ class ExperimentDesign(Study):
     The result's decisions are the settings. `evaluate` judges one choice of them.
 
     plant, decisions, costs, profits, limits: the process at steady state, as for `RiskDesign`. It is designed after
-        the experiment. Its limits take no probability.
+        the experiment. Its decisions are ranges or fixed values, and its limits take no probability.
     experiment: an `Experiment`, whose plant shares parameters with the process by name.
     uncertainty: {parameter: frozen SciPy distribution}, what is known now. For a plain interval give a uniform one.
     estimate: {parameter: value} around which the experiment is planned. By default the means.
@@ -56,7 +56,7 @@ class ExperimentDesign(Study):
     probability: of a likelihood region. It also cuts off a distribution without bounds.
     shortfall: the share of the best experiment's gain that a cheaper one may give up.
     candidates: how many settings are surveyed before the best are refined.
-    verification_runs: simulated experiments that check the prediction. May be 0.
+    verification_runs: simulated experiments that check the predicted loss. May be 0.
     certify: prove bounds on the worst case with MAiNGO, if that is installed and the criterion is "worst_case".
     unit: a label for money, such as "$/h". The experiment's price is in the same money.
 
@@ -118,6 +118,11 @@ class ExperimentDesign(Study):
             candidates=checks.whole(self.candidates, "candidates="),
             verification_runs=checks.whole(self.verification_runs, "verification_runs=", 0),
         )
+        if discrete := [name for name, each in self.decisions.items() if isinstance(each, Integer | Choice)]:
+            raise InputError(
+                f"ExperimentDesign follows how the best design moves with the parameters, which {discrete[0]!r} cannot "
+                "do smoothly. Fix it at one value or give it an sdc.Range. The experiment's settings may be discrete."
+            )
         self._inquiry()
         if self.criterion == "economic" and not Space(self.decisions).free:
             raise InputError(

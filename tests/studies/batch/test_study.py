@@ -307,6 +307,22 @@ def test_a_fermenter_is_solved_though_its_guesses_wash_it_out():
     assert result.tables["recipe"]["temperature"].tolist() == pytest.approx([33] * 6, abs=0.01)
 
 
+def test_a_fixed_duration_can_be_evaluated_at_another_value():
+    study = pushing(sensors={"position": st.norm(0, 0.01)})
+    result = study.evaluate({"sensors": "position", "push": 0.6, "duration": 2}, runs=3, workers=1)
+    assert result.tables["batches"]["duration"].tolist() == pytest.approx([2] * 3)
+
+
+def test_a_cost_looks_a_price_up_by_the_option_chosen():
+    plant = sdc.Plant("kiln")
+    fuel = plant.choice("fuel", ["gas", "oil"])
+    plant.ode(plant.state("heat"), fuel({"gas": 1, "oil": 2}) * plant.input("burner", bounds=(0, 1)))
+    costs = {"fuel": lambda v: {"gas": 3, "oil": 5}[v["fuel"]] * v["heat"]}
+    study = sdc.BatchOperation(plant, initial={"heat": 0}, duration=1, intervals=1, costs=costs)
+    assert study.evaluate({"burner": 1}, workers=1).objective == pytest.approx(3)
+    assert replace(study, decisions={"fuel": "oil"}).evaluate({"burner": 1}, workers=1).objective == pytest.approx(10)
+
+
 def test_the_objective_is_labelled_with_its_unit():
     study = filling(costs={"labour": lambda v: 30 * v["duration"]}, unit="$")
     result = study.evaluate({"valve": 1, "duration": 1.3}, runs=5, workers=1)

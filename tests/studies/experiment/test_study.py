@@ -323,6 +323,7 @@ def test_mistakes_in_an_experiment(changes, message):
         (decay(), {"limits": [sdc.Limit("spare", lower=0, probability=0.9)]}, "has a probability"),
         (decay(), {"uncertainty": {("a", "b"): sdc.Correlated([st.norm(), st.norm()], 1)}}, "singular"),
         (decay(), {"decisions": {"size": 1}}, "leaves nothing to choose"),
+        (decay(), {"decisions": {"size": sdc.Integer(1, 3)}}, "'size' cannot do smoothly"),
         (decay(), {"shortfall": 5}, "write 0.05"),
         (decay(settings={"a": 1}), {}, "both uncertain and a setting"),
         (decay(price=lambda v: v["amont"]), {}, "price of the experiment"),
