@@ -8,5 +8,5 @@ if TYPE_CHECKING:
     from controllers.mpc.settings import MPC as MPC
     from controllers.pi.settings import PI as PI
     from controllers.pi.settings import Loop as Loop
-
-__all__, __getattr__, __dir__ = lazy_exports(__name__, Loop="pi.settings", MPC="mpc.settings", PI="pi.settings")
+else:  # hidden from type checkers, so that they catch a misspelt name
+    __all__, __getattr__, __dir__ = lazy_exports(__name__, Loop="pi.settings", MPC="mpc.settings", PI="pi.settings")

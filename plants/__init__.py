@@ -13,15 +13,15 @@ if TYPE_CHECKING:
     from plants.reactor_exchanger import reactor_exchanger_plant as reactor_exchanger_plant
     from plants.tennessee_eastman import tennessee_eastman_plant as tennessee_eastman_plant
     from plants.wastewater import wastewater_plant as wastewater_plant
-
-__all__, __getattr__, __dir__ = lazy_exports(
-    __name__,
-    co2_capture_plant="co2_capture",
-    diketene_plant="diketene",
-    exothermic_reactor_plant="exothermic_reactor",
-    hda_plant="hda.flowsheet",
-    quadruple_tank_plant="quadruple_tank",
-    reactor_exchanger_plant="reactor_exchanger",
-    tennessee_eastman_plant="tennessee_eastman",
-    wastewater_plant="wastewater",
-)
+else:  # hidden from type checkers, so that they catch a misspelt name
+    __all__, __getattr__, __dir__ = lazy_exports(
+        __name__,
+        co2_capture_plant="co2_capture",
+        diketene_plant="diketene",
+        exothermic_reactor_plant="exothermic_reactor",
+        hda_plant="hda.flowsheet",
+        quadruple_tank_plant="quadruple_tank",
+        reactor_exchanger_plant="reactor_exchanger",
+        tennessee_eastman_plant="tennessee_eastman",
+        wastewater_plant="wastewater",
+    )

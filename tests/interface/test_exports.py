@@ -59,7 +59,7 @@ def test_a_docstring_names_each_argument_and_has_an_example_that_runs(name, tmp_
 def test_a_type_checker_sees_every_export_through_the_lazy_imports(tmp_path, request):
     pytest.importorskip("mypy")
     lines = ["import controllers, plants, sdc", *(f"reveal_type({name})" for name in pins.EXPORTS)]
-    (tmp_path / "user.py").write_text("\n".join([*lines, "sdc.Range('low', 1)"]))
+    (tmp_path / "user.py").write_text("\n".join([*lines, "sdc.Range('low', 1)", "sdc.Rnage"]))
     # In an empty environment with the checkout on its path, mypy reads only the packages that hold py.typed.
     venv.create(tmp_path / "empty", symlinks=True)
     done = subprocess.run(
@@ -70,4 +70,4 @@ def test_a_type_checker_sees_every_export_through_the_lazy_imports(tmp_path, req
         text=True,
     )
     assert re.findall(r'Revealed type is "(\w+)', done.stdout) == ["def"] * len(pins.EXPORTS), done.stdout
-    assert re.findall(r"^user.py:\d+: error: .*\[(.*)\]", done.stdout, re.M) == ["arg-type"]
+    assert re.findall(r"^user.py:\d+: error: .*\[(.*)\]", done.stdout, re.M) == ["arg-type", "attr-defined"]

@@ -31,6 +31,7 @@ def enter(tmp_path, monkeypatch):
 def test_this_version_has_samples_of_every_kind_and_they_name_no_machine():
     kinds = {sdc.load(folder).kind for folder in RESULTS if folder.parent.name == sdc.__version__}
     assert kinds == {kind for kind in (getattr(getattr(sdc, each), "kind", None) for each in sdc.__all__) if kind}
+    assert not [*SAMPLES.rglob("*.html"), *SAMPLES.rglob(".*")]
     assert not [file for file in SAMPLES.rglob("*.json") if str(SAMPLES.parents[2]) in file.read_text()]
 
 

@@ -1,9 +1,10 @@
 """Write this version's samples of the stored formats: python -m tests.storage.write_samples"""
 
-import json
 import shutil
 from contextlib import chdir
+from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import sdc
@@ -19,24 +20,28 @@ def command(line, status=0):
     invoke(*line.split(), "--workers", 1, status=status)
 
 
-def interrupted(checkpoint, save=Checkpoint.save):
-    save(checkpoint)
-    if checkpoint.best["feasible"] and len(json.loads(checkpoint.path.read_bytes())["steps"]) >= 3:
-        raise KeyboardInterrupt
+def interrupting():
+    """Press Ctrl-C for the user, once the search has taken three steps and found a feasible design."""
+    step, taken = Checkpoint.step, count()
+
+    def interrupted(checkpoint, *arguments):
+        if next(taken) >= 3 and checkpoint.best["feasible"]:
+            raise KeyboardInterrupt
+        return step(checkpoint, *arguments)
+
+    return patch.object(Checkpoint, "step", interrupted)
 
 
 def write(folder):
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    shutil.copy(program.__file__, folder)
-    with chdir(folder):
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        shutil.copy(program.__file__, scratch)
         for kind in program.KINDS:
             command(f"run program.py --set kind={kind} --out {kind}")
         command("sweep program.py room=1,0.01 --set kind=batch --out sweep")
-        with patch.object(Checkpoint, "save", interrupted):
+        with interrupting():
             command("run program.py --out unfinished", status=130)
-    for file in [*folder.rglob("report.html"), *folder.rglob(".lock")]:
-        file.unlink()
+        shutil.rmtree(folder, ignore_errors=True)
+        shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("report.html", ".*"))
 
 
 if __name__ == "__main__":
