@@ -47,7 +47,7 @@ def sweep(
 
     from sdc.reports import curve, terminal
     from sdc.storage.claim import numbered
-    from sdc.storage.folder import REPORT
+    from sdc.storage.folder import REPORT, SWEEP
     from sdc.studies import sweep as sweeps
 
     def solve(text: str, own: Settings) -> "Result":
@@ -63,7 +63,7 @@ def sweep(
     named = replace(settings, out=folder, resume=resume, name=source.name, command=command)
     done = sweeps.run(option, studies, named, solve)
     page = curve.report(done)
-    typer.echo((folder / sweeps.INDEX).read_text().rstrip() if json else terminal.text(page.opening))
+    typer.echo((folder / SWEEP).read_text().rstrip() if json else terminal.text(page.opening))
     publish(page, folder / REPORT)
     raise typer.Exit(0 if any(point.design for point in done.points) else 1)
 

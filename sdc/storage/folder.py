@@ -14,6 +14,7 @@ from sdc.storage import tables
 from sdc.storage.record import FORMAT, JSON_FIELDS, STATUSES, Record
 
 RESULT = "result.json"
+SWEEP = "sweep.json"
 REPORT = "report.html"
 _NUMBER = (int, float, type(None))
 _TYPES: dict[str, Any] = {"study": str, "kind": str, "status": str, "seed": int, "objective": _NUMBER, "limits": list}
@@ -41,6 +42,8 @@ def read(path: str | Path) -> dict[str, Any]:
     """Return a Record's fields from a result folder, or from the result.json in one."""
     path = Path(path)
     folder = path.parent if path.name == RESULT else path
+    if (folder / SWEEP).is_file() and not (folder / RESULT).is_file():
+        raise InputError(f"{folder} holds a sweep, not one result. Name the folder of one of its values, inside it.")
     if not (folder / RESULT).is_file():
         unfinished = folder.is_dir() and any(folder.glob("*checkpoint*"))
         cure = "Its run is unfinished: finish it with --resume." if unfinished else "Name a folder that sdc run wrote."

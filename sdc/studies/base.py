@@ -181,6 +181,8 @@ def _without_idle_flags(study: Study, session: Session) -> Settings:
     if settings.candidates is not None and not given.keys() & {"search", "candidates"}:
         _no_effect(session, "--candidates", f"{kind} follows gradients, and has no budget of candidates")
         settings = replace(settings, candidates=None)
+    if settings.runs is not None and not (given["uncertainty"] or "controller" in given):
+        _no_effect(session, "--runs", "nothing is uncertain, so all runs would be alike")
     return settings
 
 

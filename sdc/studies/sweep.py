@@ -14,14 +14,13 @@ from sdc.reports.curve import Point, Sweep
 from sdc.search.checkpoint import FILE_NAME, Checkpoint
 from sdc.storage import tables
 from sdc.storage.claim import claim
-from sdc.storage.folder import RESULT
+from sdc.storage.folder import RESULT, SWEEP
 from sdc.studies.base import Interrupted
 from sdc.studies.journal import arguments, open_checkpoint
 from sdc.studies.result import Result, load
 from sdc.studies.settings import Settings
 
 FORMAT = 1
-INDEX = "sweep.json"
 TABLE = "sweep.csv"
 
 
@@ -33,12 +32,12 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
     folder = Path(settings.out or "")
     if (folder / RESULT).exists():
         raise InputError(f"{folder} holds the result of a single run. Choose another --out for the sweep.")
-    if (folder / INDEX).exists() and not (settings.force or settings.resume):
+    if (folder / SWEEP).exists() and not (settings.force or settings.resume):
         raise InputError(f"{folder} holds a finished sweep. Choose another --out, or overwrite it with --force.")
     try:
         with claim(folder, settings.resume, settings.force):
             journal = _journal(option, studies, settings, folder)
-            (folder / INDEX).unlink(missing_ok=True)
+            (folder / SWEEP).unlink(missing_ok=True)
             points, entries, start = [], [], None
             for text, name in zip(studies, _folder_names(option, list(studies)), strict=True):
                 own = replace(settings, out=folder / name, start=start)
@@ -49,7 +48,7 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
             sweep = Sweep(settings.name or "", option, settings.command or "", points)
             write_atomically(folder / TABLE, tables.to_csv(sweep.frame()))
             index = {"format": FORMAT, "study": sweep.study, "option": option, "command": sweep.command}
-            write_atomically(folder / INDEX, json.dumps(index | {"points": entries}, indent=1) + "\n")
+            write_atomically(folder / SWEEP, json.dumps(index | {"points": entries}, indent=1) + "\n")
     except KeyboardInterrupt as interruption:
         raise Interrupted(getattr(interruption, "best", None), folder) from None
     except OSError as error:
@@ -62,9 +61,9 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
 def read(folder: Path) -> Sweep:
     """A finished sweep, with the results in its folders."""
     try:
-        index = json.loads((folder / INDEX).read_bytes())
+        index = json.loads((folder / SWEEP).read_bytes())
         if index["format"] > FORMAT:
-            raise InputError(f"{folder / INDEX} has format {index['format']}, from a newer sdc. Upgrade sdc.")
+            raise InputError(f"{folder / SWEEP} has format {index['format']}, from a newer sdc. Upgrade sdc.")
         points = [
             Point(
                 entry["value"],
@@ -77,7 +76,7 @@ def read(folder: Path) -> Sweep:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder / INDEX} is damaged ({error}). Run the sweep again with --resume.") from None
+        raise InputError(f"{folder / SWEEP} is damaged ({error}). Run the sweep again with --resume.") from None
 
 
 def _journal(option: str, studies: Mapping[str, Any], settings: Settings, folder: Path) -> Checkpoint:

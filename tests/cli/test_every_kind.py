@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -105,6 +106,13 @@ def test_sweep_passes_its_flags_on(first, command):
 def test_export_hands_over_a_controller_or_says_that_there_is_none(first, command):
     done = invoke("export", "first", status=0 if first.kind == "codesign" else 2)
     assert Path("first/controller.py").exists() != ("which has none" in done.stderr)
+
+
+def test_a_keyword_that_this_one_study_has_no_use_for_is_noted():
+    certain = replace(program.study("chance"), uncertainty={}, limits=[], decisions={"area": 5})
+    notes = certain.run(candidates=9, tighten=False, workers=1).details["notes"]
+    notes += certain.evaluate(runs=9, workers=1).details["notes"]
+    assert [note.split()[0] for note in notes if "no effect" in note] == ["--no-tighten", "--candidates", "--runs"]
 
 
 @pytest.fixture(scope="module")

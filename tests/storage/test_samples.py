@@ -67,6 +67,8 @@ def test_an_exported_controller_rests_at_the_design_and_opens_the_valve_on_a_hig
 def test_a_sweep_is_reported_and_extended(release, enter):
     enter(release)
     assert "infeasible" in invoke("report", "sweep").stdout
+    for words in (["export"], ["compare", "batch"], ["evaluate", "program.py", "--from"]):
+        assert "holds a sweep" in invoke(*words, "sweep", status=2).stderr
     words = ["sweep", "program.py", "room=1,0.01,2", "--set", "kind=batch", "--out", "sweep", "--resume", "--json"]
     points = json.loads(invoke(*words, "--workers", 1).stdout)["points"]
     assert [point["status"] for point in points] == ["verified", "infeasible", "verified"]
