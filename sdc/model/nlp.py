@@ -17,7 +17,14 @@ NOT_FINITE = "not finite"
 NOT_CONVERGED = "not converged"
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
-_COLD = {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 500, "bound_relax_factor": 0.0}
+_COLD = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or an ipopt.opt in the working directory would be obeyed
+    "tol": 1e-9,
+    "max_iter": 500,
+    "bound_relax_factor": 0.0,
+}
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
@@ -129,7 +136,7 @@ class Programme:
         status = stats["return_status"]
         if status == "NonIpopt_Exception_Thrown":  # CasADi turns Ctrl-C into this status
             raise KeyboardInterrupt
-        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"):
             raise self._failure(*_FAILURES.get(status, (NOT_CONVERGED, f"it stopped with the status {status}")))
         if not all(np.isfinite(found[name]).all() for name in ("x", "f", "g", "lam_g", "lam_x")):
             raise self._failure(NOT_FINITE, "its answer is not finite")

@@ -2,12 +2,15 @@
 
 import math
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
+
 from sdc import checks
 from sdc.errors import InputError
+from sdc.model.equations import Model
 
 Terms = Mapping[str, Callable[[Any], Any]]
 STATISTICS = ("mean", "std", "highest", "lowest")
@@ -50,6 +53,24 @@ class Pricing:
                 raise (UndefinedCostError if undefined else InputError)(message) from error
         return amounts
 
+    def traced(self, model: Model, fixed: Mapping[str, Any], more: Sequence[str] = ()) -> ca.Function:
+        """The terms as a function of one vector: the model's variables, then those in `more`.
+
+        A term sees options and `fixed` decisions as plain values, so that it can look a price up.
+        """
+        names = [*model.index, *more]
+        symbols = ca.SX.sym("variable", len(names))
+        options = {variable.name: variable.options[0] for variable in model.variables if variable.options}
+        amounts = self.raw(Values({**dict(zip(names, symbols.elements(), strict=True)), **options, **fixed}))
+        for name, amount in amounts.items():
+            if not _is_expression(amount, symbols):
+                raise InputError(
+                    f"The {self.sense} {name!r}{_place(self.terms[name])} returned {amount!r}. It is given symbols, "
+                    "and must return one expression of them. Write casadi.exp, casadi.sqrt and so on in place of "
+                    "math.exp and math.sqrt."
+                )
+        return ca.Function("terms", [symbols], [ca.densify(ca.vertcat(*map(ca.SX, amounts.values())))])
+
     def amounts(self, values: Any) -> dict[str, float]:
         """Each term as a finite number."""
         amounts = {}
@@ -78,6 +99,16 @@ def pricing(costs: Any, profits: Any) -> Pricing:
                 f"{what} maps names to functions, as in {{'capital': lambda v: ...}}, but has {name!r}: {term!r}."
             )
     return Pricing(terms, 1.0 if profits is None else -1.0)
+
+
+def _is_expression(amount: Any, symbols: ca.SX) -> bool:
+    """Whether an amount is one number that depends on `symbols` alone. The math module turns a symbol into NaN."""
+    try:
+        tape = ca.Function("term", [symbols], [ca.SX(amount)])
+    except (NotImplementedError, TypeError, RuntimeError):
+        return False
+    constants = (k for k in range(tape.n_instructions()) if tape.instruction_id(k) == ca.OP_CONST)
+    return tape.numel_out(0) == 1 and not any(math.isnan(tape.instruction_constant(k)) for k in constants)
 
 
 def _cause(error: Exception, values: Any) -> str:

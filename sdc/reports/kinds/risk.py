@@ -34,7 +34,7 @@ def highlights(record: Record) -> Sequence[Text | Table]:
         f"{percent(sampled['riskless_lower_bound'])})."
     )
     blocks: list[Text | Table] = [Table(("Design", *designs), rows), Text(words)]
-    if (cost := details["cost_of_uncertainty"]) is not None:
+    if (cost := details["cost_of_uncertainty"]) is not None and cost >= 0:  # a warning explains a negative one
         ranked = sorted((details["by_parameter"] or {}).items(), key=lambda item: -item[1]["share"])
         split = listed(f"{number(part['share'])} from {name}" for name, part in ranked[:4]) if ranked and cost else ""
         blocks.append(Text(f"Not knowing the parameters costs {_money(record, cost)}{split and ': '}{split}."))

@@ -1,6 +1,5 @@
 """Checking the arguments of a BatchOperation, and turning them into a problem."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,7 @@ from sdc.search.decisions import Decision, Free, Range, checked
 from sdc.search.space import plant_decisions
 from sdc.studies.batch.problem import DURATION, Problem
 from sdc.studies.limits import requirements
-from sdc.studies.pricing import Values, pricing
+from sdc.studies.pricing import pricing
 from sdc.studies.sensors import checked_sensors
 from sdc.uncertainty.distributions import Joint, joint
 
@@ -163,26 +162,9 @@ def _price(
     if not priced.terms:
         raise InputError(f"{priced.sense}s= is empty. Name at least one, or leave it out for the shortest batch.")
     variables, duration = ca.SX.sym("final", len(model.variables)), ca.SX.sym(DURATION)
-    values = dict(zip(model.index, variables.elements(), strict=True)) | {DURATION: duration}
-    values |= {variable.name: variable.options[0] for variable in model.variables if variable.options}
-    values |= {name: value for name, value in decisions.items() if not isinstance(value, Free)}
-    amounts = priced.raw(Values(values))
-    for name, amount in amounts.items():
-        if not _is_expression(amount, [variables, duration]):
-            raise InputError(
-                f"The {priced.sense} {name!r} must return one expression of its argument, as in v['name'], and is "
-                "given symbols. Write casadi.exp, casadi.sqrt and so on in place of math.exp and math.sqrt."
-            )
-    terms = ca.densify(ca.vertcat(*map(ca.SX, amounts.values())))
-    return ca.Function("price", [variables, duration], [terms]), tuple(amounts), priced.sign
-
-
-def _is_expression(amount: Any, arguments: list[ca.SX]) -> bool:
-    try:
-        tape = ca.Function("tape", arguments, [ca.SX(amount)])
-    except (NotImplementedError, TypeError, RuntimeError):
-        return False
-    return tape.numel_out(0) == 1 and "nan" not in re.findall(r"\w+", str(amount))
+    fixed = {name: value for name, value in decisions.items() if not isinstance(value, Free)}
+    terms = priced.traced(model, fixed, [DURATION])(ca.vertcat(variables, duration))
+    return ca.Function("price", [variables, duration], [terms]), tuple(priced.terms), priced.sign
 
 
 def _check_start(problem: Problem) -> None:

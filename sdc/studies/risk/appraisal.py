@@ -23,6 +23,9 @@ from sdc.uncertainty.confidence import lower_bound
 from sdc.uncertainty.distributions import Joint, square_root
 from sdc.uncertainty.samplers import unit_points
 
+#: The sampler and the stream of the two samples that all designs of a result are judged on.
+_JUDGES = (("sobol", "check"), ("random", "share"))
+
 
 @dataclass(frozen=True, eq=False)
 class Appraisal:
@@ -102,21 +105,23 @@ class Candidate:
         indices, rows = self.indices(criterion), slice(1, len(requirements) + 1)
         fresh = np.zeros((len(requirements), 0))
         if any(limit.probability for limit in requirements):
-            fresh = (signs * self._fresh("random", "verification", label)).T[rows]
+            samples = self.appraisal.draw("random", self.appraisal.fresh_runs, "verification", label)
+            fresh = (signs * self._solved("Checking on fresh samples", samples)).T[rows]
         own = [index if math.isfinite(index) else None for index in (signs * indices)[rows].tolist()]
         keeps = all(i is not None and not r.violation(i) for r, i in zip(requirements, own, strict=True))
         return Checked(self, self.process.sign * indices[0], feasible and keeps, own, fresh)
 
-    def figures(self) -> tuple[dict[str, Any], Array]:
+    def figures(self, name: str) -> tuple[dict[str, Any], Array]:
         """The approximate figures and their sampled counterparts in the study's own sign, and the sorted costs."""
         process, sign, probability = self.process, self.process.sign, self.appraisal.probability
         nominal, bias, spread = (part[0] for part in self.appraisal.moments.at(self.point))
         riskless = nominal + bias + ndtri(probability) * spread
-        values = self._fresh("sobol", "check")
+        # Evenly spread samples give precise figures, but a bound on a share needs independent ones.
+        draws = [self.appraisal.draw(sampler, self.appraisal.fresh_runs, label) for sampler, label in _JUDGES]
+        values, independent = np.split(self._solved(f"Sampling the {name} design", np.vstack(draws)), 2)
         costs = np.sort(values[:, 0])  # failed samples sort last, as the worst
         solved = costs[np.isfinite(costs)]
-        # A bound on a share needs independent runs. Where nothing spreads, rounding must not decide.
-        reached = int((self._fresh("random", "share")[:, 0] <= riskless + 1e-9 * abs(riskless)).sum())
+        reached = int((independent[:, 0] <= riskless + 1e-9 * abs(riskless)).sum())  # also where nothing spreads
         broken = (process.excess(values) > SLACK).mean(axis=0)
         figures = {
             "decisions": self.design,
@@ -138,14 +143,11 @@ class Candidate:
         }
         return figures, costs
 
-    def _fresh(self, sampler: str, *labels: str | int) -> Array:
-        """Rows of values in samples that no search has seen. The same labels give every design the same samples."""
-        appraisal, session = self.appraisal, self.appraisal.session
+    def _solved(self, title: str, samples: Array) -> Array:
+        session, batches = self.appraisal.session, np.array_split(samples, min(effort.BATCHES, len(samples)))
+        task, work = partial(self.process.values, self.point), len(batches[0]) * self.process.work
         with session.timed("verification"):
-            samples = appraisal.draw(sampler, appraisal.fresh_runs, *labels)
-            batches = np.array_split(samples, min(effort.BATCHES, len(samples)))
-            task, work = partial(self.process.values, self.point), len(batches[0]) * self.process.work
-            return np.concatenate(effort.distributed(session, "Checking on fresh samples", task, batches, work))
+            return np.concatenate(effort.distributed(session, title, task, batches, work))
 
 
 @dataclass(frozen=True, eq=False)

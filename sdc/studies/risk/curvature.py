@@ -29,10 +29,9 @@ class MovingKinkError(NoStrictOptimumError):
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """Designing for parameters that are off by δ loses δᵀ `matrix` δ. `active` names what binds at the optimum."""
+    """Designing for parameters that are off by δ loses δᵀ `matrix` δ."""
 
     matrix: Array
-    active: list[str]
 
     def shares(self, covariance: Array) -> Array:
         """The expected loss by parameter. Each takes half of every term that it shares with another."""
@@ -79,7 +78,7 @@ def curvature(optimiser: Optimiser) -> Curvature:
     process, solution = optimiser.process, optimiser.nominal
     count, size = len(process.names), process.space.dimension
     if not size:
-        return Curvature(np.zeros((count, count)), [])
+        return Curvature(np.zeros((count, count)))
     if (optimum := solution.optimum) is None:
         raise _refusal(optimiser, "the cost has no derivative there")
     if solution.rounded and optimiser.kinks and (movers := optimiser.kinks.movers(solution.point)):
@@ -121,11 +120,11 @@ def curvature(optimiser: Optimiser) -> Curvature:
             ]
             raise _refusal(optimiser, f"moving {' and '.join(map(repr, loose))} loses nothing, to second order")
 
-    holding = active(optimiser, solution, process.centre)
     system = np.block([[hessian, jacobian.T], [jacobian, np.zeros((len(jacobian),) * 2)]])
     right = -np.vstack([mixed, forcing])[:, :count]
     answer = np.linalg.lstsq(system, right, rcond=1e-15)[0]
     if np.abs(system @ answer - right).max(initial=0) > 1e-6 * np.abs(right).max(initial=0):
+        holding = active(optimiser, solution, process.centre)
         raise _refusal(optimiser, f"more limits bind than it can follow: {', '.join(holding)}")
 
     # Only the decisions' move is a mistake: the steady state follows the true parameters in any case.
@@ -134,7 +133,7 @@ def curvature(optimiser: Optimiser) -> Curvature:
     if len(moves) > decided:
         moves[decided:] = np.linalg.lstsq(equations[:, decided:], -equations[:, :decided] @ moves[:decided])[0]
     matrix = moves.T @ hessian @ moves * process.cost_scale / WEIGHT / 2
-    return Curvature((matrix + matrix.T) / 2, holding)
+    return Curvature((matrix + matrix.T) / 2)
 
 
 def _derivatives(programme: ca.Function) -> ca.Function:

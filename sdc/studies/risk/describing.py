@@ -9,6 +9,7 @@ import pandas as pd
 
 from sdc.errors import SolverError
 from sdc.search.space import Space
+from sdc.storage.tables import rounded
 from sdc.studies import verification
 from sdc.studies.outcome import Outcome
 from sdc.studies.risk.appraisal import Candidate, Checked
@@ -16,8 +17,7 @@ from sdc.studies.risk.losses import AGREEMENT
 from sdc.studies.risk.parameters import sign_warnings
 from sdc.uncertainty import distributions
 
-#: The levels at which each design's objective is stored.
-LEVELS = (np.arange(2000) + 0.5) / 2000
+STORED_QUANTILES = 2000
 
 
 def describe(
@@ -29,10 +29,11 @@ def describe(
     """The last round's design, under the name `details["chosen"]`, beside the `others`."""
     criterion, chosen, candidate = details["criterion"], details["chosen"], rounds[-1].evidence.candidate
     appraisal, process = candidate.appraisal, candidate.process
-    designs, curves = {}, {}
+    count = min(STORED_QUANTILES, appraisal.fresh_runs)
+    designs, curves, levels = {}, {}, (np.arange(count) + 0.5) / count
     for name, each in {**others, chosen: candidate}.items():
-        designs[name], costs = each.figures()
-        curves[name] = process.sign * costs[(LEVELS * len(costs)).astype(int)]
+        designs[name], costs = each.figures(name)
+        curves[name] = rounded(process.sign * costs[(levels * len(costs)).astype(int)])
     figures = designs[chosen]
     objective = figures["riskless"] if criterion == "riskless" else figures["sampled"]["quantile"]
     if not math.isfinite(objective):
@@ -46,7 +47,7 @@ def describe(
         terms[f"{name} (from uncertainty)" if name in terms else name] = amount
     _remark(candidate, figures["sampled"], criterion, nominal)
 
-    tables = {"quantiles": pd.DataFrame({"probability": LEVELS, **curves})}
+    tables = {"quantiles": pd.DataFrame({"probability": levels, **curves})}
     if rounds[-1].evidence.fresh.size:
         tables["samples"] = verification.samples(rounds[-1])
     parameters = appraisal.parameters

@@ -19,6 +19,8 @@ from sdc.studies.session import Session
 AGREEMENT = 0.2
 #: Losses are so skewed that the standard error of fewer says little.
 FEWEST_RUNS = 32
+#: The best designs that are found unasked: one for each sample and each combination of the discrete decisions.
+SOLVES = 512
 #: The details of a design whose cost of uncertainty is not known.
 UNPRICED: dict[str, Any] = {
     "cost_of_uncertainty": None,
@@ -57,19 +59,19 @@ def average(values: Array) -> dict[str, Any]:
     }
 
 
-def cost_of_uncertainty(appraisals: Sequence[Appraisal], runs: int) -> dict[str, Any]:
+def cost_of_uncertainty(appraisals: Sequence[Appraisal], runs: int | None) -> dict[str, Any]:
     """The details that price the first appraisal's nominal design, to second order and on `runs` samples.
 
     The others stand for the other combinations of the discrete decisions, which a sample may prefer.
     """
-    first = appraisals[0]
+    first, runs = appraisals[0], max(SOLVES // len(appraisals), FEWEST_RUNS) if runs is None else runs
     session, names, covariance = first.session, first.parameters.names, first.parameters.covariance
     holding = active(first.optimiser, first.optimiser.nominal, first.process.centre)
     try:
         bend = curvature(first.optimiser)
     except MovingKinkError as error:
         check = _sampled(appraisals, holding, runs)
-        session.warn(f"{error} " + ("It is sampled instead." if check else "A run with loss_runs=512 samples it."))
+        session.warn(f"{error} " + ("It is sampled instead." if check else "A run samples it, unless loss_runs=0."))
         return UNPRICED | {"cost_of_uncertainty": check and check["mean"], "active": holding, "sampled_loss": check}
     if bend.indefinite:
         session.warn(INDEFINITE)

@@ -18,7 +18,7 @@ from sdc.model.steady import Balance
 from sdc.search.decisions import Range
 from sdc.search.space import Design, Space
 from sdc.studies.limits import Requirement
-from sdc.studies.pricing import Pricing, Values
+from sdc.studies.pricing import Pricing
 from sdc.uncertainty.samplers import unit_points
 from sdc.uncertainty.streams import stream
 
@@ -201,19 +201,10 @@ class Process:
 
 
 def _ranges(space: Space, uncertain: Sequence[str]) -> dict[str, Range]:
-    ranges = {}
-    for name, decision in space.free.items():
-        if not isinstance(decision, Range):
-            raise InputError(
-                f"The decision {name!r} is discrete, and this study needs derivatives by every free decision. "
-                "Give it an sdc.Range, or fix it and compare its options with sdc sweep."
-            )
-        if name in uncertain:
-            raise InputError(
-                f"{name!r} is both a free decision and uncertain. Remove it from one of the two. An error in setting "
-                "a decision goes in RiskDesign's setting_errors=."
-            )
-        ranges[name] = decision
+    if both := [name for name in space.free if name in uncertain]:
+        raise InputError(f"{both[0]!r} is both a free decision and uncertain. Remove it from one of the two.")
+    ranges = {name: decision for name, decision in space.free.items() if isinstance(decision, Range)}
+    assert len(ranges) == space.dimension, "a study fixes its discrete decisions first"
     return ranges
 
 
@@ -223,29 +214,12 @@ def _bounds(variable: Variable) -> list[Requirement]:
 
 
 def _priced(model: Model, pricing: Pricing, solved: Sequence[Variable], fixed: Mapping[str, Any]) -> Model:
-    """The model with each term and the whole cost as further outputs, and the `solved` inputs unbounded.
-
-    A term sees options and `fixed` decisions as plain values, so that it can look a price up.
-    """
+    """The model with each term and the whole cost as further outputs, and the `solved` inputs unbounded."""
     if not pricing.terms:
         raise InputError(f"{pricing.sense}s= is empty, so there is nothing to put a price on. Add a term.")
     argument, rates, residuals, outputs = model.symbols()
-    symbols = dict(zip(model.index, ca.vertcat(argument, outputs).elements(), strict=True))
-    symbols |= {variable.name: variable.options[0] for variable in model.variables if variable.options} | dict(fixed)
-    terms = []
-    for name, amount in pricing.raw(Values(symbols)).items():
-        term = ca.SX(float(amount)) if isinstance(amount, int | float | np.number) else amount
-        if (
-            not isinstance(term, ca.SX)
-            or not term.is_scalar()
-            or ca.Function("term", [argument], [term], {"allow_free": True}).has_free()
-        ):
-            raise InputError(
-                f"The {pricing.sense} {name!r} returned {amount!r}. It must return one number: take variables from "
-                "its argument, as in v['name'], and combine them with arithmetic and CasADi's functions."
-            )
-        terms.append(term)
-    extended = ca.vertcat(outputs, *terms, pricing.sign * sum(terms))
+    terms = pricing.traced(model, fixed)(ca.vertcat(argument, outputs))
+    extended = ca.vertcat(outputs, terms, pricing.sign * ca.sum1(terms))
     kept = [replace(v, bounds=(-math.inf, math.inf)) if v in solved else v for v in model.variables]
     added = [Variable(f"\0{name}", "output") for name in (*(f"\0{term}" for term in pricing.terms), "cost")]
     function = ca.Function("priced", [argument], [rates, residuals, extended])

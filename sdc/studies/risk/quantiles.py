@@ -1,5 +1,6 @@
 """True quantiles of a process's values over a fixed sample, and the design that makes the cost's least."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,15 +51,17 @@ class Quantiles:
         for start in starts:
             at(start)
             if len(start):
-                end = minimize(
-                    lambda u: (at(u)[0][0], at(u)[1][0]),
-                    start.clip(EDGE, 1 - EDGE),
-                    jac=True,
-                    method="SLSQP",
-                    bounds=[(EDGE, 1 - EDGE)] * len(start),
-                    constraints=[limits] if len(ceilings) else [],
-                    options={"ftol": 1e-8, "maxiter": 60},
-                )
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Values in x were outside bounds")
+                    end = minimize(
+                        lambda u: (at(u)[0][0], at(u)[1][0]),
+                        start.clip(EDGE, 1 - EDGE),
+                        jac=True,
+                        method="SLSQP",
+                        bounds=[(EDGE, 1 - EDGE)] * len(start),
+                        constraints=[limits] if len(ceilings) else [],
+                        options={"ftol": 1e-8, "maxiter": 60},
+                    )
                 at(snapped(end.x))
         kept = [(scaled[0], point) for scaled, _, point in seen.values() if (scaled[1:] <= 0).all() and scaled[0] < 1e9]
         if not kept:

@@ -48,7 +48,8 @@ class RiskDesign(Study):
     criterion: "riskless" is nominal value + bias − k × spread, with k the normal quantile of `probability`.
         "quantile" is the true quantile over `runs` Sobol samples. The result shows both designs and the nominal one.
     verification_runs: the fresh samples that check each design, by default 20,000 to 200,000 or more.
-    loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. May be 0.
+    loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. By default
+        512, or fewer with discrete decisions. May be 0.
     unit: a label for money, such as "M$".
 
     >>> import scipy.stats, sdc
@@ -79,7 +80,7 @@ class RiskDesign(Study):
     criterion: str = "riskless"
     runs: int = 8192
     verification_runs: int | None = None
-    loss_runs: int = 512
+    loss_runs: int | None = None
     unit: str = ""
 
     def __post_init__(self) -> None:
@@ -90,10 +91,10 @@ class RiskDesign(Study):
             limits=checks.sequence(self.limits, "limits="),
             probability=checks.probability(self.probability, "probability="),
             runs=checks.whole(self.runs, "runs=", 2),
-            loss_runs=checks.whole(self.loss_runs, "loss_runs=", 0),
         )
-        if self.verification_runs is not None:
-            checks.settle(self, verification_runs=checks.whole(self.verification_runs, "verification_runs=", 2))
+        for name, fewest in (("verification_runs", 2), ("loss_runs", 0)):
+            if getattr(self, name) is not None:
+                checks.settle(self, **{name: checks.whole(getattr(self, name), f"{name}=", fewest)})
         if self.probability < 0.5:
             raise InputError(
                 f"probability= is how surely the objective is met, so {self.probability} seeks risk. "

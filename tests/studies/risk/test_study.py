@@ -220,7 +220,7 @@ def test_a_point_that_is_no_strict_optimum_is_refused(cost, message):
         ({"decisions": {"x": sdc.Integer(0, 99)}}, "have 100 combinations"),
         ({"decisions": {"x": 1, "a": 2}}, "'a' is both a decision and uncertain"),
         ({"costs": {}}, "costs= is empty"),
-        ({"costs": {"text": lambda v: "3"}}, "'text' returned"),
+        ({"costs": {"text": lambda v: "3"}}, "'text'.* returned '3'"),
         ({"costs": {"branch": lambda v: max(v["x"], 0)}}, "'branch'.*Write casadi.if_else, casadi.fmin"),
         ({"costs": {"mean": lambda v: v.mean("x")}}, r"has no v.mean\(\). Price one outcome with v\[name\]"),
         ({"costs": {"dot": lambda v: v.x}}, r"Write v\['x'\]"),
