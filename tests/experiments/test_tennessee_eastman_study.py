@@ -13,14 +13,13 @@ def untightened(design, runs=100, starts=1):
     return replace(design, verification_runs=runs).run(workers=1, tighten=False, candidates=starts)
 
 
-@pytest.mark.parametrize(
-    ("most_recycle", "cost", "operation"),
-    [(100, 112.580, (63.706, 20.996, 100, 125.183)), (10, 114.323, (1, 25.770, 12.431, 122.875))],
-)
-def test_both_published_minima(most_recycle, cost, operation):
-    result = untightened(study(case="nominal", most_recycle=most_recycle), starts=2)
-    assert (result.status, result.objective) == ("solved", pytest.approx(cost, abs=0.005))
-    assert [result.decisions[name] for name in OPERATION] == pytest.approx(operation, abs=0.01)
+def test_both_published_minima():
+    result = untightened(study(case="nominal"), starts=None)
+    assert result.status == "solved"
+    published = [(112.580, (63.706, 20.996, 100, 125.183)), (114.323, (1, 25.770, 12.431, 122.875))]
+    for found, (cost, operation) in zip(result.details["optima"], published, strict=True):
+        assert found["objective"] == pytest.approx(cost, abs=0.005)
+        assert [found["decisions"][name] for name in OPERATION] == pytest.approx(operation, abs=0.01)
 
 
 def test_the_first_order_design_misses_its_probability():

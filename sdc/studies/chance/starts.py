@@ -1,5 +1,6 @@
 """The default way to a design: IPOPT from several starts, for each combination of the discrete decisions."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ from sdc.uncertainty.samplers import unit_points
 
 #: The local optima of one combination that are carried on to higher orders and tighter limits.
 KEPT = 3
+#: The operations of an estimate below which a problem gets more starts.
+CHEAP = 100_000
 
 
 class Starts:
@@ -34,8 +37,11 @@ class Starts:
         if not earlier:
             rough = estimator.rough()
             starts = self._starts(rough, targets)
-            earlier = _distinct(problem, self._descend("Solving from several starts", rough, targets, starts, False))
-            self.summary["starts"] = len(starts)
+            found = self._descend("Solving from several starts", rough, targets, starts, False)
+            if shut := self._shut(rough, min(found, key=lambda each: each.score.rank).design):
+                found += self._descend("Solving from lower bounds", rough, targets, shut, True)
+            earlier = _distinct(problem, found)
+            self.summary["starts"] = len(found)
         designs = [found.design for found in earlier]
         title = f"Solving at order {estimator.order}" if isinstance(estimator, SeriesEstimator) else "Solving"
         found = _distinct(problem, self._descend(title, estimator, targets, designs, True))
@@ -53,19 +59,31 @@ class Starts:
         own = space.design(space.point({**problem.own_design, **(settings.start or {})}))
         if not ranges:
             return [own | combination for combination in combinations]
-        count = settings.candidates or (8 if estimator.work < 100_000 and len(combinations) <= 4 else 4)
+        count = settings.candidates or (8 if estimator.work < CHEAP and len(combinations) <= 4 else 4)
         positions = unit_points("sobol", 8 * count, len(ranges), self.session.rng("starts")).tolist()
         screen = [{name: ranges[name].value(at) for name, at in zip(ranges, row, strict=True)} for row in positions]
+        groups = [[own | combination | continuous for continuous in [{}, *screen]] for combination in combinations]
+        task, screened = partial(estimator.score, targets=targets), list(itertools.chain(*groups))
+        answers = iter(effort.distributed(self.session, "Screening starts", task, screened, estimator.work))
         starts = []
-        for combination in combinations:
-            designs = [own | combination | continuous for continuous in [{}, *screen]]
-            task = partial(estimator.score, targets=targets)
-            scores = effort.distributed(self.session, "Screening starts", task, designs, estimator.work)
+        for designs in groups:
+            scores = list(itertools.islice(answers, len(designs)))
             self.failures.update(score.failure for score in scores if score.failure)
             ranked = sorted(range(len(designs)), key=lambda i: scores[i].rank)
             preferred = [i for i in [0, *ranked[: count // 2], *range(len(designs))] if not scores[i].failure]
             starts += [designs[i] for i in list(dict.fromkeys(preferred))[: most or count] or ranked[:1]]
         return starts
+
+    def _shut(self, estimator: Estimator, best: Design) -> list[Design]:
+        """The plant's own design with one decision at its lower bound, in the best combination.
+
+        A shut valve or a unit left out often makes an optimum, which IPOPT's barrier steers other starts away from.
+        """
+        problem = estimator.problem
+        if self.session.settings.candidates or estimator.work >= CHEAP:
+            return []
+        own = best | {name: problem.own_design[name] for name in problem.ranges}
+        return [own | {name: each.low} for name, each in problem.ranges.items()]
 
     def _descend(
         self, title: str, estimator: Estimator, targets: Sequence[float], starts: Sequence[Design], near: bool

@@ -254,3 +254,10 @@ def test_the_input_that_matters_most_is_that_of_the_whole_objective():
     ).evaluate({"z": 0}, workers=1)
     assert result.details["realised"]["importance"] == pytest.approx({"a": 0.2, "x": 0.8}, abs=0.02)
     assert "x matters most to the cost" in str(result)
+
+
+def test_a_unit_that_is_best_left_out_is_found_on_its_bound():
+    """Any size above zero pays a steep first cost, so all but a sliver of the range leads to the inner optimum."""
+    costs = {"all": lambda v: 1 - math.exp(-v["z"] / 1e-3) + 0.1 * (v["z"] - 2) ** 2}
+    result = run(design(lambda x, a: a, decisions={"z": sdc.Range(0, 10)}, limits=[], costs=costs), candidates=None)
+    assert [each["decisions"]["z"] for each in result.details["optima"]] == pytest.approx([0, 2], abs=1e-4)
