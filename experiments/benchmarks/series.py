@@ -4,12 +4,14 @@ python -m experiments.benchmarks.series [reactor-exchanger] [tennessee-eastman] 
 """
 
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import sdc
 from experiments import co2_capture, reactor_exchanger, tennessee_eastman
+from experiments.tables import print_table
 
 #: Each study, with the highest order to try and the fresh runs that judge each design.
 STUDIES: dict[str, tuple[Callable[[], sdc.ChanceDesign], int, int]] = {
@@ -19,26 +21,40 @@ STUDIES: dict[str, tuple[Callable[[], sdc.ChanceDesign], int, int]] = {
 }
 
 
+def rows(name: str) -> Iterator[list[object]]:
+    """A row for each method. Its time is the processor's for the design alone, over that of the first order."""
+    build, highest, fresh = STUDIES[name]
+    methods: dict[str, sdc.Series | sdc.Sampling | sdc.WorstCase] = {
+        **{f"series, order {order}": sdc.Series(order) for order in range(1, highest + 1)},
+        "sampling, Sobol": sdc.Sampling(),
+        "sampling, random": sdc.Sampling("random"),
+        "worst case": sdc.WorstCase(),
+    }
+    replace(build(), method=sdc.Series(1), verification_runs=2).run(workers=1, tighten=False, candidates=1)  # imports
+    first = 0.0
+    for label, method in methods.items():
+        study = replace(build(), method=method, verification_runs=2)
+        started = time.process_time()
+        result = study.run(workers=1, tighten=False)
+        seconds = time.process_time() - started
+        first = first or seconds
+        limit = study.evaluate(result.decisions, runs=fresh, workers=1).limits[0]
+        points = result.details["method"]["runs"]
+        yield [
+            name,
+            label,
+            f"{points:,}" if points else "none",
+            f"{result.objective:,.5g}",
+            limit.probability,
+            f"{limit.achieved:.4f}",
+            f"{seconds / first:.1f}",
+            f"{seconds:.1f}",
+        ]
+
+
 def main() -> None:
-    print("| study | method | points | cost | asked | achieved | time to design, s |")
-    print("|---|---|---|---|---|---|---|")
-    for name in sys.argv[1:] or STUDIES:
-        build, highest, fresh = STUDIES[name]
-        methods: dict[str, sdc.Series | sdc.Sampling | sdc.WorstCase] = {
-            **{f"series, order {order}": sdc.Series(order) for order in range(1, highest + 1)},
-            "sampling, Sobol": sdc.Sampling(),
-            "sampling, random": sdc.Sampling("random"),
-            "worst case": sdc.WorstCase(),
-        }
-        for label, method in methods.items():
-            result = replace(build(), method=method, verification_runs=fresh).run(workers=1, tighten=False)
-            limit, points = result.limits[0], result.details["method"]["runs"]
-            seconds = result.timing["total"] - result.timing["verification"]
-            print(
-                f"| {name} | {label} | {f'{points:,}' if points else 'none'} | {result.objective:,.5g} "
-                f"| {limit.probability} | {limit.achieved:.4f} | {seconds:.1f} |",
-                flush=True,
-            )
+    header = ["study", "method", "points", "cost", "asked", "achieved", "time, over order 1", "time, s"]
+    print_table(header, (row for name in sys.argv[1:] or STUDIES for row in rows(name)))
 
 
 if __name__ == "__main__":

@@ -4,12 +4,13 @@ python -m experiments.evidence.annealing [example | paper | hda]
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from statistics import fmean, median
 
 import sdc
 from experiments import annealing_example, hda
+from experiments.tables import print_table
 
 VARIANCES = {"y1": 0.2**2 / 12, "y2": (0.2 / 3.090232306) ** 2}
 BEST_PROFIT = 4049.0
@@ -36,8 +37,11 @@ def at_means(study: sdc.ChanceDesign) -> sdc.ChanceDesign:
 
 def compare(searches: Mapping[str, sdc.Annealing], seeds: int) -> None:
     """The first search is the baseline."""
-    print("| Search | y = (3, 3) | Median gap | Worst gap | Worst error in x | Evaluations | Saving |")
-    print("|---|---|---|---|---|---|---|")
+    header = ["Search", "y = (3, 3)", "Median gap", "Worst gap", "Worst error in x", "Evaluations", "Saving"]
+    print_table(header, example_rows(searches, seeds))
+
+
+def example_rows(searches: Mapping[str, sdc.Annealing], seeds: int) -> Iterator[list[str]]:
     baseline = 0.0
     for name, search in searches.items():
         study = replace(annealing_example.study(), search=search, verification_runs=32)
@@ -48,11 +52,8 @@ def compare(searches: Mapping[str, sdc.Annealing], seeds: int) -> None:
         error = max(abs(design[x] - 1) for design in designs for x in ("x1", "x2"))
         work = fmean(map(evaluations, results))
         baseline = baseline or work
-        print(
-            f"| {name} | {found} of {seeds} | {median(gaps):.0e} | {max(gaps):.0e} | {error:.0e} | {work:,.0f} "
-            f"| {100 * (1 - work / baseline):.0f} % |",
-            flush=True,
-        )
+        misses = (f"{miss:.0e}" for miss in (median(gaps), max(gaps), error))
+        yield [name, f"{found} of {seeds}", *misses, f"{work:,.0f}", f"{100 * (1 - work / baseline):.0f} %"]
 
 
 def example() -> None:
@@ -65,7 +66,7 @@ def example() -> None:
     compare(searches, 100)
     spread = replace(annealing_example.study("spread"), verification_runs=32)
     designs = [spread.run(seed=seed, workers=1).decisions for seed in range(100)]
-    print(f"\nLeast spread: y = (3, 3) on {sum(each['y1'] == each['y2'] == 3 for each in designs)} of 100 seeds.")
+    print(f"Least spread: y = (3, 3) on {sum(each['y1'] == each['y2'] == 3 for each in designs)} of 100 seeds.\n")
 
 
 def paper() -> None:
@@ -75,35 +76,41 @@ def paper() -> None:
 
 
 def superstructure() -> None:
-    study = hda.study()
+    optima = at_means(hda.study()).run(workers=1).details["optima"]
+    print_table(
+        ["Reactor", "Separator", "Expected profit by IPOPT"],
+        ([each["decisions"]["reactor"], each["decisions"]["separator"], f"{each['objective']:.1f}"] for each in optima),
+    )
+    searches = {"default": sdc.Annealing(), "no finish": sdc.Annealing(finish=False)}
+    print_table(
+        ["Search", "Within 0.5 %", "Exact profit of the design", "Reported profit", "Evaluations", "Longest run"],
+        ([name, *superstructure_row(search, 10)] for name, search in searches.items()),
+    )
+
+
+def superstructure_row(search: sdc.Annealing, seeds: int) -> list[str]:
+    study = replace(hda.study(), search=search)
     exact = at_means(study)
-    print("| Reactor | Separator | Expected profit by IPOPT |\n|---|---|---|")
-    for optimum in exact.run(workers=1).details["optima"]:
-        print("| {reactor} | {separator} |".format(**optimum["decisions"]), f"{optimum['objective']:.1f} |")
-    print("\n| Search | Within 0.5 % | Exact profit of the design | Reported profit | Evaluations | Longest run |")
-    print("|---|---|---|---|---|---|")
-    for name, search in {"default": sdc.Annealing(), "no finish": sdc.Annealing(finish=False)}.items():
-        results = [replace(study, search=search).run(seed=seed, workers=1) for seed in range(10)]
-        free = [{name: result.decisions[name] for name in study.decisions} for result in results]
-        true = [exact.evaluate(design, workers=1).objective or 0.0 for design in free]
-        reported = [result.objective or 0.0 for result in results]
-        near = sum(
-            result.status == "solved" and max(abs(profit / BEST_PROFIT - 1) for profit in profits) <= 0.005
-            for result, *profits in zip(results, true, reported, strict=True)
-        )
-        print(
-            f"| {name} | {near} of 10 | {min(true):.1f} to {max(true):.1f} | {min(reported):.1f} to "
-            f"{max(reported):.1f} | {fmean(map(evaluations, results)):,.0f} "
-            f"| {max(result.timing['total'] for result in results):.0f} s |",
-            flush=True,
-        )
+    results = [study.run(seed=seed, workers=1) for seed in range(seeds)]
+    free = [{name: result.decisions[name] for name in study.decisions} for result in results]
+    true = [exact.evaluate(design, workers=1).objective or 0.0 for design in free]
+    reported = [result.objective or 0.0 for result in results]
+    near = sum(
+        result.status == "solved" and max(abs(profit / BEST_PROFIT - 1) for profit in profits) <= 0.005
+        for result, *profits in zip(results, true, reported, strict=True)
+    )
+    return [
+        f"{near} of {seeds}",
+        *(f"{min(profits):.1f} to {max(profits):.1f}" for profits in (true, reported)),
+        f"{fmean(map(evaluations, results)):,.0f}",
+        f"{max(result.timing['total'] for result in results):.0f} s",
+    ]
 
 
 def main() -> None:
     parts = {"example": example, "paper": paper, "hda": superstructure}
     for name in sys.argv[1:] or parts:
         parts[name]()
-        print()
 
 
 if __name__ == "__main__":

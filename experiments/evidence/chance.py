@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from experiments.reactor_exchanger import study
+from experiments.tables import print_table
 from plants.reactor_exchanger import ACTIVATION
 
 PROBABILITY = 0.9973
@@ -19,17 +20,15 @@ def true_probability(volume: float, temperature: float = 389.0) -> float:
     return float(weights @ ndtr((0.6242 - least) / 0.079) @ weights / (2 * math.pi))
 
 
+def row(seed: int) -> list[object]:
+    result = study(PROBABILITY).run(seed=seed, workers=1)
+    volume, rounds = result.decisions["volume"], len(result.details["verification"]["rounds"])
+    shares = result.limits[0].achieved, true_probability(volume, result.decisions["reactor_temperature"])
+    return [seed, result.status, rounds, f"{result.objective:,.0f}", f"{volume:.1f}", *(f"{s:.5f}" for s in shares)]
+
+
 def main() -> None:
-    print("| seed | status | rounds | cost | volume | achieved | by quadrature |")
-    print("|---|---|---|---|---|---|---|")
-    for seed in range(10):
-        result = study(PROBABILITY).run(seed=seed, workers=1)
-        volume, rounds = result.decisions["volume"], len(result.details["verification"]["rounds"])
-        truth = true_probability(volume, result.decisions["reactor_temperature"])
-        print(
-            f"| {seed} | {result.status} | {rounds} | {result.objective:,.0f} | {volume:.1f} "
-            f"| {result.limits[0].achieved:.5f} | {truth:.5f} |"
-        )
+    print_table(["seed", "status", "rounds", "cost", "volume", "achieved", "by quadrature"], map(row, range(10)))
 
 
 if __name__ == "__main__":
