@@ -14,6 +14,7 @@ from sdc.storage import tables
 from sdc.storage.record import FORMAT, JSON_FIELDS, STATUSES, Record
 
 RESULT = "result.json"
+SWEEP = "sweep.json"
 REPORT = "report.html"
 _NUMBER = (int, float, type(None))
 _TYPES: dict[str, Any] = {"study": str, "kind": str, "status": str, "seed": int, "objective": _NUMBER, "limits": list}
@@ -41,6 +42,8 @@ def read(path: str | Path) -> dict[str, Any]:
     """Return a Record's fields from a result folder, or from the result.json in one."""
     path = Path(path)
     folder = path.parent if path.name == RESULT else path
+    if (folder / SWEEP).is_file() and not (folder / RESULT).is_file():
+        raise InputError(f"{folder} holds a sweep, not one result. Name the folder of one of its values, inside it.")
     if not (folder / RESULT).is_file():
         unfinished = folder.is_dir() and any(folder.glob("*checkpoint*"))
         cure = "Its run is unfinished: finish it with --resume." if unfinished else "Name a folder that sdc run wrote."
@@ -48,7 +51,7 @@ def read(path: str | Path) -> dict[str, Any]:
     file = folder / RESULT
     try:
         data = json.loads(file.read_bytes(), parse_constant=_refuse)
-        if data["format"] > FORMAT:
+        if isinstance(data["format"], int) and data["format"] > FORMAT:
             raise InputError(f"{file} has format {data['format']}, from a newer sdc than this one. Upgrade sdc.")
         _check(data)
         frames = {}
@@ -80,9 +83,16 @@ def _check(data: dict[str, Any]) -> None:
 
 
 def _table(content: bytes, entry: Mapping[str, Any]) -> pd.DataFrame:
-    frame = tables.from_csv(content, entry["text"])
+    shape = (
+        f"it should have a header and {entry['rows']} whole rows of {len(entry['columns'])} columns, in UTF-8 with "
+        "commas; a spreadsheet may have saved over it"
+    )
+    try:
+        frame = tables.from_csv(content, entry["text"])
+    except (ValueError, KeyError):
+        raise ValueError(shape) from None
     if not content.endswith(b"\n") or len(frame) != entry["rows"] or list(frame.columns) != entry["columns"]:
-        raise ValueError(f"it should have {entry['rows']} whole rows of {len(entry['columns'])} columns")
+        raise ValueError(shape)
     if len(frame) and (stray := set(tables.text_columns(frame)) - set(entry["text"])):
         raise ValueError(f"the column {min(stray)!r} should hold numbers")
     return frame
