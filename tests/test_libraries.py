@@ -87,14 +87,15 @@ def test_an_options_file_in_the_working_directory_does_not_reach_ipopt(tmp_path,
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a POSIX timer")
-def test_ctrl_c_gets_out_of_ipopt():
+def test_ctrl_c_in_ipopt_passes_neither_for_an_answer_nor_for_a_failed_solve():
+    """Some builds of CasADi garble it into a SystemError, which a study turns back since it has heard the signal."""
     x = ca.SX.sym("x", 300)
     valley = ca.sumsqr(1 - x) + 1e8 * ca.sumsqr(x[1:] - x[:-1] ** 2) + ca.norm_1(x - 0.3)  # its kinks never settle
     programme = Programme(x, valley, options={"max_iter": 10**5, "acceptable_iter": 0, "tiny_step_tol": 0.0})
     programme._solver(False)
     usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises((KeyboardInterrupt, SystemError)):
             signal.setitimer(signal.ITIMER_VIRTUAL, 0.05)
             programme.solve(np.full(300, -1.2))
     finally:
