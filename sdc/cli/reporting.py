@@ -49,7 +49,7 @@ def compare(
         results = [load(folder) for folder in folders]
         drawn = comparison(results)
         summary = terminal.text(drawn.opening)
-        publish(drawn, out or (results[0].folder or folders[0]).resolve().parent / "comparison.html")
+        publish(drawn, out or (results[0].folder or folders[0]).resolve().parent / "comparison.html", "<!DOCTYPE html>")
     typer.echo(summary)
 
 
@@ -66,23 +66,26 @@ def export(
         text = source(result)
     if result.status in ("infeasible", "unverified"):
         typer.echo(f"Warning: this design is {result.status}. It is not shown to keep its limits.", err=True)
-    _write(out or (result.folder or folder) / "controller.py", text)
+    _write(out or (result.folder or folder) / "controller.py", text, "# A tuned controller, written by `sdc export`")
 
 
-def publish(drawn: "Page", path: Path) -> None:
-    """Write a page, and name any figure that is missing from it."""
+def publish(drawn: "Page", path: Path, mark: str = "") -> None:
+    """Write a page, and name any figure that is missing from it. `mark` is as for `_write`."""
     from sdc.reports.page import render
 
     html, failures = render(drawn)
-    _write(path, html)
+    _write(path, html, mark)
     for failure in failures:
         typer.echo(f"Warning: {failure}", err=True)
 
 
-def _write(path: Path, content: str | bytes) -> None:
+def _write(path: Path, content: str | bytes, mark: str) -> None:
+    """Write a file, over an earlier one only if that is empty or starts with `mark`."""
     if path.is_dir() or (path.suffix in (".json", ".csv") and path.exists()):
         raise InputError(f"{path} is a {'folder' if path.is_dir() else 'data file'}. Name a new file with --out.")
     try:
+        if mark and path.is_file() and not _replaceable(path, mark.encode()):
+            raise InputError(f"{path} holds something else, which would be lost. Name a new file with --out.")
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():  # such as /dev/stdout, which must be written and not replaced
             path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -91,6 +94,12 @@ def _write(path: Path, content: str | bytes) -> None:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose a place that can be written to.") from None
     typer.echo(f"Wrote {path}", err=True)
+
+
+def _replaceable(path: Path, mark: bytes) -> bool:
+    with path.open("rb") as file:
+        start = file.read(len(mark) + 100).lstrip()
+    return not start or start.startswith(mark)
 
 
 @contextmanager

@@ -65,3 +65,14 @@ def test_an_infeasible_design_is_exported_with_a_warning(tmp_path):
     done = invoke("export", store(designed(most=1.001), tmp_path / "result"))
     assert (done.exit_code, (tmp_path / "result" / "controller.py").exists()) == (0, True)
     assert "this design is infeasible" in done.stderr
+
+
+@pytest.mark.parametrize(("command", "folders"), [("export", 1), ("compare", 2)])
+def test_a_command_replaces_its_own_file_but_never_a_study(tmp_path, command, folders):
+    words, file = [command, *[store(evaluated(), tmp_path / "result")] * folders, "--out"], tmp_path / "mine.py"
+    file.write_text("import sdc\n")
+    refused = invoke(*words, file)
+    assert (refused.exit_code, file.read_text()) == (2, "import sdc\n")
+    assert "would be lost" in refused.stderr
+    file.write_text("")
+    assert [invoke(*words, file).exit_code for _ in range(2)] == [0, 0]
