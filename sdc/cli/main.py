@@ -24,7 +24,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _program(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar="", callback=_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Design a process plant together with its controller, under uncertainty."""
 

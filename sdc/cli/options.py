@@ -12,8 +12,9 @@ Workers = Annotated[int | None, Option(metavar="N", help="Processes to use. Defa
 Set = Annotated[list[str] | None, Option("--set", metavar="OPTION=VALUE", help="An option of the study. Repeatable.")]
 Engine = Annotated[str, Option(metavar="compiled|do-mpc", help="What simulates the closed loop.")]
 Candidates = Annotated[int | None, Option(metavar="N", help="The search's budget, in place of the study's own.")]
-NoTighten = Annotated[bool, Option("--no-tighten", help="Keep the method's first design, verified or not.")]
-Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of an unfinished run.")]
-Force = Annotated[bool, Option("--force", help="Overwrite what the result folder holds.")]
+# An empty metavar keeps "<bool>" out of the help, where it would suggest that a switch takes a value.
+NoTighten = Annotated[bool, Option("--no-tighten", metavar="", help="Keep the method's first design, verified or not.")]
+Resume = Annotated[bool, Option("--resume", metavar="", help="Go on from the checkpoint of an unfinished run.")]
+Force = Annotated[bool, Option("--force", metavar="", help="Overwrite what the result folder holds.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")]
-Json = Annotated[bool, Option("--json", help="Print result.json in place of the summary.")]
+Json = Annotated[bool, Option("--json", metavar="", help="Print result.json in place of the summary.")]

@@ -1,5 +1,6 @@
 """The commands `run` and `evaluate`."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
@@ -66,6 +67,8 @@ def evaluate(
         if earlier.study == source.name and (other := _other_options(earlier.options, source.options(texts), texts)):
             typer.echo(f"Note: {origin} was designed with {', '.join(other)}. Use --set to judge it so too.", err=True)
     for name, text in pairs([*(at or ()), *(more or ())], "--at").items():
+        if re.search(r",\s*[\w.]+=", text):
+            raise InputError(f"--at reads {text!r} as one value of {name!r}. Put spaces between decisions, not commas.")
         decisions[name] = value if type(value := literal(text)) in (int, float) else text
     show(launch(study, source, texts, settings, decisions=decisions), json)
 

@@ -72,6 +72,7 @@ def test_exit_status(tmp_path, request, ceiling, flags, status):
         (["run", "wastewater-a", "--resume"], "no unfinished run"),
         (["evaluate", "wastewater-a", "--at", "volum=3"], "Did you mean 'volume'"),
         (["evaluate", "wastewater-a", "--at", "volume=3000"], "no value for 'underflow'"),
+        (["evaluate", "wastewater-a", "--at", "volume=3000,area=2000"], "spaces between decisions, not commas"),
     ],
 )
 def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, words, message):
