@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
-from controllers.tuning import tunable
+from controllers.tuning import check_sign, tunable
 from sdc import checks
 from sdc.errors import InputError
 from sdc.search.decisions import Decision
@@ -103,4 +103,6 @@ class MPC:
                     f"The MPC's horizon ({self.horizon} samples of {self.sample_time:g}) ends before a move of "
                     f"{name!r} is felt, after its delay of {delay:g}. Lengthen the horizon or the sample time."
                 )
+        for name in self.tuning:
+            check_sign(tuning[name], name, zero=not name.startswith("move_weight."))
         return PredictiveLaw(self, point, tuning)

@@ -1,16 +1,19 @@
 """PI loops as the user states them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from controllers.tuning import tunable
+from controllers.tuning import check_sign, tunable
 from sdc import checks
 from sdc.errors import InputError
 from sdc.search.decisions import Decision
 
 if TYPE_CHECKING:
     from sdc.simulation.protocol import Law, OperatingPoint
+
+_MAGNITUDE = "Give its magnitude: the sign is taken from the plant."
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,14 @@ class Loop:
     integral_time: Decision
 
     def __post_init__(self) -> None:
-        cure = "Give its magnitude: the sign is taken from the plant."
+        if self.integral_time is None or (isinstance(self.integral_time, float) and self.integral_time == math.inf):
+            raise InputError(
+                f"integral_time.{self.input} must be finite, since a Loop always integrates. Make it far longer than "
+                "a run, or write a proportional controller of your own, as in the manual's page on controllers."
+            )
         checks.settle(
             self,
-            gain=tunable(self.gain, f"gain.{self.input}", cure=cure),
+            gain=tunable(self.gain, f"gain.{self.input}", cure=_MAGNITUDE),
             integral_time=tunable(self.integral_time, f"integral_time.{self.input}"),
         )
 
@@ -79,4 +86,6 @@ class PI:
         """Build the control law for one candidate."""
         from controllers.pi.law import LoopsLaw
 
+        for name in self.tuning:
+            check_sign(tuning[name], name, cure=_MAGNITUDE if name.startswith("gain.") else "")
         return LoopsLaw(self, point, tuning)

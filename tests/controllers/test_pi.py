@@ -35,3 +35,25 @@ def test_a_long_saturation_leaves_no_wind_up():
 def test_a_gain_is_a_magnitude():
     with pytest.raises(sdc.InputError, match="Give its magnitude"):
         pi(gain=-1)
+
+
+@pytest.mark.parametrize("integral_time", [None, np.inf])
+def test_a_loop_without_integral_action_is_refused_with_the_alternatives(integral_time):
+    with pytest.raises(sdc.InputError, match="always integrates"):
+        pi(integral_time=integral_time)
+
+
+@pytest.mark.parametrize(
+    ("controller", "tuning", "message"),
+    [
+        (pi(), {"gain.valve": -0.3}, "Give its magnitude"),
+        (pi(), {"integral_time.valve": 0}, "integral_time.valve must be positive"),
+        (mpc(), {"output_weight.level": -1}, "output_weight.level must be zero or more"),
+        (mpc(), {"move_weight.valve": 0}, "move_weight.valve must be positive"),
+    ],
+)
+def test_a_given_design_has_its_tuning_checked(controller, tuning, message):
+    study = tank_study(controller=controller)
+    for judge in (study.simulate, lambda design: study.evaluate(design, runs=100, workers=1)):
+        with pytest.raises(sdc.InputError, match=message):
+            judge({"area": 5} | tuning)
