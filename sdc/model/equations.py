@@ -101,6 +101,14 @@ class Model:
             )
         return variable
 
+    def undecided(self, decided: Collection[str]) -> list[str]:
+        """A note for each choice that is not among these decisions, and so keeps its first option."""
+        return [
+            f"The choice {v.name!r} is not in decisions=, so it stays at its first option, {v.options[0]!r}."
+            for v in self.variables
+            if len(v.options) > 1 and v.name not in decided
+        ]
+
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
         """A fresh symbolic argument, with the derivatives, residuals and outputs in terms of it."""
         argument = ca.SX.sym("w", self.size)

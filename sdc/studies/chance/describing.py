@@ -126,6 +126,7 @@ def _limits(course: Course) -> list[dict[str, Any]]:
 def _remark(course: Course, status: str, session: Session) -> None:
     problem, last = course.estimator.problem, course.rounds[-1]
     checked, method = last.evidence, course.method
+    session.notes += problem.model.undecided(problem.space.decisions)
     if checked.failed:
         bounded = [name for name in problem.solved_inputs if np.isfinite(problem.model.variable(name).bounds).any()]
         session.warn(

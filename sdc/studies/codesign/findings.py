@@ -26,6 +26,7 @@ def outcome(
     final, loop = rounds[-1].evidence, problem.loop
     details = dict(details)
     details["verification"] = verification.summary(rounds, lambda a: {"decisions": a.design, "objective": a.objective})
+    session.notes += loop.model.undecided(space.decisions)
     if loop.scenario.records:
         details["records"] = [records.summary() for records, _ in loop.scenario.records]
         session.notes += [records.note for records, _ in loop.scenario.records]

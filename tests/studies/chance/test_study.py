@@ -261,3 +261,12 @@ def test_a_unit_that_is_best_left_out_is_found_on_its_bound():
     costs = {"all": lambda v: 1 - math.exp(-v["z"] / 1e-3) + 0.1 * (v["z"] - 2) ** 2}
     result = run(design(lambda x, a: a, decisions={"z": sdc.Range(0, 10)}, limits=[], costs=costs), candidates=None)
     assert [each["decisions"]["z"] for each in result.details["optima"]] == pytest.approx([0, 2], abs=1e-4)
+
+
+def test_a_choice_that_nobody_decides_is_noted():
+    plant = sdc.Plant("heater")
+    plant.output("price", plant.choice("fuel", ["gas", "oil"])({"gas": 3.0, "oil": 2.0}) * plant.parameter("duty", 1.0))
+    study = sdc.ChanceDesign(plant, decisions={"duty": 2}, uncertainty={}, costs={"fuel": lambda v: v["price"]})
+    result = study.evaluate(workers=1)
+    assert result.objective == 6 and "stays at its first option, 'gas'" in result.details["notes"][0]
+    assert not replace(study, decisions={"duty": 2, "fuel": "gas"}).evaluate(workers=1).details["notes"]

@@ -324,3 +324,12 @@ def test_set_points_follow_a_schedule(controller):
         search=sdc.Genetic(10, 60),
     ).run(workers=1)
     assert designed.status == "verified" and designed.limits[0].index > 1.5
+
+
+def test_a_choice_that_nobody_decides_is_noted():
+    plant = sdc.Plant("drum")
+    area = plant.choice("shape", ["upright", "lying"])({"upright": 2.0, "lying": 3.0})
+    plant.ode(plant.state("level"), (1 - plant.input("valve")) / area)
+    costs = {"height": lambda v: v["level"]}
+    study = sdc.Codesign(plant, decisions={"level": 1}, controller=pi(), costs=costs, duration=2, step=0.5)
+    assert "stays at its first option, 'upright'" in study.evaluate(runs=2, workers=1).details["notes"][0]
