@@ -166,7 +166,8 @@ def _performance(named: Named) -> Table:
         for column in (column for column in _union(tables) if column.startswith(f"{key}.")):
             name, values = column.partition(".")[2], [mean.get(column) for mean in means]
             own = unit(first, name)
-            symbol = {"iae": f"{own} × {time}" if own else time, "variance": own and f"({own})²", "travel": own}
+            squared = f"{own}²" if own.isalpha() else own and f"({own})²"
+            symbol = {"iae": f"{own} × {time}" if own else time, "variance": squared, "travel": own}
             if key != "saturated":
                 rows.append((f"{words} of {name}", symbol[key], *values))
             elif any(values):

@@ -80,8 +80,10 @@ def _progress(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
 def nominal(record: Record) -> Section:
     """Every variable at nominal values."""
     roles = record.details["plant"]["roles"]
+    options = {name: value for name, value in record.decisions.items() if isinstance(value, str)}
     rows = [
-        (name, value, unit(record, name), Cell(roles.get(name, ""), "quiet")) for name, value in record.nominal.items()
+        (name, options.get(name, value), unit(record, name), Cell(roles.get(name, ""), "quiet"))
+        for name, value in record.nominal.items()
     ]
     half = (len(rows) + 1) // 2 if len(rows) > 6 else len(rows)
     tables = [Table(("Variable", "Value", "Unit", "Role"), part) for part in (rows[:half], rows[half:]) if part]

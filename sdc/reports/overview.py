@@ -44,6 +44,8 @@ def verdict(record: Record) -> Text:
     elif record.status == "unverified":
         short = [_shortfall(record, limit) for limit in record.limits if standing(limit).tone != "good"]
         words = " ".join(["The fresh runs do not confirm this design.", *short])
+    elif not record.decisions and record.details.get("failure"):
+        words = f"{str(record.details['failure']).rstrip('.')}."
     else:
         searched = record.details.get("search", {}).get("candidates", 0) > 1
         words = "No feasible design was found. Shown is the nearest." if searched else "This design is not feasible."
@@ -132,6 +134,8 @@ def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
         return Cell(words, "quiet"), Cell("")
     if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
         return Cell(words, "quiet"), Cell("outside", "warning")
+    if span.get("kind") == "integer" and value != round(value):
+        return Cell(words, "quiet"), Cell("not whole", "warning")
     value = min(max(value, low), high)
     position = math.log(value / low) / math.log(high / low) if span.get("log") else (value - low) / (high - low)
     bound = "on lower bound" if position <= ON_BOUND else "on upper bound" if position >= 1 - ON_BOUND else ""

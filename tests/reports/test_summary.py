@@ -1,6 +1,6 @@
 import pytest
 
-from sdc.reports import overview
+from sdc.reports import history, overview
 from sdc.reports.blocks import Table
 from sdc.reports.terminal import text
 from tests.reports.stored import Html, changed, designed, evaluated, flat
@@ -50,6 +50,8 @@ def test_an_unverified_result_names_only_the_limit_that_fell_short():
     [
         ({"low": 1, "high": 20}, 20.0, "on upper bound"),
         ({"low": 1, "high": 20}, 25.0, "outside"),
+        ({"kind": "integer", "low": 1, "high": 4}, 1.5, "not whole"),
+        ({"kind": "integer", "low": 1, "high": 4}, 2.0, ""),
         ({"low": 1e-4, "high": 1e4, "log": True}, 1e-4, "on lower bound"),
         ({"low": 1e-4, "high": 1e4, "log": True}, 1e-2, ""),
         ({"low": 0, "high": None}, 0.0, "on lower bound"),
@@ -72,3 +74,8 @@ def test_a_notebook_gets_tables_in_which_names_stay_text():
     assert "table" in shown.tags
     assert not shown.tags & {"script", "style"}
     assert HOSTILE in shown.text
+
+
+def test_a_choice_is_named_among_the_nominal_values():
+    result = changed(evaluated(), decisions={"shape": "lying"}, nominal={"shape": 1.0})
+    assert "shape lying" in flat(text(history.nominal(result).blocks))

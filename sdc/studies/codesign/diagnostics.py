@@ -68,8 +68,8 @@ def fit_quality(requirement: Requirement, extremes: Array, session: Session) -> 
     poor = bool(optimistic or distance > max(0.1, 1.63 / math.sqrt(count)))
     if poor:
         session.warn(
-            f"The lognormal fits the extremes for {requirement} poorly: its {100 * promised:.6g} % index covers "
-            f"{100 * (1 - beyond / count):.4g} % of the fresh runs. Rely on the achieved share, which uses no fit."
+            f"A lognormal fits the fresh runs poorly for {requirement}: its {100 * promised:.6g} % point covers "
+            f"{100 * (1 - beyond / count):.4g} % of them. Rely on the achieved share, which uses no fit."
         )
     return asdict(fitted) | {"distance": distance, "covered": 1 - beyond / count, "poor": poor}
 
