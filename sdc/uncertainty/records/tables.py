@@ -75,7 +75,8 @@ def opened(source: Source, names: Sequence[str] = ()) -> Iterator[list[Table]]:
             check_size(path.name, size=path.stat().st_size)
             file = stack.enter_context(path.open("rb"))
         except OSError as error:
-            raise InputError(f"Cannot read the records {source}: {error.strerror}. Check the path.") from None
+            base = "" if path.is_absolute() else ", which starts from the current folder and not from the study file's"
+            raise InputError(f"Cannot read the records {source}: {error.strerror}. Check the path{base}.") from None
         start = file.read(_HEAD_BYTES)
         yield _sheets(path.name, file, stack) if start.startswith(b"PK\3\4") else [_text(path, file, start, names)]
 

@@ -274,6 +274,11 @@ def test_a_wrong_path_is_refused(name, message, tmp_path):
         sdc.Records(tmp_path / name, ["q"], block="1 d")
 
 
+def test_a_missing_relative_path_says_where_it_starts():
+    with pytest.raises(sdc.InputError, match="starts from the current folder"):
+        sdc.Records("absent.csv", ["q"], block="1 d")
+
+
 def test_the_size_limit_is_well_above_ten_years_of_minutes():
     assert tables.MAX_ROWS > 4 * 10 * 366 * 1440
 
