@@ -1,6 +1,7 @@
 """What a batch or an experiment reads, and how well."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -25,3 +26,14 @@ def checked_sensors(sensors: Any, model: Model) -> dict[str, Any]:
         if not 0 < distributions.checked(error, what).std() < math.inf:
             raise InputError(f"{what} has no finite, positive variance. Choose a distribution that has one.")
     return sensors
+
+
+def sensor_warnings(sensors: Mapping[str, Any]) -> list[str]:
+    """Name each error written as uniform(-e, e), which looks like ±e but is half as wide."""
+    ends = {name: error.support() for name, error in sensors.items() if error.dist.name == "uniform"}
+    return [
+        f"The error of {name!r} lies between {low:g} and 0, since SciPy's uniform takes a start and a width. "
+        f"For ±{-low:g} write scipy.stats.uniform({low:g}, {-2 * low:g})."
+        for name, (low, high) in ends.items()
+        if high == 0
+    ]

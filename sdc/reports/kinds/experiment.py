@@ -19,6 +19,8 @@ MONEY = ("economic", "worst_case")
 
 def highlights(record: Record) -> Sequence[Text | Table]:
     details = record.details
+    if "choices" not in details:
+        return []
     words = f"The objective is the {_title(record, details['criterion'])}."
     if details["worth"] is not None:
         measure = "the worst case" if details["criterion"] == "worst_case" else "the cost of uncertainty"
@@ -39,6 +41,8 @@ def highlights(record: Record) -> Sequence[Text | Table]:
 
 
 def sections(record: Record) -> Sequence[Section]:
+    if "choices" not in record.details:
+        return []
     return [_criteria(record), _parameters(record), _designs(record), _simulation(record)]
 
 

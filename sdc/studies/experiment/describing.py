@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.search.space import Design
 from sdc.studies.experiment.certificate import certificate
 from sdc.studies.experiment.choosing import Candidate, Chooser
 from sdc.studies.experiment.inquiry import REGIONAL, Inquiry
@@ -20,6 +22,7 @@ from sdc.studies.experiment.rehearsal import rehearse
 from sdc.studies.experiment.worst import single_design, worst_case, worst_regret
 from sdc.studies.outcome import Outcome
 from sdc.studies.risk.losses import AGREEMENT
+from sdc.studies.risk.process import SLACK
 from sdc.studies.session import Session
 from sdc.uncertainty.distributions import describe
 
@@ -54,19 +57,10 @@ def outcome(
     _warn_of_search(chooser, chosen)
     _warn_of_blindness(inquiry, information, session)
 
-    sense = "cost" if process.sign > 0 else "profit"
-    titles = {name: title.format(sense=sense) for name, title in TITLES.items()}
+    bare, sense = _bare(study, inquiry), "cost" if process.sign > 0 else "profit"
     details: dict[str, Any] = {
-        "criterion": criterion,
-        "objective_name": titles[criterion],
-        "criteria": {name: titles[name] for name in chooser.criteria},
-        "uncertainty": dict(zip(names, map(describe, inquiry.prior.marginals), strict=True)),
-        "sensors": {name: describe(error) for name, error in study.experiment.sensors.items()},
-        "region": "bounds" if inquiry.bounded else "likelihood",
-        "probability": study.probability,
-        "shortfall": study.shortfall,
-        "money_unit": str(study.unit),
-        "unit": str(study.unit) if criterion in ("economic", "worst_case") else "",
+        **bare.details,
+        "criteria": {name: TITLES[name].format(sense=sense) for name in chooser.criteria},
         "process": {
             "sense": sense,
             "decisions": process.design(nominal.point),
@@ -115,20 +109,50 @@ def outcome(
         costs = details["worst_case"]["costs"]
     if not math.isfinite(objective):
         details["failure"] = "Some parameters that remain possible allow no design within the limits"
-    gain = criterion == "information" or (criterion == "worst_case" and process.sign < 0)
-    return Outcome(
-        process.model,
-        chooser.space,
-        "solved" if math.isfinite(objective) else "infeasible",
-        chosen.design,
-        objective,
-        costs,
-        process.describe(nominal.point, process.centre)[0],
-        "profit" if gain else "cost",
+    return replace(
+        bare,
+        status="solved" if math.isfinite(objective) else "infeasible",
+        decisions=chosen.design,
+        objective=objective,
+        costs=costs,
+        nominal=process.describe(nominal.point, process.centre)[0],
         details=details,
         tables=tables,
-        units=inquiry.protocol.model.units | process.model.units | inquiry.protocol.units,
     )
+
+
+def without_process(study: "ExperimentDesign", inquiry: Inquiry, given: Design) -> Outcome:
+    """The outcome when no design of the process keeps its limits at the estimate, so that nothing can be priced."""
+    bare, process = _bare(study, inquiry), inquiry.optimiser.process
+    values = process.values(process.pool, process.centre)
+    excess = process.excess(values)
+    nearest = excess.max(axis=1, initial=0).argmin()
+    misses = "".join(
+        f" The nearest one tried breaks {limit}, with {limit.sign * value:.4g}."
+        for limit, value, beyond in zip(process.limits, values[nearest, 1:], excess[nearest], strict=True)
+        if beyond > SLACK
+    )
+    failure = f"No design of the process keeps its limits at the estimate.{misses} Relax a limit, or widen decisions=."
+    return replace(bare, decisions=given, details={**bare.details, "failure": failure})
+
+
+def _bare(study: "ExperimentDesign", inquiry: Inquiry) -> Outcome:
+    """What was asked, with no answer."""
+    process, protocol, criterion = inquiry.optimiser.process, inquiry.protocol, study.criterion
+    details = {
+        "criterion": criterion,
+        "objective_name": TITLES[criterion].format(sense="cost" if process.sign > 0 else "profit"),
+        "uncertainty": dict(zip(inquiry.prior.names, map(describe, inquiry.prior.marginals), strict=True)),
+        "sensors": {name: describe(error) for name, error in study.experiment.sensors.items()},
+        "region": "bounds" if inquiry.bounded else "likelihood",
+        "probability": study.probability,
+        "shortfall": study.shortfall,
+        "money_unit": str(study.unit),
+        "unit": str(study.unit) if criterion in ("economic", "worst_case") else "",
+    }
+    gain = criterion == "information" or (criterion == "worst_case" and process.sign < 0)
+    sense, units = "profit" if gain else "cost", protocol.model.units | process.model.units | protocol.units
+    return Outcome(process.model, protocol.space, "infeasible", {}, None, {}, {}, sense, details=details, units=units)
 
 
 def _named(names: Sequence[str], matrix: Array) -> dict[str, dict[str, float]]:
@@ -278,7 +302,7 @@ def _warn_of_blindness(inquiry: Inquiry, information: Array, session: Session) -
 
 def _warn_of_check(check: Mapping[str, Any], negligible: float, session: Session) -> None:
     if check["failed"]:
-        session.warn(f"{check['failed']} simulated experiments led to no design, and the realised loss omits them.")
+        session.warn(f"{check['failed']} of the simulated experiments led to no design, and the loss omits those.")
     if check["truth"] == "prior" and check["standard_error"] is not None and check["predicted"] is not None:
         # Losses are skewed, so a small sample understates its own error. The prediction allows at most this one.
         error = max(check["standard_error"], abs(check["predicted"]) * math.sqrt(2 / check["runs"]))

@@ -10,12 +10,13 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
+from sdc.model.nlp import INFEASIBLE
 from sdc.model.plant import Plant, freeze
 from sdc.search.decisions import Choice, Decision, Integer
 from sdc.search.space import Space, plant_decisions
 from sdc.studies.base import Study
 from sdc.studies.experiment.choosing import Chooser, survey_points
-from sdc.studies.experiment.describing import outcome
+from sdc.studies.experiment.describing import outcome, without_process
 from sdc.studies.experiment.inquiry import LOCAL, REGIONAL, Inquiry
 from sdc.studies.experiment.trial import Experiment, Protocol
 from sdc.studies.limits import Limit, requirements
@@ -25,6 +26,7 @@ from sdc.studies.risk.curvature import INDEFINITE, NoStrictOptimumError, curvatu
 from sdc.studies.risk.optimum import Optimiser
 from sdc.studies.risk.parameters import sign_warnings, uncertain_names, with_moments
 from sdc.studies.risk.process import Process
+from sdc.studies.sensors import sensor_warnings
 from sdc.studies.session import Session
 from sdc.uncertainty.distributions import Joint
 
@@ -131,7 +133,9 @@ class ExperimentDesign(Study):
             )
 
     def _solve(self, session: Session) -> Outcome:
-        chooser = self._chooser(session)
+        inquiry = self._inquiry()
+        if (chooser := self._chooser(inquiry, session)) is None:
+            return without_process(self, inquiry, {})
         space = chooser.space
         points, spacing = survey_points(space, session.settings.candidates or self.candidates)
         designs = [space.design(point) for point in points]
@@ -160,15 +164,17 @@ class ExperimentDesign(Study):
         return outcome(self, chooser, chosen, choices | {"cheapest": cheapest}, survey)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        design = Protocol(self.experiment).space.complete(decisions)
-        chooser = self._chooser(session)
-        chooser.inquiry.predicted(design)
+        inquiry = self._inquiry()
+        design = inquiry.protocol.space.complete(decisions)
+        inquiry.predicted(design)
+        if (chooser := self._chooser(inquiry, session)) is None:
+            return without_process(self, inquiry, design)
         given = chooser.judge([design], True, "Judging the experiment")[0]
         return outcome(self, chooser, given, {"given": given}, [])
 
-    def _chooser(self, session: Session) -> Chooser:
-        inquiry = self._inquiry()
-        for text in sign_warnings(inquiry.prior):
+    def _chooser(self, inquiry: Inquiry, session: Session) -> Chooser | None:
+        """None if no design of the process keeps its limits at the estimate."""
+        for text in (*sign_warnings(inquiry.prior), *sensor_warnings(self.experiment.sensors)):
             session.warn(text)
         criteria = [name for name in CRITERIA if name == self.criterion or name in self.compare]
         session.progress.stage("Finding the nominal design")
@@ -180,6 +186,8 @@ class ExperimentDesign(Study):
             session.notes.append(f"The economic criterion is left out. {error}")
             return Chooser(inquiry, [name for name in criteria if name != "economic"], None, session)
         except SolverError as error:
+            if error.reason == INFEASIBLE:
+                return None
             raise SolverError(f"The process has no design at the estimate. {error}", error.reason) from None
         if bend.indefinite:
             session.warn(INDEFINITE)

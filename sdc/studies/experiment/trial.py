@@ -31,7 +31,7 @@ class Experiment:
     times: when every sensor is read, in the plant's time unit. A Range in the list is the decision `time.N`,
         counting from 1. Without it the steady state is measured once.
     trials: how many times the experiment is run. With several, each free setting is chosen anew, as `NAME.N`.
-    price: of one trial, in the money of the process's costs. A number, or a function of its settings and free times.
+    price: of one trial, in the money of the process's costs. A number, or a function of its settings and times.
 
     >>> import scipy.stats, sdc
     >>> flask = sdc.Plant("flask", time_unit="min")
@@ -83,7 +83,7 @@ class Protocol:
         price = experiment.price
         self._pricing = Pricing({"price of the experiment": price if callable(price) else lambda _: price}, 1.0)
         times = dict(zip(self.times, experiment.times or (), strict=True))
-        self._fixed_times = [time for time in times.values() if not isinstance(time, Free)]
+        self._fixed_times = {name: time for name, time in times.items() if not isinstance(time, Free)}
         one = dict(experiment.settings) | {name: time for name, time in times.items() if isinstance(time, Free)}
         #: For each trial, the decision behind each setting and free time.
         self._trials = [
@@ -117,7 +117,7 @@ class Protocol:
         """A row for each trial: its settings as numbers, then its times in order."""
         rows = []
         for names in self._trials:
-            times = sorted([*self._fixed_times, *(design[names[name]] for name in self.times if name in names)])
+            times = sorted((design[names[name]] if name in names else self._fixed_times[name]) for name in self.times)
             if times and float(times[0]) < 0:
                 raise InputError(f"A time cannot be {times[0]:g}: the experiment starts at 0.")
             rows.append([self.model.variable(name).number(design[names[name]]) for name in self.settings] + times)
@@ -125,7 +125,7 @@ class Protocol:
 
     def price(self, design: Design) -> float:
         """What all trials cost."""
-        trials = [Values({name: design[own] for name, own in names.items()}) for names in self._trials]
+        trials = [Values(self._fixed_times | {n: design[own] for n, own in names.items()}) for names in self._trials]
         return sum(amount for trial in trials for amount in self._pricing.amounts(trial).values())
 
 

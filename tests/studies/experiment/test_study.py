@@ -15,6 +15,7 @@ import sdc
 from sdc.reports.comparison import comparison
 from sdc.studies.experiment import describing
 from sdc.studies.experiment.response import Integrated
+from tests.interface.schema import faults
 
 approx = pytest.approx
 
@@ -345,3 +346,28 @@ def test_a_criterion_that_is_no_money_is_not_called_a_cost():
     assert (trace.details["unit"], economic.details["unit"]) == ("", "$")
     with pytest.raises(sdc.InputError, match="one optimises the trace of the covariance and the other the remaining"):
         comparison([trace, economic])
+
+
+@pytest.mark.parametrize(("size", "criterion"), [(sdc.Range(-20, 20), "economic"), (20, "worst_case")])
+def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path):
+    experiment = bench(lambda x, a, b: x * a + b)
+    hopeless = study(experiment, decisions={"size": size}, limits=[sdc.Limit("spare", lower=30)], criterion=criterion)
+    hopeless.run(workers=1, out=tmp_path / "run")
+    found, given = sdc.load(tmp_path / "run"), hopeless.evaluate({"x": 0.5}, workers=1)
+    assert (found.decisions, given.decisions) == ({}, {"x": 0.5})
+    for result in (found, given):
+        assert (result.status, result.objective, faults(result), result.figures()) == ("infeasible", None, [], {})
+        assert "breaks spare ≥ 30, with 19." in " ".join(str(result).split())
+    assert "This design" not in str(found)
+
+
+def test_a_price_may_use_a_fixed_time():
+    experiment = decay(times=[2, sdc.Range(0, 8)], price=lambda v: 10 * v["time.1"] + v["time.2"])
+    result = study(experiment, uncertainty={"a": st.uniform(0, 2)}).evaluate({"time.2": 1}, workers=1)
+    assert result.details["price"] == 21
+
+
+@pytest.mark.parametrize(("width", "warned"), [(0.05, True), (0.1, False)])
+def test_a_uniform_error_written_by_its_ends_gets_a_warning(width, warned):
+    result = study(bench(lambda x, a, b: x * a + b, sensors={"y": st.uniform(-0.05, width)})).evaluate({"x": 1})
+    assert any("uniform(-0.05, 0.1)" in text for text in result.details["warnings"]) == warned
