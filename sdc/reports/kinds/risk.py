@@ -28,16 +28,25 @@ def highlights(record: Record) -> Sequence[Text | Table]:
     for title, key in ((f"{sense} at nominal values", "nominal"), (f"riskless {sense}", "riskless")):
         rows.append((with_unit(title, details["unit"]), *(number(d[key], 6) for d in designs.values())))
     rows.append((with_unit("true quantile", details["unit"]), *(d["sampled"]["quantile"] for d in designs.values())))
+    for limit in sampled["limits_broken"]:
+        if any(broken := [d["sampled"]["limits_broken"][limit] for d in designs.values()]):
+            rows.append((f"samples that break {limit}", *(percent(share) for share in broken)))
+    tightened = len(details["verification"]["rounds"]) > 1
+    caption = f"Only the {details['chosen']} design's limits were tightened." if tightened else ""
     words = (
+        f"The objective is the {f'riskless {sense}' if details['criterion'] == 'riskless' else 'true quantile'}. "
         f"The riskless {sense} aims at {percent(details['probability'])}, and was met in "
         f"{percent(sampled['riskless_achieved'])} of {sampled['runs']:,} fresh samples (at least "
         f"{percent(sampled['riskless_lower_bound'])})."
     )
-    blocks: list[Text | Table] = [Table(("Design", *designs), rows), Text(words)]
+    blocks: list[Text | Table] = [Table(("Design", *designs), rows, caption=caption), Text(words)]
     if (cost := details["cost_of_uncertainty"]) is not None and cost >= 0:  # a warning explains a negative one
         ranked = sorted((details["by_parameter"] or {}).items(), key=lambda item: -item[1]["share"])
         split = listed(f"{number(part['share'])} from {name}" for name, part in ranked[:4]) if ranked and cost else ""
-        blocks.append(Text(f"Not knowing the parameters costs {_money(record, cost)}{split and ': '}{split}."))
+        words = f"Not knowing the parameters costs {_money(record, cost)}{split and ': '}{split}."
+        if split and (check := details["sampled_loss"]) and check["standard_error"] is not None:
+            words += f" Sampled, it is {number(check['mean'], 3)} ± {number(check['standard_error'], 2)}."
+        blocks.append(Text(words))
     return blocks
 
 

@@ -75,10 +75,14 @@ class Appraisal:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A design: the appraisal of its discrete decisions, and the point of its continuous ones."""
+    """A design: the appraisal of its discrete decisions, and the point of its continuous ones.
+
+    `given` holds the user's own values, which the point returns only to within rounding.
+    """
 
     appraisal: Appraisal
     point: Array
+    given: Design | None = None
 
     @property
     def process(self) -> Process:
@@ -86,7 +90,7 @@ class Candidate:
 
     @property
     def design(self) -> Design:
-        return self.process.design(self.point)
+        return self.given or self.process.design(self.point)
 
     def indices(self, criterion: str) -> Array:
         """The process's row of values as a criterion sees them, or as they are for "nominal"."""

@@ -1,7 +1,10 @@
 """The best designs over all combinations of the discrete decisions, each of which has an appraisal of its own."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
@@ -32,17 +35,17 @@ class Contest:
 
         return self._ranked(criterion, [each.appraisal for each in self.found["nominal"]], solve)
 
-    def nearest(self) -> Candidate:
-        """The design that breaks its worst limit least at nominal values, among those that searches start from."""
-        tried = []
+    def nearest(self, criterion: str) -> Candidate:
+        """The design whose indices break their worst limit least, among the nominal ones and the searches' starts."""
+        tried = list(self.found.get("nominal", ()))
         for appraisal in self._names:
-            process = appraisal.process
-            try:
-                excess = process.excess(process.values(process.pool, process.centre)).max(axis=1, initial=0)
-            except SolverError:
-                continue
-            tried.append((excess.min(), Candidate(appraisal, process.pool[excess.argmin()])))
-        return min(tried, key=lambda pair: pair[0])[1]
+            with suppress(SolverError):
+                tried += [Candidate(appraisal, point) for point in appraisal.process.pool]
+
+        def excess(candidate: Candidate) -> float:
+            return np.nan_to_num(candidate.process.excess(candidate.indices(criterion)), nan=np.inf).max(initial=0)
+
+        return min(tried, key=excess)
 
     def optima(self, criterion: str) -> list[dict[str, Any]]:
         """A result's `details["optima"]`: the best design of each combination that has one."""

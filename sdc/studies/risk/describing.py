@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdc.errors import SolverError
+from sdc.reports.wording import percent
 from sdc.search.space import Space
 from sdc.storage.tables import rounded
 from sdc.studies import verification
@@ -88,13 +89,13 @@ def _remark(candidate: Candidate, sampled: Mapping[str, Any], criterion: str, no
         AGREEMENT * (1 - probability), chance
     ):
         session.warn(
-            f"The riskless value is met in only {sampled['riskless_achieved']:.2%} of fresh samples, not "
-            f"{probability:.2%}: the distribution is not normal. Use criterion='quantile'."
+            f"The riskless value is met in only {percent(sampled['riskless_achieved'])} of fresh samples, not "
+            f"{percent(probability)}: the distribution is not normal. Use criterion='quantile'."
         )
     for limit in candidate.process.limits:
         share = sampled["limits_broken"][str(limit)]
         if limit.probability is None and not limit.violation(nominal[limit.variable]) and share > 1 - probability:
             session.warn(
-                f"{limit} is asked only at nominal values, and is broken in {share:.1%} of the samples. "
+                f"{limit} is asked only at nominal values, and is broken in {percent(share, 1)} of the samples. "
                 "State it as a Limit with a probability to back off from it."
             )

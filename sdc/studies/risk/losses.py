@@ -99,8 +99,8 @@ def _compare(session: Session, predicted: float, check: Mapping[str, Any], negli
             session.notes.append(f"{words} So few can differ that much by chance: raise loss_runs= to tell.")
     if check["active_set_changes"] > AGREEMENT / 2:
         session.warn(
-            f"In {check['active_set_changes']:.0%} of the samples, the best design has other binding limits, bounds "
-            "or discrete decisions than the nominal one. Only the sampled cost of uncertainty allows for that."
+            f"In {100 * check['active_set_changes']:.0f} % of the samples, the best design has other binding limits, "
+            "bounds or discrete decisions than the nominal one. Only the sampled cost of uncertainty allows for that."
         )
 
 

@@ -121,7 +121,8 @@ class RiskDesign(Study):
             if error.reason != INFEASIBLE:
                 raise
             session.warn("No design keeps the limits even at nominal values. The nearest one tried is shown.")
-            only = verification.Round(limits, ends, contest.nearest().checked(self.criterion, feasible=False))
+            nearest = contest.nearest("nominal")
+            only = verification.Round(limits, ends, nearest.checked(self.criterion, feasible=False))
             return self._outcome([only], "nearest", {}, UNPRICED)
         priced = cost_of_uncertainty([each.appraisal for each in contest.found["nominal"]], self.loss_runs)
 
@@ -136,7 +137,8 @@ class RiskDesign(Study):
         def attempt(targets: Sequence[float], number: int, previous: Checked | None) -> Checked:
             """If no design keeps the targets, the last one stands in."""
             if previous is None:
-                first = designs.get(self.criterion, list(designs.values())[-1])
+                first = designs.get(self.criterion) or designs.get("riskless") or designs.get("quantile")
+                first = first or contest.nearest("riskless")
                 return first.checked(self.criterion, feasible=self.criterion in designs)
             try:
                 return contest.best(self.criterion, targets).checked(self.criterion, number)
@@ -154,7 +156,7 @@ class RiskDesign(Study):
         design = space.complete(decisions)
         fixed = plant_decisions(freeze(self.plant), design)
         appraisal = self._appraisal(fixed | {n: d for n, d in space.free.items() if isinstance(d, Range)}, session)
-        given = Candidate(appraisal, appraisal.process.point(design))
+        given = Candidate(appraisal, appraisal.process.point(design), design)
         if np.isnan(given.indices("nominal")).any():
             raise SolverError(
                 "This design has no steady state at nominal values, or no finite cost, or needs an input beyond its "

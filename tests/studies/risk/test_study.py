@@ -249,3 +249,24 @@ def test_rank_weights_give_the_harrell_davis_quantile(count, probability):
     values = np.sort(np.random.default_rng(count).normal(size=count))
     ranks, weights = rank_weights(count, probability)
     assert weights @ values[ranks] == approx(hdquantiles(values, [probability])[0], abs=2e-3)
+
+
+@pytest.mark.parametrize("criterion", ["riskless", "quantile"])
+def test_the_nearest_design_is_nearest_to_the_probability_asked(criterion):
+    """The nominal optimum has x = 2, but x = 1.9 misses the limit by less."""
+    decisions, limits = {"x": sdc.Range(1.9, 10), "y": 3}, [sdc.Limit("gap", upper=0.1, probability=0.95)]
+    result = bowl(decisions=decisions, limits=limits, criterion=criterion).run(workers=1)
+    assert (result.status, result.decisions["x"]) == ("infeasible", 1.9)
+    assert result.limits[0].index == approx(1.9 - st.norm(2, 0.3).ppf(0.05), abs=0.01)
+
+
+def test_the_summary_shows_what_a_better_looking_design_breaks():
+    result = bowl(limits=[sdc.Limit("gap", upper=0, probability=0.9)], loss_runs=4).run(workers=1)
+    row = next(line for line in str(result).splitlines() if line.startswith("samples that break gap ≤ 0"))
+    nominal, riskless, _ = (float(share) for share in row.split("≤ 0")[1].split("%")[:3])
+    assert nominal == approx(50, abs=0.5) and riskless < 10
+    assert "Sampled, it is" in " ".join(str(result).split())
+
+
+def test_an_evaluation_returns_the_very_values_given():
+    assert bowl().evaluate({"x": 0.1, "y": 12.3}, workers=1).decisions == {"x": 0.1, "y": 12.3}
