@@ -31,8 +31,13 @@ MOST_FIGURES = 12
 def highlights(record: Record) -> list[Text | Table]:
     sentences = []
     if optimum := record.details.get("nominal_optimum"):
-        sentences.append(f"With nothing uncertain, the best batch takes {_time(record, optimum['duration'])}.")
-    if _sensors(record) and "batches" in record.tables:
+        words = f"With nothing uncertain, the best batch takes {_time(record, optimum['duration'])}"
+        if objective_name(record) != "duration":
+            words += f", for a {objective_name(record)} of {number(optimum['objective'], 5)} {record.details['unit']}"
+        sentences.append(f"{words.strip()}.")
+    if _sensors(record) and "duration" not in record.details["ranges"]:
+        sentences.append(f"The policy re-optimises from readings of {listed(_sensors(record))}.")
+    elif _sensors(record) and "batches" in record.tables:
         durations = record.tables["batches"]["duration"]
         sentences.append(
             f"The policy starts on a plan of {_time(record, record.decisions['duration'])} and re-optimises from "
@@ -73,7 +78,7 @@ def _ranking(record: Record) -> Table:
     loss = with_unit(f"the {objective_name(record)}", record.details["unit"])
     caption = (
         f"The mean deviation of {loss} from each batch's own optimum, before any tightening: in closed form, and in "
-        "the simulated loop."
+        "the simulated loop. Negative is worse."
     )
     return Table(
         ("Sensors", "Predicted", "Simulated", "Standard error", "Within all limits"),

@@ -26,6 +26,10 @@ def read(problem: Problem, given: Mapping[str, Any]) -> tuple[tuple[str, ...], R
     inputs = {variable.name: problem.model.variable(variable.name) for variable in problem.inputs}
     for name in given:
         checks.known(name, [SENSORS, *inputs, *problem.entries, *_margins(problem)], "decision", "the design")
+        if name in inputs and isinstance(given[name], list | tuple | np.ndarray):
+            raise InputError(
+                f"{name!r} takes one number for all intervals. Give each its own as '{name}.1', '{name}.2' and so on."
+            )
     values = {DURATION: problem.duration[0]} if problem.duration[0] == problem.duration[1] else {}
     owners = dict(zip(problem.entries, [*inputs] * problem.intervals, strict=False))
     values |= {entry: given[name] for entry, name in owners.items() if name in given} | dict(given)
@@ -62,9 +66,13 @@ def _margins(problem: Problem) -> list[str]:
 
 
 def _sensors(problem: Problem, text: Any) -> tuple[str, ...]:
+    if not isinstance(text, str):
+        raise InputError(
+            f"The decision {SENSORS!r} is text, not {text!r}. Write {OFF_LINE!r}, a sensor's name, or several as 'a+b'."
+        )
     if text == OFF_LINE:
         return ()
-    parts = [text] if isinstance(text, str) and text in problem.sensors else str(text).split("+")
+    parts = [text] if text in problem.sensors else text.split("+")
     chosen = [checks.known(part, problem.sensors, "sensor", f"the decision {SENSORS!r}") for part in parts]
     if not problem.updates:
         raise InputError(f"The study has no updates at which to read {text!r}. Raise updates=, or choose {OFF_LINE!r}.")

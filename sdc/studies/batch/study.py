@@ -21,6 +21,7 @@ from sdc.studies.batch.trials import Trials, draw
 from sdc.studies.limits import Limit, Requirement
 from sdc.studies.outcome import Outcome
 from sdc.studies.pricing import Terms
+from sdc.studies.sensors import sensor_warnings
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 
@@ -178,6 +179,11 @@ class BatchOperation(Study):
         if nominal.error > ACCURACY:
             session.warn(f"Collocation and simulation differ by {nominal.error:.1g} of a limit or the cost.")
         recipe, prediction, compared = nominal.solution.recipe, None, None
+        if isinstance(self.duration, Range) and not self.duration.low and recipe.duration < 2 * problem.duration[0]:
+            session.warn(
+                "The best batch has no length: nothing is gained by running it. "
+                "Check end_limits= against initial=, and the signs of the costs or profits."
+            )
         with session.timed("analysis"):
             loop = Loop.around(problem, recipe)
             if problem.prior.names:
@@ -194,7 +200,7 @@ class BatchOperation(Study):
             compared = comparison.compare(trials, nominal, policies, self.runs)
         best = policies[next(iter(compared.trials if compared else policies))]
         rounds = tightening.tighten(trials, nominal, best, self._requirements, runs)
-        outcome = self._with_fixed(findings.verified(loop, rounds, self._sets, session), {})
+        outcome = self._verified(loop, rounds, session, {})
         return findings.with_analysis(outcome, problem, nominal, prediction, compared)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
@@ -202,7 +208,7 @@ class BatchOperation(Study):
         runs = self._fresh_runs(session.settings.runs or self.verification_runs, tighten=False)
         attempt = tightening.judge(Trials(loop, session), policy, self._requirements, runs, "evaluation")
         rounds = verification.verify(self._requirements, lambda *_: attempt, tighten=False)
-        return self._with_fixed(findings.verified(loop, rounds, self._sets, session), changed)
+        return self._verified(loop, rounds, session, changed)
 
     def _given(self, design: Mapping[str, Any]) -> tuple[Loop, Policy, dict[str, Any]]:
         """The policy that the user names, and the fixed decisions that it gives values for."""
@@ -218,5 +224,13 @@ class BatchOperation(Study):
     def _fixed(self) -> dict[str, Any]:
         return {name: value for name, value in self.decisions.items() if not isinstance(value, Free)}
 
-    def _with_fixed(self, outcome: Outcome, changed: Mapping[str, Any]) -> Outcome:
+    def _verified(
+        self, loop: Loop, rounds: Sequence[tightening.Round], session: Session, changed: Mapping[str, Any]
+    ) -> Outcome:
+        """The outcome with the fixed decisions, and the duration's range as the user wrote it."""
+        for text in sensor_warnings(loop.problem.sensors):
+            session.warn(text)
+        outcome = findings.verified(loop, rounds, self._sets, session)
+        if isinstance(self.duration, Range):
+            outcome.details["ranges"][DURATION]["low"] = self.duration.low
         return replace(outcome, decisions={**outcome.decisions, **self._fixed, **changed})

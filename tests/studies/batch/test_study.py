@@ -328,3 +328,29 @@ def test_the_objective_is_labelled_with_its_unit():
     result = study.evaluate({"valve": 1, "duration": 1.3}, runs=5, workers=1)
     assert result.details["unit"] == "$"
     assert "Cost ($)" in str(result)
+
+
+def test_a_duration_from_zero_is_shown_as_written():
+    study = filling(duration=sdc.Range(0, 12), sensors={}, runs=2, verification_runs=100)
+    for result in (study.run(workers=1, tighten=False), study.evaluate({"valve": 1, "duration": 2}, workers=1)):
+        assert result.details["ranges"]["duration"]["low"] == 0 and " 0 to 12" in str(result)
+        assert not any("no length" in text for text in result.details["warnings"])
+
+
+def test_a_batch_that_is_done_at_its_start_gets_a_warning():
+    done = [sdc.Limit("level", lower=-1)]
+    result = filling(duration=sdc.Range(0, 12), end_limits=done, uncertainty={}, sensors={}).run(workers=1)
+    assert any("no length" in text for text in result.details["warnings"])
+
+
+def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named():
+    study = pushing(sensors={"position": st.uniform(-0.02, 0.02)}, runs=10, verification_runs=50)
+    text = " ".join(str(study.run(workers=1, tighten=False)).split())
+    assert "for a cost of 1. The policy re-optimises from readings of position." in text
+    assert "nine in ten" not in text and "uniform(-0.02, 0.04)" in text
+
+
+@pytest.mark.parametrize(("given", "cure"), [({"valve": [1] * 4}, "'valve.1'"), ({"sensors": ["level"]}, "'a.b'")])
+def test_a_list_in_a_policy_is_refused_with_the_right_spelling(given, cure):
+    with pytest.raises(sdc.InputError, match=cure):
+        filling().evaluate({"valve": 1, "duration": 1} | given, workers=1)
