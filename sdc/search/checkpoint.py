@@ -22,6 +22,10 @@ def _compact(data: Any) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False)
 
 
+def _shown(text: str) -> str:
+    return "not given" if text == "None" else text
+
+
 class Checkpoint:
     """`study` describes, part by part, what is being run. Without a `path`, nothing is kept."""
 
@@ -55,8 +59,9 @@ class Checkpoint:
             raise InputError(f"The checkpoint {self.path} is damaged ({error}). {start_over}") from None
         # A part that only one side knows comes from another release, and is no change to the study.
         if changed := [part for part in study if self.study.get(part, study[part]) != study[part]]:
-            lines = "".join(f"\n  {part}: was {study[part]}, is now {self.study[part]}" for part in changed)
-            raise InputError(f"The study differs from the one in {self.path}:{lines}\nRestore it. Or: {start_over}")
+            lines = "".join(f"\n  {p}: was {_shown(study[p])}, is now {_shown(self.study[p])}" for p in changed)
+            cure = "Undo the change to go on, or start over with --force in place of --resume or with another --out."
+            raise InputError(f"The study differs from the one in {self.path}:{lines}\n{cure}")
         self._stored, self._stored_best = steps[::-1], best
 
     def step(self, question: Any, compute: Callable[[], Any], digest: Callable[[Any], None] = lambda _: None) -> Any:

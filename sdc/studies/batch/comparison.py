@@ -12,7 +12,7 @@ from sdc.model import nlp
 from sdc.studies.batch import analysis
 from sdc.studies.batch.collocation import Nominal
 from sdc.studies.batch.loop import TOO_NARROW, Loop, Policy
-from sdc.studies.batch.problem import Problem
+from sdc.studies.batch.problem import ACCURACY, Problem
 from sdc.studies.batch.trials import BAND, Trial, Trials
 
 Sets = Mapping[str, tuple[str, ...]]
@@ -124,6 +124,22 @@ def statistics(problem: Problem, trial: Trial, best: Array) -> dict[str, Any]:
         "fallbacks": int(trial.fallbacks.sum()),
         "failed": len(best) - len(durations),
     }
+
+
+def doubt(policies: Mapping[str, Any]) -> str | None:
+    """A warning, if the simulation shows beyond its own error that a prediction is off by a factor of two."""
+    for name, policy in policies.items():
+        predicted, found = policy["predicted_deviation"], policy["simulated"]
+        if predicted is None or found is None:
+            continue
+        least, most = sorted((predicted / 2, 2 * predicted))
+        slack = 3 * found["standard_error"] + ACCURACY * abs(found["objective"])
+        if found["deviation"] < least - slack or found["deviation"] > most + slack:
+            return (
+                f"For {name}, the closed form predicts a deviation of {predicted:.3g}, and the simulation finds "
+                f"{found['deviation']:.3g}. Its expansion suits this plant poorly: go by the simulated figures."
+            )
+    return None
 
 
 def finite(values: Array) -> Array:

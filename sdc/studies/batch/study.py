@@ -201,7 +201,10 @@ class BatchOperation(Study):
         best = policies[next(iter(compared.trials if compared else policies))]
         rounds = tightening.tighten(trials, nominal, best, self._requirements, runs)
         outcome = self._verified(loop, rounds, session, {})
-        return findings.with_analysis(outcome, problem, nominal, prediction, compared)
+        outcome = findings.with_analysis(outcome, problem, nominal, prediction, compared)
+        if doubt := comparison.doubt(outcome.details.get("policies", {})):
+            session.warn(doubt)
+        return outcome
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
         loop, policy, changed = self._given(decisions)
