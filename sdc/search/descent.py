@@ -16,22 +16,31 @@ from scipy.optimize import minimize
 
 from sdc.arrays import Array
 from sdc.search.decisions import Range
+from sdc.search.shortest import shortest_step
 from sdc.search.trials import Score, Trials
 
 ITERATIONS = 60
 PATIENCE = 8
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
+WORTHWHILE = 1e-5  # a gain, relative to the cost
+PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
+LANDINGS = 3
+OVERSHOOTS = 0.05, 0.3, 1.0, 3.0  # how far inside the limits a landing aims, relative to how far outside it starts
 WALL = 1e3  # the scaled cost of a failed candidate, from which the line search backs away
 
 
 class _StoppedError(Exception):
-    pass
+    """The descent is no longer wanted."""
 
 
-def merit(score: Score, scale: float) -> float:
+class _StalledError(_StoppedError):
+    """SLSQP will get no further."""
+
+
+def merit(score: Score, scale: float, penalty: float = 2.0) -> float:
     """One figure for a candidate that need not be feasible. `scale` is a typical cost."""
-    return 1e100 if score.cost is None else score.cost / scale + 2 * score.violation
+    return 1e100 if score.cost is None else score.cost / scale + penalty * score.violation
 
 
 def typical_cost(trials: Trials) -> float:
@@ -45,12 +54,12 @@ class Descent:
     none once it has ended. Only one thread runs at a time, which keeps the search deterministic.
     """
 
-    def __init__(self, trials: Trials, start: Array) -> None:
+    def __init__(self, trials: Trials, start: Array, hurried: Callable[[], bool]) -> None:
         self.start = start
         self.axes = np.flatnonzero([isinstance(decision, Range) for decision in trials.space.free.values()])
         self.best = Score(None, np.inf)
-        self._trials = trials
-        self._merits: list[float] = []  # the least so far, at each iteration
+        self._trials, self._hurried = trials, hurried
+        self._history: list[tuple[float, float]] = []  # the least merit and violation so far, at each iteration
         self._known: dict[bytes, Score] = {}
         self._questions: SimpleQueue[Array | Exception | None] = SimpleQueue()
         self._answers: SimpleQueue[list[Score] | None] = SimpleQueue()
@@ -81,60 +90,87 @@ class Descent:
     def _run(self) -> None:
         try:
             with suppress(_StoppedError):
-                self._minimise()
+                x = self.start[self.axes]
+                (self._first,) = self._scores(x[None])
+                if self._first.cost is not None and len(x):
+                    self._scale = typical_cost(self._trials)  # only now sure to have a cost to go by
+                    with suppress(_StalledError):
+                        self._minimise(x)
+                    for penalty in PENALTIES:
+                        self._land(self._stranded(penalty))
         except Exception as error:
             self._questions.put(error)
         else:
             self._questions.put(None)
 
-    def _minimise(self) -> None:
-        x = self.start[self.axes]
-        (first,) = self._scores(x[None])
-        if first.cost is None or not len(x):
-            return
-        self._scale = typical_cost(self._trials)  # only now sure to have a cost to go by
-        size = 1 + len(first.margins or [first.violation])
-
-        def values(score: Score) -> Array:
-            """The cost, then how far each limit is kept."""
-            if score.cost is None:
-                return np.r_[WALL + abs(first.cost or 0) / self._scale, np.full(size - 1, -1.0)]
-            room = [-margin - CLEARANCE for margin in score.margins] or [-score.violation]
-            return np.array([score.cost / self._scale, *room])
-
-        def slopes(x: Array) -> Array:
-            here, *around = self._scores(np.vstack([x, x + np.diag(steps := _steps(x))]))
-            if here.cost is None:
-                raise _StoppedError
-            changes = np.array([values(here if score.cost is None else score) for score in around]) - values(here)
-            return np.ascontiguousarray(changes.T / steps)
-
-        def at(x: Array) -> Array:
-            return values(self._scores(x[None])[0])
-
+    def _minimise(self, start: Array) -> None:
         minimize(
-            lambda x: at(x)[0],
-            x,
-            jac=lambda x: slopes(x)[0],
-            constraints={"type": "ineq", "fun": lambda x: at(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            bounds=[(0.0, 1.0)] * len(x),
+            lambda x: self._at(x)[0],
+            start,
+            jac=lambda x: self._slopes(x)[0],
+            constraints={"type": "ineq", "fun": lambda x: self._at(x)[1:], "jac": lambda x: self._slopes(x)[1:]},
+            bounds=[(0.0, 1.0)] * len(start),
             method="SLSQP",
             callback=lambda x: self._review(self._scores(x[None])[0]),
             options={"maxiter": ITERATIONS, "ftol": 1e-6},
         )
 
     def _review(self, now: Score) -> None:
-        """Give up if the last iterations gained too little to catch the leader, or to matter."""
-        merits, leader = self._merits, self._trials.best
-        merits.append(min([merit(now, self._scale), *merits[-1:]]))
-        if len(merits) > PATIENCE and leader and leader.score.feasible:
-            gap = merits[-1] - merit(leader.score, self._scale)
-            if merits[-PATIENCE - 1] - merits[-1] < max(0.5 * gap, 1e-5 * self.best.feasible):
-                raise _StoppedError
+        """Give up if the last iterations gained too little to catch the leader or to matter, or to land in time."""
+        history, leader = self._history, self._trials.best
+        history.append((min([merit(now, self._scale), *(least for least, _ in history[-1:])]), self.best.violation))
+        if len(history) > PATIENCE:
+            (before, earlier), (least, violation) = history[-PATIENCE - 1], history[-1]
+            gap = least - merit(leader.score, self._scale) if leader and leader.score.feasible else 0.0
+            closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
+            if before - least < max(0.5 * gap, 0.0 if closing else WORTHWHILE):
+                raise _StalledError
+        if self._hurried() and any(self._stranded(penalty) is not None for penalty in PENALTIES):
+            raise _StalledError
+
+    def _stranded(self, penalty: float) -> Array | None:
+        """Its best position under this penalty, if that breaks a limit and yet may beat the leader."""
+        key, score = min(self._known.items(), key=lambda pair: merit(pair[1], self._scale, penalty))
+        leader = self._trials.best
+        lead = merit(leader.score, self._scale) if leader and leader.score.feasible else np.inf
+        promising = not score.feasible and merit(score, self._scale) < lead - WORTHWHILE
+        return np.frombuffer(key)[self.axes] if promising else None
+
+    def _land(self, x: Array | None) -> None:
+        """SLSQP nears the limits from outside, and on kinks may never arrive. Take short steps across them."""
+        for _ in range(LANDINGS):
+            if x is None:
+                return
+            room, slopes = self._at(x)[1:], self._slopes(x)[1:]
+            spare = -room.min() * slopes.any(axis=1)
+            steps = [shortest_step(slopes, share * spare - room, -x, 1 - x) for share in OVERSHOOTS]
+            if not len(landings := np.array([x + step for step in steps if step is not None]).clip(0, 1)):
+                return
+            scores = self._scores(landings)
+            best = min(range(len(scores)), key=lambda i: scores[i].rank)
+            x = None if scores[best].feasible or scores[best].cost is None else landings[best]
+
+    def _at(self, x: Array) -> Array:
+        return self._values(self._scores(x[None])[0])
+
+    def _values(self, score: Score) -> Array:
+        """The cost, then how far each limit is kept."""
+        if score.cost is None:
+            limits = len(self._first.margins) or 1
+            return np.r_[WALL + abs(self._first.cost or 0) / self._scale, np.full(limits, -1.0)]
+        room = [-margin - CLEARANCE for margin in score.margins] or [-score.violation]
+        return np.array([score.cost / self._scale, *room])
+
+    def _slopes(self, x: Array) -> Array:
+        here, *around = self._scores(np.vstack([x, x + np.diag(steps := _steps(x))]))
+        if here.cost is None:
+            raise _StalledError
+        changes = np.array([self._values(here if score.cost is None else score) for score in around])
+        return np.ascontiguousarray((changes - self._values(here)).T / steps)
 
     def _scores(self, positions: Array) -> list[Score]:
         if not np.isfinite(positions).all():
-            raise _StoppedError
+            raise _StalledError
         points = self._points(positions)
         if new := [point for point in points if point.tobytes() not in self._known]:
             self._questions.put(np.array(new))
@@ -168,10 +204,15 @@ def descend(
     stop = trials.used + min(budget, trials.remaining)
     finished: list[Score] = []
     active: deque[Descent] = deque()
+
+    def hurried() -> bool:
+        """Whether what is left would just pay for each descent's landing."""
+        return stop - trials.used < 2 * len(active) * (trials.space.dimension + len(OVERSHOOTS))
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         try:
-            active += (Descent(trials, start) for start in starts)
+            active += (Descent(trials, start, hurried) for start in starts)
             while turn := list(active)[: (len(active) + 1) // 2]:
                 points = [point for run in turn for point in run.wants]
                 if len(points) > stop - trials.used:
@@ -184,7 +225,7 @@ def descend(
                     if not len(run.wants):
                         finished.append(active.pop().best)
                         if (start := more(finished)) is not None:
-                            active.append(Descent(trials, start))
+                            active.append(Descent(trials, start, hurried))
         finally:
             for run in active:
                 run.abandon()

@@ -45,6 +45,7 @@ class Genetic:
             breeding.evolve(trials, rng, self.population, start)
             restarts.from_leaders(trials, rng, int(0.85 * trials.remaining), start)
             restarts.from_neighbours(trials)
+            restarts.from_strides(trials)
             strategies.finish(trials, rng, _spread(trials))
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:

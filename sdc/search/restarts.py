@@ -3,12 +3,13 @@
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.search.decisions import Choice, Integer
-from sdc.search.descent import descend, merit, typical_cost
+from sdc.search.decisions import Choice, Integer, Range
+from sdc.search.descent import WORTHWHILE, descend, merit, typical_cost
 from sdc.search.trials import Score, Trials
 
 SIDE_BY_SIDE = 4
 DRAWS = 4  # of which the best starts a descent, since most tunings drawn at random are wild
+STRIDES = (0.0, 1.0), (0.0, 0.5), (1.0, 0.5), (1.0, 1.0)  # an end of a range, and the share of the way to it
 AGREEING = 3  # descents that must end at the best cost before no more are started
 
 
@@ -61,4 +62,27 @@ def from_neighbours(trials: Trials) -> None:
                     starts.append(np.where(np.arange(len(free)) == axis, decision.position(option), best.point))
         descend(trials, starts, trials.remaining)
         if trials.best is best:
+            return
+
+
+def from_strides(trials: Trials) -> None:
+    """Move one continuous decision of the winner at a time far towards either end, and descend from the best move.
+
+    A decision that hardly matters has too faint a slope for a descent to follow, and would be left wherever it began.
+    """
+    axes = [axis for axis, decision in enumerate(trials.space.free.values()) if isinstance(decision, Range)]
+    while (best := trials.best) and best.score.feasible and trials.remaining > 2 * len(STRIDES) * len(axes) > 0:
+        points = [
+            np.where(np.arange(len(best.point)) == axis, here + share * (end - here), best.point)
+            for axis, here in zip(axes, best.point[axes], strict=True)
+            for end, share in STRIDES
+            if abs(end - here) > 0.05
+        ]
+        scale = typical_cost(trials)
+        merits = [merit(score, scale) for score in trials.score(points)]
+        enough = merit(best.score, scale) - WORTHWHILE
+        if min(merits) >= enough:
+            return
+        descend(trials, [points[np.argmin(merits)]], trials.remaining)
+        if merit(trials.best.score, scale) >= enough:
             return

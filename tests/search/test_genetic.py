@@ -1,9 +1,12 @@
+import daqp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
 
 import sdc
+from sdc.search import descent
+from sdc.search.shortest import shortest_step
 from sdc.search.space import Space
 from sdc.search.strategies import fold, unfold
 from sdc.search.trials import HOPELESS, Score, Trials
@@ -39,6 +42,41 @@ def test_searching_on_from_a_winner_lands_on_its_moved_limit():
     trials = Trials(space, evaluate, 60)
     sdc.Genetic().refine(trials, np.random.default_rng(0), space.point({"a": 2, "b": 1}))
     assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(1e7 * 4.4**0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("price", [0.5, 5.0])
+def test_a_descent_that_would_end_outside_a_limit_lands_just_inside_it(price, monkeypatch):
+    def evaluate(design):
+        x = np.array([*design.values()])
+        return limited(1 + price * (1 - x.mean()), (x**2).mean() - 1 + 0.3 * np.abs(x - x.mean()).max())
+
+    def end():
+        trials = Trials(Space(dict.fromkeys("abcd", sdc.Range(0, 2))), evaluate, 60)
+        descent.descend(trials, [np.array([0.9, 0.6, 0.7, 0.55])], 60)
+        return trials.best.score
+
+    assert -0.01 < end().margins[0] <= 0
+    monkeypatch.setattr(descent, "LANDINGS", 0)
+    assert not end().feasible
+
+
+def test_a_decision_that_hardly_matters_still_ends_at_its_best():
+    def evaluate(design):
+        a, b, faint = design.values()
+        return limited(a + 2 * b + 2e-4 * faint, 1 - a * b / 2.2)
+
+    decisions = {"a": sdc.Range(0.1, 10), "b": sdc.Range(0.1, 10), "faint": sdc.Range(0, 1)}
+    assert [search(decisions, evaluate, 400, seed).best.design["faint"] < 0.05 for seed in range(5)] == [True] * 5
+
+
+@given(seed=some.integers(0, 1000), limits=some.integers(1, 6), size=some.integers(1, 5))
+def test_the_shortest_step_matches_daqp(seed, limits, size):
+    rng = np.random.default_rng(seed)
+    slopes, needed, lower = rng.normal(size=(limits, size)), rng.normal(0, 0.3, limits), -rng.random(size)
+    floors, ceilings = np.r_[lower, needed], np.r_[lower + 1, np.full(limits, 1e30)]
+    expected, _, status, _ = daqp.solve(np.eye(size), np.zeros(size), slopes, ceilings, floors)
+    step = shortest_step(slopes, needed, lower, lower + 1)
+    assert step == (pytest.approx(expected, abs=1e-5) if status > 0 else None)
 
 
 def test_cma_es_gets_through_a_staircase_that_has_no_slope():
