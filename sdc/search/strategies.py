@@ -11,6 +11,8 @@ from sdc.search.individuals import Individual, borrowed_generators
 from sdc.search.trials import Score, Trials
 
 MARGIN = 0.05
+PROBE = 0.01  # of a first step, for the limits' slopes
+THICKNESS = 1e-4  # how far first steps stray across a limit, relative to its size
 STALL = 15  # generations without a change worth having
 
 
@@ -46,10 +48,22 @@ class Strategy:
         self.relief = math.inf
         self._brood: list[Individual] = []
 
+    def align(self, trials: Trials, here: Score) -> None:
+        """Flatten the first steps across the limits that are near, a shape that CMA-ES is slow to learn."""
+        size = len(self.origin)
+        around = trials.score(self._points(PROBE * np.eye(size)))
+        slopes = np.array([np.subtract(score.margins or here.margins, here.margins) for score in around]) / PROBE
+        slopes = (slopes / (np.abs(here.margins) + THICKNESS)).clip(-1e4, 1e4)  # a jump must not flatten them wholly
+        covariance = np.linalg.inv(np.eye(size) + slopes @ slopes.T)
+        self.cma = cma.Strategy(np.zeros(size), 1.0, lambda_=self.cma.lambda_, cmatrix=covariance)
+
     def ask(self) -> Array:
         self._brood = self.cma.generate(Individual)
-        points = np.tile(self.start, (len(self._brood), 1))
-        points[:, self.moving] = fold(self.origin + self.spread * np.array(self._brood))
+        return self._points(np.array(self._brood))
+
+    def _points(self, steps: Array) -> Array:
+        points = np.tile(self.start, (len(steps), 1))
+        points[:, self.moving] = fold(self.origin + self.spread * steps)
         return points
 
     def tell(self, scores: list[Score]) -> None:
@@ -86,6 +100,8 @@ def finish(trials: Trials, rng: np.random.Generator, spread: Array, until_feasib
         return
     reach = [0.3 / len(decision.options) if isinstance(decision, Integer) else 0.0 for decision in free]
     run = Strategy(trials, trials.best.point, np.maximum(spread, reach), 4 * int(2 + 1.5 * math.log(len(free) + 1)))
+    if trials.best.score.feasible and trials.best.score.margins and trials.remaining > 10 * len(free):
+        run.align(trials, trials.best.score)
     costs: list[float | None] = []
     while trials.remaining and not run.converged and not _stalled(costs):
         with borrowed_generators(rng):
