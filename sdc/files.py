@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-REST = 0.1  # seconds between a background writer's writes
+REST = 0.25  # seconds between a background writer's writes
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

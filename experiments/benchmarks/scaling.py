@@ -119,7 +119,7 @@ def main() -> None:
         memory = max(process.memory_info().rss for process in [psutil.Process(), *psutil.Process().children()])
         message, most = message_time(pool), ceiling(pool)
         candidates, own, gains = predicted(message)
-    one, two = times.min(axis=0)
+    one, two = times.mean(axis=0)
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
         ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory / 1e6:.0f} MB a process"),

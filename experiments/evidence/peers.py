@@ -1,5 +1,9 @@
-"""Our search against SciPy's and pymoo's, with the same evaluator and the same number of candidates."""
+"""Our search against SciPy's and pymoo's, with the same evaluator and the same number of candidates.
 
+python -m experiments.evidence.peers [SEARCH...]
+"""
+
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
@@ -83,17 +87,18 @@ def best_cost(case: tuple[str, str, int]) -> float:
     return (trials.best.score.cost or 0.0) if trials.best and trials.best.score.feasible else np.inf
 
 
-def _rows() -> Iterator[tuple[str, ...]]:
+def _rows(names: list[str]) -> Iterator[tuple[str, ...]]:
     with closing(open_workers(None, None, print)) as workers:
         for scenario, known in BEST_KNOWN.items():
-            cases = [(scenario, name, seed) for name in SEARCHES for seed in range(SEEDS)]
-            for name, costs in zip(SEARCHES, np.reshape(workers.map(best_cost, cases), (-1, SEEDS)), strict=True):
+            cases = [(scenario, name, seed) for name in names for seed in range(SEEDS)]
+            for name, costs in zip(names, np.reshape(workers.map(best_cost, cases), (-1, SEEDS)), strict=True):
                 figures = [f"{pick(costs) / 1e6:.3f}" for pick in (min, median, max)]
                 yield scenario[0].upper(), name, *figures, f"{100 * (max(costs) / known - 1):+.1f} %"
 
 
 def main() -> None:
-    print_table(["scenario", "search", "best", "median", "worst", "worst against best known"], _rows())
+    header = ["scenario", "search", "best", "median", "worst", "worst against best known"]
+    print_table(header, _rows(sys.argv[1:] or list(SEARCHES)))
 
 
 if __name__ == "__main__":

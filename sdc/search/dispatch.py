@@ -109,10 +109,9 @@ class Dispatcher:
         again = [job for job in self._asked if job in late and job not in taken]
         if places <= 0 and again and not timely and len(self._calls) < ATTEMPTS * size:
             places, sure = 1, []  # every worker may hang, so one more tries
-        share = math.ceil((len(self._asked) + len(self._sure)) / (1.5 * size))
         for _ in range(places):
-            # Large calls save messages. Where nothing follows, they dwindle, so that the workers finish together.
-            count = min(share if self._sure else math.ceil(len(sure) / (1.5 * size)), LARGEST_CALL)
+            # Large calls first, to save messages, and single items last, so that the workers finish together.
+            count = min(math.ceil(len(sure) / (1.5 * size)), LARGEST_CALL)
             source = sure or again or likely
             count = count if sure and self._slowest else 1
             jobs, source[:count] = source[:count], []

@@ -86,7 +86,7 @@ class Trials:
         def compute() -> list[Score]:
             outlook = Outlook()
             if backend := self.workers.backend:
-                few = len(points) + len(sure) < 2 * backend.size
+                few = len(sure) < 2 * backend.size
                 outlook = Outlook([design(point) for point in sure], [design(point) for point in likely] if few else ())
             return self.workers.map(self.evaluate, designs, outlook=outlook)
 
