@@ -2,19 +2,20 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing
+from functools import partial
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 from typing import Any
 
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
 from experiments import wastewater_b_mpc
 from experiments.benchmarks.designs import B_MPC
-from experiments.benchmarks.speed import scoring
+from experiments.benchmarks.slices import in_slices
 from experiments.tables import print_table
 from sdc.search.backend import Parcel, Task
 from sdc.search.checkpoint import Checkpoint
@@ -25,34 +26,44 @@ from sdc.search.workers import Workers
 from sdc.simulation.closed import Precision
 from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.session import Session
+from sdc.studies.settings import Settings
 
 TURNS = 3
+SLICES = 0.45, 0.25  # seconds, so that both end at about the same time
 STUDY = wastewater_b_mpc.study()
 SCORER = Scorer(STUDY._problem, [each.limit for each in STUDY._problem.requirements], 0, "compiled", Precision())
 
 
-def search(workers: Workers, task: Task = SCORER) -> float:
+def search(workers: Workers, task: Task = SCORER, candidates: int | None = None) -> float:
     """The seconds of scenario B's search, with its checkpoints."""
     with tempfile.TemporaryDirectory() as folder:
-        session = Session(workers=workers, checkpoint=Checkpoint(Path(folder) / "checkpoint.json"))
+        session = Session(Settings(candidates=candidates), workers, Checkpoint(Path(folder) / "checkpoint.json"))
         session.search(STUDY.search, STUDY._space, task)
     return session.timing["search"]
 
 
-def ceiling(pool: Workers) -> float:
-    """The gain of two processes that never talk, which is all that this machine's two cores can give."""
-    score = scoring(STUDY, B_MPC)
+def searching(count: int, mark: Callable[[], None]) -> None:
+    """The search on this many workers, once they have started and loaded their kernels."""
+    with threadpool_limits(1), closing(Workers(Pool(count) if count > 1 else None)) as workers:
+        search(workers, candidates=600)
+        mark()
+        search(workers)
+        mark()
 
-    def rate(seconds: float) -> float:
-        score()
-        started, count = time.perf_counter(), 0
-        while time.perf_counter() - started < seconds:
-            score()
-            count += 1
-        return count / seconds
 
-    pool.map(rate, [0.5, 0.5])
-    return median(sum(pool.map(rate, [2, 2])) / rate(2) for _ in range(TURNS))
+def repeating(count: int, mark: Callable[[], None]) -> None:
+    """One candidate over and over, shared by processes that hardly talk: all that the machine's cores can give."""
+    with threadpool_limits(1), closing(Workers(Pool(count) if count > 1 else None)) as workers:
+        workers.map(SCORER, [B_MPC] * 400)
+        mark()
+        workers.map(SCORER, [B_MPC] * 2000)
+        mark()
+
+
+def one_and_two(program: Callable[..., None]) -> tuple[float, float, int]:
+    """The seconds on one worker and on two, and the bytes of the largest process."""
+    (one, two), memory = in_slices([partial(program, 1), partial(program, 2)], SLICES)
+    return one, two, memory
 
 
 def message_time(pool: Workers) -> float:
@@ -105,6 +116,7 @@ def predicted(message: float) -> tuple[int, float, list[float]]:
         recorded[repr(design)] = score, time.perf_counter() - started
         return score
 
+    SCORER(B_MPC)  # loads the kernels
     alone, gains = search(Workers(), clocked), []
     for backend in (_Imagined(2**k, recorded, message) for k in range(1, 7)):
         gains.append(alone / (search(Workers(backend)) + backend.skipped))
@@ -112,19 +124,17 @@ def predicted(message: float) -> tuple[int, float, list[float]]:
 
 
 def main() -> None:
+    turns = np.array([one_and_two(searching) for _ in range(TURNS)])
+    (one, two, _), memory = turns.mean(axis=0), turns[:, 2].max()
+    alone, shared, _ = one_and_two(repeating)
     with threadpool_limits(1), closing(Workers(Pool(2))) as pool:
-        for workers in (alone := Workers(), pool):  # start the workers, and load the kernels
-            workers.map(SCORER, [STUDY._space.design(point) for point in np.random.default_rng(0).random((400, 11))])
-        times = np.array([(search(alone), search(pool)) for _ in range(TURNS)])
-        memory = max(process.memory_info().rss for process in [psutil.Process(), *psutil.Process().children()])
-        message, most = message_time(pool), ceiling(pool)
+        message = message_time(pool)
         candidates, own, gains = predicted(message)
-    one, two = times.mean(axis=0)
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
         ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory / 1e6:.0f} MB a process"),
-        ("the same ratio, turn by turn", ", ".join(f"{first / second:.2f}" for first, second in times)),
-        ("two processes that never talk", f"{most:.2f} × as fast"),
+        ("the same ratio, turn by turn", ", ".join(f"{first / second:.2f}" for first, second, _ in turns)),
+        ("one candidate repeated, with no generations to wait for", f"{alone / shared:.2f} × as fast"),
         ("the search's own work and checkpoints", f"{own:.2f} s"),
         ("one message to a worker and back", f"{1e6 * message:.0f} µs"),
         ("predicted gain on 2, 4, 8, 16, 32 and 64 cores", ", ".join(f"{gain:.1f}" for gain in gains)),
