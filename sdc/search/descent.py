@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from sdc.arrays import Array
 from sdc.search.decisions import Range
 from sdc.search.shortest import shortest_step
-from sdc.search.trials import Score, Trials
+from sdc.search.trials import Points, Score, Trials
 
 ITERATIONS = 60
 PATIENCE = 8
@@ -191,6 +191,13 @@ def _steps(x: Array) -> Array:
     return np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
 
 
+def best_start(trials: Trials, points: Array, sure: Points = ()) -> Array:
+    """The most promising of some points. A lone one needs no score."""
+    if len(points) == 1:
+        return points[0]
+    return points[np.argmin([merit(score, typical_cost(trials)) for score in trials.score(points, sure)])]
+
+
 def descend(
     trials: Trials,
     starts: list[Array],
@@ -199,7 +206,7 @@ def descend(
 ) -> None:
     """Run descents within a budget, half of them in each generation, so that the workers see the next one coming.
 
-    When one ends, `more` is given the best score of each so far, and may return another start.
+    When one ends, `more` is given the best score of each so far, and may offer points. The best starts another.
     """
     stop = trials.used + min(budget, trials.remaining)
     finished: list[Score] = []
@@ -221,11 +228,12 @@ def descend(
                 scores = iter(trials.score(points, sure, (point for run in active for point in run.likely())))
                 for run in turn:
                     run.tell([next(scores) for _ in run.wants])
+                    sure.extend(run.wants)
                     active.rotate(-1)
                     if not len(run.wants):
                         finished.append(active.pop().best)
-                        if (start := more(finished)) is not None:
-                            active.append(Descent(trials, start, hurried))
+                        if (offered := more(finished)) is not None:
+                            active.append(Descent(trials, best_start(trials, offered, sure), hurried))
         finally:
             for run in active:
                 run.abandon()

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.search.decisions import Choice, Integer, Range
-from sdc.search.descent import WORTHWHILE, descend, merit, typical_cost
+from sdc.search.descent import WORTHWHILE, best_start, descend, merit, typical_cost
 from sdc.search.trials import Score, Trials
 
 SIDE_BY_SIDE = 4
@@ -31,10 +31,9 @@ def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: A
         point, again = leaders[started % len(leaders)].point, started >= len(leaders)
         started += 1
         if not again or trials.remaining < DRAWS:
-            return point
+            return point[None]
         draws = rng.random((DRAWS, len(point)))
-        points = np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
-        return points[np.argmin([merit(score, typical_cost(trials)) for score in trials.score(points)])]
+        return np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
 
     def more(finished: list[Score]) -> Array | None:
         best = trials.best.score.cost if trials.best else None
@@ -43,7 +42,8 @@ def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: A
         return another() if agreeing < AGREEING and stop - trials.used > 3 * length else None
 
     if continuous.any() and budget:
-        starts = [another() for _ in range(int(np.clip(budget // (2 * length), 1, SIDE_BY_SIDE)))]
+        count = int(np.clip(budget // (2 * length), 1, SIDE_BY_SIDE))
+        starts = [best_start(trials, another()) for _ in range(count)]
         if start is not None and len(starts) > 1:
             starts[-1] = start
         descend(trials, starts, budget, more)
