@@ -1,6 +1,8 @@
 """Timing programs in alternating slices, so that a machine whose speed drifts treats them alike."""
 
 import multiprocessing
+import os
+import signal
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,35 +17,28 @@ Program = Callable[[Callable[[], None]], None]
 def in_slices(programs: Sequence[Program], slices: Sequence[float]) -> tuple[list[float], int]:
     """Each program's seconds, and the bytes of the largest process. While one runs, all of the others are stopped."""
     pipes, processes = zip(*map(_started, programs), strict=True)
-    trees = []
-    for pipe, process in zip(pipes, processes, strict=True):
+    for pipe in pipes:
         pipe.recv()
-        trees.append([psutil.Process(process.pid), *psutil.Process(process.pid).children()])
     seconds, unfinished = [0.0] * len(programs), set(range(len(programs)))
     try:
-        for pipe, tree in zip(pipes, trees, strict=True):
-            _each(tree, "suspend")
+        for pipe, process in zip(pipes, processes, strict=True):
+            os.killpg(process.pid, signal.SIGSTOP)
             pipe.send(None)
         while unfinished:
             for i in sorted(unfinished):
                 started = time.perf_counter()
-                _each(trees[i], "resume")
+                os.killpg(processes[i].pid, signal.SIGCONT)
                 if pipes[i].poll(slices[i]):
                     pipes[i].recv()
                     unfinished.remove(i)
-                _each(trees[i], "suspend")
+                os.killpg(processes[i].pid, signal.SIGSTOP)
                 seconds[i] += time.perf_counter() - started
-        return seconds, max(process.memory_info().rss for tree in trees for process in tree)
+        return seconds, max(process.memory_info().rss for process in psutil.Process().children(recursive=True))
     finally:
-        for pipe, process, tree in zip(pipes, processes, trees, strict=True):
-            _each(tree, "resume")
+        for pipe, process in zip(pipes, processes, strict=True):
+            os.killpg(process.pid, signal.SIGCONT)
             pipe.close()
             process.join()
-
-
-def _each(tree: list[psutil.Process], action: str) -> None:
-    for process in tree:
-        getattr(process, action)()
 
 
 def _started(program: Program) -> tuple[Any, Any]:
@@ -61,4 +56,5 @@ def _serve(program: Program, pipe: Any) -> None:
         with suppress(EOFError):
             pipe.recv()
 
+    os.setpgid(0, 0)  # so that one signal reaches its workers too
     program(mark)
