@@ -17,11 +17,10 @@ Program = Callable[[Callable[[], None]], None]
 def in_slices(programs: Sequence[Program], slices: Sequence[float]) -> tuple[list[float], int]:
     """Each program's seconds, and the bytes of the largest process. While one runs, all of the others are stopped."""
     pipes, processes = zip(*map(_started, programs), strict=True)
-    for pipe in pipes:
-        pipe.recv()
     seconds, unfinished = [0.0] * len(programs), set(range(len(programs)))
     try:
         for pipe, process in zip(pipes, processes, strict=True):
+            pipe.recv()
             os.killpg(process.pid, signal.SIGSTOP)
             pipe.send(None)
         while unfinished:
@@ -36,7 +35,8 @@ def in_slices(programs: Sequence[Program], slices: Sequence[float]) -> tuple[lis
         return seconds, max(process.memory_info().rss for process in psutil.Process().children(recursive=True))
     finally:
         for pipe, process in zip(pipes, processes, strict=True):
-            os.killpg(process.pid, signal.SIGCONT)
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGCONT)
             pipe.close()
             process.join()
 
@@ -53,8 +53,8 @@ def _started(program: Program) -> tuple[Any, Any]:
 def _serve(program: Program, pipe: Any) -> None:
     def mark() -> None:
         pipe.send(None)
-        with suppress(EOFError):
-            pipe.recv()
+        pipe.recv()
 
     os.setpgid(0, 0)  # so that one signal reaches its workers too
-    program(mark)
+    with suppress(EOFError, ConnectionError):  # the timing is over
+        program(mark)

@@ -3,6 +3,7 @@
 import hashlib
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -55,6 +56,8 @@ class Workers:
     def _pack(self, task: Task) -> Parcel | None:
         if task is not self._task:
             self._task, self._parcel = task, None
+            if (script := sys.modules["__main__"]).__name__ == "__mp_main__":
+                cloudpickle.register_pickle_by_value(script)  # the user's script, in a process that the user spawned
             try:
                 content = cloudpickle.dumps(task)
             except Exception as error:

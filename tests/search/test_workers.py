@@ -1,6 +1,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -69,6 +71,31 @@ def test_a_study_can_run_inside_a_worker():
 
     with closing(Workers(Pool(2))) as pool:
         assert pool.map(squares, [2, 3]) == [[0, 1], [0, 1, 4]]
+
+
+SPAWNING = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from sdc.search.workers import open_workers
+
+def square(item):
+    return item * item
+
+def squares():
+    with closing(open_workers(2, None, print)) as workers:
+        return workers.map(square, range(3))
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        print(executor.submit(squares).result())
+"""
+
+
+def test_a_script_s_functions_reach_the_workers_of_a_process_that_it_spawned(tmp_path):
+    (script := tmp_path / "script.py").write_text(SPAWNING)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "[0, 1, 4]\n", done.stderr
 
 
 def test_what_was_foreseen_is_started_early_and_done_once(tmp_path):
