@@ -28,8 +28,8 @@ from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 
-TURNS = 3
-SLICES = 0.45, 0.25  # seconds, so that both end at about the same time
+TURNS = 5
+SLICES = 0.9, 0.5, 0.45, 0.25  # seconds, so that all four programs end at about the same time
 STUDY = wastewater_b_mpc.study()
 SCORER = Scorer(STUDY._problem, [each.limit for each in STUDY._problem.requirements], 0, "compiled", Precision())
 
@@ -58,12 +58,6 @@ def repeating(count: int, mark: Callable[[], None]) -> None:
         mark()
         workers.map(SCORER, [B_MPC] * 2000)
         mark()
-
-
-def one_and_two(program: Callable[..., None]) -> tuple[float, float, int]:
-    """The seconds on one worker and on two, and the bytes of the largest process."""
-    (one, two), memory = in_slices([partial(program, 1), partial(program, 2)], SLICES)
-    return one, two, memory
 
 
 def message_time(pool: Workers) -> float:
@@ -124,17 +118,18 @@ def predicted(message: float) -> tuple[int, float, list[float]]:
 
 
 def main() -> None:
-    turns = np.array([one_and_two(searching) for _ in range(TURNS)])
-    (one, two, _), memory = turns.mean(axis=0), turns[:, 2].max()
-    alone, shared, _ = one_and_two(repeating)
+    programs = [partial(program, count) for program in (searching, repeating) for count in (1, 2)]
+    turns, sizes = zip(*(in_slices(programs, SLICES) for _ in range(TURNS)), strict=True)
+    (one, two, alone, shared), memory = np.mean(turns, axis=0), max(sizes)
     with threadpool_limits(1), closing(Workers(Pool(2))) as pool:
         message = message_time(pool)
         candidates, own, gains = predicted(message)
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
         ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory / 1e6:.0f} MB a process"),
-        ("the same ratio, turn by turn", ", ".join(f"{first / second:.2f}" for first, second, _ in turns)),
+        ("the same ratio, turn by turn", ", ".join(f"{turn[0] / turn[1]:.2f}" for turn in turns)),
         ("one candidate repeated, with no generations to wait for", f"{alone / shared:.2f} × as fast"),
+        ("that ratio, in the same turns", ", ".join(f"{turn[2] / turn[3]:.2f}" for turn in turns)),
         ("the search's own work and checkpoints", f"{own:.2f} s"),
         ("one message to a worker and back", f"{1e6 * message:.0f} µs"),
         ("predicted gain on 2, 4, 8, 16, 32 and 64 cores", ", ".join(f"{gain:.1f}" for gain in gains)),

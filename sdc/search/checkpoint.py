@@ -38,7 +38,7 @@ class Checkpoint:
         self.stranded: dict[str, Any] | None = None
         self._stored: list[Any] = []
         self._stored_best: dict[str, Any] | None = None
-        self._steps = bytearray()
+        self._steps: list[bytes] = []
         self._digest = hashlib.sha256()
         self._writer: BackgroundWriter | None = None
 
@@ -79,7 +79,7 @@ class Checkpoint:
         digest(answer)
         if self.path is not None:
             entry = ("," if self._steps else "").encode() + text.encode()
-            self._steps += entry
+            self._steps.append(entry)
             self._digest.update(entry)
             if not replayed:
                 self.save()
@@ -105,7 +105,7 @@ class Checkpoint:
         size = len(self._steps)
 
         def content() -> bytes:
-            return head[:-1].encode() + b',"steps":[' + self._steps[:size] + b"]}"
+            return b"".join([head[:-1].encode(), b',"steps":[', *self._steps[:size], b"]}"])
 
         if self._writer:
             self._writer.offer(content)

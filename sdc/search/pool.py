@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import pickle
+import select
 import signal
 import sys
 import threading
@@ -34,7 +36,7 @@ class Pool:
         return future
 
     def wait(self, seconds: float) -> None:
-        ready = connection.wait([worker.pipe for worker in self._busy.values()], seconds)
+        ready = _readable([worker.pipe for worker in self._busy.values()], seconds)
         for future, worker in [(future, worker) for future, worker in self._busy.items() if worker.pipe in ready]:
             try:
                 answer = worker.pipe.recv_bytes()
@@ -52,6 +54,16 @@ class Pool:
     def close(self) -> None:
         for worker in [*self._idle, *self._busy.values()]:
             worker.stop()
+
+
+def _readable(pipes: list[Any], seconds: float) -> list[Any]:
+    """`connection.wait`, at under half its cost where the system has poll."""
+    if not hasattr(select, "poll"):
+        return connection.wait(pipes, seconds)
+    poll, numbered = select.poll(), {pipe.fileno(): pipe for pipe in pipes}
+    for number in numbered:
+        poll.register(number, select.POLLIN)
+    return [numbered[number] for number, _ in poll.poll(1e3 * seconds)]
 
 
 class _Worker:
@@ -103,12 +115,23 @@ def _clean_start() -> Iterator[None]:
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(AttributeError, OSError):  # on waking, leave the core to the search, which feeds every worker
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     parcel = Parcel("", b"")
     with suppress(EOFError, OSError):
         while True:
             new, items = cloudpickle.loads(pipe.recv_bytes())
             parcel = new or parcel
-            pipe.send_bytes(cloudpickle.dumps(perform(parcel, items)))
+            pipe.send_bytes(_pickled(perform(parcel, items)))
+
+
+def _pickled(answer: Any) -> bytes:
+    """Plain pickle is quicker, but cannot take a class that came with the task, as an error's may have."""
+    if not isinstance(answer, Exception):
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            return pickle.dumps(answer)
+    return cloudpickle.dumps(answer)
 
 
 def _end_with_parent() -> None:

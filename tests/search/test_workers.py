@@ -65,6 +65,24 @@ def test_an_error_in_a_task_reaches_the_caller():
         pool.map(lambda item: 1 / item, range(4))
 
 
+def test_classes_that_came_with_the_task_find_their_way_back():
+    class Answer(int):
+        pass
+
+    class OwnError(Exception):
+        pass
+
+    def task(item):
+        if item < 0:
+            raise OwnError
+        return Answer(item)
+
+    with closing(Workers(Pool(2))) as pool:
+        assert [type(answer) for answer in pool.map(task, [1, 2])] == [Answer, Answer]
+        with pytest.raises(OwnError):
+            pool.map(task, [1, -1])
+
+
 def test_a_study_can_run_inside_a_worker():
     def squares(count):
         return workers.open_workers(2, None, print).map(lambda item: item * item, range(count))
