@@ -99,10 +99,10 @@ def test_ctrl_c_prints_the_best_design_and_how_to_resume(tmp_path, launch):
 @pytest.fixture
 def unfinished(tmp_path, monkeypatch):
     """A folder whose disk filled up after the first checkpoint."""
-    writes, sync = iter(range(1)), os.fsync
+    sync = os.fsync
 
     def filling(descriptor):
-        if next(writes, None) is None:
+        if (tmp_path / "checkpoint.json").exists():
             raise OSError(errno.ENOSPC, "No space left on device")
         sync(descriptor)
 
