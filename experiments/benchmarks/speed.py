@@ -79,9 +79,9 @@ def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
         (
             best(score),
             numpy_daqp(loop, candidate, block)[1],
-            best(lambda: loop.simulate(problem.candidate(design), block)),
+            best(lambda: loop.simulate(problem.candidate(design), block, watched=problem.watched)),
             best(lambda: _steps_alone(step, work, loop.scenario.steps)),
-            best(lambda: loop.simulate(candidate, block)),
+            best(lambda: loop.simulate(candidate, block, watched=problem.watched)),
         )
         for _ in range(10)
     ]
@@ -110,10 +110,11 @@ def chains() -> Iterator[tuple[str, ...]]:
         loop, candidate = problem.loop, problem.candidate(design)
         with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SDC_CACHE=empty):
             started = time.perf_counter()
-            plant.program(loop.model, *candidate.scheme(Precision()))
+            plant.program(loop.model, *candidate.scheme(Precision()), watched=problem.watched)
             compiling = time.perf_counter() - started
         block = loop.block(0, "search", range(BLOCK))
-        each = min(loop.simulate(candidate, block).seconds for _ in range(10)) / (BLOCK * loop.scenario.steps)
+        seconds = min(loop.simulate(candidate, block, watched=problem.watched).seconds for _ in range(50))
+        each = seconds / (BLOCK * loop.scenario.steps)
         yield f"{count} tanks: one step of one run, under MPC", f"{1e9 * each:.0f} ns", f"compiles in {compiling:.2f} s"
 
 

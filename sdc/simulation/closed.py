@@ -17,7 +17,7 @@ from sdc.simulation import protocol, stability
 from sdc.simulation.protocol import Controller, Feedback, Law, OperatingPoint
 from sdc.simulation.sampled import Sampler
 from sdc.simulation.scenario import Scenario
-from sdc.simulation.workspace import Layout, lanes
+from sdc.simulation.workspace import DIVERGENCE, Layout, Watched, lanes
 
 MOST_EXPLICIT_SUBSTEPS = 12
 IMPLICIT_SUBSTEPS = 4
@@ -130,8 +130,12 @@ class ClosedLoop:
         precision: Precision = Precision(),  # noqa: B008
         traced: int = 0,
         steps: int | None = None,
+        watched: frozenset[Watched] | None = None,
     ) -> Runs:
-        """Simulate a block from the steady state, keeping whole trajectories of its first `traced` runs."""
+        """Simulate a block from the steady state, keeping whole trajectories of its first `traced` runs.
+
+        `watched` saves time where nothing is traced, and then only those extremes may be read.
+        """
         from sdc.simulation import loop
 
         layout, steady, runs = self.layout, candidate.point.steady, block.runs
@@ -144,7 +148,7 @@ class ClosedLoop:
         work[self._line] = np.repeat(work[self._inputs], self.sample.delays, axis=0)
         trace = np.empty((steps + 1 if traced else 0, len(self._traced), traced))
 
-        plant = self.integrator(candidate, engine, precision, work)
+        plant = self.integrator(candidate, engine, precision, work, None if traced else watched)
         law: tuple[Any, Array, Array]
         if engine == "compiled" and hasattr(candidate.law, "kernel"):
             move, constants, memory = candidate.law.kernel()
@@ -159,7 +163,7 @@ class ClosedLoop:
         run(*plant, *law, work, *signals, *wiring, *recording, self.sample.per_sample, steps, runs)
         seconds = time.perf_counter() - started
 
-        failed = np.isnan(work[layout.health, :runs])
+        failed = ~(work[layout.health, :runs] < DIVERGENCE)
         highest, lowest = work[layout.highest : layout.lowest, :runs], work[layout.lowest : layout.health, :runs]
         given = slice(self.model.span["input"].stop, self.model.size)  # the kernels do not track these
         highest[given] = lowest[given] = steady[given, None]
@@ -168,7 +172,14 @@ class ClosedLoop:
         highest[:, failed] = lowest[:, failed] = np.nan
         return Runs(highest, lowest, failed, trace, seconds)
 
-    def integrator(self, candidate: Candidate, engine: str, precision: Precision, work: Array) -> tuple[Any, Any, Any]:
+    def integrator(
+        self,
+        candidate: Candidate,
+        engine: str,
+        precision: Precision,
+        work: Array,
+        watched: frozenset[Watched] | None = None,
+    ) -> tuple[Any, Any, Any]:
         """An engine's `observe` and `advance`, and their first argument. Sets the step in `work`."""
         if engine == "compiled":
             from sdc.simulation.compiled import plant
@@ -176,7 +187,7 @@ class ClosedLoop:
             method, substeps = candidate.scheme(precision)
             work[self.layout.step] = self.scenario.step / substeps
             ramp = min(int(candidate.stiffness / substeps).bit_length(), 50) if precision.refinement > 1 else 0
-            return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp)
+            return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp, watched)
         from sdc.simulation.reference import Reference
 
         return Reference.observe, Reference.advance, Reference(self.model, self.scenario.step, candidate.point.scale)

@@ -9,6 +9,9 @@ from sdc.arrays import Array
 BLOCK = 100  # runs that are drawn and simulated together
 WIDTH = 8  # lanes in one vector
 LANES = -(-BLOCK // WIDTH) * WIDTH
+DIVERGENCE = 1e300
+
+Watched = tuple[str, str]  # a variable, and "upper" for its maxima or "lower" for its minima
 
 
 def lanes(rows: int) -> Array:
@@ -35,7 +38,7 @@ class Layout:
 
     @property
     def health(self) -> int:
-        """Zero until any variable of the run is not finite, and NaN from then on."""
+        """Below DIVERGENCE until any variable of the run is huge or not finite, and never again from then on."""
         return 3 * self.variables
 
     @property

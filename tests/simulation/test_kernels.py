@@ -44,8 +44,13 @@ def test_every_operation_matches_casadi(seed, size):
     np.testing.assert_allclose(compiled(*values), FUNCTION.map(LANES)(values).full(), rtol=1e-14)
 
 
+@given(x=some.floats(-707, 709))
+def test_exp_is_right_to_a_few_roundings(x):
+    assert compiled(x, 0)[0, 0] == pytest.approx(np.exp(x), rel=1.5e-15, abs=0)
+
+
 @pytest.mark.parametrize(
-    ("x", "expected"), [(np.nan, np.nan), (np.inf, np.inf), (710, np.inf), (-np.inf, 0), (-1e4, 0)]
+    ("x", "expected"), [(np.nan, np.nan), (np.inf, np.inf), (710, np.inf), (-np.inf, 0), (-1e4, 0), (0, 1)]
 )
 def test_exp_does_not_hide_a_run_that_diverges(x, expected):
     np.testing.assert_array_equal(compiled(x, 0)[0], expected)

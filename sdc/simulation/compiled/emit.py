@@ -7,8 +7,10 @@ A kernel aligns its stack, since a spilled vector that straddles two cache lines
 
 import math
 import struct
+from functools import cache, reduce
 
 import casadi as ca
+from numpy.polynomial import Chebyshev, Polynomial
 
 from sdc.errors import InputError
 from sdc.simulation.compiled.schemes import Update
@@ -157,25 +159,30 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
         return result
 
     def exp(self, x: str) -> str:
-        """exp(x) = 2ᵏ exp(r) with |r| ≤ ln(2)/2, where twelve terms of the series are exact to rounding."""
+        """exp(x) = 2ᵏ exp(r) with |r| ≤ ln(2)/2. The even and odd terms of exp(r) are summed side by side."""
 
         def fused(a: str, b: str, c: str) -> str:
             return self.intrinsic("fmuladd", a, b, c)
 
+        for how, end in (("ogt", _constant(-708.4)), ("olt", _constant(709.8))):  # these give zero and infinity
+            x = self.select(self.compare(how, end, x), end, x)
         magic = 1.5 * 2.0**52 + 1022  # adding it rounds to a whole k, and leaves the exponent of 2ᵏ⁻¹ in the low bits
         shifted = fused(x, _constant(1 / math.log(2)), _constant(magic))
         k = self.emit(f"fsub {VECTOR} {shifted}, {_constant(magic)}")
-        power = fused(k, _constant(-1.9082149292705877e-10), fused(k, _constant(-0.6931471803691238), x))
-        terms = [_constant(2 / math.factorial(n)) for n in range(13)]
-        while len(terms) > 1:  # Estrin's scheme, whose chains are shorter than Horner's
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            terms = [fused(odd, power, even) for even, odd in pairs] + terms[len(terms) // 2 * 2 :]
-            power = self.apply("sq", power)
+        r = fused(k, _constant(-1.9082149292705877e-10), fused(k, _constant(-0.6931471803691238), x))
+        square, terms = self.apply("sq", r), [_constant(2 * term) for term in _exp_terms()]
+        even, odd = (reduce(lambda total, term: fused(total, square, term), terms[i::2][::-1]) for i in (0, 1))
         bits = self.emit(f"bitcast {VECTOR} {shifted} to {BITS}")
         bits = self.emit(f"shl {BITS} {bits}, <{', '.join(['i64 52'] * WIDTH)}>")
-        value = self.emit(f"fmul {VECTOR} {terms[0]}, {self.emit(f'bitcast {BITS} {bits} to {VECTOR}')}")
-        value = self.select(self.compare("olt", x, _constant(-707.0)), _ZERO, value)
-        return self.select(self.compare("ogt", x, _constant(709.79)), _constant(math.inf), value)
+        return self.emit(f"fmul {VECTOR} {fused(odd, r, even)}, {self.emit(f'bitcast {BITS} {bits} to {VECTOR}')}")
+
+
+@cache
+def _exp_terms() -> list[float]:
+    """Taylor's series, economised to degree ten for |r| ≤ ln(2)/2. Its error is under 1e-15, and zero at r = 0."""
+    slope = Polynomial([1 / math.factorial(n) for n in range(1, 16)])  # (exp(r) - 1) / r
+    short = slope.convert([-math.log(2) / 2, math.log(2) / 2], Chebyshev).truncate(10)
+    return [1.0, *short.convert(kind=Polynomial).coef.real.tolist()]
 
 
 def _unsupported(what: str) -> InputError:

@@ -11,28 +11,29 @@ from sdc.simulation import loop
 from sdc.simulation.compiled import cache, emit
 from sdc.simulation.compiled.schemes import Schemes
 from sdc.simulation.compiled.vectors import add, call
-from sdc.simulation.workspace import LANES, Layout
+from sdc.simulation.workspace import LANES, Layout, Watched
 
 OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, LENGTH, UNSETTLED, HEALTH = range(10)
 NEWTON_ITERATIONS = 60
 
 
-def program(model: Model, method: str, substeps: int, ramp: int = 0) -> Array:
+def program(
+    model: Model, method: str, substeps: int, ramp: int = 0, watched: frozenset[Watched] | None = None
+) -> Array:
     """What `observe` and `advance` need: the kernels' addresses, and the counts and rows to call them with.
 
     The first substep is halved `ramp` times, and grows back by doubling. That resolves the fast transient with
     which a stiff plant answers each jump of its inputs.
     """
     layout = Layout(len(model.variables))
-    return np.array(
-        [*_addresses(model, method), substeps, ramp, layout.step, layout.unsettled, layout.health], np.int64
-    )
+    addresses = _addresses(model, method, watched)
+    return np.array([*addresses, substeps, ramp, layout.step, layout.unsettled, layout.health], np.int64)
 
 
 @lru_cache(maxsize=16)
-def _addresses(model: Model, method: str) -> list[int]:
+def _addresses(model: Model, method: str, watched: frozenset[Watched] | None) -> list[int]:
     schemes = Schemes(model)
-    updates = {"observe": schemes.observe(), "track": schemes.track()}
+    updates = {"observe": schemes.observe(), "track": schemes.track(watched)}
     updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
     if model.names("algebraic"):
         updates["settle"] = schemes.settle()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from sdc.model.equations import Model, take
-from sdc.simulation.workspace import Layout
+from sdc.simulation.workspace import Layout, Watched
 
 
 class Update(NamedTuple):
@@ -34,17 +34,21 @@ class Schemes:
         """The outputs."""
         return self._update(self.outputs, list(range(self.model.size, self.layout.variables)))
 
-    def track(self) -> Update:
-        """The outputs, and with them the run's health and the extremes of all that the run itself determines."""
-        layout, moving = self.layout, self.model.span["input"].stop
+    def track(self, watched: frozenset[Watched] | None) -> Update:
+        """The run's health, and the `watched` extremes. With None, the outputs and all that the run determines."""
+        layout, names = self.layout, self.model.names()
+        values = [*self.work.elements()[: self.model.size], *self.outputs.elements()]
         outputs = list(range(self.model.size, layout.variables))
-        rows = [*range(moving), *outputs]
-        values = ca.vertcat(take(self.work, slice(0, moving)), self.outputs)
-        highest, lowest = ([first + row for row in rows] for first in (layout.highest, layout.lowest))
-        total = ca.sum1(values)
-        health = self.work[layout.health] + ca.if_else(ca.fabs(total) < 1e150, 0, float("nan"))
-        update = self._update(ca.vertcat(self.outputs, health, values, values), [*outputs, layout.health])
-        return update._replace(raised=highest, lowered=lowest)
+        moving = [*range(self.model.span["input"].stop), *outputs]
+        highest, lowest = (
+            [row for row in moving if watched is None or (names[row], side) in watched] for side in ("upper", "lower")
+        )
+        stored = outputs if watched is None else []
+        health = self.work[layout.health] + sum(values[row] for row in moving) ** 2
+        new = ca.vertcat(health, *(values[row] for row in (*stored, *highest, *lowest)))
+        return self._update(new, [layout.health, *stored])._replace(
+            raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
+        )
 
     def settle(self) -> Update:
         """One damped Newton iteration on the algebraic variables."""

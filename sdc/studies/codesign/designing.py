@@ -14,9 +14,9 @@ from sdc.search.space import Design, Space
 from sdc.search.trials import Search
 from sdc.simulation import accuracy
 from sdc.simulation.closed import Candidate, Precision
-from sdc.simulation.workspace import BLOCK
+from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies import verification
-from sdc.studies.codesign.fresh import Runner, Sample, Watched, checked_sample
+from sdc.studies.codesign.fresh import Runner, Sample, checked_sample
 from sdc.studies.codesign.scoring import Indices, Problem, Scorer, SteadyScorer
 from sdc.studies.pricing import UndefinedCostError
 from sdc.studies.session import Session

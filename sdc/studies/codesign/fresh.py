@@ -12,11 +12,10 @@ from sdc.errors import SolverError
 from sdc.search.space import Design
 from sdc.simulation import accuracy
 from sdc.simulation.closed import Candidate, Precision, Runs
-from sdc.simulation.workspace import BLOCK
+from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.scoring import DIVERGED, Indices, Problem, run_numbers
 from sdc.studies.session import Session
 
-Watched = tuple[str, str]  # a variable, and "upper" for its maxima or "lower" for its minima
 SECONDS_WORTH_SPREADING = 2.0  # about what starting the workers costs
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sdc.search.space import Design, Space
 from sdc.search.trials import HOPELESS, Score
 from sdc.simulation.closed import Block, Candidate, ClosedLoop, Precision
 from sdc.simulation.stability import UNSTABLE
-from sdc.simulation.workspace import BLOCK
+from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.limits import Requirement
 from sdc.studies.pricing import Pricing, UndefinedCostError, Values
@@ -67,13 +67,14 @@ class Indices(Values):
 
 @dataclass(frozen=True)
 class Problem:
-    """A study's checked parts."""
+    """A study's checked parts. `watched` are the extremes that a score is expected to need, or None for all."""
 
     loop: ClosedLoop
     steady: Branches
     requirements: Sequence[Requirement]
     pricing: Pricing
     runs: int
+    watched: frozenset[Watched] | None = None
 
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -108,11 +109,17 @@ class Problem:
 
         return Indices(self.nominal(design, steady), extremes, self.bounds)
 
-    def check_costs(self, space: Space) -> None:
-        """Call each cost once on made-up values, so that a misspelt name shows when the study is made."""
+    def check_costs(self, space: Space) -> frozenset[Watched] | None:
+        """Call each cost once on made-up values, so that a misspelt name shows when the study is made.
+
+        Returns the extremes that the costs and limits ask for, if every cost got to its end.
+        """
         ones = np.ones((len(self.loop.model.variables), 1))
+        values = self.indices(space.design(np.full(space.dimension, 0.5)), ones[:, 0], ones, ones)
         with suppress(UndefinedCostError), np.errstate(all="ignore"):
-            self.pricing.raw(self.indices(space.design(np.full(space.dimension, 0.5)), ones[:, 0], ones, ones))
+            self.pricing.raw(values)
+            return frozenset(values.fits) | {(each.variable, each.side) for each in self.requirements}
+        return None
 
     def score(self, values: Indices, targets: Sequence[float]) -> Score:
         try:
@@ -163,12 +170,28 @@ class Scorer:
 
     def measure(self, design: Design, candidate: Candidate) -> tuple[Indices, int]:
         """The indices of the runs that survive, and the number that do not."""
-        simulate = self.problem.loop.simulate
-        parts = [simulate(candidate, block, self.engine, self.precision)[:3] for block in self.blocks()]
-        highest, lowest, failed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        if failures := int(failed.sum()):
-            highest, lowest = highest[:, ~failed], lowest[:, ~failed]
-        return self.problem.indices(design, candidate.point.steady, highest, lowest), failures
+        problem, steady = self.problem, candidate.point.steady
+
+        def simulated(watched: frozenset[Watched] | None) -> tuple[Indices, int]:
+            simulate = partial(problem.loop.simulate, engine=self.engine, precision=self.precision, watched=watched)
+            parts = [simulate(candidate, block)[:3] for block in self.blocks()]
+            highest, lowest, failed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+            if failures := int(failed.sum()):
+                highest, lowest = highest[:, ~failed], lowest[:, ~failed]
+            return problem.indices(design, steady, highest, lowest), failures
+
+        expected, failures = simulated(problem.watched)
+        whole: list[Indices] = []
+
+        def extremes(name: str, side: str) -> Any:
+            """A cost with an `if` may ask for more than was expected, and the runs are then made again."""
+            if problem.watched is None or (name, side) in problem.watched:
+                return expected.extremes(name, side)
+            if not whole:
+                whole.append(simulated(None)[0])
+            return whole[0].extremes(name, side)
+
+        return Indices(problem.nominal(design, steady), extremes, problem.bounds), failures
 
     def blocks(self) -> Iterator[Block]:
         for numbers in run_numbers(self.problem.runs):

@@ -1,7 +1,7 @@
 """Simultaneous design and control, as the user states it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -132,8 +132,7 @@ class Codesign(Study):
             pricing(self.costs, self.profits),
             checks.whole(self.runs, "runs=", 2),
         )
-        problem.check_costs(space)
-        checks.settle(self, _problem=problem, _space=space)
+        checks.settle(self, _problem=replace(problem, watched=problem.check_costs(space)), _space=space)
 
     def simulate(
         self, decisions: Mapping[str, float | str] | None = None, *, seed: int = 0, engine: str = "compiled"
