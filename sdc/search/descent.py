@@ -204,7 +204,7 @@ def descend(
     budget: int,
     more: Callable[[list[Score]], Array | None] = lambda finished: None,
 ) -> None:
-    """Run descents within a budget, half of them in each generation, so that the workers see the next one coming.
+    """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming.
 
     When one ends, `more` is given the best score of each so far, and may offer points. The best starts another.
     """
@@ -220,20 +220,17 @@ def descend(
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         try:
             active += (Descent(trials, start, hurried) for start in starts)
-            while turn := list(active)[: (len(active) + 1) // 2]:
-                points = [point for run in turn for point in run.wants]
-                if len(points) > stop - trials.used:
+            while active:
+                run, *others = active
+                if len(run.wants) > stop - trials.used:
                     return
-                sure = [point for run in list(active)[len(turn) :] for point in run.wants]
-                scores = iter(trials.score(points, sure, (point for run in active for point in run.likely())))
-                for run in turn:
-                    run.tell([next(scores) for _ in run.wants])
-                    sure.extend(run.wants)
-                    active.rotate(-1)
-                    if not len(run.wants):
-                        finished.append(active.pop().best)
-                        if (offered := more(finished)) is not None:
-                            active.append(Descent(trials, best_start(trials, offered, sure), hurried))
+                sure = [point for other in others for point in other.wants]
+                run.tell(trials.score(run.wants, sure, (point for each in active for point in each.likely())))
+                active.rotate(-1)
+                if not len(run.wants):
+                    finished.append(active.pop().best)
+                    if (offered := more(finished)) is not None:
+                        active.append(Descent(trials, best_start(trials, offered, sure), hurried))
         finally:
             for run in active:
                 run.abandon()
