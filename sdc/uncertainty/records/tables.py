@@ -257,16 +257,21 @@ def _cell(value: Any) -> str | float:
     return "" if value is None else str(value)
 
 
+def _without_zone(column: pd.Series) -> pd.Series:
+    """Times go to UTC. Dates stay the days that they name, since another column may hold the time of day."""
+    local = column.dt.tz_localize(None)
+    return local if local.equals(local.dt.normalize()) else column.dt.tz_convert(None)
+
+
 def _frame(frame: pd.DataFrame) -> Table:
     """The columns, followed by the index."""
     check_size("The DataFrame", len(frame))
     columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
     columns += [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
+    columns = [_without_zone(column) if isinstance(column.dtype, pd.DatetimeTZDtype) else column for column in columns]
     header = [*map(str, frame.columns), *("index" if name is None else str(name) for name in frame.index.names)]
 
     def cells(column: pd.Series) -> Cells:
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(None)
         if column.dtype.kind in "iufb":
             return column.to_numpy(float, na_value=np.nan)
         return column.to_numpy() if column.dtype.kind in "Mm" else list(map(_cell, column))

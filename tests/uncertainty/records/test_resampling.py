@@ -175,3 +175,10 @@ def test_daily_records_stay_daily_when_the_clocks_change(first):
     log = pd.DataFrame({"Date": pd.date_range(first, periods=72, tz="Europe/Berlin"), "flow": np.arange(72.0)})
     summary = sdc.Records(log, ["flow"], block="7 d").summary()
     assert (summary["step"], summary["blocks"]) == ("1 d", 66)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Toronto"])
+def test_dates_with_a_zone_join_a_column_of_clock_times(zone):
+    local = pd.date_range("2024-06-01", periods=72, freq="h", tz=zone)
+    log = pd.DataFrame({"Date": local.normalize(), "Time": local.strftime("%H:%M"), "flow": np.arange(72.0)})
+    assert "2024-06-01 to 2024-06-03 23:00" in str(sdc.Records(log, ["flow"], block="1 d"))
