@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -170,28 +170,27 @@ class Scorer:
 
     def measure(self, design: Design, candidate: Candidate) -> tuple[Indices, int]:
         """The indices of the runs that survive, and the number that do not."""
-        problem, steady = self.problem, candidate.point.steady
-
-        def simulated(watched: frozenset[Watched] | None) -> tuple[Indices, int]:
-            simulate = partial(problem.loop.simulate, engine=self.engine, precision=self.precision, watched=watched)
-            parts = [simulate(candidate, block)[:3] for block in self.blocks()]
-            highest, lowest, failed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-            if failures := int(failed.sum()):
-                highest, lowest = highest[:, ~failed], lowest[:, ~failed]
-            return problem.indices(design, steady, highest, lowest), failures
-
-        expected, failures = simulated(problem.watched)
-        whole: list[Indices] = []
+        problem, simulated = self.problem, cache(partial(self._simulated, design, candidate))
 
         def extremes(name: str, side: str) -> Any:
             """A cost with an `if` may ask for more than was expected, and the runs are then made again."""
-            if problem.watched is None or (name, side) in problem.watched:
-                return expected.extremes(name, side)
-            if not whole:
-                whole.append(simulated(None)[0])
-            return whole[0].extremes(name, side)
+            expected = (name, side) in (problem.watched or ())
+            return simulated(problem.watched if expected else None)[0].extremes(name, side)
 
-        return Indices(problem.nominal(design, steady), extremes, problem.bounds), failures
+        _, failures = simulated(problem.watched)
+        return Indices(problem.nominal(design, candidate.point.steady), extremes, problem.bounds), failures
+
+    def _simulated(
+        self, design: Design, candidate: Candidate, watched: frozenset[Watched] | None
+    ) -> tuple[Indices, int]:
+        simulate = self.problem.loop.simulate
+        parts = [
+            simulate(candidate, block, self.engine, self.precision, watched=watched)[:3] for block in self.blocks()
+        ]
+        highest, lowest, failed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        if failures := int(failed.sum()):
+            highest, lowest = highest[:, ~failed], lowest[:, ~failed]
+        return self.problem.indices(design, candidate.point.steady, highest, lowest), failures
 
     def blocks(self) -> Iterator[Block]:
         for numbers in run_numbers(self.problem.runs):
