@@ -7,8 +7,8 @@ import numpy as np
 from sdc.arrays import Array
 
 BLOCK = 100  # runs that are drawn and simulated together
-WIDTH = 8  # lanes in one vector
-LANES = -(-BLOCK // WIDTH) * WIDTH
+LINE = 8  # lanes in one cache line
+LANES = -(-BLOCK // LINE) * LINE
 DIVERGENCE = 1e300
 
 Watched = tuple[str, str]  # a variable, and "upper" for its maxima or "lower" for its minima
@@ -16,8 +16,8 @@ Watched = tuple[str, str]  # a variable, and "upper" for its maxima or "lower" f
 
 def lanes(rows: int) -> Array:
     """Rows of zeros that start on cache lines."""
-    raw = np.zeros(rows * LANES + WIDTH)
-    skip = -raw.ctypes.data % (8 * WIDTH) // 8
+    raw = np.zeros(rows * LANES + LINE)
+    skip = -raw.ctypes.data % (8 * LINE) // 8
     return raw[skip : skip + rows * LANES].reshape(rows, LANES)
 
 

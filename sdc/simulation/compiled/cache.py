@@ -14,6 +14,7 @@ import platformdirs
 from llvmlite import binding as llvm
 
 from sdc.files import write_atomically
+from sdc.simulation.compiled.processor import FEATURES, NAME, WIDTH
 
 
 def folder() -> Path:
@@ -23,13 +24,10 @@ def folder() -> Path:
 @cache
 def load(code: str) -> Any:
     """Compile an LLVM module for this processor, or fetch it. The engine that is returned owns the machine code."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target, processor = llvm.Target.from_triple(llvm.get_process_triple()), llvm.get_host_cpu_name()
-    features = llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"
-    machine = target.create_target_machine(processor, features, 2, relocation, "jitdefault", jit=True)
-    key = hashlib.sha256(f"{llvm.llvm_version_info} {target.triple} {processor} {features} {code}".encode())
+    machine = target.create_target_machine(NAME, FEATURES, 2, relocation, "jitdefault", jit=True)
+    key = hashlib.sha256(f"{llvm.llvm_version_info} {target.triple} {NAME} {FEATURES} {code}".encode())
     path = folder() / "plants" / f"{key.hexdigest()[:32]}.bin"
     stored = b""
     with suppress(OSError):
@@ -76,5 +74,5 @@ def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
 def _sources(package: Path) -> str:
     """A digest of all that a kernel may inline. Numba itself only notices changes to the kernel's own file."""
     here = Path(__file__).parent
-    files = sorted({*package.glob("*.py"), here / "vectors.py", here.parent / "workspace.py"})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    files = sorted({*package.glob("*.py"), here / "processor.py", here / "vectors.py", here.parent / "workspace.py"})
+    return hashlib.sha256(bytes([WIDTH]) + b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

@@ -9,15 +9,16 @@ import math
 import struct
 from functools import cache, reduce
 
-import casadi as ca
 from numpy.polynomial import Chebyshev, Polynomial
 
 from sdc.errors import InputError
+from sdc.simulation.compiled import passes
+from sdc.simulation.compiled.passes import Node
+from sdc.simulation.compiled.processor import WIDE, WIDTH
 from sdc.simulation.compiled.schemes import Update
-from sdc.simulation.workspace import LANES, WIDTH
+from sdc.simulation.workspace import LANES
 
 VECTOR, MASK, BITS = (f"<{WIDTH} x {kind}>" for kind in ("double", "i1", "i64"))
-_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = ("sqrt", "fabs", "floor", "ceil", "copysign")
@@ -50,58 +51,76 @@ class _Kernel:
     def __init__(self, helpers: dict[str, str]) -> None:
         self.helpers = helpers
         self.lines: list[str] = []
+        self.lane = ""
 
     def text(self, name: str, update: Update) -> str:
-        tape = update.function
-        values: dict[int, str] = {}
-        results: dict[int, str] = {}
-        for k in range(tape.n_instructions()):
-            operation = _NAMES[tape.instruction_id(k)]
-            if operation == "call":
-                raise _unsupported("a call of another CasADi function, such as an interpolant")
-            sources, targets = tape.instruction_input(k), tape.instruction_output(k)
-            if operation == "const":
-                values[targets[0]] = _constant(tape.instruction_constant(k))
-            elif operation == "input":
-                values[targets[0]] = self.load(sources[1])
-            elif operation == "output":
-                results[targets[1]] = values[sources[0]]
-            else:
-                values[targets[0]] = self.apply(operation, *(values[source] for source in sources))
-        ways = ("", update.rows), ("ogt", update.raised), ("olt", update.lowered)
-        # The stores come last, because a row may be both read and written.
-        for i, (how, row) in enumerate((how, row) for how, rows in ways for row in rows):
-            value = results[i]
-            if how:
-                old = self.load(row)
-                value = self.select(self.compare(how, value, old), value, old)
-            self.lines.append(f"store {VECTOR} {value}, ptr {self.address(row)}, align 8")
+        nodes, results = passes.graph(update.function)
+        if any(node.operation == "call" for node in nodes):
+            raise _unsupported("a call of another CasADi function, such as an interpolant")
+        plan = passes.single(nodes) if WIDE else passes.split(nodes, results)
+        self.lines += [f"%scratch = alloca double, i64 {plan.rows * LANES}, align 64", "br label %pass1"]
+        for count, members in enumerate(plan.passes, 1):
+            self.lane = f"%lane{count}"
+            self.lines += [
+                f"pass{count}:",
+                f"{self.lane} = phi i64 [0, %pass{count - 1}], [%next{count}, %pass{count}]",
+            ]
+            final = count == len(plan.passes)
+            values = self.work_out(nodes, members, plan.scratch, results if final else [])
+            if final:  # the stores come last, because a row may be both read and written
+                self.finish(update, values)
+            self.lines.append(f"%next{count} = add i64 {self.lane}, {WIDTH}")
+            more = self.emit(f"icmp slt i64 %next{count}, %lanes")
+            self.lines.append(f"br i1 {more}, label %pass{count}, label %pass{count + 1}")
         body = "\n".join(self.lines)
         return f"""define void @{name}(ptr noalias %work, i64 %lanes) #0 {{
-entry:
-br label %loop
-loop:
-%lane = phi i64 [0, %entry], [%next, %loop]
-%base = getelementptr double, ptr %work, i64 %lane
+pass0:
 {body}
-%next = add i64 %lane, {WIDTH}
-%more = icmp slt i64 %next, %lanes
-br i1 %more, label %loop, label %exit
-exit:
+pass{len(plan.passes) + 1}:
 ret void
 }}
 attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64 * WIDTH}" }}"""
+
+    def work_out(self, nodes: list[Node], members: list[int], scratch: dict[int, int], wanted: list[int]) -> list[str]:
+        """The arithmetic of one pass. Returns the values of the `wanted` nodes."""
+        values: dict[int, str] = {}
+
+        def value(i: int) -> str:
+            if i not in values:
+                operation, _, number = nodes[i]
+                if operation == "const":
+                    return _constant(number)
+                values[i] = self.load(int(number)) if operation == "input" else self.load(scratch[i], "%scratch")
+            return values[i]
+
+        for i in members:
+            values[i] = self.apply(nodes[i].operation, *map(value, nodes[i].arguments))
+            if i in scratch:
+                self.store(values[i], scratch[i], "%scratch")
+        return [value(i) for i in wanted]
+
+    def finish(self, update: Update, values: list[str]) -> None:
+        ways = ("", update.rows), ("ogt", update.raised), ("olt", update.lowered)
+        for value, (how, row) in zip(values, ((how, row) for how, rows in ways for row in rows), strict=True):
+            if how:
+                # Volatile, or LLVM makes a masked store of this, which is slow on AMD's processors before Zen 4.
+                old = self.emit(f"load volatile {VECTOR}, ptr {self.address(row, '%work')}, align 8")
+                value = self.select(self.compare(how, value, old), value, old)
+            self.store(value, row)
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def address(self, row: int) -> str:
-        return self.emit(f"getelementptr double, ptr %base, i64 {row * LANES}")
+    def address(self, row: int, array: str) -> str:
+        return self.emit(f"getelementptr [{LANES} x double], ptr {array}, i64 {row}, i64 {self.lane}")
 
-    def load(self, row: int) -> str:
-        return self.emit(f"load {VECTOR}, ptr {self.address(row)}, align 8")
+    def load(self, row: int, array: str = "%work") -> str:
+        return self.emit(f"load {VECTOR}, ptr {self.address(row, array)}, align 8")
+
+    def store(self, value: str, row: int, array: str = "%work") -> None:
+        self.lines.append(f"store {VECTOR} {value}, ptr {self.address(row, array)}, align 8")
 
     def compare(self, how: str, a: str, b: str) -> str:
         return self.emit(f"fcmp {how} {VECTOR} {a}, {b}")

@@ -14,10 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sdc.arrays import Array
-from sdc.simulation.workspace import LANES, WIDTH
+from sdc.simulation.compiled.processor import ACCUMULATORS, WIDTH
+from sdc.simulation.workspace import BLOCK, LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_PARTS = range(0, LANES, WIDTH)
+_PARTS = range(0, BLOCK, WIDTH)
 
 
 class _Code:
@@ -110,10 +111,11 @@ def combine(_: Any, rows: Any, numbers: Any, start: Any) -> Any:
 
         first = builder.add(start, two)
         stop = builder.add(first, builder.mul(builder.load(builder.gep(whole, [builder.add(start, one)])), two))
-        total = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in _PARTS]  # these stay in registers
-        with cgutils.for_range_slice(builder, first, stop, two) as (at, _):
-            code.accumulate(total, row(at), builder.load(builder.gep(numbers, [builder.add(at, one)])))
-        code.update(row(start), total, lambda _, value: value)
+        for part in (slice(i, i + ACCUMULATORS) for i in range(0, len(_PARTS), ACCUMULATORS)):
+            total = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in _PARTS[part]]
+            with cgutils.for_range_slice(builder, first, stop, two) as (at, _):
+                code.accumulate(total, row(at)[part], builder.load(builder.gep(numbers, [builder.add(at, one)])))
+            code.update(row(start)[part], total, lambda _, value: value)
         return stop
 
     return _typed((rows, numbers, start), build, types.int64)
@@ -167,13 +169,14 @@ def add(_: Any, target: Any, row: Any, source: Any, origin: Any, factor: Any) ->
 
 @intrinsic
 def exceed(_: Any, target: Any, row: Any, source: Any, origin: Any, low: Any, high: Any) -> Any:
-    """Raise target[row] to the distance by which source[origin] lies outside [low, high]."""
+    """Add to target[row] the distance by which source[origin] lies outside [low, high]."""
 
     def build(code: _Code, target: Any, row: Any, source: Any, origin: Any, low: Any, high: Any) -> None:
         low, high, minus = code.splat(low), code.splat(high), code.builder.fsub
 
         def raised(old: Any, x: Any) -> Any:
-            return code.pick(">", code.pick(">", minus(low, x), minus(x, high)), old)
+            distance = code.pick(">", minus(low, x), minus(x, high))
+            return code.builder.fadd(old, code.pick(">", distance, _VECTOR(None)))
 
         code.update(code.row(target, row), code.row(source, origin), raised)
 

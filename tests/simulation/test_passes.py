@@ -1,0 +1,64 @@
+import ctypes
+from unittest.mock import patch
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as some
+
+from sdc.simulation.compiled import cache, emit, passes
+from sdc.simulation.compiled.schemes import Update
+from sdc.simulation.workspace import LANES, lanes
+
+# Each keeps its value in (0, 1], so that nothing overflows or cancels.
+OPERATIONS = [
+    lambda a, b: ca.exp(-a * b),
+    lambda a, b: ca.exp(-ca.exp(a)),
+    lambda a, b: ca.exp(ca.exp(-a)) / 3,
+    lambda a, b: (a + b) / 2,
+    lambda a, b: a / (1 + b),
+    lambda a, b: ca.fmax(a, b),
+]
+ROWS = 3
+picks = some.integers(0, 100)
+
+
+def check(w, expressions, wide=False):
+    """The first results overwrite the rows that are read, as a step's do."""
+    function = ca.Function("f", [w], [ca.cse(ca.vertcat(*expressions))])
+    with patch.object(emit, "WIDE", wide):
+        engine = cache.load(emit.module({"f": Update(function, range(len(expressions)))}))
+    work = lanes(max(len(expressions), w.numel()))
+    work[:] = np.random.default_rng(0).uniform(0.1, 1, work.shape)
+    expected = function.map(LANES)(work[: w.numel()]).full()
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(engine.get_function_address("f"))(work.ctypes.data, LANES)
+    np.testing.assert_allclose(work[: len(expressions)], expected, rtol=1e-13)
+    return passes.split(*passes.graph(function))
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@settings(max_examples=40)
+@given(
+    steps=some.lists(some.tuples(some.sampled_from(OPERATIONS), picks, picks), min_size=5, max_size=40),
+    results=some.lists(picks, min_size=1, max_size=6),
+)
+def test_any_expression_matches_casadi_in_one_pass_or_many(wide, steps, results):
+    w = ca.SX.sym("w", ROWS)
+    known = [*w.elements(), ca.SX(0.5)]
+    for operation, a, b in steps:
+        known.append(operation(known[-1 - a % len(known)], known[-1 - b % len(known)]))
+    check(w, [known[-1 - i % len(known)] for i in results], wide)
+
+
+def test_a_chain_of_exponentials_reuses_its_scratch_rows():
+    x = w = ca.SX.sym("w")
+    for _ in range(20):
+        x = ca.exp(-x)
+    plan = check(w, [x])
+    assert (len(plan.passes), plan.rows) == (41, 2)
+
+
+def test_what_would_not_fit_on_the_stack_takes_one_pass():
+    w = ca.SX.sym("w", passes.MOST_SCRATCH_ROWS + 1)
+    assert len(check(w, ca.exp(w).elements()).passes) == 1
