@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
+from sdc.errors import InputError
 from sdc.simulation.compiled import cache, emit, passes
 from sdc.simulation.compiled.schemes import Update
 from sdc.simulation.workspace import LANES, lanes
@@ -62,3 +63,10 @@ def test_a_chain_of_exponentials_reuses_its_scratch_rows():
 def test_what_would_not_fit_on_the_stack_takes_one_pass():
     w = ca.SX.sym("w", passes.MOST_SCRATCH_ROWS + 1)
     assert len(check(w, ca.exp(w).elements()).passes) == 1
+
+
+def test_an_interpolant_is_refused_with_the_cure():
+    w = ca.SX.sym("w")
+    table = ca.interpolant("table", "linear", [[0, 1]], [1, 2])
+    with pytest.raises(InputError, match=r"an interpolant.*--engine do-mpc"):
+        check(w, [table(w)])

@@ -11,7 +11,6 @@ from functools import cache, reduce
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from sdc.errors import InputError
 from sdc.simulation.compiled import passes
 from sdc.simulation.compiled.passes import Node
 from sdc.simulation.compiled.processor import WIDE, WIDTH
@@ -55,8 +54,6 @@ class _Kernel:
 
     def text(self, name: str, update: Update) -> str:
         nodes, results = passes.graph(update.function)
-        if any(node.operation == "call" for node in nodes):
-            raise _unsupported("a call of another CasADi function, such as an interpolant")
         plan = passes.single(nodes) if WIDE else passes.split(nodes, results)
         self.lines += [f"%scratch = alloca double, i64 {plan.rows * LANES}, align 64", "br label %pass1"]
         for count, members in enumerate(plan.passes, 1):
@@ -160,7 +157,7 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
                 return self.select(self.compare("une", a, _ZERO), b)
             case "sign":
                 return self.select(self.compare("one", a, _ZERO), self.intrinsic("copysign", _ONE, a), a)
-        raise _unsupported(f"the operation {operation}")
+        raise passes.unsupported(f"the operation {operation}")
 
     def intrinsic(self, name: str, *arguments: str) -> str:
         function = f"{VECTOR} @llvm.{name}.v{WIDTH}f64"
@@ -202,10 +199,3 @@ def _exp_terms() -> list[float]:
     slope = Polynomial([1 / math.factorial(n) for n in range(1, 16)])  # (exp(r) - 1) / r
     short = slope.convert([-math.log(2) / 2, math.log(2) / 2], Chebyshev).truncate(10)
     return [1.0, *short.convert(kind=Polynomial).coef.real.tolist()]
-
-
-def _unsupported(what: str) -> InputError:
-    return InputError(
-        f"The plant's equations use {what}, which the compiled engine lacks. "
-        "Rewrite it with arithmetic, exp, log, powers, trigonometry or if_else, or run with --engine do-mpc."
-    )

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from sdc.errors import InputError
+
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 MOST_SCRATCH_ROWS = 300  # they lie on the stack
 
@@ -40,7 +42,7 @@ def graph(function: ca.Function) -> tuple[list[Node], list[int]]:
     for k in range(function.n_instructions()):
         operation = _NAMES[function.instruction_id(k)]
         if operation == "call":
-            return [Node(operation)], []
+            raise unsupported("a call of another CasADi function, such as an interpolant")
         sources, targets = function.instruction_input(k), function.instruction_output(k)
         if operation == "output":
             results[targets[1]] = held[sources[0]]
@@ -74,6 +76,7 @@ def _with_shared_reciprocals(nodes: list[Node], results: list[int]) -> tuple[lis
 
 
 def single(nodes: list[Node]) -> Plan:
+    """One pass for all. Constants and inputs belong to none: each pass reads those that it needs."""
     return Plan([[i for i, node in enumerate(nodes) if node.arguments]], {})
 
 
@@ -84,8 +87,7 @@ def split(nodes: list[Node], results: list[int]) -> Plan:
     last = dict.fromkeys(results, 0)
     passes: dict[int, list[int]] = {0: []}
     for i in reversed(single(nodes).passes[0]):
-        own = first[i] + (first[i] + (nodes[i].operation == "exp")) % 2
-        own += 2 * (own == first[i] and own % 2)
+        own = first[i] + first[i] % 2 + (nodes[i].operation == "exp")
         passes.setdefault(own, []).append(i)
         for argument in nodes[i].arguments:
             first[argument], last[argument] = max(first[argument], own), min(last.get(argument, own), own)
@@ -100,3 +102,10 @@ def split(nodes: list[Node], results: list[int]) -> Plan:
                 return single(nodes)
             taken[scratch[i]] = last[i]
     return Plan([passes[own][::-1] for own in sorted(passes, reverse=True)], scratch)
+
+
+def unsupported(what: str) -> InputError:
+    return InputError(
+        f"The plant's equations use {what}, which the compiled engine lacks. "
+        "Rewrite it with arithmetic, exp, log, powers, trigonometry or if_else, or run with --engine do-mpc."
+    )
