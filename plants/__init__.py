@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from sdc.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from plants.bsm1.flowsheet import bsm1_plant as bsm1_plant
     from plants.co2_capture import co2_capture_plant as co2_capture_plant
+    from plants.column_a import column_a_plant as column_a_plant
     from plants.diketene import diketene_plant as diketene_plant
     from plants.evaporator import evaporator_plant as evaporator_plant
     from plants.exothermic_reactor import exothermic_reactor_plant as exothermic_reactor_plant
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, so that they catch a misspelt name
     __all__, __getattr__, __dir__ = lazy_exports(
         __name__,
+        bsm1_plant="bsm1.flowsheet",
         co2_capture_plant="co2_capture",
+        column_a_plant="column_a",
         diketene_plant="diketene",
         evaporator_plant="evaporator",
         exothermic_reactor_plant="exothermic_reactor",
