@@ -105,7 +105,7 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
     if trials.best.score.feasible and trials.best.score.margins and trials.remaining > 10 * len(free):
         run.align(trials, trials.best.score)
     costs: list[float | None] = []
-    while trials.remaining and not run.converged and not _stalled(costs):
+    while trials.remaining and not run.converged and not _stalled(costs, trials.rough):
         with borrowed_generators(rng):
             brood = run.ask()
         scores = trials.score(brood[: trials.remaining])
@@ -117,8 +117,9 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
             return
 
 
-def _stalled(costs: list[float | None]) -> bool:
+def _stalled(costs: list[float | None], rough: bool) -> bool:
     """Whether the best feasible cost has stood still for long."""
-    if len(costs) <= 2 * STALL or (earlier := costs[-2 * STALL - 1]) is None or costs[-1] is None:
+    generations, gain = (STALL // 2, 1e-3) if rough else (2 * STALL, 1e-4)
+    if len(costs) <= generations or (earlier := costs[-generations - 1]) is None or costs[-1] is None:
         return False
-    return earlier - costs[-1] <= 1e-4 * abs(earlier)
+    return earlier - costs[-1] <= gain * abs(earlier)

@@ -23,7 +23,6 @@ ITERATIONS = 60
 PATIENCE = 8
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
-WORTHWHILE = 1e-5  # a gain, relative to the cost
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
 LANDINGS = 3
 OVERSHOOTS = 0.05, 0.3, 1.0, 3.0  # how far inside the limits a landing aims, relative to how far outside it starts
@@ -105,6 +104,8 @@ class Descent:
         def gradient(x: Array) -> Array:
             jacobian = self._jacobian(x)
             self._iterate = x.clip(0, 1)
+            # Here, and not in SLSQP's callback, which also sees steps that the line search then rejects.
+            self._review(self._scores(x[None])[0])
             return jacobian[0]
 
         minimize(
@@ -114,7 +115,6 @@ class Descent:
             constraints={"type": "ineq", "fun": lambda x: self._at(x)[1:], "jac": lambda x: self._jacobian(x)[1:]},
             bounds=[(0.0, 1.0)] * len(start),
             method="SLSQP",
-            callback=lambda x: self._review(self._scores(x[None])[0]),
             options={"maxiter": ITERATIONS, "ftol": 1e-6},
         )
 
@@ -126,7 +126,7 @@ class Descent:
             (before, earlier), (least, violation) = history[-PATIENCE - 1], history[-1]
             gap = least - merit(leader.score, self._scale) if leader and leader.score.feasible else 0.0
             closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
-            if before - least < max(0.5 * gap, 0.0 if closing else WORTHWHILE):
+            if before - least < max(0.5 * gap, 0.0 if closing else self._trials.worthwhile):
                 raise _StalledError
         if self._hurried() and any(
             x is not None for x in (*map(self._best_infeasible, PENALTIES), self._cheap_to_land())
@@ -138,7 +138,7 @@ class Descent:
         key, score = min(self._known.items(), key=lambda pair: merit(pair[1], self._scale, penalty))
         leader = self._trials.best
         lead = merit(leader.score, self._scale) if leader and leader.score.feasible else np.inf
-        promising = not score.feasible and merit(score, self._scale) < lead - WORTHWHILE
+        promising = not score.feasible and merit(score, self._scale) < lead - self._trials.worthwhile
         return np.frombuffer(key)[self.axes] if promising else None
 
     def _cheap_to_land(self) -> Array | None:
@@ -152,7 +152,7 @@ class Descent:
         values, jacobian = self._at(x), self._jacobian(x)
         step = shortest_step(jacobian[1:], -values[1:], -x, 1 - x)
         landed = np.inf if step is None else values[0] + jacobian[0] @ step
-        return x if landed < merit(leader.score, self._scale) - WORTHWHILE else None
+        return x if landed < merit(leader.score, self._scale) - self._trials.worthwhile else None
 
     def _restore_feasibility(self, x: Array | None) -> None:
         """SLSQP nears the limits from outside, and on kinks may never arrive. Take short steps across them."""
@@ -166,7 +166,17 @@ class Descent:
                 return
             scores = self._scores(landings)
             best = min(range(len(scores)), key=lambda i: scores[i].rank)
+            if scores[best].feasible and scores[best].margins:
+                self._give_back(x, landings[best])
             x = None if scores[best].feasible or scores[best].cost is None else landings[best]
+
+    def _give_back(self, outside: Array, inside: Array) -> None:
+        """Try the point between the two at which the limits are just kept, by linear interpolation."""
+        before, after = self._at(outside)[1:], self._at(inside)[1:]
+        crossed = (before < 0) & (after > 0)
+        if crossed.any():
+            share = (before[crossed] / (before - after)[crossed]).max()
+            self._scores((outside + share * (inside - outside))[None])
 
     def _at(self, x: Array) -> Array:
         return self._values(self._scores(x[None])[0])
@@ -221,10 +231,11 @@ def descend(
     starts: list[Array],
     budget: int,
     more: Callable[[list[Score]], Array | None] = lambda finished: None,
-) -> None:
+) -> list[Score]:
     """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming.
 
     When one ends, `more` is given the best score of each so far, and may offer points. The best starts another.
+    Returns those scores.
     """
     stop = trials.used + min(budget, trials.remaining)
     finished: list[Score] = []
@@ -241,7 +252,7 @@ def descend(
             while active:
                 run, *others = active
                 if len(run.wants) > stop - trials.used:
-                    return
+                    break
                 sure = [point for other in others for point in other.wants]
                 run.tell(trials.score(run.wants, sure, (point for each in active for point in each.likely())))
                 active.rotate(-1)
@@ -252,3 +263,4 @@ def descend(
         finally:
             for run in active:
                 run.abandon()
+    return finished

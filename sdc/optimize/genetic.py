@@ -41,13 +41,16 @@ class Genetic:
         """Search the whole space."""
         from sdc.optimize import cmaes, genetic_algorithm, restarts
 
-        if not genetic_algorithm.exhaust(trials, self.population):
-            genetic_algorithm.evolve(trials, rng, self.population, start)
-            trials.agreed = restarts.from_leaders(trials, rng, int(0.85 * trials.remaining), start)
-            restarts.from_neighbours(trials)
-            restarts.from_strides(trials)
-            if not (trials.agreed and trials.rough):
-                cmaes.finish(trials, rng, _step_sizes(trials))
+        trials.agreed = genetic_algorithm.exhaust(trials, self.population)
+        if trials.agreed:
+            return
+        genetic_algorithm.evolve(trials, rng, self.population, start)
+        ends = restarts.from_leaders(trials, rng, int(0.85 * trials.remaining), start)
+        restarts.from_neighbours(trials)
+        restarts.from_strides(trials)
+        trials.agreed = restarts.agree(trials, ends)
+        if not (trials.agreed and trials.rough):
+            cmaes.finish(trials, rng, _step_sizes(trials))
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         """Search on from an earlier winner."""

@@ -13,7 +13,6 @@ from sdc.optimize.trials import Trials
 from sdc.uncertainty.samplers import unit_points
 
 SHARE = 0.1  # of the budget, unless no candidate has a cost by then
-ROUGH_SHARE = 0.2  # of a rough search's smaller budget, since the basin is chosen here
 
 
 def exhaust(trials: Trials, size: int = 40) -> bool:
@@ -38,8 +37,7 @@ def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | N
     costs = [-each.fitness[2] for each in population if not each.fitness[0]]
     if trials.cost_range is None and len(costs) >= 4:
         trials.cost_range = float(np.median(costs)) - min(costs)
-    share = ROUGH_SHARE if trials.rough else SHARE
-    while trials.remaining and (discrete or trials.used < share * trials.budget or _only_failures(trials)):
+    while trials.remaining and (discrete or trials.used < SHARE * trials.budget or _only_failures(trials)):
         with borrowed_generators(rng):
             children = [Individual(parent) for parent in tools.selTournament(population, size, tournsize=2)]
             for mother, father in zip(children[::2], children[1::2], strict=False):

@@ -4,26 +4,27 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Choice, Integer, Range
-from sdc.optimize.descent import WORTHWHILE, best_start, descend, merit
+from sdc.optimize.descent import best_start, descend, merit
 from sdc.optimize.trials import Score, Trials
 
 SIDE_BY_SIDE = 4
 DRAWS = 4  # of which the best starts a descent, since most tunings drawn at random are wild
 STRIDES = (0.0, 1.0), (0.0, 0.5), (1.0, 0.5), (1.0, 1.0)  # an end of a range, and the share of the way to it
-AGREEING = 3  # descents that must end at the best cost before no more are started
+#: No more descents are started once so many have ended within this share of the best cost. A rough search asks less.
+AGREEMENT, ROUGH_AGREEMENT = (3, 3e-4), (2, 3e-3)
 
 
-def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: Array | None) -> bool:
+def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: Array | None) -> list[Score]:
     """Multi-start: descend from the best design of each structure in turn, as it is and then with other tunings.
 
     Sizes are easy to find and tunings make the separate basins. So a restart keeps the sizes and draws the tuning
-    afresh. Where no tuning is free, it moves every continuous decision. Returns whether the descents agree.
+    afresh. Where no tuning is free, it moves every continuous decision. Returns where the descents ended.
     """
     free = trials.space.free
     continuous = np.array([not isinstance(decision, Choice | Integer) for decision in free.values()])
     tuning = continuous & np.array([name in trials.space.tuning for name in free])
     length = 25 * (int(continuous.sum()) + 2)  # of a typical descent
-    stop, started, agreeing = trials.used + budget, 0, 0
+    stop, started = trials.used + budget, 0
 
     def another() -> Array:
         nonlocal started
@@ -36,19 +37,26 @@ def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: A
         return np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
 
     def more(finished: list[Score]) -> Array | None:
-        nonlocal agreeing
-        best = trials.best.score.cost if trials.best else None
-        costs = [score.cost for score in finished if score.feasible and score.cost is not None]
-        agreeing = sum(abs(cost - best) <= 3e-4 * trials.cost_scale for cost in costs) if best is not None else 0
-        return another() if agreeing < AGREEING and stop - trials.used > 3 * length else None
+        if trials.rough and len(finished) < started:  # those under way may yet agree
+            return None
+        room = stop - trials.used > (1 if trials.rough else 3) * length
+        return another() if room and not agree(trials, finished) else None
 
-    if continuous.any() and budget:
-        count = int(np.clip(budget // (2 * length), 1, SIDE_BY_SIDE))
-        starts = [best_start(trials, another()) for _ in range(count)]
-        if start is not None and len(starts) > 1:
-            starts[-1] = start
-        descend(trials, starts, budget, more)
-    return agreeing >= AGREEING
+    if not continuous.any() or not budget:
+        return []
+    count = int(np.clip(budget // (2 * length), 1, SIDE_BY_SIDE))
+    starts = [best_start(trials, another()) for _ in range(count)]
+    if start is not None and len(starts) > 1:
+        starts[-1] = start
+    return descend(trials, starts, budget, more)
+
+
+def agree(trials: Trials, ends: list[Score]) -> bool:
+    """Whether enough of the descents ended at the best cost so far."""
+    count, share = ROUGH_AGREEMENT if trials.rough else AGREEMENT
+    best = trials.best.score.cost if trials.best else None
+    costs = [score.cost for score in ends if score.feasible and score.cost is not None]
+    return best is not None and sum(abs(cost - best) <= share * trials.cost_scale for cost in costs) >= count
 
 
 def from_neighbours(trials: Trials) -> None:
@@ -82,7 +90,7 @@ def from_strides(trials: Trials) -> None:
         ]
         scale = trials.cost_scale
         merits = [merit(score, scale) for score in trials.score(points)]
-        enough = merit(best.score, scale) - WORTHWHILE
+        enough = merit(best.score, scale) - trials.worthwhile
         if min(merits) >= enough:
             return
         descend(trials, [points[np.argmin(merits)]], trials.remaining)

@@ -19,6 +19,8 @@ from sdc.storage.checkpoint import Checkpoint
 HOPELESS = 1e9
 #: Raised whenever a score changes its meaning, so that no checkpoint's earlier scores are mixed with new ones.
 SCORES = 2
+#: The least gain that a search goes on for, and that a rough one does, as shares of the cost.
+WORTHWHILE, ROUGHLY_WORTHWHILE = 1e-5, 5e-4
 Points = Sequence[Array] | Array
 
 
@@ -65,7 +67,7 @@ class Trials:
     rough: bool = False
     #: From the least cost to the median, in the first generation that tried the whole space.
     cost_range: float | None = None
-    #: Whether several descents from different starts ended at the best cost.
+    #: Whether every design was tried, or several descents from different starts ended at the best cost.
     agreed: bool = False
     used: int = 0
     best: Trial | None = None
@@ -79,6 +81,10 @@ class Trials:
     @property
     def remaining(self) -> int:
         return max(self.budget - self.used, 0)
+
+    @property
+    def worthwhile(self) -> float:
+        return ROUGHLY_WORTHWHILE if self.rough else WORTHWHILE
 
     @property
     def cost_scale(self) -> float:

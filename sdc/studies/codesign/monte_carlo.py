@@ -1,7 +1,6 @@
 """Monte Carlo simulation of one design, on the workers, with its integration checked."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
@@ -20,7 +19,6 @@ from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.problem import Problem, in_blocks
 from sdc.studies.codesign.shares import shown
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled
-from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
 
 SECONDS_WORTH_WORKERS = 2.0  # about what starting them costs
@@ -164,10 +162,7 @@ class Sample:
             # At rest, a spread is zero, and a cost that divides by it would never get to what it reads next.
             return runner.problem.at_rest(runner.design, runner.candidate.point.steady).of(estimand) or 1e-9
 
-        values = RunValues(nominal, estimate, runner.problem.statistics)
-        with suppress(UndefinedCostError), np.errstate(all="ignore"):
-            runner.problem.pricing.raw(values)
-        return list(values.asked)
+        return RunValues(nominal, estimate, runner.problem.statistics).priced(runner.problem.pricing)
 
     def worst(self, name: str, side: str) -> int:
         """The number of the surviving run with the most extreme value."""

@@ -5,6 +5,7 @@ of their two early looks. That is 4.8 % in all. The design sample proves nothing
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,9 +23,8 @@ from sdc.studies.codesign import monte_carlo, probes, robustness
 from sdc.studies.codesign.monte_carlo import Runner, Sample
 from sdc.studies.codesign.problem import NEAR_MISS, Problem, Scorer, SteadyScorer
 from sdc.studies.codesign.refinement import Refinement, coarsest, usable
-from sdc.studies.codesign.values import RunValues
+from sdc.studies.codesign.values import Estimand, RunValues
 from sdc.studies.limits import Requirement
-from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
 from sdc.studies.verification import Evidence, Round, Verification
 from sdc.uncertainty import confidence
@@ -84,7 +84,7 @@ def optimise(
     with session.timed("verification"):
         runner = monte_carlo.with_precision(_runner(problem, design, "verification 0", precision, session), runs)
         hopeful = settings.tighten and problem.breach(candidate.point.steady) <= NEAR_MISS
-        if hopeful and _worth_refining(problem, space, own):
+        if hopeful and _worth_refining(problem, space, own.priced(problem.pricing)):
             spare = SPARE_WORK / problem.work if settings.engine == "compiled" else 0
             size = max(runs, int(min(spare, max(4 * runs, 2 * PRICING_RUNS))) // BLOCK * BLOCK)
             screening = monte_carlo.simulated(coarsest(runner, precision), [size], session)
@@ -119,8 +119,7 @@ def size_first(problem: Problem, space: Space, search: Search, session: Session)
 
 def refinable(space: Space, sample: Sample) -> bool:
     """Whether anything is decided by an estimate from runs."""
-    asked = any(requirement.probability for requirement in sample.runner.problem.requirements)
-    return bool(space.dimension) and (asked or bool(sample.priced()))
+    return _worth_refining(sample.runner.problem, space, sample.priced())
 
 
 def _searched(scorer: Scorer, space: Space, search: Search, session: Session) -> Trial:
@@ -138,10 +137,8 @@ def _searched(scorer: Scorer, space: Space, search: Search, session: Session) ->
     return session.search(search, space, scorer, sign, winner, budget=int(SHARES[1] * budget), title="Searching on")
 
 
-def _worth_refining(problem: Problem, space: Space, own: RunValues) -> bool:
-    with suppress(UndefinedCostError):
-        problem.pricing.raw(own)
-    return bool(space.dimension and (own.asked or problem.estimands()))
+def _worth_refining(problem: Problem, space: Space, priced: Sequence[Estimand]) -> bool:
+    return bool(space.dimension and (priced or problem.estimands()))
 
 
 def _refined(refinement: Refinement, first: Round[Simulated], runner: Runner, stated: bool) -> Verification[Simulated]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from sdc.simulation.workspace import Row as Row
 from sdc.simulation.workspace import Watched
 from sdc.studies.codesign.shares import shown
 from sdc.studies.limits import Requirement
-from sdc.studies.objective import Values
+from sdc.studies.objective import Pricing, UndefinedCostError, Values
 from sdc.uncertainty import indices
 
 
@@ -89,6 +90,12 @@ class RunValues(Values):
         if requirement.probability is None:
             return self[requirement.variable]
         return self.of(Estimand(requirement.variable, requirement.side, probability or requirement.probability))
+
+    def priced(self, pricing: Pricing) -> list[Estimand]:
+        """What has been read once the costs have been called, as far as they are defined."""
+        with suppress(UndefinedCostError), np.errstate(all="ignore"):
+            pricing.raw(self)
+        return list(self.asked)
 
     def of(self, estimand: Estimand) -> float:
         if estimand not in self.asked:
