@@ -21,6 +21,8 @@ INFLUENT = dict.fromkeys(COMPONENTS, 0.0) | {"SI": 30.0, "SS": 69.5, "SNH": 31.5
 INFLUENT |= {"XI": 51.2, "XS": 202.32, "XBH": 28.17, "XND": 10.59}
 #: The inputs of the benchmark's open loop.
 OPEN_LOOP = dict(zip(AIR, (0.0, 0.0, 240.0, 240.0, 84.0), strict=True)) | {"Qa": 55338.0, "Qr": FLOW, "waste": 385.0}
+#: Each instrument is a chain of equal lags: how many, and their time constant in minutes.
+BLOWER, CLASS_A, CLASS_B0 = (2, 4 / 3.89), (2, 1 / 3.89), (8, 10 / 11.7724)
 #: The weights of the effluent quality index.
 POLLUTION = {"TSS": 2, "COD": 1, "TKN": 30, "SNO": 10, "BOD": 2}
 
@@ -30,7 +32,7 @@ _AEROBIC = _SLUDGE | {"SS": 1, "SO": 2, "SNO": 10, "SNH": 2, "SND": 0.8}
 _BLANKET = (12.5, 18, 30, 70, 360, 360, 360, 360, 360, 6400)
 
 
-def bsm1_plant(*, air: Sequence[str | None] = AIR, carbon: Sequence[int] = ()) -> sdc.Plant:
+def bsm1_plant(*, air: Sequence[str | None] = AIR, carbon: Sequence[int] = (), lags: bool = False) -> sdc.Plant:
     """The activated sludge plant of Benchmark Simulation Model no. 1, with 145 states. Time is in days.
 
     Its sizes are `anoxic` (tanks 1 and 2), `aerobic` (tanks 3 to 5) and `area`. The inputs are the aeration, the
@@ -41,6 +43,8 @@ def bsm1_plant(*, air: Sequence[str | None] = AIR, carbon: Sequence[int] = ()) -
     air: for each of the five tanks, the name of the input that is its KLa, or None if it has no aeration. Tanks with
         the same name are aerated alike.
     carbon: the tanks, from 1 to 5, that are dosed with external carbon, by the inputs `carbon1` and so on.
+    lags: whether the aeration and the readings `oxygen`, `nitrate` and `ammonia` respond as slowly as the benchmark's
+        instruments. By default they are ideal.
 
     >>> plant = bsm1_plant(air=[None, None, "kla", "kla", "KLa5"])
     >>> round(plant.steady_state(kla=240, KLa5=84, Qa=55338, Qr=18446, waste=385)["SNH"], 3)
@@ -57,8 +61,16 @@ def bsm1_plant(*, air: Sequence[str | None] = AIR, carbon: Sequence[int] = ()) -
     volumes, area = [anoxic / 2] * 2 + [aerobic / 3] * 3, plant.parameter("area", 1500.0, "m²")
     k = SimpleNamespace(**{name: plant.parameter(name, *constant) for name, constant in asm1.CONSTANTS.items()})
 
+    def through(instrument: tuple[int, float], name: str, signal: Any, guess: float, unit: str) -> Any:
+        count, minutes = instrument
+        for n in range(1, count + 1) if lags else ():
+            source, signal = signal, plant.state(f"{name}.lag{n}", guess, unit)
+            plant.ode(signal, (source - signal) * 1440 / minutes)
+        return signal
+
     valves = {n: plant.input(n, bounds=(0, 360), unit="1/d") for n in dict.fromkeys(air) if n is not None}
-    aeration = [valves.get(name, 0) for name in air]
+    blown = {name: through(BLOWER, name, valve, 180, "1/d") for name, valve in valves.items()}
+    aeration = [0 if name is None else blown[name] for name in air]
     doses = [plant.input(f"carbon{n}", bounds=(0, 5), unit="m³/d") if n in dosed else 0 for n in range(1, 6)]
     Qa = plant.input("Qa", bounds=(0, 5 * FLOW), guess=FLOW, unit="m³/d")
     Qr = plant.input("Qr", bounds=(0, 2 * FLOW), unit="m³/d")
@@ -91,10 +103,10 @@ def bsm1_plant(*, air: Sequence[str | None] = AIR, carbon: Sequence[int] = ()) -
             plant.ode(tank[c], Q / V * (upstream[c] - tank[c]) + made[c] + added.get(c, 0))
         upstream, grown = tank, grown + V * solids(made)
 
-    # What the default loops read, and the criteria.
-    plant.output("oxygen", last["SO"], "g/m³")
-    plant.output("nitrate", tanks[1]["SNO"], "g/m³")
-    plant.output("ammonia", last["SNH"], "g/m³")
+    # What controllers read, and the criteria.
+    probes = {"oxygen": (CLASS_A, "SO5"), "nitrate": (CLASS_B0, "SNO2"), "ammonia": (CLASS_B0, "SNH5")}
+    for name, (instrument, state) in probes.items():
+        plant.output(name, through(instrument, name, plant[state], 1, "g/m³"), "g/m³")
     found = {name: plant.output(name, value, "g/m³") for name, value in asm1.quality(effluent, k).items()}
     plant.output("EQI", Qe * sum(weight * found[name] for name, weight in POLLUTION.items()) / 1000, "kg/d")
     AE = plant.output("AE", SATURATION / 1800 * _total(volumes, aeration), "kWh/d")
