@@ -1,8 +1,9 @@
-"""The array type used throughout, and a cache for functions of one."""
+"""The array type used throughout, and two helpers for arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -19,3 +20,8 @@ def remembering(function: Callable[[Array], T]) -> Callable[[Array], T]:
         return seen[key]
 
     return remembered
+
+
+def by_name(points: Array, names: Iterable[str]) -> Array:
+    """Deal the last axis of `points` to `names` in alphabetical order, so the order of declaration is no matter."""
+    return points[..., np.argsort(np.argsort(list(names)))]

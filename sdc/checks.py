@@ -96,3 +96,10 @@ def set_fields(instance: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def set_counts(instance: object, **fewest: int) -> None:
+    """Check that these fields are whole numbers, each of at least so many. One whose default is None may be that."""
+    for name, least in fewest.items():
+        if getattr(instance, name) is not None or getattr(type(instance), name) is not None:
+            set_fields(instance, **{name: whole(getattr(instance, name), f"{name}=", least)})

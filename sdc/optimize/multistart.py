@@ -52,6 +52,14 @@ def from_each(solve: Callable[[S], T], starts: Iterable[S]) -> tuple[list[T], li
     return solutions, failures
 
 
+def or_none(solve: Callable[[S], T], start: S) -> T | None:
+    """The solution from one start, or None where the solver fails."""
+    try:
+        return solve(start)
+    except SolverError:
+        return None
+
+
 def combination_count(space: Space) -> int:
     """In how many ways the Integer and Choice decisions can be set."""
     return math.prod(map(len, _options(space).values()))

@@ -158,9 +158,23 @@ class Joint:
         return np.array([marginal.mean() for marginal in self.marginals], float)
 
     @property
+    def stds(self) -> Array:
+        return np.array([marginal.std() for marginal in self.marginals], float)
+
+    @property
+    def support(self) -> Array:
+        """Rows of each quantity's least and greatest value, which may be infinite."""
+        return np.array([marginal.support() for marginal in self.marginals], float).T
+
+    @property
+    def described(self) -> dict[str, str]:
+        """Each marginal as the user wrote it, by name."""
+        return dict(zip(self.names, map(describe, self.marginals), strict=True))
+
+    @property
     def covariance(self) -> Array:
         """Exact for normal or independent quantities; otherwise it takes the scores' correlation for theirs."""
-        stds = np.array([marginal.std() for marginal in self.marginals], float)
+        stds = self.stds
         return self.correlation * np.outer(stds, stds)
 
     def transform(self, points: Array) -> Array:

@@ -134,3 +134,19 @@ def experiment(w):
 def test_an_experiment_design(writing):
     assert experiment(writing) == pytest.approx(experiment(Writing()), rel=1e-3)
     assert experiment(writing)[0] == pytest.approx(1 / st.lognorm(0.15).mean(), rel=1e-3)  # D-optimal: one lifetime
+
+
+@pytest.mark.parametrize("kind", [sdc.ChanceDesign, sdc.RiskDesign])
+@pytest.mark.parametrize(("guess", "low", "high"), [(0.99, 0.0005, 0.012), (0.01, 0.01, 0.15)], ids=["hot", "cold"])
+def test_the_guess_picks_the_branch_even_if_the_middle_design_has_only_the_other(kind, guess, low, high):
+    plant = sdc.Plant("ignition")
+    x, damkohler = plant.state("x", guess, bounds=(0, 1)), plant.parameter("damkohler", 0.02)
+    plant.ode(x, plant.parameter("activity", 1.0) * damkohler * (1 - x) * ca.exp(8 * x) - x)
+    study = kind(
+        plant,
+        decisions={"damkohler": sdc.Range(low, high)},
+        uncertainty={"activity": st.norm(1, 0.01)},
+        costs={"size": lambda v: v["damkohler"]},
+    )
+    found = study.evaluate({"damkohler": 0.0115}, runs=50, workers=1).nominal["x"]
+    assert found == pytest.approx(guess, abs=0.03) and found == pytest.approx(0.0115 * (1 - found) * ca.exp(8 * found))

@@ -14,12 +14,12 @@ from sdc.model import dead_time, dynamics
 from sdc.model.equations import Model, Variable
 from sdc.optimize.decisions import Decision, Free, Range, checked
 from sdc.optimize.space import plant_decisions
+from sdc.studies.arguments import checked_sensors, checked_uncertainty
 from sdc.studies.batch.problem import DURATION, BatchProblem
 from sdc.studies.batch.scaling import rescaled
 from sdc.studies.limits import at_least_joint, requirements
 from sdc.studies.objective import pricing
-from sdc.studies.sensors import checked_sensors
-from sdc.uncertainty.distributions import Joint, joint
+from sdc.uncertainty.distributions import Joint
 
 if TYPE_CHECKING:
     from sdc.studies.batch.study import BatchOperation
@@ -37,7 +37,9 @@ def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
     if taken := [name for name in (DURATION, SENSORS, OFF_LINE) if name in model.index]:
         raise InputError(f"A BatchOperation keeps the name {taken[0]!r} for itself. Rename the plant's variable.")
     decisions = plant_decisions(model, study.decisions)
-    prior = _prior(model, study.uncertainty, decisions)
+    prior = checked_uncertainty(study.uncertainty, model, decisions, "Keep one.", ("parameter", "disturbance", "state"))
+    if heavy := [name for name, std in zip(prior.names, prior.stds, strict=True) if not np.isfinite(std)]:
+        raise InputError(f"The uncertainty of {heavy[0]!r} has no finite variance. Give it lighter tails.")
     intervals = checks.whole(study.intervals, "intervals=")
     sensors = checked_sensors(study.sensors, model)
     if sensors and not prior.names:
@@ -100,18 +102,6 @@ def _updates(updates: Any, intervals: int) -> int:
             f"intervals allow {intervals - 1}, not {count}. Lower updates=, or raise intervals=."
         )
     return count
-
-
-def _prior(model: Model, uncertainty: Any, decisions: Mapping[str, Decision]) -> Joint:
-    prior = joint(uncertainty)
-    for name, marginal in zip(prior.names, prior.marginals, strict=True):
-        if model.variable(name, "uncertainty=", ("parameter", "disturbance", "state")).options:
-            raise InputError(f"{name!r} is a choice, which cannot be uncertain. Fix it in decisions=.")
-        if name in decisions:
-            raise InputError(f"{name!r} is in both decisions= and uncertainty=. Keep one.")
-        if not np.isfinite(marginal.std()):
-            raise InputError(f"The uncertainty of {name!r} has no finite variance. Give it lighter tails.")
-    return prior
 
 
 def _initial(model: Model, initial: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from sdc.arrays import Array
+from sdc.arrays import Array, by_name
 from sdc.storage.record import plain
-from sdc.studies.batch.problem import BatchProblem, Recipe, alphabetical
+from sdc.studies.batch.problem import BatchProblem, Recipe
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
 from sdc.studies.session import Session
 from sdc.uncertainty.estimates import mean_and_error
@@ -56,10 +56,8 @@ def draw(problem: BatchProblem, rng: np.random.Generator, runs: int) -> tuple[Ar
 
     A sensor's mean error is known, and is taken off its readings.
     """
-    truths = problem.prior.transform(rng.random((runs, len(problem.mean)))[:, alphabetical(problem.prior.names)])
-    errors = ndtr(rng.standard_normal((runs, problem.updates, len(problem.sensors))))[
-        ..., alphabetical(list(problem.sensors))
-    ]
+    truths = problem.prior.transform(by_name(rng.random((runs, len(problem.mean))), problem.prior.names))
+    errors = by_name(ndtr(rng.standard_normal((runs, problem.updates, len(problem.sensors)))), problem.sensors)
     for column, error in enumerate(problem.sensors.values()):
         errors[..., column] = error.ppf(errors[..., column]) - error.mean()
     return truths, errors

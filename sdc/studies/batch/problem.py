@@ -249,8 +249,3 @@ class BatchProblem:
     def excess(self, values: Array) -> Array:
         """How far a value for each requirement lies beyond its limit."""
         return self.signs * (values - self.limits)
-
-
-def alphabetical(names: Sequence[str]) -> Array:
-    """Each name's place in the alphabet. What is dealt out by it does not depend on the order of declaration."""
-    return np.argsort(np.argsort(names))

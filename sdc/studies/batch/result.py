@@ -11,6 +11,7 @@ from sdc.arrays import Array
 from sdc.optimize.space import Space
 from sdc.storage.tables import rounded
 from sdc.studies import verification
+from sdc.studies.arguments import sensor_warnings
 from sdc.studies.batch import decisions
 from sdc.studies.batch.collocation import NominalOptimum
 from sdc.studies.batch.comparison import Comparison, Prediction, doubt, statistics
@@ -20,7 +21,6 @@ from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
 from sdc.studies.batch.simulation import times
 from sdc.studies.limits import JOINT, Requirement
 from sdc.studies.outcome import Outcome
-from sdc.studies.sensors import sensor_warnings
 from sdc.studies.session import Session
 from sdc.uncertainty.distributions import describe
 from sdc.uncertainty.estimates import mean_and_error
@@ -48,7 +48,7 @@ def outcome(solution: BatchSolution, sets: Sets, session: Session) -> Outcome:
     details: dict[str, Any] = {
         "intervals": problem.intervals,
         "updates": problem.updates,
-        "uncertainty": dict(zip(problem.prior.names, map(describe, problem.prior.marginals), strict=True)),
+        "uncertainty": problem.prior.described,
         "sensors": {name: describe(error) for name, error in problem.sensors.items()},
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],

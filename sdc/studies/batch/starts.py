@@ -10,11 +10,11 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import least_squares
 
-from sdc.arrays import Array
+from sdc.arrays import Array, by_name
 from sdc.errors import SolverError
 from sdc.optimize.decisions import Range
 from sdc.optimize.multistart import best_first, from_each
-from sdc.studies.batch.problem import BatchProblem, Recipe, alphabetical
+from sdc.studies.batch.problem import BatchProblem, Recipe
 from sdc.studies.batch.scaling import scales_of
 from sdc.studies.batch.simulation import Simulator
 from sdc.uncertainty.samplers import unit_points
@@ -72,10 +72,9 @@ def _ramps(problem: BatchProblem) -> Iterator[Recipe]:
     reach = 2 * np.where(guess == 0, 1.0, np.abs(guess))
     lower, upper = np.where(np.isfinite(bounds), bounds, [guess - reach, guess + reach])
     shortest, longest = problem.duration
-    places = alphabetical([variable.name for variable in problem.inputs])
     yield problem.guess
     for number, point in enumerate(unit_points("sobol", RAMPS, 3 * len(guess) + 1, stream(0, "ramps"))):
-        first, last, coin = point[1:].reshape(3, -1)[:, places]
+        first, last, coin = by_name(point[1:].reshape(3, -1), [variable.name for variable in problem.inputs])
         shares = np.linspace(first, last, problem.intervals)
         shares = np.where(np.isfinite(bounds[0]) & (coin < 0.5), 1e-4**shares, shares)
         duration = Range(shortest, longest, log=number % 4 > 1).value(point[0]) if shortest < longest else longest

@@ -92,9 +92,7 @@ class BatchOperation(Study):
     def __post_init__(self) -> None:
         problem = arguments.problem_of(self, freeze(self.plant))
         checks.set_fields(self, _problem=problem, _sets=arguments.sensor_sets(problem, self.sensor_sets))
-        checks.set_fields(self, runs=checks.whole(self.runs, "runs=", 2))
-        if self.verification_runs is not None:
-            checks.set_fields(self, verification_runs=checks.whole(self.verification_runs, "verification_runs=", 2))
+        checks.set_counts(self, runs=2, verification_runs=2)
         if self.dependent is not None:
             free = problem.entries if isinstance(self.duration, Range) else problem.entries[:-1]
             names = (

@@ -7,14 +7,14 @@ decisions. Optimising them is sample average approximation.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from sdc.arrays import Array
+from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design
 from sdc.optimize.trials import HOPELESS, Score
@@ -22,10 +22,9 @@ from sdc.studies.chance import taylor
 from sdc.studies.chance.methods import Method, Sampling, Series
 from sdc.studies.chance.problem import ChanceProblem, NominalPoint
 from sdc.studies.chance.propagation import Boxed, Expanded, Linearised, Propagation, SampledPlant
-from sdc.studies.chance.statistics import SteadyStatistic, index_of
+from sdc.studies.chance.statistics import SteadyStatistic, SteadyValues, index_of
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.steady.monte_carlo import draw
-from sdc.studies.steady.problem import by_name
 from sdc.uncertainty.samplers import unit_points
 
 MOST_BOX_INPUTS = 14
@@ -43,7 +42,7 @@ class Estimate:
         self.cost = math.nan
         self.undefined: UndefinedCostError | None = None
         try:
-            self.cost = self.problem.cost(self._lookup)
+            self.cost = self._cost(self._lookup)
         except UndefinedCostError as error:
             self.undefined = error
 
@@ -60,7 +59,7 @@ class Estimate:
     def cost_with(self, changed: Mapping[SteadyStatistic, float]) -> float:
         """The cost if some statistics had other values, or NaN."""
         try:
-            return self.problem.cost(lambda each: changed[each] if each in changed else self.propagation.value(each))
+            return self._cost(lambda each: changed[each] if each in changed else self.propagation.value(each))
         except UndefinedCostError:
             return math.nan
 
@@ -74,6 +73,10 @@ class Estimate:
         each = zip(self.problem.requirements, self.indices, targets, strict=True)
         margins = [requirement.margin(index, target) for requirement, index, target in each]
         return Score(self.cost, sum(max(margin, 0.0) for margin in margins), None, margins)
+
+    def _cost(self, lookup: Callable[[SteadyStatistic], float]) -> float:
+        pricing = self.problem.pricing
+        return pricing.sign * sum(pricing.amounts(SteadyValues(self.problem.model, lookup)).values())
 
     def _lookup(self, statistic: SteadyStatistic) -> float:
         value = self.priced[statistic] = self.propagation.value(statistic)
@@ -139,7 +142,7 @@ class SeriesEstimator(Estimator):
 
     @property
     def closed_form(self) -> bool:
-        normal = all(marginal.dist.name == "norm" for marginal in self.problem.inputs.marginals)
+        normal = all(marginal.dist.name == "norm" for marginal in self.problem.parameters.marginals)
         return self.order == 1 and normal and not self.problem.joint_limits
 
     @property
@@ -181,11 +184,11 @@ def check_reach(method: Method, inputs: int) -> None:
 
 def bind(method: Method, problem: ChanceProblem, runs: int | None, rng: np.random.Generator) -> Estimator:
     """Draw a method's sample, of `runs` points or as many as are cheap. A series without an order gets the first."""
-    inputs = len(problem.drawn)
+    inputs = len(problem.centre)
     if not inputs:
         return SampleEstimator(problem, np.zeros((1, 0)))
     sampler = method.sampler if isinstance(method, Series | Sampling) else "sobol"
-    draws = draw([problem.inputs], sampler, runs or default_runs(method, problem), rng)
+    draws = draw(problem.groups, sampler, runs or default_runs(method, problem), rng)
     if isinstance(method, Series):
         series = taylor.Taylor(problem.balance, problem.drawn, problem.stds)
         return SeriesEstimator(problem, draws, series, method.order or 1)
@@ -198,7 +201,7 @@ def default_runs(method: Method, problem: ChanceProblem, plenty: int = 2**16) ->
     """A power of two that is cheap, and leaves some points beyond the strictest quantile."""
     tail = min((min(r.probability, 1 - r.probability) for r in problem.requirements if r.probability), default=0.5)
     if isinstance(method, Series):
-        terms = taylor.term_count(len(problem.drawn), method.order or 1)
+        terms = taylor.term_count(len(problem.centre), method.order or 1)
         wanted = min(max(plenty, 100 / tail), 2**24 / terms, 2**19)
     else:
         wanted = min(max(min(2**24 / problem.ensemble.work, plenty), 256, 5 / tail), 2**19)
@@ -207,13 +210,13 @@ def default_runs(method: Method, problem: ChanceProblem, plenty: int = 2**16) ->
 
 def _box(problem: ChanceProblem, deviations: float) -> Array:
     """The corners of the box, and a grid or a Sobol sample within it."""
-    inputs = len(problem.drawn)
-    ends = np.array([marginal.support() for marginal in problem.inputs.marginals], float)
-    low = np.maximum(problem.centre - deviations * problem.stds, ends[:, 0])
-    high = np.minimum(problem.centre + deviations * problem.stds, ends[:, 1])
+    inputs = len(problem.centre)
+    least, most = problem.parameters.support
+    low = np.maximum(problem.centre - deviations * problem.stds, least)
+    high = np.minimum(problem.centre + deviations * problem.stds, most)
     # A few hundred points at most.
     levels = {1: 65, 2: 11, 3: 5, 4: 3, 5: 3}.get(inputs, 2)
     points = np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=inputs)))
     if levels == 2:
         points = np.vstack([points, np.full(inputs, 0.5), unit_points("sobol", 128, inputs, np.random.default_rng(0))])
-    return low + by_name(points, problem.inputs.names) * (high - low)
+    return low + by_name(points, problem.parameters.names) * (high - low)

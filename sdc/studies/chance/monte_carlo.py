@@ -12,7 +12,7 @@ from sdc.arrays import Array
 from sdc.model.ensemble import Ensemble
 from sdc.studies.chance.estimators import Estimate
 from sdc.studies.chance.problem import ChanceProblem, NominalPoint
-from sdc.studies.chance.statistics import SteadyStatistic
+from sdc.studies.chance.statistics import SteadyStatistic, SteadyValues
 from sdc.studies.limits import JOINT
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
@@ -67,7 +67,7 @@ class FreshSample:
         sampler = "random" if any(r.probability is not None for r in self.problem.requirements) else "sobol"
         streams = (self._session.rng("verification", self._label, number) for number in range(len(self._batches)))
         sizes = (batch.stop - batch.start for batch in self._batches)
-        return np.vstack([draw([self.problem.inputs], sampler, *each) for each in zip(sizes, streams, strict=True)])
+        return np.vstack([draw(self.problem.groups, sampler, *each) for each in zip(sizes, streams, strict=True)])
 
     def _solve(self, names: Sequence[str]) -> None:
         problem = self.problem
@@ -75,10 +75,10 @@ class FreshSample:
         task = partial(_values, problem, self.estimate.point, ensemble)
         values = in_batches(self._session, "Checking on fresh samples", task, self._draws, ensemble.work)
         self.runs, self.failed = len(values), int(np.isnan(values).any(axis=1).sum())
-        self.columns = dict(zip([*ensemble.names, *problem.inputs.names], [*values.T, *self._draws.T], strict=True))
+        self.columns = dict(zip([*ensemble.names, *problem.parameters.names], [*values.T, *self._draws.T], strict=True))
 
     def _costs(self, runs: slice) -> dict[str, float]:
-        return self.problem.amounts(partial(self._statistic, runs))
+        return self.problem.pricing.amounts(SteadyValues(self.problem.model, partial(self._statistic, runs)))
 
     def _interval(self) -> tuple[float, float] | None:
         try:

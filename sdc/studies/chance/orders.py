@@ -98,7 +98,7 @@ def _watched(estimate: Estimate) -> list[tuple[SteadyStatistic, Requirement | No
 
 def affordable(estimator: SeriesEstimator, order: int) -> bool:
     """Whether an order may be chosen unasked. Each takes about three times the work of the one before."""
-    terms = term_count(len(estimator.problem.drawn), order)
+    terms = term_count(len(estimator.problem.centre), order)
     if terms > MOST_TERMS or terms * len(estimator.draws) > LARGEST_TABLE:
         return False
     return order <= 2 or 3 * replace(estimator, order=order - 1).work <= MOST_WORK

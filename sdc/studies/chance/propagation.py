@@ -185,7 +185,7 @@ class Linearised(Expanded):
     def _estimate(self, statistic: SteadyStatistic) -> Weighted:
         row = self._rows[statistic.name]
         terms = self._terms[:, row]
-        pulled = self.problem.inputs.correlation @ terms
+        pulled = self.problem.parameters.correlation @ terms
         std = math.sqrt(max(terms @ pulled, 0.0))
         constant = float(statistic.kind != "std")
         multiple = statistic.sign * float(ndtri(statistic.probability)) if constant else 1.0

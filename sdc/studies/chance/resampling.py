@@ -53,7 +53,7 @@ class Resampler:
         if sample not in self._estimators:
             estimator, problem = self.estimator.first(sample.size), self.estimator.problem
             if sample.latin:
-                draws = draw([problem.inputs], "latin", sample.size, stream(self.seed, "latin", sample.size))
+                draws = draw(problem.groups, "latin", sample.size, stream(self.seed, "latin", sample.size))
                 estimator = replace(estimator, draws=draws)
             self._estimators[sample] = estimator
         return self._estimators[sample]

@@ -21,7 +21,6 @@ from sdc.studies.chance.sobol_indices import importance
 from sdc.studies.chance.statistics import SteadyStatistic
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
-from sdc.studies.steady.problem import described
 from sdc.studies.verification import Verification
 
 STORED_DRAWS = 5_000
@@ -42,7 +41,7 @@ class ChanceSolution(NamedTuple):
 def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Session) -> Outcome:
     """The result, with the study's own `details`."""
     problem, fresh, status = solution.estimator.problem, solution.verified.design, solution.verified.status
-    if status == "solved" and any(requirement.probability is not None for requirement in problem.stated):
+    if status == "solved" and any(requirement.probability is not None for requirement in problem.limits):
         status = "verified"
     _remark(solution, status, session)
     asked = _priced(fresh) | {r.variable for r in problem.requirements if r.probability is not None}
@@ -51,7 +50,7 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
     details = {
         **details,
         "method": _method(solution),
-        "uncertainty": described(problem.inputs),
+        "uncertainty": problem.parameters.described,
         "verification": {"runs": fresh.runs, "failed": fresh.failed},
         "objective_interval": fresh.interval and {"confidence": INTERVAL_CONFIDENCE, "ends": fresh.interval},
         "orders": [
@@ -104,7 +103,7 @@ def _found(problem: ChanceProblem, found: LocalOptimum) -> dict[str, Any]:
 def _limits(solution: ChanceSolution) -> list[dict[str, Any]]:
     """A limit that nothing uncertain can move holds always or never, which takes no runs to show."""
     final, rows = solution.verified.final, solution.verified.final.limits
-    for stated, requirement, row in zip(solution.estimator.problem.stated, final.requirements, rows, strict=False):
+    for stated, requirement, row in zip(solution.estimator.problem.limits, final.requirements, rows, strict=False):
         if stated.probability != requirement.probability:
             holds = float(requirement not in final.short)
             row |= {"probability": stated.probability, "achieved": holds, "lower_bound": holds}
@@ -155,7 +154,7 @@ def _tables(solution: ChanceSolution, watched: Sequence[str]) -> dict[str, pd.Da
     problem, fresh = solution.estimator.problem, solution.verified.design
     if not watched:
         return {}
-    names = dict.fromkeys([*problem.inputs.names, *watched])
+    names = dict.fromkeys([*problem.parameters.names, *watched])
     tables = {
         "draws": pd.DataFrame({name: rounded(fresh.columns[name][:STORED_DRAWS]) for name in names}),
         "quantiles": pd.concat([_quantiles(solution, name) for name in watched], ignore_index=True),

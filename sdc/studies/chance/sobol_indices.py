@@ -18,7 +18,7 @@ JUDGED_RUNS = 50_000
 
 def importance(fresh: FreshSample, runs: Any, values: Array) -> dict[str, float]:
     """Each input's share of the variance of `values`, which belong to the fresh runs that `runs` selects."""
-    return {name: first_order_index(fresh.columns[name][runs], values) for name in fresh.problem.inputs.names}
+    return {name: first_order_index(fresh.columns[name][runs], values) for name in fresh.problem.parameters.names}
 
 
 def first_order_index(cause: Array, effect: Array) -> float:

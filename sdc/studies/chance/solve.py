@@ -30,7 +30,7 @@ def solve(
 ) -> ChanceSolution:
     """`find` gives the best designs for some targets. The sizes of both samples are chosen if they are None."""
     tighten = session.settings.tighten and not evaluating
-    joint = problem.joined([1.0] * len(problem.stated))
+    joint = problem.joined([1.0] * len(problem.limits))
     fresh = verification.runs_needed(joint.requirements, verification_runs, fresh_runs(problem.ensemble.work), tighten)
     method, estimator, trials, found = _first_design(problem, find, method, runs, session)
     if problem.joint_probability is not None:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from sdc.arrays import by_name
 from sdc.optimize import multistart
 from sdc.optimize.space import Design
 from sdc.studies.chance.descent import LocalOptimum, descend_each
 from sdc.studies.chance.estimators import Estimator, SeriesEstimator
 from sdc.studies.chance.problem import ChanceProblem
 from sdc.studies.session import Session
-from sdc.studies.steady.problem import by_name
 from sdc.uncertainty.samplers import unit_points
 
 #: The local optima of one combination that are carried on to higher orders and tighter limits.

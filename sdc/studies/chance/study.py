@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 from sdc import checks
 from sdc.errors import InputError
 from sdc.model.plant import Plant, freeze
-from sdc.model.steady import SteadyStateSystem
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.multistart import MOST_COMBINATIONS, combination_count
 from sdc.optimize.space import Space, plant_decisions
 from sdc.optimize.trials import Search
+from sdc.studies.arguments import checked_uncertainty
 from sdc.studies.base import Study
 from sdc.studies.chance.descent import LocalOptimum
 from sdc.studies.chance.estimators import Estimator, check_reach, default_runs
@@ -25,7 +25,6 @@ from sdc.studies.limits import Limit, at_least_joint, requirements
 from sdc.studies.objective import Terms, pricing
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session, checked_search
-from sdc.uncertainty.distributions import joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,29 +82,18 @@ class ChanceDesign(Study):
     def __post_init__(self) -> None:
         model = freeze(self.plant)
         space = Space(plant_decisions(model, self.decisions))
-        inputs = joint(self.uncertainty)
-        for name in inputs.names:
-            if model.variable(name, "uncertainty=", ("parameter", "disturbance", "input")).options:
-                raise InputError(f"{name!r} is a choice among named options, and cannot be uncertain. Decide it.")
-            if name in space.decisions:
-                raise InputError(
-                    f"{name!r} is both a decision and uncertain. Declare its error as a parameter of its own, add "
-                    "the two in the plant, and make the error uncertain."
-                )
+        cure = "Declare its error as a parameter of its own, add the two in the plant, and make the error uncertain."
+        inputs = checked_uncertainty(self.uncertainty, model, space.decisions, cure)
         checks.set_fields(self, limits=checks.sequence(self.limits, "limits="))
-        balance = SteadyStateSystem(model, [*space.decisions, *inputs.names])
+        checks.set_counts(self, runs=2, verification_runs=2)
         limits = at_least_joint(requirements(self.limits, model), self.joint_probability)
-        priced = pricing(self.costs, self.profits)
-        problem = ChanceProblem(balance, space, inputs, limits, priced, self.joint_probability)
+        problem = ChanceProblem(model, space, limits, inputs, pricing(self.costs, self.profits), self.joint_probability)
         checks.set_fields(self, _problem=problem)
         if self.search is not None:
             checked_search(self.search, space)
         if not isinstance(self.method, Method | None):
             raise InputError(f"method= takes sdc.Series(), sdc.Sampling() or sdc.WorstCase(), not {self.method!r}.")
         check_reach(self._method or Series(), len(inputs.names))
-        for name in ("runs", "verification_runs"):
-            if getattr(self, name) is not None:
-                checks.set_fields(self, **{name: checks.whole(getattr(self, name), f"{name}=", 2)})
 
     @property
     def _search(self) -> Search | None:

@@ -1,20 +1,17 @@
 """The steady state of any design, on the branch that the plant's guesses pick."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.errors import SolverError
 from sdc.model.continuation import follow
 from sdc.model.equations import Model
 from sdc.model.steady import SteadyStateSystem
 from sdc.optimize.decisions import Range, Value
 from sdc.optimize.space import Space
+from sdc.studies.steady.problem import ANCHOR_TRIALS, Anchor, nearest_root
 from sdc.uncertainty.samplers import unit_points
-
-ANCHOR_TRIALS = 16
 
 
 class Branches:
@@ -28,7 +25,7 @@ class Branches:
         self.space = decisions
         self.balance = SteadyStateSystem(model, decisions.decisions)
         self._discrete = [name for name, d in decisions.decisions.items() if not isinstance(d, Range)]
-        self._anchors: dict[tuple[Value, ...], tuple[Array, Array] | None] = {}
+        self._anchors: dict[tuple[Value, ...], Anchor | None] = {}
 
     def __call__(self, design: Mapping[str, Value]) -> Array:
         """All of the plant's variables."""
@@ -37,21 +34,14 @@ class Branches:
         if key not in self._anchors:
             self._anchors[key] = self._anchor(dict(zip(self._discrete, key, strict=True)))
         anchor = self._anchors[key]
-        root = self.balance.solve(known) if anchor is None else follow(self.balance, *anchor, known)
+        root = self.balance.solve(known) if anchor is None else follow(self.balance, anchor.root, anchor.known, known)
         return self.balance.variables(root, known)
 
-    def _anchor(self, discrete: Mapping[str, Value]) -> tuple[Array, Array] | None:
-        balance = self.balance
+    def _anchor(self, discrete: Mapping[str, Value]) -> Anchor | None:
         continuous = len(discrete) < len(self.space.decisions)
         points = unit_points(
             "sobol", ANCHOR_TRIALS if continuous else 1, self.space.dimension, np.random.default_rng(0)
         )
         points[0] = 0.5
-        found = []
-        for point in points:
-            known = balance.known({**self.space.design(point), **discrete})
-            with suppress(SolverError):
-                found.append((balance.solve(known, patience=2), known))
-        guessed = [name in balance.model.names("state", "algebraic") for name in balance.unknowns]
-        weight = np.array(guessed) / balance.floor
-        return min(found, key=lambda anchor: np.abs(weight * (anchor[0] - balance.guess)).sum(), default=None)
+        knowns = [self.balance.known({**self.space.design(point), **discrete}) for point in points]
+        return nearest_root(self.balance, knowns, patience=2)

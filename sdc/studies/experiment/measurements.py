@@ -17,8 +17,8 @@ from sdc.model.plant import Plant, freeze
 from sdc.model.steady import SteadyStateSystem
 from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.space import Design, Space, plant_decisions
+from sdc.studies.arguments import checked_sensors
 from sdc.studies.objective import Pricing, Values
-from sdc.studies.sensors import checked_sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class Experiment:
             self,
             settings=plant_decisions(model, self.settings, "settings="),
             sensors=checked_sensors(self.sensors, model),
-            trials=checks.whole(self.trials, "trials="),
         )
+        checks.set_counts(self, trials=1)
         if not self.sensors:
             raise InputError("sensors= is empty. Name a variable and its error: {'level': scipy.stats.norm(0, 0.05)}.")
         if not callable(self.price) and checks.number(self.price, "price=") < 0:

@@ -9,13 +9,14 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.optimize.multistart import or_none
 from sdc.optimize.space import Design
+from sdc.studies.arguments import same_sign
 from sdc.studies.experiment.confidence_region import Region
 from sdc.studies.experiment.problem import ExperimentProblem
 from sdc.studies.experiment.worst_case import TOLERANCE, single_design
 from sdc.studies.session import Session
-from sdc.studies.steady.monte_carlo import average, draw, tolerant
-from sdc.studies.steady.problem import same_sign
+from sdc.studies.steady.monte_carlo import average, draw
 from sdc.uncertainty.distributions import Joint
 
 
@@ -30,11 +31,11 @@ def simulate_experiments(
     process, spec = problem.optimiser.process, problem.spec
     noise = Joint(spec.readings, spec.errors, np.eye(len(spec.errors)))
     truths, errors = np.hsplit(
-        draw([problem.prior, noise], "random", runs, session.rng("simulation")), [len(process.names)]
+        draw([problem.prior, noise], "random", runs, session.rng("simulation")), [len(process.parameters.names)]
     )
     if region is not None:
         truths = region.walk(runs, session.rng("truths"))
-    task = tolerant(partial(_run, problem, design, region is not None))
+    task = partial(or_none, partial(_run, problem, design, region is not None))
     title, items = "Simulating the experiment", np.hstack([truths, errors]).tolist()
     answers = session.map(title, task, items, question=(title, items))
     loss, cost, promise, excess = np.array([answer or [math.nan] * 4 for answer in answers], float).T

@@ -20,6 +20,7 @@ from sdc.model.ensemble import Ensemble, mapped
 from sdc.model.equations import Model, take
 from sdc.model.steady import SteadyStateSystem
 from sdc.studies.experiment.measurements import ExperimentSpec
+from sdc.studies.steady.problem import Anchor, nearest_root
 
 #: Fixed steps must match adaptive integration to this share of each measurement's standard deviation.
 ACCURACY = 1e-3
@@ -76,7 +77,7 @@ class Integrated(Response):
 
 
 class Settled(Response):
-    """A steady state that has to be solved for. Each trial's root at `estimate` picks the branch."""
+    """A steady state that has to be solved for. Each trial has its own anchor, at `estimate`."""
 
     def __init__(self, spec: ExperimentSpec, names: Sequence[str], estimate: Array) -> None:
         balance = SteadyStateSystem(spec.model, spec.settings)
@@ -84,16 +85,16 @@ class Settled(Response):
         self._knowns = _filling(balance.knowns, balance.known({}), spec, names)
         self._shared = [i for i, name in enumerate(names) if name in balance.knowns]
         self._columns = [balance.knowns.index(names[i]) for i in self._shared]
-        self._centres: dict[bytes, Array] = {}
+        self._anchors: dict[bytes, Anchor | None] = {}
 
     def _roots(self, trial: Array, samples: Array) -> tuple[Array, Array]:
         balance = self._ensemble.balance
-        rows = mapped(self._knowns, np.tile(trial, (len(samples) + 1, 1)), np.vstack([self._estimate, samples]))[0]
-        if (key := trial.tobytes()) not in self._centres:
-            self._centres[key] = np.full(len(balance.unknowns), np.nan)
-            with suppress(SolverError):
-                self._centres[key] = balance.solve(rows[0])
-        return self._ensemble.roots(rows[1:], rows[0], self._centres[key]), rows[1:]
+        knowns = mapped(self._knowns, np.tile(trial, (len(samples), 1)), samples)[0]
+        if (key := trial.tobytes()) not in self._anchors:
+            self._anchors[key] = nearest_root(balance, [self._knowns(trial, self._estimate).full().ravel()])
+        if (anchor := self._anchors[key]) is None:
+            return np.full((len(samples), len(balance.unknowns)), np.nan), knowns
+        return self._ensemble.roots(knowns, *anchor), knowns
 
     def _values(self, trial: Array, samples: Array) -> Array:
         return self._ensemble.variables(*self._roots(trial, samples))

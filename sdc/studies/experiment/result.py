@@ -23,7 +23,6 @@ from sdc.studies.experiment.worst_case import single_design, worst_case, worst_r
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.studies.steady.monte_carlo import AGREEMENT
-from sdc.studies.steady.problem import described
 from sdc.uncertainty.distributions import describe
 
 #: The region is outlined for each pair among this many parameters.
@@ -141,7 +140,7 @@ def _bare(problem: ExperimentProblem) -> Outcome:
     details = {
         "criterion": criterion,
         "objective_name": TITLES[criterion].format(sense=process.pricing.sense),
-        "uncertainty": described(problem.prior),
+        "uncertainty": problem.prior.described,
         "sensors": {name: describe(error) for name, error in spec.sensors.items()},
         "region": "bounds" if problem.bounded else "likelihood",
         "probability": problem.probability,

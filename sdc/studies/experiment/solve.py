@@ -12,18 +12,16 @@ from functools import partial
 
 import numpy as np
 
-from sdc.arrays import Array
+from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
 from sdc.model.nlp import INFEASIBLE
 from sdc.optimize.decisions import Range
-from sdc.optimize.multistart import spanning_points
+from sdc.optimize.multistart import or_none, spanning_points
 from sdc.optimize.space import Design, Space
+from sdc.studies.arguments import sensor_warnings, sign_warnings
 from sdc.studies.experiment.problem import CRITERIA, LOCAL, REGIONAL, ExperimentProblem
-from sdc.studies.sensors import sensor_warnings
 from sdc.studies.session import Session
 from sdc.studies.steady.kkt_sensitivity import INDEFINITE, NoStrictOptimumError, loss_matrix
-from sdc.studies.steady.monte_carlo import tolerant
-from sdc.studies.steady.problem import by_name, sign_warnings
 
 NO_GAIN = {
     "economic": "The best design does not move with what it measures: see whether a decision is at its bound.",
@@ -64,7 +62,7 @@ class SettingsSearch:
         self.problem, self.criteria, self.loss_matrix, self.session = problem, tuple(criteria), loss_matrix, session
         self.space = problem.spec.space
         self._regional = tuple(name for name in criteria if name in REGIONAL)
-        self._task = tolerant(partial(problem.regional, self._regional))
+        self._task = partial(or_none, partial(problem.regional, self._regional))
         self._seen: dict[str, ExperimentCandidate] = {}
         self.before = ExperimentCandidate({}, 0.0, problem.local(None, loss_matrix))
         self._score_regions([self.before], [None], "Judging what is known now")

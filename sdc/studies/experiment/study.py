@@ -12,6 +12,7 @@ from sdc.errors import InputError
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Choice, Decision, Integer
 from sdc.optimize.space import Space, plant_decisions
+from sdc.studies.arguments import with_moments
 from sdc.studies.base import Study
 from sdc.studies.experiment.measurements import Experiment, ExperimentSpec
 from sdc.studies.experiment.problem import CRITERIA, ExperimentProblem
@@ -22,9 +23,8 @@ from sdc.studies.objective import Terms, pricing
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.studies.steady.nlp import Optimiser
-from sdc.studies.steady.problem import uncertain_names, with_moments
 from sdc.studies.steady.process import Process
-from sdc.uncertainty.distributions import Joint, joint
+from sdc.uncertainty.distributions import Joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +106,8 @@ class ExperimentDesign(Study):
             limits=checks.sequence(self.limits, "limits="),
             compare=tuple(checks.known(name, CRITERIA, "criterion", "compare=") for name in compared),
             probability=checks.probability(self.probability, "probability="),
-            candidates=checks.whole(self.candidates, "candidates="),
-            verification_runs=checks.whole(self.verification_runs, "verification_runs=", 0),
         )
+        checks.set_counts(self, candidates=1, verification_runs=0)
         if discrete := [name for name, each in self.decisions.items() if isinstance(each, Integer | Choice)]:
             raise InputError(
                 f"ExperimentDesign follows how the best design moves with the parameters, which {discrete[0]!r} cannot "
@@ -139,11 +138,9 @@ class ExperimentDesign(Study):
 
     def _build_problem(self) -> ExperimentProblem:
         model, spec = freeze(self.plant), ExperimentSpec(self.experiment)
-        in_process, in_experiment = (
-            uncertain_names(model, self.decisions),
-            spec.model.names("disturbance", "parameter"),
-        )
-        in_experiment = tuple(name for name in in_experiment if not spec.model.variable(name).options)
+        given = {*model.names("input", "disturbance", "parameter"), *self.decisions}
+        in_process = [v.name for v in model.variables if v.name in given and not v.options]
+        in_experiment = [n for n in spec.model.names("disturbance", "parameter") if not spec.model.variable(n).options]
         prior = with_moments(self.uncertainty, dict.fromkeys([*in_process, *in_experiment]), "uncertainty=")
         if not {*prior.names} & {*in_process} & {*in_experiment}:
             raise InputError(
@@ -153,6 +150,8 @@ class ExperimentDesign(Study):
         for name in prior.names:
             if name in spec.settings:
                 raise InputError(f"{name!r} is both uncertain and a setting of the experiment. Remove it from one.")
+            if name in Space(self.decisions).free:
+                raise InputError(f"{name!r} is both a free decision and uncertain. Remove it from one of the two.")
             for plant, allowed in ((model, in_process), (spec.model, in_experiment)):
                 if name not in allowed and name in plant.index:
                     plant.variable(name, f"uncertainty= for the plant {plant.name!r}", ("disturbance", "parameter"))
@@ -174,7 +173,7 @@ class ExperimentDesign(Study):
             )
         estimate = self._estimate(prior)
         priced = pricing(self.costs, self.profits)
-        optimiser = Optimiser(Process(model, Space(self.decisions), priced, limits, prior, joint({}), estimate))
+        optimiser = Optimiser(Process(model, Space(self.decisions), priced, limits, [prior], estimate))
         bounded = not open_ended and self.region != "likelihood"
         shared = ("probability", "criterion", "compare", "shortfall", "certify", "verification_runs", "unit")
         return ExperimentProblem(spec, prior, estimate, optimiser, bounded, **{n: getattr(self, n) for n in shared})

@@ -78,7 +78,7 @@ def worst_regret(optimiser: Optimiser, region: Region, point: Array) -> float:
         own, least = _value(optimiser.process, point, 0, sample), _least_cost(optimiser, [optimiser.nominal], sample)
         return own[0] - least[0], own[1] - least[1]
 
-    maximum = region.maximise(regret, ascents=2 * len(optimiser.process.names))
+    maximum = region.maximise(regret, ascents=2 * len(optimiser.process.parameters.names))
     least = optimiser.best(maximum.sample, [optimiser.nominal]).cost
     return max(_value(optimiser.process, point, 0, maximum.sample)[0] - least, 0.0)
 

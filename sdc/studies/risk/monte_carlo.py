@@ -19,9 +19,9 @@ def evidence(
 ) -> Evidence[RiskCandidate]:
     """The indices by a criterion's own method, and the limited values in independent runs."""
     problem, process = candidate.problem, candidate.process
-    indices, rows = candidate.indices(criterion), slice(1, len(problem.requirements) + 1)
-    fresh = np.zeros((len(problem.requirements), 0))
-    if any(limit.probability for limit in problem.requirements):
+    indices, rows = candidate.indices(criterion), slice(1, len(process.requirements) + 1)
+    fresh = np.zeros((len(process.requirements), 0))
+    if any(limit.probability for limit in process.requirements):
         samples = problem.draw("random", problem.fresh_runs, "verification", label)
         fresh = (process.signs * _values(candidate, "Checking on fresh samples", samples)).T[rows]
     own = [index if math.isfinite(index) else None for index in (process.signs * indices)[rows].tolist()]
@@ -56,4 +56,6 @@ def figures(candidate: RiskCandidate, name: str) -> tuple[dict[str, Any], Array]
 
 def _values(candidate: RiskCandidate, title: str, samples: Array) -> Array:
     process = candidate.process
-    return in_batches(candidate.problem.session, title, partial(process.values, candidate.point), samples, process.work)
+    return in_batches(
+        candidate.problem.session, title, partial(process.values, candidate.point), samples, process.ensemble.work
+    )

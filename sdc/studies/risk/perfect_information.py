@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from sdc.optimize.multistart import or_none
+from sdc.studies.arguments import same_sign
 from sdc.studies.risk.problem import RiskProblem
 from sdc.studies.session import Session
 from sdc.studies.steady.kkt_sensitivity import INDEFINITE, MovingKinkError, active, loss_matrix
-from sdc.studies.steady.monte_carlo import AGREEMENT, average, tolerant
+from sdc.studies.steady.monte_carlo import AGREEMENT, average
 from sdc.studies.steady.nlp import Optimiser
-from sdc.studies.steady.problem import same_sign
 
 #: Losses are so skewed that the standard error of fewer says little.
 FEWEST_RUNS = 32
@@ -38,7 +39,7 @@ def cost_of_uncertainty(problems: Sequence[RiskProblem], runs: int | None) -> di
     The others stand for the other combinations of the discrete decisions, which a sample may prefer.
     """
     first, runs = problems[0], max(SOLVES // len(problems), FEWEST_RUNS) if runs is None else runs
-    session, names, covariance = first.session, first.parameters.names, first.parameters.covariance
+    session, names, covariance = first.session, first.process.parameters.names, first.process.parameters.covariance
     holding = active(first.optimiser, first.optimiser.nominal, first.process.centre)
     try:
         loss = loss_matrix(first.optimiser)
@@ -83,8 +84,9 @@ def _sampled(problems: Sequence[RiskProblem], holding: list[str], runs: int) -> 
         return None
     first = problems[0]
     session, samples = first.session, first.draw("sobol", runs, "losses")
-    samples[:, len(first.parameters.names) :] = first.errors.mean
-    physical = same_sign(first.parameters, samples)
+    parameters, errors = first.process.groups
+    samples[:, len(parameters.names) :] = errors.mean
+    physical = same_sign(parameters, samples)
     task = partial(_loss, [problem.optimiser for problem in problems], holding)
     title, items = "Designing for each sample", samples.tolist()
     answers = session.map(title, task, items, question=(title, items))
@@ -100,7 +102,7 @@ def _sampled(problems: Sequence[RiskProblem], holding: list[str], runs: int) -> 
 
 def _loss(optimisers: Sequence[Optimiser], nominally: list[str], values: list[float]) -> tuple[float, bool] | None:
     own, sample = optimisers[0], np.array(values)
-    best, *rivals = (tolerant(optimiser.near)(sample) for optimiser in optimisers)
+    best, *rivals = (or_none(optimiser.near, sample) for optimiser in optimisers)
     if best is None:
         return None
     switching = max((best.cost - rival.cost for rival in rivals if rival), default=0.0)

@@ -19,13 +19,12 @@ from sdc.errors import SolverError
 from sdc.model.nlp import INFEASIBLE
 from sdc.optimize.local import slsqp, snap_to_bounds
 from sdc.optimize.space import Design
-from sdc.studies.limits import Requirement
 from sdc.studies.risk.moments import Moments
 from sdc.studies.session import Session
 from sdc.studies.steady.monte_carlo import draw
 from sdc.studies.steady.nlp import EDGE, Optimiser
 from sdc.studies.steady.process import Process
-from sdc.uncertainty.distributions import Joint, square_root
+from sdc.uncertainty.distributions import square_root
 from sdc.uncertainty.estimates import smoothed_quantile
 
 CRITERIA = ("riskless", "quantile")
@@ -84,9 +83,6 @@ class RiskProblem:
     """`runs` samples make the quantiles that are optimised, and `fresh_runs` others check any design."""
 
     process: Process
-    requirements: Sequence[Requirement]
-    parameters: Joint
-    errors: Joint
     probability: float
     runs: int
     fresh_runs: int
@@ -98,7 +94,7 @@ class RiskProblem:
 
     @cached_property
     def moments(self) -> Moments:
-        groups = [group for group in (self.parameters, self.errors) if group.names]
+        groups = [group for group in self.process.groups if group.names]
         roots = [square_root(group.covariance, group.names, "The covariance") for group in groups]
         return Moments(self.process, block_diag(*roots), self._levels)
 
@@ -108,7 +104,7 @@ class RiskProblem:
 
     def draw(self, sampler: str, runs: int, *labels: str | int) -> Array:
         """Samples of the parameters and the setting errors."""
-        return draw([self.parameters, self.errors], sampler, runs, self.session.rng(*labels))
+        return draw(self.process.groups, sampler, runs, self.session.rng(*labels))
 
     def best(self, criterion: str, targets: Sequence[float], starts: Sequence[Array]) -> Array:
         """The best point by a criterion, with the indices of the user's limits held to `targets`."""

@@ -11,11 +11,11 @@ from sdc.errors import SolverError
 from sdc.optimize.space import Space
 from sdc.reports.formatting import percent
 from sdc.storage.tables import rounded
+from sdc.studies.arguments import sign_warnings
 from sdc.studies.outcome import Outcome
 from sdc.studies.risk import monte_carlo
 from sdc.studies.risk.problem import RiskCandidate
 from sdc.studies.steady.monte_carlo import AGREEMENT
-from sdc.studies.steady.problem import described, sign_warnings
 from sdc.studies.verification import Verification
 
 STORED_QUANTILES = 2000
@@ -62,14 +62,14 @@ def outcome(solution: RiskSolution, space: Space, criterion: str, unit: str) -> 
         costs=terms,
         nominal=nominal,
         sense=process.pricing.sense,
-        details=asked | found | {"uncertainty": described(problem.parameters)},
+        details=asked | found | {"uncertainty": process.parameters.described},
         tables={"quantiles": pd.DataFrame({"probability": levels, **curves})},
     )
 
 
 def _remark(candidate: RiskCandidate, sampled: Mapping[str, Any], criterion: str, nominal: Mapping[str, float]) -> None:
     session, probability = candidate.problem.session, candidate.problem.probability
-    for text in sign_warnings(candidate.problem.parameters):
+    for text in sign_warnings(candidate.process.parameters):
         session.warn(text)
     if sampled["failed"]:
         session.warn(

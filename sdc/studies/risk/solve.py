@@ -26,7 +26,7 @@ Problems = Mapping[str, RiskProblem]
 def solve(problems: Problems, criterion: str, loss_runs: int | None, session: Session) -> RiskSolution:
     """Find the nominal, riskless and quantile designs, and verify that of the `criterion`."""
     first = next(iter(problems.values()))
-    limits, tighten = first.requirements, session.settings.tighten
+    limits, tighten = first.process.requirements, session.settings.tighten
     try:
         found = {"nominal": _nominal(problems, session)}
     except SolverError as error:
@@ -95,9 +95,9 @@ def assess(problems: Problems, given: RiskCandidate, criterion: str, session: Se
     except (SolverError, NoStrictOptimumError) as error:
         session.warn(str(error))
     only = evidence(given, criterion, "evaluation")
-    indices = zip(given.problem.requirements, only.indices, strict=True)
+    indices = zip(given.process.requirements, only.indices, strict=True)
     only = replace(only, feasible=all(index is not None and not limit.violation(index) for limit, index in indices))
-    return RiskSolution(verification.single(given.problem.requirements, only), "given", others, priced)
+    return RiskSolution(verification.single(given.process.requirements, only), "given", others, priced)
 
 
 def best_over_combinations(

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from sdc import checks
 from sdc.errors import InputError
 from sdc.model.plant import Plant, freeze
-from sdc.optimize.decisions import Decision
+from sdc.optimize.decisions import Decision, Range
 from sdc.optimize.multistart import MOST_COMBINATIONS, combination_count, combinations
 from sdc.optimize.space import Space, plant_decisions
+from sdc.studies.arguments import checked_uncertainty, with_moments
 from sdc.studies.base import Study
 from sdc.studies.limits import Limit, requirements
 from sdc.studies.objective import Terms, pricing
@@ -23,7 +22,6 @@ from sdc.studies.risk.solve import Problems, assess, solve
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 from sdc.studies.steady.monte_carlo import fresh_runs
-from sdc.studies.steady.problem import continuous, uncertain_names, with_moments
 from sdc.studies.steady.process import Process
 from sdc.studies.verification import runs_needed
 
@@ -88,11 +86,8 @@ class RiskDesign(Study):
             decisions=plant_decisions(freeze(self.plant), self.decisions),
             limits=checks.sequence(self.limits, "limits="),
             probability=checks.probability(self.probability, "probability="),
-            runs=checks.whole(self.runs, "runs=", 2),
         )
-        for name, fewest in (("verification_runs", 2), ("loss_runs", 0)):
-            if getattr(self, name) is not None:
-                checks.set_fields(self, **{name: checks.whole(getattr(self, name), f"{name}=", fewest)})
+        checks.set_counts(self, runs=2, verification_runs=2, loss_runs=0)
         if self.probability < 0.5:
             raise InputError(
                 f"probability= is how surely the objective is met, so {self.probability} seeks risk. "
@@ -118,34 +113,26 @@ class RiskDesign(Study):
         space, session = Space(self.decisions), replace(session, settings=replace(session.settings, tighten=False))
         design = space.complete(decisions)
         fixed = plant_decisions(freeze(self.plant), design)
-        problem = self._problem(fixed | continuous(space), session)
+        ranges = {name: decision for name, decision in space.free.items() if isinstance(decision, Range)}
+        (problem,) = self._problems(fixed | ranges, session).values()
         given = RiskCandidate(problem, problem.process.point(design), design)
         solution = assess(self._problems(fixed | space.free, session), given, self.criterion, session)
         return outcome(solution, space, self.criterion, str(self.unit))
 
     def _problems(self, decisions: Mapping[str, Decision], session: Session) -> Problems:
-        problems = {}
-        for combination in combinations(Space(decisions)):
-            label = ", ".join(f"{name} = {value}" for name, value in combination.items())
-            problems[label] = self._problem({**decisions, **combination}, session)
-        return problems
-
-    def _problem(self, decisions: Mapping[str, Decision], session: Session) -> RiskProblem:
         model, settings = freeze(self.plant), session.settings
-        allowed = uncertain_names(model, decisions)
-        parameters = with_moments(self.uncertainty, allowed, "uncertainty=")
-        errors = with_moments(self.setting_errors, [name for name in decisions if name in allowed], "setting_errors=")
-        if not parameters.names:
+        cure = "Remove it from one of the two. An error in setting a decision goes in setting_errors=."
+        names = checked_uncertainty(self.uncertainty, model, decisions, cure).names
+        if not names:
             raise InputError("uncertainty= is empty, so there is no risk to price. Give a parameter a distribution.")
-        if both := [name for name in parameters.names if name in decisions]:
-            raise InputError(
-                f"{both[0]!r} is both a decision and uncertain. Remove it from one of the two. An error in setting "
-                "a decision goes in setting_errors=."
-            )
-        limits = requirements(self.limits, model)
-        centre = np.append(parameters.mean, errors.mean)
-        priced = pricing(self.costs, self.profits)
-        process = Process(model, Space(decisions), priced, limits, parameters, errors, centre)
-        asked = settings.runs or self.verification_runs
-        fresh = runs_needed(limits, asked, fresh_runs(process.work), settings.tighten)
-        return RiskProblem(process, limits, parameters, errors, self.probability, self.runs, fresh, session)
+        numeric = [name for name in decisions if not model.variable(name).options]
+        parameters = with_moments(self.uncertainty, names, "uncertainty=")
+        errors = with_moments(self.setting_errors, numeric, "setting_errors=")
+        limits, priced = requirements(self.limits, model), pricing(self.costs, self.profits)
+        problems, asked = {}, settings.runs or self.verification_runs
+        for combination in combinations(Space(decisions)):
+            process = Process(model, Space({**decisions, **combination}), priced, limits, [parameters, errors])
+            fresh = runs_needed(limits, asked, fresh_runs(process.ensemble.work), settings.tighten)
+            label = ", ".join(f"{name} = {value}" for name, value in combination.items())
+            problems[label] = RiskProblem(process, self.probability, self.runs, fresh, session)
+        return problems

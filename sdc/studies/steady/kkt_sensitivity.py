@@ -20,7 +20,7 @@ from sdc.errors import InputError
 from sdc.studies.steady.nlp import WEIGHT, Optimiser, ScenarioOptimum
 from sdc.studies.steady.smoothing import WIDTHS
 
-#: LossMatrix below this share of the cost's scale, across the whole cube, counts as none.
+#: A curvature below this share of the cost's scale, across the whole cube, counts as none.
 FLAT = 1e-7
 INDEFINITE = (
     "A binding limit moves with the parameters, and at its shadow price some errors seem to gain. Do not rely on the "
@@ -85,7 +85,7 @@ def active(optimiser: Optimiser, solution: ScenarioOptimum, sample: Array) -> li
 def loss_matrix(optimiser: Optimiser) -> LossMatrix:
     """Differentiate the nominal optimum with its active set held. Refuses one that is not strict."""
     process, solution = optimiser.process, optimiser.nominal
-    count, size = len(process.names), process.space.dimension
+    count, size = len(process.parameters.names), process.space.dimension
     if not size:
         return LossMatrix(np.zeros((count, count)))
     if (optimum := solution.optimum) is None:

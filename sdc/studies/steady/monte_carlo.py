@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sdc.arrays import Array
-from sdc.errors import SolverError
+from sdc.arrays import Array, by_name
 from sdc.studies.session import Session
-from sdc.studies.steady.problem import by_name
 from sdc.uncertainty.distributions import Joint
 from sdc.uncertainty.estimates import mean_and_error
 from sdc.uncertainty.samplers import unit_points
@@ -23,8 +20,12 @@ AGREEMENT = 0.2
 
 def draw(groups: Sequence[Joint], sampler: str, runs: int, rng: np.random.Generator) -> Array:
     """A sample of independent groups of quantities, side by side."""
-    sizes = [len(group.names) for group in groups]
-    parts = np.hsplit(unit_points(sampler, runs, sum(sizes), rng), np.cumsum(sizes)[:-1])
+    return transformed(groups, unit_points(sampler, runs, sum(len(group.names) for group in groups), rng))
+
+
+def transformed(groups: Sequence[Joint], points: Array) -> Array:
+    """The samples at points of the unit cube."""
+    parts = np.hsplit(points, np.cumsum([len(group.names) for group in groups])[:-1])
     return np.hstack([group.transform(by_name(part, group.names)) for group, part in zip(groups, parts, strict=True)])
 
 
@@ -38,18 +39,6 @@ def in_batches(session: Session, title: str, solve: Callable[[Array], Array], sa
     batches = np.array_split(samples, max(min(BATCHES, len(samples)), math.ceil(len(samples) / LARGEST_BATCH)))
     with session.timed("verification"):
         return np.concatenate(session.map(title, solve, batches, work=len(batches[0]) * work))
-
-
-def tolerant(task: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """A task that answers None where a solver fails."""
-    return partial(_tried, task)
-
-
-def _tried(task: Callable[[Any], Any], item: Any) -> Any:
-    try:
-        return task(item)
-    except SolverError:
-        return None
 
 
 def average(values: Array) -> dict[str, Any]:

@@ -1,37 +1,47 @@
-"""The parts of a steady-state problem: its decisions, limits, uncertain parameters and first steady state.
+"""A plant's steady state z as a function of its decisions d and its uncertain parameters θ: F(z, d, θ) = 0.
 
-The steady state z of decisions d and parameters θ solves F(z, d, θ) = 0, which may have several roots. A study finds
-one, its *anchor*, from the plant's guesses, and reaches others from a known root by continuation, so on its branch.
+    known    (knowns,)      all that is given to F
+    sample   (uncertain,)   the parameters, then any errors in setting the decisions
+    root     (unknowns,)    z
+
+F may have several roots. The *anchor* is the one nearest the plant's guesses, among designs all over the ranges.
+Others are reached from it by continuation, so they lie on its branch.
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sdc import checks
-from sdc.arrays import Array
-from sdc.errors import InputError, SolverError
+from sdc.arrays import Array, by_name
+from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model
 from sdc.model.steady import SteadyStateSystem
 from sdc.optimize.decisions import Range
-from sdc.optimize.space import Space
+from sdc.optimize.multistart import from_each, spanning_points
+from sdc.optimize.space import Design, Space
 from sdc.studies.limits import Requirement
-from sdc.uncertainty.distributions import Joint, describe, joint
+from sdc.studies.steady.monte_carlo import transformed
+from sdc.uncertainty.distributions import Joint
 
-#: A normal parameter that changes sign more often than this gets a warning.
-OFTEN = 1e-3
-
-
-def continuous(space: Space) -> dict[str, Range]:
-    """The decisions that have a gradient."""
-    return {name: decision for name, decision in space.free.items() if isinstance(decision, Range)}
+#: The designs among which an anchor is sought.
+ANCHOR_TRIALS = 16
+#: With more unknowns than this, solving many designs from the guesses would take too long.
+SMALL = 30
 
 
-def by_name(points: Array, names: Iterable[str]) -> Array:
-    """Deal the columns of `points` to `names` in alphabetical order, so that the order of declaration is no matter."""
-    return points[:, np.argsort(np.argsort(list(names)))]
+class Anchor(NamedTuple):
+    known: Array
+    root: Array
+
+
+def nearest_root(balance: SteadyStateSystem, knowns: Iterable[Array], patience: int | None = None) -> Anchor | None:
+    """Solve from the guesses at each of `knowns`, and take the root whose states end nearest their guesses."""
+    found, _ = from_each(lambda known: Anchor(known, balance.solve(known, patience=patience)), knowns)
+    weights = np.array([name in balance.model.names("state", "algebraic") for name in balance.unknowns]) / balance.floor
+    return min(found, key=lambda each: np.abs(weights * (each.root - balance.guess)).sum(), default=None)
 
 
 def input_bounds(model: Model, given: Collection[str]) -> list[Requirement]:
@@ -44,78 +54,87 @@ def input_bounds(model: Model, given: Collection[str]) -> list[Requirement]:
     ]
 
 
-def anchors(balance: SteadyStateSystem, knowns: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
-    """Those knowns that can be solved from the plant's guesses, with their roots. Raises if there are none."""
-    failures, tried = [], 0
-    for known in knowns:
-        tried += 1
-        try:
-            yield known, balance.solve(known)
-        except SolverError as error:
-            failures.append(error)
-    if len(failures) == tried:
-        raise failures[0]
+class SteadyProblem:
+    """`groups` are the parameters and, if there are any, the errors that are added to decisions of the same names.
 
-
-def limit_scales(limits: Sequence[Requirement], values: Array) -> Array:
-    """A typical distance of each variable from its limit, given `values` (points, limits) from all over the problem.
-
-    Unlike the limit's own size, it is there for a limit of zero and does not move with the datum. It is the lower
-    quartile, since a variable that spans decades matters where it is near its limit.
+    `centre` is the nominal sample: the means, or the median of a quantity that has none.
     """
-    scales = []
-    for limit, column in zip(limits, values.T, strict=True):
-        distances = np.abs(column - limit.limit)
-        distances = distances[np.isfinite(distances) & (distances > 1e-9 * abs(limit.limit))]
-        scales.append(np.quantile(distances, 0.25) if len(distances) else abs(limit.limit) or 1.0)
-    return np.array(scales)
 
+    def __init__(self, model: Model, space: Space, limits: Sequence[Requirement], groups: Sequence[Joint]) -> None:
+        self.model, self.space, self.limits = model, space, limits
+        self.groups, self.parameters = groups, groups[0]
+        self.ranges = {name: decision for name, decision in space.free.items() if isinstance(decision, Range)}
+        in_plant = [name for name in self.parameters.names if name in model.index]
+        self.balance = SteadyStateSystem(model, [*space.decisions, *in_plant])
+        #: Where the continuous decisions lie among the knowns.
+        self.decided = [self.balance.knowns.index(name) for name in self.ranges]
+        drawn = [name for group in groups for name in group.names]
+        #: A sample's knowns are known × `_kept` + sample @ `_felt`, so a parameter replaces and an error adds.
+        self._kept = np.array([name not in in_plant for name in self.balance.knowns], float)
+        self._felt = np.equal.outer(np.array(drawn, str), np.array(self.balance.knowns, str)).astype(float)
+        means, stds = np.concatenate([each.mean for each in groups]), np.concatenate([each.stds for each in groups])
+        low, median, high = (np.array([m.ppf(p) for g in groups for m in g.marginals]) for p in (0.25, 0.5, 0.75))
+        self.centre = np.where(np.isfinite(means), means, median)
+        self.stds = np.where(np.isfinite(stds), stds, (high - low) / 1.349)  # as for a normal with these quartiles
 
-def uncertain_names(model: Model, decided: Mapping[str, Any]) -> list[str]:
-    """What may be uncertain in a plant: whatever is given to its steady state, except a choice."""
-    given = {*model.names("input", "disturbance", "parameter"), *decided}
-    return [variable.name for variable in model.variables if variable.name in given and not variable.options]
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.balance)
 
+    @cached_property
+    def own_design(self) -> Design:
+        """The design nearest the plant's own values and guesses."""
+        own = [self.model.variable(name) for name in self.space.free]
+        values = {v.name: v.options[0] if v.options else v.value for v in own if v.role != "output"}
+        return self.space.design(self.space.point(values))
 
-def with_moments(uncertainty: Any, allowed: Collection[str], where: str) -> Joint:
-    """Read {name: distribution}, and check that each name is allowed and has a mean and a variance."""
-    parameters = joint(checks.mapping(uncertainty, where))
-    for name, marginal in zip(parameters.names, parameters.marginals, strict=True):
-        checks.known(name, allowed, "name", where)
-        if not 0 < marginal.std() < np.inf:
-            raise InputError(
-                f"{name!r} in {where} is {describe(marginal)}, which has no finite, positive variance. "
-                "Choose a distribution that has one, such as a truncated one."
-            )
-    return parameters
+    def perturbed(self, knowns: Array, samples: Array) -> Array:
+        """The knowns of designs under samples. Either may have a leading axis."""
+        return knowns * self._kept + samples @ self._felt
 
+    def known(self, design: Design) -> Array:
+        """The knowns of a design at the centre."""
+        return self.perturbed(self.balance.known(design), self.centre)
 
-def described(parameters: Joint) -> dict[str, str]:
-    """A result's `details["uncertainty"]`."""
-    return dict(zip(parameters.names, map(describe, parameters.marginals), strict=True))
+    def not_finite(self, anchor: Anchor) -> list[str]:
+        """The variables that are no finite number at a root."""
+        values = self.balance.function(anchor.root, anchor.known)[1].full().ravel()
+        return [name for name, value in zip(self.balance.model.index, values, strict=True) if not np.isfinite(value)]
 
+    @cached_property
+    def anchor(self) -> Anchor | None:
+        """Sought by quick solves inside the ranges, since at an end such as no flow any state may be steady.
 
-def _sign_changes(parameters: Joint) -> dict[str, float]:
-    """How often each normal parameter has the opposite sign to its mean, where that is often."""
-    chances = {
-        name: float(min(marginal.cdf(0), marginal.sf(0)))
-        for name, marginal in zip(parameters.names, parameters.marginals, strict=True)
-        if marginal.dist.name == "norm" and marginal.mean() != 0
-    }
-    return {name: chance for name, chance in chances.items() if chance > OFTEN}
+        Failing that, it is the first root with finite variables that a thorough solve finds anywhere.
+        """
+        spanning = by_name(spanning_points(ANCHOR_TRIALS, self.space.dimension), self.space.free)
+        points = np.vstack([self.space.point(self.own_design).clip(0.01, 0.99), spanning])
+        knowns = np.array([self.known(self.space.design(point)) for point in points])
+        inner = knowns[((points > 0) & (points < 1)).all(axis=1)]
+        anchor = nearest_root(self.balance, inner if len(self.balance.unknowns) <= SMALL else inner[:2], patience=2)
+        for known in knowns:
+            if anchor is None or self.not_finite(anchor):
+                anchor = nearest_root(self.balance, [known]) or anchor
+        return anchor
 
+    @cached_property
+    def scales(self) -> Array:
+        """A typical distance of each variable from its limit, over the ranges and the distributions' central halves.
 
-def sign_warnings(parameters: Joint) -> list[str]:
-    """A warning for each normal parameter that often changes sign."""
-    means = dict(zip(parameters.names, parameters.mean, strict=True))
-    return [
-        f"The normal parameter {name!r} is {'negative' if means[name] > 0 else 'positive'} with probability "
-        f"{chance:.2g}. If that is unphysical, give it scipy.stats.lognorm or scipy.stats.truncnorm."
-        for name, chance in _sign_changes(parameters).items()
-    ]
-
-
-def same_sign(parameters: Joint, samples: Array) -> Array:
-    """Which samples have none of the sign changes that are warned of."""
-    columns = [parameters.names.index(name) for name in _sign_changes(parameters)]
-    return np.count_nonzero(samples[:, columns] * parameters.mean[columns] <= 0, axis=1) == 0
+        Unlike the limit's own size, it is there for a limit of zero and does not move with the datum. It is the lower
+        quartile, since a variable that spans decades matters where it is near its limit.
+        """
+        scales = np.array([abs(limit.limit) or 1.0 for limit in self.limits])
+        if not self.limits or self.anchor is None:
+            return scales
+        size = self.space.dimension
+        points, shares = np.hsplit(spanning_points(32, size + len(self.centre)), [size])
+        designs = np.array([self.balance.known(self.space.design(point)) for point in by_name(points, self.space.free)])
+        knowns = self.perturbed(designs, transformed(self.groups, 0.25 + shares / 2))
+        values = self.ensemble.unchecked(self.ensemble.roots(knowns, *self.anchor), knowns)
+        for row, limit in enumerate(self.limits):
+            distances = np.abs(values[:, self.ensemble.names.index(limit.variable)] - limit.limit)
+            distances = distances[np.isfinite(distances) & (distances > 1e-9 * abs(limit.limit))]
+            if len(distances):
+                scales[row] = np.quantile(distances, 0.25)
+        return scales

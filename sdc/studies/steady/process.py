@@ -1,11 +1,9 @@
 """A priced plant at steady state, as a function of its continuous decisions and its uncertain parameters.
 
     point    (decisions,)     a design, in the unit cube
-    sample   (uncertain,)     the parameters, then the errors in setting the decisions
-    root     (unknowns,)      the steady state
     values   (1 + limits,)    the cost, which for profits is minus their sum, then sign × each limited variable
 
-Each may have a leading axis of points or samples. Derivatives are exact, by the implicit function theorem.
+These, samples and roots may have a leading axis. Derivatives are exact, by the implicit function theorem.
 """
 
 import math
@@ -17,25 +15,25 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from sdc.arrays import Array
-from sdc.errors import InputError
+from sdc.arrays import Array, by_name
+from sdc.errors import InputError, SolverError
 from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model, Variable, take
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady import NO_STEADY_STATE
 from sdc.optimize.multistart import spanning_points
 from sdc.optimize.space import Design, Space
 from sdc.studies.limits import Requirement
 from sdc.studies.objective import Pricing
-from sdc.studies.steady.problem import anchors, by_name, continuous, input_bounds, limit_scales
+from sdc.studies.steady.problem import Anchor, SteadyProblem, input_bounds
 from sdc.uncertainty.distributions import Joint
 
 _COST = "\0cost"  # no variable of a plant can have this name
 
 
-class Process:
-    """`centre` is the nominal sample. Each limited value must stay below its entry of `ceilings`.
+class Process(SteadyProblem):
+    """Each limited value must stay below its entry of `ceilings`. An `estimate` takes the place of the centre.
 
-    The bounds of an input that is solved for count as `limits`, after the user's.
+    The bounds of an input that is solved for count as `limits`, after the user's `requirements`.
     """
 
     def __init__(
@@ -44,37 +42,23 @@ class Process:
         space: Space,
         pricing: Pricing,
         requirements: Sequence[Requirement],
-        parameters: Joint,
-        errors: Joint,
-        centre: Array,
+        groups: Sequence[Joint],
+        estimate: Array | None = None,
     ) -> None:
-        names = self.names = parameters.names
-        if both := [name for name in space.free if name in names]:
-            raise InputError(f"{both[0]!r} is both a free decision and uncertain. Remove it from one of the two.")
-        self.ranges = continuous(space)
+        given = {*space.decisions, *groups[0].names}
+        solved = [model.variable(name) for name in model.names("input") if name not in given]
+        varied = {*space.free, *(name for group in groups for name in group.names)}
+        fixed = {name: value for name, value in space.decisions.items() if name not in varied}
+        limits = (*requirements, *input_bounds(model, given))
+        super().__init__(_priced(model, pricing, solved, fixed), space, limits, groups)
         assert len(self.ranges) == space.dimension, "a study fixes its discrete decisions first"
-        self.model, self.space, self.pricing, self.sign, self.centre = model, space, pricing, pricing.sign, centre
-        self.stds = np.array([marginal.std() for marginal in (*parameters.marginals, *errors.marginals)])
-        self._uncertain = (*names, *errors.names)
-        solved = [model.variable(name) for name in model.names("input") if name not in {*space.decisions, *names}]
-        self.limits = (*requirements, *input_bounds(model, {*space.decisions, *names}))
-        self.ceilings = np.array([limit.sign * limit.limit for limit in self.limits])
-        self.signs = np.array([1.0, *(limit.sign for limit in self.limits)])
-
-        shared = [name for name in names if name in model.index]
-        fixed = {n: value for n, value in space.decisions.items() if n not in {*space.free, *self._uncertain}}
-        self.balance = SteadyStateSystem(_priced(model, pricing, solved, fixed), [*space.decisions, *shared])
-        self._ensemble = Ensemble(self.balance, [_COST, *(limit.variable for limit in self.limits)])
-        self._decided = [self.balance.knowns.index(name) for name in self.ranges]
+        self.model, self.requirements, self.pricing, self.sign = model, requirements, pricing, pricing.sign
+        self.centre = self.centre if estimate is None else estimate
+        self.ceilings = np.array([limit.sign * limit.limit for limit in limits])
+        self.signs = np.array([1.0, *(limit.sign for limit in limits)])
+        self.ensemble = Ensemble(self.balance, [_COST, *(limit.variable for limit in limits)])
         self._base = self.balance.known(space.design(np.zeros(space.dimension)))
-        self._base[self._decided + [self.balance.knowns.index(name) for name in shared]] = 0.0
-        #: Adds a sample's entries to the knowns that they belong to.
-        self._felt = np.array([[name == known for known in self.balance.knowns] for name in self._uncertain], float)
-
-    @property
-    def work(self) -> int:
-        """Roughly the arithmetic operations that one row of values takes."""
-        return self._ensemble.work
+        self._base[self.decided] = 0.0
 
     def design(self, point: Array) -> Design:
         """Every decision's value. Unlike a search, an evaluation may lie outside the cube."""
@@ -95,34 +79,34 @@ class Process:
     def knowns(self, points: Array, samples: Array) -> Array:
         """The balance's knowns, a row for each pair. One point, or one sample, goes with all of the others."""
         points, samples = np.atleast_2d(points), np.atleast_2d(samples)
-        knowns = self._base + samples @ self._felt + np.zeros((len(points), 1))
+        knowns = self.perturbed(self._base, samples) + np.zeros((len(points), 1))
         if self.ranges:
-            knowns[:, self._decided] += np.column_stack(self._decisions(points.T))
+            knowns[:, self.decided] += np.column_stack(self._decisions(points.T))
         return knowns
 
     def roots(self, points: Array, samples: Array) -> Array:
         """The steady state's unknowns, a row for each pair, all on the anchor's branch."""
-        centre, root = self._anchor
+        centre, root = self._priced_anchor
         if len(root) and np.ndim(points) == 1 and np.ndim(samples) == 2:
             nearer = self.roots(points, self.centre)[0]
             if np.isfinite(nearer).all():
                 centre, root = self.knowns(points, self.centre)[0], nearer
-        return self._ensemble.roots(self.knowns(points, samples), centre, root)
+        return self.ensemble.roots(self.knowns(points, samples), centre, root)
 
     def values(self, points: Array, samples: Array, roots: Array | None = None) -> Array:
         """A row of values for each pair, which is NaN where there is no steady state."""
         roots = self.roots(points, samples) if roots is None else roots
-        return self.signs * self._ensemble.variables(roots, self.knowns(points, samples))
+        return self.signs * self.ensemble.variables(roots, self.knowns(points, samples))
 
     def jacobian_by_sample(self, point: Array, sample: Array, root: Array) -> Array:
         """Of one row of values, as (values, uncertain)."""
         columns = np.flatnonzero(self._felt.any(axis=0)).tolist()
-        jacobian = self._ensemble.jacobians(root[None], self.knowns(point, sample), columns)[0]
+        jacobian = self.ensemble.jacobians(root[None], self.knowns(point, sample), columns)[0]
         return self.signs[:, None] * jacobian @ self._felt[:, columns].T
 
     def jacobian_by_point(self, point: Array, samples: Array, roots: Array) -> Array:
         """Of a row of values for each sample, as (samples, values, decisions)."""
-        jacobians = self._ensemble.jacobians(roots, self.knowns(point, samples), self._decided)
+        jacobians = self.ensemble.jacobians(roots, self.knowns(point, samples), self.decided)
         stretch = [span.derivative(position) for span, position in zip(self.ranges.values(), point, strict=True)]
         return self.signs[:, None] * jacobians * stretch
 
@@ -145,16 +129,9 @@ class Process:
 
     @cached_property
     def screen(self) -> Array:
-        """The points among which solves find their starts, and from which all scales are taken."""
-        return self.solvable(max(32, 8 * self.space.dimension))
-
-    @cached_property
-    def scales(self) -> Array:
-        """Of each limit, over the screen and within a standard deviation of the centre."""
-        offsets = 2 * by_name(spanning_points(32, len(self.centre)), self._uncertain) - 1
-        samples = self.centre + self.stds * np.resize(offsets, (max(len(self.screen), 8), len(self.centre)))
-        points = self.screen[np.arange(len(samples)) % len(self.screen)]
-        return limit_scales(self.limits, (self.signs * self.values(points, samples))[:, 1:])
+        """The points among which solves find their starts, and from which the cost's and roots' scales are taken."""
+        points = self.solvable(max(32, 8 * self.space.dimension))
+        return points if len(points) else self.space.point(self.own_design).clip(0.01, 0.99)[None]
 
     @cached_property
     def margins(self) -> Array:
@@ -178,29 +155,30 @@ class Process:
         """Maps (point, unknowns / root_scale, sample) to a row of values and to residuals of a size near 1."""
         point, scaled = ca.SX.sym("point", self.space.dimension), ca.SX.sym("unknown", len(self.root_scale))
         sample = ca.SX.sym("sample", len(self.centre))
-        known = ca.densify(self._base + ca.sparsify(ca.DM(self._felt.T)) @ sample)
-        for column, value in zip(self._decided, self._decisions(point.elements()), strict=True):
+        known = ca.densify(self._base * self._kept + ca.sparsify(ca.DM(self._felt.T)) @ sample)
+        for column, value in zip(self.decided, self._decisions(point.elements()), strict=True):
             known[column] += value
         residual, variables = self.balance.function(scaled * ca.DM(self.root_scale), known)
-        rows = take(variables, [self.balance.model.index[name] for name in self._ensemble.names])
-        centre, root = self._anchor
+        rows = take(variables, [self.balance.model.index[name] for name in self.ensemble.names])
+        centre, root = self._priced_anchor
         terms = np.abs(self.balance.system(centre).evaluate(root)[1]) @ self.root_scale if len(root) else np.zeros(0)
         weights = ca.DM(1 / np.where(np.isfinite(terms) & (terms > 0), terms, 1.0))
         return ca.Function("process", [point, scaled, sample], [self.signs * rows, weights * residual])
 
     @cached_property
-    def _anchor(self) -> tuple[Array, Array]:
-        """The knowns and the root of the first design that can be solved and priced."""
-        points = by_name(spanning_points(16, self.space.dimension), self.ranges)
-        for known, root in anchors(self.balance, self.knowns(points, self.centre)):
-            finite = np.isfinite(self.balance.function(root, known)[1].full().ravel())
-            if finite.all():
-                return known, root
-        name = self.balance.model.names()[int(np.argmin(finite))].lstrip("\0")
-        raise InputError(
-            f"{name!r} is not a finite number at any design tried. Check its roots and logarithms, and write "
-            "casadi.exp, casadi.sqrt and so on in place of math.exp and math.sqrt."
-        )
+    def _priced_anchor(self) -> Anchor:
+        if self.anchor is None:
+            raise SolverError(
+                f"No steady state of {self.model.name!r} was found at any design tried. Check that one exists, and "
+                "give the states and algebraic variables better guesses.",
+                NO_STEADY_STATE,
+            )
+        if names := [name.lstrip("\0") for name in self.not_finite(self.anchor)]:
+            raise InputError(
+                f"{names[0]!r} is not a finite number at any design tried. Check its roots and logarithms, and write "
+                "casadi.exp, casadi.sqrt and so on in place of math.exp and math.sqrt."
+            )
+        return self.anchor
 
     def _decisions(self, positions: Any) -> list[Any]:
         return [span.at(position) for span, position in zip(self.ranges.values(), positions, strict=True)]

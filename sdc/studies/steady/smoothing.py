@@ -54,7 +54,7 @@ class Kinks:
         gaps, steps = self.gaps(point, process.centre), np.diag(process.stds / 10)
         return [
             name
-            for name, step in zip(process.names, steps, strict=False)
+            for name, step in zip(process.parameters.names, steps, strict=False)
             if (np.abs(self.gaps(point, process.centre + step) - gaps) > self._widths / 10)[under].any()
         ]
 
