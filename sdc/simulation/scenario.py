@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdc import checks
+from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
 from sdc.simulation import variation
@@ -89,6 +90,28 @@ class Scenario:
                 trajectories[key].values[wanted] = values[places[wanted]]
         return trajectories
 
+    def drawn_once(self, seed: int, purpose: str, runs: int) -> dict[str, Array]:
+        """The values of the `constants` in the first runs, without the cost of drawing anything else."""
+        found = {}
+        for group in self._constants:
+            blocks = [self._points(group, seed, purpose, number, BLOCK) for number in range(math.ceil(runs / BLOCK))]
+            found |= dict(zip(group.names, group.transform(np.vstack(blocks)[:runs]).T, strict=True))
+        return found
+
+    @cached_property
+    def keys(self) -> dict[tuple[str, str], str]:
+        """The key of each trajectory, with its kind of source."""
+        kinds = dict.fromkeys(self._known, "signal") | dict.fromkeys(self._noises, "noise")
+        kinds |= {("value", name): "constant" for name in self.constants}
+        kinds |= {("value", name): "record" for _, names in self.records for name in names}
+        return {key: {"setpoint": "setpoint", "noise": "sensor"}.get(key[0], kind) for key, kind in kinds.items()}
+
+    @property
+    def varying(self) -> list[list[tuple[str, str]]]:
+        """The trajectories that differ both in time and from run to run, in groups that are independent."""
+        resampled = [[("value", name) for name in names] for records, names in self.records if records.block]
+        return [[key] for key in self._noises] + resampled
+
     @cached_property
     def variations(self) -> dict[tuple[str, str], variation.Variation]:
         """The size and persistence of every source, keyed as its trajectory is. No seed changes them."""
@@ -136,7 +159,7 @@ class Scenario:
         for key, noise in self._noises.items():
             trajectories[key] = noise.draw(stream(seed, purpose, number, *key), runs, self.step, self.steps)
         for group in self._constants:
-            points = stream(seed, purpose, number, *group.names).random((runs, len(group.names)))
+            points = self._points(group, seed, purpose, number, runs)
             for name, values in zip(group.names, group.transform(points).T, strict=True):
                 trajectories["value", name] = Trajectory(self.steps, values[:, None])
         for records, names in self.records:
@@ -144,6 +167,10 @@ class Scenario:
             drawn = records.draw(rng, runs, self.step, self.steps, self.time_unit)
             trajectories |= {("value", name): drawn[name] for name in names}
         return trajectories
+
+    @staticmethod
+    def _points(group: distributions.Joint, seed: int, purpose: str, number: int, runs: int) -> Array:
+        return stream(seed, purpose, number, *group.names).random((runs, len(group.names)))
 
     def _add_trajectory(self, key: tuple[str, str], source: Noise | Signal) -> None:
         if isinstance(source, Noise):

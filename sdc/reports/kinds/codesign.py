@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdc.reports import control, responses, statistics
+from sdc.reports import control, explanation, responses, statistics
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.formatting import listed, number, percent, quantity, unit
 from sdc.storage.record import Record
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def highlights(record: Record) -> list[Text | Table]:
-    """Stability, the replay and saturated actuators, and the sizes of a sequential design."""
+    """What binds, stability, the replay and saturated actuators, and the sizes of a sequential design."""
     details, sentences = record.details, []
     if sizing := details.get("sequential"):
         sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
@@ -36,11 +36,12 @@ def highlights(record: Record) -> list[Text | Table]:
         shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
         if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
             sentences.append(f"Time spent on a bound: {busy}.")
-    return [Text(" ".join(sentences))] if sentences else []
+    return [*explanation.highlights(record), *([Text(" ".join(sentences))] if sentences else [])]
 
 
 def sections(record: Record) -> list[Section]:
     return [
+        explanation.section(record),
         Section("Closed loop", [statistics.table(record), *_performance(record), *responses.envelopes(record)]),
         *control.sections(record),
         Section("Stability and checks", _checks(record)),

@@ -9,7 +9,7 @@ from sdc.simulation import accuracy
 from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.statistics import TimeOutside, summary
 from sdc.studies import verification
-from sdc.studies.codesign import diagnostics, start_dependence, wiring
+from sdc.studies.codesign import diagnostics, explanation, start_dependence, wiring
 from sdc.studies.codesign.monte_carlo import Sample
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.recorded import with_records
@@ -47,14 +47,16 @@ def outcome(
             )
         by_index = not session.settings.tighten and refinable(space, final.sample)
         details |= _checks(final.sample, by_index, session)
-        jobs = [
+        jobs: list[Job] = [
+            partial(explanation.explanation, explanation.optimum(final.sample.runner.design, space, session)),
             diagnostics.replay,
             diagnostics.stability_report,
             response_tables,
             _robustness,
             start_dependence.findings,
         ]
-        answers = _side_by_side(jobs, final.sample, session)
+        explained, *answers = _side_by_side(jobs, final.sample, session)
+        details |= explained
         details["replay"], details["stability"], (tables, statistics), margins, details["start_dependence"] = answers
         details["statistics"], details["robustness"], tables = statistics, margins[0], tables | margins[1]
     found = verified.outcome(

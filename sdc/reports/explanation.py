@@ -1,0 +1,196 @@
+"""Why a co-design is this big: the shadow prices of its limits, and the sources of uncertainty in each."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sdc.reports.blocks import Block, Cell, Section, Table, Text
+from sdc.reports.formatting import (
+    MISSING,
+    amount,
+    limit_text,
+    listed,
+    number,
+    objective_name,
+    percent,
+    quantity,
+    unit,
+    with_unit,
+)
+from sdc.storage.record import Record
+
+Entry = Mapping[str, Any]
+#: The standard errors by which a figure must differ from zero to be shown, and from the next to outrank it.
+SURE, APART = 3.0, 2.0
+SMALLEST = 0.005  # a share that is worth a row
+KINDS = {"setpoint": "set point of {}", "sensor": "noise in the reading of {}"}
+
+
+def highlights(record: Record) -> list[Text]:
+    """A sentence for each limit that has a price, or else for the nearest one."""
+    ranked = {each["limit"]: each for each in record.details.get("sources") or ()}
+    prices = {each["limit"]: each for each in _prices(record, "limits") if _resolved(each, "price", "error")}
+    sentences = []
+    for position in prices or list(ranked)[:1]:
+        limit, clauses = record.limits[position], []
+        leaders = _leaders(ranked[position]) if position in ranked else ""
+        if (price := prices.get(position)) and limit["variable"] != "joint excess":
+            saving = amount(price["price"], record.details.get("unit") or "", 3)
+            per = unit(record, limit["variable"]) or "unit"
+            clauses.append(f"relaxing it {_gains(record)} {saving} per {per}")
+        if leaders:
+            clauses.append(f"its back-off is due to {leaders}")
+        if clauses:
+            sentences.append(f"{limit_text(record, limit)}{' binds' * bool(price)}: {', and '.join(clauses)}.")
+    return [Text(" ".join(sentences))] if sentences else []
+
+
+def section(record: Record) -> Section:
+    blocks = _price_blocks(record)
+    tables = [block for each in record.details.get("sources") or () for block in _source_blocks(record, each)]
+    words = (
+        "A source's part is how much of the back-off, from the steady state to the critical runs, is due to its "
+        "deviation from nominal: shrinking that by 10 % takes away a tenth of the part. Sources whose order the runs "
+        "cannot tell have the same rank. The first-order Sobol index is the share of the variance between runs "
+        "that knowing the source would remove. A signal, being the same in every run, has none. ± is a standard error."
+    )
+    return Section("Why the plant is this big", [*blocks, *([Text(words), *tables] if tables else [])])
+
+
+def ranks(sources: Sequence[Entry]) -> list[tuple[int, Entry]]:
+    """The sources whose part is more than noise, the greatest first, with equal ranks where they cannot be ordered."""
+    size = sum(abs(each["part"] or 0.0) for each in sources)
+    shown = [s for s in sources if _resolved(s, "part", "part_error") and abs(s["part"]) >= SMALLEST * size]
+    found: list[tuple[int, Entry]] = []
+    for place, source in enumerate(shown, 1):
+        if found:
+            rank = found[-1][0]
+            first = shown[rank - 1]
+            # The parts have a nearly fixed sum, so their errors are opposed, and add up in a difference.
+            if first["part"] - source["part"] <= APART * (first["part_error"] + source["part_error"]) + 1e-6 * size:
+                place = rank
+        found.append((place, source))
+    return found
+
+
+def _prices(record: Record, what: str) -> list[Entry]:
+    return (record.details.get("shadow_prices") or {}).get(what, [])
+
+
+def _resolved(entry: Entry, figure: str, error: str) -> bool:
+    return entry[figure] is not None and entry[error] is not None and abs(entry[figure]) > SURE * entry[error]
+
+
+def _gains(record: Record) -> str:
+    return "saves" if record.details["sense"] == "cost" else "gains"
+
+
+def _name(source: Entry) -> str:
+    return KINDS.get(source["kind"], "{}").format(source["name"])
+
+
+def _leaders(entry: Entry) -> str:
+    leading = [each for _, each in ranks(entry["sources"]) if (each["share"] or 0) >= 0.1][:3]
+    return listed(f"{_name(each)} ({100 * each['share']:.0f} %)" for each in leading)
+
+
+def _measured(value: float, error: float) -> str:
+    """With its standard error, unless that is below the last digit."""
+    return number(value, 3) + (f" ± {number(error, 2)}" if error > 5e-4 * abs(value) else "")
+
+
+def _share(share: float, error: float) -> str:
+    return f"{round(100 * share)}" + (f" ± {round(100 * error)}" if error >= 0.005 else "") + " %"
+
+
+def _price(entry: Entry, figure: str = "price") -> Cell:
+    if not entry[figure] and not entry["error"]:
+        return Cell("0")
+    if _resolved(entry, figure, "error"):
+        return Cell(_measured(entry[figure], entry["error"]))
+    return Cell(f"below {number(entry[figure] + SURE * entry['error'], 2)}", "quiet")
+
+
+def _bound(entry: Entry) -> str:
+    return f"the {entry['side']} end of {entry['decision']}"
+
+
+def _price_blocks(record: Record) -> list[Block]:
+    if "shadow_prices" not in record.details:
+        return []
+    if record.details["shadow_prices"] is None:
+        words = (
+            "There are no shadow prices: those belong to a feasible design at the end of a search, with a continuous "
+            "decision in it."
+        )
+        return [Text(words, "quiet")] if record.details.get("sources") else []
+    rows: list[Any] = []
+    for entry in _prices(record, "limits"):
+        limit, until, lower = record.limits[entry["limit"]], entry.get("until"), entry.get("lower_probability")
+        name, reach = limit["variable"], ""
+        if until:
+            other = limit_text(record, record.limits[until["limit"]]) if "limit" in until else _bound(until)
+            reach = f"{amount(until['after'], unit(record, name), 2)}, then {other} binds"
+        eased = Cell(f"{_price(lower, 'saving').text} at {percent(lower['probability'], 8)}") if lower else ""
+        price = "" if name == "joint excess" else _price(entry)
+        rows.append((limit_text(record, limit), price, unit(record, name) or "unit" * bool(price), reach, eased))
+    if not any(entry["price"] for entry in _prices(record, "limits")):
+        rows.clear()
+    rows += [
+        (_bound(entry), _price(entry), unit(record, entry["decision"]) or "unit", "", "")
+        for entry in _prices(record, "bounds")
+        if _resolved(entry, "price", "error")
+    ]
+    if not rows:
+        return [
+            Text(f"No limit holds the continuous decisions back, so relaxing one a little {_gains(record)} nothing.")
+        ]
+    caption = (
+        f"A shadow price, or Lagrange multiplier, is what the {objective_name(record)} improves by for each unit that "
+        "a bound is relaxed. It is a slope at this design, with whole numbers and choices as they are. The lower "
+        "probability allows twice as many violations."
+    )
+    money = record.details.get("unit")
+    columns = "Binding", with_unit("Shadow price", money), "Per", "Holds for", with_unit("A lower probability", money)
+    return [Table(columns, rows, caption=caption)]
+
+
+def _source_blocks(record: Record, entry: Entry) -> list[Block]:
+    limit, ranked = record.limits[entry["limit"]], ranks(entry["sources"])
+    price = next((each for each in _prices(record, "limits") if each["limit"] == entry["limit"]), None)
+    worth = price["price"] if price and _resolved(price, "price", "error") else None
+    places = [rank for rank, _ in ranked]
+    listing = [(f"{'=' * (places.count(rank) > 1)}{rank}", source) for rank, source in ranked]
+    rest = [each for each in entry["sources"] if not any(each is source for _, source in ranked)]
+    varying = sorted((each for each in rest if _index(each) != MISSING), key=lambda each: -each["sobol"])
+    rows: list[Any] = []
+    for rank, source in listing:
+        share = source["share"]
+        rows.append(
+            (
+                f"{rank}. {_name(source)}",
+                "" if limit["variable"] == "joint excess" else _measured(source["part"], source["part_error"]),
+                "" if share is None else Cell(_share(share, source["share_error"]), share=min(max(share, 0.0), 1.0)),
+                number(0.1 * worth * source["part"], 2) if worth else "",
+                _index(source),
+            )
+        )
+    rows += [(_name(source), Cell("not resolved", "quiet"), "", "", _index(source)) for source in varying]
+    small = listed(_name(each) for each in rest if not any(each is source for source in varying))
+    title = f"Sources in {limit_text(record, limit)}"
+    if not rows:
+        return [Text(f"{title}: none has a part that the runs can tell from zero.", "quiet")]
+    caption = f"From {entry['runs']} runs near {quantity(record, limit['variable'], entry['value'])}."
+    caption += f" Below {percent(SMALLEST)}, or not told from zero: {small}." * bool(small)
+    columns = (
+        "Source",
+        with_unit("Part", unit(record, limit["variable"])),
+        "Share",
+        with_unit(f"10 % less {_gains(record)}", record.details.get("unit")),
+        "Sobol index",
+    )
+    return [Table(columns, rows, title, caption)]
+
+
+def _index(source: Entry) -> str:
+    sure = _resolved(source, "sobol", "sobol_error") and source["sobol"] >= SMALLEST
+    return _share(source["sobol"], source["sobol_error"]) if sure else MISSING

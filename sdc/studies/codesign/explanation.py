@@ -1,0 +1,90 @@
+"""Why a design is as big as it is: which limits bind, what each costs, and which sources of uncertainty press on it.
+
+The effort is a fixed amount of work, unless that would leave fewer than `quantile_gradients.FEWEST` runs for a figure.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sdc.optimize.decisions import Range
+from sdc.optimize.space import Design, Space
+from sdc.studies import verification
+from sdc.studies.codesign import quantile_gradients, sources
+from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.shadow_prices import TOUCHING, Optimum, shadow_prices
+from sdc.studies.codesign.values import Estimand
+from sdc.studies.limits import Requirement
+from sdc.studies.session import Session
+
+#: In the units of `Problem.work`, about 0.1 s: for each of the prices, the parts and the Sobol indices.
+WORK = 2e7
+#: Where no limit is known to bind, the nearest have their sources ranked, up to this many.
+RANKED = 3
+
+
+def optimum(design: Design, space: Space, session: Session) -> Optimum | None:
+    """What the search that ended at a design knew of it. None if there was none, or it kept not every limit."""
+    for trials in reversed(session.searches):
+        if trials.best and verification.same(trials.best.design, design) and trials.best.score.feasible:
+            free = {name: space.free[name] for name in sorted(trials.space.free)}
+            ranges = {name: each for name, each in free.items() if isinstance(each, Range)}
+            return Optimum(trials.best.score.margins, ranges, not session.settings.tighten)
+    return None
+
+
+def explanation(found: Optimum | None, sample: Sample, session: Session) -> dict[str, Any]:
+    """The entries `shadow_prices` and `sources` of a result's details."""
+    runner, problem = sample.runner, sample.runner.problem
+    if runner.engine != "compiled" or (~sample.failed).sum() < quantile_gradients.FEWEST:
+        return {}
+    runs = WORK / problem.work
+    with session.timed("explanation"):
+        prices = shadow_prices(sample, found, runs) if found and found.ranges else None
+        needs = {i: need for i, need in enumerate(problem.requirements) if need.probability is not None}
+        binding = [each["limit"] for each in prices["limits"] if each["limit"] in needs] if prices else []
+        others = sorted(needs.keys() - binding, key=lambda position: _slack(sample, needs[position]))
+        count = len(problem.loop.scenario.keys)
+        affordable = int(np.clip(runs / (quantile_gradients.FEWEST * max(count, 1)), 1, RANKED))
+        chosen = (binding or others[:affordable]) if count else []
+        at_limit = [i for i in binding if found and not found.by_index and found.margins[i] > -TOUCHING]
+        ranked = _ranked(sample, {i: needs[i] for i in chosen}, at_limit, runs) if chosen else []
+    return {"shadow_prices": prices, "sources": ranked}
+
+
+def _slack(sample: Sample, need: Requirement) -> float:
+    """How far a limit's quantile lies inside it, as a share of the way from the steady state, or else of its scale."""
+    runner, value = sample.runner, sample.values().ranking(need)
+    rest = runner.problem.at_rest(runner.design, runner.candidate.point.steady).ranking(need)
+    return -need.margin(value) / (abs(need.margin(rest)) or 1.0)
+
+
+def _ranked(
+    sample: Sample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
+) -> list[dict[str, Any]]:
+    scenario = sample.runner.problem.loop.scenario
+    size = quantile_gradients.window_size(runs / (len(scenario.keys) * len(needs)))
+    windows = {
+        need: quantile_gradients.window(
+            sample,
+            Estimand(need.variable, need.side, need.probability or 0.5),
+            size,
+            need.limit if i in at_limit else None,
+        )
+        for i, need in needs.items()
+    }
+    parts, indices = sources.parts(sample, windows), sources.sobol(sample, list(windows), int(runs))
+    entries = []
+    for position, need in needs.items():
+        rows: list[dict[str, Any]] = [
+            {"name": key[1], "kind": scenario.keys[key]}
+            | figures
+            | dict(zip(("sobol", "sobol_error"), indices[need].get(key, (None, None)), strict=True))
+            for key, figures in sorted(parts[need].items())
+        ]
+        rows.sort(key=lambda row: math.inf if math.isnan(row["part"]) else -row["part"])
+        window = windows[need]
+        entries.append({"limit": position, "value": window.value, "runs": len(window.numbers), "sources": rows})
+    return entries
