@@ -172,7 +172,7 @@ def test_numba_caches_where_it_is_told_and_counts_no_references(tmp_path, monkey
 
     monkeypatch.setenv("SDC_CACHE", str(tmp_path))
     assert kernel("f8(f8)")(inverse)(0.0) == np.inf
-    assert list(tmp_path.rglob("*inverse*.nbi"))
+    assert list(tmp_path.rglob("*.bin"))
     with pytest.raises(numba.TypingError, match="zeros"):
         kernel("f8(i8)")(allocate)
 

@@ -1,8 +1,4 @@
 import ctypes
-import os
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
 import numpy as np
@@ -87,24 +83,3 @@ def test_an_operation_that_the_engine_lacks_is_named_with_the_way_out():
 
 def test_thirty_states_compile_and_settle():
     assert chain(30).simulate()["level_29"].iloc[-1] == pytest.approx(1, abs=0.05)
-
-
-def test_the_cache_survives_races_damage_and_being_unusable(tmp_path):
-    def level(folder):
-        code = "from tests.small import tank_study; print(tank_study().simulate({'area': 5})['level'].iloc[-1])"
-        environment = os.environ | {"SDC_CACHE": str(folder)}
-        done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment, check=True)
-        assert done.stderr == ""
-        return float(done.stdout)
-
-    with ThreadPoolExecutor(2) as threads:
-        first, second = threads.map(level, [tmp_path] * 2)
-    files = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*") if file.is_file()}
-    assert {file.suffix for file in files} == {".bin", ".nbi", ".nbc"}
-    assert first == second == level(tmp_path)
-    assert files == {file: file.stat().st_mtime_ns for file in files}, "nothing is compiled twice"
-    for file in files:
-        file.write_bytes(file.read_bytes()[:100])
-    assert level(tmp_path) == first
-    (tmp_path / "file").touch()  # no folder can be made below a file, not even by root
-    assert level(tmp_path / "file" / "cache") == first

@@ -5,7 +5,16 @@ from llvmlite import binding as llvm
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
 
-NAME, FEATURES = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+def _features() -> str:
+    """Where LLVM cannot tell them, as on some Arm systems, the processor's name alone picks the instructions."""
+    try:
+        return llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+
+
+NAME, FEATURES = llvm.get_host_cpu_name(), _features()
 #: Whether it has 32 registers of eight numbers each.
 WIDE = "+avx512f" in FEATURES
 #: Lanes in one vector.
