@@ -5,8 +5,11 @@ The names exported here are the public interface. They load on first use, so imp
 
 from typing import TYPE_CHECKING
 
+from sdc import namesakes as _namesakes
 from sdc.lazy import lazy_exports
 from sdc.version import __version__ as __version__
+
+_namesakes.watch()
 
 if TYPE_CHECKING:
     from sdc.errors import InputError as InputError

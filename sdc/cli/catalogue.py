@@ -1,10 +1,13 @@
 """The installed studies, read without importing them."""
 
 import ast
+from importlib.machinery import PathFinder
 from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
+
+from sdc.namesakes import NAMES, ROOT
 
 
 class Entry(NamedTuple):
@@ -22,7 +25,7 @@ def entry(point: EntryPoint) -> Entry:
     """A study's first line and options, from its source text."""
     try:
         package, *inner = point.module.split(".")
-        spec = find_spec(package)
+        spec = PathFinder.find_spec(package, [str(ROOT)]) if package in NAMES else find_spec(package)
         path = Path(spec.origin or "") if spec else Path()
         if inner:
             path = path.parent.joinpath(*inner)

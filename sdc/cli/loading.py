@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
-from sdc import checks
+from sdc import checks, namesakes
 from sdc.cli.catalogue import installed
 from sdc.errors import InputError, SolverError
 
@@ -63,7 +63,10 @@ def find(study: str) -> Source:
     if study not in points and not path.is_file() and Path(f"{study}.py").is_file():
         path = Path(f"{study}.py")
     if study in points or not (path.suffix == ".py" or path.is_file() or len(path.parts) > 1):
-        loaded = points[checks.known(study, points, "study")].load()
+        point = points[checks.known(study, points, "study")]
+        if point.module.partition(".")[0] in namesakes.NAMES:
+            namesakes.leave_working_directory()
+        loaded = point.load()
         return Source(study, loaded.study if inspect.ismodule(loaded) else loaded)
     try:
         source = path.read_bytes()
@@ -78,7 +81,9 @@ def find(study: str) -> Source:
         raise InputError(
             f"{study} defines no study(). Add `def study():`, which returns sdc.Codesign(...) or the like."
         )
-    _pickle_neighbours_by_value(path)
+    from sdc.parallel.neighbours import send_by_value
+
+    send_by_value(path.resolve().parent)
     return Source(path.stem, function, path)
 
 
@@ -148,6 +153,8 @@ def _converted(name: str, text: str, parameter: inspect.Parameter | None) -> Any
 def _explained(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
+    if clash := namesakes.explain(error):
+        return clash
     for sign, cure in _CURES.items():
         if sign in str(error):
             return cure
@@ -163,15 +170,3 @@ def _as_module(namespace: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield vars(module)
     finally:
         del sys.modules[namespace["__name__"]]
-
-
-def _pickle_neighbours_by_value(path: Path) -> None:
-    """Have the modules that lie beside a study file travel to workers by value, as the study itself does."""
-    import cloudpickle
-
-    folder = path.resolve().parent
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__file__", None)
-        ours = name in ("sdc", "controllers", "plants", "experiments")
-        if not ours and file in (str(folder / f"{name}.py"), str(folder / name / "__init__.py")):
-            cloudpickle.register_pickle_by_value(module)

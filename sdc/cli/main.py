@@ -1,7 +1,6 @@
 """The `sdc` command. Nothing heavy is imported until a command needs it."""
 
 import os
-import shlex
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import sdc
+from sdc import console
 from sdc.cli import new, reporting, run, sweep
 from sdc.errors import InputError, SolverError
 
@@ -61,7 +61,7 @@ def _interrupted(interruption: KeyboardInterrupt) -> str:
     if folder and words[:1] != ["evaluate"]:
         if not any(word.partition("=")[0] == "--out" for word in words):
             words += ["--out", str(folder)]
-        lines.append(f"Resume with: {shlex.join(['sdc', *words, '--resume'])}")
+        lines.append(f"Resume with: {console.command('sdc', *words, '--resume')}")
     return "\n".join(lines)
 
 
@@ -80,8 +80,8 @@ for _name, _command in COMMANDS.items():
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # not every terminal can show m³ or ≤
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    console.tolerate_any_text()
+    # threadpoolctl reaches neither CasADi's OpenBLAS nor Apple's Accelerate.
+    for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     app(prog_name="sdc")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from sdc import console, namesakes
 from sdc.cli import catalogue
 from sdc.errors import InputError
 
@@ -23,10 +24,15 @@ def list_studies() -> None:
 def new(name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write; .py is added.")]) -> None:
     """Write a short study file that runs as it is."""
     path = Path(name if name.endswith(".py") else f"{name}.py")
+    if path.stem in ("sdc", *namesakes.NAMES):
+        raise InputError(
+            f"{path} would hide the package {path.stem!r} from every study in its folder. "
+            f"Choose another name, such as my_{path.stem}."
+        )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
             file.write(files("sdc.cli").joinpath("new_study.txt").read_bytes())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
-    typer.echo(f"Wrote {path}. Run it with: sdc run {path}")
+    typer.echo(f"Wrote {path}. Run it with: {console.command('sdc', 'run', path)}")

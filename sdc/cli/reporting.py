@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sdc import namesakes
 from sdc.errors import InputError
 from sdc.files import write_atomically
 
@@ -62,6 +63,7 @@ def export(
     from sdc.reports.export import source
     from sdc.studies.result import load
 
+    namesakes.leave_working_directory()
     with _reading(folder):
         result = load(folder)
         text = source(result)
@@ -93,7 +95,7 @@ def _write(path: Path, content: str | bytes, mark: str) -> None:
         else:
             write_atomically(path, content)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a place that can be written to.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that, or choose another place.") from None
     typer.echo(f"Wrote {path}", err=True)
 
 

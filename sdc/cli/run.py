@@ -1,7 +1,6 @@
 """The commands `run` and `evaluate`."""
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdc import console
 from sdc.cli import options as flag
 from sdc.cli.loading import Source, blame, find, literal, pairs
 from sdc.errors import InputError
@@ -132,4 +132,4 @@ def command_line(
             words += [f"--{name}", str(getattr(settings, name))]
     if not settings.tighten:
         words.append("--no-tighten")
-    return shlex.join(words)
+    return console.command(*words)

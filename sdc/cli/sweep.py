@@ -61,7 +61,7 @@ def sweep(
     named = replace(settings, out=folder, resume=resume, name=source.name, command=command)
     done = sweeps.run(option, studies, named, solve)
     page = sweep_report.report(done)
-    typer.echo((folder / SWEEP).read_text().rstrip() if json else terminal.text(page.opening))
+    typer.echo((folder / SWEEP).read_text("utf-8").rstrip() if json else terminal.text(page.opening))
     publish(page, folder / REPORT)
     raise typer.Exit(0 if any(point.design for point in done.points) else 1)
 

@@ -1,5 +1,6 @@
 """Worker processes on this machine."""
 
+import ctypes
 import multiprocessing
 import os
 import pickle
@@ -107,16 +108,31 @@ def _clean_start() -> Iterator[None]:
     """Start a child that neither runs the user's script again nor hears Ctrl-C while it loads."""
     main = sys.modules["__main__"]
     chosen = multiprocessing.get_start_method(allow_none=True)
-    if posix := os.name == "posix":
-        resource_tracker.ensure_running()  # it would unblock the signal
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     sys.modules["__main__"] = ModuleType("__main__")
     try:
-        yield
+        with _deaf():
+            yield
     finally:
         sys.modules["__main__"] = main
         multiprocessing.set_start_method(chosen, force=True)  # starting a process fixes the default
-        if posix:
+
+
+@contextmanager
+def _deaf() -> Iterator[None]:
+    """Shut out Ctrl-C, in the way that a child process inherits."""
+    if sys.platform == "win32":
+        ignore = ctypes.windll.kernel32.SetConsoleCtrlHandler
+        ignore(None, True)
+        try:
+            yield
+        finally:
+            ignore(None, False)
+    else:
+        resource_tracker.ensure_running()  # it would unblock the signal
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            yield
+        finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 

@@ -8,15 +8,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
+import psutil
 
 from sdc.errors import InputError
 from sdc.parallel.backend import Backend, PickledTask, Task
 from sdc.parallel.dispatch import Dispatcher, Prefetch
+from sdc.parallel.neighbours import self_contained
 from sdc.parallel.pool import Pool
 
+#: Bytes of memory for each worker by default. One peaks at about 350 MB, and the user's other programs need room too.
+MEMORY = 1e9
+MOST_ON_WINDOWS = 60
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+def default_count() -> int:
+    """One worker for each core that this process may use, as far as the machine's memory goes."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, int(psutil.virtual_memory().total / MEMORY)))
 
 
 class Workers:
@@ -70,7 +78,7 @@ class Workers:
             if (script := sys.modules["__main__"]).__name__ == "__mp_main__":
                 cloudpickle.register_pickle_by_value(script)  # the user's script, in a process that the user spawned
             try:
-                content = cloudpickle.dumps(task)
+                content = cloudpickle.dumps(task) if isinstance(self.backend, Pool) else self_contained(task)
             except Exception as error:
                 self._tell(
                     f"Running in one process: the study cannot be sent to workers ({str(error).splitlines()[0]}). "
@@ -82,7 +90,7 @@ class Workers:
 
 
 def open_workers(count: int | None, cluster: str | None, tell: Callable[[str], None]) -> Workers:
-    """A cluster if one is named, or else `count` processes, by default one for each core."""
+    """A cluster if one is named, or else `count` processes, by default `default_count()`."""
     if cluster is not None:
         if count is not None:
             raise InputError("Give either workers or a cluster: a cluster uses all the workers that it has.")
@@ -90,5 +98,8 @@ def open_workers(count: int | None, cluster: str | None, tell: Callable[[str], N
 
         return Workers(Cluster(cluster, tell), tell)
     # A worker of the user's own pool may not start processes.
-    count = 1 if multiprocessing.current_process().daemon else count or available_cores()
+    count = 1 if multiprocessing.current_process().daemon else count or default_count()
+    if sys.platform == "win32" and count > MOST_ON_WINDOWS:
+        tell(f"Using {MOST_ON_WINDOWS} workers, the most that Windows can wait for.")
+        count = MOST_ON_WINDOWS
     return Workers(Pool(count) if count > 1 else None, tell)

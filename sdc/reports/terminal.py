@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from rich.cells import cell_len
 
+from sdc.console import fitted
 from sdc.reports import overview, records
 from sdc.reports.blocks import Block, Table, Text
 from sdc.reports.formatting import printable
@@ -30,8 +31,12 @@ def text(blocks: Iterable[Block]) -> str:
     return "\n\n".join(parts)
 
 
+def _shown(words: str) -> str:
+    return fitted(printable(words))
+
+
 def _paragraph(block: Text) -> str:
-    words = printable(block.text)
+    words = _shown(block.text)
     if block.code:
         return words
     unbroken = words.replace(" %", "\N{NO-BREAK SPACE}%")
@@ -40,9 +45,9 @@ def _paragraph(block: Text) -> str:
 
 def _table(table: Table) -> str:
     columns, rows, numeric = grid(table)
-    lines = [columns, *([printable(cell.text) for cell in row] for row in rows)]
+    lines = [list(map(_shown, columns)), *([_shown(cell.text) for cell in row] for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["─" * width for width in widths])
+    lines.insert(1, [fitted("─") * width for width in widths])
     body = [
         "  ".join(
             " " * (width - cell_len(entry)) + entry if right else entry + " " * (width - cell_len(entry))
@@ -51,4 +56,4 @@ def _table(table: Table) -> str:
         ).rstrip()
         for line in lines
     ]
-    return "\n".join(filter(None, [printable(table.title), *body, _paragraph(Text(table.caption))]))
+    return "\n".join(filter(None, [_shown(table.title), *body, _paragraph(Text(table.caption))]))

@@ -1,15 +1,17 @@
 """Choosing a result folder, and holding it against other runs."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from sdc.errors import InputError
+from sdc.files import patiently
 from sdc.storage.checkpoint import FILE_NAME as CHECKPOINT
-from sdc.storage.folder import RESULT
+from sdc.storage.folder import RESULT, SWEEP, SWEEP_TABLE, stored_tables
 
 RESULTS = Path("results")
 
@@ -54,7 +56,23 @@ def claim(folder: Path, resume: bool, force: bool) -> Iterator[None]:
         if started and not (resume or force):
             raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start over with --force.")
         for draft in folder.glob(".*.draft"):  # left by a run that was killed while it wrote
-            draft.unlink()
+            with suppress(OSError):
+                draft.unlink()
+        _refuse_open_tables(folder, force)
         yield
     finally:
         lock.release()
+
+
+def _refuse_open_tables(folder: Path, force: bool) -> None:
+    """Find a table that a spreadsheet holds before the run, and not when its result is to replace that table."""
+    points = [file.parent for file in folder.glob(f"*/{RESULT}")] if force and (folder / SWEEP).exists() else []
+    for path in [folder / SWEEP_TABLE, *(table for each in (folder, *points) for table in stored_tables(each))]:
+        if path.is_file() and os.access(path, os.W_OK):
+            try:
+                patiently(path, lambda table: table.open("r+b").close(), path)
+            except PermissionError:
+                raise InputError(
+                    f"{path} is open in another program, such as Excel. Close it, or choose another --out. "
+                    "Nothing was changed."
+                ) from None

@@ -2,20 +2,22 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sdc.errors import InputError
-from sdc.files import write_atomically
+from sdc.files import write_together
 from sdc.storage import tables
 from sdc.storage.record import FORMAT, JSON_FIELDS, STATUSES, Record
 
 RESULT = "result.json"
 SWEEP = "sweep.json"
+SWEEP_TABLE = "sweep.csv"
 REPORT = "report.html"
+_TABLE_NAME = re.compile(r"[\w-]+")
 _NUMBER = (int, float, type(None))
 _TYPES: dict[str, Any] = {"study": str, "kind": str, "status": str, "seed": int, "objective": _NUMBER, "limits": list}
 _LIMIT_NUMBERS = ("limit", "probability", "index", "achieved", "lower_bound", "runs")
@@ -29,13 +31,25 @@ def manifest(frames: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
-def write(record: Record, folder: Path) -> None:
-    """Write the tables, then result.json, whose presence marks the folder as finished."""
-    for earlier in (RESULT, REPORT):  # they must never stand beside another run's tables
-        (folder / earlier).unlink(missing_ok=True)
-    for name, frame in record.tables.items():
-        write_atomically(folder / f"{name}.csv", tables.to_csv(frame))
-    write_atomically(folder / RESULT, record.to_json() + "\n")
+def write(record: Record, folder: Path, outdated: Iterable[str] = ()) -> None:
+    """Write the tables, then result.json, whose presence marks the folder as finished.
+
+    If any file cannot be written, an earlier result there stays whole. Otherwise its report and its other tables go,
+    and so do the files named as `outdated`.
+    """
+    contents = {folder / f"{name}.csv": tables.to_csv(frame) for name, frame in record.tables.items()}
+    stale = [folder / name for name in (REPORT, *outdated)]
+    stale += [path for path in stored_tables(folder) if path not in contents]
+    write_together(contents | {folder / RESULT: record.to_json() + "\n"}, stale)
+
+
+def stored_tables(folder: Path) -> list[Path]:
+    """The tables that the result in a folder lists, if there is one that can be read."""
+    try:
+        names = json.loads((folder / RESULT).read_bytes())["details"]["tables"]
+        return [folder / f"{name}.csv" for name in names if _TABLE_NAME.fullmatch(name)]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return []
 
 
 def read(path: str | Path) -> dict[str, Any]:
@@ -56,7 +70,7 @@ def read(path: str | Path) -> dict[str, Any]:
         _check(data)
         frames = {}
         for name, entry in data["details"]["tables"].items():
-            if not re.fullmatch(r"[\w-]+", name):
+            if not _TABLE_NAME.fullmatch(name):
                 raise ValueError(f"{name!r} is no name of a table")
             file = folder / f"{name}.csv"
             frames[name] = _table(file.read_bytes(), entry)

@@ -1,5 +1,6 @@
 """CSV tables in which text stays text, also in a spreadsheet."""
 
+import codecs
 import io
 from typing import Any
 
@@ -26,17 +27,20 @@ def text_columns(table: pd.DataFrame) -> list[str]:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Write the columns, not the index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write the columns, not the index. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Without the byte-order mark, Excel would read UTF-8 in the system's code page, and show m² as mÂ².
+    """
     table = table.copy()
     for name in text_columns(table):
         table[name] = table[name].map(_guarded)
-    return table.rename(columns=_guarded).to_csv(index=False, lineterminator="\r\n")
+    return "\N{BYTE ORDER MARK}" + table.rename(columns=_guarded).to_csv(index=False, lineterminator="\r\n")
 
 
 def from_csv(content: bytes, text: list[str]) -> pd.DataFrame:
-    """Read what `to_csv` wrote, given the columns that hold text."""
+    """Read what `to_csv` wrote, given the columns that hold text. Release 0.1.0 wrote no byte-order mark."""
     table = pd.read_csv(
-        io.BytesIO(content),
+        io.BytesIO(content.removeprefix(codecs.BOM_UTF8)),
         dtype={_guarded(name): str for name in text},
         keep_default_na=False,
         na_values=[""],

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
+from sdc.console import command
 from sdc.errors import InputError
 from sdc.parallel.workers import open_workers
 from sdc.progress import Progress
@@ -133,7 +134,7 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
         stack.enter_context(threadpool_limits(1))  # the matrices are small, and the answer must not vary
         if folder is not None:
             stack.enter_context(claim(folder, settings.resume, settings.force))
-            stack.enter_context(_writing(folder))
+            stack.enter_context(_writing(folder, resumable=decisions is None))
             if decisions is None:
                 session.checkpoint = _checkpoint(study, session, folder)
         workers = open_workers(settings.workers, settings.cluster, session.progress.message)
@@ -146,9 +147,8 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
             session.progress.stage("Writing the report")
             if decisions is None:
                 session.checkpoint.save()  # also where no step wrote one, so that --resume finds the run its own
-            else:
-                (folder / FILE_NAME).unlink(missing_ok=True)  # that of the run which --force replaces
-            folders.write(result, folder)
+            # An evaluation has no checkpoint: any there is that of the run which --force replaces.
+            folders.write(result, folder, outdated=[] if decisions is None else [FILE_NAME])
             _write_report(result, folder, session)
         return result
 
@@ -206,18 +206,18 @@ def _write_report(result: Result, folder: Path, session: Session) -> None:
 
         write_report(result, folder / folders.REPORT, session.workers.map if session.workers.at_hand else map)
     except Exception as error:  # the result is stored, and must not be lost to its picture
-        again = f"Try again with: sdc report {folder}"
+        again = f"Try again with: {command('sdc', 'report', folder)}"
         session.progress.message(f"The result is stored, but its report failed: {error}. {again}")
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _writing(folder: Path, resumable: bool) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot write the run in {folder}: {error.strerror or error}. Any checkpoint there is whole: "
-            "mend the cause, then go on with --resume."
+            f"Cannot write the run in {folder}: {error.strerror or error}. Any checkpoint or earlier result there is "
+            f"whole: mend the cause, then {'go on with --resume' if resumable else 'repeat the command'}."
         ) from error
 
 

@@ -14,14 +14,13 @@ from sdc.reports.sweep import Point, Sweep
 from sdc.storage import tables
 from sdc.storage.checkpoint import FILE_NAME, Checkpoint
 from sdc.storage.claim import claim
-from sdc.storage.folder import RESULT, SWEEP
+from sdc.storage.folder import RESULT, SWEEP, SWEEP_TABLE
 from sdc.studies.base import Interrupted
 from sdc.studies.checkpoints import arguments, open_checkpoint
 from sdc.studies.result import Result, load
 from sdc.studies.settings import Settings
 
 FORMAT = 1
-TABLE = "sweep.csv"
 
 
 def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Callable[[str, Settings], Result]) -> Sweep:
@@ -46,7 +45,7 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
                 entries.append(_entry(points[-1], name))
                 start = design.decisions if (design := points[-1].design) else start
             sweep = Sweep(settings.name or "", option, settings.command or "", points)
-            write_atomically(folder / TABLE, tables.to_csv(sweep.frame()))
+            write_atomically(folder / SWEEP_TABLE, tables.to_csv(sweep.frame()))
             index = {"format": FORMAT, "study": sweep.study, "option": option, "command": sweep.command}
             write_atomically(folder / SWEEP, json.dumps(index | {"points": entries}, indent=1) + "\n")
     except KeyboardInterrupt as interruption:

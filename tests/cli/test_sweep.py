@@ -98,7 +98,7 @@ def test_bad_input_is_refused_before_any_run(sweep, tmp_path, words, message):
 
 def test_a_value_stays_text_and_inside_the_folder(sweep, tmp_path):
     assert sweep("name==SUM(A1)/../<script>", "--out", "out", "--candidates", 20).exit_code == 0
-    assert (tmp_path / "out" / "sweep.csv").read_text().splitlines()[1].startswith("'=SUM(A1)/../<script>,")
+    assert (tmp_path / "out" / "sweep.csv").read_text("utf-8-sig").splitlines()[1].startswith("'=SUM(A1)/../<script>,")
     assert "script" not in Html(tmp_path / "out" / "report.html").tags
     assert [path.parent.parent for path in tmp_path.rglob("result.json")] == [tmp_path / "out"]
 

@@ -56,4 +56,4 @@ def test_any_text_and_numbers_survive_a_table(name, rows):
 
 
 def test_a_formula_stays_text():
-    assert tables.to_csv(pd.DataFrame({"=SUM(A1)": ["@x"], "y": [-1.5]})) == "'=SUM(A1),y\r\n'@x,-1.5\r\n"
+    assert tables.to_csv(pd.DataFrame({"=SUM(A1)": ["@x"], "y": [-1.5]})) == "\ufeff'=SUM(A1),y\r\n'@x,-1.5\r\n"
