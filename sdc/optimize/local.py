@@ -19,6 +19,8 @@ from scipy.optimize import Bounds, minimize
 from sdc.arrays import Array, remembering
 from sdc.errors import SolverError
 from sdc.model.nlp import Programme
+from sdc.optimize.decisions import Range
+from sdc.optimize.space import Design, Space
 
 VectorFunction = Callable[[Array], Array]
 #: What SLSQP is told at a failed point: so high, beside rows of about 1, that its line search backs away.
@@ -26,11 +28,11 @@ FAILED = 1e6
 
 
 class LocalMinimum(NamedTuple):
-    """Where a solver ended, and the `best` point that it met which keeps the constraints, if there was any."""
+    """Where a solver ended, and all points that it `met`: one that stopped short may have passed a better one."""
 
     point: Array
     converged: bool
-    best: Array | None
+    met: list[Array]
 
 
 def snap_to_bounds(x: Array, lower: ArrayLike = 0.0, upper: ArrayLike = 1.0, tolerance: ArrayLike = 1e-6) -> Array:
@@ -46,23 +48,17 @@ def slsqp(
     *,
     tolerance: float = 1e-8,
     max_iterations: int = 60,
-    slack: float = 0.0,
 ) -> LocalMinimum:
-    """Sequential quadratic programming (Kraft's SLSQP). Each function is called at most once at a point.
-
-    A point counts as keeping the constraints if none of them exceeds `slack`.
-    """
-    best: tuple[float, Array | None] = (np.inf, None)
+    """Sequential quadratic programming (Kraft's SLSQP). Each function is called at most once at a point."""
+    met: list[Array] = []
 
     def inside(x: Array) -> Array:  # SLSQP can overstep a bound by a rounding error
         return x.copy() if bounds is None else np.clip(x, *bounds)
 
     @remembering
     def rows(x: Array) -> Array:
-        nonlocal best
-        found = values(inside(x))
-        if found[0] < best[0] and (found[1:] <= slack).all():
-            best = (found[0], inside(x))
+        met.append(inside(x))
+        found = values(met[-1])
         return np.where(np.isfinite(found), found, FAILED)
 
     @remembering
@@ -83,7 +79,7 @@ def slsqp(
             constraints=[constraints] if len(rows(start)) > 1 else [],
             options={"ftol": tolerance, "maxiter": max_iterations},
         )
-        return LocalMinimum(inside(end.x), bool(end.success and rows(end.x)[0] != FAILED), best[1])
+        return LocalMinimum(inside(end.x), bool(end.success and rows(end.x)[0] != FAILED), met)
 
 
 def ipopt(
@@ -134,6 +130,26 @@ def nelder_mead(cost: Callable[[Array], float], start: Array, lower: float, uppe
         options = {"initial_simplex": simplex, "xatol": 1e-8, "fatol": 1e-9, "adaptive": len(point) > 2}
         point = minimize(cost, point, method="Nelder-Mead", bounds=[(lower, upper)] * len(point), options=options).x
     return point
+
+
+def compass(
+    space: Space, start: Design, leader: Callable[[list[Design]], Design], step: float, least_step: float, polls: int
+) -> Design:
+    """Compass search: poll one step either way along each axis, move to the best, and halve the step if none is better.
+
+    It needs no gradient, takes discrete decisions, and needs only the `leader` among some designs, which is the first
+    unless another beats it.
+    """
+    best = start
+    grain = np.array([0.0 if isinstance(each, Range) else 1 / len(each.options) for each in space.free.values()])
+    for _ in range(polls):
+        moves = np.diag(np.maximum(grain, step))
+        points = (space.point(best) + np.vstack([moves, -moves])).clip(0, 1)
+        ahead = leader([best, *map(space.design, points)])
+        best, step = ahead, step / 2 if ahead == best else step
+        if step < least_step:
+            break
+    return best
 
 
 class _Callback(ca.Callback):

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -161,7 +162,7 @@ class Joint:
     def stds(self) -> Array:
         return np.array([marginal.std() for marginal in self.marginals], float)
 
-    @property
+    @cached_property
     def support(self) -> Array:
         """Rows of each quantity's least and greatest value, which may be infinite."""
         return np.array([marginal.support() for marginal in self.marginals], float).T
@@ -171,7 +172,7 @@ class Joint:
         """Each marginal as the user wrote it, by name."""
         return dict(zip(self.names, map(describe, self.marginals), strict=True))
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         """Exact for normal or independent quantities; otherwise it takes the scores' correlation for theirs."""
         stds = self.stds

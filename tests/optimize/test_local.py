@@ -28,14 +28,14 @@ def test_slsqp_backs_away_from_failures_and_asks_each_point_once():
         asked.append(x.tobytes())
         return in_disc(x) if x.max() < 0.8 else np.full(2, np.nan)
 
-    found = local.slsqp(values, in_disc_jacobian, np.array([0.1, 0.0]), (0, 1), slack=1e-7)
+    found = local.slsqp(values, in_disc_jacobian, np.array([0.1, 0.0]), (0, 1))
     assert found.converged and len(asked) == len(set(asked))
-    assert found.point == pytest.approx([0.5, 0.5], abs=1e-4) and found.best == pytest.approx(found.point, abs=1e-4)
+    assert found.point == pytest.approx([0.5, 0.5], abs=1e-4) and [x.tobytes() for x in found.met] == asked
 
 
 def test_slsqp_does_not_pass_a_failed_start_as_a_minimum():
     found = local.slsqp(lambda x: np.full(1, np.nan), lambda x: np.full((1, 2), np.nan), np.zeros(2))
-    assert not found.converged and found.best is None
+    assert not found.converged
 
 
 def test_ipopt_converges_and_raises_what_a_function_raised():
@@ -49,6 +49,16 @@ def test_ipopt_converges_and_raises_what_a_function_raised():
 def test_nelder_mead_stops_on_a_kink():
     found = local.nelder_mead(lambda x: np.abs(x - [0.3, 1.5]).sum(), np.full(2, 0.5), 0.0, 1.0)
     assert found == pytest.approx([0.3, 1.0], abs=1e-6)
+
+
+def test_a_compass_search_takes_discrete_decisions_and_stops_on_a_kink():
+    space = Space({"n": Integer(1, 9), "x": Range(0, 2)})
+
+    def leader(designs):
+        return min(designs, key=lambda design: abs(design["n"] - 7) + abs(design["x"] - 0.1 * design["n"]))
+
+    found = local.compass(space, {"n": 1, "x": 2.0}, leader, 0.25, 1e-7, 300)
+    assert found == pytest.approx({"n": 7, "x": 0.7}, abs=1e-6)
 
 
 def test_snapping_takes_infinite_bounds():

@@ -15,17 +15,14 @@ from sdc.model.equations import Model, Variable
 from sdc.optimize.decisions import Decision, Free, Range, checked
 from sdc.optimize.space import plant_decisions
 from sdc.studies.arguments import checked_sensors, checked_uncertainty
-from sdc.studies.batch.problem import DURATION, BatchProblem
-from sdc.studies.batch.scaling import rescaled
-from sdc.studies.limits import at_least_joint, requirements
+from sdc.studies.batch.problem import DURATION, OFF_LINE, SENSORS, BatchProblem
+from sdc.studies.batch.simulation import rescaled
+from sdc.studies.limits import at_least_joint, joint_requirement, requirements
 from sdc.studies.objective import pricing
 from sdc.uncertainty.distributions import Joint
 
 if TYPE_CHECKING:
     from sdc.studies.batch.study import BatchOperation
-
-#: The decision that names a policy's sensors, and its value for the policy that has none.
-SENSORS, OFF_LINE = "sensors", "off-line"
 
 
 def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
@@ -55,6 +52,7 @@ def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
             "Without costs= or profits= the batch is made as short as possible, which takes "
             "duration=sdc.Range(shortest, longest) and end_limits= that say when it is done."
         )
+    updates = _updates(study.updates, intervals) if sensors else 0
     problem = BatchProblem(
         model,
         _initial(model, study.initial, decisions, prior),
@@ -65,24 +63,26 @@ def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
         len(path),
         prior,
         sensors,
-        _updates(study.updates, intervals) if sensors else 0,
+        updates,
         *_price(model, decisions, study.costs, study.profits),
         unit=str(study.unit) or (model.time_unit if shortest else ""),
         shortest=shortest,
+        tested=(*limits, *joint_requirement(study.joint_probability)),
+        sets=_sets(sensors, study.sensor_sets, updates),
     )
     _check_start(problem)
     return rescaled(problem)
 
 
-def sensor_sets(problem: BatchProblem, sets: Any) -> dict[str, tuple[str, ...]]:
+def _sets(sensors: Mapping[str, Any], sets: Any, updates: int) -> dict[str, tuple[str, ...]]:
     """The policies to compare, by name: off-line, then the given sets, or else each sensor alone."""
     named: dict[str, tuple[str, ...]] = {OFF_LINE: ()}
-    for members in checks.sequence(problem.sensors if sets is None else sets, "sensor_sets="):
+    for members in checks.sequence(sensors if sets is None else sets, "sensor_sets="):
         listed = [members] if isinstance(members, str) else checks.sequence(members, "Each of sensor_sets=")
-        chosen = {checks.known(name, problem.sensors, "sensor", "sensor_sets=") for name in listed}
-        ordered = tuple(name for name in problem.sensors if name in chosen)
+        chosen = {checks.known(name, sensors, "sensor", "sensor_sets=") for name in listed}
+        ordered = tuple(name for name in sensors if name in chosen)
         named["+".join(ordered) or OFF_LINE] = ordered
-    return named if problem.updates else {OFF_LINE: ()}
+    return named if updates else {OFF_LINE: ()}
 
 
 def _duration(duration: Any) -> tuple[float, float]:

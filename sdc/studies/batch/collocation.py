@@ -20,8 +20,7 @@ from sdc.model import nlp
 from sdc.optimize.local import snap_to_bounds
 from sdc.studies.batch import starts
 from sdc.studies.batch.problem import ACCURACY, ON_BOUND, BatchProblem, Recipe
-from sdc.studies.batch.scaling import Scales, scales_of
-from sdc.studies.batch.simulation import Simulator, cost_and_constraints
+from sdc.studies.batch.simulation import Scales, Simulator, cost_and_constraints, scales_of
 
 STARTS = 3
 MOST_ELEMENTS = 128

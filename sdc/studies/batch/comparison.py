@@ -19,9 +19,8 @@ from sdc.studies.batch import backoffs
 from sdc.studies.batch.collocation import NominalOptimum
 from sdc.studies.batch.margins import likely_targets, margins_for, safe_policy
 from sdc.studies.batch.monte_carlo import BAND, BatchSample, BatchSampler
-from sdc.studies.batch.problem import ACCURACY, BatchProblem, Sets
+from sdc.studies.batch.problem import ACCURACY, BatchProblem
 from sdc.studies.batch.shrinking_horizon import TOO_NARROW, Policy, ShrinkingHorizon
-from sdc.studies.limits import Requirement
 from sdc.uncertainty.estimates import mean_and_error
 
 STREAM = "comparison"
@@ -49,11 +48,11 @@ class Prediction:
     infeasible: dict[str, str]
 
 
-def predict(loop: ShrinkingHorizon, nominal: NominalOptimum, sets: Sets, dependent: Sequence[str] | None) -> Prediction:
+def predict(loop: ShrinkingHorizon, nominal: NominalOptimum, dependent: Sequence[str] | None) -> Prediction:
     """Analyse every policy about the nominal optimum."""
     problem, expansion = loop.problem, backoffs.expand(loop.shooting, nominal.solution)
     infeasible = {}
-    for name, sensors in sets.items():
+    for name, sensors in problem.sets.items():
         try:
             loop.policy(sensors, nominal.solution.recipe, nominal.margins, optimise=True)
             if not problem.windows:  # every policy then starts on this same plan
@@ -71,7 +70,7 @@ def predict(loop: ShrinkingHorizon, nominal: NominalOptimum, sets: Sets, depende
     except SolverError as error:
         message = str(error)
     policies = {}
-    for name, sensors in sets.items():
+    for name, sensors in problem.sets.items():
         margins = zip(expansion.active, backoffs.backoffs(expansion, sensors).T, strict=True)
         why = infeasible.get(name, message)
         policy: dict[str, Any] = {"sensors": list(sensors), "predicted_deviation": None, "message": why}
@@ -98,12 +97,7 @@ class Comparison:
 
 
 def compare(
-    sampler: BatchSampler,
-    nominal: NominalOptimum,
-    policies: Mapping[str, Policy],
-    requirements: Sequence[Requirement],
-    runs: int,
-    fresh_runs: int,
+    sampler: BatchSampler, nominal: NominalOptimum, policies: Mapping[str, Policy], runs: int, fresh_runs: int
 ) -> Comparison:
     """Simulate every policy on `runs` batches, and rank them for a verification on `fresh_runs`.
 
@@ -118,7 +112,7 @@ def compare(
     tightened: dict[str, float | None] = dict.fromkeys(policies)
     for name, policy in policies.items() if sampler.session.settings.tighten else ():
         with suppress(SolverError):
-            targets = likely_targets(loop, policy, samples[name], requirements, fresh_runs)
+            targets = likely_targets(loop, policy, samples[name], fresh_runs)
             calibrated = safe_policy(loop, policy.sensors, nominal, margins_for(loop, policy, targets))
             before, after = (loop.expected_batch(each).terms.sum() for each in (policy, calibrated))
             tightened[name] = samples[name].objective + after - before

@@ -8,8 +8,7 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.studies.batch.arguments import OFF_LINE, SENSORS
-from sdc.studies.batch.problem import DURATION, BatchProblem, Recipe
+from sdc.studies.batch.problem import DURATION, OFF_LINE, SENSORS, BatchProblem, Recipe
 from sdc.studies.batch.shrinking_horizon import Policy
 
 
@@ -41,12 +40,12 @@ def read(problem: BatchProblem, given: Mapping[str, Any]) -> tuple[tuple[str, ..
     return _sensors(problem, values.get(SENSORS, OFF_LINE)), recipe, margins
 
 
-def ranges(problem: BatchProblem, sets: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def ranges(problem: BatchProblem, chosen: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """A result's `details["ranges"]`, for the decisions that were `chosen`."""
     spans = dict(zip(problem.entries, zip(*problem.bounds(), strict=True), strict=True))
     spans |= dict.fromkeys(_margins(problem), (-np.inf, np.inf))
     found = {name: {"kind": "range", "low": low, "high": high} for name, (low, high) in spans.items() if low < high}
-    found[SENSORS] = {"kind": "choice", "options": list(sets)}
+    found[SENSORS] = {"kind": "choice", "options": list(problem.sets)}
     return {name: found[name] for name in chosen if name in found}
 
 

@@ -15,10 +15,10 @@ from sdc.errors import SolverError
 from sdc.studies import verification
 from sdc.studies.batch import decisions
 from sdc.studies.batch.collocation import NominalOptimum
-from sdc.studies.batch.monte_carlo import BatchSample
-from sdc.studies.batch.problem import ACCURACY, Sets
+from sdc.studies.batch.monte_carlo import BatchSample, BatchSampler
+from sdc.studies.batch.problem import ACCURACY
 from sdc.studies.batch.shrinking_horizon import LEAST_BACKOFF, Policy, ShrinkingHorizon
-from sdc.studies.limits import Requirement, joint_excess
+from sdc.studies.limits import joint_excess
 from sdc.uncertainty.confidence import passing_share
 from sdc.uncertainty.estimates import smoothed_quantile
 
@@ -46,10 +46,10 @@ def safe_policy(loop: ShrinkingHorizon, sensors: tuple[str, ...], nominal: Nomin
     return policy
 
 
-def relaxed_policies(loop: ShrinkingHorizon, nominal: NominalOptimum, sets: Sets) -> dict[str, Policy]:
+def relaxed_policies(loop: ShrinkingHorizon, nominal: NominalOptimum) -> dict[str, Policy]:
     """Policies with less back-off than the method asks, which may still be enough for a bounded or skewed variable."""
     policies = {}
-    for name, sensors in sets.items():
+    for name, sensors in loop.problem.sets.items():
         backoffs = _backoffs(loop, loop.policy(sensors, nominal.solution.recipe, nominal.margins, optimise=False))
         for share in GIVEN_BACK:
             with suppress(SolverError):
@@ -58,13 +58,11 @@ def relaxed_policies(loop: ShrinkingHorizon, nominal: NominalOptimum, sets: Sets
     return policies
 
 
-def evidence_of(
-    loop: ShrinkingHorizon, policy: Policy, sample: BatchSample, requirements: Sequence[Requirement]
-) -> Evidence:
+def _evidence(loop: ShrinkingHorizon, policy: Policy, sample: BatchSample) -> Evidence:
     """An index is a quantile of what the batches planned for, or without a probability the expected batch's value."""
     problem = loop.problem
     values, planned = sample.values.T, sample.indices.T
-    if len(requirements) > len(values):
+    if len(problem.tested) > len(values):
         values, planned = (
             np.vstack([rows, joint_excess(problem.requirements, rows, _stds(loop, policy))])
             for rows in (values, planned)
@@ -74,7 +72,7 @@ def evidence_of(
     asked = np.array([each.probability or 0.0 for each in problem.requirements])
     feasible = policy.feasible or bool(asked.any() and (shares >= asked).all())
     expected, indices = loop.expected_batch(policy).values, []
-    for number, each in enumerate(requirements):
+    for number, each in enumerate(problem.tested):
         own = expected[[number]] if each.probability is None else planned[number]
         own = own[np.isfinite(own)]
         index = each.sign * float(np.quantile(each.sign * own, each.probability or 0.5)) if len(own) else None
@@ -84,13 +82,16 @@ def evidence_of(
     return verification.Evidence((policy, sample), chosen, sample.objective, feasible, indices, values)
 
 
-def likely_targets(
-    loop: ShrinkingHorizon, policy: Policy, sample: BatchSample, requirements: Sequence[Requirement], fresh_runs: int
-) -> list[float]:
+def judge(sampler: BatchSampler, policy: Policy, runs: int, *stream: str | int) -> Evidence:
+    """Run a policy on batches that took no part in choosing it."""
+    return _evidence(sampler.loop, policy, sampler.run("Verifying", policy, runs, *stream))
+
+
+def likely_targets(loop: ShrinkingHorizon, policy: Policy, sample: BatchSample, fresh_runs: int) -> list[float]:
     """The targets that verification will arrive at, from a sample that may be too small to show their quantiles."""
-    evidence, targets = evidence_of(loop, policy, sample, requirements), []
+    evidence, targets = _evidence(loop, policy, sample), []
     stds = np.append(policy.stds, 1.0)  # the joint excess is in standard deviations already
-    for each, index, values, std in zip(requirements, evidence.indices, evidence.fresh, stds, strict=False):
+    for each, index, values, std in zip(loop.problem.tested, evidence.indices, evidence.fresh, stds, strict=False):
         values = values[np.isfinite(values)]
         if each.probability is None or index is None:
             targets.append(each.limit)

@@ -22,6 +22,8 @@ from sdc.studies.limits import Requirement
 from sdc.uncertainty.distributions import Joint, square_root
 
 DURATION = "duration"
+#: The decision that names a policy's sensors, and its value for the policy that has none.
+SENSORS, OFF_LINE = "sensors", "off-line"
 #: How many times in each interval a plan holds a path limit.
 PATH_POINTS = 8
 #: The error allowed to a discretised model, relative to the scale of each limited variable and of the cost.
@@ -30,9 +32,6 @@ ACCURACY = 2e-5
 FULLEST = 0.99
 #: An entry that a solver leaves this near to a bound, relative to its scale, is put on it.
 ON_BOUND = 1e-6
-
-#: The sensors of each policy, by its name.
-Sets = Mapping[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +91,13 @@ class BatchProblem:
     price: ca.Function
     terms: tuple[str, ...]
     sign: float
-    unit: str = ""
+    unit: str
     #: Whether the objective is the duration itself.
-    shortest: bool = False
+    shortest: bool
+    #: What verification tests: the requirements, and then any joint one.
+    tested: tuple[Requirement, ...]
+    #: The sensors of each policy that is compared, by its name.
+    sets: Mapping[str, tuple[str, ...]]
 
     @property
     def points(self) -> int:

@@ -1,6 +1,6 @@
 """What a batch study found, as the details and tables of its result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,10 @@ from sdc.studies.batch import decisions
 from sdc.studies.batch.collocation import NominalOptimum
 from sdc.studies.batch.comparison import Comparison, Prediction, doubt, statistics
 from sdc.studies.batch.monte_carlo import BatchSample
-from sdc.studies.batch.problem import ACCURACY, DURATION, BatchProblem, Recipe, Sets
+from sdc.studies.batch.problem import ACCURACY, DURATION, BatchProblem, Recipe
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
 from sdc.studies.batch.simulation import times
-from sdc.studies.limits import JOINT, Requirement
+from sdc.studies.limits import JOINT
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.uncertainty.distributions import describe
@@ -33,7 +33,6 @@ class BatchSolution:
     """As far as a study got. It has either a `verdict`, or a `failure` that says why no recipe keeps the limits."""
 
     problem: BatchProblem
-    requirements: Sequence[Requirement]
     loop: ShrinkingHorizon | None = None
     nominal: NominalOptimum | None = None
     prediction: Prediction | None = None
@@ -42,7 +41,7 @@ class BatchSolution:
     failure: str | None = None
 
 
-def outcome(solution: BatchSolution, sets: Sets, session: Session) -> Outcome:
+def outcome(solution: BatchSolution, session: Session) -> Outcome:
     """The nominal values are the nominal optimum's, or without one those of the policy's expected batch."""
     problem, loop, nominal, verdict = solution.problem, solution.loop, solution.nominal, solution.verdict
     details: dict[str, Any] = {
@@ -64,7 +63,7 @@ def outcome(solution: BatchSolution, sets: Sets, session: Session) -> Outcome:
     if verdict is None or loop is None:
         details["failure"] = solution.failure
         untested = {"index": None, "achieved": None, "lower_bound": None, "runs": 0}
-        limits = [requirement.stated | untested for requirement in solution.requirements]
+        limits = [requirement.stated | untested for requirement in problem.tested]
         return Outcome(problem.model, Space({}), "infeasible", {}, None, limits=limits, **own)
 
     policy, sample = verdict.design
@@ -77,7 +76,7 @@ def outcome(solution: BatchSolution, sets: Sets, session: Session) -> Outcome:
         batches = {DURATION: sample.durations, "objective": sample.objectives, "fallbacks": sample.fallbacks}
         stored = {name: rounded(values[: verification.STORED_SAMPLES]) for name, values in batches.items()}
         own["tables"]["batches"] = pd.DataFrame(stored)
-    details["ranges"] = decisions.ranges(problem, sets, verdict.final.evidence.decisions)
+    details["ranges"] = decisions.ranges(problem, verdict.final.evidence.decisions)
     details |= {"fallbacks": int(sample.fallbacks.sum()), "failed_runs": sample.failed}
     _remark(loop, policy, sample, session)
     if warning := doubt(details.get("policies", {}), loop.scales.cost):

@@ -17,8 +17,7 @@ from sdc.model import dynamics
 from sdc.model.buffered import Buffered, with_jacobian
 from sdc.model.linear import Linearizer
 from sdc.studies.batch.problem import ACCURACY, BatchProblem, Recipe
-from sdc.studies.batch.scaling import Scales
-from sdc.studies.batch.simulation import cost_and_constraints, with_opening
+from sdc.studies.batch.simulation import Scales, cost_and_constraints, with_opening
 
 STEPS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48, 64)
 #: Up to this many operations, a whole batch is written out as one scalar expression, which is faster to call.

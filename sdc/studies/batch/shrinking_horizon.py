@@ -19,9 +19,8 @@ from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.studies.batch.planning import Planner, WarmStart
 from sdc.studies.batch.problem import ACCURACY, FULLEST, BatchProblem, Recipe
-from sdc.studies.batch.scaling import Scales, scales_of
 from sdc.studies.batch.shooting import Discretisation, Shooting, fitted_scheme
-from sdc.studies.batch.simulation import FINENESS, Simulator, times
+from sdc.studies.batch.simulation import FINENESS, Scales, Simulator, scales_of, times
 
 #: The least back-off, relative to the scale of the limited variable: twice the error of the planning model.
 LEAST_BACKOFF = 2 * ACCURACY

@@ -9,55 +9,47 @@ from sdc.errors import SolverError
 from sdc.model import nlp
 from sdc.studies import verification
 from sdc.studies.batch import comparison, decisions
-from sdc.studies.batch.arguments import OFF_LINE
 from sdc.studies.batch.collocation import NominalOptimum, nominal_optimum
-from sdc.studies.batch.margins import Evidence, evidence_of, margins_for, relaxed_policies, safe_policy
+from sdc.studies.batch.margins import Evidence, judge, margins_for, relaxed_policies, safe_policy
 from sdc.studies.batch.monte_carlo import BatchSampler
-from sdc.studies.batch.problem import ACCURACY, BatchProblem, Sets
+from sdc.studies.batch.problem import ACCURACY, OFF_LINE, BatchProblem
 from sdc.studies.batch.result import BatchSolution, Verdict
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
-from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 
 RELAXED = "No recipe was found that keeps the back-offs of the closed form, so the policy started from smaller ones."
 
 
 def solve(
-    problem: BatchProblem,
-    requirements: Sequence[Requirement],
-    sets: Sets,
-    dependent: Sequence[str] | None,
-    runs: int,
-    fresh_runs: int,
-    session: Session,
+    problem: BatchProblem, dependent: Sequence[str] | None, runs: int, fresh_runs: int, session: Session
 ) -> BatchSolution:
-    """The best of the policies in `sets`, compared on `runs` batches and verified on `fresh_runs`."""
+    """The best of the policies, compared on `runs` batches and verified on `fresh_runs`."""
     session.progress.stage("Finding the nominal recipe")
     with session.timed("nominal"):
         nominal = nominal_if_feasible(problem)
     if nominal is None:
-        return BatchSolution(problem, requirements, failure=comparison.NO_NOMINAL_RECIPE)
+        return BatchSolution(problem, failure=comparison.NO_NOMINAL_RECIPE)
     if nominal.error > ACCURACY:
         session.warn(f"Collocation and simulation differ by {nominal.error:.1g} of a limit or the cost.")
     with session.timed("analysis"):
         loop = ShrinkingHorizon.around(problem, nominal.solution.recipe)
-        prediction = comparison.predict(loop, nominal, sets, dependent) if problem.prior.names else None
-    analysed = BatchSolution(problem, requirements, loop, nominal, prediction)
+        prediction = comparison.predict(loop, nominal, dependent) if problem.prior.names else None
+    analysed = BatchSolution(problem, loop, nominal, prediction)
     infeasible = prediction.infeasible if prediction else {}
     policies = {
         name: safe_policy(loop, sensors, nominal, nominal.margins)
-        for name, sensors in sets.items()
+        for name, sensors in problem.sets.items()
         if name not in infeasible
     }
     relaxed = not policies
     if relaxed and session.settings.tighten:
-        policies = relaxed_policies(loop, nominal, sets)
+        policies = relaxed_policies(loop, nominal)
     if not policies:
         return replace(analysed, failure=infeasible[OFF_LINE])
     sampler = BatchSampler(loop, session)
-    compared = comparison.compare(sampler, nominal, policies, requirements, runs, fresh_runs) if prediction else None
+    compared = comparison.compare(sampler, nominal, policies, runs, fresh_runs) if prediction else None
     best = next(iter(compared.samples if compared else policies))
-    verdict = verify(sampler, nominal, policies[best], requirements, fresh_runs)
+    verdict = verify(sampler, nominal, policies[best], fresh_runs)
     if relaxed and verdict.status != "verified":
         return replace(analysed, failure=infeasible[OFF_LINE])
     if relaxed and prediction:
@@ -75,27 +67,19 @@ def nominal_if_feasible(problem: BatchProblem) -> NominalOptimum | None:
         return None
 
 
-def judge(
-    sampler: BatchSampler, policy: Policy, requirements: Sequence[Requirement], runs: int, *stream: str | int
-) -> Evidence:
-    """Run a policy on batches that took no part in choosing it."""
-    return evidence_of(sampler.loop, policy, sampler.run("Verifying", policy, runs, *stream), requirements)
-
-
-def verify(
-    sampler: BatchSampler, nominal: NominalOptimum, first: Policy, requirements: Sequence[Requirement], runs: int
-) -> Verdict:
+def verify(sampler: BatchSampler, nominal: NominalOptimum, first: Policy, runs: int) -> Verdict:
     """The rounds of verification.
 
     A margin shrinks only where the fresh batches leave no doubt that it is needless. With several limits binding,
     one that had passed would otherwise often fail the next round by chance.
     """
     loop, session, out_of_reach = sampler.loop, sampler.session, False
+    requirements = loop.problem.tested
 
     def attempt(targets: Sequence[float], number: int, previous: Evidence | None) -> Evidence | None:
         nonlocal out_of_reach
         if previous is None:
-            return judge(sampler, first, requirements, runs, "verification", number)
+            return judge(sampler, first, runs, "verification", number)
         last = previous.design[0]
         sure = verification.Round(requirements, targets, previous).calibrated(verification.NEEDLESS_POWER)
         needless, margins = margins_for(loop, last, sure) < last.margins, margins_for(loop, last, targets)
@@ -106,7 +90,7 @@ def verify(
             return None
         if verification.same(decisions.named(loop.problem, policy), previous.decisions):
             return None
-        return judge(sampler, policy, requirements, runs, "verification", number)
+        return judge(sampler, policy, runs, "verification", number)
 
     verdict = verification.verify(requirements, attempt, session.settings.tighten, loop.problem.sign)
     if out_of_reach and verdict.status != "verified" and (first.margins >= 0).all():

@@ -15,8 +15,7 @@ from sdc.errors import SolverError
 from sdc.optimize.decisions import Range
 from sdc.optimize.multistart import best_first, from_each
 from sdc.studies.batch.problem import BatchProblem, Recipe
-from sdc.studies.batch.scaling import scales_of
-from sdc.studies.batch.simulation import Simulator
+from sdc.studies.batch.simulation import Simulator, scales_of
 from sdc.uncertainty.samplers import unit_points
 from sdc.uncertainty.streams import stream
 

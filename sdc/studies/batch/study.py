@@ -14,10 +14,11 @@ from sdc.optimize.decisions import Decision, Free, Range
 from sdc.studies import verification
 from sdc.studies.base import Study
 from sdc.studies.batch import arguments, comparison, decisions, result, solve
+from sdc.studies.batch.margins import judge
 from sdc.studies.batch.monte_carlo import BatchSampler, draw
-from sdc.studies.batch.problem import DURATION, BatchProblem, Sets
+from sdc.studies.batch.problem import DURATION, BatchProblem
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
-from sdc.studies.limits import Limit, Requirement, joint_requirement
+from sdc.studies.limits import Limit
 from sdc.studies.objective import Terms
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
@@ -87,11 +88,10 @@ class BatchOperation(Study):
     verification_runs: int | None = None
     unit: str = ""
     _problem: BatchProblem = field(init=False, repr=False)
-    _sets: Sets = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         problem = arguments.problem_of(self, freeze(self.plant))
-        checks.set_fields(self, _problem=problem, _sets=arguments.sensor_sets(problem, self.sensor_sets))
+        checks.set_fields(self, _problem=problem)
         checks.set_counts(self, runs=2, verification_runs=2)
         if self.dependent is not None:
             free = problem.entries if isinstance(self.duration, Range) else problem.entries[:-1]
@@ -120,10 +120,10 @@ class BatchOperation(Study):
             raise InputError("Nothing is uncertain, so no sensor has any worth. Give uncertainty=.")
         nominal = solve.nominal_if_feasible(self._problem)
         if nominal is None:
-            rows = [(name, None, comparison.NO_NOMINAL_RECIPE) for name in self._sets]
+            rows = [(name, None, comparison.NO_NOMINAL_RECIPE) for name in self._problem.sets]
         else:
             loop = ShrinkingHorizon.around(self._problem, nominal.solution.recipe)
-            policies = comparison.predict(loop, nominal, self._sets, self.dependent).policies
+            policies = comparison.predict(loop, nominal, self.dependent).policies
             rows = [(name, each["predicted_deviation"], each["message"] or "") for name, each in policies.items()]
         table = pd.DataFrame(rows, columns=["sensors", "deviation", "message"]).astype({"deviation": float})
         return table.set_index("sensors").sort_values("deviation", ascending=False, kind="stable")
@@ -152,18 +152,14 @@ class BatchOperation(Study):
             batch.trajectory[1:].T, pd.Index(batch.trajectory[0], name="time"), list(loop.problem.model.index)
         )
 
-    @property
-    def _requirements(self) -> tuple[Requirement, ...]:
-        return (*self._problem.requirements, *joint_requirement(self.joint_probability))
-
     def _fresh_runs(self, chosen: int | None, tighten: bool) -> int:
         if not self._problem.prior.names:
             return 1
-        return verification.runs_needed(self._requirements, chosen, VERIFICATION_RUNS, tighten)
+        return verification.runs_needed(self._problem.tested, chosen, VERIFICATION_RUNS, tighten)
 
     def _solve(self, session: Session) -> Outcome:
         problem, runs = self._problem, self._fresh_runs(self.verification_runs, session.settings.tighten)
-        solution = solve.solve(problem, self._requirements, self._sets, self.dependent, self.runs, runs, session)
+        solution = solve.solve(problem, self.dependent, self.runs, runs, session)
         from_zero = isinstance(self.duration, Range) and not self.duration.low
         if from_zero and solution.nominal and solution.nominal.solution.recipe.duration < 2 * problem.duration[0]:
             session.warn(
@@ -175,9 +171,8 @@ class BatchOperation(Study):
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
         loop, policy, changed = self._given(decisions)
         runs = self._fresh_runs(session.settings.runs or self.verification_runs, tighten=False)
-        evidence = solve.judge(BatchSampler(loop, session), policy, self._requirements, runs, "evaluation")
-        verdict = verification.single(self._requirements, evidence)
-        solution = result.BatchSolution(loop.problem, self._requirements, loop, verdict=verdict)
+        evidence = judge(BatchSampler(loop, session), policy, runs, "evaluation")
+        solution = result.BatchSolution(loop.problem, loop, verdict=verification.single(loop.problem.tested, evidence))
         return self._outcome(solution, self._fixed | changed, session)
 
     def _given(self, design: Mapping[str, Any]) -> tuple[ShrinkingHorizon, Policy, dict[str, Any]]:
@@ -196,7 +191,7 @@ class BatchOperation(Study):
 
     def _outcome(self, solution: result.BatchSolution, fixed: Mapping[str, Any], session: Session) -> Outcome:
         """The outcome with the fixed decisions, and the duration's range as the user wrote it."""
-        outcome = result.outcome(solution, self._sets, session)
+        outcome = result.outcome(solution, session)
         if solution.verdict is None:
             return outcome
         if isinstance(self.duration, Range):

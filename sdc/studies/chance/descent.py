@@ -62,6 +62,11 @@ class LocalOptimum(NamedTuple):
     converged: bool = True
     evaluations: int = 1
 
+    def summary(self, sign: float) -> dict[str, Any]:
+        """As a result and a checkpoint store it, with the objective in the study's own `sign`."""
+        objective = None if self.score.cost is None else sign * self.score.cost
+        return {"decisions": self.design, "objective": objective, "feasible": self.score.feasible}
+
 
 def descend_each(
     session: Session, title: str, estimator: Estimator, targets: Sequence[float], starts: Sequence[Design], near: bool

@@ -6,11 +6,10 @@ decisions. Optimising them is sample average approximation.
 
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,9 +66,9 @@ class Estimate:
         """The cost and the violation of `targets`, or the reason for having none."""
         if not self.complete:
             failed = self.propagation.failed
-            return Score(None, failed, "samples without a steady state") if failed else _failure("no finite estimate")
+            return Score(None, failed or HOPELESS, "samples without a steady state" if failed else "no finite estimate")
         if self.undefined:
-            return _failure(f"undefined {self.problem.pricing.sense}")
+            return Score(None, HOPELESS, f"undefined {self.problem.pricing.sense}")
         each = zip(self.problem.requirements, self.indices, targets, strict=True)
         margins = [requirement.margin(index, target) for requirement, index, target in each]
         return Score(self.cost, sum(max(margin, 0.0) for margin in margins), None, margins)
@@ -83,19 +82,23 @@ class Estimate:
         return value
 
 
-def _failure(reason: str) -> Score:
-    return Score(None, HOPELESS, reason)
-
-
 @dataclass(frozen=True, eq=False)
-class Estimator(ABC):
-    """`draws` has a row of uncertain inputs for each point of the sample. It can be sent to another process."""
+class Estimator:
+    """Solves the plant itself at `draws`, a row of uncertain inputs for each run. It can be sent to another process."""
 
     problem: ChanceProblem
+    method: Method
     draws: Array
 
-    @abstractmethod
-    def propagate(self, point: NominalPoint) -> Propagation: ...
+    def propagate(self, point: NominalPoint) -> Propagation:
+        return SampledPlant(self.problem, point, self.draws)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """A result's `details["method"]`."""
+        if not self.problem.drawn:
+            return {"name": "nominal"}
+        return asdict(self.method) | {"name": "sampling", "runs": len(self.draws)}
 
     @property
     def work(self) -> int:
@@ -118,13 +121,7 @@ class Estimator(ABC):
         try:
             return self.estimate(self.problem.point(design, thorough)).score(targets)
         except SolverError as error:
-            return _failure(error.reason)
-
-
-@dataclass(frozen=True, eq=False)
-class SampleEstimator(Estimator):
-    def propagate(self, point: NominalPoint) -> Propagation:
-        return SampledPlant(self.problem, point, self.draws)
+            return Score(None, HOPELESS, error.reason)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +130,10 @@ class BoxEstimator(Estimator):
 
     def propagate(self, point: NominalPoint) -> Propagation:
         return Boxed(self.problem, point, self.box, self.draws)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return asdict(self.method) | {"name": "worst_case", "runs": len(self.box)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +145,11 @@ class SeriesEstimator(Estimator):
     def closed_form(self) -> bool:
         normal = all(marginal.dist.name == "norm" for marginal in self.problem.parameters.marginals)
         return self.order == 1 and normal and not self.problem.joint_limits
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        stated, runs = asdict(self.method), 0 if self.closed_form else len(self.draws)
+        return stated | {"name": "series", "order": self.order, "order_chosen": stated["order"] is None, "runs": runs}
 
     @property
     def work(self) -> int:
@@ -186,15 +192,15 @@ def bind(method: Method, problem: ChanceProblem, runs: int | None, rng: np.rando
     """Draw a method's sample, of `runs` points or as many as are cheap. A series without an order gets the first."""
     inputs = len(problem.centre)
     if not inputs:
-        return SampleEstimator(problem, np.zeros((1, 0)))
+        return Estimator(problem, method, np.zeros((1, 0)))
     sampler = method.sampler if isinstance(method, Series | Sampling) else "sobol"
     draws = draw(problem.groups, sampler, runs or default_runs(method, problem), rng)
     if isinstance(method, Series):
         series = taylor.Taylor(problem.balance, problem.drawn, problem.stds)
-        return SeriesEstimator(problem, draws, series, method.order or 1)
+        return SeriesEstimator(problem, method, draws, series, method.order or 1)
     if isinstance(method, Sampling):
-        return SampleEstimator(problem, draws)
-    return BoxEstimator(problem, draws, _box(problem, method.deviations))
+        return Estimator(problem, method, draws)
+    return BoxEstimator(problem, method, draws, _box(problem, method.deviations))
 
 
 def default_runs(method: Method, problem: ChanceProblem, plenty: int = 2**16) -> int:

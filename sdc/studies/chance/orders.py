@@ -66,12 +66,12 @@ def most_converged(trials: Sequence[OrderTrial]) -> OrderTrial:
 
 def matches_plant(trial: OrderTrial, runs: int) -> bool:
     """Whether the series agrees with the plant itself at its best design, on the first `runs` points of its sample."""
-    problem, estimator = trial.estimator.problem, trial.estimator.first(runs)
+    estimator = trial.estimator.first(runs)
     try:
-        point = problem.point(trial.found[0].design, thorough=True)
+        point = estimator.problem.point(trial.found[0].design, thorough=True)
     except SolverError:
         return True
-    estimate, plant = estimator.estimate(point), SampledPlant(problem, point, estimator.draws)
+    estimate, plant = estimator.estimate(point), SampledPlant(estimator.problem, point, estimator.draws)
     for statistic, requirement in _watched(estimate):
         value = estimate.propagation.value(statistic)
         if statistic.kind in ("mean", "std"):
@@ -106,9 +106,8 @@ def affordable(estimator: SeriesEstimator, order: int) -> bool:
 
 def _change(estimator: SeriesEstimator, found: LocalOptimum) -> float:
     """The largest move from the order below, in standard deviations. NaN if there is nothing to estimate."""
-    problem = estimator.problem
     try:
-        point = problem.point(found.design, thorough=True)
+        point = estimator.problem.point(found.design, thorough=True)
     except SolverError:
         return math.nan
     estimate = estimator.estimate(point)

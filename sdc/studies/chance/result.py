@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from sdc.arrays import Array
 from sdc.storage.tables import rounded
 from sdc.studies.chance import orders
 from sdc.studies.chance.descent import LocalOptimum
-from sdc.studies.chance.estimators import BoxEstimator, Estimator, SeriesEstimator
-from sdc.studies.chance.methods import Method, Series
+from sdc.studies.chance.estimators import Estimator, SeriesEstimator
+from sdc.studies.chance.methods import Series
 from sdc.studies.chance.monte_carlo import INTERVAL_CONFIDENCE, FreshSample
-from sdc.studies.chance.problem import ChanceProblem
-from sdc.studies.chance.realised import realised
 from sdc.studies.chance.sobol_indices import importance
 from sdc.studies.chance.statistics import SteadyStatistic
 from sdc.studies.outcome import Outcome
@@ -24,6 +22,8 @@ from sdc.studies.session import Session
 from sdc.studies.verification import Verification
 
 STORED_DRAWS = 5_000
+#: The fresh runs that are each priced, and the quantiles of their objective that are stored.
+REALISED_RUNS, REALISED_QUANTILES = 20_000, 1000
 #: A series that its last order still moved by this many standard deviations deserves a remark.
 UNSETTLED = 0.1
 
@@ -31,7 +31,6 @@ UNSETTLED = 0.1
 class ChanceSolution(NamedTuple):
     """`trials` are the orders of a series, and `found` the designs of the result's own round, best first."""
 
-    method: Method
     estimator: Estimator
     trials: Sequence[orders.OrderTrial]
     found: Sequence[LocalOptimum]
@@ -46,17 +45,18 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
     _remark(solution, status, session)
     asked = _priced(fresh) | {r.variable for r in problem.requirements if r.probability is not None}
     watched = [name for name in fresh.columns if name in asked and fresh.failed < fresh.runs - 1]
-    more_details, more_tables = realised(fresh)
+    sign = problem.pricing.sign
+    more_details, more_tables = _realised(fresh)
     details = {
         **details,
-        "method": _method(solution),
+        "method": solution.estimator.summary,
         "uncertainty": problem.parameters.described,
         "verification": {"runs": fresh.runs, "failed": fresh.failed},
         "objective_interval": fresh.interval and {"confidence": INTERVAL_CONFIDENCE, "ends": fresh.interval},
         "orders": [
-            _found(problem, t.found[0]) | {"order": t.estimator.order, "change": t.change} for t in solution.trials
+            t.found[0].summary(sign) | {"order": t.estimator.order, "change": t.change} for t in solution.trials
         ],
-        "optima": [_found(problem, found) for found in solution.found],
+        "optima": [found.summary(sign) for found in solution.found],
         "spreads": {name: _scatter(fresh, name) for name in watched},
     }
     return solution.verified.outcome(
@@ -77,29 +77,6 @@ def _priced(fresh: FreshSample) -> set[str]:
     return {statistic.name for statistic in fresh.estimate.priced if statistic.kind != "nominal"}
 
 
-def _method(solution: ChanceSolution) -> dict[str, Any]:
-    estimator = solution.estimator
-    if not estimator.problem.drawn:
-        return {"name": "nominal"}
-    stated = asdict(solution.method)
-    if isinstance(estimator, SeriesEstimator):
-        runs = 0 if estimator.closed_form else len(estimator.draws)
-        return stated | {
-            "name": "series",
-            "order": estimator.order,
-            "order_chosen": stated["order"] is None,
-            "runs": runs,
-        }
-    if isinstance(estimator, BoxEstimator):
-        return stated | {"name": "worst_case", "runs": len(estimator.box)}
-    return stated | {"name": "sampling", "runs": len(estimator.draws)}
-
-
-def _found(problem: ChanceProblem, found: LocalOptimum) -> dict[str, Any]:
-    objective = None if found.score.cost is None else problem.pricing.sign * found.score.cost
-    return {"decisions": found.design, "objective": objective, "feasible": found.score.feasible}
-
-
 def _limits(solution: ChanceSolution) -> list[dict[str, Any]]:
     """A limit that nothing uncertain can move holds always or never, which takes no runs to show."""
     final, rows = solution.verified.final, solution.verified.final.limits
@@ -112,7 +89,7 @@ def _limits(solution: ChanceSolution) -> list[dict[str, Any]]:
 
 def _remark(solution: ChanceSolution, status: str, session: Session) -> None:
     problem, last = solution.estimator.problem, solution.verified.final
-    fresh, method = last.evidence.design, solution.method
+    fresh, method = last.evidence.design, solution.estimator.method
     session.notes += problem.model.undecided(problem.space.decisions)
     if fresh.failed:
         bounded = [name for name in problem.solved_inputs if np.isfinite(problem.model.variable(name).bounds).any()]
@@ -155,11 +132,10 @@ def _tables(solution: ChanceSolution, watched: Sequence[str]) -> dict[str, pd.Da
     if not watched:
         return {}
     names = dict.fromkeys([*problem.parameters.names, *watched])
-    tables = {
+    return {
         "draws": pd.DataFrame({name: rounded(fresh.columns[name][:STORED_DRAWS]) for name in names}),
         "quantiles": pd.concat([_quantiles(solution, name) for name in watched], ignore_index=True),
     }
-    return tables
 
 
 def _quantiles(solution: ChanceSolution, name: str) -> pd.DataFrame:
@@ -171,10 +147,36 @@ def _quantiles(solution: ChanceSolution, name: str) -> pd.DataFrame:
     table = {"variable": name, "probability": shares, "plant": np.quantile(values, shares)}
     if isinstance(estimator, SeriesEstimator):
         first = solution.trials[0].estimator
-        for label, each in {
-            "series": estimator,
-            **({"first_order": first} if first.order == 1 < estimator.order else {}),
-        }.items():
+        compared = {"series": estimator} | ({"first_order": first} if first.order == 1 < estimator.order else {})
+        for label, each in compared.items():
             propagation = each.propagate(fresh.estimate.point)
             table[label] = [propagation.value(SteadyStatistic("highest", name, share)) for share in shares.tolist()]
     return pd.DataFrame(table)
+
+
+def _realised(fresh: FreshSample) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The details and the table of what the design costs or earns in each fresh run."""
+    runs = np.flatnonzero(~np.isnan(list(fresh.columns.values())).any(axis=0))[:REALISED_RUNS]
+    totals = _totals(fresh, runs)
+    if totals is None:
+        return {"realised": None}, {}
+    low, high = np.quantile(totals, [0.05, 0.95])
+    summary = {"runs": len(totals), "std": totals.std(ddof=1), "quantile_05": low, "quantile_95": high}
+    shares = (np.arange(REALISED_QUANTILES) + 0.5) / REALISED_QUANTILES
+    table = pd.DataFrame({"probability": shares, "objective": rounded(np.quantile(totals, shares))})
+    summary |= {"below_zero": (totals < 0).mean(), "importance": importance(fresh, runs, totals)}
+    return {"realised": summary}, {"realised": table}
+
+
+def _totals(fresh: FreshSample, runs: Any) -> Array | None:
+    """The objective with each mean replaced by one run's value. None unless that gives the objective on average."""
+    estimate, varying = fresh.estimate, fresh.estimate.varying
+    if not varying or any(each.kind != "mean" for each in varying):
+        return None
+
+    def total(row: list[float]) -> float:
+        return fresh.problem.pricing.sign * estimate.cost_with(dict(zip(varying, row, strict=True)))
+
+    rows = np.array([fresh.columns[each.name][runs] for each in varying]).T
+    totals = np.array([total(row) for row in rows.tolist()])
+    return totals if abs(totals.mean() - total(rows.mean(axis=0).tolist())) < 1e-6 * totals.std() else None

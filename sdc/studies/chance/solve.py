@@ -32,7 +32,7 @@ def solve(
     tighten = session.settings.tighten and not evaluating
     joint = problem.joined([1.0] * len(problem.limits))
     fresh = verification.runs_needed(joint.requirements, verification_runs, fresh_runs(problem.ensemble.work), tighten)
-    method, estimator, trials, found = _first_design(problem, find, method, runs, session)
+    estimator, trials, found = _first_design(problem, find, method, runs, session)
     if problem.joint_probability is not None:
         # Each limit alone had to hold that often. The design which does so shows how widely each variable scatters.
         problem = problem.joined(_widths(estimator, _point(problem, found)))
@@ -51,12 +51,12 @@ def solve(
 
     ease = not isinstance(method, WorstCase)  # whose margin the user asked for
     verified = verification.verify(problem.requirements, attempt, tighten, problem.pricing.sign, ease)
-    return ChanceSolution(method, estimator, trials, rankings[len(verified.rounds) - 1], verified)
+    return ChanceSolution(estimator, trials, rankings[len(verified.rounds) - 1], verified)
 
 
 def _first_design(
     problem: ChanceProblem, find: orders.Finder, asked: Method | None, runs: int | None, session: Session
-) -> tuple[Method, Estimator, list[orders.OrderTrial], list[LocalOptimum]]:
+) -> tuple[Estimator, list[orders.OrderTrial], list[LocalOptimum]]:
     """Settle the method and its order, and find the designs that it gives for the limits as they stand."""
     method, limits = asked or Series(), [each.limit for each in problem.requirements]
     estimator = bind(method, problem, runs, session.rng("sample"))
@@ -69,13 +69,12 @@ def _first_design(
         trials = orders.raise_order(estimator, find, limits, ladder, choose=method.order is None)
         chosen = trials[-1] if method.order else orders.most_converged(trials)
         if asked is not None or orders.matches_plant(chosen, default_runs(Sampling(), problem)):
-            return method, chosen.estimator, trials, chosen.found
+            return chosen.estimator, trials, chosen.found
         session.notes.append(
             f"A series of order {chosen.estimator.order} was a poor guide to this plant, so the plant was sampled."
         )
-        method = Sampling()
-        estimator = bind(method, problem, runs, session.rng("sample"))
-    return method, estimator, [], find(estimator, limits, [])
+        estimator = bind(Sampling(), problem, runs, session.rng("sample"))
+    return estimator, [], find(estimator, limits, [])
 
 
 def _point(problem: ChanceProblem, found: Sequence[LocalOptimum]) -> NominalPoint:

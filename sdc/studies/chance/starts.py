@@ -95,9 +95,7 @@ class MultiStart:
         with session.timed("search"):
             found = descend_each(session, title, estimator, targets, starts, near)
         self.summary["evaluations"] += sum(each.evaluations for each in found)
-        best = min(found, key=lambda each: each.score.rank)
-        objective = None if best.score.cost is None else problem.pricing.sign * best.score.cost
-        session.checkpoint.best = {"decisions": best.design, "objective": objective, "feasible": best.score.feasible}
+        session.checkpoint.best = min(found, key=lambda each: each.score.rank).summary(problem.pricing.sign)
         return found
 
 

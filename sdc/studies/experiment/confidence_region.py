@@ -22,7 +22,7 @@ from sdc.optimize.local import slsqp
 from sdc.optimize.multistart import spanning_points
 from sdc.studies.experiment.response import Response
 
-#: A value and its gradient. Infinity ends a search, and NaN support a point where a solver failed.
+#: A value and its gradient. Infinity ends a search, and NaN marks a point where a solver failed.
 Function = Callable[[Array], tuple[float, Array]]
 #: How far outside the region a point may lie, as a share of the residuals' bound.
 TOLERANCE = 1e-6
@@ -166,7 +166,7 @@ class Region:
         return np.array(corners)
 
     def walk(self, count: int, rng: np.random.Generator, steps: int = 120) -> Array:
-        """Points that are about uniform over the region: the ends of `count` random walks from its support_points."""
+        """Points that are about uniform over the region: the ends of `count` random walks from its support points."""
         support = self.support_points
         points = support[rng.integers(len(support), size=count)]
         moves = (support - support.mean(axis=0)) / math.sqrt(len(support))
@@ -196,24 +196,20 @@ class Region:
         constraints = remembering(self._constraints)
         base, gradient = function(start)
         size = float(np.linalg.norm(gradient * scale))
-        met: list[tuple[float, Array]] = []
 
         def at(step: Array) -> Array:
             return (start + scale * step).clip(low, high)
 
         def values(step: Array) -> Array:
-            value, rows = function(at(step))[0], constraints(at(step))[0]
-            if (rows <= TOLERANCE).all():
-                met.append((value, at(step)))
-            return np.append((base - value) / size, rows)
+            return np.append((base - function(at(step))[0]) / size, constraints(at(step))[0])
 
         def jacobian(step: Array) -> Array:
             return np.vstack([-function(at(step))[1] / size, constraints(at(step))[1]]) * scale
 
+        steps = [np.zeros(len(start))]
         if 1e-9 * abs(base) < size < math.inf:
-            slsqp(values, jacobian, np.zeros(len(start)), ((low - start) / scale, (high - start) / scale))
-        elif (constraints(start)[0] <= TOLERANCE).all():
-            return Maximum(base, start, 0)
+            steps = slsqp(values, jacobian, steps[0], ((low - start) / scale, (high - start) / scale)).met
+        met = [(function(each)[0], each) for each in map(at, steps) if (constraints(each)[0] <= TOLERANCE).all()]
         solved = [(value, sample) for value, sample in met if not math.isnan(value)]
         return Maximum(*max(solved, key=lambda each: each[0], default=(-math.inf, start)), len(met) - len(solved))
 

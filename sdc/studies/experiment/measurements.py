@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -19,6 +17,7 @@ from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.space import Design, Space, plant_decisions
 from sdc.studies.arguments import checked_sensors
 from sdc.studies.objective import Pricing, Values
+from sdc.uncertainty.distributions import Joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +82,11 @@ class ExperimentSpec:
         self.sensors = experiment.sensors
         self.settings, self.measured = tuple(experiment.settings), tuple(experiment.sensors)
         self.times = tuple(f"time.{number}" for number in range(1, len(experiment.times or ()) + 1))
-        self.errors = tuple(experiment.sensors.values()) * max(len(self.times), 1) * experiment.trials
-        #: A name for each measured value, as there is an entry of `errors`.
-        self.readings = tuple(
-            f"{k // len(self.measured):06} {name}" for k, name in zip(range(len(self.errors)), cycle(self.measured))
-        )
+        rounds = range(max(len(self.times), 1) * experiment.trials)
+        names = tuple(f"{number:06} {name}" for number in rounds for name in self.measured)
+        #: The error of each measured value, with its mean, its standard deviation and rows of its two ends.
+        self.noise = Joint(names, tuple(experiment.sensors.values()) * len(rounds), np.eye(len(names)))
+        self.offsets, self.stds, self.supports = self.noise.mean, self.noise.stds, self.noise.support
         price = experiment.price
         self._pricing = Pricing({"price of the experiment": price if callable(price) else lambda _: price}, 1.0)
         times = dict(zip(self.times, experiment.times or (), strict=True))
@@ -99,21 +98,6 @@ class ExperimentSpec:
             for trial in range(1, experiment.trials + 1)
         ]
         self.space = Space({decision: one[name] for names in self._trials for name, decision in names.items()})
-
-    @cached_property
-    def stds(self) -> Array:
-        """The standard deviation of each measured value's error."""
-        return np.array([error.std() for error in self.errors])
-
-    @cached_property
-    def offsets(self) -> Array:
-        """The mean of each measured value's error."""
-        return np.array([error.mean() for error in self.errors])
-
-    @cached_property
-    def supports(self) -> Array:
-        """Rows of each error's least and greatest value."""
-        return np.array([error.support() for error in self.errors], float).T
 
     @property
     def units(self) -> dict[str, str]:

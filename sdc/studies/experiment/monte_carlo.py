@@ -17,7 +17,6 @@ from sdc.studies.experiment.problem import ExperimentProblem
 from sdc.studies.experiment.worst_case import TOLERANCE, single_design
 from sdc.studies.session import Session
 from sdc.studies.steady.monte_carlo import average, draw
-from sdc.uncertainty.distributions import Joint
 
 
 def simulate_experiments(
@@ -28,11 +27,9 @@ def simulate_experiments(
     Without a `region`, the truth comes from the prior, and the process is designed for the least-squares estimate.
     With one, the truth comes from it, and the design is the best single one for all that the data allow.
     """
-    process, spec = problem.optimiser.process, problem.spec
-    noise = Joint(spec.readings, spec.errors, np.eye(len(spec.errors)))
-    truths, errors = np.hsplit(
-        draw([problem.prior, noise], "random", runs, session.rng("simulation")), [len(process.parameters.names)]
-    )
+    process = problem.optimiser.process
+    drawn = draw([problem.prior, problem.spec.noise], "random", runs, session.rng("simulation"))
+    truths, errors = np.hsplit(drawn, [len(problem.estimate)])
     if region is not None:
         truths = region.walk(runs, session.rng("truths"))
     task = partial(or_none, partial(_run, problem, design, region is not None))

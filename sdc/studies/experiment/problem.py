@@ -61,20 +61,10 @@ class ExperimentProblem:
         return math.sqrt(chdtri(len(self.estimate), 1 - self.probability))
 
     @cached_property
-    def support(self) -> Array:
-        """Rows of each parameter's least and greatest value, which may be infinite."""
-        return np.array([marginal.support() for marginal in self.prior.marginals], float).T
-
-    @cached_property
     def box(self) -> Array:
         """The support, with an infinite end cut where the prior's own likelihood region would reach."""
         tails = np.array([marginal.ppf(ndtr([-self.radius, self.radius])) for marginal in self.prior.marginals]).T
-        return np.where(np.isfinite(self.support), self.support, tails + self.estimate - self.prior.mean)
-
-    @cached_property
-    def covariance(self) -> Array:
-        """The prior's."""
-        return self.prior.covariance
+        return np.where(np.isfinite(self.prior.support), self.prior.support, tails + self.estimate - self.prior.mean)
 
     @cached_property
     def response(self) -> Response:
@@ -106,7 +96,7 @@ class ExperimentProblem:
 
     def posterior(self, information: Array) -> Array:
         """The covariance once this information is added to the prior's."""
-        root = np.linalg.cholesky(self.covariance)
+        root = np.linalg.cholesky(self.prior.covariance)
         return root @ np.linalg.solve(np.eye(len(root)) + root.T @ information @ root, root.T)
 
     def region(self, design: Design | None, seeds: Array | None = None) -> Region:
@@ -133,10 +123,10 @@ class ExperimentProblem:
 
     def fitted(self, design: Design, data: Array) -> Array:
         """The least-squares estimate from these measurements and the prior's mean and covariance."""
-        weights = np.linalg.inv(np.linalg.cholesky(self.covariance))
+        weights = np.linalg.inv(np.linalg.cholesky(self.prior.covariance))
         target, widths = data - self.spec.offsets, self.spec.stds
         residuals = Residuals(
-            self.response, self.conditions(design), target, widths, self.prior.mean, weights, *self.support
+            self.response, self.conditions(design), target, widths, self.prior.mean, weights, *self.prior.support
         )
         return residuals.fit(self.estimate)
 
@@ -165,7 +155,7 @@ class ExperimentProblem:
 
     def _residuals(self, design: Design | None, target: Array, widths: Array) -> Residuals:
         """A bounded prior only confines the region. In a likelihood region, an unbounded one also adds its weight."""
-        soft = np.isinf(np.ptp(self.support, axis=0)) & (not self.bounded)
+        soft = np.isinf(np.ptp(self.prior.support, axis=0)) & (not self.bounded)
         weights = np.zeros((soft.sum(), len(soft)))
-        weights[:, soft] = np.linalg.inv(np.linalg.cholesky(self.covariance[np.ix_(soft, soft)]))
+        weights[:, soft] = np.linalg.inv(np.linalg.cholesky(self.prior.covariance[np.ix_(soft, soft)]))
         return Residuals(self.response, self.conditions(design), target, widths, self.estimate, weights, *self.box)

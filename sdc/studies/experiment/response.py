@@ -8,6 +8,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -53,7 +54,10 @@ class Explicit(Response):
 
     def __init__(self, function: ca.Function) -> None:
         self.function = function
-        self._with_jacobian = Buffered(with_jacobian(function, 1))
+
+    @cached_property
+    def _with_jacobian(self) -> Buffered:
+        return Buffered(with_jacobian(self.function, 1))
 
     def _values(self, trial: Array, samples: Array) -> Array:
         return mapped(self.function, np.tile(trial, (len(samples), 1)), samples)[0]
@@ -136,13 +140,12 @@ def response(
     allowed = ACCURACY * np.resize(spec.stds, truth.shape[1])
     steps = 1
     while solved.any():
-        function = _sampled(spec, names, _stepped(spec.model, steps, ends), ca.SX)
-        if function.n_instructions() > MOST_OPERATIONS or steps > 2048:
+        stepped = Explicit(_sampled(spec, names, _stepped(spec.model, steps, ends), ca.SX))
+        if stepped.function.n_instructions() > MOST_OPERATIONS or steps > 2048:
             break
-        values = np.hstack([mapped(function, np.tile(trial, (len(samples), 1)), samples)[0] for trial in trials])
         with np.errstate(invalid="ignore"):
-            if (np.abs(values - truth) <= allowed)[solved].all():
-                return Explicit(function)
+            if (np.abs(stepped.values(trials, samples) - truth) <= allowed)[solved].all():
+                return stepped
         steps = steps * 3 // 2 + 1 if steps < 16 else 2 * steps
     return reference
 
@@ -150,10 +153,8 @@ def response(
 def fence(spec: ExperimentSpec, names: Sequence[str], trials: Array, samples: Array) -> Array:
     """Ends that the states stay well within: their range over these trials and samples, tripled in width."""
     model = spec.model
-    start, advance = (
-        _filling(model.names()[: model.size], model.defaults(), spec, names),
-        dynamics.adaptive(model, 32),
-    )
+    start = _filling(model.names()[: model.size], model.defaults(), spec, names)
+    advance = dynamics.adaptive(model, 32)
     trajectories = []
     for trial, sample in itertools.product(trials, samples):
         trajectories.append(start(trial, sample).full()[model.span["state"]])

@@ -250,7 +250,7 @@ def _proof(
 
 
 def _parameters(problem: ExperimentProblem, covariance: Array, regions: Mapping[str, Region]) -> dict[str, Any]:
-    variances = {"before": np.diag(problem.covariance), "after": np.diag(covariance)}
+    variances = {"before": np.diag(problem.prior.covariance), "after": np.diag(covariance)}
     return {
         name: {"estimate": problem.estimate[i]}
         | {
@@ -287,7 +287,7 @@ def _warn_of_search(search: SettingsSearch, chosen: ExperimentCandidate) -> None
 def _warn_of_blindness(problem: ExperimentProblem, information: Array, session: Session) -> None:
     """Name the parameters that no reading feels, and those that act only in combination."""
     names, size = np.array(problem.prior.names), np.sqrt(np.diag(information))
-    felt = size * np.sqrt(np.diag(problem.covariance)) > 1e-6
+    felt = size * np.sqrt(np.diag(problem.prior.covariance)) > 1e-6
     cure = "Measure something else, or add a trial at other settings."
     if not felt.all():
         unfelt = " or ".join(repr(str(name)) for name in names[~felt])

@@ -1,7 +1,6 @@
 """Searching the settings: a survey that includes the corners, then a compass search for each criterion.
 
-A compass search polls one step either way along each axis, moves to the best, and halves the step if none is better.
-It needs no gradient, which the regional criteria lack, takes discrete settings, and lets ties be settled by price.
+The regional criteria have no gradient, and settings may be discrete. Ties are settled by price.
 """
 
 import itertools
@@ -15,13 +14,13 @@ import numpy as np
 from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
 from sdc.model.nlp import INFEASIBLE
-from sdc.optimize.decisions import Range
+from sdc.optimize.local import compass
 from sdc.optimize.multistart import or_none, spanning_points
 from sdc.optimize.space import Design, Space
 from sdc.studies.arguments import sensor_warnings, sign_warnings
 from sdc.studies.experiment.problem import CRITERIA, LOCAL, REGIONAL, ExperimentProblem
 from sdc.studies.session import Session
-from sdc.studies.steady.kkt_sensitivity import INDEFINITE, NoStrictOptimumError, loss_matrix
+from sdc.studies.steady.kkt_sensitivity import NoStrictOptimumError, loss_matrix
 
 NO_GAIN = {
     "economic": "The best design does not move with what it measures: see whether a decision is at its bound.",
@@ -133,17 +132,13 @@ class SettingsSearch:
     def _compass(
         self, leader: Leader, known: Sequence[ExperimentCandidate], spacing: float, costly: bool
     ) -> ExperimentCandidate:
-        """Try a step along each axis from the leader, and halve the step when none of them takes the lead."""
-        best, step = leader(known), spacing / 2
-        grain = np.array([0.0 if isinstance(d, Range) else 1 / len(d.options) for d in self.space.free.values()])
-        for _ in range(30 if costly else 300):
-            moves = np.diag(np.maximum(grain, step))
-            points = (self.space.point(best.design) + np.vstack([moves, -moves])).clip(0, 1)
-            ahead = leader([best, *self.judge([self.space.design(point) for point in points], costly)])
-            best, step = ahead, step / 2 if ahead is best else step
-            if step < (2e-3 if costly else 1e-6):
-                break
-        return best
+        """Search on from the leader among the `known`. A `costly` criterion is searched less finely."""
+
+        def lead(designs: list[Design]) -> Design:
+            return leader(self.judge(designs, costly)).design
+
+        least_step, polls = (2e-3, 30) if costly else (1e-6, 300)
+        return self.judge([compass(self.space, leader(known).design, lead, spacing / 2, least_step, polls)], False)[0]
 
     def _score_regions(
         self, candidates: list[ExperimentCandidate], designs: Sequence[Design | None], title: str | None
@@ -164,7 +159,7 @@ def prepare(problem: ExperimentProblem, session: Session) -> SettingsSearch | No
     criteria = [name for name in CRITERIA if name == problem.criterion or name in problem.compare]
     session.progress.stage("Finding the nominal design")
     try:
-        loss = loss_matrix(problem.optimiser)
+        loss = loss_matrix(problem.optimiser, session.warn)
     except NoStrictOptimumError as error:
         if problem.criterion == "economic":
             raise
@@ -174,9 +169,7 @@ def prepare(problem: ExperimentProblem, session: Session) -> SettingsSearch | No
         if error.reason == INFEASIBLE:
             return None
         raise SolverError(f"The process has no design at the estimate. {error}", error.reason) from None
-    if loss.indefinite:
-        session.warn(INDEFINITE)
-    return SettingsSearch(problem, criteria, loss.matrix, session)
+    return SettingsSearch(problem, criteria, loss, session)
 
 
 def solve(search: SettingsSearch, candidates: int) -> tuple[dict[str, ExperimentCandidate], list[ExperimentCandidate]]:

@@ -2,6 +2,9 @@
 
 d₀ is the nominal design. To second order that is tr(M Σ), with the loss matrix M. Monte Carlo checks it, by finding
 the best design for each sample of θ. A limit that d₀ breaks there is charged at its shadow price.
+
+A parameter's share is (M Σ)ᵢᵢ, so it takes half of every term that it has with another. Learning it exactly, with all
+that it tells about the others, would save (Σ M Σ)ᵢᵢ / Σᵢᵢ.
 """
 
 import math
@@ -15,7 +18,7 @@ from sdc.optimize.multistart import or_none
 from sdc.studies.arguments import same_sign
 from sdc.studies.risk.problem import RiskProblem
 from sdc.studies.session import Session
-from sdc.studies.steady.kkt_sensitivity import INDEFINITE, MovingKinkError, active, loss_matrix
+from sdc.studies.steady.kkt_sensitivity import MovingKinkError, active, loss_matrix
 from sdc.studies.steady.monte_carlo import AGREEMENT, average
 from sdc.studies.steady.nlp import Optimiser
 
@@ -42,20 +45,19 @@ def cost_of_uncertainty(problems: Sequence[RiskProblem], runs: int | None) -> di
     session, names, covariance = first.session, first.process.parameters.names, first.process.parameters.covariance
     holding = active(first.optimiser, first.optimiser.nominal, first.process.centre)
     try:
-        loss = loss_matrix(first.optimiser)
+        loss = loss_matrix(first.optimiser, session.warn)
     except MovingKinkError as error:
         check = _sampled(problems, holding, runs)
         session.warn(f"{error} " + ("It is sampled instead." if check else "A run samples it, unless loss_runs=0."))
         return UNPRICED | {"cost_of_uncertainty": check and check["mean"], "active": holding, "sampled_loss": check}
-    if loss.indefinite:
-        session.warn(INDEFINITE)
-    shares, worth = loss.shares(covariance), loss.worth_knowing(covariance)
+    shares = np.einsum("ij,ji->i", loss, covariance)
+    worth = np.diag(covariance @ loss @ covariance) / np.diag(covariance)
     if (check := _sampled(problems, holding, runs)) and check["mean"] is not None:
         _compare(session, shares.sum(), check, 1e-6 * first.process.cost_scale)
     return {
         "cost_of_uncertainty": shares.sum(),
         "by_parameter": {name: {"share": shares[k], "worth_knowing": worth[k]} for k, name in enumerate(names)},
-        "loss_matrix": {name: dict(zip(names, loss.matrix[k], strict=True)) for k, name in enumerate(names)},
+        "loss_matrix": {name: dict(zip(names, loss[k], strict=True)) for k, name in enumerate(names)},
         "active": holding,
         "sampled_loss": check,
     }

@@ -51,14 +51,13 @@ class Quantiles:
         def scaled(point: Array) -> Array:
             return (evaluate(point)[0] - offsets) / scales
 
-        def values(point: Array) -> Array:
-            met.append(point)
-            return scaled(point) + aim
+        def jacobian(point: Array) -> Array:
+            return evaluate(point)[1] / scales[:, None]
 
         met = list(starts)
         for start in starts if process.ranges else ():
-            end = slsqp(values, lambda point: evaluate(point)[1] / scales[:, None], start, (EDGE, 1 - EDGE))
-            met.append(snap_to_bounds(end.point))
+            end = slsqp(lambda point: scaled(point) + aim, jacobian, start, (EDGE, 1 - EDGE))
+            met += [*end.met, snap_to_bounds(end.point)]
         kept = [point for point in met if np.isfinite(scaled(point)[0]) and (scaled(point)[1:] <= 0).all()]
         if not kept:
             raise SolverError("No design was found with a steady state that keeps the limits often enough.", INFEASIBLE)

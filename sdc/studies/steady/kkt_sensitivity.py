@@ -9,7 +9,7 @@ H is the Hessian of the Lagrangian L in the free variables x, and A the Jacobian
 shape (variables, parameters). The cost of uncertainty, or expected value of perfect information, is tr(M Σ).
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -22,10 +22,6 @@ from sdc.studies.steady.smoothing import WIDTHS
 
 #: A curvature below this share of the cost's scale, across the whole cube, counts as none.
 FLAT = 1e-7
-INDEFINITE = (
-    "A binding limit moves with the parameters, and at its shadow price some errors seem to gain. Do not rely on the "
-    "cost of uncertainty. Decide the limited variable itself, in place of an input."
-)
 
 
 class NoStrictOptimumError(InputError):
@@ -34,28 +30,6 @@ class NoStrictOptimumError(InputError):
 
 class MovingKinkError(NoStrictOptimumError):
     """The loss grows with the first power of a parameter's error, so only samples can price it."""
-
-
-@dataclass(frozen=True, eq=False)
-class LossMatrix:
-    """Designing for parameters that are off by δ loses δᵀ `matrix` δ."""
-
-    matrix: Array
-
-    def shares(self, covariance: Array) -> Array:
-        """The expected loss by parameter. Each takes half of every term that it shares with another."""
-        return np.einsum("ij,ji->i", self.matrix, covariance)
-
-    def worth_knowing(self, covariance: Array) -> Array:
-        """What learning each parameter exactly would save, with all that it tells about the others."""
-        return np.diag(covariance @ self.matrix @ covariance) / np.diag(covariance)
-
-    @property
-    def indefinite(self) -> bool:
-        """Whether some error seems to gain, which only a limit that moves with the parameters can cause."""
-        size = np.sqrt(np.abs(np.diag(self.matrix)))
-        size[size == 0] = 1.0
-        return bool(np.linalg.eigvalsh(self.matrix / np.outer(size, size))[0] < -1e-6)
 
 
 def binding(optimiser: Optimiser, solution: ScenarioOptimum) -> tuple[Array, Array]:
@@ -82,12 +56,12 @@ def active(optimiser: Optimiser, solution: ScenarioOptimum, sample: Array) -> li
     ]
 
 
-def loss_matrix(optimiser: Optimiser) -> LossMatrix:
+def loss_matrix(optimiser: Optimiser, warn: Callable[[str], None]) -> Array:
     """Differentiate the nominal optimum with its active set held. Refuses one that is not strict."""
     process, solution = optimiser.process, optimiser.nominal
     count, size = len(process.parameters.names), process.space.dimension
     if not size:
-        return LossMatrix(np.zeros((count, count)))
+        return np.zeros((count, count))
     if (optimum := solution.optimum) is None:
         raise _refusal(optimiser, "the cost has no derivative there")
     if solution.rounded and optimiser.kinks and (movers := optimiser.kinks.movers(solution.point)):
@@ -142,7 +116,15 @@ def loss_matrix(optimiser: Optimiser) -> LossMatrix:
     if len(moves) > decided:
         moves[decided:] = np.linalg.lstsq(equations[:, decided:], -equations[:, :decided] @ moves[:decided])[0]
     matrix = moves.T @ hessian @ moves * process.cost_scale / WEIGHT / 2
-    return LossMatrix((matrix + matrix.T) / 2)
+    matrix = (matrix + matrix.T) / 2
+    sizes = np.sqrt(np.abs(np.diag(matrix)))
+    sizes[sizes == 0] = 1.0
+    if np.linalg.eigvalsh(matrix / np.outer(sizes, sizes))[0] < -1e-6:
+        warn(
+            "A binding limit moves with the parameters, and at its shadow price some errors seem to gain. Do not rely "
+            "on the cost of uncertainty. Decide the limited variable itself, in place of an input."
+        )
+    return matrix
 
 
 def _derivatives(programme: ca.Function) -> ca.Function:
