@@ -1,17 +1,25 @@
-"""Following a steady state as the knowns change, without jumping to another branch."""
+"""Following a steady state as the knowns change, without jumping to another branch.
+
+Newton's method takes steps along a smooth branch, and over a single kink. From a steady state that lies on a kink, or
+that cannot get past one, `relaxation` goes the rest of the way. A branch folds where the Jacobian's determinant changes
+its sign, on a kink as anywhere else.
+"""
+
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model import roots
+from sdc.model import kinks, roots
 from sdc.model.steady import NO_STEADY_STATE, SteadyStateSystem
 
 
 def follow(balance: SteadyStateSystem, root: Array, start: Array, end: Array) -> Array:
     """Carry a root from the knowns `start` along a straight line to `end`, in steps that halve until they are safe."""
     with np.errstate(all="ignore"):
+        if (found := _across(balance, root, start, end, kinks.ON_KINK)) is not None:
+            return found
         orientation = _correction(balance.system(start), root)[1]
         if not orientation:  # the root is not isolated, so there is no branch to keep to
             return balance.solve(end, root)
@@ -27,6 +35,8 @@ def follow(balance: SteadyStateSystem, root: Array, start: Array, end: Array) ->
                 root, here, done, stride = found, there, done + stride, 2 * stride
             if stride < 1e-6:
                 break
+        if here is not start and (found := _across(balance, root, here, end, 100 * kinks.ON_KINK)) is not None:
+            return found
     raise SolverError(
         f"The steady state of {balance.model.name!r} that the guesses pick does not reach these values: its branch "
         "ends on the way. Choose other values, or guesses near another branch.",
@@ -34,14 +44,25 @@ def follow(balance: SteadyStateSystem, root: Array, start: Array, end: Array) ->
     )
 
 
+def _across(balance: SteadyStateSystem, root: Array, here: Array, end: Array, within: float) -> Array | None:
+    """The root at `end`, if this one lies on a kink at which its branch goes on."""
+    if (crossing := balance.crossing) is None:
+        return None
+    system = balance.system(here)
+    if (sides := kinks.sides(lambda x: system.evaluate(x)[1], root, len(root), within)) is None:
+        return None
+    orientation, other = (roots.determinant_sign(*dgetrf(-side, overwrite_a=True)[:2]) for side in sides)
+    if orientation != other:
+        return None
+    found = root if (here == end).all() else balance.crossed(root, end)
+    return found if found is not None and crossing.orientation(found, end) == orientation else None
+
+
 def _correction(system: roots.System, x: Array) -> tuple[Array, float]:
     """Newton's correction, and the sign of the Jacobian's determinant, which changes at a fold."""
     residual, jacobian = system.evaluate(x)
     lu, pivots, _ = dgetrf(jacobian)
-    sign = 1.0
-    for i, (diagonal, pivot) in enumerate(zip(lu.diagonal().tolist(), pivots.tolist(), strict=True)):
-        sign *= ((diagonal > 0) - (diagonal < 0)) * (1 if pivot == i else -1)
-    return dgetrs(lu, pivots, residual)[0], sign
+    return dgetrs(lu, pivots, residual)[0], roots.determinant_sign(lu, pivots)
 
 
 def _step(balance: SteadyStateSystem, root: Array, here: Array, there: Array, orientation: float) -> Array | None:

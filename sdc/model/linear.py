@@ -12,7 +12,8 @@ from scipy.linalg import expm
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
-from sdc.model.buffered import Buffered
+from sdc.model import kinks
+from sdc.model.buffered import Buffered, Scattered
 from sdc.model.equations import DeadTimes, Model, take
 
 
@@ -126,7 +127,8 @@ class Linearizer:
         moving = [*range(model.span["disturbance"].stop), *(model.index[name] for name in parameters)]
         jacobian = ca.jacobian(ca.vertcat(rates, residuals, argument, outputs), take(argument, moving))
         self.model, self._parameters = model, slice(model.span["disturbance"].stop, len(moving))
-        self._jacobian = Buffered(ca.Function("jacobian", [argument], [ca.densify(jacobian)]))
+        self._jacobian = Scattered(ca.Function("jacobian", [argument], [jacobian]))
+        self._kinked = kinks.has_kinks(model.function)
         self._delays = np.array([variable.delay for variable in model.variables[model.span["input"]]])
         self._signals = Signals(model.names("state"), model.names("input"), model.names("disturbance"), model.names())
         self._opened = None if model.dead_times is None else _opened(model, model.dead_times, moving)
@@ -134,7 +136,7 @@ class Linearizer:
     def __call__(self, values: Array) -> Linear:
         span = self.model.span
         x, z, u, d = span["state"], span["algebraic"], span["input"], slice(span["disturbance"].start, None)
-        jacobian = self._eliminated(self._jacobian(values[: self.model.size])[0])
+        jacobian = self._eliminated(self._slopes(self._jacobian, values))
         rates, seen = jacobian[x], jacobian[z.stop :]
         matrices = rates[:, x], rates[:, u], rates[:, d], seen[:, x], seen[:, u], seen[:, d]
         return Linear(*matrices, self._delays, _signals=self._signals, _delayed=self._delayed(values))
@@ -142,10 +144,20 @@ class Linearizer:
     def _delayed(self, values: Array) -> Delayed | None:
         if self._opened is None:
             return None
-        jacobian, times = self._opened(values[: self.model.size])
+        times = self._opened(values[: self.model.size])[1].copy()
+        jacobian = self._slopes(self._opened, values)
         z, count = self.model.span["algebraic"], len(times)
         jacobian = np.delete(self._eliminated(jacobian), z, axis=1)
-        return Delayed(times[:, 0].copy(), jacobian[: z.start], jacobian[z.stop : -count], jacobian[-count:])
+        return Delayed(times[:, 0], jacobian[: z.start], jacobian[z.stop : -count], jacobian[-count:])
+
+    def _slopes(self, function: Buffered | Scattered, values: Array) -> Array:
+        """On a kink, the mean of its two sides' Jacobians, so that round-off does not choose one."""
+        point, moving = values[: self.model.size], self.model.span["algebraic"].stop
+        if self._kinked and (sides := kinks.sides(lambda x: function(x)[0], point, moving)):
+            mean = (sides[0] + sides[1]) / 2
+            if np.isfinite(mean).all() and np.isfinite(function(point)[0]).all():
+                return mean
+        return function(point)[0]
 
     def _eliminated(self, jacobian: Array) -> Array:
         """A copy in which the algebraic variables follow the others."""

@@ -21,7 +21,7 @@ def operations(function: ca.Function) -> set[int]:
 
 def inlined(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
     """An SX function's results, with linear interpolants and calls of other SX functions written out."""
-    return _rebuilt(function, arguments, _same)
+    return rebuilt(function, arguments, same)
 
 
 def guarded(function: ca.Function) -> ca.Function:
@@ -34,22 +34,24 @@ def guarded(function: ca.Function) -> ca.Function:
     if not used & _POWERS or not used & _CLAMPS:
         return function
     arguments = function.sx_in()
-    return ca.Function(function.name(), arguments, _rebuilt(function, arguments, _guard))
+    return ca.Function(function.name(), arguments, rebuilt(function, arguments, _guard))
 
 
-def _same(operation: int, operands: list[ca.SX], _: bool) -> ca.SX:
+def same(operation: int, operands: list[ca.SX], _: bool = False) -> ca.SX:
+    """The rule that changes nothing."""
     return ca.SX.unary(operation, *operands) if len(operands) == 1 else ca.SX.binary(operation, *operands)
 
 
 def _guard(operation: int, operands: list[ca.SX], clamped: bool) -> ca.SX:
     if operation not in _POWERS or not clamped:
-        return _same(operation, operands, clamped)
+        return same(operation, operands, clamped)
     base, *exponent = operands
     zero = (base == 0) * (exponent[0] > 0) if exponent else base == 0
-    return (1 - zero) * _same(operation, [base + zero, *exponent], clamped)
+    return (1 - zero) * same(operation, [base + zero, *exponent], clamped)
 
 
-def _rebuilt(function: ca.Function, arguments: list[ca.SX], rule: Rule) -> list[ca.SX]:
+def rebuilt(function: ca.Function, arguments: list[ca.SX], rule: Rule) -> list[ca.SX]:
+    """An SX function's results, with each operation as the `rule` writes it."""
     given = [argument.nonzeros() for argument in arguments]
     results = [[ca.SX(0)] * function.nnz_out(i) for i in range(function.n_out())]
     nodes = function.instructions_sx()
@@ -84,5 +86,5 @@ def _called(function: ca.Function, operands: list[ca.SX], rule: Rule) -> list[ca
         ca.SX(function.sparsity_in(i), stack([next(rest) for _ in range(function.nnz_in(i))]))
         for i in range(function.n_in())
     ]
-    results = _rebuilt(function, arguments, rule) if function.is_a("SXFunction") else function.call(arguments)
+    results = rebuilt(function, arguments, rule) if function.is_a("SXFunction") else function.call(arguments)
     return [entry for result in results for entry in result.nonzeros()]

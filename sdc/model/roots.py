@@ -59,6 +59,14 @@ def newton(system: System, x: Array) -> Array:
     return x
 
 
+def determinant_sign(factors: Array, pivots: Array) -> float:
+    """From the results of dgetrf. 0 if the matrix is singular, or not finite."""
+    sign = 1.0
+    for i, (diagonal, pivot) in enumerate(zip(factors.diagonal().tolist(), pivots.tolist(), strict=True)):
+        sign *= ((diagonal > 0) - (diagonal < 0)) * (1 if pivot == i else -1)
+    return sign
+
+
 def points_at(system: System, x: Array, root: Array) -> bool:
     """Whether one Newton step from x lands within a third of each of this root's values."""
     residual, jacobian = system.evaluate(x)

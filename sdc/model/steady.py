@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import casadi as ca
@@ -10,8 +11,9 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
-from sdc.model import roots
-from sdc.model.buffered import Buffered
+from sdc.model import kinks, roots
+from sdc.model.buffered import Buffered, Scattered
+from sdc.model.crossing import Crossing
 from sdc.model.equations import ROLES, Model, take
 
 NO_STEADY_STATE = "no steady state"
@@ -44,7 +46,7 @@ class SteadyStateSystem:
         jacobian = ca.jacobian(residual, unknown)
         _check_structure(jacobian.sparsity(), self.unknowns)
         self.function = ca.Function("balance", [unknown, known], [residual, variables])
-        self._newton = Buffered(ca.Function("newton", [unknown, known], [ca.densify(residual), ca.densify(jacobian)]))
+        self._newton = Scattered(ca.Function("newton", [unknown, known], [residual, jacobian]))
         self._variables = Buffered(ca.Function("variables", [unknown, known], [ca.densify(variables)]))
 
         solved = [model.variable(name) for name in self.unknowns]
@@ -58,6 +60,13 @@ class SteadyStateSystem:
         self._given_rows = [model.index[name] for name in self.knowns]
         self._free = [model.variable(name) for name in free]
         self._bounded = [v for v in model.variables[model.size :] if np.isfinite(v.bounds).any()]
+
+    @cached_property
+    def crossing(self) -> Crossing | None:
+        """The same equations with their kinks rounded, if they have any."""
+        arguments = self.function.sx_in()
+        residual = ca.Function("residual", arguments, [self.function(*arguments)[0]])
+        return Crossing(residual, self.model.span["state"].stop, self.floor) if kinks.has_kinks(residual) else None
 
     def known(self, values: Mapping[str, float | str]) -> Array:
         """The vector of knowns: `values` where named, and the plant's nominal values elsewhere."""
@@ -86,7 +95,7 @@ class SteadyStateSystem:
         system = self.system(known)
         other = None
         with np.errstate(all="ignore"):
-            for attempt, root in enumerate(islice(self._attempts(system, start), patience)):
+            for attempt, root in enumerate(islice(self._attempts(system, start, known), patience)):
                 if system.is_root(root):
                     if (root * np.sign(start) >= -1e-6 * self.floor).all() or roots.points_at(system, start, root):
                         return root
@@ -100,6 +109,14 @@ class SteadyStateSystem:
             "and give the states and algebraic variables better guesses.",
             NO_STEADY_STATE,
         )
+
+    def crossed(self, start: Array, known: Array) -> Array | None:
+        """The root that `relaxation` leads to across the kinks, if it finds one."""
+        root, system = self.crossing and self.crossing.root(start, known, 2), self.system(known)
+        if root is None or system.is_root(root):
+            return root
+        root = roots.newton(system, root)
+        return root if system.is_root(root) else None
 
     def variables(self, unknown: Array, known: Array) -> Array:
         """All of the model's variables at a root."""
@@ -133,14 +150,18 @@ class SteadyStateSystem:
         known = self.known(values)
         return self.variables(self.solve(known), known)
 
-    def _attempts(self, system: roots.System, start: Array) -> Iterator[Array]:
+    def _attempts(self, system: roots.System, start: Array, known: Array) -> Iterator[Array]:
         states = self.model.span["state"].stop
         rng = np.random.default_rng(0)
         guess = start
+        on_kink = self.crossing and kinks.sides(lambda x: system.evaluate(x)[1], start, len(start))
+        if on_kink and (root := self.crossed(start, known)) is not None:
+            yield root
         for std in (0.1, 0.5, 1.0, 2.0, 3.0, 3.0):
             yield roots.newton(system, guess)
-            if states:
-                yield roots.newton(system, roots.relax(system, guess, states))
+            root = self.crossed(guess, known) if guess is start and not on_kink else None
+            if root is not None or states:
+                yield roots.newton(system, roots.relax(system, guess, states)) if root is None else root
             yield roots.newton(system, roots.least_squares(system, guess))
             moved = np.where(start == 0, 1.0, start) * np.exp(std * rng.standard_normal(len(start)))
             guess = system.inside(start, moved - start)
