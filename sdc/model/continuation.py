@@ -5,7 +5,6 @@ that cannot get past one, `relaxation` goes the rest of the way. A branch folds 
 its sign, on a kink as anywhere else.
 """
 
-
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
