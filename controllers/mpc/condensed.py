@@ -10,7 +10,7 @@ from sdc.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ControlProblem:
     """The MPC in deviations. Its state holds the estimate, the last inputs, the feed-forward and the set points.
 
     state⁺ = transition @ state + response @ move. `errors`, `applied` and `limited` map a state to the control
@@ -56,7 +56,7 @@ class Condensed(NamedTuple):
     plain: Array
 
 
-def condense(problem: Problem) -> Condensed:
+def condense(problem: ControlProblem) -> Condensed:
     size, inputs = problem.response.shape
     horizon, planned, slacks = problem.horizon, problem.control_horizon, len(problem.limited)
     moves = planned * inputs

@@ -17,7 +17,7 @@ noise on those. V spans what a steady state can show of w, so unmeasured variabl
 The matrix is regular wherever the plant can be controlled at all, whether it is stable, slow, integrating or unstable.
 No rank is decided.
 
-Every variance is the study's, or a share of a variable's spread: the standard deviation that the sources build up in it
+Every variance is the study's, or a share of a variable's open-loop variance: what the sources build up in it
 over one horizon without control. So neither a unit nor a datum changes the filter.
 
 A sensor with an interval corrects the estimate only when it has a fresh reading, which makes the gain periodic.
@@ -39,12 +39,12 @@ from sdc.simulation.loop import COUNT, NUMBERS, ROWS
 from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.variation import Variation
 
-#: The model's errors, as the share of the spread that they drift by in one horizon. An error on a measured variable
-#: acts like sensor noise and hides the start of a load's effect, so it is the smaller.
+#: The model's errors, as the share of the open-loop std that they drift by in one horizon. An error on a measured
+#: variable acts like sensor noise and hides the start of a load's effect, so it is the smaller.
 INPUT_ERROR, OUTPUT_ERROR = 0.1, 0.01
-#: The noise of a sensor for which none is stated, and the least of any, as shares of the spread.
+#: The noise of a sensor for which none is stated, and the least of any, as shares of the open-loop std.
 UNSTATED_NOISE, LEAST_NOISE = 0.01, 1e-4
-#: The share of a variable's nominal size below which its spread may be round-off.
+#: The share of a variable's nominal size below which its std may be round-off.
 RESOLUTION = 1e-12
 
 
@@ -64,7 +64,7 @@ def kalman_filter(settings: Specification, point: OperatingPoint, readings: Arra
     n, A, C = len(unknown), point.A[unknown][:, unknown], readings[:, :, unknown]
     delays = [sensor.delay + (sensor.interval or 0) for sensor in point.scenario.sensors.values()]
     window = settings.horizon + round((point.dead_time + max(delays, default=0)) / point.sample_time)
-    # An unstable mode counts as an integrator, or the spread would grow exponentially with the horizon.
+    # An unstable mode counts as an integrator, or the variance would grow exponentially with the horizon.
     damped = np.concatenate([A * math.exp(-max(point.growth, 0.0) * point.sample_time), C[0]])
 
     def variances(sources: Sources) -> Array:
@@ -75,19 +75,19 @@ def kalman_filter(settings: Specification, point: OperatingPoint, readings: Arra
     unmeasured, known = _stated(settings, point, Effects(on_states, readings[:, :, size:], on_variables))
     inputs, outputs = input_errors(point, readings), output_errors(point, measured, fresh)
     noise, drifts = _sensor_noise(settings, point, outputs._replace(variables=0 * outputs.variables))
-    spread = variances(unmeasured | known | drifts).sum(axis=1)
+    variance = variances(unmeasured | known | drifts).sum(axis=1)
     for i, name in enumerate(settings.output_weights):
-        spread[n + i] += _mean_square(point, ("setpoint", name))
-    spread[n:] += noise
+        variance[n + i] += _mean_square(point, ("setpoint", name))
+    variance[n:] += noise
 
     reach = variances(_walks(inputs))
-    steps = _error_steps(settings, spread[n:], reach[n:])
-    spread += reach @ steps + (RESOLUTION * np.concatenate([point.state_scale[unknown], point.scale[measured]])) ** 2
-    steps = np.concatenate([steps, OUTPUT_ERROR**2 * spread[n:] / window])
+    steps = _error_steps(settings, variance[n:], reach[n:])
+    variance += reach @ steps + (RESOLUTION * np.concatenate([point.state_scale[unknown], point.scale[measured]])) ** 2
+    steps = np.concatenate([steps, OUTPUT_ERROR**2 * variance[n:] / window])
     effects, decay = unmeasured | _walks(joined(inputs, outputs) @ np.diag(np.sqrt(steps)))
     sources = Sources(Effects(*(math.sqrt(settings.disturbance_weight) * part for part in effects)), decay) | drifts
-    noise = np.maximum(noise, np.where(noise > 0, LEAST_NOISE, UNSTATED_NOISE) ** 2 * spread[n:])
-    return _design(A, C, unknown, sources, np.sqrt(spread), np.sqrt(noise))
+    noise = np.maximum(noise, np.where(noise > 0, LEAST_NOISE, UNSTATED_NOISE) ** 2 * variance[n:])
+    return _design(A, C, unknown, sources, np.sqrt(variance), np.sqrt(noise))
 
 
 def _stated(settings: Specification, point: OperatingPoint, effects: Effects) -> tuple[Sources, Sources]:
@@ -136,22 +136,22 @@ def _sensor_noise(settings: Specification, point: OperatingPoint, effects: Effec
     return white, _mixed(effects, parts)
 
 
-def _error_steps(settings: Specification, spread: Array, reach: Array) -> Array:
+def _error_steps(settings: Specification, variance: Array, reach: Array) -> Array:
     """The variance of a step of each input's error, given the variance that a unit one builds up in each reading.
 
     The MPC's weights are the one measure that all variables share. By them, each input's error costs the same small
     share of what the stated sources do. Where none is stated, only the errors' ratios matter.
     """
     weights, moves = (np.array([*each.values()], float) for each in (settings.output_weights, settings.move_weights))
-    cost = float(weights @ spread[: len(weights)]) or 1.0
+    cost = float(weights @ variance[: len(weights)]) or 1.0
     return INPUT_ERROR**2 * cost / (len(moves) * (moves + weights @ reach[: len(weights)]))
 
 
-def _design(A: Array, C: Array, unknown: Array, sources: Sources, spread: Array, noise: Array) -> Observer:
-    """`spread` is the standard deviation of each unknown state and each reading, by which the numbers are scaled."""
+def _design(A: Array, C: Array, unknown: Array, sources: Sources, std: Array, noise: Array) -> Observer:
+    """`std` is the standard deviation of each unknown state and each reading, by which the numbers are scaled."""
     (n, count), effects, walking = (len(A), len(noise)), sources.effects, sources.decay == 1
-    system = np.concatenate([A - np.eye(n), C[0]]) * spread[:n] / spread[:, None]
-    walks = np.concatenate([effects.states[unknown], effects.readings[0]])[:, walking] / spread[:, None]
+    system = np.concatenate([A - np.eye(n), C[0]]) * std[:n] / std[:, None]
+    walks = np.concatenate([effects.states[unknown], effects.readings[0]])[:, walking] / std[:, None]
 
     # Eliminating the states leaves what a steady state shows of the walks.
     factor, pivots, singular = dgetrf(system)
@@ -166,12 +166,12 @@ def _design(A: Array, C: Array, unknown: Array, sources: Sources, spread: Array,
     effects = effects @ np.concatenate([each[:, walking] @ basis, each[:, ~walking]], axis=1)
     decay = np.concatenate([np.ones(count), sources.decay[~walking]])
     transition, covariance = np.diag(np.concatenate([np.zeros(n), decay])), np.eye(n + len(decay))
-    transition[:n] = np.concatenate([A * spread[:n], effects.states[unknown]], axis=1) / spread[:n, None]
+    transition[:n] = np.concatenate([A * std[:n], effects.states[unknown]], axis=1) / std[:n, None]
     covariance[: n + count, : n + count] = equivalent @ equivalent.T
-    seen = np.concatenate([C * spread[:n], effects.readings], axis=2) / noise[:, None]
+    seen = np.concatenate([C * std[:n], effects.readings], axis=2) / noise[:, None]
     scaled, size = kalman_gain(transition, seen, covariance) / noise, len(effects.states)
     gain = np.zeros((len(C), size + len(decay), count))
-    gain[:, unknown], gain[:, size:] = scaled[:, :n] * spread[:n, None], scaled[:, n:]
+    gain[:, unknown], gain[:, size:] = scaled[:, :n] * std[:n, None], scaled[:, n:]
     return Observer(effects, decay, gain)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.mpc.condensed import Condensed, Problem
+from controllers.mpc.condensed import Condensed, ControlProblem
 from controllers.mpc.qp import pack as pack_qp
 from controllers.mpc.qp import solve
 from sdc.arrays import Array
@@ -18,7 +18,9 @@ from sdc.simulation.workspace import LANES
 HEADER = 9
 
 
-def pack(problem: Problem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int) -> Kernel:
+def pack(
+    problem: ControlProblem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int
+) -> Kernel:
     """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs.
 
     The rows of memory hold the predicted state, the innovations, the corrected state, and the constraints scaled as

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.mpc import kernel
-from controllers.mpc.condensed import Problem, condense
+from controllers.mpc.condensed import ControlProblem, condense
 from controllers.mpc.kalman import kalman_filter
 from controllers.mpc.observer import unit_observer
 from controllers.mpc.specification import Specification
@@ -53,7 +53,7 @@ class PredictiveLaw:
         self.seen[..., disturbances] = readings[..., own : own + len(forward)]
         self.correction[:, : estimated.stop] = observer.gain
         self.steady = point.steady[point.rows(settings.measured) + forward + outputs + inputs]
-        self.problem = Problem(
+        self.problem = ControlProblem(
             horizon=settings.horizon,
             control_horizon=settings.control_horizon,
             transition=transition,

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from controllers.mpc.condensed import Problem
+from controllers.mpc.condensed import ControlProblem
 from controllers.mpc.riccati import doubling
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
@@ -29,7 +29,7 @@ def terminal_share(settings: Specification, point: OperatingPoint) -> float:
     return min(max((SETTLED - time_constants) / (SETTLED - UNSETTLED), 0.0), 1.0)
 
 
-def terminal_cost(problem: Problem, states: int) -> Array:
+def terminal_cost(problem: ControlProblem, states: int) -> Array:
     """As [state, state], where the first `states` are the operating point's. NaN if it cannot be computed."""
     errors, applied, response = problem.errors, problem.applied, problem.response
     stage = (errors.T * problem.output_weights) @ errors + (applied.T * problem.input_weights) @ applied

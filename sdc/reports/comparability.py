@@ -13,6 +13,7 @@ from sdc.reports import statistics
 from sdc.reports.formatting import listed, number, objective_label, objective_name
 from sdc.reports.records import caveat
 from sdc.storage.record import Record
+from sdc.uncertainty.estimates import mean_and_error
 
 CONFIDENCE = 0.95
 UNEQUAL_EFFORT = 4  # times the candidates; rounds of tightening alone can double them
@@ -170,8 +171,8 @@ def _summed(groups: Sequence[pd.Series], basis: str) -> Difference | None:
     counts = np.array([len(group) for group in groups])
     if counts.min() < 2:
         return None
-    mean = float(sum(group.mean() for group in groups))
-    variances = np.array([group.var(ddof=1) for group in groups]) / counts
+    means, errors = np.transpose([mean_and_error(group.to_numpy(float)) for group in groups])
+    mean, variances = float(means.sum()), errors**2
     if not variances.any():
         return Difference(mean, 0.0, basis)
     freedom = 1 / ((variances / variances.sum()) ** 2 / (counts - 1)).sum()

@@ -33,7 +33,7 @@ def _looped(*records: Record) -> list[str]:
 
 
 def envelopes(record: Record) -> list[Figure]:
-    """For each variable, the spread of the runs, with the worst run of each of its limits.
+    """For each variable, the scatter of the runs, with the worst run of each of its limits.
 
     A page has room for few, so the tightest limits and the controller's own variables come first.
     """
@@ -49,7 +49,7 @@ def envelopes(record: Record) -> list[Figure]:
 
 
 def overlays(records: Sequence[Record], styles: Mapping[str, Any]) -> list[Figure]:
-    """The results' courses in one run that they share, and its disturbances. `styles` is keyed by their names."""
+    """The results' trajectories in one run that they share, and its disturbances. `styles` is keyed by their names."""
     tables = [record.tables["trajectories"] for record in records]
     shared = set.intersection(*(set(table["run"]) for table in tables))
     if not shared:
@@ -123,10 +123,10 @@ def _envelope(record: Record, name: str, axes: "Axes") -> None:
     positions = [i for i, variable in enumerate(limited) if variable == name and worst is not None][:2]
     for count, position in enumerate(positions):
         assert worst is not None
-        course = worst[worst["limit"] == position]
+        trajectory = worst[worst["limit"] == position]
         side = "high" if record.limits[position]["side"] == "upper" else "low"
         words = f"worst {side}" if len(positions) > 1 else "worst run"
-        when, values = thinned(course["time"], course["value"])
+        when, values = thinned(trajectory["time"], trajectory["value"])
         judged = np.where(when >= min(statistics.warm_up(record), when[-1]), values, np.nan)
         peaks = [int(np.nanargmax(judged) if side == "high" else np.nanargmin(judged))]
         if (own := record.limits[position]["variable"]) != name:

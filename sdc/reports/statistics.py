@@ -1,4 +1,4 @@
-"""A co-design's statistics and the course of its runs, in words and tables. Older results have neither."""
+"""A co-design's statistics and the start of its runs, in words and tables. Older results have neither."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -49,7 +49,7 @@ def definition(record: Record, name: str) -> str:
 
 
 def table(record: Record) -> Table:
-    """Each statistic's spread over the shared runs."""
+    """Each statistic's scatter over the shared runs."""
     found = record.details.get("statistics") or {}
     rows = [
         (name, definition(record, name), unit(record, name), *(each[key] for key in ("mean", "std", "p05", "p95")))

@@ -31,7 +31,7 @@ NEAR = 1e-7
 MOST_ECHOES = 24
 
 
-class Structure(NamedTuple):
+class DelayStructure(NamedTuple):
     """What follows from the pattern of a plant's equations, for each dead time.
 
     held: its source is piecewise constant. prompt: no move of the controller reaches its source at once.
@@ -159,7 +159,7 @@ def _for_each_run(function: ca.Function, arguments: Array) -> Array:
     return np.repeat(values, arguments.shape[1], axis=1) if shared else values
 
 
-def _structure(model: Model, moved: Sequence[int]) -> Structure:
+def _structure(model: Model, moved: Sequence[int]) -> DelayStructure:
     assert model.dead_times is not None
     x, z, count = model.span["state"], model.span["algebraic"], len(model.dead_times.labels)
     rates, residuals, _, sources = dead_time.patterns(model)
@@ -187,4 +187,4 @@ def _structure(model: Model, moved: Sequence[int]) -> Structure:
     paths = sorted(found, key=lambda path: (len(path) > 1, found[path], len(path)))[: count + MOST_ECHOES]
     echoes = np.array([np.bincount(path, minlength=count) for path in paths], float)
     endless = sum(order == 0 for order in found.values()) > sum(found[path] == 0 for path in paths)
-    return Structure(~reached[:, x].any(axis=1), ~reached[:, moved].any(axis=1), echoes, endless)
+    return DelayStructure(~reached[:, x].any(axis=1), ~reached[:, moved].any(axis=1), echoes, endless)

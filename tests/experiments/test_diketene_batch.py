@@ -177,7 +177,7 @@ def check_real_loop(details):
 def test_real_loop_on_a_small_sample():
     result = replace(study(runs=100), verification_runs=2).run(workers=1, tighten=False)
     check_real_loop(result.details)
-    assert {"Course of feed", "Batch times", "Loss against the optimum"} <= set(result.figures())
+    assert {"Trajectory of feed", "Batch times", "Loss against the optimum"} <= set(result.figures())
 
 
 @pytest.mark.full_size

@@ -130,7 +130,7 @@ def _batches(record: Record) -> list[Block]:
     names = dict.fromkeys([*record.details["recipe_inputs"], *limited, *states])
     shown = [name for name in names if f"{name}.median" in record.tables["bands"]][:MOST_FIGURES]
     blocks: list[Block] = [
-        Figure(f"Course of {name}", partial(_trajectory, record, name), height=2.4) for name in shown
+        Figure(f"Trajectory of {name}", partial(_trajectory, record, name), height=2.4) for name in shown
     ]
     if "batches" in record.tables:
         words = "Each band holds nine batches in ten, compared at the same stage and drawn at its median time."

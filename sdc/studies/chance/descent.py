@@ -209,8 +209,7 @@ class _Path:
         if estimate is None:
             return np.full((1 + len(self.rows), len(position)), np.nan)
         if self._derivatives is None:
-            spans = zip(self.problem.ranges.values(), position.tolist(), strict=True)
-            stretch = np.array([span.derivative(at) for span, at in spans])
+            stretch = self.problem.stretch(position)
             limits = [sign * estimate.propagation.gradient(statistic) * stretch for statistic, sign, _ in self.rows]
             self._derivatives = np.array([_cost_gradient(estimate, position, stretch), *limits])
         return self._derivatives

@@ -109,9 +109,8 @@ class SampledPlant(Propagation):
 
     def _gradient(self, row: int, runs: Array, weights: Array) -> Array:
         unknowns, knowns, _ = self._solved
-        return (
-            weights @ self.problem.ensemble.jacobians(unknowns[runs], knowns[runs], self.problem.decided, [row])[:, 0]
-        )
+        jacobians = self.problem.ensemble.jacobians(unknowns[runs], knowns[runs], self.problem.decided, [row])
+        return weights @ jacobians[:, 0]
 
 
 class Boxed(SampledPlant):
@@ -156,11 +155,9 @@ class Expanded(Propagation):
     def _term_jacobian(self) -> Array:
         """As (decisions, terms, variables): differences, a small step inward along the steady state's tangent."""
         problem, point = self.problem, self.point
-        spans = list(zip(problem.ranges.values(), point.known[problem.decided], strict=True))
-        steps = STEP * np.array([span.derivative(span.position(here)) for span, here in spans])
-        steps = np.where(
-            [here + step < span.high for (span, here), step in zip(spans, steps, strict=True)], steps, -steps
-        )
+        values, spans = point.known[problem.decided], problem.ranges.values()
+        steps = STEP * problem.stretch(np.array([span.position(at) for span, at in zip(spans, values, strict=True)]))
+        steps = np.where(values + steps < [span.high for span in spans], steps, -steps)
         knowns = np.tile(point.known, (len(steps), 1))
         knowns[np.arange(len(steps)), problem.decided] += steps
         tangent = self._nominal_jacobian[[self._rows[name] for name in problem.balance.unknowns]]

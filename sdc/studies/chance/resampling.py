@@ -1,4 +1,8 @@
-"""A chance design's evaluator for a search, with the smaller and larger samples that annealing asks for."""
+"""A chance design's evaluator for a search, with the smaller and larger samples that annealing asks for.
+
+The cost c of a sample of n runs is imprecise by √Σₛ (c(s + hₛ) − c)², where hₛ is half the 95 % interval of each
+statistic s that it prices: 2 σ / √n for a mean, the χ² interval for a std, and the binomial one for a quantile.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The default way to a design: multi-start, for each combination of the discrete decisions."""
+"""The default way to a design: multi-start, for each combination of the discrete decisions.
+
+The starts are screened and solved on a rough estimator. Only the best few different optima are then solved again with
+the full one, at each order of a series and in each round of verification.
+"""
 
 import itertools
 import math

@@ -5,13 +5,12 @@ among the runs that have one somewhere. So those runs are simulated again part b
 against the last ones, run by run. A difference must be both large and beyond chance.
 
 A statistic of the whole run has no time of violation. There the question is whether its later parts alone would give
-another value, by a good part of its spread over the runs.
+another value, by a good part of its standard deviation over the runs.
 
 A Signal or a replayed record may put the violations where they are, which is no fault of the start. A finding then
 stands only if the runs show it without those too. Arrays are [part, run], and greater where the run is worse.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -26,6 +25,7 @@ from sdc.studies.codesign.monte_carlo import Runner, Sample
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
+from sdc.uncertainty.estimates import mean_and_error
 
 BEGINNING, END = "beginning", "end"
 PARTS = 10
@@ -124,8 +124,8 @@ def _pattern(values: Array, timed: bool) -> str | None:
 
 def _sure(differences: Array) -> bool:
     """Whether the mean over the runs is positive beyond chance."""
-    count = len(differences)
-    return count >= FEWEST and bool(differences.mean() > SURE * differences.std(ddof=1) / math.sqrt(count))
+    mean, error = mean_and_error(differences)
+    return len(differences) >= FEWEST and mean > SURE * error
 
 
 def _crowding(broken: Array) -> str | None:

@@ -129,9 +129,13 @@ class Region:
         return np.array(points)[np.sort(distinct)]
 
     @property
-    def box(self) -> tuple[Array, Array]:
-        """Each parameter's least and greatest value."""
-        return self.support_points.min(axis=0), self.support_points.max(axis=0)
+    def box(self) -> Array:
+        """Rows of each parameter's least and greatest value."""
+        return np.array([self.support_points.min(axis=0), self.support_points.max(axis=0)])
+
+    @property
+    def widths(self) -> Array:
+        return np.ptp(self.support_points, axis=0)
 
     def maximise(self, function: Function, ascents: int = 3) -> Maximum:
         """Evaluate a function at every support point, and ascend from the highest few."""
@@ -144,7 +148,7 @@ class Region:
         order = np.argsort(-values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
         if not len(order):
             raise SolverError("The process could not be solved anywhere among the parameters that remain possible.")
-        scale = np.maximum(np.ptp(self.support_points, axis=0), 1e-9 * (self.residuals.high - self.residuals.low))
+        scale = np.maximum(self.widths, 1e-9 * (self.residuals.high - self.residuals.low))
         maxima = [Maximum(float(values[order[0]]), self.support_points[order[0]], len(values) - len(order))]
         maxima += [self._ascend(function, self.support_points[row], scale) for row in order[:ascents]]
         return max(maxima, key=lambda maximum: maximum.value)._replace(

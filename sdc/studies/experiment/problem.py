@@ -144,7 +144,7 @@ class ExperimentProblem:
     def regional(self, criteria: tuple[str, ...], design: Design | None) -> dict[str, Any]:
         """These criteria as plain data. The worst case is None if no design was found for some parameters."""
         region = self.region(design)
-        scores: dict[str, Any] = {"box": float(np.ptp(region.support_points, axis=0).sum()), "failures": 0}
+        scores: dict[str, Any] = {"box": float(region.widths.sum()), "failures": 0}
         if "worst_case" in criteria:
             maximum = worst_case(self.optimiser, region)[0]
             scores |= {

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import combinations
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.optimize.multistart import or_none
 from sdc.optimize.space import Design
 from sdc.studies.experiment.certificate import certificate
 from sdc.studies.experiment.confidence_region import Maximum, Region
@@ -94,11 +95,7 @@ def outcome(
         _warn_of_check(details["sampled_loss"], 1e-6 * process.cost_scale, session)
 
     objective = _values(problem, chosen)[criterion]
-    terms = {
-        "trace": np.diag(covariance),
-        "information": np.diag(information),
-        "box": np.ptp(region.support_points, axis=0),
-    }
+    terms = {"trace": np.diag(covariance), "information": np.diag(information), "box": region.widths}
     costs = {criterion: objective} if math.isfinite(objective) else {}
     if (split := terms.get(criterion)) is not None:
         costs = dict(zip(names, split.tolist(), strict=True))
@@ -197,8 +194,7 @@ def _worst(
     maximum, best = worst_case(optimiser, region)
     single = proof = None
     if best is not None:
-        with suppress(SolverError):
-            single = single_design(optimiser, region, maximum.sample)
+        single = or_none(partial(single_design, optimiser, region), maximum.sample)
         points = [best.point, optimiser.nominal.point, *([] if single is None else [single.point])]
         proof = _proof(problem, region, maximum, points, session) if certify else None
     if proof and not proof["lower"] - 10 * proof["gap"] <= maximum.value <= proof["upper"] + 10 * proof["gap"]:
@@ -207,10 +203,9 @@ def _worst(
             "They were repeated for the chosen experiment from MAiNGO's answer. Others may be misjudged as well."
         )
         region = problem.region(chosen.design, np.array([proof["sample"]]))
-        (maximum, best), single = worst_case(optimiser, region), None
-        chosen.scores |= {"worst_case": maximum.value, "box": float(np.ptp(region.support_points, axis=0).sum())}
-        with suppress(SolverError):
-            single = single_design(optimiser, region, maximum.sample)
+        maximum, best = worst_case(optimiser, region)
+        single = or_none(partial(single_design, optimiser, region), maximum.sample)
+        chosen.scores |= {"worst_case": maximum.value, "box": float(region.widths.sum())}
 
     details: dict[str, Any] = {
         "objective": process.sign * maximum.value,
@@ -254,7 +249,7 @@ def _parameters(problem: ExperimentProblem, covariance: Array, regions: Mapping[
     return {
         name: {"estimate": problem.estimate[i]}
         | {
-            when: {"variance": variances[when][i], "range": [end[i] for end in region.box]}
+            when: {"variance": variances[when][i], "range": region.box[:, i].tolist()}
             for when, region in regions.items()
         }
         for i, name in enumerate(problem.prior.names)

@@ -6,7 +6,8 @@ For parameters of covariance Σ = R Rᵀ, and with the steady state eliminated, 
 
 where rₖ are the columns of R. So n second derivatives do, where a Taylor series of order 2 has n (n + 1) / 2. The
 steady state's tangents along them, of shape (unknowns, n), and its own bias solve linear equations. IPOPT keeps those
-as variables, which eliminates the states exactly and leaves the programme as sparse as the plant.
+as variables, which eliminates the states exactly and leaves the programme as sparse as the plant. IPOPT needs
+them as expressions, whereas a chance design's series gives numbers at one design.
 """
 
 from functools import cached_property

@@ -96,6 +96,10 @@ class SteadyProblem:
         """The knowns of a design at the centre."""
         return self.perturbed(self.balance.known(design), self.centre)
 
+    def stretch(self, point: Array) -> Array:
+        """The derivative of each continuous decision by its position in the unit cube."""
+        return np.array([span.derivative(at) for span, at in zip(self.ranges.values(), point.tolist(), strict=True)])
+
     def not_finite(self, anchor: Anchor) -> list[str]:
         """The variables that are no finite number at a root."""
         values = self.balance.function(anchor.root, anchor.known)[1].full().ravel()

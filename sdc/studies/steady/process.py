@@ -107,8 +107,7 @@ class Process(SteadyProblem):
     def jacobian_by_point(self, point: Array, samples: Array, roots: Array) -> Array:
         """Of a row of values for each sample, as (samples, values, decisions)."""
         jacobians = self.ensemble.jacobians(roots, self.knowns(point, samples), self.decided)
-        stretch = [span.derivative(position) for span, position in zip(self.ranges.values(), point, strict=True)]
-        return self.signs[:, None] * jacobians * stretch
+        return self.signs[:, None] * jacobians * self.stretch(point)
 
     def violations(self, values: Array, ceilings: Array | None = None) -> Array:
         """How far rows of values break each limit, in its scale. Zero if by no more than a solver's error."""

@@ -10,12 +10,12 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty.records import dates, screening
 from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain
-from sdc.uncertainty.records.layout import Layout, names_time
+from sdc.uncertainty.records.layout import ColumnLayout, names_time
 
 Parser = Callable[[Cells, Collection[str]], dict[str, Array]]
 
 
-class Cell(NamedTuple):
+class SourceCell(NamedTuple):
     line: int
     text: str
 
@@ -24,18 +24,18 @@ class Cell(NamedTuple):
 class Parsed:
     """A column read in each of several ways. A way is dropped at the first cell that does not fit it."""
 
-    layout: Layout
+    layout: ColumnLayout
     position: int
     parse: Parser
     ways: Collection[str]
     cure: str
     parts: dict[str, list[Array]] = field(init=False)
-    misfits: dict[str, Cell] = field(default_factory=dict)
-    doubts: dict[str, Cell] = field(default_factory=dict)
-    texts: dict[str, Cell] = field(default_factory=dict)  # those that are no numbers, each with its first line
+    misfits: dict[str, SourceCell] = field(default_factory=dict)
+    doubts: dict[str, SourceCell] = field(default_factory=dict)
+    texts: dict[str, SourceCell] = field(default_factory=dict)  # those that are no numbers, each with its first line
     headings: list[int] = field(default_factory=list)  # the lines of repeated headers
-    renamed: Cell | None = None
-    aside: Cell | None = None  # the first text in a row without a time that is not plainly a header
+    renamed: SourceCell | None = None
+    aside: SourceCell | None = None  # the first text in a row without a time that is not plainly a header
     bracketed: bool = False
     judged: bool = False
 
@@ -46,12 +46,12 @@ class Parsed:
         first = next(iter(readings.values()))
         for way, values in readings.items():
             if len(unfit := np.flatnonzero(np.isinf(values))):
-                self.misfits[way] = Cell(lines[unfit[0]], str(cells[unfit[0]]).strip())
+                self.misfits[way] = SourceCell(lines[unfit[0]], str(cells[unfit[0]]).strip())
                 del self.parts[way]
                 continue
             differing = np.flatnonzero((values != first) & np.isfinite(values) & np.isfinite(first))
             if len(differing):
-                self.doubts.setdefault(way, Cell(lines[differing[0]], str(cells[differing[0]]).strip()))
+                self.doubts.setdefault(way, SourceCell(lines[differing[0]], str(cells[differing[0]]).strip()))
             self.parts[way].append(values if way == next(iter(readings)) or len(differing) else _same(first, values))
         if not self.parts:
             raise self._unreadable()
@@ -67,7 +67,7 @@ class Parsed:
                 if is_number(text):  # with the other decimal mark
                     continue
                 if len(self.texts) < screening.MOST_TEXTS:
-                    self.texts[text] = Cell(lines[k], text)
+                    self.texts[text] = SourceCell(lines[k], text)
             for values in readings.values():
                 values[k] = words.get(plain(text), np.nan)
         negative = np.flatnonzero(next(iter(readings.values())) < 0)[:20].tolist()
@@ -77,11 +77,11 @@ class Parsed:
     def readings(self) -> dict[str, Array]:
         return {way: np.concatenate([[], *parts]) for way, parts in self.parts.items()}
 
-    def error(self, cell: Cell, problem: str) -> InputError:
+    def error(self, cell: SourceCell, problem: str) -> InputError:
         table, title = self.layout.table, self.layout.title(self.position)
         return InputError(f"{table.name}, {table.line} {cell.line}, column {title}: {cell.text[:60]!r} {problem}")
 
-    def check_header(self, cell: Cell, stamp: str) -> None:
+    def check_header(self, cell: SourceCell, stamp: str) -> None:
         """A header and its units may come again further down, as in joined files, but only as they were."""
         layout, name = self.layout, folded(cell.text)
         names = set(map(folded, layout.header)) - {""}
@@ -109,7 +109,7 @@ def _same(first: Array, values: Array) -> Array:
     return first if np.array_equal(first, values, equal_nan=True) else values
 
 
-def evident_mark(layout: Layout, columns: list[Parsed]) -> str | None:
+def evident_mark(layout: ColumnLayout, columns: list[Parsed]) -> str | None:
     """The decimal mark, if the columns that were read and the first rows of the others show one and not the other."""
     shown = {next(iter(column.parts)) for column in columns if len(column.parts) == 1}
     texts = [cell for row in layout.sample for cell in row if isinstance(cell, str)]

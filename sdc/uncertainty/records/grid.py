@@ -30,7 +30,7 @@ class Grid(NamedTuple):
     values: Array
 
 
-class Series(NamedTuple):
+class Gridded(NamedTuple):
     """Columns on a grid. `spans[row]` is in proportion to the time that each of the file's rows stands for."""
 
     grid: Grid
@@ -56,7 +56,7 @@ def gridded(
     max_gap: float,
     interpolation: str | None,
     name: str,
-) -> Series:
+) -> Gridded:
     """Give each row its slot, and average over time the rows that share one.
 
     Unless the step is `stated`, rows must keep to it. Rows that come evenly count alike. Uneven ones, as from a
@@ -97,7 +97,7 @@ def gridded(
     if not told and np.abs(joins - usual).sum() <= (_UNEVEN if crowded else _SPARSE) * joins.sum():
         if not crowded and len(firsts) < len(times):
             spans[order] = np.repeat(1 / counts, counts)
-        return Series(grid, spans, warnings)
+        return Gridded(grid, spans, warnings)
     # An open gap ends a row after the usual spacing, and within its slot.
     lasts = np.minimum(usual, (slot_of + 1) * step - elapsed)
     lasts[:-1][bridged] = spacings[bridged]
@@ -110,7 +110,7 @@ def gridded(
         grid = _filled(grid, np.append(bridged, False)[firsts + counts - 1], name)
         edges = np.stack([grid.slots, grid.slots + 1]) * step
         grid.values[:] = [_averages(elapsed, column[order], lasts, sloped, edges) for column in columns]
-    return Series(grid, spans, warnings)
+    return Gridded(grid, spans, warnings)
 
 
 def carried(times: Array, values: Array, step: float, max_gap: float, interpolation: str | None) -> list[str]:

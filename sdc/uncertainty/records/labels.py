@@ -12,7 +12,7 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty.records.cells import Cells, counted, folded, is_number, plain, spelling
-from sdc.uncertainty.records.layout import QUALITY, TAG, VALUE, Layout, share
+from sdc.uncertainty.records.layout import QUALITY, TAG, VALUE, ColumnLayout, share
 from sdc.uncertainty.records.tables import is_value
 
 _GOOD = re.compile(r"good.*|ok|valid|gut|normal|")
@@ -35,7 +35,7 @@ class _Labels:
 class Selection:
     """Picks rows a chunk at a time, and remembers their labels so as to judge them at the end."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ColumnLayout) -> None:
         self.layout, self.left_out = layout, 0
         free = [k for k in range(layout.width) if k not in (*layout.time, *layout.positions, *layout.where)]
         qualities = [k for k in free if _is_quality(layout, k)]
@@ -184,11 +184,11 @@ def _is_bad(text: str) -> bool:
     return bool(_BAD.fullmatch(plain(text)))
 
 
-def _first_cells(layout: Layout, position: int) -> list[str]:
+def _first_cells(layout: ColumnLayout, position: int) -> list[str]:
     return [text for row in layout.sample if position < len(row) and (text := plain(spelling(row[position])))]
 
 
-def _is_quality(layout: Layout, position: int) -> bool:
+def _is_quality(layout: ColumnLayout, position: int) -> bool:
     name, cells = folded(layout.header[position]), _first_cells(layout, position)
     if any(re.search(r"\d[.,]\d*[1-9]", cell) for cell in cells):  # a product's quality is a measurement
         return False
@@ -197,7 +197,7 @@ def _is_quality(layout: Layout, position: int) -> bool:
     return called or verdicts > len(cells) / 2
 
 
-def _judged(layout: Layout, quality: int, qualities: list[int]) -> list[int]:
+def _judged(layout: ColumnLayout, quality: int, qualities: list[int]) -> list[int]:
     """The wanted columns that a quality belongs to: that which it names, or adjoins, or else all if it is alone."""
     names = [VALUE.sub("", folded(re.sub(r"[(\[].*|\.\w+$", "", name))).strip() for name in layout.header]
     own, others = folded(layout.header[quality]), [k for k in range(layout.width) if k not in qualities]
@@ -213,7 +213,7 @@ def _judged(layout: Layout, quality: int, qualities: list[int]) -> list[int]:
     return [k for k in layout.positions if k in owners or not owners or VALUE.fullmatch(folded(layout.header[k]))]
 
 
-def _may_be_tag(layout: Layout, position: int) -> bool:
+def _may_be_tag(layout: ColumnLayout, position: int) -> bool:
     """A column that is called so, or one of text, or one that goes round, strictly or while the time stands still."""
     name, cells = folded(layout.header[position]), _first_cells(layout, position)
     if TAG.search(name):

@@ -11,7 +11,7 @@ from sdc import checks
 from sdc.errors import InputError
 from sdc.uncertainty.records import dates, units
 from sdc.uncertainty.records.cells import DECIMAL_MARKS, bare, folded, is_number, number, plain, spelling
-from sdc.uncertainty.records.tables import Row, Source, Table, is_value, opened
+from sdc.uncertainty.records.tables import Row, Source, SourceTable, is_value, opened
 
 Column = str | int
 
@@ -41,7 +41,7 @@ QUALITY = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """The columns at `positions`, which share their times and give the variables `names`.
 
     The data follow from row `start` on, below the rows of `units`. `time` is one position, or those of the date and
@@ -50,7 +50,7 @@ class Layout:
     `paired` says that other columns have times of their own.
     """
 
-    table: Table
+    table: SourceTable
     start: int
     width: int
     header: list[str]
@@ -91,12 +91,12 @@ def header_of(source: Source) -> list[str]:
 
 
 def locate(
-    tables: list[Table],
+    tables: list[SourceTable],
     columns: Mapping[str, Column],
     time: Sequence[Column],
     where: Mapping[Column, Sequence[Any]],
     sheet: str | None,
-) -> list[Layout]:
+) -> list[ColumnLayout]:
     """The one table that holds the columns, with a layout for each of their time columns."""
     if sheet is not None:
         sheets = {table.sheet: table for table in tables if table.sheet}
@@ -123,8 +123,8 @@ def share(sample: list[Row], position: int, test: Callable[[Any], bool]) -> floa
 
 
 def _layouts(
-    table: Table, columns: Mapping[str, Column], time: Sequence[Column], where: Mapping[Column, Sequence[Any]]
-) -> list[Layout]:
+    table: SourceTable, columns: Mapping[str, Column], time: Sequence[Column], where: Mapping[Column, Sequence[Any]]
+) -> list[ColumnLayout]:
     layout = _by_tag(table, columns, time, where)
     if layout is None:
         layout = _outline(table, [*columns.values(), *time, *where], where)
@@ -151,7 +151,7 @@ def _layouts(
     return layouts
 
 
-def _outline(table: Table, named: Sequence[Column], where: Mapping[Column, Sequence[Any]]) -> Layout:
+def _outline(table: SourceTable, named: Sequence[Column], where: Mapping[Column, Sequence[Any]]) -> ColumnLayout:
     """A layout that has no wanted columns and no time yet."""
     start, header = _header(table, [column for column in named if isinstance(column, str)])
     body = table.head[start:]
@@ -160,12 +160,12 @@ def _outline(table: Table, named: Sequence[Column], where: Mapping[Column, Seque
         raise InputError(f"{table.name} holds no rows of data. Records needs a column of times and one of numbers.")
     sample = [row for row in body[first:] if any(map(plain, row))][:_SAMPLE]
     kept = {_position(table, header, column): labels for column, labels in where.items()}
-    return Layout(table, start, len(header), header, body[:first], sample, [], [], [], kept)
+    return ColumnLayout(table, start, len(header), header, body[:first], sample, [], [], [], kept)
 
 
 def _by_tag(
-    table: Table, columns: Mapping[str, Column], time: Sequence[Column], where: Mapping[Column, Sequence[Any]]
-) -> Layout | None:
+    table: SourceTable, columns: Mapping[str, Column], time: Sequence[Column], where: Mapping[Column, Sequence[Any]]
+) -> ColumnLayout | None:
     """The layout of a table with a row for each tag and time, if the names asked for are tags and not columns."""
     tags = [column for column in columns.values() if isinstance(column, str)]
     cells = [cell for cell in set().union(*table.head) if spelling(cell) in tags or not spelling(cell)[:1].isdigit()]
@@ -197,7 +197,7 @@ def _by_tag(
     return replace(layout, names=list(columns), positions=values, where=kept, tags=tags, tag_column=tag_column)
 
 
-def _groups(layout: Layout, chosen: bool) -> list[list[int]]:
+def _groups(layout: ColumnLayout, chosen: bool) -> list[list[int]]:
     """Where each tag has a time column of its own, the columns that go together, the time first. Otherwise none.
 
     Such time columns lie apart. They have no name or the same one, but for a number or the name of their tag; or
@@ -224,7 +224,7 @@ def _groups(layout: Layout, chosen: bool) -> list[list[int]]:
     return groups if equals and not layout.tags else []
 
 
-def _other_times(layout: Layout, clock: list[int]) -> list[str]:
+def _other_times(layout: ColumnLayout, clock: list[int]) -> list[str]:
     """A warning if a wanted column follows other dates than those that it is read with."""
     for k in (position - 1 for position in layout.positions):
         if k - 1 <= max(clock):
@@ -239,7 +239,7 @@ def _other_times(layout: Layout, clock: list[int]) -> list[str]:
     return []
 
 
-def _header(table: Table, names: Sequence[str]) -> tuple[int, list[str]]:
+def _header(table: SourceTable, names: Sequence[str]) -> tuple[int, list[str]]:
     """The row at which the data may start, and the columns' names.
 
     The header is the fullest row that holds the most of `names`, or else the first full row of text above the data.
@@ -283,7 +283,7 @@ def _matches(row: Row, name: str) -> list[int]:
     return []
 
 
-def _position(table: Table, header: list[str], column: Column) -> int:
+def _position(table: SourceTable, header: list[str], column: Column) -> int:
     if not isinstance(column, str):
         if column >= len(header) - table.headed:
             last = len(header) - table.headed - 1
@@ -302,7 +302,7 @@ def _position(table: Table, header: list[str], column: Column) -> int:
     return found[0]
 
 
-def _time(layout: Layout, among: Sequence[int]) -> list[int]:
+def _time(layout: ColumnLayout, among: Sequence[int]) -> list[int]:
     """The column of dates, with that of the times of day; or else the column whose name says that it is the time."""
     table, header, sample = layout.table, layout.header, layout.sample
     free = [k for k in among if k not in layout.positions and k not in layout.where]

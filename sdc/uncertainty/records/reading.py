@@ -13,10 +13,10 @@ import pandas as pd
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty.records import dates, screening
-from sdc.uncertainty.records.ambiguity import Cell, Parsed, evident_mark, settled_dates, settled_numbers
+from sdc.uncertainty.records.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
 from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain, spelling
 from sdc.uncertainty.records.labels import Selection
-from sdc.uncertainty.records.layout import Layout, share
+from sdc.uncertainty.records.layout import ColumnLayout, share
 from sdc.uncertainty.records.tables import Chunk
 
 _TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|mean|average|min|max)")
@@ -47,7 +47,7 @@ class Remarks:
 
 
 def read(
-    layout: Layout, decimal: str | None, day_first: bool | None, meanings: Mapping[Any, float], remarks: Remarks
+    layout: ColumnLayout, decimal: str | None, day_first: bool | None, meanings: Mapping[Any, float], remarks: Remarks
 ) -> list[Rows]:
     """Read the time and the wanted columns. Rows without a time, such as units, totals and notes, are skipped.
 
@@ -112,7 +112,7 @@ def read(
     return found
 
 
-def _check_successive(times: Array, headings: list[int], layout: Layout) -> list[str]:
+def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -> list[str]:
     """Rows that go back and cover the same period at other times may be another tag's. Under a header they are."""
     moves = np.sign(np.diff(times))
     passes = np.append(0, np.cumsum(moves * np.sign(moves.sum()) < 0))
@@ -147,7 +147,7 @@ def _screened(column: Parsed, values: Array, title: str, meant: list[float], tol
     return [f"The {title} {doubt}"] * bool(doubt)
 
 
-def _time_column(layout: Layout, marks: Collection[str], day_first: bool | None) -> tuple[Parsed, str]:
+def _time_column(layout: ColumnLayout, marks: Collection[str], day_first: bool | None) -> tuple[Parsed, str]:
     position = layout.time[0]
     column = partial(Parsed, layout, position)
     if len(layout.time) > 1 or share(layout.sample, position, dates.is_date) > 0.5:
@@ -195,7 +195,7 @@ def _add(
             skipped += not keep[k]
         elif lines[k] > first_line:
             for column, own in zip(columns, cells, strict=True):
-                column.check_header(Cell(lines[k], str(own[k])), str(clocks[0][k]))
+                column.check_header(SourceCell(lines[k], str(own[k])), str(clocks[0][k]))
     for column in columns:
         if column.renamed and np.any(lines[keep] > column.renamed.line):
             raise column.error(

@@ -49,7 +49,7 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
     """`head` holds the first rows. `chunks(start, positions, width)` reads some columns, from row `start` on.
 
     A cell is text or a float. In chunks of a DataFrame, a column of numbers or dates stays an array.
@@ -65,7 +65,7 @@ class Table:
 
 
 @contextmanager
-def opened(source: Source, names: Sequence[str] = ()) -> Iterator[list[Table]]:
+def opened(source: Source, names: Sequence[str] = ()) -> Iterator[list[SourceTable]]:
     """The source's tables, one for each sheet. The column `names` that are expected tell the code page."""
     if isinstance(source, pd.DataFrame):
         yield [_frame(source, "the DataFrame")]
@@ -103,7 +103,7 @@ def is_value(cell: Any) -> bool:
     return is_number(cell) or dates.is_date(cell) or dates.is_duration(cell)
 
 
-def _text(name: str, path: Path, file: BinaryIO, start: bytes, names: Sequence[str]) -> Table:
+def _text(name: str, path: Path, file: BinaryIO, start: bytes, names: Sequence[str]) -> SourceTable:
     encoding = _encoding(start, names)
     text = start.decode(encoding, "replace")
     if len(re.findall("[\1-\10\16-\31]", text[:4096])) > 8 or start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -123,7 +123,7 @@ def _text(name: str, path: Path, file: BinaryIO, start: bytes, names: Sequence[s
             yield from _parsed(name, map(tidy, stream) if tidy else stream, delimiter, size)
 
     head = next(batches(_HEAD_ROWS), (None, []))[1]
-    return Table(name, head, partial(_chunks, name, batches, delimiter, unended), "line", separator)
+    return SourceTable(name, head, partial(_chunks, name, batches, delimiter, unended), "line", separator)
 
 
 def _aligned(lines: list[str]) -> tuple[str, Callable[[str], str]]:
@@ -270,7 +270,7 @@ def _shifted(row: Row, width: int, needed: int, separator: str) -> bool:
     return needed == width or not row[width - 1].strip() or is_value(row[width - 1])
 
 
-def _sheets(name: str, file: BinaryIO, stack: ExitStack) -> list[Table]:
+def _sheets(name: str, file: BinaryIO, stack: ExitStack) -> list[SourceTable]:
     import openpyxl
 
     stack.enter_context(warnings.catch_warnings(action="ignore"))  # about styles and extensions, which are not read
@@ -287,7 +287,7 @@ def _sheets(name: str, file: BinaryIO, stack: ExitStack) -> list[Table]:
                 done += len(rows)
 
     return [
-        Table(
+        SourceTable(
             f"{name}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else name,
             next(batches(sheet, _HEAD_ROWS), (None, []))[1],
             partial(_chunks, name, partial(batches, sheet), "", 0),
@@ -311,7 +311,7 @@ def _without_zone(column: pd.Series) -> pd.Series:
     return local if local.equals(local.dt.normalize()) else column.dt.tz_convert(None)
 
 
-def _frame(frame: pd.DataFrame, name: str) -> Table:
+def _frame(frame: pd.DataFrame, name: str) -> SourceTable:
     """The columns, followed by the index."""
     check_size(name[0].upper() + name[1:], len(frame))
     columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
@@ -330,4 +330,4 @@ def _frame(frame: pd.DataFrame, name: str) -> Table:
             yield Chunk(rows, [cells(columns[position].iloc[rows]) for position in positions])
 
     head = zip(*(map(_cell, column.iloc[:_HEAD_ROWS]) for column in columns), strict=True)
-    return Table(name, [header, *head], chunks, headed=True)
+    return SourceTable(name, [header, *head], chunks, headed=True)

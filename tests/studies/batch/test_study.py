@@ -26,7 +26,7 @@ def test_the_sensor_is_recommended_verified_and_stored(filled):
     assert filled.limits[0].lower_bound >= 0.9
     stored = sdc.load(filled.folder)
     assert stored.tables["recipe"]["valve"].tolist() == pytest.approx([1] * 4, abs=1e-5)
-    assert {"Course of valve", "Back-off from level ≥ 1 at the end"} <= set(stored.figures())
+    assert {"Trajectory of valve", "Back-off from level ≥ 1 at the end"} <= set(stored.figures())
     assert "readings of level" in str(stored)
     assert "Cost" not in str(stored)
 
@@ -84,7 +84,7 @@ def test_a_path_limit_holds_between_the_collocation_points():
         trajectory = position + speed * time + force * time**2 / 2
         position, speed, highest = trajectory[-1], speed + force / 12, max(highest, trajectory.max())
     assert highest == pytest.approx(1 / 9, abs=1e-6)
-    assert "Course of position" in result.figures()
+    assert "Trajectory of position" in result.figures()
 
 
 def test_an_uncertain_path_limit_is_verified():

@@ -27,7 +27,7 @@ class Scope(NamedTuple):
     names: dict[str, Any]
 
 
-class Entry(NamedTuple):
+class ArrayEntry(NamedTuple):
     """A position in the array `name`, which has `size` of them."""
 
     position: int
@@ -40,7 +40,7 @@ class Binding(NamedTuple):
 
     expression: Any
     scope: Scope
-    path: tuple[Entry | str, ...] = ()
+    path: tuple[ArrayEntry | str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Modifier:
         ahead = self.ahead if self.value else inner.ahead | given
         return Modifier(self.value or inner.value, members, each, self.redeclared or inner.redeclared, ahead)
 
-    def entry(self, position: Entry) -> "Modifier":
+    def entry(self, position: ArrayEntry) -> "Modifier":
         """The modifier of one entry of an array."""
         value = self.value and self.value._replace(path=(*self.value.path, position))
         members = {name: member if member.each else member.entry(position) for name, member in self.members.items()}
@@ -205,7 +205,7 @@ class Instance:
         def build(name: str, sizes: list[int], layers: list[Modifier]) -> Any:
             if sizes:
                 opening = f"{name[:-1]}," if len(sizes) < len(shape) else f"{name}["
-                parts = ([layer.entry(Entry(i, sizes[0], name)) for layer in layers] for i in range(sizes[0]))
+                parts = ([layer.entry(ArrayEntry(i, sizes[0], name)) for layer in layers] for i in range(sizes[0]))
                 return [build(f"{opening}{i + 1}]", sizes[1:], part) for i, part in enumerate(parts)]
             first, second = (layer.spent() for layer in layers) if shape else layers
             modifier = first.over(second).over(typical)
