@@ -5,6 +5,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.optimize.decisions import Choice, Integer, Range
 from sdc.optimize.descent import best_start, descend, merit
+from sdc.optimize.multistart import neighbours
 from sdc.optimize.trials import Score, Trials
 
 SIDE_BY_SIDE = 4
@@ -61,15 +62,11 @@ def agree(trials: Trials, ends: list[Score]) -> bool:
 
 def from_neighbours(trials: Trials) -> None:
     """Change one discrete decision of the winner at a time and fit the others to it, for as long as that helps."""
-    free = list(trials.space.free.values())
+    space = trials.space
     while trials.remaining and (best := trials.best):
-        starts = []
-        for axis, decision in enumerate(free):
-            if isinstance(decision, Choice | Integer):
-                now = decision.value(best.point[axis])
-                near = (now - 1, now + 1) if isinstance(now, int) else decision.options
-                for option in (option for option in near if option != now and option in decision.options):
-                    starts.append(np.where(np.arange(len(free)) == axis, decision.position(option), best.point))
+        here = space.point(best.design)
+        moved = [space.point(design) for design in neighbours(space, best.design)]
+        starts = [np.where(point == here, best.point, point) for point in moved]
         descend(trials, starts, trials.remaining)
         if trials.best is best:
             return
