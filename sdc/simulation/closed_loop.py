@@ -273,7 +273,7 @@ class ClosedLoop:
             )
 
         if self.course.settled and law.compiled:
-            causes[UNSETTLED] = settler.solve(plant, law, work, runs, drawn)
+            causes[UNSETTLED] = settler.solve(law, work, runs)
         elif self.course.settled:
             causes[UNSETTLED] = settler.wait(real(), law, work, runs)
         plant[0](plant[2], work, runs)

@@ -7,10 +7,9 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.model.equations import Model
-from sdc.simulation import settling
 from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.wiring import Integrator, Mover, Wiring
-from sdc.simulation.workspace import BLOCK, DIVERGENCE, Layout, lanes
+from sdc.simulation.workspace import DIVERGENCE, Layout, lanes
 
 PATIENCE = 100  # time constants, for a law that can only be simulated
 STILL = 1e-6  # of the distance from the nominal steady state, in one time constant
@@ -40,43 +39,15 @@ class Settler:
         """The rows of the states, and of the inputs that the controller moves."""
         return np.concatenate([np.arange(self.model.span["state"].stop), self.wiring.actuators[:, 0]])
 
-    def solve(self, plant: Integrator, law: Mover, work: Array, runs: int, drawn: Array) -> Array:
+    def solve(self, law: Mover, work: Array, runs: int) -> Array:
         """Put `work` and a compiled law's memory at their steady state. Returns which runs have none.
 
-        `work` comes at the nominal steady state, but for its `drawn` rows.
+        `work` comes at the nominal steady state, but for the values that are drawn once a run.
         """
-        direct, size, period = self.wiring.direct(), self.model.size, range(self.wiring.period)
-        both = lanes(len(work) + len(law.memory))
-        scratch, trial = both[: len(work)], law._replace(memory=both[len(work) :])
-        scratch[:] = work
-        rows = np.r_[:size, direct.setpoints, len(work) : len(both)]
+        from sdc.simulation.settling import Settling
 
-        def apply(points: Array) -> Array:
-            image = np.empty_like(points)
-            for first in range(0, points.shape[1], BLOCK):
-                part = points[:, first : first + BLOCK]
-                count = part.shape[1]
-                both[rows, :count], both[rows, count:], scratch[self._health] = part, part[:, :1], 0.0
-                scratch[direct.inputs] = scratch[direct.actuators[:, 0]]
-                direct.run(plant, trial, scratch, count, period)
-                healthy = scratch[self._health, :count] < DIVERGENCE
-                image[:, first : first + count] = np.where(healthy, both[rows, :count], np.nan)
-            return image
-
-        nominal = both[rows, :1]
-        nominal[drawn, 0] = self.point.steady[drawn]
-        nominal = apply(nominal)[:, 0]  # a law may set itself up at its first sample
-        starts = np.repeat(nominal[:, None], runs, axis=1)
-        starts[drawn] = work[drawn, :runs]
-        memory, scale = np.arange(len(rows) - len(law.memory), len(rows)), self.point.scale
         with np.errstate(all="ignore"):
-            alone = settling.Map(apply, self._moving, scale[self._moving], self.slowest)
-            loop, jacobian = settling.with_memory(alone, nominal, memory, drawn, scale[drawn])
-            points, unsettled = settling.fixed_points(loop, nominal, jacobian, starts, self.model.span["state"].stop)
-        points[:, unsettled] = starts[:, unsettled]
-        both[rows, :runs], both[rows, runs:] = points, points[:, :1]
-        work[:size], work[direct.setpoints], law.memory[:] = scratch[:size], scratch[direct.setpoints], trial.memory
-        return unsettled
+            return Settling(self.model, self.wiring, self.point, law, work, runs).solve(self.slowest, work, law.memory)
 
     def wait(self, plant: Integrator, law: Mover, work: Array, runs: int) -> Array:
         """Simulate until the runs stand still, for a law whose memory is hidden. Returns those that never do."""
