@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from sdc.errors import InputError
+from sdc.sizes import COUNTS, Size
 
 
 def known(name: Any, names: Collection[str], what: str, where: str = "") -> str:
@@ -41,8 +42,10 @@ def positive(value: Any, what: str) -> float:
     return float(value)
 
 
-def whole(value: Any, what: str, least: float = 1) -> int:
-    """Check for a whole number of at least `least`."""
+def whole(value: Any, what: str, least: float = 1, most: Size | None = None) -> int:
+    """Check for a whole number of at least `least`, and within a limit of size."""
+    if most and isinstance(value, Real) and value != math.inf:
+        most.check(value, what)  # type: ignore[arg-type]
     if number(value, what) != int(value) or value < least:
         bound = f" of at least {least}" if math.isfinite(least) else ""
         raise InputError(f"{what} must be a whole number{bound}, not {value!r}.")
@@ -70,6 +73,8 @@ def interval(pair: Any, what: str) -> tuple[float, float]:
 
 def multiple(span: float, step: float, what: str) -> int:
     """Return how many steps make up `span`, which is never rounded to fit."""
+    if span / step > 2**53:
+        raise InputError(f"{what} ({span:g}) is too many steps ({step:g}) to count. Shorten it, or lengthen the step.")
     count = round(span / step)
     if abs(count * step - span) > 1e-9 * span:
         raise InputError(
@@ -102,4 +107,4 @@ def set_counts(instance: object, **fewest: int) -> None:
     """Check that these fields are whole numbers, each of at least so many. One whose default is None may be that."""
     for name, least in fewest.items():
         if getattr(instance, name) is not None or getattr(type(instance), name) is not None:
-            set_fields(instance, **{name: whole(getattr(instance, name), f"{name}=", least)})
+            set_fields(instance, **{name: whole(getattr(instance, name), f"{name}=", least, COUNTS.get(name))})

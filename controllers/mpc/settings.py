@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from controllers.mpc.specification import Specification
 from controllers.tuning import check_sign, tunable
-from sdc import checks
+from sdc import checks, sizes
 from sdc.errors import InputError
 from sdc.optimize.decisions import Decision
 
@@ -71,11 +71,10 @@ class MPC:
         checks.known(self.observer, ("kalman", "unit"), "observer", "observer=")
         if self.terminal_cost is not None and not isinstance(self.terminal_cost, bool):
             raise InputError(f"terminal_cost= must be True, False or None, not {self.terminal_cost!r}.")
+        checks.set_counts(self, control_horizon=1, horizon=1)
         checks.set_fields(
             self,
             sample_time=checks.positive(self.sample_time, "sample_time="),
-            horizon=checks.whole(self.horizon, "horizon="),
-            control_horizon=checks.whole(self.control_horizon, "control_horizon="),
             slack_penalty=_penalties(self.slack_penalty, limits),
             disturbance_weight=tunable(self.disturbance_weight, "disturbance_weight"),
             output_limits={n: checks.interval(pair, f"The output limit on {n!r}") for n, pair in limits.items()},
@@ -86,6 +85,11 @@ class MPC:
             raise InputError(
                 f"control_horizon= ({self.control_horizon}) exceeds horizon= ({self.horizon}). Shorten the first."
             )
+        moves, predicted = self.control_horizon * len(self.inputs), len({*self.outputs, *self.limited, *self.inputs})
+        sizes.MOVES.check(moves, "control_horizon= times the inputs")
+        sizes.PREDICTIONS.check(
+            self.horizon * predicted * moves, "horizon= times the predicted variables, control_horizon= and the inputs"
+        )
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -113,6 +117,7 @@ class MPC:
         """Build the control law for one candidate."""
         from controllers.mpc.law import PredictiveLaw
 
+        sizes.MPC_STATES.check(len(point.A), "With one for each sample in a delay, the number of the MPC's states")
         for name, delay in zip(self.inputs, point.delays, strict=True):
             if delay >= (1 - 1e-9) * self.horizon * self.sample_time:
                 raise InputError(

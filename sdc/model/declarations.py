@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.errors import InputError
 from sdc.model import rewriting, vectors
 from sdc.model.equations import ROLES, DeadTimes, Model, Role, Variable
@@ -78,6 +78,7 @@ class Declarations:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A variable's name must be text, not {name!r}. Give the name first.")
         names = vectors.names(name, size)
+        sizes.VARIABLES.check(len(self._variables) + len(names), f"With {name!r}, the number of the plant's variables")
         for each in (each for each in (name, *names) if each in self):
             role = self._variables[each if each in self._variables else self._vectors[each][0]].role
             raise InputError(f"The name {each!r} is used twice: plant.{role}() has it already. Rename one.")

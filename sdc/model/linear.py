@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.model import kinks
@@ -112,7 +112,7 @@ class Linear:
                 "approximate it, or to_control(pade=0) to leave it out without this warning.",
                 stacklevel=2,
             )
-        order = 0 if pade is None else checks.whole(pade, "pade=", 0)
+        order = 0 if pade is None else checks.whole(pade, "pade=", 0, sizes.PADE_ORDER)
         return state_space(self, order if delayed else 0)
 
 

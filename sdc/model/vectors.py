@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.errors import InputError
 
 
@@ -50,7 +50,7 @@ def names(name: str, size: int | None) -> list[str]:
     """The names of a declaration's entries. Without a size it is one scalar."""
     if size is None:
         return [name]
-    return [f"{name}[{i}]" for i in range(checks.whole(size, f"size= of {name!r}"))]
+    return [f"{name}[{i}]" for i in range(checks.whole(size, f"size= of {name!r}", most=sizes.VARIABLES))]
 
 
 def broadcast(value: Any, size: int | None, what: str) -> list[Any]:

@@ -27,9 +27,7 @@ class Genetic:
     start: Mapping[str, Value] | None = None
 
     def __post_init__(self) -> None:
-        checks.set_fields(self, population=checks.whole(self.population, "population=", 2))
-        if self.candidates is not None:
-            checks.set_fields(self, candidates=checks.whole(self.candidates, "candidates="))
+        checks.set_counts(self, population=2, candidates=1)
         if self.start is not None:
             checks.set_fields(self, start=checks.mapping(self.start, "start="))
 

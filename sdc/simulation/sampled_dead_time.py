@@ -26,11 +26,10 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from sdc.arrays import Array
-from sdc.errors import InputError
 from sdc.model.linear import Delayed
+from sdc.sizes import LOOP_STATES
 
 MOST_INTERVALS, MOST_COEFFICIENTS = 16, 120
-MOST_STATES = 3000  # beyond which one candidate's eigenvalues take minutes
 
 #: ("tap", column of v, dead time) or ("window", source, dead time), with the time in samples.
 Term = tuple[str, int, float]
@@ -97,11 +96,8 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     cuts = {i: divmod(round(terms[i][2] * count, 9), 1) for i in driving}
     lengths = [*(order * (int(m) + (f > 0)) for m, f in cuts.values()), *(int(terms[i][2]) + 1 for i in shown)]
     size, implicit = n + sum(depths) + sum(lengths), [i for i in driving if cuts[i][0] == 0]
-    if size > MOST_STATES:
-        raise InputError(
-            f"The dead times span up to {max(term[2] for term in terms):.0f} samples, which would give the "
-            f"controller's model {size} states. Lengthen the sample time, or shorten the dead time."
-        )
+    longest = max((term[2] for term in terms), default=0)
+    LOOP_STATES.check(size, f"With dead times of up to {longest:.0f} samples, the number of the loop's states")
     unit = np.eye(size + given + order * len(implicit))
     ends = np.cumsum([n + inputs, *(depth - (c < inputs) for c, depth in enumerate(depths)), *lengths]).tolist()
     spans = [list(range(*pair)) for pair in itertools.pairwise(ends)]

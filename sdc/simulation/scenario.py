@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
@@ -76,12 +76,14 @@ class Scenario:
             in_steps(sensor, step, name)
             if error := error_of(sensor):
                 self._add_trajectory(("noise", name), error)
-        self._block(0, "check", 0, 1)
+        self._count(sum(each.values.shape[1] for each in self._block(0, "check", 0, 1).values()))
 
     def draw(self, seed: int, purpose: str, runs: Sequence[int]) -> Trajectories:
         """The trajectories of up to a block of runs, by their numbers."""
         blocks, places = np.divmod(np.asarray(runs), BLOCK)
         trajectories = dict(self._known)
+        if np.array_equal(places, range(BLOCK)) and not np.ptp(blocks):  # a whole block needs no copy
+            return trajectories | self._block(seed, purpose, int(blocks[0]), BLOCK)
         for number in np.unique(blocks).tolist():  # one at a time, since scattered runs may touch a hundred
             wanted = blocks == number
             for key, (hold, values) in self._block(seed, purpose, number, BLOCK).items():
@@ -176,10 +178,17 @@ class Scenario:
         if isinstance(source, Noise):
             checks.multiple(source.hold or self.step, self.step, f"The hold of the Noise on {key[1]!r}")
             self._noises[key] = source
+            self._count(sum(self.steps * self.step / (each.hold or self.step) for each in self._noises.values()))
             return
         values = source.tabulate(self.step, self.steps, key[1]).values
         hold = math.gcd(self.steps, *(np.flatnonzero(np.diff(values[0])) + 1).tolist())
         self._known[key] = Trajectory(hold, values[:, ::hold])
+        self._count(0)
+
+    def _count(self, drawn: float) -> None:
+        """Refuse the scenario as soon as the signals and so many `drawn` values are too many for a run."""
+        known = sum(each.values.shape[1] for each in self._known.values())
+        sizes.DRAWN.check(round(known + drawn), "The number of values that uncertainty= and sensors= give one run")
 
     def _add_records(self, records: Any, names: list[str]) -> None:
         for name in names:

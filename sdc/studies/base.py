@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
+from sdc import sizes
 from sdc.console import command
 from sdc.errors import InputError
 from sdc.parallel.workers import open_workers
@@ -126,6 +127,7 @@ class Study(ABC):
 
 def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | None = None) -> Result:
     """Run a study, or evaluate it at `decisions`."""
+    _check_samples(study, settings)
     folder = None if settings.out is None else Path(settings.out)
     with ExitStack() as stack:
         session = Session(settings, progress=stack.enter_context(closing(_progress(settings))))
@@ -151,6 +153,15 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
             folders.write(result, folder, outdated=[] if decisions is None else [FILE_NAME])
             _write_report(result, folder, session)
         return result
+
+
+def _check_samples(study: Study, settings: Settings) -> None:
+    """A sample holds each run's draws, its limited values and its cost. One that cannot fit is refused."""
+    given = arguments(study)
+    drawn = sum(len(key) if isinstance(key, tuple) else 1 for key in given["uncertainty"] or ())
+    columns = drawn + len(given["limits"]) + len(given.get("end_limits", ())) + 1
+    for name, runs in [*((name, given.get(name)) for name in ("runs", "verification_runs")), ("runs", settings.runs)]:
+        sizes.NUMBERS.check((runs or 0) * columns, f"{name}= times the {columns} numbers that are kept of each run")
 
 
 def _progress(settings: Settings) -> Progress:

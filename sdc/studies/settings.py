@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.errors import InputError
 
 ENGINES = ("compiled", "do-mpc")
@@ -35,9 +35,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         checks.set_fields(self, seed=checks.whole(self.seed, "The seed", 0))
-        for name, least in (("workers", 1), ("candidates", 1), ("runs", 2)):
-            if getattr(self, name) is not None:
-                checks.set_fields(self, **{name: checks.whole(getattr(self, name), f"The number of {name}", least)})
+        counts = ("workers", 1, sizes.WORKERS), ("candidates", 1, sizes.CANDIDATES), ("runs", 2, sizes.FRESH_RUNS)
+        for name, least, most in counts:
+            if (count := getattr(self, name)) is not None:
+                checks.set_fields(self, **{name: checks.whole(count, f"The number of {name}", least, most)})
         checks.known(self.engine, ENGINES, "engine")
         if self.resume and self.force:
             raise InputError("Give either resume, which goes on, or force, which starts over.")

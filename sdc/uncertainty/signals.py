@@ -13,6 +13,8 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty import distributions
 
+AT_ONCE = 1_000_000  # values for SciPy's quantile functions, which make several copies of them
+
 
 class Trajectory(NamedTuple):
     """One variable in several runs: `values[run, k]` holds from step `k * hold` for `hold` steps."""
@@ -54,7 +56,9 @@ class Noise:
         scores = rng.standard_normal(shape)
         for k in range(1, shape[1]):
             scores[:, k] = memory * scores[:, k - 1] + math.sqrt(1 - memory**2) * scores[:, k]
-        return Trajectory(hold, self.distribution.ppf(ndtr(scores).clip(1e-16, 1 - 1e-16)))
+        for part in np.array_split(scores, math.ceil(scores.size / AT_ONCE)):  # in place
+            part[:] = self.distribution.ppf(ndtr(part).clip(1e-16, 1 - 1e-16))
+        return Trajectory(hold, scores)
 
 
 @dataclass(frozen=True)

@@ -49,10 +49,9 @@ class Annealing:
         checks.known(self.schedule, SCHEDULES, "schedule", "Annealing")
         if self.finish not in (None, True, False):
             raise InputError(f"finish= takes True or False, not {self.finish!r}.")
+        checks.set_counts(self, chains=1, candidates=1)
         checks.set_fields(
             self,
-            chains=checks.whole(self.chains, "chains="),
-            candidates=None if self.candidates is None else checks.whole(self.candidates, "candidates="),
             finish=self.schedule == "growing" if self.finish is None else bool(self.finish),
             start=None if self.start is None else checks.mapping(self.start, "start="),
         )

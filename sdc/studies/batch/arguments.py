@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model import dead_time, dynamics
@@ -37,7 +37,9 @@ def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
     prior = checked_uncertainty(study.uncertainty, model, decisions, "Keep one.", ("parameter", "disturbance", "state"))
     if heavy := [name for name, std in zip(prior.names, prior.stds, strict=True) if not np.isfinite(std)]:
         raise InputError(f"The uncertainty of {heavy[0]!r} has no finite variance. Give it lighter tails.")
-    intervals = checks.whole(study.intervals, "intervals=")
+    intervals = checks.whole(study.intervals, "intervals=", most=sizes.INTERVALS)
+    sizes.STATES.check(len(model.names("state")), f"The number of states of the plant {model.name!r}")
+    sizes.RECIPE.check(intervals * len(model.names("state", "algebraic")), "intervals= times the plant's states")
     sensors = checked_sensors(study.sensors, model)
     if sensors and not prior.names:
         raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.errors import InputError, SolverError
 from sdc.model import dynamics
 from sdc.model.plant import Plant, freeze
@@ -93,6 +93,7 @@ class BatchOperation(Study):
         problem = arguments.problem_of(self, freeze(self.plant))
         checks.set_fields(self, _problem=problem)
         checks.set_counts(self, runs=2, verification_runs=2)
+        sizes.DYNAMIC_RUNS.check(self.runs, "runs=")
         if self.dependent is not None:
             free = problem.entries if isinstance(self.duration, Range) else problem.entries[:-1]
             names = (

@@ -15,11 +15,11 @@ from sdc.studies.chance.descent import LocalOptimum
 from sdc.studies.chance.estimators import Estimator, SeriesEstimator
 from sdc.studies.chance.methods import Series
 from sdc.studies.chance.monte_carlo import INTERVAL_CONFIDENCE, FreshSample
-from sdc.studies.chance.sobol_indices import importance
 from sdc.studies.chance.statistics import SteadyStatistic
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.studies.verification import Verification
+from sdc.uncertainty.sobol_indices import first_order
 
 STORED_DRAWS = 5_000
 #: The fresh runs that are each priced, and the quantiles of their objective that are stored.
@@ -122,7 +122,7 @@ def _scatter(fresh: FreshSample, name: str) -> dict[str, Any]:
         "mean": values.mean(),
         "std": values.std(ddof=1),
         "below_zero": (values < 0).mean(),
-        "importance": importance(fresh, solved, values),
+        "importance": _importance(fresh, solved, values),
         "priced": name in _priced(fresh),
     }
 
@@ -164,7 +164,7 @@ def _realised(fresh: FreshSample) -> tuple[dict[str, Any], dict[str, pd.DataFram
     summary = {"runs": len(totals), "std": totals.std(ddof=1), "quantile_05": low, "quantile_95": high}
     shares = (np.arange(REALISED_QUANTILES) + 0.5) / REALISED_QUANTILES
     table = pd.DataFrame({"probability": shares, "objective": rounded(np.quantile(totals, shares))})
-    summary |= {"below_zero": (totals < 0).mean(), "importance": importance(fresh, runs, totals)}
+    summary |= {"below_zero": (totals < 0).mean(), "importance": _importance(fresh, runs, totals)}
     return {"realised": summary}, {"realised": table}
 
 
@@ -180,3 +180,8 @@ def _totals(fresh: FreshSample, runs: Any) -> Array | None:
     rows = np.array([fresh.columns[each.name][runs] for each in varying]).T
     totals = np.array([total(row) for row in rows.tolist()])
     return totals if abs(totals.mean() - total(rows.mean(axis=0).tolist())) < 1e-6 * totals.std() else None
+
+
+def _importance(fresh: FreshSample, runs: Any, values: Array) -> dict[str, float]:
+    """Each input's share of the variance of `values`, which belong to the fresh runs that `runs` selects."""
+    return {name: first_order(fresh.columns[name][runs], values)[0] for name in fresh.problem.parameters.names}

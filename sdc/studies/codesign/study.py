@@ -15,10 +15,11 @@ from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Space, plant_decisions
 from sdc.optimize.trials import Search
-from sdc.simulation import accuracy, course, protocol, sensors
+from sdc.simulation import accuracy, course, oversize, protocol, sensors
 from sdc.simulation.closed_loop import ClosedLoop, Precision
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics import Statistic
+from sdc.sizes import DYNAMIC_RUNS, VERIFICATION_WORK
 from sdc.studies import verification
 from sdc.studies.base import Study
 from sdc.studies.codesign import responses, result, robustness, solve
@@ -122,11 +123,12 @@ class Codesign(Study):
             raise InputError(f"{clash[0]!r} names both a variable and a tuning decision. Rename the variable.")
         space = Space(sizes | tuning, frozenset(tuning))
         checked_search(self.search, space)
-        if self.verification_runs is not None:
-            checks.set_fields(self, verification_runs=checks.whole(self.verification_runs, "verification_runs=", 2))
+        checks.set_counts(self, verification_runs=2)
+        runs = checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS)
 
         checks.multiple(controller.sample_time, step, "The sample time")
         steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
+        oversize.check_loop(model, controller, read, step, steps)
         scenario = Scenario(model, self.uncertainty, self.setpoints, read, step, steps)
         for name in scenario.names:
             if name in controller.inputs or isinstance(sizes.get(name), Free):
@@ -137,6 +139,7 @@ class Codesign(Study):
         if model.dead_times is not None:
             ends = {n: [model.variable(n).number(end) for end in extremes(decision)] for n, decision in sizes.items()}
             dead_time.check_range(model, ends | scenario.supports, set(scenario.names) - set(scenario.constants))
+            oversize.check_dead_times(model, ends | scenario.supports, step, steps)
 
         judged = course.checked(model, step, steps, self.warm_up, self.initial, self.statistics)
         if clash := [name for name in judged.statistics if name in tuning or name == JOINT]:
@@ -149,9 +152,10 @@ class Codesign(Study):
             Branches(model, Space(sizes)),
             (*sides, *joint_requirement(self.joint_probability)),
             pricing(self.costs, self.profits),
-            checks.whole(self.runs, "runs=", 2),
+            runs,
             max_sensitivity=robustness.checked_bound(self.max_sensitivity),
         )
+        oversize.check_candidate(model, runs, problem.work)
         checks.set_fields(self, _problem=replace(problem, watched=problem.check_costs(space)), _space=space)
 
     def simulate(
@@ -206,13 +210,16 @@ class Codesign(Study):
         return result.outcome(problem, self._space, verified, details, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        runs = session.settings.runs or self._fresh_runs(tighten=False)
+        runs = self._fresh_runs(tighten=False, stated=session.settings.runs)
         verdict = solve.assess(self._problem, self._space.complete(decisions), runs, session)
         return result.outcome(self._problem, self._space, verdict, self._details(session), session)
 
-    def _fresh_runs(self, tighten: bool) -> int:
-        default = solve.default_runs(self._problem, self._space)
-        return verification.runs_needed(self._problem.requirements, self.verification_runs, default, tighten)
+    def _fresh_runs(self, tighten: bool, stated: int | None = None) -> int:
+        problem, default = self._problem, solve.default_runs(self._problem, self._space)
+        runs = stated or verification.runs_needed(problem.requirements, self.verification_runs, default, tighten)
+        what = f"{'runs' if stated else 'verification_runs'}= ({runs:,}) times the steps and states of one run"
+        VERIFICATION_WORK.check(runs * problem.work, what)
+        return runs
 
     def _details(self, session: Session) -> dict[str, Any]:
         model, scenario = self._problem.loop.model, self._problem.loop.scenario

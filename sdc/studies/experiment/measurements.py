@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model import dead_time
@@ -70,8 +70,11 @@ class Experiment:
         if self.times is not None:
             dead_time.refuse(model, "An experiment with times=")
             checks.set_fields(self, times=_times(self.times, model, self.settings))
+            sizes.STATES.check(len(model.names("state")), f"The number of states of the plant {model.name!r}")
         else:
             _check_steady(model, self.settings)
+        count = self.trials * len(self.times or [0]) * len(self.sensors)
+        sizes.MEASUREMENTS.check(count, "The number of measurements, trials= by times= by sensors=,")
 
 
 class ExperimentSpec:

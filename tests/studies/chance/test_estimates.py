@@ -11,9 +11,9 @@ import sdc
 from sdc.model.plant import freeze
 from sdc.model.steady import SteadyStateSystem
 from sdc.studies.chance.estimators import bind
-from sdc.studies.chance.sobol_indices import first_order_index
 from sdc.studies.chance.statistics import SteadyStatistic, weighted
 from sdc.studies.chance.taylor import Taylor, monomials
+from sdc.uncertainty.sobol_indices import first_order
 
 
 def lambert():
@@ -77,4 +77,4 @@ def test_failed_runs_lie_beyond_a_quantile_on_either_side():
 def test_importance_gives_the_ishigami_function_s_main_effects():
     a, b, c = np.random.default_rng(0).uniform(-np.pi, np.pi, (3, 50_000))
     effect = np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
-    assert [first_order_index(cause, effect) for cause in (a, b, c)] == pytest.approx([0.3139, 0.4424, 0], abs=0.01)
+    assert [first_order(cause, effect)[0] for cause in (a, b, c)] == pytest.approx([0.3139, 0.4424, 0], abs=0.01)

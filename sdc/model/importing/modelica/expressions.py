@@ -24,6 +24,7 @@ from sdc.model.importing.modelica.instances import (
 )
 from sdc.model.importing.modelica.operations import each
 from sdc.model.importing.modelica.parsing import Call, Matrix, Unsupported
+from sdc.sizes import VARIABLES
 
 NO_EVENTS = "Write a switch as an if-expression, and leave sampled logic to the study's controller."
 LONGEST_RANGE = 100_000
@@ -118,6 +119,7 @@ class Evaluator:
         number = self.number(value)
         if number != int(number):
             raise InputError(f"{number:g} is used as a size or a subscript, and is no whole number.")
+        VARIABLES.check(number, "A size or subscript")
         return int(number)
 
     def decided(self, condition: ca.SX) -> bool | None:

@@ -4,6 +4,7 @@ A component is built when it is first asked for, since its size or its condition
 a nested list, and a component whose condition is false is None.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from pymoca import ast
 from sdc.errors import InputError
 from sdc.model.importing.modelica import classes
 from sdc.model.importing.modelica.classes import refused
+from sdc.sizes import VARIABLES
 
 #: Those after the first five do not change what the equations say.
 ATTRIBUTES = ("start", "min", "max", "fixed", "unit", "nominal", "quantity", "displayUnit", "stateSelect", "unbounded")
@@ -217,6 +219,7 @@ class Instance:
             return Scalar(name, kind, frozenset(prefixes), modifier, ca.SX.sym(name))
 
         shape = self._shape(name, dimensions, layers[0].value or layers[1].value)
+        VARIABLES.check(math.prod(shape), f"The size of {name}")
         return build(name, shape, layers)
 
     def _shape(self, name: str, dimensions: list[tuple[Any, Scope]], value: Binding | None) -> list[int]:

@@ -1,0 +1,74 @@
+"""The limits of size. Beyond one a study would not end, or not fit in memory, so it is refused before it starts.
+
+docs/limits.md lists the same figures, and a test keeps the two alike.
+"""
+
+from typing import NamedTuple
+
+from sdc.errors import InputError
+
+
+class Size(NamedTuple):
+    """The `most` of something that sdc takes, and the `cure` for more."""
+
+    most: int
+    cure: str
+
+    def check(self, count: float, what: str, cure: str = "") -> None:
+        """`what` names the arguments, and is followed by the count."""
+        if count > self.most:
+            shown = f"{count:,.0f}" if count < 1e15 else f"{count:.3g}" if count < 1e300 else "over 1e300"
+            raise InputError(f"{what} is {shown}, and sdc takes at most {self.most:,}. {cure or self.cure}")
+
+
+_COARSER = "Use a coarser grid or fewer trays, or replace fast states by their steady values."
+
+# Plants. Jacobians are dense, so time grows with the cube of the states.
+VARIABLES = Size(50_000, _COARSER)
+UNKNOWNS = Size(2_000, _COARSER)
+STATES = Size(600, _COARSER)
+PADE_ORDER = Size(40, "Take 3 to 5: a higher order is lost to round-off.")
+
+# Closed loops. A block of 100 runs is simulated at once, and its trajectories are held twice.
+STEPS = Size(1_000_000, "Shorten duration=, or lengthen step=.")
+TRACE = Size(100_000_000, "Shorten duration=, or lengthen step=.")
+DRAWN = Size(1_000_000, "Shorten duration=, lengthen step=, or give each Noise a longer hold=.")
+DELAY_STEPS = Size(100_000, "Shorten it, or lengthen step=.")
+LOOP_STATES = Size(2_000, "Lengthen the sample time, or shorten the delay.")
+CYCLE = Size(50_000_000, "Shorten interval=, make it a multiple of the sample time, or lengthen the sample time.")
+MPC_STATES = Size(800, LOOP_STATES.cure)
+HORIZON = Size(5_000, "Lengthen the sample time, and shorten the horizon with it.")
+MOVES = Size(500, "Shorten control_horizon=: a few moves control nearly as well as many.")
+PREDICTIONS = Size(4_000_000, "Shorten horizon= or control_horizon=, and lengthen the sample time if need be.")
+
+# Samples. Work is counted in steps of one state or disturbance, of which a core does about 10⁸ to 10⁹ a second.
+RUNS = Size(5_000_000, "Lower it. The fresh runs, and not these, prove a probability.")
+DYNAMIC_RUNS = Size(100_000, RUNS.cure)
+FRESH_RUNS = Size(20_000_000, "Lower it. About 50 / (1 − p) runs are plenty to verify a probability p.")
+NUMBERS = Size(80_000_000, "Lower the number of runs.")
+CANDIDATE_WORK = Size(20_000_000_000, "Lower runs=, shorten duration=, or lengthen step=.")
+VERIFICATION_WORK = Size(5_000_000_000_000, "Lower the runs or the probability, shorten duration=, or lengthen step=.")
+LOSS_RUNS = Size(100_000, "Lower it. Each is an optimisation, and a few hundred give the mean loss.")
+
+# Searches and recipes.
+CANDIDATES = Size(1_000_000, "Lower it. Several seeds find more than one long search.")
+POPULATION = Size(10_000, "Lower it. A few dozen serve most searches.")
+CHAINS = Size(1_000, "Lower it. The chains share one budget of candidates.")
+WORKERS = Size(1_024, "Give one for each core at most.")
+INTERVALS = Size(500, "Lower intervals=. A few dozen follow most recipes.")
+RECIPE = Size(20_000, "Lower intervals=, or use a plant with fewer states.")
+TRIALS = Size(100, "Lower trials=. For repeats of one trial, divide the sensors' variances by their number.")
+MEASUREMENTS = Size(5_000, "Lower trials=, or give fewer times=.")
+
+#: The limit of each argument that is a count, in whatever takes it.
+COUNTS = {
+    "runs": RUNS,
+    "verification_runs": FRESH_RUNS,
+    "loss_runs": LOSS_RUNS,
+    "candidates": CANDIDATES,
+    "population": POPULATION,
+    "chains": CHAINS,
+    "trials": TRIALS,
+    "horizon": HORIZON,
+    "control_horizon": MOVES,
+}

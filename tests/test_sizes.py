@@ -1,0 +1,120 @@
+"""Each oversized input is refused before anything of its size is built, and the message names the argument."""
+
+import re
+from pathlib import Path
+
+import casadi as ca
+import pytest
+import scipy.stats as st
+
+import sdc
+from controllers import MPC, PI, Loop
+from sdc import sizes
+
+LOAD = {"load": st.norm(0, 0.1)}
+COSTS = {"feed": lambda v: v["feed"] ** 2}
+
+
+def chain(states=2, delay=0, dead_time=0):
+    plant = sdc.Plant("chain")
+    feed, load = plant.input("feed", bounds=(-9, 9), delay=delay), plant.disturbance("load", 0.0)
+    x = plant.state("x", size=states)
+    plant.ode(x, ca.vertcat(feed + load, x[:-1]) - x)
+    plant.output("last", plant.delayed(x[-1], dead_time) if dead_time else x[-1])
+    return plant
+
+
+def mpc(**more):
+    return MPC(sample_time=1, output_weights={"last": 1}, move_weights={"feed": 1}, **more)
+
+
+def pi(sample_time=1):
+    return PI([Loop("feed", "last", gain=0.01, integral_time=1e3)], sample_time=sample_time)
+
+
+def codesign(plant=None, **changes):
+    settings = {"decisions": {"feed": 1}, "controller": pi(), "uncertainty": LOAD, "duration": 10, "step": 1}
+    return sdc.Codesign(plant or chain(), costs=COSTS, **settings | changes)
+
+
+def steady(kind, **more):
+    return kind(chain(), decisions={"feed": sdc.Range(0, 1)}, uncertainty=LOAD, costs=COSTS, **more)
+
+
+def batch(states=2, **more):
+    return sdc.BatchOperation(
+        chain(states),
+        decisions={"feed": sdc.Range(0, 1)},
+        initial={f"x[{i}]": 1 for i in range(states)},
+        duration=1,
+        costs={"last": lambda v: v["last"]},
+        **{"intervals": 2} | more,
+    )
+
+
+def experiment(states=2, **more):
+    return sdc.Experiment(chain(states), settings={"feed": 1}, sensors={"last": st.norm(0, 1)}, **more)
+
+
+NOISE = sdc.Noise(st.norm(0, 1))
+LIMITS = [sdc.Limit("last", upper=bound, probability=0.9) for bound in range(5)]
+OVERSIZED = [
+    ("size= of 'x'", lambda: chain(10**9)),
+    ("states and algebraic", lambda: chain(2500).steady_state(feed=1)),
+    ("states of the plant 'chain' is 1,000", lambda: codesign(chain(1000))),
+    ("states of the plant 'chain' is 700", lambda: batch(700)),
+    ("states of the plant 'chain' is 601", lambda: experiment(601, times=[1])),
+    ("pade=", lambda: chain(delay=1).linearize(feed=1).to_control(pade=10**6)),
+    ("^runs= is 1,000,000,000", lambda: codesign(runs=10**9)),
+    ("^runs= is over", lambda: codesign(runs=10**400)),
+    ("^verification_runs=", lambda: codesign(verification_runs=10**10)),
+    ("number of runs", lambda: codesign().evaluate(runs=10**10)),
+    ("duration= over step=", lambda: codesign(duration=1e9, uncertainty={"load": sdc.Signal(abs)})),
+    ("too many steps", lambda: codesign(duration=1e308, step=1e-3)),
+    ("duration= times", lambda: codesign(chain(200), duration=1e6)),
+    ("uncertainty= and sensors=", lambda: codesign(duration=1e6, uncertainty={"load": NOISE}, sensors={"last": NOISE})),
+    ("^runs= times the steps", lambda: codesign(duration=1e6, runs=10**5)),
+    ("^runs= times four", lambda: codesign(chain(300), runs=10**5)),
+    ("^verification_runs=.* times", lambda: codesign(duration=1e6, verification_runs=10**7).run(workers=1)),
+    ("delay= of 'feed'", lambda: codesign(chain(delay=10_000))),
+    ("steps in delay= of 'feed'", lambda: codesign(chain(delay=1e9), controller=pi(1e7))),
+    ("delay= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(delay=10_000)})),
+    ("interval= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(interval=1e9)})),
+    ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000)).evaluate(workers=1)),
+    ("steps in the dead time", lambda: codesign(chain(dead_time=5e5), duration=1e6, controller=pi(1e4))),
+    ("MPC's states", lambda: codesign(chain(delay=900), controller=mpc(horizon=1000)).simulate()),
+    ("^control_horizon=", lambda: mpc(horizon=5000, control_horizon=5000)),
+    ("^horizon= is", lambda: mpc(horizon=10**6)),
+    ("^horizon= times", lambda: mpc(horizon=5000, control_horizon=500)),
+    ("^runs=", lambda: steady(sdc.ChanceDesign, runs=10**9)),
+    ("^verification_runs=", lambda: steady(sdc.RiskDesign, verification_runs=10**10)),
+    ("^verification_runs= times", lambda: steady(sdc.ChanceDesign, limits=LIMITS, verification_runs=2 * 10**7).run()),
+    ("^loss_runs=", lambda: steady(sdc.RiskDesign, loss_runs=10**7)),
+    ("^runs=", lambda: batch(runs=10**6)),
+    ("^intervals= is", lambda: batch(intervals=10**6)),
+    ("^intervals= times", lambda: batch(100, intervals=400)),
+    ("^trials=", lambda: experiment(trials=10**6)),
+    ("measurements", lambda: experiment(trials=100, times=range(100))),
+    ("^candidates=", lambda: sdc.Genetic(candidates=10**9)),
+    ("^population=", lambda: sdc.Genetic(population=10**9)),
+    ("^chains=", lambda: sdc.Annealing(chains=10**9)),
+    ("number of candidates", lambda: codesign().run(candidates=10**9)),
+    ("number of workers", lambda: codesign().run(workers=10**6)),
+]
+
+
+@pytest.mark.parametrize(("named", "make"), OVERSIZED, ids=[named for named, _ in OVERSIZED])
+def test_an_oversized_input_is_refused_by_name(named, make):
+    with pytest.raises(sdc.InputError, match=named):
+        make()
+
+
+def test_a_limit_itself_is_allowed():
+    study = codesign(runs=sizes.DYNAMIC_RUNS.most, verification_runs=sizes.FRESH_RUNS.most)
+    assert (study.runs, mpc(horizon=sizes.HORIZON.most).horizon) == (100_000, 5000)
+
+
+def test_the_manual_states_every_limit():
+    manual = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+    stated = [int(figure.replace(",", "")) for figure in re.findall(r"\| ([\d,]+) \|$", manual, re.MULTILINE)]
+    assert stated == [each.most for each in vars(sizes).values() if isinstance(each, sizes.Size)]
