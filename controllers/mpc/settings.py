@@ -115,9 +115,9 @@ class MPC:
 
     def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
         """Build the control law for one candidate."""
+        sizes.MPC_STATES.check(len(point.A), "With one for each sample in a delay, the number of the MPC's states")
         from controllers.mpc.law import PredictiveLaw
 
-        sizes.MPC_STATES.check(len(point.A), "With one for each sample in a delay, the number of the MPC's states")
         for name, delay in zip(self.inputs, point.delays, strict=True):
             if delay >= (1 - 1e-9) * self.horizon * self.sample_time:
                 raise InputError(
