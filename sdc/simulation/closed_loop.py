@@ -17,6 +17,7 @@ from sdc.model.linear import Linearizer
 from sdc.simulation import delayed_loop, protocol, stability, wiring
 from sdc.simulation.course import UNSETTLED, Course, Failure, weightless
 from sdc.simulation.history import DelayedPlant
+from sdc.simulation.partition import Partition
 from sdc.simulation.protocol import Controller, Feedback, Law, OperatingPoint
 from sdc.simulation.sampled import Sampler, fastest_rate
 from sdc.simulation.scenario import Scenario, Trajectories
@@ -31,10 +32,14 @@ IMPLICIT_SUBSTEPS = 4
 
 
 class Precision(NamedTuple):
-    """A multiple of the substeps that a candidate's fastest mode calls for, and whether to be implicit regardless."""
+    """A multiple of the substeps that a candidate's fastest mode calls for, and whether to be implicit regardless.
+
+    With a `partition` it is a multiple of that one's substeps, which then check themselves.
+    """
 
     refinement: int = 1
     implicit: bool = False
+    partition: Partition | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,8 @@ class TunedLoop:
 
     def scheme(self, precision: Precision) -> tuple[str, int]:
         """The compiled engine's method and its substeps."""
+        if precision.partition:
+            return precision.partition.method, precision.partition.substeps * precision.refinement
         substeps = max(math.ceil(self.stiffness), 1)
         if precision.implicit or substeps > MOST_EXPLICIT_SUBSTEPS:
             return "rosenbrock", IMPLICIT_SUBSTEPS * precision.refinement
@@ -234,6 +241,12 @@ class ClosedLoop:
 
             method, substeps = candidate.scheme(precision)
             work[self.layout.step] = self.scenario.step / substeps
+            if precision.partition:
+                work[self.layout.weights : self.layout.size] = 1 / candidate.point.scale[:, None]
+                program = plant.checked_program(
+                    self.model, precision.partition, precision.refinement, watched, schedule
+                )
+                return plant.observe, plant.advance, program
             ramp = candidate.ramp(substeps) if precision.refinement > 1 else 0
             return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp, watched, schedule)
         from sdc.simulation.reference import Reference

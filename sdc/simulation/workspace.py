@@ -57,5 +57,20 @@ class Layout:
         return self.health + 2
 
     @property
-    def size(self) -> int:
+    def estimate(self) -> int:
+        """A checked step's squared error. Two rows follow: the share of the substep that is left, and its next piece."""
         return self.health + 3
+
+    @property
+    def before(self) -> int:
+        """The first row of the variables as they were before a checked step."""
+        return self.health + 6
+
+    @property
+    def weights(self) -> int:
+        """The first row of the reciprocals of the states' sizes, by which a checked step judges its error."""
+        return self.before + self.variables
+
+    @property
+    def size(self) -> int:
+        return self.weights + self.variables

@@ -1,6 +1,5 @@
 """A plant's generated kernels, and the order in which one step calls them."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -8,14 +7,31 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.simulation import loop
-from sdc.simulation.compiled import cache, emit, tallies
-from sdc.simulation.compiled.schemes import Schemes
+from sdc.simulation.compiled import cache, emit, guard, tallies
+from sdc.simulation.compiled.guard import (
+    HEALTH,
+    LAST,
+    LENGTH,
+    OBSERVE,
+    RAMP,
+    REPEATS,
+    SETTLE,
+    STEP,
+    STRICTNESS,
+    SUBSTEPS,
+    TALLY,
+    TRACK,
+)
+from sdc.simulation.compiled.schemes import Schemes, Update
 from sdc.simulation.compiled.vectors import add, call
+from sdc.simulation.partition import Partition
 from sdc.simulation.tally import Schedule
 from sdc.simulation.workspace import LANES, Layout, Watched
 
-OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, REPEATS, LENGTH, UNSETTLED, HEALTH, TALLY = range(12)
-NEWTON_ITERATIONS = 60
+#: The reciprocal of the estimate that a checked step may have before any refinement. The estimate is the error of a
+#: method of one order less, and far above the step's own.
+STRICTEST = {"ros2": 10, "rosenbrock": 300}
+MOST_CHAINED = 3000  # operations of a step. A longer one gains nothing from being compiled again with the tracking.
 
 
 def program(
@@ -32,48 +48,68 @@ def program(
     which a stiff plant answers each jump of its inputs. Statistics integrate that transient too, so for them each
     length is repeated, until the ramp covers an eighth of the step: more substeps then refine all of it.
     """
-    layout = Layout(len(model.variables))
-    addresses = _addresses(model, method, watched)
     repeats = max(substeps // 8, 1) if ramp and schedule else 1
     ramp += repeats.bit_length() - 1
-    rows = layout.step, layout.unsettled, layout.health
-    return np.array([*addresses, substeps, ramp, repeats, *rows, *tallies.program(schedule)], np.int64)
+    return _program(model, _addresses(model, method, watched), (substeps, ramp, repeats, 0), schedule)
+
+
+def checked_program(
+    model: Model,
+    partition: Partition,
+    refinement: int,
+    watched: frozenset[Watched] | None = None,
+    schedule: Schedule | None = None,
+) -> Array:
+    """The same for substeps that check themselves. The workspace must hold the states' weights.
+
+    The estimate that they allow shrinks with the substep as the estimate itself does, so refining refines every piece.
+    """
+    step = _checked_step(model, partition.method, partition.fast)
+    strictness = STRICTEST[partition.method] * refinement**2
+    addresses = [*_addresses(model, None, watched)[:STEP], step, 0]
+    return _program(model, addresses, (partition.substeps * refinement, 0, 1, strictness), schedule)
+
+
+def _program(model: Model, addresses: list[int], counts: tuple[int, ...], schedule: Schedule | None) -> Array:
+    layout, ends = Layout(len(model.variables)), (model.span["state"].stop, model.span["algebraic"].stop)
+    checking = layout.estimate, layout.estimate + 1, layout.estimate + 2, layout.before, layout.weights
+    rows = layout.step, layout.unsettled, layout.health, *checking
+    return np.array([*addresses, *counts, *ends, *rows, *tallies.program(schedule)], np.int64)
 
 
 @lru_cache(maxsize=16)
-def _addresses(model: Model, method: str, watched: frozenset[Watched] | None) -> list[int]:
+def _addresses(model: Model, method: str | None, watched: frozenset[Watched] | None) -> list[int]:
     schemes = Schemes(model)
     updates = {"observe": schemes.observe(), "track": schemes.track(watched)}
-    updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
+    if method:
+        updates["step"] = schemes.rk4() if method == "rk4" else schemes.rosenbrock()
     if model.names("algebraic"):
         updates["settle"] = schemes.settle()
-    else:
+    elif method and updates["step"].function.n_instructions() <= MOST_CHAINED:
         updates["last"] = schemes.chained(updates["step"], updates.pop("track"))
+    large = {"step": updates.pop("step")} if method and "last" not in updates else {}
+    found = _loaded(updates) | _loaded(large)  # apart, so that other `watched` do not compile a large step again
+    return [found.get(name, 0) for name in ("observe", "track", "settle", "step", "last")]
+
+
+@lru_cache(maxsize=16)
+def _checked_step(model: Model, method: str, fast: tuple[int, ...]) -> int:
+    schemes = Schemes(model)
+    return _loaded({"step": schemes.ros2(fast) if method == "ros2" else schemes.rosenbrock(checked=True)})["step"]
+
+
+def _loaded(updates: dict[str, Update]) -> dict[str, int]:
+    if not updates:
+        return {}
     engine = cache.load(emit.module({f"sdc_{name}": update for name, update in updates.items()}))
-    names = ("observe", "track", "settle", "step", "last")
-    return [engine.get_function_address(f"sdc_{name}") if name in updates else 0 for name in names]
-
-
-@cache.kernel(loop.PLANT)
-def _settle(program: Array, work: Array, runs: int) -> None:
-    moving = work[program[UNSETTLED]]
-    for _ in range(NEWTON_ITERATIONS):
-        call(program[SETTLE], work, runs)
-        total = 0.0
-        for run in range(runs):
-            total += moving[run]
-        if total == 0:
-            return
-    for run in range(runs):
-        if moving[run]:
-            work[program[HEALTH], run] = math.nan
+    return {name: engine.get_function_address(f"sdc_{name}") for name in updates}
 
 
 @cache.kernel(loop.PLANT)
 def observe(program: Array, work: Array, runs: int) -> None:
     """Bring the algebraic variables and the outputs up to date."""
     if program[SETTLE]:
-        _settle(program, work, runs)
+        guard.settle(program, work, 0, runs, program[HEALTH])
     call(program[OBSERVE], work, runs)
 
 
@@ -82,7 +118,7 @@ def advance(program: Array, work: Array, runs: int) -> None:
     """Integrate over one step, and update the extremes and the statistics."""
     tally = program[TALLY:]
     if program[SETTLE]:
-        _settle(program, work, runs)
+        guard.settle(program, work, 0, runs, program[HEALTH])
     tallies.jumped(tally, work, runs)
     if program[RAMP]:
         for run in range(LANES):
@@ -90,9 +126,12 @@ def advance(program: Array, work: Array, runs: int) -> None:
     ramped, repeats = program[RAMP] * program[REPEATS], program[REPEATS]
     count = program[SUBSTEPS] + ramped
     for substep in range(count):
+        if program[STRICTNESS]:
+            guard.substep(program, work, runs)
+            continue
         call(program[LAST if program[LAST] and substep == count - 1 else STEP], work, runs)
         if program[SETTLE]:
-            _settle(program, work, runs)
+            guard.settle(program, work, 0, runs, program[HEALTH])
         tallies.integrated(tally, work, runs)
         if repeats <= substep < repeats + ramped and (substep + 1) % repeats == 0:
             add(work, program[LENGTH], work, program[LENGTH], 1.0)

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import casadi as ca
 
 from sdc.model.equations import Model, take
+from sdc.simulation.compiled.elimination import factorised
+from sdc.simulation.partition import rates_jacobian
 from sdc.simulation.workspace import Layout, Watched
+
+#: With 1, ROS2's first stage is the implicit Euler step, its error constant is Heun's, and it stays stable while a fast
+#: mode becomes four times as fast within the step. The L-stable 1 + 1/√2 has eight times the error, and 1 − 1/√2 bears
+#: only 17 % more speed.
+GAMMA = 1.0
+SUMS = 4  # that are added up side by side
 
 
 class Update(NamedTuple):
@@ -73,22 +81,33 @@ class Schemes:
         k4, z = self._stage(x + h * k3, z)
         return self._advanced(x + h / 6 * (k1 + k4) + h / 3 * (k2 + k3), z)
 
-    def rosenbrock(self) -> Update:
+    def rosenbrock(self, checked: bool = False) -> Update:
         """One step of Rodas3 (Sandu and others, 1997): linearly implicit, L-stable and of third order."""
-        x, z, h = self.x, self.z, self.h
-        rates = self._rates(x, z, self.held)
-        jacobian = ca.jacobian(rates, x)
-        if z.numel():
-            residuals, by_z = self._algebra(x, z, self.held)
-            jacobian -= ca.jacobian(rates, z) @ ca.solve(by_z, ca.jacobian(residuals, x))
-        solve = _factorised(2 / h * ca.SX.eye(x.numel()) - jacobian)
-        k1 = solve(rates)
-        k2 = solve(rates + 4 / h * k1)
+        x, z, half = self.x, self.z, self.h / 2
+        rates, solve = self._linearly_implicit(range(x.numel()), half)
+        k1 = solve(half * rates)
+        k2 = solve(half * rates + 2 * k1)
         rates, z = self._stage(x + 2 * k1, z)
-        k3 = solve(rates + (k1 - k2) / h)
+        k3 = solve(half * rates + (k1 - k2) / 2)
         rates, z = self._stage(x + 2 * k1 + k3, z)
-        k4 = solve(rates + (k1 - k2 - 8 / 3 * k3) / h)
-        return self._advanced(x + 2 * k1 + k3 + k4, z)
+        k4 = solve(half * rates + (k1 - k2) / 2 - 4 / 3 * k3)
+        end = x + 2 * k1 + k3 + k4
+        return self._checked(end, z, k4, 1) if checked else self._advanced(end, z)
+
+    def ros2(self, fast: Sequence[int]) -> Update:
+        """One checked step of ROS2 (Verwer and others, 1999), a W-method: of second order whatever its matrix W is.
+
+            (I − γhW) k₁ = f(x)      (I − γhW) k₂ = f(x + h k₁) − 2 k₁      x⁺ = x + h k₁ + h (k₁ + k₂) / 2
+
+        W holds the Jacobian's columns for the `fast` states. Whole columns keep the plant's balances closed, and tell
+        the slow states where the fast ones are going. With none this is Heun's method. The last term is the estimate.
+        """
+        first, solve = self._linearly_implicit(fast, GAMMA * self.h)
+        k1 = solve(first)
+        euler = self.x + self.h * k1
+        second, z = self._stage(euler, self.z)
+        both = solve(second - (k1 + (k1 - first)))  # k₁ + k₂. For an explicit state k₁ − f is zero, and costs nothing.
+        return self._checked(euler + self.h / 2 * both, z, both, self.h / 2)
 
     def chained(self, first: Update, second: Update) -> Update:
         """Two updates as one, in which the processor overlaps their work."""
@@ -96,6 +115,31 @@ class Schemes:
         between[first.rows] = values = first.function(self.work)
         update = self._update(ca.vertcat(values, second.function(between)), [*first.rows, *second.rows])
         return update._replace(raised=second.raised, lowered=second.lowered)
+
+    def _linearly_implicit(self, fast: Sequence[int], factor: ca.SX) -> tuple[ca.SX, Callable[[ca.SX], ca.SX]]:
+        """The derivatives, and the solver of I − factor × W, where W is the Jacobian's `fast` columns."""
+        fast, rates = list(fast), self._rates(self.x, self.z, self.held)
+        if not fast:
+            return rates, lambda right: right
+        residuals = self._algebra(self.x, self.z, self.held)[0]
+        columns = rates_jacobian(rates, residuals, take(self.x, fast), self.z)
+        inner = factorised(ca.SX.eye(len(fast)) - factor * columns[fast, :])
+
+        def solve(right: ca.SX) -> ca.SX:
+            own = inner(take(right, fast))
+            solution = right + columns @ (factor * own)
+            solution[fast] = own
+            return solution
+
+        return rates, solve
+
+    def _checked(self, x: ca.SX, z: ca.SX, error: ca.SX, factor: ca.SX | float) -> Update:
+        """A step that also keeps the old variables, and sums the squares of factor × error by the states' weights."""
+        layout, solved = self.layout, self.model.span["input"].start
+        terms = (error * take(self.work, slice(layout.weights, layout.weights + x.numel()))).elements()
+        estimate = factor**2 * sum(sum(term**2 for term in terms[i::SUMS]) for i in range(SUMS))
+        rows = [*range(layout.before, layout.before + solved), *range(solved), layout.estimate]
+        return self._update(ca.vertcat(self.x, self.z, x, z, estimate), rows)
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The derivatives at a stage. Two Newton iterations from the last stage keep the method's order."""
@@ -109,27 +153,3 @@ class Schemes:
 
     def _update(self, values: ca.SX, rows: list[int]) -> Update:
         return Update(ca.Function("update", [self.work], [ca.cse(ca.densify(values))]), rows)
-
-
-def _factorised(matrix: ca.SX) -> Callable[[ca.SX], ca.SX]:
-    """Sparse elimination on the diagonal, which unlike CasADi's QR does not depend on the variables' units."""
-    size = matrix.size1()
-    rows: list[dict[int, ca.SX]] = [{} for _ in range(size)]
-    for i, j, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
-        rows[i][j] = entry
-    for k in range(size):
-        rows[k][k] = 1 / rows[k][k]
-        for row in (row for row in rows[k + 1 :] if k in row):
-            row[k] *= rows[k][k]
-            for j in (j for j in rows[k] if j > k):
-                row[j] = row.get(j, 0) - row[k] * rows[k][j]
-
-    def solve(right: ca.SX) -> ca.SX:
-        y = right.elements()
-        for i in range(size):
-            y[i] -= sum(entry * y[j] for j, entry in rows[i].items() if j < i)
-        for i in reversed(range(size)):
-            y[i] = (y[i] - sum(entry * y[j] for j, entry in rows[i].items() if j > i)) * rows[i][i]
-        return ca.vertcat(*y)
-
-    return solve

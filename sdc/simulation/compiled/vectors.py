@@ -283,3 +283,14 @@ def call(_: Any, address: Any, work: Any, lanes: Any) -> Any:
         code.builder.call(code.builder.inttoptr(address, kind.as_pointer()), [work, lanes])
 
     return _typed((address, work, lanes), build)
+
+
+@intrinsic
+def call_from(_: Any, address: Any, work: Any, first: Any, lanes: Any) -> Any:
+    """The same on some lanes only, from a `first` that is a multiple of WIDTH."""
+
+    def build(code: _Code, address: Any, work: Any, first: Any, lanes: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [work.type, lanes.type])
+        code.builder.call(code.builder.inttoptr(address, kind.as_pointer()), [code.builder.gep(work, [first]), lanes])
+
+    return _typed((address, work, first, lanes), build)

@@ -1,0 +1,118 @@
+"""Substeps that check themselves, and are taken again in shorter pieces by the runs that fail the check.
+
+The step's kernel leaves the old states in the workspace, and the sum of squares of its embedded error estimate, each
+state relative to the largest size that it is known to have had. A run whose estimate is too large goes back, halves its
+step until it passes, and doubles it again where it can. All other runs wait with a step of zero. So what happens to a
+run does not depend on its neighbours, and a run that passes every check has had plain fixed steps.
+"""
+
+import math
+
+from numba import types
+
+from sdc.arrays import Array
+from sdc.simulation.compiled import tallies
+from sdc.simulation.compiled.cache import kernel
+from sdc.simulation.compiled.processor import WIDTH
+from sdc.simulation.compiled.vectors import call, call_from
+from sdc.simulation.loop import COUNT, INDICES, ROWS
+from sdc.simulation.workspace import DIVERGENCE
+
+#: A plant's program: its kernels' addresses, counts, rows of the workspace, and then the tally's program.
+OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES, SOLVED = range(11)
+LENGTH, UNSETTLED, HEALTH, ESTIMATE, LEFT, PACE, BEFORE, WEIGHTS, TALLY = range(11, 20)
+
+NEWTON_ITERATIONS = 60
+#: A run is given up at a piece this short, as a share of the substep, or after this many tries in one substep.
+SHORTEST, MOST_TRIES = 2.0**-40, 1000
+#: Doubling a step multiplies the squared estimate by 16 for ROS2 and by 64 for Rodas3.
+ROOM_TO_DOUBLE, FAR_TOO_LONG = 1 / 32, 256.0
+
+
+@kernel(types.void(INDICES, ROWS, COUNT, COUNT, COUNT))
+def settle(program: Array, work: Array, first: int, runs: int, flagged: int) -> None:
+    """Solve for the algebraic variables of `runs` runs from `first` on. Where that fails, row `flagged` becomes NaN."""
+    moving = work[program[UNSETTLED]]
+    for _ in range(NEWTON_ITERATIONS):
+        call_from(program[SETTLE], work, first, runs)
+        total = 0.0
+        for run in range(first, first + runs):
+            total += moving[run]
+        if total == 0:
+            return
+    for run in range(first, first + runs):
+        if moving[run]:
+            work[flagged, run] = math.nan
+
+
+@kernel(types.void(INDICES, ROWS, COUNT))
+def _go_back(program: Array, work: Array, run: int) -> None:
+    """Undo a run's step, and note the states that have grown."""
+    before, weights = program[BEFORE], program[WEIGHTS]
+    for row in range(program[SOLVED]):
+        work[row, run] = work[before + row, run]
+    for row in range(program[STATES]):
+        if abs(work[row, run]) * work[weights + row, run] > 1:
+            work[weights + row, run] = 1 / abs(work[row, run])
+    work[program[LENGTH], run] = 0.0
+
+
+@kernel(types.void(INDICES, ROWS, COUNT, COUNT, types.float64))
+def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float) -> None:
+    """Take what is `left` of a substep of length `whole`, for the runs of one vector."""
+    length, estimate, left, pace = (
+        work[program[LENGTH]],
+        work[program[ESTIMATE]],
+        work[program[LEFT]],
+        work[program[PACE]],
+    )
+    allowed, tally = 1.0 / program[STRICTNESS] ** 2, program[TALLY:]
+    for tries in range(MOST_TRIES + 1):
+        busy = False
+        for run in range(first, first + runs):
+            if left[run] and (pace[run] < SHORTEST or tries == MOST_TRIES):
+                left[run], work[program[HEALTH], run] = 0.0, math.nan
+                for row in range(program[SOLVED]):
+                    work[row, run] = math.nan
+            length[run] = whole * pace[run] if left[run] else 0.0
+            busy |= left[run] > 0
+        if not busy:
+            return
+        call_from(program[STEP], work, first, runs)
+        if program[SETTLE]:
+            settle(program, work, first, runs, program[ESTIMATE])
+        for run in range(first, first + runs):
+            if not left[run]:
+                for row in range(program[SOLVED] if estimate[run] or program[SETTLE] else 0):
+                    work[row, run] = work[program[BEFORE] + row, run]
+            elif estimate[run] <= allowed:
+                left[run] -= pace[run]
+                if estimate[run] <= ROOM_TO_DOUBLE * allowed and left[run] % (2 * pace[run]) == 0:
+                    pace[run] *= 2
+            else:
+                _go_back(program, work, run)
+                pace[run] /= 2 if estimate[run] <= FAR_TOO_LONG * allowed else 4
+        if tally[tallies.ADD] and tally[tallies.JUDGED] >= 0:
+            call_from(tally[tallies.ADD], work, first, runs)
+
+
+@kernel(types.void(INDICES, ROWS, COUNT))
+def substep(program: Array, work: Array, runs: int) -> None:
+    """One checked substep, with its part of the statistics."""
+    length, estimate, left = work[program[LENGTH]], work[program[ESTIMATE]], work[program[LEFT]]
+    allowed, whole, refused = 1.0 / program[STRICTNESS] ** 2, length[0], False
+    call(program[STEP], work, runs)
+    if program[SETTLE]:
+        settle(program, work, 0, runs, program[ESTIMATE])
+    for run in range(runs):
+        left[run] = 0.0
+        if not estimate[run] <= allowed and work[program[HEALTH], run] < DIVERGENCE:
+            _go_back(program, work, run)
+            left[run], refused = 1.0, True
+            work[program[PACE], run] = 0.5 if estimate[run] <= FAR_TOO_LONG * allowed else 0.25
+    tallies.integrated(program[TALLY:], work, runs)
+    if refused:
+        for first in range(0, runs, WIDTH):
+            _in_pieces(program, work, first, min(WIDTH, runs - first), whole)
+        for run in range(runs):
+            length[run] = whole
