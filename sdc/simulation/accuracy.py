@@ -1,9 +1,11 @@
 """How finely a candidate must be integrated, found by checking the compiled steps against a tight CasADi solve.
 
 Statistics are of lower order than the steps, and may need more substeps. They are summed again with twice as many.
+A costly stiff plant first tries its cheapest partition, which is held only to the numbers that will be read.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -12,8 +14,9 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.simulation import delayed_loop
+from sdc.simulation import convergence, delayed_loop, partition, retry
 from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
+from sdc.simulation.convergence import LEAST_SHARE
 from sdc.simulation.reference import Reference
 from sdc.simulation.statistics import IAE, Mean, Std, TimeOutside
 from sdc.simulation.tally import Schedule
@@ -28,7 +31,11 @@ SINGLE_RUN_TOLERANCE = 2e-7
 UNACCEPTABLE = 1e-3
 #: The error of a statistic, relative to its size: for comparing candidates, and for stating results.
 SEARCH_STATISTICS, RESULT_STATISTICS = 1e-2, 1e-3
-LEAST_SHARE = 0.01  # of the time, as the size of a smaller one
+#: The mean error of a partition's single run over time, relative to each variable's size.
+TRAJECTORY_TOLERANCE = 1e-5
+#: The operations of one run, about a quarter of a millisecond, from which a partition is worth looking for.
+COSTLY = 5e6
+MOST_PARTITION_REFINEMENT = 16
 
 CHECKED_STEPS = 12
 TRACE_BUDGET = 6_000_000  # numbers
@@ -36,6 +43,7 @@ TRACE_BUDGET = 6_000_000  # numbers
 
 class Accuracy(NamedTuple):
     precision: Precision
+    #: That of one step, or for a partition that of the least accurate number that is read.
     error: float
     #: That of the least accurate statistic, and its name.
     statistic: tuple[float, str] = (0.0, "")
@@ -51,8 +59,63 @@ def calibrate(
 ) -> Accuracy:
     """The cheapest precision from `least` on that meets the tolerance, or else the most accurate.
 
+    `watched` are the numbers that will be read.
+    """
+    first = first_try(loop, candidate, least)
+    if first.partition:
+        if found := _by_whole_runs(loop, candidate, block, tolerance, first, watched):
+            return found
+        least = Precision(1 if tolerance >= SEARCH_TOLERANCE else 2)  # a second check must not begin all over again
+    return _by_steps(loop, candidate, block, tolerance, least, watched)
+
+
+def first_try(loop: ClosedLoop, candidate: TunedLoop, least: Precision) -> Precision:
+    """`least`, unless that is the default, is costly, and a partition takes under half of its operations."""
+    model, (method, substeps) = loop.model, candidate.scheme(least)
+    if least != Precision() or loop.delayed or substeps == 1:
+        return least
+    usual = partition.explicit_operations(model, substeps)
+    if method != "rk4":
+        explicit = partition.explicit_operations(model, math.ceil(candidate.stiffness))
+        usual = min(partition.operations(model, partition.whole(model, substeps), explicit), explicit)
+    if usual * loop.scenario.steps < COSTLY:
+        return Precision()
+    return Precision(partition=partition.cheapest(model, candidate.point.steady, loop.scenario.step, usual / 2))
+
+
+def _by_whole_runs(
+    loop: ClosedLoop,
+    candidate: TunedLoop,
+    block: Block,
+    tolerance: float,
+    least: Precision,
+    watched: frozenset[Watched] | None,
+) -> Accuracy | None:
+    """Refine a partition. None if its runs do not converge, as those of an unstable plant do not."""
+    allowed, enough = SEARCH_STATISTICS if tolerance >= SEARCH_TOLERANCE else RESULT_STATISTICS, SEARCH_STATISTICS
+    if tolerance <= SINGLE_RUN_TOLERANCE:
+        allowed, enough = TRAJECTORY_TOLERANCE, UNACCEPTABLE
+    error, tried, precision = convergence.errors(loop, candidate, block, watched), list[Accuracy](), least
+    while not tried or (tried[-1].error > allowed and precision.refinement <= MOST_PARTITION_REFINEMENT):
+        worst = error(precision)
+        tried.append(Accuracy(precision, worst[0], worst))
+        precision = precision._replace(refinement=2 * precision.refinement)
+    best = min(tried, key=lambda each: each.error)
+    return best if best.error <= enough else None
+
+
+def _by_steps(
+    loop: ClosedLoop,
+    candidate: TunedLoop,
+    block: Block,
+    tolerance: float,
+    least: Precision,
+    watched: frozenset[Watched] | None,
+) -> Accuracy:
+    """Refine the fixed steps.
+
     A run that fails may have been blown up by the integration alone. So a precision is only accepted if no more
-    runs fail with it than with the finest that is itself accurate. `watched` are the numbers that will be read.
+    runs fail with it than with the finest that is itself accurate.
     """
     most, allowed = (16, SEARCH_STATISTICS) if tolerance >= SEARCH_TOLERANCE else (64, RESULT_STATISTICS)
     ladder = [Precision(2**k) for k in range(7)] + [Precision(4**k, True) for k in range(4)]
@@ -64,11 +127,10 @@ def calibrate(
     @cache
     def outcome(precision: Precision) -> tuple[int, float, tuple[float, str]]:
         """The number of runs that diverge, and the errors in those that do not fail."""
-        runs = loop.simulate(candidate, block, precision=precision, traced=traced, watched=watched)
+        runs = loop.attempt(candidate, block, precision=precision, traced=traced, watched=watched)
         trace = runs.trace[:, : loop.layout.variables][:, :, ~runs.failed[:traced]]
-        diverged = runs.failed & ~np.any([np.zeros_like(runs.failed), *runs.causes.values()], axis=0)
         worst = max(statistic_errors(loop, candidate, precision, runs, watched), default=(0.0, ""))
-        return int(diverged.sum()), step_error(loop, candidate, precision, trace, reference), worst
+        return int(retry.diverged(runs).sum()), step_error(loop, candidate, precision, trace, reference), worst
 
     tried = []
     for precision in sorted(distinct.values(), key=ladder.index):
@@ -103,7 +165,7 @@ def statistic_doubt(found: Accuracy) -> str | None:
 
 def accepted(found: Accuracy, candidate: TunedLoop) -> Precision:
     """The precision, unless even the best has too much error for a result."""
-    if found.error > UNACCEPTABLE:
+    if found.error > UNACCEPTABLE and not found.precision.partition:
         raise SolverError(doubt(found, candidate), "integration too coarse")
     return found.precision
 

@@ -14,7 +14,7 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
 from sdc.model.linear import Linearizer
-from sdc.simulation import delayed_loop, protocol, stability, wiring
+from sdc.simulation import delayed_loop, protocol, retry, stability, wiring
 from sdc.simulation.course import UNSETTLED, Course, Failure, weightless
 from sdc.simulation.history import DelayedPlant
 from sdc.simulation.partition import Partition
@@ -165,6 +165,24 @@ class ClosedLoop:
 
         `watched` names the numbers that may be read. By default those are all extremes and the course's statistics.
         """
+        runs = self.attempt(candidate, block, engine, precision, traced, steps, watched)
+        if engine != "compiled" or not runs.failed.any() or (safest := retry.safest(self, precision)) == precision:
+            return runs
+        return retry.recovered(
+            runs, block, lambda lost, shown: self.attempt(candidate, lost, engine, safest, shown, steps, watched)
+        )
+
+    def attempt(
+        self,
+        candidate: TunedLoop,
+        block: Block,
+        engine: str = "compiled",
+        precision: Precision = Precision(),  # noqa: B008
+        traced: int = 0,
+        steps: int | None = None,
+        watched: frozenset[Watched] | None = None,
+    ) -> Runs:
+        """The same with no second try for the runs that diverge."""
         layout, steady, runs = self.layout, candidate.point.steady, block.runs
         steps, plan = steps or self.scenario.steps, self.plan(watched)
         warm_up, draws = min(self.course.warm_up, steps), (block.trajectories, block.values)

@@ -58,7 +58,7 @@ class Layout:
 
     @property
     def estimate(self) -> int:
-        """A checked step's squared error. Two rows follow: the share of the substep that is left, and its next piece."""
+        """A checked step's squared error. Two rows follow: the substep's share that is left, and its next piece."""
         return self.health + 3
 
     @property

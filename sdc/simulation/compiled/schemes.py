@@ -14,6 +14,8 @@ from sdc.simulation.workspace import Layout, Watched
 #: mode becomes four times as fast within the step. The L-stable 1 + 1/√2 has eight times the error, and 1 − 1/√2 bears
 #: only 17 % more speed.
 GAMMA = 1.0
+#: A step with a smaller pivot is refused. It may pass over a mode that explodes, even a pole, with no sign of an error.
+LEAST_PIVOT = 0.25
 SUMS = 4  # that are added up side by side
 
 
@@ -84,7 +86,7 @@ class Schemes:
     def rosenbrock(self, checked: bool = False) -> Update:
         """One step of Rodas3 (Sandu and others, 1997): linearly implicit, L-stable and of third order."""
         x, z, half = self.x, self.z, self.h / 2
-        rates, solve = self._linearly_implicit(range(x.numel()), half)
+        rates, solve, pivot = self._linearly_implicit(range(x.numel()), half)
         k1 = solve(half * rates)
         k2 = solve(half * rates + 2 * k1)
         rates, z = self._stage(x + 2 * k1, z)
@@ -92,7 +94,7 @@ class Schemes:
         rates, z = self._stage(x + 2 * k1 + k3, z)
         k4 = solve(half * rates + (k1 - k2) / 2 - 4 / 3 * k3)
         end = x + 2 * k1 + k3 + k4
-        return self._checked(end, z, k4, 1) if checked else self._advanced(end, z)
+        return self._checked(end, z, k4, 1, pivot) if checked else self._advanced(end, z)
 
     def ros2(self, fast: Sequence[int]) -> Update:
         """One checked step of ROS2 (Verwer and others, 1999), a W-method: of second order whatever its matrix W is.
@@ -102,12 +104,12 @@ class Schemes:
         W holds the Jacobian's columns for the `fast` states. Whole columns keep the plant's balances closed, and tell
         the slow states where the fast ones are going. With none this is Heun's method. The last term is the estimate.
         """
-        first, solve = self._linearly_implicit(fast, GAMMA * self.h)
+        first, solve, pivot = self._linearly_implicit(fast, GAMMA * self.h)
         k1 = solve(first)
         euler = self.x + self.h * k1
         second, z = self._stage(euler, self.z)
         both = solve(second - (k1 + (k1 - first)))  # k₁ + k₂. For an explicit state k₁ − f is zero, and costs nothing.
-        return self._checked(euler + self.h / 2 * both, z, both, self.h / 2)
+        return self._checked(euler + self.h / 2 * both, z, both, self.h / 2, pivot)
 
     def chained(self, first: Update, second: Update) -> Update:
         """Two updates as one, in which the processor overlaps their work."""
@@ -116,14 +118,14 @@ class Schemes:
         update = self._update(ca.vertcat(values, second.function(between)), [*first.rows, *second.rows])
         return update._replace(raised=second.raised, lowered=second.lowered)
 
-    def _linearly_implicit(self, fast: Sequence[int], factor: ca.SX) -> tuple[ca.SX, Callable[[ca.SX], ca.SX]]:
-        """The derivatives, and the solver of I − factor × W, where W is the Jacobian's `fast` columns."""
+    def _linearly_implicit(self, fast: Sequence[int], factor: ca.SX) -> tuple[ca.SX, Callable[[ca.SX], ca.SX], ca.SX]:
+        """The derivatives, and the solver and least pivot of I − factor × W, for the Jacobian's `fast` columns W."""
         fast, rates = list(fast), self._rates(self.x, self.z, self.held)
         if not fast:
-            return rates, lambda right: right
+            return rates, lambda right: right, ca.SX(1)
         residuals = self._algebra(self.x, self.z, self.held)[0]
         columns = rates_jacobian(rates, residuals, take(self.x, fast), self.z)
-        inner = factorised(ca.SX.eye(len(fast)) - factor * columns[fast, :])
+        inner, pivot = factorised(ca.SX.eye(len(fast)) - factor * columns[fast, :])
 
         def solve(right: ca.SX) -> ca.SX:
             own = inner(take(right, fast))
@@ -131,13 +133,14 @@ class Schemes:
             solution[fast] = own
             return solution
 
-        return rates, solve
+        return rates, solve, pivot
 
-    def _checked(self, x: ca.SX, z: ca.SX, error: ca.SX, factor: ca.SX | float) -> Update:
+    def _checked(self, x: ca.SX, z: ca.SX, error: ca.SX, factor: ca.SX | float, pivot: ca.SX) -> Update:
         """A step that also keeps the old variables, and sums the squares of factor × error by the states' weights."""
         layout, solved = self.layout, self.model.span["input"].start
         terms = (error * take(self.work, slice(layout.weights, layout.weights + x.numel()))).elements()
         estimate = factor**2 * sum(sum(term**2 for term in terms[i::SUMS]) for i in range(SUMS))
+        estimate += pivot < LEAST_PIVOT
         rows = [*range(layout.before, layout.before + solved), *range(solved), layout.estimate]
         return self._update(ca.vertcat(self.x, self.z, x, z, estimate), rows)
 

@@ -222,6 +222,8 @@ def checked(
 
 def with_precision(runner: Runner, runs: int) -> Runner:
     """The runner with the precision that its first runs need, which saves simulating a whole sample too coarsely."""
-    if runner.engine != "compiled" or runs <= BLOCK:
+    if runner.engine != "compiled":
         return runner
+    if runs <= BLOCK:
+        return replace(runner, precision=accuracy.first_try(runner.problem.loop, runner.candidate, runner.precision))
     return replace(runner, precision=runner.calibrated(range(BLOCK)).precision)

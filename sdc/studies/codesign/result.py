@@ -94,7 +94,7 @@ def _checks(sample: Sample, by_index: bool, session: Session) -> dict[str, Any]:
         session.warn(f"{words} They count as breaking every limit, and the costs leave them out.")
     if sample.doubt:
         session.warn(sample.doubt)
-    if (sample.error or 0) > accuracy.SEARCH_TOLERANCE / 10:
+    if (sample.error or 0) > accuracy.SEARCH_TOLERANCE / 10 and not runner.precision.partition:
         session.warn(accuracy.doubt(accuracy.Accuracy(runner.precision, sample.error or 0), runner.candidate))
     method, substeps = runner.candidate.scheme(runner.precision) if runner.engine == "compiled" else ("sundials", None)
     limited = zip(runner.problem.requirements, sample.limited, strict=True)
