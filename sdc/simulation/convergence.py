@@ -1,0 +1,85 @@
+"""The error of what a study judges, from whole runs that are made again with twice the substeps.
+
+A costly plant cannot afford to have every state right in every step, and need not: a fast state may lag for a moment,
+or a layer chatter on a kink, with no effect on any limit or cost. Richardson's estimate for second order is used.
+
+An extreme's or a mean's error is relative to the variable's spread, which no datum changes: a quarter of its range
+within a run, or the number's standard deviation among the runs if that is more. Other statistics are their own size.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from sdc.simulation import retry
+from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
+from sdc.simulation.statistics import IAE, Mean, TimeOutside
+from sdc.simulation.workspace import Watched
+
+CHECKED_RUNS = 24
+LEAST_SHARE = 0.01  # of the time, as the size of a smaller one
+STILL = 1e-4  # of a variable's size, as the spread of one that moves less
+
+
+def errors(
+    loop: ClosedLoop, candidate: TunedLoop, block: Block, watched: frozenset[Watched] | None
+) -> Callable[[Precision], tuple[float, str]]:
+    """For a precision, the largest error in the block's first runs, and what has it.
+
+    If nothing is watched, it is that of the first run's trajectories.
+    """
+    named, count = loop.course.statistics, min(block.runs, CHECKED_RUNS if watched != frozenset() else 1)
+    block = block._replace(runs=count, least=block.least[:, :count], greatest=block.greatest[:, :count])
+    judged = sorted(loop.plan(None).places if watched is None else watched)
+    ranges = {
+        (named[name].variable if name in named else name, side) for name, _ in judged for side in ("upper", "lower")
+    }
+
+    @cache
+    def runs(precision: Precision) -> Runs:
+        return loop.simulate(
+            candidate, block, "compiled", precision, 0 if judged else 1, None, watched and watched | ranges
+        )
+
+    def worst(precision: Precision) -> tuple[float, str]:
+        coarse, fine = runs(precision), runs(precision._replace(refinement=2 * precision.refinement))
+        if (retry.diverged(coarse) & ~fine.failed).any():
+            return np.inf, "a run"
+        if (coarse.failed | fine.failed).all():
+            return 0.0, ""
+        found = _of_numbers(loop, coarse, fine, judged) if judged else _of_trajectories(loop, candidate, coarse, fine)
+        return max((float(np.nan_to_num(4 / 3 * difference, nan=np.inf)), name) for difference, name in found)
+
+    return worst
+
+
+def _of_numbers(loop: ClosedLoop, coarse: Runs, fine: Runs, judged: list[Watched]) -> Iterator[tuple[float, str]]:
+    alive = ~(coarse.failed | fine.failed)
+    for name, side in judged:
+        statistic = loop.course.statistics.get(name)
+        variable = statistic.variable if statistic else name
+        highest, lowest = (fine.row(variable, end)[alive] for end in ("upper", "lower"))
+        ours, theirs = (each.row(name, side)[alive] for each in (coarse, fine))
+        if side == "variance":
+            ours, theirs = np.sqrt(ours), np.sqrt(theirs)
+        least = STILL * np.maximum(np.abs(highest), np.abs(lowest)).mean()
+        if isinstance(statistic, TimeOutside):
+            size = max(theirs.mean(), LEAST_SHARE)
+        elif statistic is None or isinstance(statistic, Mean):
+            size = max((highest - lowest).mean() / 4, theirs.std(), least)
+        else:
+            span = (loop.scenario.steps - loop.course.warm_up) * loop.scenario.step
+            size = max(theirs.mean(), least * (span if isinstance(statistic, IAE) else 1))
+        label = f"the statistic {name!r}" if statistic else f"the {_WORDS.get(side, side)} of {name!r}"
+        yield np.abs(ours - theirs).mean() / max(size, 1e-300), label
+
+
+def _of_trajectories(loop: ClosedLoop, candidate: TunedLoop, coarse: Runs, fine: Runs) -> Iterator[tuple[float, str]]:
+    """The mean difference over time, relative to each variable's largest size."""
+    ours, theirs = (each.trace[:, : loop.layout.variables, 0] for each in (coarse, fine))
+    sizes = np.maximum(np.abs(theirs).max(axis=0), 1e-3 * candidate.point.scale)
+    return zip(np.abs(ours - theirs).mean(axis=0) / sizes, map(repr, loop.model.names()), strict=True)
+
+
+_WORDS = {"upper": "maximum", "lower": "minimum"}
