@@ -28,6 +28,10 @@ POINTS, SHRUNK, SMALLEST = 96, 1 / 3, 0.02
 FAST = 0.5
 #: The substep times the growth. At 1 an explicit step of a travelling front stays monotone.
 GROWING = 1.0
+#: Growth counts if it is met at this many points, and is at least the speed over SWITCHING. Less comes of points that
+#: make no physical sense.
+OFTEN, SWITCHING = 3, 3.0
+ALIKE = 1.1  # a state that is hardly faster than one that must be explicit gains nothing from being implicit
 
 
 class Partition(NamedTuple):
@@ -62,9 +66,10 @@ def whole(model: Model, substeps: int = 1) -> Partition:
 def cheapest(model: Model, steady: Array, step: float, most: float) -> Partition | None:
     """The partition with the fewest operations in a step, if one takes fewer than `most`."""
     speed, growth = _speeds(model, steady)
-    found, substeps = None, max(math.ceil(growth.max() * step / GROWING), 1)
+    growing = growth * SWITCHING >= speed
+    found, substeps = None, max(math.ceil(growth[growing].max(initial=0.0) * step / GROWING), 1)
     while 2 * substeps * _structure(model).operations < most:
-        fast = np.flatnonzero((speed * step / substeps > FAST) & (speed > 3 * growth))
+        fast = np.flatnonzero(speed > max(FAST * substeps / step, ALIKE * speed[growing].max(initial=0.0)))
         partial = Partition("ros2", tuple(fast.tolist()), substeps)
         each = partial if 2 * len(fast) <= len(speed) else whole(model, substeps)
         if (cost := operations(model, each, most)) < most:
@@ -115,5 +120,5 @@ def _speeds(model: Model, steady: Array) -> tuple[Array, Array]:
     own, mirrored = np.array([(k, where[j, i]) for (i, j), k in where.items() if (j, i) in where], int).reshape(-1, 2).T
     speed, growth, diagonal = np.zeros((states, POINTS)), np.zeros(states), rows == columns
     np.add.at(speed, rows[own], np.sqrt(np.abs(values[own])) * np.sqrt(np.abs(values[mirrored])))
-    growth[rows[diagonal]] = values[diagonal].max(axis=1, initial=0.0)
+    growth[rows[diagonal]] = np.sort(values[diagonal], axis=1)[:, -OFTEN]
     return speed.max(axis=1), growth
