@@ -6,6 +6,7 @@ from functools import cache
 import casadi as ca
 import pytest
 import scipy.stats as st
+from scipy.special import lambertw
 
 import sdc
 
@@ -150,3 +151,18 @@ def test_the_guess_picks_the_branch_even_if_the_middle_design_has_only_the_other
     )
     found = study.evaluate({"damkohler": 0.0115}, runs=50, workers=1).nominal["x"]
     assert found == pytest.approx(guess, abs=0.03) and found == pytest.approx(0.0115 * (1 - found) * ca.exp(8 * found))
+
+
+def test_a_risk_design_reaches_steady_states_many_decades_from_its_anchor():
+    plant = sdc.Plant("lambert")
+    w, size = plant.algebraic("w", 0.1), plant.parameter("size", 90.0)
+    plant.equation(w * ca.exp(w) - plant.parameter("gain", 1.0) * size)
+    study = sdc.RiskDesign(
+        plant,
+        decisions={"size": sdc.Range(1e-4, 1e5, log=True)},
+        uncertainty={"gain": st.norm(1, 0.01)},
+        costs={"miss": lambda v: (v["w"] - 8) ** 2},
+    )
+    found = study.evaluate({"size": 5e4}, runs=50, workers=1)
+    assert found.nominal["w"] == pytest.approx(lambertw(5e4).real)
+    assert found.details["designs"]["nominal"]["decisions"]["size"] == pytest.approx(8 * ca.exp(8), rel=1e-4)

@@ -8,6 +8,7 @@ These, samples and roots may have a leading axis. Derivatives are exact, by the 
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 
 from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
+from sdc.model.continuation import follow
 from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model, Variable, take
 from sdc.model.steady import NO_STEADY_STATE
@@ -28,6 +30,8 @@ from sdc.studies.steady.problem import Anchor, SteadyProblem, input_bounds
 from sdc.uncertainty.distributions import Joint
 
 _COST = "\0cost"  # no variable of a plant can have this name
+#: Designs far from the anchor need continuation in adaptive steps, which is too slow for more than this many at once.
+MOST_FOLLOWED = 64
 
 
 class Process(SteadyProblem):
@@ -86,12 +90,16 @@ class Process(SteadyProblem):
 
     def roots(self, points: Array, samples: Array) -> Array:
         """The steady state's unknowns, a row for each pair, all on the anchor's branch."""
-        centre, root = self._priced_anchor
-        if len(root) and np.ndim(points) == 1 and np.ndim(samples) == 2:
-            nearer = self.roots(points, self.centre)[0]
-            if np.isfinite(nearer).all():
-                centre, root = self.knowns(points, self.centre)[0], nearer
-        return self.ensemble.roots(self.knowns(points, samples), centre, root)
+        anchor, knowns = self._priced_anchor, self.knowns(points, samples)
+        if len(anchor.root) and np.ndim(points) == 1 and np.ndim(samples) == 2:
+            nominal = Anchor(self.knowns(points, self.centre)[0], self.roots(points, self.centre)[0])
+            return self.ensemble.roots(knowns, *(nominal if np.isfinite(nominal.root).all() else anchor))
+        roots = self.ensemble.roots(knowns, *anchor)
+        missed = np.flatnonzero(np.isnan(roots).any(axis=1))
+        for row in missed if len(missed) <= MOST_FOLLOWED else ():
+            with suppress(SolverError):
+                roots[row] = follow(self.balance, anchor.root, anchor.known, knowns[row])
+        return roots
 
     def values(self, points: Array, samples: Array, roots: Array | None = None) -> Array:
         """A row of values for each pair, which is NaN where there is no steady state."""
