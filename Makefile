@@ -1,5 +1,7 @@
 # Each target sets up .venv first if it has to. PYTHON picks the interpreter; ARGS goes to sdc or pytest.
-PYTHON ?= python3
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$name $(NEW_ENOUGH) && echo $$name && break; done)
 BIN := .venv/bin
 BENCHMARKS ?= release speed averages scaling series records
 EVIDENCE ?= gallery lqg wastewater calibration record_bound peers chance annealing experiment_design batch start
@@ -17,7 +19,7 @@ test-full: .venv/.dev
 	$(BIN)/pytest -q -m full_size --durations=10 $(ARGS)
 
 # The tests with every direct dependency at its lower bound. The oldest releases have no wheels for the newest Python.
-test-lowest: | $(BIN)/python
+test-lowest: | .venv/.python
 	$(BIN)/python -m pip install -q uv
 	$(BIN)/uv venv -q --clear --python 3.11 .venv-lowest
 	$(BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct --all-extras -r pyproject.toml -e .
@@ -38,13 +40,20 @@ bench: .venv/.bench
 evidence: .venv/.bench
 	set -e; for name in $(EVIDENCE); do $(BIN)/python -m experiments.evidence.$$name; done
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# A .venv that is there is kept if its Python is new enough. One that uv made has no pip yet.
+.venv/.python:
+	@$(BIN)/python $(NEW_ENOUGH) || { \
+		"$(PYTHON)" $(NEW_ENOUGH) || { \
+			echo "sdc needs Python 3.11 or later. Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
+			exit 1; }; \
+		"$(PYTHON)" -m venv --clear .venv; }
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || .venv/.python -m ensurepip >/dev/null
+	@touch $@
 
-.venv/.plain: pyproject.toml | $(BIN)/python
+.venv/.plain: pyproject.toml | .venv/.python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/.%: pyproject.toml | $(BIN)/python
+.venv/.%: pyproject.toml | .venv/.python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

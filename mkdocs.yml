@@ -45,6 +45,7 @@ plugins:
 
 nav:
   - Overview: index.md
+  - installing.md
   - tutorial.md
   - writing-plants.md
   - importing.md

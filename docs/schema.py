@@ -17,9 +17,25 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = markdown.replace(f"`{SCHEMA.name}`", f"[`{SCHEMA.name}`]({SCHEMA.name})")
+    markdown = re.sub(r"<!-- columns of (\w+) -->", lambda found: columns(found[1]), markdown)
     return re.sub(r"<!-- keys of (\w+) -->", lambda found: table(found[1]), markdown)
 
 
+def definitions() -> dict[str, Any]:
+    return json.loads(SCHEMA.read_bytes())["$defs"]
+
+
 def table(name: str) -> str:
-    keys = json.loads(SCHEMA.read_bytes())["$defs"][name]["properties"]
+    keys = definitions()[name]["properties"]
     return "\n".join(["| Key | Holds |", "|---|---|", *(f"| `{k}` | {v['description']} |" for k, v in keys.items())])
+
+
+def columns(kind: str) -> str:
+    lines = ["| Table | Holds | Columns |", "|---|---|---|"]
+    for name, rows in definitions()[f"{kind}_tables"]["properties"].items():
+        row = rows["items"]
+        named = [f"`{column}`: {each['description']}" for column, each in row.get("properties", {}).items()]
+        others = [*row.get("patternProperties", {}).values(), *filter(None, [row.get("additionalProperties")])]
+        described = "<br>".join([*named, *(each["description"] for each in others)])
+        lines.append(f"| `{name}` | {rows['description']} | {described} |")
+    return "\n".join(lines)

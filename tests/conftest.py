@@ -1,7 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The processes that pytest and the tests start read and print UTF-8 on every platform.
+os.environ.setdefault("PYTHONUTF8", "1")
 
 settings.register_profile(
     "quick",

@@ -41,6 +41,10 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (InputError, SolverError) as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except MemoryError:
+            cure = "Lower runs=, verification_runs=, the duration or --workers."
+            typer.echo(f"Error: Out of memory. {cure}", err=True)
+            raise typer.Exit(2) from None
         except KeyboardInterrupt as interruption:
             typer.echo(_interrupted(interruption), err=True)
             raise typer.Exit(130) from None

@@ -13,7 +13,7 @@ from tests.commands import invoke
 from tests.interface import pins, program
 from tests.interface.schema import faults
 
-KINDS = [kind for kind in program.KINDS if kind != "mpc"]
+KINDS = ["codesign", "chance", "risk", "experiment", "batch"]
 NO_EFFECT = {
     "--candidates": ("risk", "batch"),
     "--no-tighten": ("experiment",),

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -65,7 +66,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_answer(sweep, launched):
     launched.faults["1.05"] = KeyboardInterrupt()
     stopped = sweep("most=1.1,1.05")
     assert stopped.exit_code == 130
-    assert stopped.stderr.endswith("--out results/tank-sweep-001 --resume\n")
+    assert stopped.stderr.endswith(f"--out {Path('results/tank-sweep-001')} --resume\n")
     assert "--seed: was 0, is now 1" in sweep("most=1.1,1.05", "--resume", "--seed", 1).stderr
     assert "the study at most=1.1" in sweep("most=1.1,1.05", "--resume", "--set", "spread=0.1").stderr
     launched.starts.clear()

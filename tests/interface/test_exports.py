@@ -63,9 +63,10 @@ def test_a_type_checker_sees_every_export_through_the_lazy_imports(tmp_path, req
     lines = ["import controllers, plants, sdc", *(f"reveal_type({name})" for name in pins.EXPORTS)]
     (tmp_path / "user.py").write_text("\n".join([*lines, "sdc.Range('low', 1)", "sdc.Rnage"]))
     # In an empty environment with the checkout on its path, mypy reads only the packages that hold py.typed.
-    venv.create(tmp_path / "empty", symlinks=True)
+    venv.create(tmp_path / "empty", symlinks=os.name == "posix")
+    python = tmp_path / "empty" / ("bin/python" if os.name == "posix" else "Scripts/python.exe")
     done = subprocess.run(
-        [sys.executable, "-m", "mypy", "--python-executable=empty/bin/python", "--config-file=", "user.py"],
+        [sys.executable, "-m", "mypy", f"--python-executable={python}", "--config-file=", "user.py"],
         env=os.environ | {"PYTHONPATH": str(request.config.rootpath)},
         cwd=tmp_path,
         capture_output=True,

@@ -9,14 +9,14 @@ import scipy.stats as st
 
 import sdc
 from sdc.storage.record import JSON_FIELDS
-from tests.interface.program import study
+from tests.interface.program import KINDS, study
 from tests.interface.schema import SCHEMA, VALIDATOR, faults
 from tests.storage.write_samples import RELEASES
 
 LOG = pd.DataFrame({"hour": [*range(30), *range(40, 70)], "feed": [2 + (i * i % 17 - 8) / 40 for i in range(60)]})
 FEW = {"limits": [], "verification_runs": 50}
 CASES = {
-    **{f"{kind} verified": (kind, {}) for kind in ("codesign", "mpc", "chance", "risk", "batch")},
+    **{f"{kind} verified": (kind, {}) for kind in KINDS if kind != "experiment"},
     **{f"{kind} solved": (kind, FEW) for kind in ("codesign", "chance", "risk")},
     "sequential verified": ("codesign", {"sequential": True, "decisions": {"area": 8, "valve": sdc.Range(0.4, 0.6)}}),
     "records verified": (
@@ -71,7 +71,7 @@ def test_infeasible_and_unverified_results(kind):
 def test_it_is_a_schema_with_a_description_for_each_key():
     def bare(schema):
         for key, inner in schema.items() if isinstance(schema, dict) else ():
-            if key == "properties":
+            if key in ("properties", "patternProperties"):
                 yield from (name for name, each in inner.items() if "description" not in each)
             yield from bare(inner)
 
@@ -86,3 +86,19 @@ def test_it_allows_additions_but_not_damage():
     assert faults(result) == ["$.details.replay.later is not described"]
     result.details["replay"] = {"samples": "ten", "deviation": None}
     assert faults(result) == ["$.details.replay.samples: 'ten' is not of type 'integer'"]
+
+
+def test_it_describes_the_tables_columns_and_the_controllers_numbers():
+    result = sdc.load(RELEASES[-1] / "mpc")
+    numbers = result.details["controller"]["numbers"]
+    numbers["later"], numbers["horizon"] = 1, [4]
+    result.tables["performance"]["later"] = 1.0
+    result.tables["worst"] = result.tables["worst"].head(1).assign(limit="first")
+    result.tables["later"] = pd.DataFrame()
+    assert faults(result) == [
+        "$.details.controller.numbers.horizon: [4] is not of type 'integer'",
+        "$.worst[0].limit: 'first' is not of type 'integer'",
+        "$.details.controller.numbers.later is not described",
+        "tables.performance[].later is not described",
+        "tables.later is not described",
+    ]

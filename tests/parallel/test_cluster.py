@@ -12,7 +12,7 @@ from tests import commands
 pytest.importorskip("distributed")
 
 STUDY = """
-import os, pathlib, signal
+import os, pathlib
 import pandas as pd
 import sdc
 from prices import PRICE
@@ -23,7 +23,7 @@ def study():
     feed = sdc.Records(file, columns={"feed": "feed"}, time="t", time_unit="h", block=5)
     def capital(v):
         if os.environ.get("DOOMED") and v["area"] < 6:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(9)
         return PRICE * v["area"]
     return tank_study(uncertainty=feed, costs={"capital": capital})
 """
@@ -71,7 +71,7 @@ def test_a_cluster_gives_the_pools_answer_without_the_users_files_and_despite_a_
             client.wait_for_workers(2, timeout=120)
         spread = commands.sdc("run", "study.py", "--cluster", address, "--out", "spread", cwd=user, env=ours)
         assert spread.returncode == 0, spread.stderr
-        assert doomed.poll() == -9
+        assert doomed.poll() == 9
     assert commands.sdc("run", "study.py", "--workers", "2", "--out", "pool", cwd=user, env=ours).returncode == 0
     first, second = sdc.load(user / "spread"), sdc.load(user / "pool")
     assert (first.decisions, first.objective, first.limits) == (second.decisions, second.objective, second.limits)

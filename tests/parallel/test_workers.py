@@ -1,17 +1,19 @@
+import ctypes
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 import time
 from contextlib import closing
+from unittest.mock import Mock, call
 
+import psutil
 import pytest
 
 import sdc
 from sdc.parallel import dispatch, workers
 from sdc.parallel.dispatch import Prefetch
-from sdc.parallel.pool import Pool
+from sdc.parallel.pool import Pool, _clean_start
 from sdc.parallel.workers import Workers
 
 
@@ -29,7 +31,7 @@ def once(marker, mishap):
 
 @pytest.mark.parametrize(
     "mishap",
-    [lambda: os._exit(1), lambda: time.sleep(600), lambda: os.kill(os.getpid(), signal.SIGSTOP)],
+    [lambda: os._exit(1), lambda: time.sleep(600), lambda: psutil.Process().suspend()],
     ids=["dies", "hangs", "is stopped"],
 )
 def test_a_worker_in_trouble_costs_a_retry(tmp_path, monkeypatch, mishap):
@@ -152,3 +154,27 @@ def test_an_error_in_a_foreseen_item_shows_once_it_is_asked_for():
         assert pool.map(task, [1], prefetch=Prefetch(later)) == [1]
         with pytest.raises(ZeroDivisionError):
             pool.map(task, later)
+
+
+@pytest.mark.parametrize(("cores", "memory", "count"), [(16, 8.5e9, 8), (4, 32e9, 4), (2, 0.5e9, 1)])
+def test_the_default_is_a_worker_for_each_core_that_memory_allows(monkeypatch, cores, memory, count):
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: cores)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: Mock(total=memory))
+    assert workers.default_count() == count
+
+
+def test_on_windows_workers_are_few_enough_to_wait_for_and_start_deaf_to_ctrl_c(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(ctypes, "windll", Mock(), raising=False)
+    told, ignore = [], ctypes.windll.kernel32.SetConsoleCtrlHandler
+    assert workers.open_workers(128, None, told.append).backend.size == 60 and "Using 60 workers" in told[0]
+    with _clean_start():
+        assert ignore.mock_calls == [call(None, True)]
+    assert ignore.mock_calls[1:] == [call(None, False)]
+
+
+def test_a_pool_needs_no_poll(monkeypatch):
+    monkeypatch.setattr("sdc.parallel.pool.select", object())
+    with closing(Workers(Pool(2))) as pool:
+        assert pool.map(abs, [-1, -2, -3]) == [1, 2, 3]

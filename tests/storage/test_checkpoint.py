@@ -41,9 +41,8 @@ def launch(tmp_path, request):
         words = [*commands.COMMAND, "run", "slow.py", *map(str, flags)]
         environment = os.environ | {"PYTHONPATH": str(request.config.rootpath)}
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            words, cwd=tmp_path, env=environment, start_new_session=True, preexec_fn=hear_ctrl_c, **pipes
-        )
+        session = {"start_new_session": True, "preexec_fn": hear_ctrl_c} if os.name == "posix" else {}
+        return subprocess.Popen(words, cwd=tmp_path, env=environment, **session, **pipes)
 
     return start
 
@@ -74,9 +73,9 @@ def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, la
             await_growth(tmp_path / "broken" / "checkpoint.json", process)
         time.sleep(rng.uniform(0, 0.08))
         children = psutil.Process(process.pid).children(recursive=True)
+        assert process.poll() is None
         process.kill()
         process.communicate()
-        assert process.returncode == -signal.SIGKILL
         assert_all_end(children)
     for process in [launch("--out", "broken", "--resume"), launch("--out", "whole")]:
         _, errors = process.communicate()
@@ -84,6 +83,7 @@ def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, la
     assert answer(sdc.load(tmp_path / "broken")) == answer(sdc.load(tmp_path / "whole"))
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it sends Ctrl-C to a process group")
 def test_ctrl_c_prints_the_best_design_and_how_to_resume(tmp_path, launch):
     process = launch("--workers", 2)
     await_growth(tmp_path / "results" / "slow-001" / "checkpoint.json", process)

@@ -13,7 +13,7 @@ from sdc.model.plant import freeze
 from sdc.studies import checkpoints
 from sdc.studies.fingerprint import describe, equations
 from tests.commands import invoke
-from tests.interface.schema import VALIDATOR
+from tests.interface.schema import faults
 from tests.storage.write_samples import RELEASES, SAMPLES
 
 RESULTS = [file.parent for release in RELEASES for file in sorted(release.glob("*/result.json"))]
@@ -41,7 +41,7 @@ def test_a_result_is_loaded_reported_and_compared_with_a_new_one(stored, enter):
     kind, data = stored.name, json.loads((stored / "result.json").read_text())
     result = sdc.load(kind)
     assert (result.decisions, result.objective, result.limits) == (data["decisions"], data["objective"], data["limits"])
-    VALIDATOR.validate(json.loads(result.to_json()))
+    assert faults(result) == []
 
     shown = invoke("report", kind)
     assert shown.stdout == f"{result}\n" and result.status in shown.stdout and "Warning" not in shown.stderr
@@ -54,13 +54,13 @@ def test_a_result_is_loaded_reported_and_compared_with_a_new_one(stored, enter):
     assert "As stored" in compared.stdout and "Warning" not in compared.stderr
 
 
-@pytest.mark.parametrize("stored", [each for each in RESULTS if each.name in ("codesign", "mpc")], ids=name)
+@pytest.mark.parametrize("stored", [each for each in RESULTS if each.name in ("codesign", "mpc", "pid")], ids=name)
 def test_an_exported_controller_rests_at_the_design_and_opens_the_valve_on_a_high_level(stored, tmp_path):
     invoke("export", stored, "--out", tmp_path / "tuned.py")
     exported = runpy.run_path(str(tmp_path / "tuned.py"))
     controller = exported["build"]()
     assert controller.step(exported["MEASURED"]) == pytest.approx({"valve": 0.5}, abs=1e-6)
-    assert controller.step({"level": 1.2})["valve"] > 0.501
+    assert controller.step(exported["MEASURED"] | {"level": 1.2})["valve"] > 0.501
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=name)

@@ -25,7 +25,7 @@ def interrupting():
     step, taken = Checkpoint.step, count()
 
     def interrupted(checkpoint, *arguments):
-        if next(taken) >= 3 and checkpoint.best["feasible"]:
+        if next(taken) >= 3 and checkpoint.best and checkpoint.best["feasible"]:
             raise KeyboardInterrupt
         return step(checkpoint, *arguments)
 
@@ -33,6 +33,8 @@ def interrupting():
 
 
 def write(folder):
+    if folder.exists():
+        raise SystemExit(f"{folder} exists. Raise sdc.__version__, or delete the folder if it was never released.")
     with TemporaryDirectory() as scratch, chdir(scratch):
         shutil.copy(program.__file__, scratch)
         for kind in program.KINDS:
@@ -40,7 +42,6 @@ def write(folder):
         command("sweep program.py room=1,0.01 --set kind=batch --out sweep")
         with interrupting():
             command("run program.py --out unfinished", status=130)
-        shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("report.html", ".*"))
 
 
