@@ -47,7 +47,7 @@ evidence: .venv/.bench
 			echo "sdc needs Python 3.11 or later. Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
 			exit 1; }; \
 		"$(PYTHON)" -m venv --clear .venv; }
-	@$(BIN)/python -m pip --version >/dev/null 2>&1 || .venv/.python -m ensurepip >/dev/null
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(BIN)/python -m ensurepip >/dev/null
 	@touch $@
 
 .venv/.plain: pyproject.toml | .venv/.python

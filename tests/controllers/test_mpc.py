@@ -11,7 +11,6 @@ import sdc
 from controllers import MPC
 from controllers.mpc.riccati import kalman_gain
 from experiments import wastewater_c_mpc
-from experiments.benchmarks.baseline import numpy_daqp
 from experiments.benchmarks.designs import C_MPC
 from tests.small import disagreement, mpc, step_at, tank_study
 
@@ -71,6 +70,9 @@ def test_engines_agree_with_weights_decades_apart(seed):
 
 
 def test_every_run_of_a_block_agrees_with_daqp():
+    pytest.importorskip("daqp")
+    from experiments.benchmarks.baseline import numpy_daqp
+
     problem = replace(wastewater_c_mpc.study(), duration=40)._problem
     candidate, block = problem.candidate(C_MPC), problem.loop.block(0, "test", range(100))
     theirs, _ = numpy_daqp(problem.loop, candidate, block)

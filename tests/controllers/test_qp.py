@@ -1,4 +1,3 @@
-import daqp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -39,6 +38,7 @@ def problem(seed, size, count, kind):
 def test_agrees_with_daqp(seed, size, count, kind):
     normals, lower, upper = problem(seed, size, count, kind)
     sense = np.zeros(count, np.intc)
+    daqp = pytest.importorskip("daqp")
     theirs, _, status, _ = daqp.solve(np.eye(size), np.zeros(size), normals, upper, lower, sense, primal_tol=1e-9)
     values = ours(normals, lower, upper)
     assert values is not None and (values >= lower - 1e-8).all() and (values <= upper + 1e-8).all()

@@ -1,4 +1,3 @@
-import daqp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,6 +89,7 @@ def test_the_shortest_step_matches_daqp(seed, limits, size):
     rng = np.random.default_rng(seed)
     slopes, needed, lower = rng.normal(size=(limits, size)), rng.normal(0, 0.3, limits), -rng.random(size)
     floors, ceilings = np.r_[lower, needed], np.r_[lower + 1, np.full(limits, 1e30)]
+    daqp = pytest.importorskip("daqp")
     expected, _, status, _ = daqp.solve(np.eye(size), np.zeros(size), slopes, ceilings, floors)
     step = shortest_step(slopes, needed, lower, lower + 1)
     assert step == (pytest.approx(expected, abs=1e-5) if status > 0 else None)

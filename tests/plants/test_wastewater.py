@@ -87,4 +87,5 @@ def test_closed_loop_reference_rows(scenario, design, cost, substrate, purge_rat
     assert result.details["replay"] == {"samples": 100, "deviation": pytest.approx(0, abs=1e-5)}
     stability = result.details["stability"]
     assert (stability["neutral_modes"], stability["gain_rank"], stability["rga"]) == (1, 2, None)
+    pytest.importorskip("cvxpy")
     assert stability["lyapunov"]["found"] is False and "input weight" in stability["lyapunov"]["message"]

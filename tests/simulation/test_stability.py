@@ -16,6 +16,7 @@ def test_lyapunov_function_is_found_where_neither_loops_own_would_do():
         np.array([[0.5, 30.0], [0.0, 0.6]]),
         np.array([[0.7, -9.0], [0.001, 0.2]]),
     ]
+    pytest.importorskip("cvxpy")
     weight = common_lyapunov(loops)
     assert np.linalg.eigvalsh(weight).min() > 0
     assert all(np.linalg.eigvalsh(weight - loop.T @ weight @ loop).min() > 0 for loop in loops)
@@ -24,6 +25,7 @@ def test_lyapunov_function_is_found_where_neither_loops_own_would_do():
 def test_two_stable_matrices_whose_product_is_unstable_share_none():
     loop = np.array([[0.5, 1.5], [0.0, 0.5]])
     assert np.abs(np.linalg.eigvals(loop @ loop.T)).max() > 1
+    pytest.importorskip("cvxpy")
     assert common_lyapunov([loop]) is not None
     assert common_lyapunov([loop, loop.T]) is None
 
@@ -38,6 +40,7 @@ def test_a_pi_loops_eigenvalues_are_the_roots_of_its_polynomial():
     gain = 4 * (1 - pole) * 0.3
     roots = np.roots([1, -1 - pole + gain * 1.1, pole - gain])
     assert report["radius"] == pytest.approx(np.abs(roots).max())
+    pytest.importorskip("cvxpy")
     assert (report["neutral_modes"], report["gain_rank"], report["lyapunov"]["found"]) == (0, 1, True)
     assert report["gain"] == [[pytest.approx(-4)]]
 
@@ -65,6 +68,7 @@ def test_a_spare_input_is_a_neutral_mode_until_it_has_a_weight(input_weights, ne
     )
     report = stability(study, {})
     assert report["neutral_modes"] == neutral and report["radius"] < 0.99
+    pytest.importorskip("cvxpy")
     assert report["lyapunov"]["found"] == (not neutral)
     assert sum(abs(complex(*value) - 1) < 1e-9 for value in report["eigenvalues"]) == neutral
 
