@@ -11,6 +11,7 @@ from controllers.mpc import kernel
 from controllers.mpc.condensed import ControlProblem, condense
 from controllers.mpc.kalman import kalman_filter
 from controllers.mpc.observer import unit_observer
+from controllers.mpc.reduction import reduced
 from controllers.mpc.specification import Specification
 from controllers.mpc.terminal import terminal_cost, terminal_share
 from sdc.arrays import Array
@@ -27,6 +28,8 @@ class PredictiveLaw:
 
     def __init__(self, settings: Specification, point: OperatingPoint) -> None:
         _check_growth(settings.horizon, point)
+        if settings.observer == "kalman":  # the unit observer's covariances are those of the plant's own states
+            point = reduced(point, [*settings.measured, *settings.output_limits], settings.horizon)
         self.settings, self.point = settings, point
         inputs, outputs, limited, forward = (
             point.rows(list(names))

@@ -24,6 +24,7 @@ from controllers.pi.structure import Structure, no_effect
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation.protocol import Controller, OperatingPoint
+from sdc.simulation.spectrum import paths
 from sdc.simulation.stability import analyse
 
 NEAR = 1e-9  # far slower than any mode that a run can show, and far above round-off
@@ -38,7 +39,7 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> A
         return stated
     gains = _gains(wiring, point, 1 + NEAR)
     alone = np.where(stated, stated, np.sign(gains.diagonal()))
-    if not alone.all() and (dead := (stated == 0) & ~_paths(gains != 0).diagonal()).any():
+    if not alone.all() and (dead := (stated == 0) & ~paths(gains != 0).diagonal()).any():
         raise SolverError(no_effect(wiring.loops[dead.argmax()], "at this operating point"), "loop without gain")
     unstable = point.growth * point.sample_time > NEAR
     parity = np.linalg.slogdet((1 + NEAR) * np.eye(len(point.A)) - point.A)[0] if unstable else 1.0
@@ -93,7 +94,7 @@ def _gains(wiring: Structure, point: OperatingPoint, z: float) -> Array:
     moved, read = [loop.input for loop in wiring.loops], [loop.output for loop in wiring.loops]
     seen, shifted = point.readings(read)[:, : len(point.A)], z * np.eye(len(point.A)) - point.A
     plant = seen @ np.linalg.solve(shifted, point.B)
-    plant[np.abs(seen) @ _paths(shifted != 0) @ np.abs(point.B) == 0] = 0.0
+    plant[np.abs(seen) @ paths(shifted != 0) @ np.abs(point.B) == 0] = 0.0
     sizes = point.scale[point.rows(read), None] / point.scale[point.rows(wiring.inputs)]
     plant[np.abs(plant) <= 1e-14 * sizes] = 0.0
     if len(moved) == len(wiring.inputs):
@@ -101,16 +102,6 @@ def _gains(wiring: Structure, point: OperatingPoint, z: float) -> Array:
     gains = -np.equal.outer(wiring.masters, range(len(moved))).astype(float)
     gains[:, [moved.index(name) for name in wiring.inputs]] = plant
     return gains
-
-
-def _paths(links: Array) -> Array:
-    """Whether a chain of one or more links leads from j to i."""
-    while True:
-        weights = links.astype(np.float32)
-        longer = links | (weights @ weights > 0)
-        if (longer == links).all():
-            return links
-        links = longer
 
 
 def _choices(base: Array, free: Array, wiring: Structure) -> Array:

@@ -11,17 +11,15 @@ readings then repeat in a cycle, and the model has a row for each sample of that
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
 from sdc import checks
 from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.model.linear import Delayed, Linear
-from sdc.simulation import sampled_dead_time
+from sdc.simulation import sampled_dead_time, spectrum
 from sdc.simulation.protocol import Controller, OperatingPoint, listed
 from sdc.simulation.sampled_dead_time import Sampled
 from sdc.simulation.scenario import Scenario
@@ -85,8 +83,8 @@ class Sampler:
                 self._copied += [variable] * samples
 
     def __call__(self, steady: Array, linear: Linear) -> OperatingPoint:
-        scale, poles = self.scale(steady, linear), dgeev(linear.A, compute_vl=0, compute_vr=0)[:2]
-        rates, growth = np.hypot(*poles), float(poles[0].max())
+        scale, poles = self.scale(steady, linear), spectrum.eigenvalues(linear.A)
+        rates, growth = np.abs(poles), float(poles.real.max())
         if linear._delayed is None:
             sampled, sensed = self._without_dead_times(linear, scale)
             delays, longest = linear.delays[self._inputs], max(self.delays, default=0) * self.step
@@ -97,7 +95,7 @@ class Sampler:
         (whole, seen, *_), variables, inputs = sampled, len(steady), len(self._inputs)
         size, states = len(whole), len(linear.A) + len(self._lags)
         if sampled.looped and np.isfinite(whole).all():
-            radius = np.hypot(*dgeev(whole[:, :size], compute_vl=0, compute_vr=0)[:2]).max()
+            radius = np.abs(spectrum.eigenvalues(whole[:, :size])).max()
             growth = math.log(max(radius, 1e-300)) / self.sample_time
         forward, loads = slice(size + inputs, size + inputs + self._forward), size + inputs + self._forward
         return OperatingPoint(
@@ -230,15 +228,10 @@ def fastest_rate(linear: Linear, rates: Array) -> float:
 
 def _discretized(linear: Linear, time: float) -> Array:
     """[A, B, Bd] over this time, with an exact zero, and not round-off, wherever no path leads."""
-    held, pattern = linear.discretize(time), np.concatenate([linear.A, linear.B, linear.Bd], axis=1) != 0
-    return np.where(_paths(pattern.tobytes(), len(pattern)), np.concatenate([held.A, held.B, held.Bd], axis=1), 0.0)
-
-
-@lru_cache(16)
-def _paths(pattern: bytes, states: int) -> Array:
-    direct = np.frombuffer(pattern, bool).reshape(states, -1)
-    direct = direct | np.eye(*direct.shape, dtype=bool)
-    return np.linalg.matrix_power(direct[:, :states], states) @ direct
+    held, driven = linear.discretize(time), np.concatenate([linear.B, linear.Bd], axis=1) != 0
+    reached = spectrum.paths((linear.A != 0) | np.eye(len(linear.A), dtype=bool))
+    reached = np.concatenate([reached, reached @ driven.astype(np.float32) > 0], axis=1)
+    return np.where(reached, np.concatenate([held.A, held.B, held.Bd], axis=1), 0.0)
 
 
 def _with_lags(linear: Linear, lags: dict[int, float]) -> Linear:

@@ -7,10 +7,11 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeev, dgesdd
+from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.simulation import spectrum
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
 
 UNSTABLE = "unstable loop"
@@ -75,8 +76,7 @@ def analyse(point: OperatingPoint, controller: Controller, law: Feedback) -> Sta
     matrix, period = monodromy(matrices), len(matrices)
     if not np.isfinite(matrix).all():
         raise SolverError("The closed loop overflows within one sample. Shorten the sample time.", UNSTABLE)
-    real, imaginary, *_ = dgeev(matrix, compute_vl=0, compute_vr=0)
-    eigenvalues = real + 1j * imaginary
+    eigenvalues = spectrum.eigenvalues(matrix)
     if period > 1:
         eigenvalues **= 1 / period
     if (neutral := law.neutral) is None:
@@ -133,6 +133,11 @@ def rank(matrix: Array) -> int:
     for _ in range(3):
         size = np.abs(matrix)
         matrix = matrix / np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)) + 1e-300)
+    if (most := min(matrix.shape)) > spectrum.SMALL:  # QR is several times as quick, and can show that the rank is full
+        factor = dgeqrf(matrix if len(matrix) > most else matrix.T, lwork=32 * most)[0]
+        inverse, singular = dtrtri(factor[:most])
+        if not singular and np.linalg.norm(np.triu(inverse)) < 1e10:
+            return most
     return int((dgesdd(matrix, compute_uv=0)[1] > 1e-10).sum())
 
 

@@ -1,0 +1,44 @@
+"""Which states of a linear model reach which, and its eigenvalues taken group by group."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg.lapack import dgeev
+
+from sdc.arrays import Array
+
+SMALL = 24  # states, up to which finding the groups takes longer than it saves
+
+
+def paths(links: Array) -> Array:
+    """Whether a chain of one or more links leads from j to i. The result must not be changed."""
+    return _paths(links.tobytes(), len(links))
+
+
+@lru_cache(16)
+def _paths(pattern: bytes, size: int) -> Array:
+    links = np.frombuffer(pattern, bool).reshape(size, size)
+    while True:
+        weights = links.astype(np.float32)
+        longer = links | (weights @ weights > 0)
+        if (longer == links).all():
+            return links
+        links = longer
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """Those of each group of states that all reach each other. The work is the cube of a group's size."""
+    if len(matrix) <= SMALL:
+        return _eigenvalues(matrix)
+    reached = paths(matrix != 0)
+    groups = ((reached & reached.T) | np.eye(len(matrix), dtype=bool)).argmax(axis=1)
+    values = matrix.diagonal().astype(complex)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members = np.flatnonzero(groups == group)
+        values[members] = _eigenvalues(matrix[members][:, members])
+    return values
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    real, imaginary, *_ = dgeev(matrix, compute_vl=0, compute_vr=0)
+    return real + 1j * imaginary
