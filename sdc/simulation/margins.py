@@ -33,6 +33,7 @@ from sdc.simulation.stability import LinearLoop, linear_loop, monodromy
 SLOWEST, UNBOUNDED = 1e-8, 1e4
 #: The held readings of one cycle that are given an error. Intervals with no common factor could make hundreds.
 MOST_CHANNELS = 24
+PANEL = 16  # rows of a back substitution that take what the later ones give in one matrix product
 
 
 class Margins(NamedTuple):
@@ -52,20 +53,27 @@ class Sensitivity:
     def __init__(self, A: Array, entry: Array, exit: Array, direct: Array) -> None:
         self.A, self.entry, self.exit, self.direct = A, entry, exit, direct
         balanced, (scale, _) = matrix_balance(monodromy(A), permute=False, separate=True)
-        self._triangle, vectors = schur(balanced, output="complex")
-        self._into, self._back = vectors.conj().T / scale, scale[:, None] * vectors
+        self._triangle, vectors = _complex_schur(balanced)
+        self._back = scale[:, None] * vectors
+        #: What each sample's entry has become by the end of the cycle, in the triangle's coordinates.
+        self._entries, carried = np.empty(entry.shape, complex), vectors.conj().T / scale
+        for k in reversed(range(len(A))):
+            self._entries[k], carried = carried @ entry[k], carried @ A[k] if k else carried
 
     def __call__(self, frequencies: Array) -> Array:
         period, size, count = self.entry.shape
         turn = np.exp(1j * frequencies).repeat(count)  # a column for each frequency and input
-        state = np.zeros((size, len(turn)), complex)
-        for k in range(period):
-            state = self.A[k] @ state + np.tile(self.entry[k], len(frequencies)) * turn**k
-        state, gaps = self._into @ state, turn**period - np.diag(self._triangle)[:, None]
-        for i in reversed(range(size)):
-            state[i] = (state[i] + self._triangle[i, i + 1 :] @ state[i + 1 :]) / gaps[i]
-        state = self._back @ state
-        total = self.exit[0] @ state
+        state, cycled = np.tile(self._entries[0], len(frequencies)), turn**period
+        for k in range(1, period):
+            state += np.tile(self._entries[k], len(frequencies)) * turn**k
+        for stop in range(size, 0, -PANEL):
+            first = max(stop - PANEL, 0)
+            state[first:stop] += self._triangle[first:stop, stop:] @ state[stop:]
+            for i in reversed(range(first, stop)):
+                state[i] += self._triangle[i, i + 1 : stop] @ state[i + 1 : stop]
+                state[i] /= cycled - self._triangle[i, i]
+        total = self.exit[0] @ self._back @ state
+        state = self._back @ state if period > 1 else state
         for k in range(1, period):
             state = (self.A[k - 1] @ state + np.tile(self.entry[k - 1], len(frequencies))) / turn
             total += self.exit[k] @ state
@@ -81,6 +89,17 @@ class Sensitivity:
         even = np.linspace(0, math.pi, density * (size + min(period, 50)) // 10 + 2)[1:-1]
         every = np.sort(np.concatenate([spaced, even, poles.imag[poles.imag > lowest]]))
         return every[np.diff(every, append=math.inf) > 1e-9 * every]
+
+
+def _complex_schur(matrix: Array) -> tuple[Array, Array]:
+    """The real form takes a third of the time, and one rotation makes each of its 2 × 2 blocks triangular."""
+    blocks, vectors = schur(matrix)
+    i = np.flatnonzero(blocks.diagonal(-1))
+    above, below = np.abs(blocks[i, i + 1]), blocks[i + 1, i]  # a block has equal diagonal entries
+    rotation, length = np.eye(len(matrix), dtype=complex), np.sqrt(above + np.abs(below))
+    rotation[i, i] = rotation[i + 1, i + 1] = np.sqrt(above) / length
+    rotation[i, i + 1] = rotation[i + 1, i] = -1j * np.sign(below) * np.sqrt(np.abs(below)) / length
+    return np.triu(rotation.conj().T @ blocks @ rotation), vectors @ rotation
 
 
 def at_inputs(point: OperatingPoint, controller: Controller, law: Feedback) -> Sensitivity:
