@@ -175,7 +175,7 @@ def step_error(
 ) -> float:
     """The largest error of one step in these trajectories.
 
-    Every step is taken again with twice the substeps. Those that differ most, and a spread of others, are then
+    Every step is taken again with twice the substeps. Those that differ most, and a sample of others, are then
     taken by the reference. Steps are checked one by one, since whole runs of an unstable plant drift apart.
     """
     steps, variables, runs = trace.shape[0] - 1, trace.shape[1], trace.shape[2]
@@ -221,7 +221,7 @@ def statistic_errors(
     plan, alive = loop.plan(watched), np.flatnonzero(~runs.failed[: runs.trace.shape[2]])
     if plan.tally is None or not len(alive):
         return
-    trace, first, solved = runs.trace[:, :, alive], loop.course.warm_up, loop.model.span["algebraic"].stop
+    trace, first, solved = runs.trace[:, :, alive], loop.setup.warm_up, loop.model.span["algebraic"].stop
     work, count = lanes(plan.tally.end), len(alive)
     finer, judged = Precision(2 * precision.refinement, precision.implicit), len(trace) - 1 - first
     skipped = 0 if loop.delayed else first  # a history needs the warm-up too
@@ -245,7 +245,7 @@ def statistic_errors(
             observe(program, work, count)  # as the loop may at the end of a step, so that the next one counts
 
     for (name, side), row in plan.places.items():
-        named = loop.course.statistics.get(name)
+        named = loop.setup.statistics.get(name)
         if row < plan.tally.first or (named and side == "variance"):
             continue
         statistic = named or (Mean if side == "mean" else Std)(name)

@@ -15,10 +15,10 @@ from sdc.errors import InputError
 from sdc.model.equations import Model
 from sdc.model.linear import Linearizer
 from sdc.simulation import delayed_loop, protocol, retry, stability, wiring
-from sdc.simulation.course import UNSETTLED, Course, Failure, weightless
 from sdc.simulation.history import DelayedPlant
 from sdc.simulation.partition import Partition
 from sdc.simulation.protocol import Controller, Feedback, Law, OperatingPoint
+from sdc.simulation.run_setup import UNSETTLED, Failure, RunSetup, weightless
 from sdc.simulation.sampled import Sampler, fastest_rate
 from sdc.simulation.scenario import Scenario, Trajectories
 from sdc.simulation.settled_start import Settler
@@ -102,20 +102,20 @@ class ClosedLoop:
     The rows of a trace are the plant's variables, the set points, and the inputs as commanded, before any delay.
     """
 
-    def __init__(self, model: Model, controller: Controller, scenario: Scenario, course: Course | None = None) -> None:
+    def __init__(self, model: Model, controller: Controller, scenario: Scenario, setup: RunSetup | None = None) -> None:
         model = delayed_loop.with_all_dead_times(model, controller, scenario)
         self.delayed = model.dead_times and DelayedPlant(model, controller.inputs)
-        self.model, self.controller, self.scenario, self.course = model, controller, scenario, course or Course()
+        self.model, self.controller, self.scenario, self.setup = model, controller, scenario, setup or RunSetup()
         self.layout = Layout(len(model.variables))
         self.sample = Sampler(model, controller, scenario)
         self.linearize = Linearizer(model, self.sample.parameters)
         self.wiring = wiring.connect(model, controller, scenario, self.sample)
         self._plans: dict[frozenset[Watched] | None, Plan] = {}
 
-    def following(self, course: Course) -> "ClosedLoop":
+    def following(self, setup: RunSetup) -> "ClosedLoop":
         """The same loop, with another start, warm-up or statistics."""
         other = copy(self)
-        other.course, other._plans = course, {}
+        other.setup, other._plans = setup, {}
         return other
 
     @property
@@ -147,7 +147,7 @@ class ClosedLoop:
             first += len(rows)
         ends = np.empty((2, len(drawn), runs))
         for i, (hold, trajectory) in enumerate(drawn.values()):
-            judged = trajectory[:, self.course.warm_up // hold :]
+            judged = trajectory[:, self.setup.warm_up // hold :]
             ends[0, i], ends[1, i] = judged.min(axis=1), judged.max(axis=1)
         return Block(runs, np.array(trajectories, np.int64).reshape(-1, 3), values, *ends)
 
@@ -163,7 +163,7 @@ class ClosedLoop:
     ) -> Runs:
         """Simulate a block, keeping whole trajectories of its first `traced` runs.
 
-        `watched` names the numbers that may be read. By default those are all extremes and the course's statistics.
+        `watched` names the numbers that may be read. By default those are all extremes and the setup's statistics.
         """
         runs = self.attempt(candidate, block, engine, precision, traced, steps, watched)
         if engine != "compiled" or not runs.failed.any() or (safest := retry.safest(self, precision)) == precision:
@@ -185,7 +185,7 @@ class ClosedLoop:
         """The same with no second try for the runs that diverge."""
         layout, steady, runs = self.layout, candidate.point.steady, block.runs
         steps, plan = steps or self.scenario.steps, self.plan(watched)
-        warm_up, draws = min(self.course.warm_up, steps), (block.trajectories, block.values)
+        warm_up, draws = min(self.setup.warm_up, steps), (block.trajectories, block.values)
         work = lanes(plan.tally.end if plan.tally else self.wiring.end)
         work[: layout.variables] = steady[:, None]
         work[self.wiring.setpoints] = steady[candidate.point.rows(protocol.targeted(self.controller)), None]
@@ -193,7 +193,7 @@ class ClosedLoop:
         trace = np.empty((steps + 1 if traced else 0, len(self.wiring.traced), traced))
         # A Python law cannot be handed a settled memory, so a settled run takes the kernel on either engine.
         law = wiring.mover(
-            candidate.law, runs, engine == "compiled" or self.course.settled, len(self.controller.outputs)
+            candidate.law, runs, engine == "compiled" or self.setup.settled, len(self.controller.outputs)
         )
         extremes = None if traced else plan.extremes
         schedule = Schedule(plan.tally, warm_up, steps - warm_up) if plan.tally else None
@@ -202,7 +202,7 @@ class ClosedLoop:
 
         started = time.perf_counter()
         causes = {}
-        if self.course.settled or self.course.states:
+        if self.setup.settled or self.setup.states:
             causes = self._start(candidate, block, engine, precision, extremes, law, work)
         drawn = block.trajectories[:, 0] < layout.variables
         rows, holds, firsts = block.trajectories[drawn].T
@@ -230,7 +230,7 @@ class ClosedLoop:
         highest[rows], lowest[rows] = block.greatest[drawn], block.least[drawn]  # the kernels do not track these
         failed = ~(numbers[layout.health] < DIVERGENCE)
         if plan.tally:
-            for name, statistic in self.course.statistics.items():
+            for name, statistic in self.setup.statistics.items():
                 if statistic in plan.tally.cancelled:
                     causes[weightless(name, statistic)] = (numbers[plan.tally.cancelled[statistic]] > 0) & ~failed
         for met in causes.values():
@@ -241,7 +241,7 @@ class ClosedLoop:
 
     def plan(self, watched: frozenset[Watched] | None) -> Plan:
         if watched not in self._plans:
-            self._plans[watched] = planned(watched, self.model, self.course.statistics, self.wiring, self.scenario.step)
+            self._plans[watched] = planned(watched, self.model, self.setup.statistics, self.wiring, self.scenario.step)
         return self._plans[watched]
 
     def integrator(
@@ -282,12 +282,12 @@ class ClosedLoop:
         law: Mover,
         work: Array,
     ) -> dict[Failure, Array]:
-        """Move the runs from the nominal steady state to the course's start. Returns the causes of failure."""
+        """Move the runs from the nominal steady state to the setup's start. Returns the causes of failure."""
         runs, point = block.runs, candidate.point
         drawn = np.array(point.rows(self.scenario.constants), np.int64)
         constant = block.trajectories[np.isin(block.trajectories[:, 0], drawn)]
         work[constant[:, 0]] = block.values[constant[:, 2]]
-        work[point.rows(list(self.course.states))] = np.reshape(list(self.course.states.values()), (-1, 1))
+        work[point.rows(list(self.setup.states))] = np.reshape(list(self.setup.states.values()), (-1, 1))
         try:  # a steady state does not depend on the integrator, so either engine takes the quick one if it can
             plant = self.integrator(candidate, "compiled", precision, work, watched)
         except InputError:
@@ -303,13 +303,13 @@ class ClosedLoop:
                 else plant
             )
 
-        if self.course.settled and law.compiled:
+        if self.setup.settled and law.compiled:
             causes[UNSETTLED] = settler.solve(law, work, runs)
-        elif self.course.settled:
+        elif self.setup.settled:
             causes[UNSETTLED] = settler.wait(real(), law, work, runs)
         plant[0](plant[2], work, runs)
         self.wiring.rest(work)
-        if self.course.settled and law.compiled and self.scenario.still:  # nothing in the run itself would show it
+        if self.setup.settled and law.compiled and self.scenario.still:  # nothing in the run itself would show it
             causes[UNSETTLED] |= settler.unstable(real(), law, work, runs, self.scenario.steps)
         return causes
 

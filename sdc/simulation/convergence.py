@@ -29,7 +29,7 @@ def errors(
 
     If nothing is watched, it is that of the first run's trajectories.
     """
-    named, count = loop.course.statistics, min(block.runs, CHECKED_RUNS if watched != frozenset() else 1)
+    named, count = loop.setup.statistics, min(block.runs, CHECKED_RUNS if watched != frozenset() else 1)
     block = block._replace(runs=count, least=block.least[:, :count], greatest=block.greatest[:, :count])
     judged = sorted(loop.plan(None).places if watched is None else watched)
     ranges = {
@@ -57,7 +57,7 @@ def errors(
 def _of_numbers(loop: ClosedLoop, coarse: Runs, fine: Runs, judged: list[Watched]) -> Iterator[tuple[float, str]]:
     alive = ~(coarse.failed | fine.failed)
     for name, side in judged:
-        statistic = loop.course.statistics.get(name)
+        statistic = loop.setup.statistics.get(name)
         variable = statistic.variable if statistic else name
         highest, lowest = (fine.row(variable, end)[alive] for end in ("upper", "lower"))
         ours, theirs = (each.row(name, side)[alive] for each in (coarse, fine))
@@ -69,7 +69,7 @@ def _of_numbers(loop: ClosedLoop, coarse: Runs, fine: Runs, judged: list[Watched
         elif statistic is None or isinstance(statistic, Mean):
             size = max((highest - lowest).mean() / 4, theirs.std(), least)
         else:
-            span = (loop.scenario.steps - loop.course.warm_up) * loop.scenario.step
+            span = (loop.scenario.steps - loop.setup.warm_up) * loop.scenario.step
             size = max(theirs.mean(), least * (span if isinstance(statistic, IAE) else 1))
         label = f"the statistic {name!r}" if statistic else f"the {_WORDS.get(side, side)} of {name!r}"
         yield np.abs(ours - theirs).mean() / max(size, 1e-300), label

@@ -6,9 +6,9 @@ A *tap* is a held input or disturbance after a dead time of m + f samples. It is
 until the fraction f of the sample, and then the next one. That is exact, with one line of past values for each input.
 
 A *window* is a combination of the states after a dead time. Where it only reaches outputs, a line of its values at the
-right instants is exact too. Where it drives the states, no finite model is exact. Its course over each interval is then
+right instants is exact too. Where it drives the states, no finite model is exact. Its path over each interval is then
 replaced by its projection on the first Legendre polynomials, and a line holds their coefficients. That keeps every
-steady gain, and with three terms the error falls with the sixth power of the interval for a smooth course. A sample is
+steady gain, and with three terms the error falls with the sixth power of the interval for a smooth path. A sample is
 cut into intervals no longer than the plant's fastest time constant, as far as MOST_COEFFICIENTS allows.
 
 The state is [x | the inputs last applied, older inputs | past disturbances, the windows' lines].
@@ -82,7 +82,7 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     terms, rates, seen, sources = _written_out(_without_zeros(system), sample_time)
     taps = [i for i, term in enumerate(terms) if term[0] == "tap"]
     windows = [i for i, term in enumerate(terms) if term[0] == "window"]
-    # Once there are windows that drive others' sources at once, all of those need their course too.
+    # Once there are windows that drive others' sources at once, all of those need their path too.
     driving = [i for i in windows if rates[:, n + i].any() or sources[:, n + i].any()]
     shown = [i for i in windows if seen[:, n + i].any()]
     speed, span = rate * sample_time, sum(terms[i][2] for i in driving)
@@ -116,7 +116,7 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     for interval in range(count):
         for i in driving:
             unknown = size + given + order * implicit.index(i) if i in implicit else 0
-            state[at["course", i]] = to_chain @ (unit[unknown : unknown + order] if unknown else queues[i].pop(0))
+            state[at["path", i]] = to_chain @ (unit[unknown : unknown + order] if unknown else queues[i].pop(0))
         stores = {i: round(1 - cuts[i][1], 9) for i in driving}
         reads = {i: round((1 - terms[i][2] % 1) * count - interval, 9) for i in shown}
         jumps = {i: round(terms[i][2] % 1 * count - interval, 9) for i in taps}
@@ -211,12 +211,12 @@ def _dynamics(
 ) -> tuple[Array, Array, dict[tuple[str, int], slice]]:
     """One linear system for all that moves within an interval, the sources in terms of its state, and its parts' rows.
 
-    A tap is a constant. A window's course is a chain of its derivatives, and its source is integrated `order` times.
+    A tap is a constant. A window's path is a chain of its derivatives, and its source is integrated `order` times.
     """
     n, at, end = len(rates), {}, len(rates)
     for key, width in [
         *((("tap", i), 1) for i in taps),
-        *(((p, i), order) for i in driving for p in ("course", "integrals")),
+        *(((p, i), order) for i in driving for p in ("path", "integrals")),
     ]:
         at[key], end = slice(end, end + width), end + width
     values = np.zeros((rates.shape[1], end))
@@ -226,8 +226,8 @@ def _dynamics(
     flow, source = np.zeros((end, end)), sources @ values
     flow[:n] = rates @ values
     for i in driving:
-        course, integrals = at["course", i], at["integrals", i]
-        flow[course, course], flow[integrals, integrals] = np.eye(order, k=1), np.eye(order, k=-1)
+        path, integrals = at["path", i], at["integrals", i]
+        flow[path, path], flow[integrals, integrals] = np.eye(order, k=1), np.eye(order, k=-1)
         flow[integrals.start] += source[terms[i][1]]
     return flow, source, at
 

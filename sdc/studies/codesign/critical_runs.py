@@ -23,7 +23,7 @@ from sdc.arrays import Array
 from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
 from sdc.simulation.closed_loop import TunedLoop
-from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.problem import Scorer
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled
 from sdc.uncertainty.estimates import smoothed_quantile
@@ -51,7 +51,7 @@ class Tail:
         return self.sign * smoothed_quantile(values, self.level, self.bandwidth)[0] + self.offset
 
 
-def critical_numbers(sample: Sample, estimand: Estimand, rank: int) -> Array:
+def critical_numbers(sample: RunSample, estimand: Estimand, rank: int) -> Array:
     """The numbers of the runs that decide one quantile at this sample's design."""
     sign, share, size = _shape(estimand, rank, len(sample))
     values = sign * sample.filled(estimand)
@@ -59,7 +59,7 @@ def critical_numbers(sample: Sample, estimand: Estimand, rank: int) -> Array:
     return np.argsort(-values[:size], kind="stable")[: 2 * max(beyond, rank)]
 
 
-def fitted_tail(sample: Sample, estimand: Estimand, rank: int, numbers: Array) -> Tail:
+def fitted_tail(sample: RunSample, estimand: Estimand, rank: int, numbers: Array) -> Tail:
     """The stand-in for one quantile that is exact at this sample's design."""
     sign, share, size = _shape(estimand, rank, len(sample))
     row = sample.filled(estimand)

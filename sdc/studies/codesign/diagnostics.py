@@ -17,7 +17,7 @@ from sdc.model.steady import SteadyStateSystem
 from sdc.simulation import stability
 from sdc.simulation.lyapunov import common_lyapunov
 from sdc.simulation.protocol import Feedback
-from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.limits import JOINT, Requirement
 from sdc.studies.session import Session
 from sdc.uncertainty import indices
@@ -27,7 +27,7 @@ REPLAY_TOLERANCE = 1e-4
 LARGEST_LYAPUNOV = 50  # states of the closed loop
 
 
-def replay(sample: Sample, session: Session) -> dict[str, Any]:
+def replay(sample: RunSample, session: Session) -> dict[str, Any]:
     """The largest difference between the engines over one run, relative to each variable's size."""
     if (runner := sample.runner).engine != "compiled":
         return {"samples": 0, "deviation": None}
@@ -80,7 +80,7 @@ def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, sess
     return asdict(fitted) | {"distance": distance, "covered": 1 - beyond / count, "poor": poor}
 
 
-def stability_report(sample: Sample, session: Session) -> dict[str, Any] | None:
+def stability_report(sample: RunSample, session: Session) -> dict[str, Any] | None:
     candidate, controller = sample.runner.candidate, sample.runner.problem.loop.controller
     if candidate.stability is None:
         session.notes.append("The controller has no linear form, so its stability was not tested.")
@@ -103,7 +103,7 @@ def stability_report(sample: Sample, session: Session) -> dict[str, Any] | None:
     }
 
 
-def _lyapunov(sample: Sample) -> tuple[bool | None, str]:
+def _lyapunov(sample: RunSample) -> tuple[bool | None, str]:
     candidate: Any = sample.runner.candidate
     loop = sample.runner.problem.loop
     if candidate.stability.neutral:
@@ -129,7 +129,7 @@ def _lyapunov(sample: Sample) -> tuple[bool | None, str]:
     return False, f"No quadratic Lyapunov function was found for {loops}. That does not show instability."
 
 
-def _extreme_states(sample: Sample) -> Iterator[Array]:
+def _extreme_states(sample: RunSample) -> Iterator[Array]:
     """Steady states at the corners of the uncertainty: with the set points held if possible, or else as designed."""
     runner = sample.runner
     loop, steady = runner.problem.loop, runner.candidate.point.steady

@@ -13,7 +13,7 @@ from sdc.optimize.decisions import Range
 from sdc.optimize.space import Design, Space
 from sdc.studies import verification
 from sdc.studies.codesign import quantile_gradients, sources
-from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.shadow_prices import TOUCHING, Optimum, shadow_prices
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
@@ -35,7 +35,7 @@ def optimum(design: Design, space: Space, session: Session) -> Optimum | None:
     return None
 
 
-def explanation(found: Optimum | None, sample: Sample, session: Session) -> dict[str, Any]:
+def explanation(found: Optimum | None, sample: RunSample, session: Session) -> dict[str, Any]:
     """The entries `shadow_prices` and `sources` of a result's details."""
     runner, problem = sample.runner, sample.runner.problem
     if runner.engine != "compiled" or (~sample.failed).sum() < quantile_gradients.FEWEST:
@@ -54,7 +54,7 @@ def explanation(found: Optimum | None, sample: Sample, session: Session) -> dict
     return {"shadow_prices": prices, "sources": ranked}
 
 
-def _slack(sample: Sample, need: Requirement) -> float:
+def _slack(sample: RunSample, need: Requirement) -> float:
     """How far a limit's quantile lies inside it, as a share of the way from the steady state, or else of its scale."""
     runner, value = sample.runner, sample.values().ranking(need)
     rest = runner.problem.at_rest(runner.design, runner.candidate.point.steady).ranking(need)
@@ -62,7 +62,7 @@ def _slack(sample: Sample, need: Requirement) -> float:
 
 
 def _ranked(
-    sample: Sample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
+    sample: RunSample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
 ) -> list[dict[str, Any]]:
     scenario = sample.runner.problem.loop.scenario
     size = quantile_gradients.window_size(runs / (len(scenario.keys) * len(needs)))

@@ -14,7 +14,7 @@ from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
 from sdc.simulation import accuracy
 from sdc.simulation.closed_loop import Precision, Runs, TunedLoop
-from sdc.simulation.course import DIVERGING, WEIGHTLESS, Failure
+from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.problem import Problem, in_blocks
 from sdc.studies.codesign.shares import shown
@@ -72,7 +72,7 @@ class Runner:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RunSample:
     """A runner's first runs. `rows` is [watched, run], with NaN for failed runs. `error` is that of the integration."""
 
     runner: Runner
@@ -83,13 +83,13 @@ class Sample:
     doubt: str | None = None
 
     @classmethod
-    def empty(cls, runner: Runner) -> "Sample":
+    def empty(cls, runner: Runner) -> "RunSample":
         return cls(runner, np.empty((len(runner.watched), 0)), np.empty(0, bool))
 
     def __len__(self) -> int:
         return len(self.failed)
 
-    def part(self, runs: slice) -> "Sample":
+    def part(self, runs: slice) -> "RunSample":
         return replace(self, rows=self.rows[:, runs], failed=self.failed[runs])
 
     @property
@@ -110,7 +110,7 @@ class Sample:
     def causes(self) -> list[Failure]:
         """Why runs failed, the commonest first. Some of them are simulated again to find out."""
         problem = self.runner.problem
-        if not (problem.loop.course.settled or problem.statistics):
+        if not (problem.loop.setup.settled or problem.statistics):
             return [DIVERGING]
         runs = self.runner.watching(
             np.flatnonzero(self.failed)[: BLOCK if self.runner.engine == "compiled" else 2].tolist()
@@ -159,7 +159,7 @@ class Sample:
         def estimate(estimand: Estimand) -> float:
             if enough and set(estimand.watched) <= set(runner.watched):
                 return by_sample(self.survivors())(estimand)
-            # At rest, a spread is zero, and a cost that divides by it would never get to what it reads next.
+            # At rest, a std is zero, and a cost that divides by it would never get to what it reads next.
             return runner.problem.at_rest(runner.design, runner.candidate.point.steady).of(estimand) or 1e-9
 
         return RunValues(nominal, estimate, runner.problem.statistics).priced(runner.problem.pricing)
@@ -169,7 +169,7 @@ class Sample:
         return int(np.nan_to_num(self.row(name, side) * (-1 if side == "lower" else 1), nan=-np.inf).argmax())
 
 
-def extended(sample: Sample, runs: int, title: str, session: Session) -> Sample:
+def extended(sample: RunSample, runs: int, title: str, session: Session) -> RunSample:
     """The sample with more runs, up to `runs` in all. The workers simulate them if that pays for starting them."""
     runner = sample.runner
     if not (blocks := in_blocks(range(len(sample), runs), BLOCK if runner.engine == "compiled" else 1)):
@@ -189,10 +189,10 @@ def extended(sample: Sample, runs: int, title: str, session: Session) -> Sample:
 
 
 def simulated(
-    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[Sample], bool] = lambda _: False
-) -> Sample:
+    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[RunSample], bool] = lambda _: False
+) -> RunSample:
     """A sample that holds all that the costs read. It grows from look to look, until the answer is `clear`."""
-    sample = Sample.empty(runner)
+    sample = RunSample.empty(runner)
     for runs in looks:
         sample = extended(sample, runs, f"Simulating {looks[-1]:,} runs", session)
         watched = dict.fromkeys([*runner.watched, *(row for each in sample.priced() for row in each.watched)])
@@ -204,8 +204,8 @@ def simulated(
 
 
 def checked(
-    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[Sample], bool] = lambda _: False
-) -> Sample:
+    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[RunSample], bool] = lambda _: False
+) -> RunSample:
     """Such a sample, simulated again more finely if its first, worst or failed runs show too much error."""
     while True:
         sample = simulated(runner, looks, session, clear)

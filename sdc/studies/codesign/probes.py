@@ -12,7 +12,7 @@ from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design, Space
 from sdc.simulation import accuracy
 from sdc.simulation.closed_loop import Precision, TunedLoop
-from sdc.simulation.course import WEIGHTLESS
+from sdc.simulation.run_setup import WEIGHTLESS
 from sdc.simulation.statistics import TimeOutside
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign.problem import Problem, Scorer

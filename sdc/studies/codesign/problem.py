@@ -13,7 +13,7 @@ from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import HOPELESS, Score
 from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
-from sdc.simulation.course import DIVERGING, Failure
+from sdc.simulation.run_setup import DIVERGING, Failure
 from sdc.simulation.stability import UNSTABLE, instability
 from sdc.simulation.statistics import Statistic, variables
 from sdc.simulation.workspace import BLOCK, Watched
@@ -48,7 +48,7 @@ class Problem:
 
     @property
     def statistics(self) -> Mapping[str, Statistic]:
-        return self.loop.course.statistics
+        return self.loop.setup.statistics
 
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -86,8 +86,8 @@ class Problem:
 
         It is not in a start-up, nor once a Signal or a record has had a warm-up to lead the runs away.
         """
-        course, scenario = self.loop.course, self.loop.scenario
-        away = course.states or (course.warm_up and scenario.scheduled)
+        setup, scenario = self.loop.setup, self.loop.scenario
+        away = setup.states or (setup.warm_up and scenario.scheduled)
         return [r for r in self.sides if r.variable not in self.statistics and not (away and r.probability)]
 
     def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.values import Estimand
 
 GROUPS = 12
@@ -56,7 +56,7 @@ def window_size(runs: float) -> int:
     return int(np.clip(runs, FEWEST, MOST))
 
 
-def window(sample: Sample, estimand: Estimand, size: int, value: float | None = None) -> Window:
+def window(sample: RunSample, estimand: Estimand, size: int, value: float | None = None) -> Window:
     """Up to `size` runs about a quantile, or about a `value` that lies near it.
 
     They come from the sample's first runs where those suffice, since runs are drawn in blocks.

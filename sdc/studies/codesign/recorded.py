@@ -14,12 +14,12 @@ from sdc.model.equations import Role
 from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop
 from sdc.studies import records
-from sdc.studies.codesign.monte_carlo import Sample, extended
+from sdc.studies.codesign.monte_carlo import RunSample, extended
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 
 
-def with_records(outcome: Outcome, loop: ClosedLoop, sample: Sample | None, session: Session) -> Outcome:
+def with_records(outcome: Outcome, loop: ClosedLoop, sample: RunSample | None, session: Session) -> Outcome:
     """The outcome with what its records hold and prove, if it has any."""
     if not loop.scenario.records:
         return outcome
@@ -27,14 +27,14 @@ def with_records(outcome: Outcome, loop: ClosedLoop, sample: Sample | None, sess
     return records.qualified(outcome, loop.scenario, simulate, _unaffected(loop), session)
 
 
-def _kept(sample: Sample, session: Session, sources: Sequence[tuple[Any, list[str]]], runs: int) -> Array:
+def _kept(sample: RunSample, session: Session, sources: Sequence[tuple[Any, list[str]]], runs: int) -> Array:
     problem = sample.runner.problem
     loop = copy.copy(problem.loop)
     loop.scenario = copy.copy(loop.scenario)
     loop.scenario.records = list(sources)
     runner = replace(sample.runner, problem=replace(problem, loop=loop), purpose="recorded")
     runs = runs if runner.engine == "compiled" else min(runs, len(sample))
-    limited = extended(Sample.empty(runner), runs, "Running through the records", session).limited
+    limited = extended(RunSample.empty(runner), runs, "Running through the records", session).limited
     return np.array([each.kept(values) for each, values in zip(problem.requirements, limited, strict=True)])
 
 

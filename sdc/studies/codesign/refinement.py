@@ -22,7 +22,7 @@ from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
 from sdc.studies.codesign import monte_carlo
 from sdc.studies.codesign.critical_runs import CriticalScorer, critical_numbers, fitted_tail
-from sdc.studies.codesign.monte_carlo import Runner, Sample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.values import by_sample
 from sdc.studies.limits import JOINT
@@ -56,7 +56,7 @@ class Refinement:
     search: Search
     runs: int
     session: Session
-    screenings: list[Sample]
+    screenings: list[RunSample]
     #: For each requirement, by how much the design sample has flattered, as a share of the runs.
     _flattery: dict[int, float] = field(default_factory=dict)
     #: For each requirement that a design fell short of, that design's share of the design sample.
@@ -148,11 +148,11 @@ class Refinement:
                 self._too_little[position] = float(kept.mean())
         return all(share < 1 for share in self._too_little.values())  # no more can be asked of the design sample
 
-    def _screened(self, design: Design) -> Sample | None:
+    def _screened(self, design: Design) -> RunSample | None:
         whole = (each for each in self.screenings if len(each) == len(self.screenings[-1]))
         return next((each for each in whole if verification.same(each.runner.design, design)), None)
 
-    def _polished(self, centre: Sample, aims: Sequence[float | None]) -> Design | None:
+    def _polished(self, centre: RunSample, aims: Sequence[float | None]) -> Design | None:
         """A step onto the limits that is too short to need a screening, if there is one.
 
         The stand-in misjudges a step by about 1 / √k of its effect, so each aim is raised by as much.
@@ -187,7 +187,7 @@ class Refinement:
         """The standard error of a share in a verification."""
         return math.sqrt(share * (1 - share) / self.runs)
 
-    def _scorer(self, centre: Sample, aims: Sequence[float | None]) -> CriticalScorer:
+    def _scorer(self, centre: RunSample, aims: Sequence[float | None]) -> CriticalScorer:
         runner, problem = centre.runner, centre.runner.problem
         rank = _rank(problem)
         estimands = problem.estimands(aims) + centre.priced()
@@ -232,7 +232,7 @@ class Refinement:
             self.screenings.append(sample)
         return usable(sample)
 
-    def _standing(self, sample: Sample, aims: Sequence[float | None]) -> tuple[Score, bool]:
+    def _standing(self, sample: RunSample, aims: Sequence[float | None]) -> tuple[Score, bool]:
         """A screened design's score, and whether it keeps every limit as often as aimed at, give or take."""
         lenient = sample.score(self._shifted(aims, -TOLERANCE))
         return sample.score(aims), lenient.feasible and not self._is_rejected(sample.runner.design)
@@ -268,7 +268,7 @@ def coarsest(runner: Runner, precision: Precision) -> Runner:
     return coarse if (np.abs(rough - fine).max(axis=1) <= allowed).all() else runner  # a failed run is NaN
 
 
-def usable(sample: Sample) -> bool:
+def usable(sample: RunSample) -> bool:
     """Whether most of a sample's runs survive, and most of its first ones."""
     return bool(sample.failed.mean() <= 0.5 and sample.failed[: 2 * RANKS[0]].mean() <= 0.8 and len(sample) >= 4)
 

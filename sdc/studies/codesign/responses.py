@@ -15,7 +15,7 @@ from sdc.simulation.statistics import IAE, Travel
 from sdc.simulation.tally import SIDES
 from sdc.simulation.workspace import BLOCK
 from sdc.storage.tables import rounded
-from sdc.studies.codesign.monte_carlo import Sample, extended
+from sdc.studies.codesign.monte_carlo import RunSample, extended
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
@@ -38,19 +38,19 @@ def times(loop: ClosedLoop) -> Array:
     return rounded(np.arange(loop.scenario.steps + 1) * loop.scenario.step, 14)
 
 
-def response_tables(fresh: Sample, session: Session) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and a summary of each statistic. On the slow engine it takes two runs, and no worst ones."""
     loop, compiled = fresh.runner.problem.loop, fresh.runner.engine == "compiled"
     every = [(name, side) for name in loop.model.names() for side in ("upper", "lower")]
-    every += [(name, side) for name in loop.course.statistics for side in SIDES]
+    every += [(name, side) for name in loop.setup.statistics for side in SIDES]
     watched = list(dict.fromkeys([*fresh.runner.watched, *every]))
     runner = replace(fresh.runner, seed=COMMON_SEED, purpose="common", watched=watched)
     count = min(max(len(fresh), 2 * BLOCK), COMMON_RUNS) if compiled else 2
-    common = extended(Sample.empty(runner), count, "Simulating the runs that all results share", session)
+    common = extended(RunSample.empty(runner), count, "Simulating the runs that all results share", session)
     traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, min(count, BLOCK)))
     measures = {f"iae.{name}": IAE(name) for name in loop.controller.outputs}
     measured = loop.following(
-        replace(loop.course, statistics=measures | {f"travel.{name}": Travel(name) for name in loop.controller.inputs})
+        replace(loop.setup, statistics=measures | {f"travel.{name}": Travel(name) for name in loop.controller.inputs})
     )
     block = loop.block(runner.seed, runner.purpose, range(traced))
     runs = measured.simulate(runner.candidate, block, runner.engine, runner.precision, traced)
@@ -73,7 +73,7 @@ def response_tables(fresh: Sample, session: Session) -> tuple[dict[str, pd.DataF
     return tables, _statistics(common)
 
 
-def _statistics(common: Sample) -> dict[str, Any]:
+def _statistics(common: RunSample) -> dict[str, Any]:
     if (~common.failed).sum() < 2:
         return {}
     v = common.values()
@@ -83,7 +83,7 @@ def _statistics(common: Sample) -> dict[str, Any]:
     }
 
 
-def _batch_costs(common: Sample) -> pd.DataFrame:
+def _batch_costs(common: RunSample) -> pd.DataFrame:
     rows = []
     for number, runs in enumerate(in_blocks(range(len(common)))):
         with suppress(SolverError, UndefinedCostError):
@@ -117,7 +117,7 @@ def _envelopes(loop: ClosedLoop, trace: Array, shown: dict[str, int]) -> pd.Data
 
 
 def _performance(loop: ClosedLoop, runs: Runs, trace: Array, numbers: Array) -> pd.DataFrame:
-    trace, skipped = trace[loop.course.warm_up :], -loop.course.warm_up % loop.sample.per_sample
+    trace, skipped = trace[loop.setup.warm_up :], -loop.setup.warm_up % loop.sample.per_sample
     rows, sample, table = columns(loop), loop.sample, {"run": numbers}
     for name in loop.controller.outputs:
         error = trace[1:, rows[name]] - trace[1:, rows[f"setpoint.{name}"]]
@@ -132,12 +132,12 @@ def _performance(loop: ClosedLoop, runs: Runs, trace: Array, numbers: Array) -> 
     return pd.DataFrame(table)
 
 
-def _worst(fresh: Sample) -> pd.DataFrame:
+def _worst(fresh: RunSample) -> pd.DataFrame:
     loop, parts = fresh.runner.problem.loop, []
     stride = _stride(loop, MOST_TIMES)
     for position, requirement in enumerate(fresh.runner.problem.sides):
         run = fresh.worst(requirement.variable, requirement.side)
-        variable = loop.course.statistics.get(requirement.variable, requirement).variable
+        variable = loop.setup.statistics.get(requirement.variable, requirement).variable
         values = fresh.runner.simulate([run], 1).trace[:, columns(loop)[variable], 0]
         peaks = requirement.sign * np.maximum.reduceat(requirement.sign * values, np.arange(0, len(values), stride))
         parts.append(pd.DataFrame({"limit": position, "time": times(loop)[::stride], "value": rounded(peaks)}))

@@ -10,7 +10,7 @@ from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.statistics import TimeOutside, summary
 from sdc.studies import verification
 from sdc.studies.codesign import diagnostics, explanation, start_dependence, wiring
-from sdc.studies.codesign.monte_carlo import Sample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.recorded import with_records
 from sdc.studies.codesign.responses import response_tables
@@ -20,7 +20,7 @@ from sdc.studies.codesign.step_responses import step_responses
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 
-Job = Callable[[Sample, Session], Any]
+Job = Callable[[RunSample, Session], Any]
 
 
 def outcome(
@@ -33,13 +33,13 @@ def outcome(
     final, loop = verified.design, problem.loop
     details = dict(details)
     session.notes += loop.model.undecided(space.decisions)
-    details["scenario"] = details["scenario"] | _course(loop)
+    details["scenario"] = details["scenario"] | _setup(loop)
     tables = {}
     if final.sample is None:
         details["failure"] = final.failure
     else:
         for name in loop.scenario.nominals_outside_support(final.nominal):
-            if loop.course.settled and name in loop.scenario.constants:
+            if loop.setup.settled and name in loop.scenario.constants:
                 continue
             session.warn(
                 f"The nominal value of {name!r}, {final.nominal[name]:g}, lies outside its distribution, so each run "
@@ -76,16 +76,16 @@ def outcome(
     return with_records(found, loop, final.sample, session)
 
 
-def _course(loop: ClosedLoop) -> dict[str, Any]:
-    course = loop.course
+def _setup(loop: ClosedLoop) -> dict[str, Any]:
+    setup = loop.setup
     return {
-        "warm_up": float(f"{course.warm_up * loop.scenario.step:.14g}"),
-        "initial": "settled" if course.settled else dict(course.states) or None,
-        "statistics": {name: summary(statistic) for name, statistic in course.statistics.items()},
+        "warm_up": float(f"{setup.warm_up * loop.scenario.step:.14g}"),
+        "initial": "settled" if setup.settled else dict(setup.states) or None,
+        "statistics": {name: summary(statistic) for name, statistic in setup.statistics.items()},
     }
 
 
-def _checks(sample: Sample, by_index: bool, session: Session) -> dict[str, Any]:
+def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, Any]:
     runner = sample.runner
     if failed := int(sample.failed.sum()):
         first, *others = sample.causes()
@@ -110,7 +110,7 @@ def _checks(sample: Sample, by_index: bool, session: Session) -> dict[str, Any]:
     }
 
 
-def _robustness(sample: Sample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     runner, problem = sample.runner, sample.runner.problem
     details, tables = robustness(runner.candidate, problem.loop.controller, problem.max_sensitivity, session)
     if runner.engine == "compiled":
@@ -118,7 +118,7 @@ def _robustness(sample: Sample, session: Session) -> tuple[dict[str, Any] | None
     return details, tables
 
 
-def _side_by_side(jobs: Sequence[Job], sample: Sample, session: Session) -> list[Any]:
+def _side_by_side(jobs: Sequence[Job], sample: RunSample, session: Session) -> list[Any]:
     """Do each job on a worker of its own, if a search has started them."""
     if not session.searches or session.workers.backend is None:
         return [job(sample, session) for job in jobs]
@@ -132,6 +132,6 @@ def _side_by_side(jobs: Sequence[Job], sample: Sample, session: Session) -> list
     return answers
 
 
-def _alone(sample: Sample, job: Job) -> tuple[Any, list[str], list[str], dict[str, float]]:
+def _alone(sample: RunSample, job: Job) -> tuple[Any, list[str], list[str], dict[str, float]]:
     session = Session()
     return job(sample, session), session.warnings, session.notes, session.timing

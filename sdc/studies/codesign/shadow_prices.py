@@ -22,7 +22,7 @@ from sdc.optimize.space import Design
 from sdc.simulation.scenario import Trajectories
 from sdc.simulation.statistics import TimeOutside
 from sdc.studies.codesign import quantile_gradients
-from sdc.studies.codesign.monte_carlo import Runner, Sample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.codesign.quantile_gradients import GROUPS, Window, kept_runs, standard_error
 from sdc.studies.codesign.robustness import peak_sensitivity
@@ -59,7 +59,7 @@ class _Surroundings:
     `bulk` are the runs for whatever has none of the `windows`.
     """
 
-    sample: Sample
+    sample: RunSample
     optimum: Optimum
     positions: Sequence[int]
     windows: Mapping[Estimand, Window]
@@ -76,7 +76,7 @@ class _Surroundings:
         return [(runner.problem.loop.scenario.draw(runner.seed, runner.purpose, b), len(b)) for b in blocks]
 
     @cached_property
-    def _here(self) -> Sample:
+    def _here(self) -> RunSample:
         return replace(self.sample, rows=self.sample.rows[:, self.numbers], failed=self.sample.failed[self.numbers])
 
     @cached_property
@@ -91,11 +91,11 @@ class _Surroundings:
                 return found
         return None
 
-    def _simulated(self, runner: Runner) -> Sample:
+    def _simulated(self, runner: Runner) -> RunSample:
         rows = np.hstack([np.empty((len(runner.watched), 0)), *(rows_of(runner, *each) for each in self._drawn)])
-        return Sample(runner, rows, np.isnan(rows).any(axis=0))
+        return RunSample(runner, rows, np.isnan(rows).any(axis=0))
 
-    def _judged(self, near: Sample) -> Array:
+    def _judged(self, near: RunSample) -> Array:
         runner, problem = near.runner, near.runner.problem
         moved = {
             each: window.value + window.change(near.row(*each[:2])[np.searchsorted(self.numbers, window.numbers)])
@@ -122,7 +122,7 @@ class _Surroundings:
         return np.array(found)
 
 
-def shadow_prices(sample: Sample, optimum: Optimum, runs: float) -> dict[str, list[dict[str, Any]]] | None:
+def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str, list[dict[str, Any]]] | None:
     """The binding `limits` and decisions' `bounds`, for about so many `runs`. None if there are no multipliers."""
     problem = sample.runner.problem
     around = _surroundings(sample, optimum, runs)
@@ -170,7 +170,7 @@ def shadow_prices(sample: Sample, optimum: Optimum, runs: float) -> dict[str, li
     return {"limits": [limits[position] for position in sorted(limits)], "bounds": bounds}
 
 
-def _surroundings(sample: Sample, optimum: Optimum, runs: float) -> _Surroundings:
+def _surroundings(sample: RunSample, optimum: Optimum, runs: float) -> _Surroundings:
     problem, needs = sample.runner.problem, sample.runner.problem.requirements
     priced, affordable = sample.priced(), runs / (2 * len(optimum.ranges))
     cheap = affordable > 4 * quantile_gradients.FEWEST * (len(needs) + len(priced))
@@ -186,7 +186,7 @@ def _surroundings(sample: Sample, optimum: Optimum, runs: float) -> _Surrounding
         size = min(problem.runs, max(int(affordable), 2 * quantile_gradients.FEWEST))
         runner = replace(sample.runner, purpose="search")
         rows, failed, _ = zip(*map(runner, in_blocks(range(size))), strict=True)
-        sample = Sample(runner, np.hstack(rows), np.concatenate(failed))
+        sample = RunSample(runner, np.hstack(rows), np.concatenate(failed))
         return _Surroundings(sample, optimum, positions, {}, np.flatnonzero(~sample.failed))
     size = quantile_gradients.window_size(affordable / max(len(quantiles) + averaged, 1))
     windows = {each: quantile_gradients.window(sample, each, size, value) for each, value in quantiles.items()}
@@ -215,7 +215,7 @@ def _differences(around: _Surroundings) -> tuple[Array, Array, Array] | None:
     return first, second, room
 
 
-def _rate(sample: Sample, position: int) -> float:
+def _rate(sample: RunSample, position: int) -> float:
     """By how much one unit of a limit's bound eases its margin."""
     needs = sample.runner.problem.requirements
     if position == len(needs):
@@ -223,7 +223,7 @@ def _rate(sample: Sample, position: int) -> float:
     return abs(needs[position].margin(1.0, target=0.0))
 
 
-def _lower_probability(sample: Sample, position: int, by_index: bool) -> tuple[float, float, float] | None:
+def _lower_probability(sample: RunSample, position: int, by_index: bool) -> tuple[float, float, float] | None:
     """The probability that allows twice the violations, by how much it eases the margin, and that relative error."""
     problem = sample.runner.problem
     need = problem.requirements[position] if position < len(problem.requirements) else None
@@ -239,7 +239,7 @@ def _lower_probability(sample: Sample, position: int, by_index: bool) -> tuple[f
     return lower, max(shift, 0.0), math.sqrt(1 / (2 * beyond)) / math.log(2)  # as in an exponential tail
 
 
-def _share_joint_price(limits: dict[int, dict[str, Any]], sample: Sample) -> None:
+def _share_joint_price(limits: dict[int, dict[str, Any]], sample: RunSample) -> None:
     """Easing a limit also eases the joint one, in those of its critical runs in which this limit is the worst."""
     problem = sample.runner.problem
     joint, need = limits[len(problem.sides)], problem.requirements[-1]
@@ -258,6 +258,6 @@ def _peak(runner: Runner) -> float:
     return peak_sensitivity(runner.candidate, runner.problem.loop.controller)
 
 
-def _taken(sample: Sample, runs: Array) -> Any:
+def _taken(sample: RunSample, runs: Array) -> Any:
     row = sample.row
     return lambda name, side: row(name, side)[runs]

@@ -20,7 +20,7 @@ from sdc.simulation.closed_loop import Precision
 from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
 from sdc.studies.codesign import monte_carlo, probes, robustness
-from sdc.studies.codesign.monte_carlo import Runner, Sample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import NEAR_MISS, Problem, Scorer, SteadyScorer
 from sdc.studies.codesign.refinement import Refinement, coarsest, usable
 from sdc.studies.codesign.values import Estimand, RunValues
@@ -53,7 +53,7 @@ class Simulated:
 
     nominal: dict[str, Any]
     costs: dict[str, float] = field(default_factory=dict)
-    sample: Sample | None = None
+    sample: RunSample | None = None
     failure: str | None = None
 
 
@@ -117,7 +117,7 @@ def size_first(problem: Problem, space: Space, search: Search, session: Session)
     return Space({**space.decisions, **sizes}, space.tuning), {"decisions": sizes, "objective": objective}
 
 
-def refinable(space: Space, sample: Sample) -> bool:
+def refinable(space: Space, sample: RunSample) -> bool:
     """Whether anything is decided by an estimate from runs."""
     return _worth_refining(sample.runner.problem, space, sample.priced())
 
@@ -165,7 +165,7 @@ def _refined(refinement: Refinement, first: Round[Simulated], runner: Runner, st
     return Verification(rounds, confidence.OVERALL_CONFIDENCE)
 
 
-def _clear(runs: int, sample: Sample) -> bool:
+def _clear(runs: int, sample: RunSample) -> bool:
     """Whether part of a verification of `runs` runs settles it: every limit is shown to hold, or one cannot be."""
     shown = all(each.tail * len(sample) >= PRICED_TAIL for each in sample.priced() if each.quantile)
     for need, values in zip(sample.runner.problem.requirements, sample.limited, strict=True):
@@ -197,13 +197,13 @@ def _runner(problem: Problem, design: Design, purpose: str, precision: Precision
     return Runner(problem, design, session.settings.seed, purpose, session.settings.engine, precision, sorted(watched))
 
 
-def _fresh(runner: Runner, runs: int, session: Session) -> Sample:
+def _fresh(runner: Runner, runs: int, session: Session) -> RunSample:
     with session.timed("verification"):
         return monte_carlo.checked(monte_carlo.with_precision(runner, runs), [runs], session)
 
 
 def _round(
-    sample: Sample, feasible: bool, own: RunValues | None = None, risk: float = confidence.RISK
+    sample: RunSample, feasible: bool, own: RunValues | None = None, risk: float = confidence.RISK
 ) -> Round[Simulated]:
     """The test of one sample. Its indices are the search's `own`, or else the sample's."""
     runner, problem = sample.runner, sample.runner.problem

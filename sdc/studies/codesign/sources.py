@@ -16,7 +16,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.simulation.scenario import Trajectories
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign.monte_carlo import Runner, Sample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.codesign.quantile_gradients import Window, standard_error
 from sdc.studies.codesign.shares import shown
@@ -42,7 +42,7 @@ def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
     return np.reshape([row(*each) for each in runner.watched], (len(runner.watched), runs))
 
 
-def parts(sample: Sample, windows: Mapping[Requirement, Window]) -> dict[Requirement, dict[Key, dict[str, Any]]]:
+def parts(sample: RunSample, windows: Mapping[Requirement, Window]) -> dict[Requirement, dict[Key, dict[str, Any]]]:
     """For each limit and source, the part and its share, with their standard errors. A positive part does harm."""
     runner, scenario = sample.runner, sample.runner.problem.loop.scenario
     numbers = np.unique(np.concatenate([each.numbers for each in windows.values()]))
@@ -69,7 +69,9 @@ def parts(sample: Sample, windows: Mapping[Requirement, Window]) -> dict[Require
     return found
 
 
-def sobol(sample: Sample, needs: Sequence[Requirement], runs: int) -> dict[Requirement, dict[Key, tuple[float, float]]]:
+def sobol(
+    sample: RunSample, needs: Sequence[Requirement], runs: int
+) -> dict[Requirement, dict[Key, tuple[float, float]]]:
     """First-order indices of the runs' limited values, with their standard errors.
 
     Those of the sources that are drawn once a run cost nothing. The others get `runs` more runs between them, and
@@ -105,4 +107,4 @@ def sobol(sample: Sample, needs: Sequence[Requirement], runs: int) -> dict[Requi
 
 
 def _limited(runner: Runner, need: Requirement, rows: Array) -> Array:
-    return Sample(runner, rows, np.zeros(rows.shape[1], bool)).row(need.variable, need.side)
+    return RunSample(runner, rows, np.zeros(rows.shape[1], bool)).row(need.variable, need.side)

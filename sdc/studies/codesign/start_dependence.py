@@ -21,7 +21,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.simulation.closed_loop import Block
 from sdc.simulation.statistics import IAE, Mean, Travel
-from sdc.studies.codesign.monte_carlo import Runner, Sample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
@@ -38,7 +38,7 @@ EXTRA = 0.25  # they also crowd where this share of the violators, more than in 
 SHIFT = 0.25  # of a statistic's standard deviation over the runs, which takes a tail of 10 % to one of 15 %
 
 
-def findings(sample: Sample, session: Session) -> list[dict[str, Any]]:
+def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
     """Warn of each limit whose violations crowd into the beginning or grow towards the end, and return those."""
     runner, found = sample.runner, []
     loop, joint = runner.problem.loop, len(runner.problem.requirements) > len(runner.problem.sides)
@@ -61,7 +61,7 @@ def findings(sample: Sample, session: Session) -> list[dict[str, Any]]:
             times = loop.scenario.step * np.array([(part.start, part.stop) for part in parts])
             found.append({"limit": position, "where": where, "times": times, "shares" if timed else "means": profile})
             text = f"{_finding(runner, need, where, times, profile, timed)} {_cure(runner, where, times, profile)}"
-            if loop.course.states and where == BEGINNING:  # a start-up is meant to matter
+            if loop.setup.states and where == BEGINNING:  # a start-up is meant to matter
                 session.notes.append(text)
             else:
                 session.warn(text)
@@ -71,7 +71,7 @@ def findings(sample: Sample, session: Session) -> list[dict[str, Any]]:
 def _parts(runner: Runner, need: Requirement) -> tuple[list[range], bool]:
     """Equal spans of steps, of whole windows if there are several, and whether a violation lies in one of them."""
     loop = runner.problem.loop
-    first, statistic = loop.course.warm_up, loop.course.statistics.get(need.variable)
+    first, statistic = loop.setup.warm_up, loop.setup.statistics.get(need.variable)
     judged = loop.scenario.steps - first
     unit = round((getattr(statistic, "window", None) or 0) / loop.scenario.step)
     timed = statistic is None or 0 < unit < judged
@@ -89,12 +89,12 @@ def _blocks(runner: Runner, numbers: Sequence[int]) -> list[Block]:
 def _by_part(runner: Runner, need: Requirement, parts: Sequence[range], timed: bool, blocks: Sequence[Block]) -> Array:
     """What the limit would judge if the run were that part alone. A sum over time is scaled up to the whole."""
     loop = runner.problem.loop
-    course, watched, rows = loop.course, frozenset([(need.variable, need.side)]), []
-    statistic = course.statistics.get(need.variable)
+    setup, watched, rows = loop.setup, frozenset([(need.variable, need.side)]), []
+    statistic = setup.statistics.get(need.variable)
     if isinstance(statistic, Mean) and not timed:
-        course = replace(course, statistics={need.variable: replace(statistic, window=None)})
+        setup = replace(setup, statistics={need.variable: replace(statistic, window=None)})
     for part in parts:
-        simulate = loop.following(replace(course, warm_up=part.start)).simulate
+        simulate = loop.following(replace(setup, warm_up=part.start)).simulate
         runs = (simulate(runner.candidate, b, runner.engine, runner.precision, 0, part.stop, watched) for b in blocks)
         rows.append(np.concatenate([each.row(need.variable, need.side) for each in runs]))
     whole = (parts[-1].stop - parts[0].start) / len(parts[0]) if isinstance(statistic, Travel | IAE) else 1.0
@@ -163,7 +163,7 @@ def _cure(runner: Runner, where: str, times: Array, profile: Array) -> str:
     near = np.flatnonzero(gaps[1 : half + 1] <= 0.15 * gaps[0])
     warm_up = times[near[0], 1] if len(near) and where == BEGINNING else times[-1, 1]
     cure = f"warm_up={warm_up:g}, and lengthen the duration to {warm_up + times[-1, 1] - times[0, 0]:g}"
-    if loop.scenario.constants and not loop.course.settled and not loop.course.states:
+    if loop.scenario.constants and not loop.setup.settled and not loop.setup.states:
         cure += ". Where the cause is a value that is drawn once a run, initial='settled' needs no warm-up"
     if where == BEGINNING:
         return f"To judge running operation and not the start, set {cure}."

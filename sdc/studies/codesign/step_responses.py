@@ -11,7 +11,7 @@ import pandas as pd
 
 from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop, Precision, TunedLoop
-from sdc.simulation.course import Course
+from sdc.simulation.run_setup import RunSetup
 from sdc.storage.tables import rounded
 from sdc.studies.codesign.responses import columns
 from sdc.uncertainty.signals import Trajectory
@@ -25,7 +25,7 @@ MOST_CAUSES, MOST_TIMES, MOST_STEPS = 24, 120, 4000
 
 def step_responses(loop: ClosedLoop, candidate: TunedLoop, precision: Precision) -> dict[str, pd.DataFrame]:
     """The table "steps", unless the loop is open or a run fails."""
-    controller, point, loop = loop.controller, candidate.point, loop.following(Course())
+    controller, point, loop = loop.controller, candidate.point, loop.following(RunSetup())
     loads = dict.fromkeys([*loop.scenario.names, *protocol.listed(controller, "feedforward")])
     causes = [*(("setpoint", name) for name in controller.outputs), *(("value", name) for name in loads)][:MOST_CAUSES]
     shown = [*controller.outputs, *protocol.listed(controller, "sensors"), *controller.inputs]

@@ -15,7 +15,7 @@ from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Space, plant_decisions
 from sdc.optimize.trials import Search
-from sdc.simulation import accuracy, course, oversize, protocol, sensors
+from sdc.simulation import accuracy, oversize, protocol, run_setup, sensors
 from sdc.simulation.closed_loop import ClosedLoop, Precision
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics import Statistic
@@ -141,7 +141,7 @@ class Codesign(Study):
             dead_time.check_range(model, ends | scenario.supports, set(scenario.names) - set(scenario.constants))
             oversize.check_dead_times(model, ends | scenario.supports, step, steps)
 
-        judged = course.checked(model, step, steps, self.warm_up, self.initial, self.statistics)
+        judged = run_setup.checked(model, step, steps, self.warm_up, self.initial, self.statistics)
         if clash := [name for name in judged.statistics if name in tuning or name == JOINT]:
             raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
 
@@ -185,7 +185,7 @@ class Codesign(Study):
         runs = loop.simulate(candidate, block, engine, precision, traced=1, watched=frozenset())
         rows, times = responses.columns(loop), responses.times(loop)
         if any(met[0] for met in runs.causes.values()):
-            raise course.UNSETTLED.error("This run")
+            raise run_setup.UNSETTLED.error("This run")
         if runs.failed[0]:
             lost = ~(np.abs(runs.trace[:, :, 0]) < 1e150).all(axis=1)
             raise SolverError(

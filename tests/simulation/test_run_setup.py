@@ -12,7 +12,7 @@ from hypothesis import strategies as some
 
 import sdc
 from controllers import MPC, PID, Loop
-from sdc.simulation.course import UNSETTLED
+from sdc.simulation.run_setup import UNSETTLED
 from tests.simulation.runs import closed_loop, simulated
 
 ENGINES = ["compiled", "do-mpc"]

@@ -1,4 +1,4 @@
-"""The course of a run: where it starts, which part of it is judged, and the statistics of that part."""
+"""The setup of a run: where it starts, which part of it is judged, and the statistics of that part."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -44,7 +44,7 @@ def weightless(name: str, statistic: Any) -> Failure:
 
 
 @dataclass(frozen=True)
-class Course:
+class RunSetup:
     """`warm_up` is in steps. A run starts `settled`, or else at the nominal steady state but for `states`."""
 
     warm_up: int = 0
@@ -53,7 +53,7 @@ class Course:
     statistics: Mapping[str, Statistic] = field(default_factory=dict)
 
 
-def checked(model: Model, step: float, steps: int, warm_up: Any, initial: Any, given: Any) -> Course:
+def checked(model: Model, step: float, steps: int, warm_up: Any, initial: Any, given: Any) -> RunSetup:
     """Check a study's `warm_up=`, `initial=` and `statistics=` against its plant and its runs of `steps` steps."""
     if checks.number(warm_up, "warm_up=") < 0:
         raise InputError(f"warm_up= must be zero or more, not {warm_up!r}.")
@@ -68,7 +68,7 @@ def checked(model: Model, step: float, steps: int, warm_up: Any, initial: Any, g
         if isinstance(statistic, Mean) and statistic.window is not None:
             _check_window(name, statistic.window, step, steps - first, first > 0)
     if isinstance(initial, str) and initial == "settled":
-        return Course(first, True, {}, named)
+        return RunSetup(first, True, {}, named)
     if initial is not None and not isinstance(initial, Mapping):
         raise InputError(
             f"initial= takes 'settled' or the values of states, as in {{{model.names('state')[0]!r}: 1.0}}, not "
@@ -78,7 +78,7 @@ def checked(model: Model, step: float, steps: int, warm_up: Any, initial: Any, g
     for name, value in (initial or {}).items():
         variable = model.variable(name, "initial=", ["state"])
         states[name] = variable.number(value)
-    return Course(first, False, states, named)
+    return RunSetup(first, False, states, named)
 
 
 def _check_window(name: str, window: float, step: float, judged: int, warmed: bool) -> None:
