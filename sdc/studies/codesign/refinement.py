@@ -220,7 +220,8 @@ class Refinement:
         space = self.space if math.isinf(radius) else self.space.around(centre, radius)
         sign, title = scorer.problem.pricing.sign, "Refining on the critical runs"
         if explore:
-            return self.session.search(self.search, space, scorer, sign, start=centre, title=title)
+            costly = scorer.problem.costly
+            return self.session.search(self.search, space, scorer, sign, start=centre, title=title, rough=costly)
         return self.session.search(self.search, space, scorer, sign, centre, title=title)
 
     def _screen(self, design: Design) -> bool:
