@@ -60,7 +60,7 @@ NOISE = sdc.Noise(st.norm(0, 1))
 LIMITS = [sdc.Limit("last", upper=bound, probability=0.9) for bound in range(5)]
 OVERSIZED = [
     ("size= of 'x'", lambda: chain(10**9)),
-    ("states and algebraic", lambda: chain(2001).steady_state(feed=1)),
+    ("states and algebraic", lambda: chain(10_000)),
     ("states of the plant 'chain' is 1,000", lambda: codesign(chain(1000))),
     ("states of the plant 'chain' is 700", lambda: batch(700)),
     ("states of the plant 'chain' is 601", lambda: experiment(601, times=[1])),

@@ -37,7 +37,8 @@ class Declarations:
 
     def __getitem__(self, name: str) -> ca.SX:
         """A variable's symbol or an output's expression, as its declaration returned it."""
-        checks.known(name, self._vectors | self._expressions, "variable", f"the plant {self.name!r}")
+        if not isinstance(name, str) or name not in self:
+            checks.known(name, self._vectors | self._expressions, "variable", f"the plant {self.name!r}")
         if name in self._vectors:
             return vectors.Vector(stack([self[entry] for entry in self._vectors[name]]))
         return ca.SX(self._expressions[name])
@@ -97,6 +98,9 @@ class Declarations:
         options: tuple[str, ...] = (),
     ) -> ca.SX:
         names = self._new_names(name, size)
+        if role in (solved := ("state", "algebraic")):
+            count = len(names) + sum(variable.role in solved for variable in self._variables.values())
+            sizes.UNKNOWNS.check(count, f"With {name!r}, the number of the plant's states and algebraic variables")
         given = {"The value": value, "unit=": unit, "max_rate=": max_rate, "delay=": delay}
         values, units, rates, delays = (vectors.broadcast(v, size, f"{what} of {name!r}") for what, v in given.items())
         times = [self._time(time, f"delay= of {entry!r}") for entry, time in zip(names, delays, strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from sdc import checks, sizes
+from sdc import checks
 from sdc.errors import InputError
 from sdc.model import tables, vectors
 from sdc.model.declarations import Declarations
@@ -372,6 +372,4 @@ def freeze(plant: Plant, as_written: bool = False) -> Model:
     """
     if not isinstance(plant, Plant):
         raise InputError(f"A study takes an sdc.Plant first, not {plant!r}.")
-    unknowns = sum(variable.role in ("state", "algebraic") for variable in plant._variables.values())
-    sizes.UNKNOWNS.check(unknowns, f"The number of states and algebraic variables of the plant {plant.name!r}")
     return plant._model(as_written)

@@ -29,7 +29,7 @@ def highlights(record: Record) -> list[Text]:
     """A sentence for each limit that has a price, or else for the nearest one."""
     ranked = {each["limit"]: each for each in record.details.get("sources") or ()}
     prices = {each["limit"]: each for each in _prices(record, "limits") if _resolved(each, "price", "error")}
-    sentences = []
+    binding, sentences = [each["limit"] for each in _prices(record, "limits")], []
     for position in prices or list(ranked)[:1]:
         limit, clauses = record.limits[position], []
         leaders = _leaders(ranked[position]) if position in ranked else ""
@@ -40,7 +40,8 @@ def highlights(record: Record) -> list[Text]:
         if leaders:
             clauses.append(f"its back-off is due to {leaders}")
         if clauses:
-            sentences.append(f"{limit_text(record, limit)}{' binds' * bool(price)}: {', and '.join(clauses)}.")
+            state = "binds" if position in binding else "is the tightest"
+            sentences.append(f"The limit {limit_text(record, limit)} {state}: {', and '.join(clauses)}.")
     return [Text(" ".join(sentences))] if sentences else []
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
-from sdc.reports.formatting import limit_text, number, objective_label, objective_name, percent, proven, unit
+from sdc.reports.formatting import asked, limit_text, number, objective_label, objective_name, percent, proven, unit
 from sdc.reports.overview import share, standing
 from sdc.storage.record import Record
 
@@ -24,21 +24,24 @@ def verification(record: Record) -> Section:
     rows: list[list[str | float | Cell | None]] = [
         [objective_name(record), "", *(number(each["objective"], 5) for each in rounds)]
     ]
+    moved = any(each["targets"] != rounds[0]["targets"] for each in rounds)  # a refinement moves none
     for position, limit in enumerate(record.limits):
         if limit["probability"] is not None:
             shown = [each["limits"][position] for each in rounds]
-            rows += [
-                [limit_text(record, limit), "target", *(each["targets"][position] for each in rounds)],
+            own: list[list[str | float | Cell | None]] = [
+                *[["", "target", *(each["targets"][position] for each in rounds)]] * moved,
                 ["", "achieved", *(percent(row["achieved"]) for row in shown)],
                 ["", "at least", *(Cell(proven(row), standing(row).tone) for row in shown)],
             ]
+            own[0][0] = f"{limit_text(record, limit)} at {asked(limit)}"
+            rows += own
     rows += [
         [name, unit(record, name), *(each["decisions"].get(name) for each in rounds)]
         for name in record.details["ranges"]
     ]
     words = (
         "Each design was tested on runs of its own. Where a limit fell short or had margin to spare, the design was "
-        "found anew. The target is what its index had to keep."
+        f"found anew.{' The target is what its index had to keep.' * moved}"
     )
     columns = ["", "", "Index alone", *(f"Round {count}" for count in range(2, len(rounds) + 1))]
     if stored.get("discarded"):

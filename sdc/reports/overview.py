@@ -225,7 +225,7 @@ def findings(record: Record) -> list[Text | Table]:
         sentences.append(f"All limits held at once in {percent(verification['joint'])} of the runs.")
     for band in verification.get("bands", ()):
         ends = " and ".join(quantity(record, band["variable"], band[side]) for side in ("lower", "upper"))
-        sentences.append(f"{band['variable']} stayed between {ends} in {percent(band['achieved'])} of the runs.")
+        sentences.append(f"In {percent(band['achieved'])} of the runs, {band['variable']} stayed between {ends}.")
     if len(rounds := verification.get("rounds", ())) > 1:
         sentences.append(_tightening(record, rounds[0]))
     return [*([Text(" ".join(sentences))] if sentences else []), *kinds.highlights(record)]

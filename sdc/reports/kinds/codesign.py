@@ -107,7 +107,7 @@ def _checks(record: Record) -> list[Block]:
             ("Neutral modes", str(stability["neutral_modes"])),
             (
                 "Rank of the gain",
-                f"{stability['gain_rank']}, with {len(details['controller']['inputs'])} inputs",
+                f"{stability['gain_rank']}, with {(n := len(details['controller']['inputs']))} input{'s' * (n != 1)}",
             ),
             ("Lyapunov test", stability["lyapunov"]["message"]),
         ]

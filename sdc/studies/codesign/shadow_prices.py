@@ -33,6 +33,7 @@ from sdc.studies.objective import UndefinedCostError
 
 #: A difference is a tenth of the way to a range's nearer end, within these shares of the range.
 STEPS = 1e-4, 0.01
+TRUNCATION = 0.005  # the relative error of such a difference, which no jackknife sees
 #: A limit gets a gradient within the first of these margins, and within the second if that is cheap.
 NEAR, FAR = 0.02, 0.5
 TOUCHING = 1e-3  # a margin at which a limit binds, even if another has all the price
@@ -136,7 +137,8 @@ def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str,
         for first, second in zip(gradients, curvatures, strict=True)
     ]
     model, multipliers = models[0], np.array([each.multipliers for each in models])
-    doubt = np.hypot(standard_error(multipliers), model.stiffer().multipliers - model.multipliers)
+    unfinished = model.stiffer().multipliers - model.multipliers  # where the search stopped short of the optimum
+    doubt = np.linalg.norm([standard_error(multipliers), unfinished, TRUNCATION * model.multipliers], axis=0)
     if not np.isfinite(doubt).all():
         return None
     ends = [{"decision": name, "side": side} for side in SIDES for name in optimum.ranges]
