@@ -53,6 +53,7 @@ nav:
   - limits.md
   - Methods:
       - methods/codesign.md
+      - methods/explanation.md
       - methods/statistics.md
       - methods/controllers.md
       - methods/mpc.md

@@ -1,5 +1,8 @@
 """The two errors that sdc raises."""
 
+#: The reason of a SolverError that says nothing about the design, and so has the exit status of bad input.
+OUT_OF_MEMORY = "out of memory"
+
 
 class InputError(ValueError):
     """A mistake in a plant, study, option or file. The message names the thing and the cure.

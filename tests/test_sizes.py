@@ -6,10 +6,13 @@ from pathlib import Path
 import casadi as ca
 import pytest
 import scipy.stats as st
+from typer.testing import CliRunner
 
 import sdc
 from controllers import MPC, PI, Loop
 from sdc import sizes
+from sdc.cli.main import app
+from sdc.errors import OUT_OF_MEMORY
 
 LOAD = {"load": st.norm(0, 0.1)}
 COSTS = {"feed": lambda v: v["feed"] ** 2}
@@ -118,3 +121,16 @@ def test_the_manual_states_every_limit():
     manual = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = [int(figure.replace(",", "")) for figure in re.findall(r"\| ([\d,]+) \|$", manual, re.MULTILINE)]
     assert stated == [each.most for each in vars(sizes).values() if isinstance(each, sizes.Size)]
+
+
+@pytest.mark.parametrize(
+    "error",
+    [MemoryError(), RuntimeError("Error in Function::call: std::bad_alloc"), sdc.SolverError("", OUT_OF_MEMORY)],
+)
+def test_a_lack_of_memory_never_has_the_exit_status_of_infeasible(error, monkeypatch, tmp_path):
+    def solve(*_):
+        raise error
+
+    monkeypatch.setattr(sdc.ChanceDesign, "_solve", solve)
+    ended = CliRunner().invoke(app, ["run", "reactor-exchanger", "--out", str(tmp_path / "run"), "--workers", "1"])
+    assert (ended.exit_code, "Error:" in ended.output) == (2, True)

@@ -11,7 +11,7 @@ import typer
 import sdc
 from sdc import console
 from sdc.cli import new, reporting, run, sweep
-from sdc.errors import InputError, SolverError
+from sdc.errors import OUT_OF_MEMORY, InputError, SolverError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -40,8 +40,10 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments)
         except (InputError, SolverError) as error:
             typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-        except MemoryError:
+            raise typer.Exit(1 if isinstance(error, SolverError) and error.reason != OUT_OF_MEMORY else 2) from None
+        except (MemoryError, RuntimeError) as error:
+            if not isinstance(error, MemoryError) and "bad_alloc" not in str(error):  # which is how CasADi says it
+                raise
             cure = "Lower runs=, verification_runs=, the duration or --workers."
             typer.echo(f"Error: Out of memory. {cure}", err=True)
             raise typer.Exit(2) from None

@@ -9,6 +9,7 @@ sharply curved or kinked variable, whose derivative never quite vanishes, pull e
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,8 @@ from sdc.arrays import Array
 
 #: The least curvature, as a share of the largest derivative of the cost. Variables must have a range of about 1.
 FLATTEST = 0.1
+#: A variable that takes up less than this share of an easing may meet its bound without changing the price much.
+IDLE = 0.1
 SWEEPS = 3  # between the multipliers and the Hessian, which depends on them
 
 
@@ -59,8 +62,9 @@ class QuadraticModel:
         active, jacobian = multipliers > 0, self.gradients[1:]
         eased = (np.arange(len(active)) == constraint)[active].astype(float)
         root = np.sqrt(self.hessian)
-        rates = jacobian @ (np.linalg.lstsq(jacobian[active] / root, eased)[0] / root)
-        nearing = ~active & (rates > 1e-9 * np.abs(rates).max())
+        direction = np.linalg.lstsq(jacobian[active] / root, eased)[0] / root
+        rates, busy = jacobian @ direction, np.abs(jacobian[active] * direction).max(axis=0, initial=0.0) > IDLE
+        nearing = ~active & (rates > 1e-9 * np.abs(rates).max()) & jacobian[:, busy].any(axis=1)
         room = np.where(nearing, -(self.margins + jacobian @ step).clip(max=0) / np.where(nearing, rates, 1), np.inf)
         return (int(room.argmin()), float(room.min())) if nearing.any() else (None, math.inf)
 
@@ -81,7 +85,9 @@ class QuadraticModel:
         cost, jacobian = self.gradients[0] / self._scale / root, self.gradients[1:] / root
         system = np.vstack([-jacobian.T, self.margins - jacobian @ cost])
         lengths = np.linalg.norm(system, axis=0).clip(1e-300)
-        weights = nnls(system / lengths, np.eye(len(system))[-1], maxiter=100 * len(lengths))[0] / lengths
+        weights = np.full(len(lengths), np.nan)
+        with suppress(RuntimeError, ValueError):  # too many iterations, or derivatives that overflow
+            weights = nnls(system / lengths, np.eye(len(system))[-1], maxiter=100 * len(lengths))[0] / lengths
         rest = 1 - system[-1] @ weights
         multipliers = weights / rest if rest > 1e-10 else np.full(len(weights), np.nan)
         return -(cost + multipliers @ jacobian) / root, multipliers * self._scale

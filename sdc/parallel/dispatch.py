@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sdc.errors import SolverError
+from sdc.errors import OUT_OF_MEMORY, SolverError
 from sdc.parallel.backend import Backend, PickledTask, WorkerLostError
 
 ATTEMPTS = 4
@@ -87,7 +87,8 @@ class Dispatcher:
             if (attempts := max(job.attempts for job in call.jobs)) >= 2 * ATTEMPTS and not call.early:
                 raise SolverError(
                     f"Workers ended {attempts} times on the same work, perhaps for lack of memory. "
-                    "Resume with fewer workers; with one, the cause will show."
+                    "Resume with fewer workers; with one, the cause will show.",
+                    OUT_OF_MEMORY,
                 )
             self._tell("A worker ended unexpectedly. Its work is being repeated.")
         elif not isinstance(answers := future.result(), Exception):

@@ -34,7 +34,7 @@ def highlights(record: Record) -> list[Text]:
         limit, clauses = record.limits[position], []
         leaders = _leaders(ranked[position]) if position in ranked else ""
         if (price := prices.get(position)) and limit["variable"] != "joint excess":
-            saving = amount(price["price"], record.details.get("unit") or "", 3)
+            saving = f"{_rounded(price['price'], 3)} {record.details.get('unit') or ''}".strip()
             per = unit(record, limit["variable"]) or "unit"
             clauses.append(f"relaxing it {_gains(record)} {saving} per {per}")
         if leaders:
@@ -52,7 +52,8 @@ def section(record: Record) -> Section:
         "A source's part is how much of the back-off, from the steady state to the critical runs, is due to its "
         "deviation from nominal: shrinking that by 10 % takes away a tenth of the part. Sources whose order the runs "
         "cannot tell have the same rank. The first-order Sobol index is the share of the variance between runs "
-        "that knowing the source would remove. A signal, being the same in every run, has none. ± is a standard error."
+        "that knowing the source would remove. It has a dash if it is not told from zero or not estimated, and for a "
+        "signal, which is the same in every run. ± is a standard error."
     )
     return Section("Why the plant is this big", [*blocks, *([Text(words), *tables] if tables else [])])
 
@@ -94,9 +95,14 @@ def _leaders(entry: Entry) -> str:
     return listed(f"{_name(each)} ({100 * each['share']:.0f} %)" for each in leading)
 
 
+def _rounded(value: float, digits: int) -> str:
+    """With no more digits than these, also in a large number."""
+    return number(float(f"{value:.{digits}g}"), digits)
+
+
 def _measured(value: float, error: float) -> str:
     """With its standard error, unless that is below the last digit."""
-    return number(value, 3) + (f" ± {number(error, 2)}" if error > 5e-4 * abs(value) else "")
+    return _rounded(value, 3) + (f" ± {_rounded(error, 2)}" if error > 5e-4 * abs(value) else "")
 
 
 def _share(share: float, error: float) -> str:
@@ -108,7 +114,7 @@ def _price(entry: Entry, figure: str = "price") -> Cell:
         return Cell("0")
     if _resolved(entry, figure, "error"):
         return Cell(_measured(entry[figure], entry["error"]))
-    return Cell(f"below {number(entry[figure] + SURE * entry['error'], 2)}", "quiet")
+    return Cell(f"below {_rounded(entry[figure] + SURE * entry['error'], 2)}", "quiet")
 
 
 def _bound(entry: Entry) -> str:
@@ -171,7 +177,7 @@ def _source_blocks(record: Record, entry: Entry) -> list[Block]:
                 f"{rank}. {_name(source)}",
                 "" if limit["variable"] == "joint excess" else _measured(source["part"], source["part_error"]),
                 "" if share is None else Cell(_share(share, source["share_error"]), share=min(max(share, 0.0), 1.0)),
-                number(0.1 * worth * source["part"], 2) if worth else "",
+                _rounded(0.1 * worth * source["part"], 2) if worth else "",
                 _index(source),
             )
         )

@@ -20,7 +20,7 @@ from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 
 #: In the units of `Problem.work`, about 0.1 s: for each of the prices, the parts and the Sobol indices.
-WORK = 2e7
+WORK = 1.2e7
 #: Where no limit is known to bind, the nearest have their sources ranked, up to this many.
 RANKED = 3
 

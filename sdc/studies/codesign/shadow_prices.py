@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.errors import SolverError
+from sdc.errors import InputError, SolverError
 from sdc.optimize.decisions import Range
 from sdc.optimize.multipliers import QuadraticModel
 from sdc.optimize.space import Design
@@ -29,7 +29,6 @@ from sdc.studies.codesign.robustness import peak_sensitivity
 from sdc.studies.codesign.sources import rows_of
 from sdc.studies.codesign.values import Estimand, RunValues, by_sample
 from sdc.studies.limits import JOINT
-from sdc.studies.objective import UndefinedCostError
 
 #: A difference is a tenth of the way to a range's nearer end, within these shares of the range.
 STEPS = 1e-4, 0.01
@@ -86,7 +85,7 @@ class _Surroundings:
 
     def at(self, design: Design | None) -> Array | None:
         """As [replicate, cost and margins]. None for a design that fails."""
-        with suppress(SolverError, UndefinedCostError, KeyError):  # the last: a cost's `if` reads an unwatched row
+        with suppress(SolverError, InputError, KeyError):  # the last: a cost's `if` reads a row that is not watched
             near = self._here if design is None else self._simulated(replace(self.sample.runner, design=design))
             if near.failed.sum() <= len(near) / 2 and np.isfinite(found := self._judged(near)).all():
                 return found
@@ -127,7 +126,7 @@ def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str,
     """The binding `limits` and decisions' `bounds`, for about so many `runs`. None if there are no multipliers."""
     problem = sample.runner.problem
     around = _surroundings(sample, optimum, runs)
-    if (differences := _differences(around)) is None:
+    if 0 < len(around.bulk) < GROUPS or (differences := _differences(around)) is None:
         return None
     gradients, curvatures, room = differences
     count, identity = len(around.positions), np.eye(len(optimum.ranges))
