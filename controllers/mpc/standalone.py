@@ -4,6 +4,9 @@ It works in deviations from the steady state. Its state holds the estimated plan
 sensors' past values, the estimated disturbances, the measured disturbances and the set points:
 
     next state = transition @ state + response @ move
+
+A large model is handed to do-mpc condensed: as one stage, whose input is the whole plan of moves, and whose state is
+what would happen without any. The problem is the same, and its size no longer grows with the model's.
 """
 
 import warnings
@@ -31,6 +34,8 @@ IPOPT = {
     "jac_c_constant": "yes",
     "jac_d_constant": "yes",
 }
+#: The horizon times the square of the number of states, beyond which the problem is condensed.
+LARGE = 6000
 
 
 class Units(NamedTuple):
@@ -52,10 +57,15 @@ class Controller:
     def __init__(self, numbers: Mapping[str, Any]) -> None:
         self.numbers = numbers
         self.units = units(numbers)
+        self.state = np.zeros(len(numbers["transition"]))
+        self.condensed = numbers["horizon"] * len(self.state) ** 2 > LARGE
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # CasADi's, about how do-mpc calls it
-            self.mpc = build_mpc(numbers, self.units)
-        self.state = np.zeros(len(numbers["transition"]))
+            if self.condensed:
+                self.mpc, self._given = build_condensed(numbers, self.units)
+            else:
+                self.mpc = build_mpc(numbers, self.units)
+                self._given = np.eye(len(self.state) + len(numbers["limited"]), len(self.state)) / self.units.state
         self.inputs = self._steady("inputs")
         self.sample = 0
         self._seen = np.reshape(numbers["seen"], (-1, len(numbers["sensors"]), len(self.state)))
@@ -81,7 +91,7 @@ class Controller:
         state[-len(known) :] = known
         state += self._correction[due] @ (measured[:sensors] - self._steady("sensors") - self._seen[due] @ state)
 
-        plan = self.mpc.make_step(np.concatenate([state / self.units.state, np.zeros(len(numbers["limited"]))]))
+        plan = self.mpc.make_step(self._given @ state)
         self.mpc.reset_history()
         if not self.mpc.solver_stats["success"] or not np.isfinite(plan).all():  # do-mpc returns a move regardless
             if (status := self.mpc.solver_stats["return_status"]) == "NonIpopt_Exception_Thrown":
@@ -149,12 +159,7 @@ def build_mpc(numbers: Mapping[str, Any], unit: Units) -> Any:
         model.set_expression(f"excess_{i}", excess)
     model.setup()
 
-    mpc = do_mpc.controller.MPC(model)
-    mpc.settings.n_horizon, mpc.settings.t_step = numbers["horizon"], numbers["sample_time"]
-    mpc.settings.store_lagr_multiplier = False
-    mpc.settings.nlpsol_opts = {"print_time": False, "ipopt": IPOPT}
-    mpc.set_objective(mterm=model.aux["terminal"], lterm=model.aux["cost"])
-    mpc.set_rterm(u=np.zeros(len(input_scale) + slacks))
+    mpc = _controller(model, numbers["horizon"], numbers["sample_time"])
     for i in range(len(excesses)):
         mpc.set_nl_cons(f"excess_{i}", model.aux[f"excess_{i}"], ub=0.0)
     most = np.array([np.inf if rate is None else rate for rate in numbers["max_move"]]) / input_scale
@@ -166,6 +171,65 @@ def build_mpc(numbers: Mapping[str, Any], unit: Units) -> Any:
     mpc.set_tvp_fun(lambda time: stages)
     mpc.setup()
     mpc.set_initial_guess()
+    return mpc
+
+
+def build_condensed(numbers: Mapping[str, Any], unit: Units) -> tuple[Any, np.ndarray]:
+    """The do-mpc controller of one stage, and the matrix that gives its state: the cost's slope and the free rows."""
+    transition, response = np.array(numbers["transition"]), np.array(numbers["response"]) * unit.move
+    (size, inputs), planned, slacks = response.shape, numbers["control_horizon"], len(numbers["limited"])
+    count, decaying = planned * inputs + slacks, numbers.get("decaying", [])
+    errors, applied, limited = (np.reshape(numbers[name], (-1, size)) for name in ("errors", "applied", "limited"))
+    stage = (errors.T * numbers["output_weights"]) @ errors + (applied.T * numbers["input_weights"]) @ applied
+
+    # Each prediction is a matrix on [plan, state]. The plan is the moves and then the slacks.
+    state, plan = np.eye(size, count + size, count), np.eye(count, count + size)
+    own = [*np.tile(numbers["move_weights"] * unit.move**2, planned), *[unit.cost] * slacks]
+    cost, rows = np.array(own)[:, None] * plan, []  # rows: (row, limit), where row @ [plan, state] ≤ limit
+    for k in range(numbers["horizon"]):
+        state, held = transition @ state, state[decaying]
+        if k < planned:
+            state += response @ plan[k * inputs : (k + 1) * inputs]
+            for row, ends, scale in zip(applied @ state, _bounds(numbers["input_bounds"]).T, unit.move, strict=True):
+                rows += [(side * row / scale, side * end / scale) for side, end in zip((-1, 1), ends, strict=True)]
+        else:
+            state[decaying] = held
+        cost += state[:, :count].T @ stage @ state
+        for i, ends in enumerate(_bounds(numbers["soft_bounds"]).T):
+            row, scale, slack = limited[i] @ state, unit.slack[i], plan[count - slacks + i]
+            rows += [(side * row / scale - slack, side * end / scale) for side, end in zip((-1, 1), ends, strict=True)]
+    if numbers.get("terminal"):
+        cost += state[:, :count].T @ np.array(numbers["terminal"]) @ state
+    rows = [(row, limit) for row, limit in rows if np.isfinite(limit)]
+    table = np.array([*cost / unit.cost, *(row for row, _ in rows)])
+
+    model = do_mpc.model.Model("discrete", "SX")
+    x, u = model.set_variable("_x", "x", (len(table), 1)), model.set_variable("_u", "u", (count, 1))
+    model.set_rhs("x", x)
+    planned_part = _matrix(table[:, :count].tolist()) @ u
+    model.set_expression("cost", ca.dot(u, planned_part[:count] + 2 * x[:count]))
+    model.set_expression("terminal", ca.SX(0))
+    if rows:
+        model.set_expression("excess", (planned_part + x)[count:] - ca.DM([limit for _, limit in rows]))
+    model.setup()
+    mpc = _controller(model, 1, numbers["sample_time"])
+    if rows:
+        mpc.set_nl_cons("excess", model.aux["excess"], ub=np.zeros(len(rows)))
+    most = np.array([np.inf if rate is None else rate for rate in numbers["max_move"]]) / unit.move
+    most = np.concatenate([np.tile(most, planned), np.full(slacks, np.inf)])
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = -most, most
+    mpc.setup()
+    mpc.set_initial_guess()
+    return mpc, table[:, count:]
+
+
+def _controller(model: Any, horizon: int, sample_time: float) -> Any:
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = horizon, sample_time
+    mpc.settings.store_lagr_multiplier = False
+    mpc.settings.nlpsol_opts = {"print_time": False, "ipopt": IPOPT}
+    mpc.set_objective(mterm=model.aux["terminal"], lterm=model.aux["cost"])
+    mpc.set_rterm(u=np.zeros(model.n_u))
     return mpc
 
 
