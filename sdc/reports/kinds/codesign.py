@@ -132,7 +132,10 @@ def _replay(details: dict[str, Any]) -> str | Cell:
     replay = details.get("replay") or {}
     if replay.get("deviation") is not None:
         deviation = number(replay["deviation"], 2)
-        return f"Over {replay['samples']} samples, the engines differ by at most {deviation} of a variable's size."
+        start = {"nominal": " from the nominal steady state", "settled": ", both with the compiled controller"}
+        span = f"Over {replay['samples']} samples{start.get(replay.get('start', ''), '')}"
+        which = f", in {listed(replay['variables'])}" if "variables" in replay else ""
+        return f"{span}, the engines differ by at most {deviation} of a variable's size{which}."
     return Cell("failed", "warning") if replay.get("samples") else "Not needed: the study ran on that engine."
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,40 +14,63 @@ from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.model.continuation import follow
 from sdc.model.steady import SteadyStateSystem
-from sdc.simulation import stability
+from sdc.simulation import accuracy, stability
+from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.lyapunov import common_lyapunov
 from sdc.simulation.protocol import Feedback
+from sdc.simulation.run_setup import RunSetup
 from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.responses import key_variables
 from sdc.studies.limits import JOINT, Requirement
 from sdc.studies.session import Session
 from sdc.uncertainty import indices
 
 REPLAYED_SAMPLES = 100
 REPLAY_TOLERANCE = 1e-4
+#: SUNDIALS' effort in the replay, about a second's: steps times the plant's operations, and more where it is stiff.
+REPLAY_WORK, FEWEST_STEPS = 3e5, 20
 LARGEST_LYAPUNOV = 50  # states of the closed loop
 
 
 def replay(sample: RunSample, session: Session) -> dict[str, Any]:
-    """The largest difference between the engines over one run, relative to each variable's size."""
+    """The largest difference between the engines over the start of one run, relative to each variable's size.
+
+    Further keys say where the check is not that of the study's own run in all variables.
+    """
     if (runner := sample.runner).engine != "compiled":
         return {"samples": 0, "deviation": None}
-    loop = runner.problem.loop
+    own, candidate = runner.problem.loop, runner.candidate
     session.progress.stage("Replaying the design on the do-mpc engine")
-    steps = min(loop.scenario.steps, REPLAYED_SAMPLES * loop.sample.per_sample)
+    effort = own.model.function.n_instructions() * (1 + min(candidate.stiffness, 30) / 10)
+    affordable = max(int(REPLAY_WORK / effort), FEWEST_STEPS)
+    steps = min(own.scenario.steps, REPLAYED_SAMPLES * own.sample.per_sample, affordable)
+    block, scope = own.block(runner.seed, runner.purpose, [0]), dict[str, Any]()
+
+    def trace(loop: ClosedLoop, engine: str) -> Array:
+        return loop.simulate(candidate, block, engine, runner.precision, 1, steps).trace[:, : own.layout.variables, 0]
+
     with session.timed("replay"):
-        ours, theirs = (
-            replace(runner, engine=engine).simulate([0], 1, steps).trace[:, : loop.layout.variables, 0]
-            for engine in ("compiled", "do-mpc")
-        )
-    deviation = float((np.abs(ours - theirs) / np.maximum(np.abs(ours), runner.candidate.point.scale).max(0)).max())
+        # A settled memory can only be handed to the controller's kernel, which would then be checked against itself.
+        loop = own.following(RunSetup(states=own.setup.states))
+        ours = trace(loop, "compiled")
+        if own.setup.settled and not np.isfinite(ours).all():
+            ours = trace(loop := own.following(RunSetup(settled=True)), "compiled")
+        theirs = trace(loop, "do-mpc")
+    if own.setup.settled:
+        scope["start"] = "settled" if loop.setup.settled else "nominal"
+    rows, tolerance = list(range(own.layout.variables)), REPLAY_TOLERANCE
+    if runner.precision.partition:  # it is held to what the study reads, and not to every state
+        scope["variables"] = key_variables(runner)
+        rows, tolerance = candidate.point.rows(scope["variables"]), accuracy.SEARCH_STATISTICS
+    deviation = float((np.abs(ours - theirs) / np.maximum(np.abs(ours), candidate.point.scale).max(0))[:, rows].max())
     if not math.isfinite(deviation):
         session.warn("The replayed run failed on one engine or both, so the engines could not be compared.")
-    elif deviation > REPLAY_TOLERANCE:
+    elif deviation > tolerance:
         session.warn(
             f"The do-mpc replay differs from the compiled engine by {deviation:.1e} of a variable's size. "
             "The loop may be very sensitive to rounding: check it with sdc evaluate --engine do-mpc."
         )
-    return {"samples": math.ceil(steps / loop.sample.per_sample), "deviation": deviation}
+    return {"samples": math.ceil(steps / own.sample.per_sample), "deviation": deviation} | scope
 
 
 def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, session: Session) -> dict[str, Any] | None:

@@ -1,5 +1,6 @@
 """The tables that reports and comparisons are drawn from: a design's response to runs that every result shares."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,19 +10,23 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.simulation import protocol
 from sdc.simulation.accuracy import TRACE_BUDGET
 from sdc.simulation.closed_loop import ClosedLoop, Runs
-from sdc.simulation.statistics import IAE, Travel
+from sdc.simulation.statistics import IAE, Travel, variables
 from sdc.simulation.tally import SIDES
 from sdc.simulation.workspace import BLOCK
 from sdc.storage.tables import rounded
-from sdc.studies.codesign.monte_carlo import RunSample, extended
+from sdc.studies.codesign.monte_carlo import Runner, RunSample, extended
 from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
 
 COMMON_SEED = 0
 COMMON_RUNS = 2000
+COMMON_WORK = 2e8  # in the units of `Problem.work`, about a second, beyond which there are only two blocks of them
+#: Where the trace of all variables would hold fewer runs than this, the envelopes are those of the key variables.
+ENVELOPE_RUNS, MOST_LOADS = 20, 4
 WHOLE_RUNS = 3
 MOST_TIMES = 2000  # of a stored trajectory; an envelope has a fifth of them
 QUANTILES = {"least": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "most": 1.0}
@@ -32,6 +37,22 @@ def columns(loop: ClosedLoop) -> dict[str, int]:
     first, outputs = loop.layout.variables, loop.controller.outputs
     rows = loop.model.index | {name: first + len(outputs) + i for i, name in enumerate(loop.controller.inputs)}
     return rows | {f"setpoint.{name}": first + i for i, name in enumerate(outputs)}
+
+
+def tracing(loop: ClosedLoop, rows: Sequence[int]) -> ClosedLoop:
+    """The same loop, whose traces hold only these of their rows."""
+    other = loop.following(loop.setup)
+    other.wiring = replace(loop.wiring, traced=loop.wiring.traced[list(rows)])
+    return other
+
+
+def key_variables(runner: Runner) -> list[str]:
+    """Those that the controller reads, moves or limits, and that the limits, the costs and the statistics read."""
+    loop = runner.problem.loop
+    names = {*protocol.measured(loop.controller), *loop.controller.inputs, *protocol.listed(loop.controller, "limited")}
+    names |= {name for name, _ in runner.watched}
+    names |= {name for statistic in loop.setup.statistics.values() for name in variables(statistic)}
+    return [name for name in loop.model.names() if name in names]
 
 
 def times(loop: ClosedLoop) -> Array:
@@ -45,32 +66,48 @@ def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.Da
     every += [(name, side) for name in loop.setup.statistics for side in SIDES]
     watched = list(dict.fromkeys([*fresh.runner.watched, *every]))
     runner = replace(fresh.runner, seed=COMMON_SEED, purpose="common", watched=watched)
-    count = min(max(len(fresh), 2 * BLOCK), COMMON_RUNS) if compiled else 2
+    affordable = int(COMMON_WORK / runner.problem.work) // BLOCK * BLOCK
+    count = max(min(len(fresh), COMMON_RUNS, affordable), 2 * BLOCK) if compiled else 2
     common = extended(RunSample.empty(runner), count, "Simulating the runs that all results share", session)
-    traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, min(count, BLOCK)))
-    measures = {f"iae.{name}": IAE(name) for name in loop.controller.outputs}
-    measured = loop.following(
-        replace(loop.setup, statistics=measures | {f"travel.{name}": Travel(name) for name in loop.controller.inputs})
-    )
-    block = loop.block(runner.seed, runner.purpose, range(traced))
-    runs = measured.simulate(runner.candidate, block, runner.engine, runner.precision, traced)
-    trace, numbers = runs.trace[:, :, ~runs.failed], np.flatnonzero(~runs.failed)
-
     still = set(loop.model.names("parameter")) - set(loop.scenario.names)
-    shown = {name: row for name, row in columns(loop).items() if name not in still}
     extremes = {
         f"{'highest' if side == 'upper' else 'lowest'}.{name}": rounded(common.shown(name, side))
         for name, side in runner.watched
         if name not in still and side in ("upper", "lower")
     }
     tables = {"extremes": pd.DataFrame({"run": range(count)} | extremes), "batch_costs": _batch_costs(common)}
-    if len(numbers):
-        tables["trajectories"] = _trajectories(loop, trace, numbers, shown)
-        tables["envelopes"] = _envelopes(loop, trace, shown)
-        tables["performance"] = _performance(loop, runs, trace, numbers)
+    shown = {name: row for name, row in columns(loop).items() if name not in still}
+    tables |= _traced(replace(runner, watched=fresh.runner.watched), min(count, BLOCK), shown)
     if compiled and runner.problem.requirements:
         tables["worst"] = _worst(fresh)
     return tables, _statistics(common)
+
+
+def _traced(runner: Runner, count: int, shown: dict[str, int]) -> dict[str, pd.DataFrame]:
+    """The tables that need whole trajectories, from as many of `count` runs as the budget of a trace holds."""
+    own = runner.problem.loop
+    measures = {f"iae.{name}": IAE(name) for name in own.controller.outputs}
+    measures |= {f"travel.{name}": Travel(name) for name in own.controller.inputs}
+    loop = whole = own.following(replace(own.setup, statistics=measures))
+    banded = shown
+
+    def simulated(loop: ClosedLoop, most: int) -> tuple[Runs, Array, Array]:
+        traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, most))
+        block = own.block(runner.seed, runner.purpose, range(traced))
+        runs = loop.simulate(runner.candidate, block, runner.engine, runner.precision, traced)
+        return runs, runs.trace[:, :, ~runs.failed] if runs.failed.any() else runs.trace, np.flatnonzero(~runs.failed)
+
+    if TRACE_BUDGET // own.trace_size < min(count, ENVELOPE_RUNS):
+        names = [*key_variables(runner), *(name for name in shown if name not in own.model.index)]
+        names += [name for name in own.scenario.names if name not in (*names, *own.scenario.constants)][:MOST_LOADS]
+        loop, banded = tracing(whole, [columns(own)[name] for name in names]), {n: i for i, n in enumerate(names)}
+    runs, trace, numbers = simulated(loop, count)
+    if not len(numbers):
+        return {}
+    tables = {"envelopes": _envelopes(own, trace, banded), "performance": _performance(own, runs, trace, banded)}
+    if loop is not whole:
+        _, trace, numbers = simulated(whole, WHOLE_RUNS)
+    return ({"trajectories": _trajectories(own, trace, numbers, shown)} if len(numbers) else {}) | tables
 
 
 def _statistics(common: RunSample) -> dict[str, Any]:
@@ -116,9 +153,10 @@ def _envelopes(loop: ClosedLoop, trace: Array, shown: dict[str, int]) -> pd.Data
     return pd.concat(parts, ignore_index=True)
 
 
-def _performance(loop: ClosedLoop, runs: Runs, trace: Array, numbers: Array) -> pd.DataFrame:
+def _performance(loop: ClosedLoop, runs: Runs, trace: Array, rows: dict[str, int]) -> pd.DataFrame:
     trace, skipped = trace[loop.setup.warm_up :], -loop.setup.warm_up % loop.sample.per_sample
-    rows, sample, table = columns(loop), loop.sample, {"run": numbers}
+    numbers = np.flatnonzero(~runs.failed)
+    sample, table = loop.sample, {"run": numbers}
     for name in loop.controller.outputs:
         error = trace[1:, rows[name]] - trace[1:, rows[f"setpoint.{name}"]]
         table |= {f"iae.{name}": runs.row(f"iae.{name}", "mean")[numbers], f"variance.{name}": error.var(axis=0)}
@@ -133,12 +171,15 @@ def _performance(loop: ClosedLoop, runs: Runs, trace: Array, numbers: Array) -> 
 
 
 def _worst(fresh: RunSample) -> pd.DataFrame:
-    loop, parts = fresh.runner.problem.loop, []
-    stride = _stride(loop, MOST_TIMES)
-    for position, requirement in enumerate(fresh.runner.problem.sides):
-        run = fresh.worst(requirement.variable, requirement.side)
-        variable = loop.setup.statistics.get(requirement.variable, requirement).variable
-        values = fresh.runner.simulate([run], 1).trace[:, columns(loop)[variable], 0]
-        peaks = requirement.sign * np.maximum.reduceat(requirement.sign * values, np.arange(0, len(values), stride))
-        parts.append(pd.DataFrame({"limit": position, "time": times(loop)[::stride], "value": rounded(peaks)}))
+    runner, parts = fresh.runner, []
+    loop, sides = runner.problem.loop, runner.problem.sides
+    stride, rows = _stride(loop, MOST_TIMES), columns(loop)
+    for positions in in_blocks(range(len(sides))):
+        needs = [sides[position] for position in positions]
+        shown = tracing(loop, [rows[loop.setup.statistics.get(need.variable, need).variable] for need in needs])
+        block = loop.block(runner.seed, runner.purpose, [fresh.worst(need.variable, need.side) for need in needs])
+        trace = shown.simulate(runner.candidate, block, runner.engine, runner.precision, len(needs)).trace
+        for position, need, values in zip(positions, needs, trace.diagonal(0, 1, 2).T, strict=True):
+            peaks = need.sign * np.maximum.reduceat(need.sign * values, np.arange(0, len(values), stride))
+            parts.append(pd.DataFrame({"limit": position, "time": times(loop)[::stride], "value": rounded(peaks)}))
     return pd.concat(parts, ignore_index=True)

@@ -30,6 +30,8 @@ from sdc.uncertainty.estimates import mean_and_error
 BEGINNING, END = "beginning", "end"
 PARTS = 10
 RUNS, FEWEST = 200, 10  # that break the limit
+#: Beyond this much of `Problem.work` for a limit, about a second, there are fewer runs, and then fewer parts.
+WORK, COSTLY_RUNS = 2e8, 24
 SURE = 3.5  # standard errors, which chance exceeds once in 4,000 tests
 #: Violations crowd where the first part has this many times those of a later one. They grow where the second half has
 #: this many times those of the first, so that a later run would have a fifth more.
@@ -42,14 +44,16 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
     """Warn of each limit whose violations crowd into the beginning or grow towards the end, and return those."""
     runner, found = sample.runner, []
     loop, joint = runner.problem.loop, len(runner.problem.requirements) > len(runner.problem.sides)
+    affordable = WORK / (PARTS * runner.problem.work)
+    runs, most = int(np.clip(affordable, COSTLY_RUNS, RUNS)), PARTS if affordable >= COSTLY_RUNS else PARTS // 2
     for position, need in enumerate(runner.problem.sides if runner.engine == "compiled" else ()):
         broken = np.flatnonzero(~need.kept(sample.row(need.variable, need.side)) & ~sample.failed)
-        parts, timed = _parts(runner, need)
+        parts, timed = _parts(runner, need, most)
         given = need.variable in loop.model.names("disturbance", "parameter")
         if not (need.probability or joint) or len(broken) < FEWEST or len(parts) < 2 or given:
             continue
-        first = np.flatnonzero(~sample.failed)[:RUNS].tolist()
-        blocks = _blocks(runner, broken[:RUNS].tolist() if timed else first)
+        first = np.flatnonzero(~sample.failed)[:runs].tolist()
+        blocks = _blocks(runner, broken[:runs].tolist() if timed else first)
         values = _by_part(runner, need, parts, timed, blocks)
         where = _crowding(values > need.sign * need.limit) if timed else _drift(values)
         if where and (scheduled := _scheduled(blocks[0])).any():
@@ -68,7 +72,7 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
     return found
 
 
-def _parts(runner: Runner, need: Requirement) -> tuple[list[range], bool]:
+def _parts(runner: Runner, need: Requirement, most: int) -> tuple[list[range], bool]:
     """Equal spans of steps, of whole windows if there are several, and whether a violation lies in one of them."""
     loop = runner.problem.loop
     first, statistic = loop.setup.warm_up, loop.setup.statistics.get(need.variable)
@@ -76,7 +80,7 @@ def _parts(runner: Runner, need: Requirement) -> tuple[list[range], bool]:
     unit = round((getattr(statistic, "window", None) or 0) / loop.scenario.step)
     timed = statistic is None or 0 < unit < judged
     unit = unit if statistic and timed else 1
-    count = min(PARTS, judged // unit)
+    count = min(most, judged // unit)
     length = judged // unit // count * unit
     starts = np.linspace(0, (judged - length) // unit, count).round().astype(int) * unit + first
     return [range(start, start + length) for start in starts.tolist()], timed

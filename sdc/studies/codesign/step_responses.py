@@ -13,7 +13,7 @@ from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop, Precision, TunedLoop
 from sdc.simulation.run_setup import RunSetup
 from sdc.storage.tables import rounded
-from sdc.studies.codesign.responses import columns
+from sdc.studies.codesign.responses import columns, tracing
 from sdc.uncertainty.signals import Trajectory
 
 #: No variable moves by more than this share of its size: far above round-off, and far below any curvature.
@@ -36,7 +36,7 @@ def step_responses(loop: ClosedLoop, candidate: TunedLoop, precision: Precision)
         samples = TIME_CONSTANTS / -math.log(max(candidate.stability.radius, 0.1)) + len(point.A) + 10
         steps = math.ceil(samples * loop.sample.per_sample)
     steps, stepped = min(steps, MOST_STEPS), point.rows([name for _, name in causes])
-    rows, sizes = [columns(loop)[name] for name in shown], SMALL * point.scale[stepped]
+    loop, sizes = tracing(loop, [columns(loop)[name] for name in shown]), SMALL * point.scale[stepped]
     for _ in range(2):  # the first pass finds the size of step that moves the variables by SMALL
         values = point.steady[stepped, None] + np.eye(len(causes), len(causes) + 1) * sizes[:, None]
         drawn = {cause: Trajectory(steps, row[:, None]) for cause, row in zip(causes, values, strict=True)}
@@ -44,7 +44,7 @@ def step_responses(loop: ClosedLoop, candidate: TunedLoop, precision: Precision)
         runs = loop.simulate(candidate, block, "compiled", precision, block.runs, steps)
         if runs.failed.any():
             return {}
-        changes = runs.trace[:, rows, :-1] - runs.trace[:, rows, -1:]  # the last run has no step
+        changes = runs.trace[:, :, :-1] - runs.trace[:, :, -1:]  # the last run has no step
         responses, reach = changes / sizes, (np.abs(changes) / point.scale[point.rows(shown), None]).max(axis=(0, 1))
         sizes = sizes * SMALL / np.maximum(reach, SMALL / 100)
 
