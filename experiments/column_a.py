@@ -16,14 +16,14 @@ def wide(low: float, high: float) -> sdc.Range:
 
 def pi() -> PI:
     """The LV configuration: reflux holds the top, and boil-up the bottom."""
-    gain, time = wide(3, 300), wide(3, 100)
+    gain, time = wide(3, 100), wide(3, 100)
     top = Loop("reflux", "xD", gain=gain, integral_time=time, action="reverse")
     bottom = Loop("boilup", "xB", gain=gain, integral_time=time, action="direct")
     return PI([top, bottom], sample_time=1)
 
 
 def mpc() -> MPC:
-    moves = wide(1e-6, 1e-2)
+    moves = wide(1e-3, 1)
     return MPC(
         sample_time=1,
         horizon=20,
@@ -41,8 +41,8 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         plant,
         decisions={
             "feed_stage": sdc.Integer(round(0.35 * stages), round(0.65 * stages)),
-            "reboiler_holdup": wide(0.5, 10),
-            "condenser_holdup": wide(0.5, 10),
+            "reboiler_holdup": wide(0.2, 5),
+            "condenser_holdup": wide(0.2, 5),
             "xD": sdc.Range(1 - IMPURITY, 0.998),
             "xB": sdc.Range(0.002, IMPURITY),
         },
@@ -55,6 +55,8 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         limits=[
             sdc.Limit("xD", lower=1 - IMPURITY, probability=probability),
             sdc.Limit("xB", upper=IMPURITY, probability=probability),
+            sdc.Limit("reboiler_level", lower=45, probability=probability),
+            sdc.Limit("condenser_level", lower=45, probability=probability),
         ],
         costs={
             "column": lambda v: 2500 * trays * v.highest("boilup", probability) ** 0.5,
@@ -63,8 +65,9 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         },
         max_sensitivity=2.0,
         unit="$/y",
-        warm_up=60,
-        duration=300,
+        verification_runs=4000,
+        warm_up=40,
+        duration=160,
         step=1,
     )
 

@@ -20,7 +20,7 @@ def column_a_plant(trays: int = 39) -> sdc.Plant:
     The inputs are the `reflux` and the `boilup`, and the disturbances the `feed` and its `feed_composition`. The light
     component's mole fraction is `xD` at the top and `xB` at the bottom. The `feed_stage` counts the reboiler as 1,
     so stage n has the states x[n - 1] and M[n - 1]. The holdups are `tray_holdup`, `reboiler_holdup` and
-    `condenser_holdup`.
+    `condenser_holdup`. At the last two, the `reboiler_level` and the `condenser_level` are 50 %.
 
     trays: 39 makes the 41 stages of column A.
 
@@ -30,7 +30,7 @@ def column_a_plant(trays: int = 39) -> sdc.Plant:
     stages = checks.whole(trays, "trays=") + 2
     plant = sdc.Plant("column A", time_unit="min")
     volatility = plant.parameter("volatility", 1.5)
-    feed_stage = plant.parameter("feed_stage", (stages + 1) // 2)
+    feed_stage = ca.fmin(ca.fmax(plant.parameter("feed_stage", (stages + 1) // 2), 1), stages)
     lag = plant.parameter("hydraulic_lag", 0.063, "min")
     reboiler, tray, condenser = (plant.parameter(f"{n}_holdup", 0.5, "kmol") for n in ("reboiler", "tray", "condenser"))
     reflux = plant.input("reflux", bounds=(0, 10), guess=REFLUX, unit="kmol/min")
@@ -60,4 +60,6 @@ def column_a_plant(trays: int = 39) -> sdc.Plant:
 
     plant.output("xD", x[-1])
     plant.output("xB", x[0])
+    plant.output("reboiler_level", 50 * M[0] / reboiler, "%")
+    plant.output("condenser_level", 50 * M[-1] / condenser, "%")
     return plant

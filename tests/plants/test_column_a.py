@@ -75,7 +75,7 @@ def test_boilup_by_feed_stage_and_purity(column):
     assert purer == pytest.approx([3.853040, 5.504357], abs=1e-6)
 
 
-@pytest.mark.parametrize("feed_stage", [1, 2, 7.25, 40, 41])
+@pytest.mark.parametrize("feed_stage", [0, 2, 7.25, 40, 50])
 def test_the_light_component_is_conserved_wherever_the_feed_enters(column, feed_stage):
     rng = np.random.default_rng(0)
     x, M = rng.uniform(0.05, 0.95, 41), rng.uniform(0.45, 0.55, 41)
