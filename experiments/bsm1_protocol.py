@@ -8,7 +8,8 @@ import pandas as pd
 import scipy.stats as st
 
 import sdc
-from experiments.bsm1 import MINUTE, benchmark
+from controllers import PID
+from experiments.bsm1 import LOOPS, MINUTE
 from experiments.bsm1_influent import COLUMNS, DAYS, ROWS_A_DAY
 from plants import bsm1_plant
 from plants.bsm1.flowsheet import FLOW
@@ -36,23 +37,27 @@ def weeks(folder: Path, weather: str) -> sdc.Records:
 def run(control: str, influent: sdc.Records, **changes: float) -> pd.DataFrame:
     """The four weeks from the steady state: "open", under "PI" with the benchmark's instruments, or "ideal PI"."""
     closed, real = checks.known(control, CONTROLS, "control") != "open", control == "PI"
-    sensors = {name: sdc.Sensor(st.norm(0, 0.025 * top), bounds=(0, top)) for name, top in RANGES.items()}
+    noises = {name: sdc.Noise(st.norm(0, 0.025 * top), hold=MINUTE) for name, top in RANGES.items()}
+    sensors = {name: sdc.Sensor(noises[name], bounds=(0, top)) for name, top in RANGES.items()}
+    # The published loops are continuous. On top of the lags, a hold of a whole minute would add 10 % to oxygen's IAE.
+    step = MINUTE / 2 if real else MINUTE
     decisions: dict[str, Any] = (CLOSED if closed else OPEN) | changes
     return sdc.Codesign(
         bsm1_plant(air=[None, None, "kla", "kla", "KLa5"], lags=real),
         decisions=decisions,
-        controller=benchmark() if closed else None,
+        controller=PID(LOOPS, sample_time=step) if closed else None,
         sensors=sensors if real else {},
         uncertainty=influent,
         costs={"operation": lambda v: v.mean("OCI")},
         duration=2 * DAYS,
-        step=MINUTE,
+        step=step,
     ).simulate()
 
 
 def criteria(course: pd.DataFrame) -> dict[str, float]:
     """The criteria, from a sample each quarter of an hour in the last week. "over" is in per cent of the time."""
-    week = course.iloc[-SCORED_DAYS * 1440 - 1 : -1 : 1440 // ROWS_A_DAY]
+    steps_a_day = (len(course) - 1) // (2 * DAYS)
+    week = course.iloc[-SCORED_DAYS * steps_a_day - 1 : -1 : steps_a_day // ROWS_A_DAY]
     found = {name: week[name].mean() for name in ("EQI", "OCI", "AE", "PE", "ME", "SP")}
     for name, limit in (("SNH", 4), ("TN", 18)):
         found[name] = np.average(week[name], weights=week["Qe"])

@@ -41,8 +41,8 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         plant,
         decisions={
             "feed_stage": sdc.Integer(round(0.35 * stages), round(0.65 * stages)),
-            "reboiler_holdup": wide(0.2, 5),
-            "condenser_holdup": wide(0.2, 5),
+            "reboiler_holdup": wide(0.3, 5),
+            "condenser_holdup": wide(0.3, 5),
             "xD": sdc.Range(1 - IMPURITY, 0.998),
             "xB": sdc.Range(0.002, IMPURITY),
         },
@@ -55,8 +55,8 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         limits=[
             sdc.Limit("xD", lower=1 - IMPURITY, probability=probability),
             sdc.Limit("xB", upper=IMPURITY, probability=probability),
-            sdc.Limit("reboiler_level", lower=45, probability=probability),
-            sdc.Limit("condenser_level", lower=45, probability=probability),
+            sdc.Limit("reboiler_level", lower=48, probability=probability),
+            sdc.Limit("condenser_level", lower=48, probability=probability),
         ],
         costs={
             "column": lambda v: 2500 * trays * v.highest("boilup", probability) ** 0.5,
