@@ -1,5 +1,6 @@
 """Size BSM1 for uncertain kinetics, with its controller. The ranges of the decisions and the limits are ours."""
 
+from dataclasses import replace
 from typing import Any
 
 import scipy.stats as st
@@ -55,16 +56,18 @@ def benchmark() -> PID:
 
 def cascade() -> PID:
     """The ammonia in the last tank raises its oxygen set point, in proportion."""
-    outer = Loop("oxygen", "ammonia", gain=wide(0.02, 5), bounds=(0.2, 4), action="direct")
-    return PID([*LOOPS, outer], sample_time=MINUTE)
+    oxygen, nitrate = LOOPS
+    ammonia = Loop("oxygen", "ammonia", gain=wide(0.1, 10), bounds=(0.2, 4), action="direct")
+    return PID([ammonia, oxygen, replace(nitrate, gain=wide(2e3, 1e5))], sample_time=MINUTE)
 
 
 def mpc() -> MPC:
+    """All the aeration and the recycle trade the three readings against each other, four hours ahead."""
     return MPC(
         sample_time=15 * MINUTE,
         horizon=16,
-        output_weights={"oxygen": 1.0, "nitrate": wide(0.1, 10), "ammonia": wide(0.01, 10)},
-        move_weights={"kla": wide(1e-5, 1e-2), "KLa5": 1e-4, "Qa": 1e-9},
+        output_weights={"oxygen": 1.0, "nitrate": wide(0.1, 10), "ammonia": wide(0.1, 100)},
+        move_weights={"kla": 1e-4, "KLa5": 1e-4, "Qa": 1e-9},
         input_weights={"kla": wide(1e-6, 1e-2)},
         feedforward=["Q0"],
     )
@@ -75,12 +78,12 @@ CONTROLLERS = {"benchmark": benchmark, "cascade": cascade, "mpc": mpc}
 
 def study(controller: str = "benchmark", file: str | None = None, **reading: Any) -> sdc.Codesign:
     """Size the activated sludge plant BSM1 under "benchmark", "cascade" or "mpc", for the influent in a file."""
-    control = CONTROLLERS[checks.known(controller, CONTROLLERS, "controller")]()
+    checks.known(controller, CONTROLLERS, "controller")
     kinetics = {name: st.uniform(low, high - low) for name, (low, high) in KINETICS.items()}
     return sdc.Codesign(
         bsm1_plant(air=[None, None, "kla", "kla", "KLa5"]),
         decisions=DECISIONS,
-        controller=control,
+        controller=CONTROLLERS[controller](),
         uncertainty={**influent(file, **reading), **kinetics},
         statistics={
             "ammonia over 4": sdc.TimeOutside("SNH", upper=4),
@@ -100,7 +103,7 @@ def study(controller: str = "benchmark", file: str | None = None, **reading: Any
         initial="settled",
         warm_up=7,
         duration=14,
-        step=control.sample_time,
+        step=MINUTE,  # under every controller, so that a comparison can pair their runs
     )
 
 

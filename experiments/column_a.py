@@ -65,6 +65,7 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         },
         max_sensitivity=2.0,
         unit="$/y",
+        search=sdc.Genetic(candidates=1500),
         verification_runs=4000,
         warm_up=40,
         duration=160,

@@ -51,13 +51,8 @@ def test_a_bad_argument_is_named(arguments):
         bsm1_plant(**arguments)
 
 
-QUICK = ("open", "rain")
-
-
-@pytest.mark.parametrize(
-    ("control", "weather"),
-    [row if row == QUICK else pytest.param(*row, marks=pytest.mark.full_size) for row in DYNAMIC],
-)
+@pytest.mark.full_size
+@pytest.mark.parametrize(("control", "weather"), DYNAMIC)
 def test_the_results_in_each_weather(third_party, control, weather):
     found = protocol.criteria(protocol.run(control, protocol.weeks(third_party / "influent", weather)))
     for name, expected in zip(CRITERIA, DYNAMIC[control, weather], strict=True):
