@@ -75,6 +75,8 @@ nav:
       - results.md
   - Plants:
       - plants/wastewater.md
+      - plants/bsm1.md
+      - plants/column-a.md
       - plants/worked-plants.md
       - plants/evaporator.md
       - plants/wood-berry.md
