@@ -66,6 +66,8 @@ def calibrate(
         if found := _by_whole_runs(loop, candidate, block, tolerance, first, watched):
             return found
         least = Precision(1 if tolerance >= SEARCH_TOLERANCE else 2)  # a second check must not begin all over again
+    if partition.explicit_operations(loop.model, 1) * loop.scenario.steps >= COSTLY:
+        block = convergence.first_runs(block)
     return _by_steps(loop, candidate, block, tolerance, least, watched)
 
 
@@ -99,7 +101,7 @@ def _by_whole_runs(
     while not tried or (tried[-1].error > allowed and precision.refinement <= MOST_PARTITION_REFINEMENT):
         worst = error(precision)
         tried.append(Accuracy(precision, worst[0], worst))
-        precision = precision._replace(refinement=2 * precision.refinement)
+        precision = convergence.finer(precision)
     best = min(tried, key=lambda each: each.error)
     return best if best.error <= enough else None
 

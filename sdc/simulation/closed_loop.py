@@ -260,11 +260,8 @@ class ClosedLoop:
             method, substeps = candidate.scheme(precision)
             work[self.layout.step] = self.scenario.step / substeps
             if precision.partition:
-                work[self.layout.weights : self.layout.size] = 1 / candidate.point.scale[:, None]
-                program = plant.checked_program(
-                    self.model, precision.partition, precision.refinement, watched, schedule
-                )
-                return plant.observe, plant.advance, program
+                settings = precision.partition, precision.refinement, work, candidate.point.scale, watched, schedule
+                return plant.observe, plant.advance, plant.checked_program(self.model, *settings)
             ramp = candidate.ramp(substeps) if precision.refinement > 1 else 0
             return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp, watched, schedule)
         from sdc.simulation.reference import Reference

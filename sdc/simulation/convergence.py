@@ -22,6 +22,14 @@ LEAST_SHARE = 0.01  # of the time, as the size of a smaller one
 STILL = 1e-4  # of a variable's size, as the spread of one that moves less
 
 
+def finer(precision: Precision) -> Precision:
+    return precision._replace(refinement=2 * precision.refinement)
+
+
+def first_runs(block: Block, count: int = CHECKED_RUNS) -> Block:
+    return block._replace(runs=min(block.runs, count), least=block.least[:, :count], greatest=block.greatest[:, :count])
+
+
 def errors(
     loop: ClosedLoop, candidate: TunedLoop, block: Block, watched: frozenset[Watched] | None
 ) -> Callable[[Precision], tuple[float, str]]:
@@ -29,8 +37,7 @@ def errors(
 
     If nothing is watched, it is that of the first run's trajectories.
     """
-    named, count = loop.setup.statistics, min(block.runs, CHECKED_RUNS if watched != frozenset() else 1)
-    block = block._replace(runs=count, least=block.least[:, :count], greatest=block.greatest[:, :count])
+    named, block = loop.setup.statistics, first_runs(block, CHECKED_RUNS if watched != frozenset() else 1)
     judged = sorted(loop.plan(None).places if watched is None else watched)
     ranges = {
         (named[name].variable if name in named else name, side) for name, _ in judged for side in ("upper", "lower")
@@ -43,7 +50,7 @@ def errors(
         )
 
     def worst(precision: Precision) -> tuple[float, str]:
-        coarse, fine = runs(precision), runs(precision._replace(refinement=2 * precision.refinement))
+        coarse, fine = runs(precision), runs(finer(precision))
         if (retry.diverged(coarse) & ~fine.failed).any():
             return np.inf, "a run"
         if (coarse.failed | fine.failed).all():

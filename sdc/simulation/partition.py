@@ -26,6 +26,8 @@ POINTS, SHRUNK, SMALLEST = 96, 1 / 3, 0.02
 #: A state is implicit if its speed times the substep is above this. An explicit one is stable up to 2, and the
 #: factor of 4 allows for other designs and draws.
 FAST = 0.5
+#: The same for being checked in each substep. A slower state would have to become ten times as fast to be unstable.
+CHECKED = 0.2
 #: The substep times the growth. At 1 an explicit step of a travelling front stays monotone.
 GROWING = 1.0
 #: Growth counts if it is met at this many points, and is at least the speed over SWITCHING. Less comes of points that
@@ -35,10 +37,11 @@ ALIKE = 1.1  # a state that is hardly faster than one that must be explicit gain
 
 
 class Partition(NamedTuple):
-    """The method, the rows of the states that it takes implicitly, and its substeps in each step."""
+    """The method, the rows of the states that it takes implicitly and of those that it checks, and its substeps."""
 
     method: str
     fast: tuple[int, ...]
+    checked: tuple[int, ...]
     substeps: int
 
 
@@ -60,7 +63,8 @@ def rates_jacobian(rates: ca.SX, residuals: ca.SX, x: ca.SX, z: ca.SX) -> ca.SX:
 
 def whole(model: Model, substeps: int = 1) -> Partition:
     """All states implicit."""
-    return Partition("rosenbrock", tuple(range(model.span["state"].stop)), substeps)
+    states = tuple(range(model.span["state"].stop))
+    return Partition("rosenbrock", states, states, substeps)
 
 
 def cheapest(model: Model, steady: Array, step: float, most: float) -> Partition | None:
@@ -70,7 +74,8 @@ def cheapest(model: Model, steady: Array, step: float, most: float) -> Partition
     found, substeps = None, max(math.ceil(growth[growing].max(initial=0.0) * step / GROWING), 1)
     while 2 * substeps * _structure(model).operations < most:
         fast = np.flatnonzero(speed > max(FAST * substeps / step, ALIKE * speed[growing].max(initial=0.0)))
-        partial = Partition("ros2", tuple(fast.tolist()), substeps)
+        checked = np.flatnonzero(speed * step / substeps > CHECKED)
+        partial = Partition("ros2", tuple(fast.tolist()), tuple(checked.tolist()), substeps)
         each = partial if 2 * len(fast) <= len(speed) else whole(model, substeps)
         if (cost := operations(model, each, most)) < most:
             found, most = each, cost

@@ -62,14 +62,9 @@ class Layout:
         return self.health + 3
 
     @property
-    def before(self) -> int:
-        """The first row of the variables as they were before a checked step."""
-        return self.health + 6
-
-    @property
     def weights(self) -> int:
-        """The first row of the reciprocals of the states' sizes, by which a checked step judges its error."""
-        return self.before + self.variables
+        """The first row of the reciprocals of the errors that a checked step allows in each state."""
+        return self.health + 6
 
     @property
     def size(self) -> int:

@@ -60,8 +60,18 @@ def test_a_chain_of_exponentials_reuses_its_scratch_rows():
     assert (len(plan.passes), plan.rows) == (41, 2)
 
 
-def test_what_would_not_fit_on_the_stack_takes_one_pass():
-    w = ca.SX.sym("w", passes.MOST_SCRATCH_ROWS + 1)
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_long_kernel_is_cut_into_passes_over_fewer_lanes_at_a_time(wide, monkeypatch):
+    monkeypatch.setattr(passes, "LONGEST_PASS", 20)
+    monkeypatch.setattr(passes, "MOST_SCRATCH", 1000)
+    w = ca.SX.sym("w", 30)
+    plan = check(w, (ca.exp(w) * w[::-1] + w).elements(), wide)
+    assert max(map(len, plan.passes)) <= 20 and plan.lanes < LANES and plan.rows * plan.lanes <= 1000
+
+
+def test_what_would_not_fit_on_the_stack_takes_one_pass(monkeypatch):
+    monkeypatch.setattr(passes, "MOST_SCRATCH", 100)
+    w = ca.SX.sym("w", 30)
     assert len(check(w, ca.exp(w).elements()).passes) == 1
 
 

@@ -50,30 +50,44 @@ class _Kernel:
     def __init__(self, helpers: dict[str, str]) -> None:
         self.helpers = helpers
         self.lines: list[str] = []
-        self.lane = ""
+        self.work = self.scratch = ""  # the addresses of this pass's vector in the first row of each
 
     def text(self, name: str, update: Update) -> str:
         nodes, results = passes.graph(update.function)
-        plan = passes.single(nodes) if WIDE else passes.split(nodes, results)
-        self.lines += [f"%scratch = alloca double, i64 {plan.rows * LANES}, align 64", "br label %pass1"]
+        plan = passes.split(nodes, results, exponentials=not WIDE)
+        end = len(plan.passes) + 1
+        self.lines += [
+            f"%scratch = alloca double, i64 {plan.rows * plan.lanes}, align 64",
+            "br label %pass0",
+            "pass0:",
+            f"%first = phi i64 [0, %entry], [%beyond, %pass{end}]",
+            f"%beyond = add i64 %first, {plan.lanes}",
+            "%more = icmp slt i64 %beyond, %lanes",
+            "%stop = select i1 %more, i64 %beyond, i64 %lanes",
+            "br label %pass1",
+        ]
         for count, members in enumerate(plan.passes, 1):
-            self.lane = f"%lane{count}"
             self.lines += [
                 f"pass{count}:",
-                f"{self.lane} = phi i64 [0, %pass{count - 1}], [%next{count}, %pass{count}]",
+                f"%lane{count} = phi i64 [%first, %pass{count - 1}], [%next{count}, %pass{count}]",
             ]
+            self.work = self.emit(f"getelementptr double, ptr %work, i64 %lane{count}")
+            place = self.emit(f"mul i64 {self.emit(f'sub i64 %lane{count}, %first')}, {plan.rows}")
+            self.scratch = self.emit(f"getelementptr double, ptr %scratch, i64 {place}")
             final = count == len(plan.passes)
             values = self.work_out(nodes, members, plan.scratch, results if final else [])
             if final:  # the stores come last, because a row may be both read and written
                 self.finish(update, values)
-            self.lines.append(f"%next{count} = add i64 {self.lane}, {WIDTH}")
-            more = self.emit(f"icmp slt i64 %next{count}, %lanes")
+            self.lines.append(f"%next{count} = add i64 %lane{count}, {WIDTH}")
+            more = self.emit(f"icmp slt i64 %next{count}, %stop")
             self.lines.append(f"br i1 {more}, label %pass{count}, label %pass{count + 1}")
         body = "\n".join(self.lines)
         return f"""define void @{name}(ptr noalias %work, i64 %lanes) #0 {{
-pass0:
+entry:
 {body}
-pass{len(plan.passes) + 1}:
+pass{end}:
+br i1 %more, label %pass0, label %done
+done:
 ret void
 }}
 attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64 * WIDTH}" }}"""
@@ -87,13 +101,13 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
                 operation, _, number = nodes[i]
                 if operation == "const":
                     return _constant(number)
-                values[i] = self.load(int(number)) if operation == "input" else self.load(scratch[i], "%scratch")
+                values[i] = self.load(self.row(int(number)) if operation == "input" else self.kept(scratch[i]))
             return values[i]
 
         for i in members:
             values[i] = self.apply(nodes[i].operation, *map(value, nodes[i].arguments))
             if i in scratch:
-                self.store(values[i], scratch[i], "%scratch")
+                self.store(values[i], self.kept(scratch[i]))
         return [value(i) for i in wanted]
 
     def finish(self, update: Update, values: list[str]) -> None:
@@ -101,23 +115,26 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
         for value, (how, row) in zip(values, ((how, row) for how, rows in ways for row in rows), strict=True):
             if how:
                 # Volatile, or LLVM makes a masked store of this, which is slow on AMD's processors before Zen 4.
-                old = self.emit(f"load volatile {VECTOR}, ptr {self.address(row, '%work')}, align 8")
+                old = self.emit(f"load volatile {VECTOR}, ptr {self.row(row)}, align 8")
                 value = self.select(self.compare(how, value, old), value, old)
-            self.store(value, row)
+            self.store(value, self.row(row))
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def address(self, row: int, array: str) -> str:
-        return self.emit(f"getelementptr [{LANES} x double], ptr {array}, i64 {row}, i64 {self.lane}")
+    def row(self, row: int) -> str:
+        return self.emit(f"getelementptr double, ptr {self.work}, i64 {row * LANES}")
 
-    def load(self, row: int, array: str = "%work") -> str:
-        return self.emit(f"load {VECTOR}, ptr {self.address(row, array)}, align 8")
+    def kept(self, row: int) -> str:
+        return self.emit(f"getelementptr double, ptr {self.scratch}, i64 {row * WIDTH}")
 
-    def store(self, value: str, row: int, array: str = "%work") -> None:
-        self.lines.append(f"store {VECTOR} {value}, ptr {self.address(row, array)}, align 8")
+    def load(self, address: str) -> str:
+        return self.emit(f"load {VECTOR}, ptr {address}, align 8")
+
+    def store(self, value: str, address: str) -> None:
+        self.lines.append(f"store {VECTOR} {value}, ptr {address}, align 8")
 
     def compare(self, how: str, a: str, b: str) -> str:
         return self.emit(f"fcmp {how} {VECTOR} {a}, {b}")

@@ -1,9 +1,9 @@
 """Substeps that check themselves, and are taken again in shorter pieces by the runs that fail the check.
 
-The step's kernel leaves the old states in the workspace, and the sum of squares of its embedded error estimate, each
-state relative to the largest size that it is known to have had. A run whose estimate is too large goes back, halves its
-step until it passes, and doubles it again where it can. All other runs wait with a step of zero. So what happens to a
-run does not depend on its neighbours, and a run that passes every check has had plain fixed steps.
+The step's kernel sums the squares of its embedded error estimate, each state relative to the largest size that it is
+known to have had, and moves only the runs in which that sum is at most 1. Any other run halves its step until it
+passes, and doubles it again where it can. Meanwhile its neighbours wait with a step of zero. So what happens to a run
+does not depend on them, and a run that passes every check has had plain fixed steps.
 """
 
 import math
@@ -19,8 +19,8 @@ from sdc.simulation.loop import COUNT, INDICES, ROWS
 from sdc.simulation.workspace import DIVERGENCE
 
 #: A plant's program: its kernels' addresses, counts, rows of the workspace, and then the tally's program.
-OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES, SOLVED = range(11)
-LENGTH, UNSETTLED, HEALTH, ESTIMATE, LEFT, PACE, BEFORE, WEIGHTS, TALLY = range(11, 20)
+OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES = range(10)
+LENGTH, UNSETTLED, HEALTH, ESTIMATE, LEFT, PACE, WEIGHTS, TALLY = range(10, 18)
 
 NEWTON_ITERATIONS = 60
 #: A run is given up at a piece this short, as a share of the substep, or after this many tries in one substep.
@@ -29,9 +29,9 @@ SHORTEST, MOST_TRIES = 2.0**-40, 1000
 ROOM_TO_DOUBLE, FAR_TOO_LONG = 1 / 32, 256.0
 
 
-@kernel(types.void(INDICES, ROWS, COUNT, COUNT, COUNT))
-def settle(program: Array, work: Array, first: int, runs: int, flagged: int) -> None:
-    """Solve for the algebraic variables of `runs` runs from `first` on. Where that fails, row `flagged` becomes NaN."""
+@kernel(types.void(INDICES, ROWS, COUNT, COUNT))
+def settle(program: Array, work: Array, first: int, runs: int) -> None:
+    """Solve for the algebraic variables of `runs` runs from `first` on."""
     moving = work[program[UNSETTLED]]
     for _ in range(NEWTON_ITERATIONS):
         call_from(program[SETTLE], work, first, runs)
@@ -42,37 +42,30 @@ def settle(program: Array, work: Array, first: int, runs: int, flagged: int) -> 
             return
     for run in range(first, first + runs):
         if moving[run]:
-            work[flagged, run] = math.nan
+            work[program[HEALTH], run] = math.nan
 
 
 @kernel(types.void(INDICES, ROWS, COUNT))
-def _go_back(program: Array, work: Array, run: int) -> None:
-    """Undo a run's step, and note the states that have grown."""
-    before, weights = program[BEFORE], program[WEIGHTS]
-    for row in range(program[SOLVED]):
-        work[row, run] = work[before + row, run]
+def _refuse(program: Array, work: Array, run: int) -> None:
+    """Shorten a run's next piece, and note the states that have grown."""
+    work[program[LENGTH], run] = 0.0  # for the statistics
+    work[program[PACE], run] /= 2 if work[program[ESTIMATE], run] <= FAR_TOO_LONG else 4
     for row in range(program[STATES]):
-        if abs(work[row, run]) * work[weights + row, run] > 1:
-            work[weights + row, run] = 1 / abs(work[row, run])
-    work[program[LENGTH], run] = 0.0
+        if abs(work[row, run]) * work[program[WEIGHTS] + row, run] > program[STRICTNESS]:
+            work[program[WEIGHTS] + row, run] = program[STRICTNESS] / abs(work[row, run])
 
 
 @kernel(types.void(INDICES, ROWS, COUNT, COUNT, types.float64))
 def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float) -> None:
-    """Take what is `left` of a substep of length `whole`, for the runs of one vector."""
-    length, estimate, left, pace = (
-        work[program[LENGTH]],
-        work[program[ESTIMATE]],
-        work[program[LEFT]],
-        work[program[PACE]],
-    )
-    allowed, tally = 1.0 / program[STRICTNESS] ** 2, program[TALLY:]
+    """Take what is left of a substep of length `whole`, for the runs of one vector."""
+    length, estimate, tally = work[program[LENGTH]], work[program[ESTIMATE]], program[TALLY:]
+    left, pace = work[program[LEFT]], work[program[PACE]]
     for tries in range(MOST_TRIES + 1):
         busy = False
         for run in range(first, first + runs):
             if left[run] and (pace[run] < SHORTEST or tries == MOST_TRIES):
                 left[run], work[program[HEALTH], run] = 0.0, math.nan
-                for row in range(program[SOLVED]):
+                for row in range(program[STATES]):
                     work[row, run] = math.nan
             length[run] = whole * pace[run] if left[run] else 0.0
             busy |= left[run] > 0
@@ -80,18 +73,14 @@ def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float)
             return
         call_from(program[STEP], work, first, runs)
         if program[SETTLE]:
-            settle(program, work, first, runs, program[ESTIMATE])
+            settle(program, work, first, runs)
         for run in range(first, first + runs):
-            if not left[run]:
-                for row in range(program[SOLVED] if estimate[run] or program[SETTLE] else 0):
-                    work[row, run] = work[program[BEFORE] + row, run]
-            elif estimate[run] <= allowed:
+            if left[run] and estimate[run] <= 1:
                 left[run] -= pace[run]
-                if estimate[run] <= ROOM_TO_DOUBLE * allowed and left[run] % (2 * pace[run]) == 0:
+                if estimate[run] <= ROOM_TO_DOUBLE and left[run] % (2 * pace[run]) == 0:
                     pace[run] *= 2
-            else:
-                _go_back(program, work, run)
-                pace[run] /= 2 if estimate[run] <= FAR_TOO_LONG * allowed else 4
+            elif left[run]:
+                _refuse(program, work, run)
         if tally[tallies.ADD] and tally[tallies.JUDGED] >= 0:
             call_from(tally[tallies.ADD], work, first, runs)
 
@@ -100,16 +89,15 @@ def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float)
 def substep(program: Array, work: Array, runs: int) -> None:
     """One checked substep, with its part of the statistics."""
     length, estimate, left = work[program[LENGTH]], work[program[ESTIMATE]], work[program[LEFT]]
-    allowed, whole, refused = 1.0 / program[STRICTNESS] ** 2, length[0], False
+    whole, refused = length[0], False
     call(program[STEP], work, runs)
     if program[SETTLE]:
-        settle(program, work, 0, runs, program[ESTIMATE])
+        settle(program, work, 0, runs)
     for run in range(runs):
         left[run] = 0.0
-        if not estimate[run] <= allowed and work[program[HEALTH], run] < DIVERGENCE:
-            _go_back(program, work, run)
-            left[run], refused = 1.0, True
-            work[program[PACE], run] = 0.5 if estimate[run] <= FAR_TOO_LONG * allowed else 0.25
+        if not estimate[run] <= 1 and work[program[HEALTH], run] < DIVERGENCE:
+            left[run], work[program[PACE], run], refused = 1.0, 1.0, True
+            _refuse(program, work, run)
     tallies.integrated(program[TALLY:], work, runs)
     if refused:
         for first in range(0, runs, WIDTH):

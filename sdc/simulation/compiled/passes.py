@@ -4,15 +4,21 @@ An exponential is a long chain of dependent operations with many constants. A pr
 cannot overlap such chains within a whole integration step, but does so in a short loop that holds nothing else.
 """
 
+import itertools
+import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import casadi as ca
 
 from sdc.errors import InputError
+from sdc.simulation.compiled.processor import WIDTH
+from sdc.simulation.workspace import LANES
 
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
-MOST_SCRATCH_ROWS = 300  # they lie on the stack
+#: Operations. The processor keeps about this many decoded, and LLVM's time grows faster than a pass's length.
+LONGEST_PASS = 1500
+MOST_SCRATCH = 32_000  # numbers, which lie on the stack
 
 
 class Node(NamedTuple):
@@ -32,6 +38,11 @@ class Passes(NamedTuple):
     @property
     def rows(self) -> int:
         return max(self.scratch.values(), default=-1) + 1
+
+    @property
+    def lanes(self) -> int:
+        """How many go through all the passes together."""
+        return min(MOST_SCRATCH // max(self.rows, 1) // WIDTH * WIDTH, LANES)
 
 
 def graph(function: ca.Function) -> tuple[list[Node], list[int]]:
@@ -80,28 +91,38 @@ def single(nodes: list[Node]) -> Passes:
     return Passes([[i for i, node in enumerate(nodes) if node.arguments]], {})
 
 
-def split(nodes: list[Node], results: list[int]) -> Passes:
-    """Passes of exponentials between passes of all else, with each node as late as it can be."""
-    # Passes are counted from the last, which stores the results. The odd ones hold the exponentials.
+def split(nodes: list[Node], results: list[int], exponentials: bool = True) -> Passes:
+    """Passes of limited length. With `exponentials`, passes of those lie between passes of all else."""
+    passes = [
+        members[start : start + length]
+        for members in (_by_exponentials(nodes) if exponentials else single(nodes).passes)
+        for length in [max(math.ceil(len(members) / max(math.ceil(len(members) / LONGEST_PASS), 1)), 1)]
+        for start in range(0, max(len(members), 1), length)
+    ]
+    last = {i: own for own, members in enumerate(passes) for node in members for i in nodes[node].arguments}
+    last |= dict.fromkeys(results, len(passes) - 1)
+    scratch: dict[int, int] = {}
+    free: list[int] = []
+    freed: dict[int, list[int]] = defaultdict(list)  # by the last pass that reads them
+    fresh = itertools.count()
+    for own, members in enumerate(passes):
+        free += freed[own - 1]
+        for i in (i for i in members if last[i] > own):
+            scratch[i] = free.pop() if free else next(fresh)
+            freed[last[i]].append(scratch[i])
+    return Passes(passes, scratch) if next(fresh) <= MOST_SCRATCH // WIDTH else single(nodes)
+
+
+def _by_exponentials(nodes: list[Node]) -> list[list[int]]:
+    """Each node is as late as it can be. Counted from the last, the odd passes hold the exponentials."""
     first: dict[int, int] = defaultdict(int)  # the first pass that reads a node
-    last = dict.fromkeys(results, 0)
     passes: dict[int, list[int]] = {0: []}
     for i in reversed(single(nodes).passes[0]):
         own = first[i] + first[i] % 2 + (nodes[i].operation == "exp")
         passes.setdefault(own, []).append(i)
         for argument in nodes[i].arguments:
-            first[argument], last[argument] = max(first[argument], own), min(last.get(argument, own), own)
-
-    scratch: dict[int, int] = {}
-    taken: dict[int, int] = {}  # rows, and the last pass that reads each
-    for own in sorted(passes, reverse=True):
-        taken = {row: until for row, until in taken.items() if until <= own}
-        for i in (i for i in passes[own] if last[i] < own):
-            scratch[i] = next((row for row in range(MOST_SCRATCH_ROWS) if row not in taken), -1)
-            if scratch[i] < 0:
-                return single(nodes)
-            taken[scratch[i]] = last[i]
-    return Passes([passes[own][::-1] for own in sorted(passes, reverse=True)], scratch)
+            first[argument] = max(first[argument], own)
+    return [passes[own][::-1] for own in sorted(passes, reverse=True)]
 
 
 def unsupported(what: str) -> InputError:

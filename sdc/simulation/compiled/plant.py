@@ -9,7 +9,6 @@ from sdc.model.equations import Model
 from sdc.simulation import loop
 from sdc.simulation.compiled import cache, emit, guard, tallies
 from sdc.simulation.compiled.guard import (
-    HEALTH,
     LAST,
     LENGTH,
     OBSERVE,
@@ -30,7 +29,7 @@ from sdc.simulation.workspace import LANES, Layout, Watched
 
 #: The reciprocal of the estimate that a checked step may have before any refinement. The estimate is the error of a
 #: method of one order less, and far above the step's own.
-STRICTEST = {"ros2": 10, "rosenbrock": 300}
+STRICTNESSES = {"ros2": 10, "rosenbrock": 300}
 MOST_CHAINED = 3000  # operations of a step. A longer one gains nothing from being compiled again with the tracking.
 
 
@@ -57,24 +56,26 @@ def checked_program(
     model: Model,
     partition: Partition,
     refinement: int,
+    work: Array,
+    scale: Array,
     watched: frozenset[Watched] | None = None,
     schedule: Schedule | None = None,
 ) -> Array:
-    """The same for substeps that check themselves. The workspace must hold the states' weights.
+    """The same for substeps that check themselves. Sets their weights in `work`, by the variables' `scale`.
 
     The estimate that they allow shrinks with the substep as the estimate itself does, so refining refines every piece.
     """
-    step = _checked_step(model, partition.method, partition.fast)
-    strictness = STRICTEST[partition.method] * refinement**2
-    addresses = [*_addresses(model, None, watched)[:STEP], step, 0]
+    layout, strictness = Layout(len(model.variables)), STRICTNESSES[partition.method] * refinement**2
+    work[layout.weights : layout.size] = strictness / scale[:, None]
+    addresses = [*_addresses(model, None, watched)[:STEP], _checked_step(model, partition._replace(substeps=1)), 0]
     return _program(model, addresses, (partition.substeps * refinement, 0, 1, strictness), schedule)
 
 
 def _program(model: Model, addresses: list[int], counts: tuple[int, ...], schedule: Schedule | None) -> Array:
-    layout, ends = Layout(len(model.variables)), (model.span["state"].stop, model.span["algebraic"].stop)
-    checking = layout.estimate, layout.estimate + 1, layout.estimate + 2, layout.before, layout.weights
+    layout, states = Layout(len(model.variables)), model.span["state"].stop
+    checking = layout.estimate, layout.estimate + 1, layout.estimate + 2, layout.weights
     rows = layout.step, layout.unsettled, layout.health, *checking
-    return np.array([*addresses, *counts, *ends, *rows, *tallies.program(schedule)], np.int64)
+    return np.array([*addresses, *counts, states, *rows, *tallies.program(schedule)], np.int64)
 
 
 @lru_cache(maxsize=16)
@@ -93,9 +94,9 @@ def _addresses(model: Model, method: str | None, watched: frozenset[Watched] | N
 
 
 @lru_cache(maxsize=16)
-def _checked_step(model: Model, method: str, fast: tuple[int, ...]) -> int:
-    schemes = Schemes(model)
-    return _loaded({"step": schemes.ros2(fast) if method == "ros2" else schemes.rosenbrock(checked=True)})["step"]
+def _checked_step(model: Model, partition: Partition) -> int:
+    schemes, (method, fast, checked, _) = Schemes(model), partition
+    return _loaded({"step": schemes.ros2(fast, checked) if method == "ros2" else schemes.rosenbrock(checked)})["step"]
 
 
 def _loaded(updates: dict[str, Update]) -> dict[str, int]:
@@ -109,7 +110,7 @@ def _loaded(updates: dict[str, Update]) -> dict[str, int]:
 def observe(program: Array, work: Array, runs: int) -> None:
     """Bring the algebraic variables and the outputs up to date."""
     if program[SETTLE]:
-        guard.settle(program, work, 0, runs, program[HEALTH])
+        guard.settle(program, work, 0, runs)
     call(program[OBSERVE], work, runs)
 
 
@@ -118,7 +119,7 @@ def advance(program: Array, work: Array, runs: int) -> None:
     """Integrate over one step, and update the extremes and the statistics."""
     tally = program[TALLY:]
     if program[SETTLE]:
-        guard.settle(program, work, 0, runs, program[HEALTH])
+        guard.settle(program, work, 0, runs)
     tallies.jumped(tally, work, runs)
     if program[RAMP]:
         for run in range(LANES):
@@ -131,7 +132,7 @@ def advance(program: Array, work: Array, runs: int) -> None:
             continue
         call(program[LAST if program[LAST] and substep == count - 1 else STEP], work, runs)
         if program[SETTLE]:
-            guard.settle(program, work, 0, runs, program[HEALTH])
+            guard.settle(program, work, 0, runs)
         tallies.integrated(tally, work, runs)
         if repeats <= substep < repeats + ramped and (substep + 1) % repeats == 0:
             add(work, program[LENGTH], work, program[LENGTH], 1.0)

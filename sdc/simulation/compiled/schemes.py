@@ -10,13 +10,8 @@ from sdc.simulation.compiled.elimination import factorised
 from sdc.simulation.partition import rates_jacobian
 from sdc.simulation.workspace import Layout, Watched
 
-#: With 1, ROS2's first stage is the implicit Euler step, its error constant is Heun's, and it stays stable while a fast
-#: mode becomes four times as fast within the step. The L-stable 1 + 1/√2 has eight times the error, and 1 − 1/√2 bears
-#: only 17 % more speed.
-GAMMA = 1.0
 #: A step with a smaller pivot is refused. It may pass over a mode that explodes, even a pole, with no sign of an error.
 LEAST_PIVOT = 0.25
-SUMS = 4  # that are added up side by side
 
 
 class Update(NamedTuple):
@@ -54,7 +49,7 @@ class Schemes:
             [row for row in moving if watched is None or (names[row], side) in watched] for side in ("upper", "lower")
         )
         stored = outputs if watched is None else []
-        health = self.work[layout.health] + sum(values[row] for row in moving) ** 2
+        health = self.work[layout.health] + _sum([values[row] for row in moving]) ** 2
         new = ca.vertcat(health, *(values[row] for row in (*stored, *highest, *lowest)))
         return self._update(new, [layout.health, *stored])._replace(
             raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
@@ -83,7 +78,7 @@ class Schemes:
         k4, z = self._stage(x + h * k3, z)
         return self._advanced(x + h / 6 * (k1 + k4) + h / 3 * (k2 + k3), z)
 
-    def rosenbrock(self, checked: bool = False) -> Update:
+    def rosenbrock(self, checked: Sequence[int] | None = None) -> Update:
         """One step of Rodas3 (Sandu and others, 1997): linearly implicit, L-stable and of third order."""
         x, z, half = self.x, self.z, self.h / 2
         rates, solve, pivot = self._linearly_implicit(range(x.numel()), half)
@@ -93,23 +88,28 @@ class Schemes:
         k3 = solve(half * rates + (k1 - k2) / 2)
         rates, z = self._stage(x + 2 * k1 + k3, z)
         k4 = solve(half * rates + (k1 - k2) / 2 - 4 / 3 * k3)
-        end = x + 2 * k1 + k3 + k4
-        return self._checked(end, z, k4, 1, pivot) if checked else self._advanced(end, z)
+        if checked is None:
+            return self._advanced(x + 2 * k1 + k3 + k4, z)
+        return self._checked(self._estimate(k4, 1, checked, pivot), 1, 2 * k1 + k3 + k4, z)
 
-    def ros2(self, fast: Sequence[int]) -> Update:
+    def ros2(self, fast: Sequence[int], checked: Sequence[int]) -> Update:
         """One checked step of ROS2 (Verwer and others, 1999), a W-method: of second order whatever its matrix W is.
 
             (I − γhW) k₁ = f(x)      (I − γhW) k₂ = f(x + h k₁) − 2 k₁      x⁺ = x + h k₁ + h (k₁ + k₂) / 2
 
         W holds the Jacobian's columns for the `fast` states. Whole columns keep the plant's balances closed, and tell
         the slow states where the fast ones are going. With none this is Heun's method. The last term is the estimate.
+
+        With γ = 1 the first stage is the implicit Euler step, the error constant is Heun's, and a fast mode may become
+        four times as fast within the step. The L-stable 1 + 1/√2 has eight times that constant, and 1 − 1/√2 bears only
+        17 % more speed. One evaluation a step does not pay: on BSM1, Euler's method has hundreds of times the error,
+        and Adams–Bashforth about thirty times.
         """
-        first, solve, pivot = self._linearly_implicit(fast, GAMMA * self.h)
+        first, solve, pivot = self._linearly_implicit(fast, self.h)
         k1 = solve(first)
-        euler = self.x + self.h * k1
-        second, z = self._stage(euler, self.z)
-        both = solve(second - (k1 + (k1 - first)))  # k₁ + k₂. For an explicit state k₁ − f is zero, and costs nothing.
-        return self._checked(euler + self.h / 2 * both, z, both, self.h / 2, pivot)
+        second, z = self._stage(self.x + self.h * k1, self.z)
+        both = solve(second - (k1 + (k1 - first)))  # k₁ + k₂. Where k₁ is f, their difference costs nothing.
+        return self._checked(self._estimate(both, self.h / 2, checked, pivot), self.h / 2, 2 * k1 + both, z)
 
     def chained(self, first: Update, second: Update) -> Update:
         """Two updates as one, in which the processor overlaps their work."""
@@ -135,14 +135,16 @@ class Schemes:
 
         return rates, solve, pivot
 
-    def _checked(self, x: ca.SX, z: ca.SX, error: ca.SX, factor: ca.SX | float, pivot: ca.SX) -> Update:
-        """A step that also keeps the old variables, and sums the squares of factor × error by the states' weights."""
-        layout, solved = self.layout, self.model.span["input"].start
-        terms = (error * take(self.work, slice(layout.weights, layout.weights + x.numel()))).elements()
-        estimate = factor**2 * sum(sum(term**2 for term in terms[i::SUMS]) for i in range(SUMS))
-        estimate += pivot < LEAST_PIVOT
-        rows = [*range(layout.before, layout.before + solved), *range(solved), layout.estimate]
-        return self._update(ca.vertcat(self.x, self.z, x, z, estimate), rows)
+    def _estimate(self, error: ca.SX, factor: ca.SX | float, checked: Sequence[int], pivot: ca.SX) -> ca.SX:
+        """The sum of squares of factor × error × weight, over the `checked` states."""
+        terms = [(error[row] * self.work[self.layout.weights + row]) ** 2 for row in checked]
+        return factor**2 * _sum(terms) + 2 * (pivot < LEAST_PIVOT)
+
+    def _checked(self, estimate: ca.SX, factor: ca.SX | float, change: ca.SX, z: ca.SX) -> Update:
+        """The step by factor × change, which a run takes only if its estimate is at most 1."""
+        passed = estimate <= 1
+        x, z = self.x + factor * ca.if_else(passed, change, 0), ca.if_else(passed, z, self.z)
+        return self._update(ca.vertcat(estimate, x, z), [self.layout.estimate, *range(self.model.span["input"].start)])
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The derivatives at a stage. Two Newton iterations from the last stage keep the method's order."""
@@ -156,3 +158,8 @@ class Schemes:
 
     def _update(self, values: ca.SX, rows: list[int]) -> Update:
         return Update(ca.Function("update", [self.work], [ca.cse(ca.densify(values))]), rows)
+
+
+def _sum(terms: list[ca.SX]) -> ca.SX:
+    """Added in pairs, so that the additions need not wait for each other."""
+    return _sum(terms[: len(terms) // 2]) + _sum(terms[len(terms) // 2 :]) if len(terms) > 2 else ca.SX(sum(terms))
