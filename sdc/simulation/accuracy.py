@@ -180,7 +180,7 @@ def step_error(
     Every step is taken again with twice the substeps. Those that differ most, and a sample of others, are then
     taken by the reference. Steps are checked one by one, since whole runs of an unstable plant drift apart.
     """
-    steps, variables, runs = trace.shape[0] - 1, trace.shape[1], trace.shape[2]
+    _, variables, runs = trace.shape
     if not runs:
         return 0.0
     if loop.delayed:
@@ -190,11 +190,14 @@ def step_error(
     work = lanes(loop.layout.size)
     finer = Precision(2 * precision.refinement, precision.implicit)
     _, advance, program = loop.integrator(candidate, "compiled", finer, work)
-    doubts = np.empty((steps, runs))
-    for k in range(steps):
-        work[:variables, :runs], work[solved, :runs] = trace[k + 1], trace[k, solved]
+    ends, moving, held = trace[:-1, solved].copy(), work[solved, :runs], work[solved.stop : variables, :runs]
+    for end, given in zip(ends, trace[1:, solved.stop :], strict=True):
+        moving[:], held[:] = end, given
         advance(program, work, runs)
-        doubts[k] = (np.abs(work[solved, :runs] - trace[k + 1, solved]) / scale[:, None]).max(axis=0)
+        end[:] = moving
+    ends -= trace[1:, solved]
+    ends /= scale[:, None]
+    doubts = np.abs(ends, out=ends).max(axis=1)
 
     count = min(CHECKED_STEPS, doubts.size)
     suspects = np.argpartition(np.nan_to_num(doubts, nan=np.inf).ravel(), -count)[-count:]
