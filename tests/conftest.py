@@ -25,3 +25,16 @@ def third_party():
     if not folder.is_dir():
         pytest.skip("the third-party data files are not beside this checkout")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def one_process_by_default(request, monkeypatch):
+    """Starting workers takes longer than a small study. Tests of workers ask for them."""
+    if not request.node.get_closest_marker("full_size"):
+        monkeypatch.setattr("sdc.parallel.workers.default_count", lambda: 1)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests that store a result and never open its report, which takes seconds to draw."""
+    monkeypatch.setattr("sdc.studies.base._write_report", lambda *_: None)

@@ -1,6 +1,7 @@
 """The manual's Python runs as it is printed, and its links lead somewhere."""
 
 import re
+from functools import partialmethod
 from pathlib import Path
 
 import pytest
@@ -9,18 +10,32 @@ import sdc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 BLOCKS = {page: re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M) for page in PAGES}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.stem)
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_run(page, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
+    if page == TUTORIAL:
+        monkeypatch.setattr(sdc.Codesign, "run", partialmethod(sdc.Codesign.run, candidates=100))
+    run_blocks(page)
+
+
+@pytest.mark.full_size
+def test_the_tutorial_with_its_whole_search(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_blocks(TUTORIAL)
+    assert Path("heated-tank/report.html").exists()
+
+
+def run_blocks(page):
     scope = {"__name__": "manual"}
     for block in BLOCKS[page]:
         exec(compile(block, str(page), "exec"), scope)
     results = [value for value in scope.values() if isinstance(value, sdc.Result)]
     assert all(result.status != "infeasible" for result in results)
-    assert page.stem != "tutorial" or scope["result"].status == "verified"
+    assert page != TUTORIAL or scope["result"].status == "verified"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

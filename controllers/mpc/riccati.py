@@ -32,9 +32,13 @@ def doubling(transition: Array, coupling: Array, solution: Array, judged: int, m
         if not np.isfinite(growth).all():
             break
         solution = solution + (growth + growth.T) / 2
-        sizes = np.diag(solution)[:judged]
         # A dead time can hide a state for as many samples as there are states.
-        if 2**done >= judged and (np.diag(growth)[:judged] <= CONVERGED * sizes + 1e-24 * sizes.max()).all():
+        largest, converged = 0.0, 2**done >= judged
+        for i in range(judged):
+            largest = max(largest, solution[i, i])
+        for i in range(judged):
+            converged &= growth[i, i] <= CONVERGED * solution[i, i] + 1e-24 * largest
+        if converged:
             return solution, True
         spread = transition @ inverse @ coupling @ transition.T
         coupling = coupling + (spread + spread.T) / 2
@@ -71,8 +75,11 @@ def _periodic_gains(A: Array, cycle: Array, Q: Array) -> tuple[Array, bool]:
     for sample in range(len(cycle)):
         C = cycle[sample]
         seen = C @ covariance
-        gains[sample] = seen.T @ np.ascontiguousarray(np.linalg.inv(seen @ C.T + np.eye(len(C))))
-        covariance = A @ (covariance - gains[sample] @ seen) @ A.T + Q
+        gain = seen.T @ np.ascontiguousarray(np.linalg.inv(seen @ C.T + np.eye(len(C))))
+        for i in range(len(A)):  # Numba takes six seconds to compile the assignment of a whole slice
+            for j in range(len(C)):
+                gains[sample, i, j] = gain[i, j]
+        covariance = A @ (covariance - gain @ seen) @ A.T + Q
         covariance = (covariance + covariance.T) / 2
     return gains, converged
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import sdc
-from sdc.studies import base
 from tests.commands import invoke
 from tests.interface import pins, program
 from tests.interface.schema import faults
@@ -31,10 +30,9 @@ def first(request, tmp_path_factory):
 
 
 @pytest.fixture
-def command(first, tmp_path, monkeypatch):
-    """Runs a command on the study of `first`, beside a copy of that result. Drawing each report would be slow."""
+def command(first, tmp_path, monkeypatch, no_report):
+    """Runs a command on the study of `first`, beside a copy of that result."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(base, "_write_report", lambda *_: None)
     shutil.copytree(first.folder, "first")
 
     def run(name, *words, status=0):

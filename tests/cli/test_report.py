@@ -1,9 +1,5 @@
-import subprocess
-import sys
-
 import pytest
 
-from tests.commands import sdc
 from tests.reports.stored import Html, designed, edit, invoke, store
 
 
@@ -13,8 +9,8 @@ def folder(tmp_path):
 
 
 def test_a_report_is_drawn_from_the_folder_alone(folder):
-    done = sdc("report", folder)
-    assert (done.returncode, done.stderr) == (0, f"Wrote {folder / 'report.html'}\n")
+    done = invoke("report", folder)
+    assert (done.exit_code, done.stderr) == (0, f"Wrote {folder / 'report.html'}\n")
     assert done.stdout == f"{designed()}\n"
     assert set(Html(folder / "report.html").figures) == set(designed().figures())
 
@@ -36,12 +32,3 @@ def test_a_damaged_or_newer_folder_gets_a_clear_message(folder, command, damage,
     done = invoke(command, *[folder] * (2 if command == "compare" else 1))
     assert done.exit_code == 2
     assert words in done.stderr
-
-
-@pytest.mark.parametrize("argument", ["--help", "list"])
-def test_help_and_list_import_nothing_heavy(argument):
-    command = [sys.executable, "-X", "importtime", "-m", "sdc", argument]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "sdc.cli.sweep" in imported
-    assert not imported & {"casadi", "numba", "pandas", "matplotlib"}

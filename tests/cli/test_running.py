@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.commands import sdc
+from tests.commands import invoke, sdc
 
 PLANT = """\
 import math
@@ -19,7 +19,8 @@ x = plant.state("x")
 def test_starting_up_loads_no_solver(word):
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "sdc", word], capture_output=True, text=True)
     modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert done.returncode == 0 and not modules & {"casadi", "numba", "do_mpc", "pandas", "experiments.wastewater"}
+    assert done.returncode == 0 and "sdc.cli.sweep" in modules
+    assert not modules & {"casadi", "numba", "do_mpc", "pandas", "matplotlib", "experiments.wastewater"}
     assert {"list": "wastewater-b-mpc", "--help": "evaluate", "--version": version("sdc-platform")}[word] in done.stdout
 
 
@@ -29,17 +30,19 @@ def test_importing_every_export_prints_nothing():
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
-def test_a_new_study_runs_as_it_is_and_its_design_can_be_judged_again(tmp_path):
-    assert sdc("new", "mine", cwd=tmp_path).returncode == 0
-    assert sdc("new", "mine", cwd=tmp_path).returncode == 2
-    done = sdc("run", "mine.py", "--set", "probability=0.95", "--json", cwd=tmp_path)
+def test_a_new_study_runs_as_it_is_and_its_design_can_be_judged_again(tmp_path, monkeypatch, no_report):
+    """On a short search. .ci/run runs it with its own budget."""
+    monkeypatch.chdir(tmp_path)
+    invoke("new", "mine")
+    invoke("new", "mine", status=2)
+    done = sdc("run", "mine.py", "--set", "probability=0.95", "--candidates", 150, "--workers", 1, "--json")
     result, folder = json.loads(done.stdout), tmp_path / "results" / "mine-001"
     assert (done.returncode, result["status"], result["options"]) == (0, "verified", {"probability": 0.95})
     assert "Warning" not in done.stderr and result["objective"] == pytest.approx(sum(result["costs"].values()))
     assert result == json.loads((folder / "result.json").read_text()) and (folder / "report.html").exists()
 
-    again = sdc("evaluate", "mine.py", "--from", folder, "--at", "area=20", "valve=0.7", "--runs", 500, cwd=tmp_path)
-    assert again.returncode == 0 and "m²" in again.stdout and "probability=0.95" in again.stderr
+    again = invoke("evaluate", "mine.py", "--from", folder, "--at", "area=20", "valve=0.7", "--runs", 500)
+    assert "m²" in again.stdout and "probability=0.95" in again.stderr
     judged = json.loads((tmp_path / "results" / "mine-002" / "result.json").read_text())
     assert (
         judged["decisions"] == result["decisions"] | {"area": 20, "valve": 0.7} and judged["limits"][0]["runs"] == 500
@@ -47,7 +50,7 @@ def test_a_new_study_runs_as_it_is_and_its_design_can_be_judged_again(tmp_path):
 
 
 @pytest.mark.parametrize(("ceiling", "flags", "status"), [(1.001, [], 1), (1.085, [], 3), (1.085, ["--no-tighten"], 0)])
-def test_exit_status(tmp_path, request, ceiling, flags, status):
+def test_exit_status(tmp_path, no_report, ceiling, flags, status):
     (tmp_path / "s.py").write_text(
         "import scipy.stats as st, sdc\nfrom tests.small import tank_study\n"
         "def study(ceiling: float): return tank_study(decisions={'area': 5, 'valve': 0.5}, verification_runs=5000,\n"
@@ -55,8 +58,7 @@ def test_exit_status(tmp_path, request, ceiling, flags, status):
         "  limits=[sdc.Limit('level', upper=ceiling, probability=0.99)])"
     )
     words = ["run", tmp_path / "s.py", "--set", f"ceiling={ceiling}", "--out", tmp_path / "out", "--workers", 1, *flags]
-    done = sdc(*words, cwd=request.config.rootpath)
-    assert done.returncode == status and f"level ≤ {ceiling}" in done.stdout
+    assert f"level ≤ {ceiling}" in invoke(*words, status=status).stdout
 
 
 @pytest.mark.parametrize(
@@ -75,9 +77,10 @@ def test_exit_status(tmp_path, request, ceiling, flags, status):
         (["evaluate", "wastewater-a", "--at", "volume=3000,area=2000"], "spaces between decisions, not commas"),
     ],
 )
-def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, words, message):
-    done = sdc(*words, cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
+def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    done = invoke(*words, status=2)
+    assert done.stdout == "" and message in done.stderr
     assert not list(tmp_path.glob("results/*"))
 
 
@@ -101,3 +104,8 @@ def test_a_mistake_in_a_study_file_gets_one_message_with_its_line(tmp_path, line
     (tmp_path / "s.py").write_text(PLANT + line)
     with pytest.raises(InputError, match=message):
         find(str(tmp_path / "s.py")).build({})
+
+
+def test_running_out_of_memory_is_not_taken_for_an_infeasible_study(monkeypatch):
+    monkeypatch.setattr("sdc.cli.run.find", lambda _: bytearray(2**62))
+    assert "Out of memory. Lower runs=" in invoke("run", "large.py", status=2).stderr

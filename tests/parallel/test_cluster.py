@@ -7,9 +7,10 @@ from contextlib import ExitStack
 import pytest
 
 import sdc
-from tests import commands
+from tests.commands import invoke
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.usefixtures("no_report")
 
 STUDY = """
 import os, pathlib
@@ -35,49 +36,40 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def test_a_cluster_gives_the_pools_answer_without_the_users_files_and_despite_a_killed_worker(tmp_path, request):
-    from distributed import Client
-
-    user, elsewhere, address = tmp_path / "user", tmp_path / "elsewhere", f"tcp://127.0.0.1:{free_port()}"
+def test_a_cluster_gives_the_local_answer_without_the_users_files_and_despite_a_killed_worker(tmp_path, monkeypatch):
+    user, elsewhere = tmp_path / "user", tmp_path / "elsewhere"
     user.mkdir(), elsewhere.mkdir()
     (user / "study.py").write_text(STUDY)
     (user / "prices.py").write_text("PRICE = 900")
     (user / "feed.csv").write_text("t,feed\n" + "".join(f"{i / 2},{2 + (i * i % 17 - 8) / 25}\n" for i in range(400)))
-    ours = os.environ | {"PYTHONPATH": str(request.config.rootpath)}
+    monkeypatch.chdir(user)
     with ExitStack() as stack:
+        local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+        address = stack.enter_context(distributed.LocalCluster(n_workers=0, **local)).scheduler_address
 
-        def start(*words, **environment):
-            words = [
-                sys.executable,
-                "-m",
-                "dask",
-                *words,
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            ]
+        def start_worker(**environment):
+            words = [sys.executable, "-m", "dask", "worker", address, "--no-nanny", "--nthreads", "1"]
+            words += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
             process = stack.enter_context(
                 subprocess.Popen(words, cwd=elsewhere, env=os.environ | environment, stderr=subprocess.DEVNULL)
             )
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", address.rpartition(":")[2])
-        start("worker", address, "--no-nanny", "--nthreads", "1")
-        doomed = start("worker", address, "--no-nanny", "--nthreads", "1", DOOMED="1")
-        with Client(address, timeout=120) as client:
+        start_worker()
+        doomed = start_worker(DOOMED="1")
+        invoke("run", "study.py", "--out", "local")
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        spread = commands.sdc("run", "study.py", "--cluster", address, "--out", "spread", cwd=user, env=ours)
-        assert spread.returncode == 0, spread.stderr
+        invoke("run", "study.py", "--cluster", address, "--out", "spread")
         assert doomed.poll() == 9
-    assert commands.sdc("run", "study.py", "--workers", "2", "--out", "pool", cwd=user, env=ours).returncode == 0
-    first, second = sdc.load(user / "spread"), sdc.load(user / "pool")
+    first, second = sdc.load("spread"), sdc.load("local")
     assert (first.decisions, first.objective, first.limits) == (second.decisions, second.objective, second.limits)
 
 
-def test_an_unreachable_scheduler_is_named(tmp_path):
+def test_an_unreachable_scheduler_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sdc.parallel.cluster.CONNECTING", 0.3)
     address = f"tcp://127.0.0.1:{free_port()}"
-    done = commands.sdc("run", "quadruple-tank", "--cluster", address, cwd=tmp_path)
-    assert done.returncode == 2 and f"Cannot reach a Dask scheduler at {address}" in done.stderr
+    done = invoke("run", "quadruple-tank", "--cluster", address, status=2)
+    assert f"Cannot reach a Dask scheduler at {address}" in done.stderr

@@ -14,7 +14,7 @@ import sdc
 from sdc.parallel import dispatch, workers
 from sdc.parallel.dispatch import Prefetch
 from sdc.parallel.pool import Pool, _clean_start
-from sdc.parallel.workers import Workers
+from sdc.parallel.workers import Workers, default_count
 
 
 def once(marker, mishap):
@@ -161,7 +161,7 @@ def test_the_default_is_a_worker_for_each_core_that_memory_allows(monkeypatch, c
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: cores)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: Mock(total=memory))
-    assert workers.default_count() == count
+    assert default_count() == count
 
 
 def test_on_windows_workers_are_few_enough_to_wait_for_and_start_deaf_to_ctrl_c(monkeypatch):

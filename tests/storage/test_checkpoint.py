@@ -15,14 +15,16 @@ from sdc.storage.claim import claim
 from tests import commands
 from tests.small import tank_study
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 STUDY = """
-import time
+import os, time
 import sdc
 from tests.small import pi, tank_study
 
 def study():
     def capital(v):
-        time.sleep(0.01)
+        time.sleep(float(os.environ.get("PAUSE", 0)))
         return 900 * v["area"] ** 0.6 + 3000 * v.highest("valve", 0.5)
     controller = pi(gain=sdc.Range(0.01, 1, log=True), integral_time=sdc.Range(1, 50, log=True))
     return tank_study(controller=controller, costs={"capital": capital}, search=sdc.Genetic(6, 1200))
@@ -39,7 +41,7 @@ def launch(tmp_path, request):
 
     def start(*flags):
         words = [*commands.COMMAND, "run", "slow.py", *map(str, flags)]
-        environment = os.environ | {"PYTHONPATH": str(request.config.rootpath)}
+        environment = os.environ | {"PYTHONPATH": str(request.config.rootpath), "PAUSE": "0.01"}
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
         session = {"start_new_session": True, "preexec_fn": hear_ctrl_c} if os.name == "posix" else {}
         return subprocess.Popen(words, cwd=tmp_path, env=environment, **session, **pipes)
@@ -65,10 +67,10 @@ def assert_all_end(children):
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(24, marks=pytest.mark.full_size)])
-def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, launch, kills):
-    rng = random.Random(kills)
+def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, monkeypatch, launch, kills):
+    rng, budget = random.Random(kills), ["--candidates", max(400, 50 * kills)]
     for _ in range(kills):
-        process = launch("--out", "broken", "--resume", "--workers", rng.choice([1, 2, 3]))
+        process = launch("--out", "broken", "--resume", "--workers", rng.choice([1, 2, 3]), *budget)
         if rng.random() < 0.85:
             await_growth(tmp_path / "broken" / "checkpoint.json", process)
         time.sleep(rng.uniform(0, 0.08))
@@ -77,9 +79,9 @@ def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, la
         process.kill()
         process.communicate()
         assert_all_end(children)
-    for process in [launch("--out", "broken", "--resume"), launch("--out", "whole")]:
-        _, errors = process.communicate()
-        assert process.returncode == 0, errors
+    monkeypatch.chdir(tmp_path)
+    assert "holds no checkpoint" not in commands.invoke("run", "slow.py", "--out", "broken", "--resume", *budget).stderr
+    commands.invoke("run", "slow.py", "--out", "whole", *budget)
     assert answer(sdc.load(tmp_path / "broken")) == answer(sdc.load(tmp_path / "whole"))
 
 

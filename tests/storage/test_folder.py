@@ -1,4 +1,5 @@
 import shutil
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from tests.small import tank_study
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    return tank_study().run(out=tmp_path_factory.mktemp("result"), workers=1)
+    with patch("sdc.studies.base._write_report"):
+        return tank_study().run(out=tmp_path_factory.mktemp("result"), workers=1)
 
 
 def test_a_result_is_read_back_whole(stored):

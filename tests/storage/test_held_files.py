@@ -41,9 +41,8 @@ def refuse(monkeypatch):
 
 
 @pytest.fixture
-def earlier(tmp_path, monkeypatch):
+def earlier(tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(shutil.copytree(RELEASES[0], tmp_path / "copy"))
-    monkeypatch.setattr("sdc.reports.page.write_report", lambda *_: None)
     Path("chance/report.html").write_text("the earlier report")
     return Path("chance")
 

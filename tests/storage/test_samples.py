@@ -19,6 +19,9 @@ from tests.storage.write_samples import RELEASES, SAMPLES
 RESULTS = [file.parent for release in RELEASES for file in sorted(release.glob("*/result.json"))]
 
 
+pytestmark = pytest.mark.usefixtures("no_report")  # of new results: those of the stored ones are drawn by a command
+
+
 def name(path):
     return path.relative_to(SAMPLES).as_posix()
 
