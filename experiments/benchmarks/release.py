@@ -20,6 +20,13 @@ SEEDS = range(20, 23)
 CHECKOUT = Path(__file__).parents[2]
 
 
+def extract_release(scratch: Path) -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch / "0.1.0", filter="data")
+    return scratch / "0.1.0"
+
+
 def timed(tree: Path, scratch: Path, *flags: object) -> tuple[float, float]:
     """The seconds of one run of the code in `tree`, and the megabytes of its largest process."""
     command = [sys.executable, "-m", "sdc", "run", "wastewater-b-mpc", "--out", "out", "--force", *map(str, flags)]
@@ -39,10 +46,7 @@ def timed(tree: Path, scratch: Path, *flags: object) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(scratch / "0.1.0", filter="data")
-        trees = {"release 0.1.0": scratch / "0.1.0", "now": CHECKOUT}
+        trees = {"release 0.1.0": extract_release(scratch), "now": CHECKOUT}
         for tree in trees.values():  # so that compiling the kernels is not timed
             timed(tree, scratch, "--candidates", 200, "--no-tighten")
         turns = [[timed(tree, scratch, "--seed", seed) for tree in trees.values()] for seed in SEEDS]

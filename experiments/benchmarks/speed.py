@@ -23,7 +23,7 @@ from experiments.benchmarks.tanks import chain
 from experiments.tables import print_table
 from sdc.optimize.space import Design
 from sdc.simulation.closed_loop import Precision
-from sdc.simulation.compiled import plant, vectors
+from sdc.simulation.compiled import guard, plant, vectors
 from sdc.simulation.workspace import BLOCK, lanes
 from sdc.studies.codesign.problem import Scorer
 
@@ -74,7 +74,7 @@ def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
     loop, candidate = problem.loop, problem.candidate(design)
     block, work = loop.block(0, "search", range(BLOCK)), lanes(loop.layout.size)
     work[: loop.layout.variables] = candidate.point.steady[:, None]
-    step = loop.integrator(candidate, "compiled", Precision(), work)[2][plant.STEP]
+    step = loop.integrator(candidate, "compiled", Precision(), work)[2][guard.STEP]
     turns = [
         (
             best(score),
