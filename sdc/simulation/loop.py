@@ -161,10 +161,14 @@ def run(
     lagging = False
     for i in range(len(instruments)):
         lagging |= dynamics[i, 0] >= 0
+    shortest = 0 if len(trajectories) else 1  # trajectories change only at multiples of this many steps
+    for i in range(len(trajectories)):
+        shortest = math.gcd(shortest, trajectories[i, 1])
     if first == 0:
         _record(work, traced, trace, 0)
     for k in range(first, last):
-        _disturb(work, trajectories, values, k)
+        if k % shortest == 0:
+            _disturb(work, trajectories, values, k)
         sampled = k % per_sample == 0
         if sampled or derived:
             observe(program, work, runs)
