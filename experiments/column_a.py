@@ -59,7 +59,7 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
             sdc.Limit("condenser_level", lower=48, probability=probability),
         ],
         costs={
-            "column": lambda v: 2500 * trays * v.highest("boilup", probability) ** 0.5,
+            "column": lambda v: 2500 * trays * v["boilup"] ** 0.5,
             "vessels": lambda v: 4000 * (v["reboiler_holdup"] ** 0.6 + v["condenser_holdup"] ** 0.6),
             "steam": lambda v: 120_000 * v.mean("boilup"),
         },
