@@ -87,6 +87,8 @@ def _gains(record: Record) -> str:
 
 
 def _name(source: Entry) -> str:
+    if source["kind"] == "record" and (columns := len(source["name"].split(", "))) > 1:
+        return f"the record of {columns} variables"
     return KINDS.get(source["kind"], "{}").format(source["name"])
 
 

@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance, schur
 from scipy.optimize import brentq
+from scipy.optimize.elementwise import find_root
 
 from sdc.arrays import Array
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
@@ -196,27 +197,31 @@ def peak(sensitivity: Sensitivity, gain: Callable[[Array], Array] = balanced_gai
 def margins(sensitivity: Sensitivity, i: int) -> Margins:
     """At input i of `at_inputs`, with the other loops closed."""
 
-    def own(frequency: float) -> complex:
-        return complex(sensitivity(np.array([frequency]))[0, i, i])
+    def own(frequencies: Array) -> Array:
+        return sensitivity(frequencies)[:, i, i] if len(frequencies) else frequencies.astype(complex)
 
     grid = sensitivity.frequencies(100)
     grid = np.concatenate([grid[0] * np.geomspace(0.01, 1, 10, endpoint=False), grid])
     values = sensitivity(grid)[:, i, i]
 
-    def crossings(part: Callable[[Array], Array]) -> list[float]:
+    def crossings(part: Callable[[Array], Array]) -> Array:
+        """All at once, since a long dead time has one for each of its samples."""
         signs = np.sign(part(values)) * (np.abs(part(values)) > 1e-12)
         places = np.flatnonzero(signs)
         ends = [(grid[a], grid[b]) for a, b in pairwise(places) if signs[a] != signs[b]]
-        return [brentq(lambda frequency: part(np.array(own(frequency))), *pair, xtol=1e-14) for pair in ends]
+        if not ends:
+            return np.empty(0)
+        return find_root(lambda at: part(own(at)), tuple(np.transpose(ends)), tolerances={"xatol": 1e-14}).x
 
     if len(sensitivity.A) > 1:
         upper, lower = (_critical_gain(sensitivity, i, end) for end in (UNBOUNDED, 1 / UNBOUNDED))
     else:
-        real = [values[0].real, values[-1].real, *(own(frequency).real for frequency in crossings(np.imag))]
+        real = [values[0].real, values[-1].real, *own(crossings(np.imag)).real]
         gains = [value / (value - 1) for value in real if value != 1]
         upper = min((gain for gain in gains if 1 < gain < UNBOUNDED), default=math.inf)
         lower = max((gain for gain in gains if 1 / UNBOUNDED < gain < 1), default=0.0)
-    phases = {frequency: float(np.angle(1 / own(frequency) - 1)) for frequency in crossings(lambda s: s.real - 0.5)}
+    crossovers = crossings(lambda s: s.real - 0.5)
+    phases = dict(zip(crossovers.tolist(), np.angle(1 / own(crossovers) - 1).tolist(), strict=True))
     return Margins(
         peak(sensitivity, lambda responses: np.abs(responses[:, i, i]))[0],
         upper,

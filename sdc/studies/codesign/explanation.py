@@ -65,7 +65,8 @@ def _ranked(
     sample: RunSample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
 ) -> list[dict[str, Any]]:
     scenario = sample.runner.problem.loop.scenario
-    size = quantile_gradients.window_size(runs / (len(scenario.keys) * len(needs)))
+    groups = sources.grouped(scenario, runs / len(needs))
+    size = quantile_gradients.window_size(runs / (len(groups) * len(needs)))
     windows = {
         need: quantile_gradients.window(
             sample,
@@ -75,14 +76,14 @@ def _ranked(
         )
         for i, need in needs.items()
     }
-    parts, indices = sources.parts(sample, windows), sources.sobol(sample, list(windows), int(runs))
+    parts, indices = sources.parts(sample, windows, groups), sources.sobol(sample, list(windows), int(runs))
     entries = []
     for position, need in needs.items():
         rows: list[dict[str, Any]] = [
-            {"name": key[1], "kind": scenario.keys[key]}
+            {"name": ", ".join(name for _, name in group), "kind": scenario.keys[group[0]]}
             | figures
-            | dict(zip(("sobol", "sobol_error"), indices[need].get(key, (None, None)), strict=True))
-            for key, figures in sorted(parts[need].items())
+            | dict(zip(("sobol", "sobol_error"), indices[need].get(group[0], (None, None)), strict=True))
+            for group, figures in sorted(parts[need].items())
         ]
         rows.sort(key=lambda row: math.inf if math.isnan(row["part"]) else -row["part"])
         window = windows[need]

@@ -19,7 +19,7 @@ from sdc.studies.codesign.values import Estimand
 
 GROUPS = 12
 #: The runs in a window: whatever the effort allows, within these ends.
-FEWEST, MOST = 24, 600
+FEWEST, MOST = 16, 600
 #: A window takes in at most this share of the runs on the quantile's nearer side, if the sample is large enough.
 WIDTH = 0.8
 

@@ -163,10 +163,10 @@ def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str,
 
     bounds = []
     for row, end in enumerate(ends, count):
-        decision, position = optimum.ranges[end["decision"]], float(end["side"] == "upper")
-        on_it = abs(decision.position(sample.runner.design[end["decision"]]) - position) < TOUCHING
+        decision, place = optimum.ranges[end["decision"]], float(end["side"] == "upper")
+        on_it = abs(decision.position(sample.runner.design[end["decision"]]) - place) < TOUCHING
         if on_it and model.multipliers[row] > 0:
-            width = decision.derivative(position)
+            width = decision.derivative(place)
             bounds.append(end | {"price": model.multipliers[row] / width, "error": doubt[row] / width})
     return {"limits": [limits[position] for position in sorted(limits)], "bounds": bounds}
 

@@ -14,23 +14,26 @@ from typing import Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.simulation.scenario import Trajectories
+from sdc.simulation.scenario import Scenario, Trajectories
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import in_blocks
-from sdc.studies.codesign.quantile_gradients import Window, standard_error
+from sdc.studies.codesign.quantile_gradients import FEWEST, Window, standard_error
 from sdc.studies.codesign.shares import shown
 from sdc.studies.limits import Requirement
 from sdc.uncertainty.signals import Trajectory
 from sdc.uncertainty.sobol_indices import first_order, pick_freeze
 
 Key = tuple[str, str]
+#: The trajectories that count as one source.
+Group = tuple[Key, ...]
 #: By how much a source is shrunk: far above the error of the integration, and still nearly a derivative.
 SHRINK = 0.02
 #: The parts have shares if their sum is this many standard errors from zero, and they do not mostly cancel.
 CLEAR, CANCELLING = 4.0, 0.3
 #: The fresh runs that the index of a source drawn once a run is read from, and the fewest that give any index.
 SOBOL_RUNS, FEWEST_RUNS = 10_000, 200
+FEW_COLUMNS = 4  # of one record, which are told apart whatever it costs
 
 
 def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
@@ -42,17 +45,27 @@ def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
     return np.reshape([row(*each) for each in runner.watched], (len(runner.watched), runs))
 
 
-def parts(sample: RunSample, windows: Mapping[Requirement, Window]) -> dict[Requirement, dict[Key, dict[str, Any]]]:
+def grouped(scenario: Scenario, runs: float) -> list[Group]:
+    """Each trajectory alone. If that would take more than `runs`, the many columns of one record go together."""
+    dear = len(scenario.keys) * FEWEST > runs
+    records = [
+        tuple(("value", n) for n in sorted(names)) for _, names in scenario.records if dear and len(names) > FEW_COLUMNS
+    ]
+    return [*records, *((key,) for key in scenario.keys if not any(key in each for each in records))]
+
+
+def parts(
+    sample: RunSample, windows: Mapping[Requirement, Window], groups: Sequence[Group]
+) -> dict[Requirement, dict[Group, dict[str, Any]]]:
     """For each limit and source, the part and its share, with their standard errors. A positive part does harm."""
     runner, scenario = sample.runner, sample.runner.problem.loop.scenario
     numbers = np.unique(np.concatenate([each.numbers for each in windows.values()]))
-    pieces: dict[Key, list[Array]] = {key: [] for key in scenario.keys}
+    pieces: dict[Group, list[Array]] = {group: [] for group in groups}
     for block in in_blocks(numbers.tolist()):
         drawn = scenario.draw(runner.seed, runner.purpose, block)
-        for key, (hold, values) in drawn.items():
-            nominal = 0.0 if key[0] == "noise" else runner.nominal[key[1]]
-            shrunk = Trajectory(hold, values - SHRINK * (values - nominal))
-            pieces[key].append(rows_of(runner, drawn | {key: shrunk}, len(block)))
+        for group in groups:
+            shrunk = {key: _shrunk(drawn[key], 0.0 if key[0] == "noise" else runner.nominal[key[1]]) for key in group}
+            pieces[group].append(rows_of(runner, drawn | shrunk, len(block)))
     found = {}
     for need, window in windows.items():
         places = np.searchsorted(numbers, window.numbers)
@@ -108,3 +121,7 @@ def sobol(
 
 def _limited(runner: Runner, need: Requirement, rows: Array) -> Array:
     return RunSample(runner, rows, np.zeros(rows.shape[1], bool)).row(need.variable, need.side)
+
+
+def _shrunk(trajectory: Trajectory, nominal: float) -> Trajectory:
+    return Trajectory(trajectory.hold, trajectory.values - SHRINK * (trajectory.values - nominal))

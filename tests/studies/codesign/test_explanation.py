@@ -5,6 +5,7 @@ z(p) σ / size, so the least size is z σ / limit, and each load's share is its 
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats as st
 
@@ -203,6 +204,18 @@ def test_a_signal_and_a_noise_have_parts_that_no_variance_shows():
     assert (found["wave"]["part"], found["wave"]["sobol"]) == (pytest.approx(0.3, rel=1e-3), None)
     assert agrees(found["a"], "part", "part_error", 9 / 13 * back_off, 0.01)
     assert agrees(found["a"], "sobol", "sobol_error", 9 / 13, 0.03)
+
+
+def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch):
+    names = ("a", "b", "c", "idle", "wave")
+    log = sdc.Records(
+        pd.DataFrame(dict.fromkeys(names, 1.0) | {"t": np.arange(20.0)}), names, block=None, time="t", time_unit="h"
+    )
+    recorded = study(uncertainty=dict.fromkeys(names, log))
+    assert sources(recorded.evaluate({"size": 20}, runs=20, workers=1))["b"]["share"] == pytest.approx(0.25)
+    monkeypatch.setattr("sdc.studies.codesign.explanation.WORK", 1)
+    together = sources(recorded.evaluate({"size": 20}, runs=20, workers=1))
+    assert {name: each["part"] for name, each in together.items()} == {", ".join(names): pytest.approx(0.2, rel=1e-3)}
 
 
 def test_discrete_decisions_alone_have_sources_and_no_price():
