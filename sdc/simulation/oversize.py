@@ -28,13 +28,13 @@ def check_loop(model: Model, controller: Controller, sensors: Mapping[str, Senso
         longest = max(delays, key=delays.__getitem__)
         sizes.LOOP_STATES.check(states, f"With a state for each sample in {longest}, the number of the loop's states")
 
-    # A loop with slow sensors has a matrix for each sample of their common cycle. The least of them costs 30² or so.
+    # A loop with slow sensors has a matrix for each sample of their common cycle. None costs less than 100² would.
     per_sample = round(controller.sample_time / step)
     intervals = {name: in_steps(sensor, step, name)[1] for name, sensor in sensors.items()}
     if (cycle := math.lcm(per_sample, *intervals.values()) // per_sample) > 1:
         slowest = max(intervals, key=intervals.__getitem__)
-        what = f"With interval= of the sensor on {slowest!r}, the cycle of {cycle:,} samples times the states squared"
-        sizes.CYCLE.check(cycle * max(states, 30) ** 2, what)
+        what = f"With interval= of the sensor on {slowest!r}, the cycle of {cycle:,} samples times the states squared, or 100²,"
+        sizes.CYCLE.check(cycle * max(states, 100) ** 2, what)
 
 
 def check_dead_times(model: Model, ends: Mapping[str, Sequence[float]], step: float, steps: int) -> None:
