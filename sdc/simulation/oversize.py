@@ -33,7 +33,7 @@ def check_loop(model: Model, controller: Controller, sensors: Mapping[str, Senso
     intervals = {name: in_steps(sensor, step, name)[1] for name, sensor in sensors.items()}
     if (cycle := math.lcm(per_sample, *intervals.values()) // per_sample) > 1:
         slowest = max(intervals, key=intervals.__getitem__)
-        what = f"With interval= of the sensor on {slowest!r}, the cycle of {cycle:,} samples times the states squared, or 100²,"
+        what = f"With interval= of the sensor on {slowest!r}, a cycle of {cycle:,} samples times max(states, 100)²"
         sizes.CYCLE.check(cycle * max(states, 100) ** 2, what)
 
 
