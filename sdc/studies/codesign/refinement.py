@@ -193,7 +193,7 @@ class Refinement:
         estimands = problem.estimands(aims) + centre.priced()
         quantiles = [each for each in dict.fromkeys(estimands) if each.quantile]
         averages = [each for each in estimands if not each.quantile]
-        bulk = min(max(2 * rank, problem.runs if averages else 0), len(centre))
+        bulk = min(max(2 * rank, problem.runs if averages and not problem.costly else 0), len(centre))
         parts = [
             critical_numbers(screening, each, rank)
             for screening in self.screenings

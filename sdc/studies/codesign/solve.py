@@ -39,6 +39,8 @@ POWERS = 0.9, 0.95, 0.99, 0.999
 SPARE_WORK = 1.5e8
 #: The same, where that margin has turned out to be costly.
 MOST_WORK = 4e8
+#: The work, about half a minute's, above which a verification is made smaller, down to PRICED_TAIL runs in the tail.
+LARGE_WORK = 1e10
 #: Where candidates are costly, the whole space is searched on so few of their runs.
 FEW_RUNS = 32
 #: The shares of the budget for that search, which may be made twice, and for the one that follows on all runs.
@@ -184,7 +186,9 @@ def default_runs(problem: Problem, space: Space) -> int:
     tail = min((each.tail for each in (*judged, *(problem.priced(space) or ())) if each.quantile), default=0.5)
     least, wanted = (math.ceil(round(count / tail, 3)) for count in TAIL_RUNS)
     cheap = int(min(wanted, SPARE_WORK / problem.work)) // 1000 * 1000
-    return min(max(VERIFICATION_RUNS if judged else PRICING_RUNS, least, cheap), verification.MOST_RUNS)
+    affordable = max(int(LARGE_WORK / problem.work) // 1000 * 1000, math.ceil(round(PRICED_TAIL / tail, 3)))
+    usual = min(VERIFICATION_RUNS if judged else PRICING_RUNS, affordable)
+    return min(max(usual, least, cheap), verification.MOST_RUNS)
 
 
 def _early_looks(runs: int) -> list[int]:
