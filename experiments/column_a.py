@@ -55,8 +55,8 @@ def study(controller: str = "pi", trays: int = 39, probability: float = 0.95) ->
         limits=[
             sdc.Limit("xD", lower=1 - IMPURITY, probability=probability),
             sdc.Limit("xB", upper=IMPURITY, probability=probability),
-            sdc.Limit("reboiler_level", lower=48, probability=probability),
-            sdc.Limit("condenser_level", lower=48, probability=probability),
+            sdc.Limit("reboiler_level", lower=49, probability=probability),
+            sdc.Limit("condenser_level", lower=49, probability=probability),
         ],
         costs={
             "column": lambda v: 2500 * trays * v["boilup"] ** 0.5,
