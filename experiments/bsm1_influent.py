@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import sdc
+from experiments.influent import SYNTHETIC
 from plants.bsm1.flowsheet import FLOW, INFLUENT
 from sdc import checks
 
@@ -21,7 +22,7 @@ def influent(file: str | None, **reading: Any) -> sdc.Records:
         checks.known(option, ["controller", "file", *list(inspect.signature(sdc.Records).parameters)[1:]], "option")
     settings: dict[str, Any] = {"columns": COLUMNS, "block": None, "time_unit": "d"}
     if file is None:
-        return sdc.Records(synthetic(), **settings | reading | {"label": "synthetic influent, not measurements"})
+        return sdc.Records(synthetic(), **settings | reading | SYNTHETIC)
     return sdc.Records(file, **settings | reading)
 
 
