@@ -1,5 +1,6 @@
 """Size BSM1 for uncertain kinetics, with its controller. The ranges of the decisions and the limits are ours."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from plants import bsm1_plant
 from sdc import checks
 
 MINUTE = 1 / 1440
-DECISIONS = {
+DECISIONS: dict[str, sdc.Range | float] = {
     "anoxic": sdc.Range(1000, 6000),
     "aerobic": sdc.Range(3000, 10000),
     "area": sdc.Range(1000, 3000),
@@ -73,7 +74,7 @@ def mpc() -> MPC:
     )
 
 
-CONTROLLERS = {"benchmark": benchmark, "cascade": cascade, "mpc": mpc}
+CONTROLLERS: dict[str, Callable[[], PID | MPC]] = {"benchmark": benchmark, "cascade": cascade, "mpc": mpc}
 
 
 def study(controller: str = "benchmark", file: str | None = None, **reading: Any) -> sdc.Codesign:
