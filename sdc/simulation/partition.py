@@ -20,7 +20,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.model.equations import Model, take
-from sdc.simulation.compiled import elimination
+from sdc.simulation import elimination
 
 POINTS, SHRUNK, SMALLEST = 96, 1 / 3, 0.02
 #: A state is implicit if its speed times the substep is above this. An explicit one is stable up to 2, and the

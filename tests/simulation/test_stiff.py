@@ -14,9 +14,9 @@ import sdc
 from plants import bsm1_plant, column_a_plant
 from plants.bsm1.flowsheet import OPEN_LOOP
 from sdc.model.plant import freeze
-from sdc.simulation import accuracy, partition, retry
+from sdc.simulation import accuracy, elimination, partition, retry
 from sdc.simulation.closed_loop import Precision
-from sdc.simulation.compiled import elimination, plant
+from sdc.simulation.compiled import plant
 from sdc.simulation.partition import Partition
 from sdc.simulation.workspace import Layout, lanes
 from tests.simulation.runs import closed_loop

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from sdc.model.equations import Model, take
-from sdc.simulation.compiled.elimination import factorised
+from sdc.simulation.elimination import factorised
 from sdc.simulation.partition import rates_jacobian
 from sdc.simulation.workspace import Layout, Watched
 
