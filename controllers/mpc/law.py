@@ -28,6 +28,7 @@ class PredictiveLaw:
 
     def __init__(self, settings: Specification, point: OperatingPoint) -> None:
         _check_growth(settings.horizon, point)
+        self._states = point.states
         if settings.observer == "kalman":  # the unit observer's covariances are those of the plant's own states
             point = reduced(point, [*settings.measured, *settings.output_limits], settings.horizon)
         self.settings, self.point = settings, point
@@ -83,6 +84,13 @@ class PredictiveLaw:
                 "The MPC's problem is not finite. Check that its weights are positive, or shorten its horizon.",
                 "no controller",
             )
+
+    @property
+    def notes(self) -> list[str]:
+        """What a result should say of it."""
+        kept = f"The MPC predicts with {self.point.states} states in place of {self._states}, by balanced truncation."
+        whole = "The runs, the stability test and the margins use the whole plant."
+        return [f"{kept} {whole}"] if self.point.states < self._states else []
 
     def kernel(self) -> Kernel:
         return kernel.pack(self.problem, self.qp, self.correction, self.seen, self.steady, self.point.states)

@@ -25,7 +25,7 @@ from sdc.simulation.protocol import OperatingPoint
 #: Up to so many states, a reduction would take longer than it saves.
 SMALL = 40
 #: The bound on the error, as a share of the largest Hankel singular value.
-TOLERANCE = 1e-5
+TOLERANCE = 1e-6
 #: A slower mode than this, in horizons, is discounted. Its gain would make the tolerance too wide for the others.
 SLOWEST = 100
 DOUBLINGS = 30
@@ -45,7 +45,7 @@ def reduced(point: OperatingPoint, predicted: Sequence[str], horizon: int) -> Op
         seen = more
     discount = math.exp(-max(point.growth * point.sample_time + 1 / (SLOWEST * horizon), 0.0))
     projection = _balancing(discount * point.A[:n, :n][seen][:, seen], inputs[seen], outputs[:, seen])
-    if projection is None:
+    if projection is None or len(projection[0]) == n:
         return point
 
     order, size = len(projection[0]), len(point.A)

@@ -123,7 +123,8 @@ class Law(Protocol):
     """A controller tuned for one candidate.
 
     Three more methods are optional: `feedback()` returns the fields of Feedback, for the stability test;
-    `kernel()` returns a Kernel, for speed; `numbers()` returns plain data, to be stored with the result.
+    `kernel()` returns a Kernel, for speed; `numbers()` returns plain data, to be stored with the result. Any `notes`
+    are sentences for the result's own.
     """
 
     def start(self, runs: int) -> Move:

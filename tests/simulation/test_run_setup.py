@@ -14,6 +14,7 @@ import sdc
 from controllers import MPC, PID, Loop
 from sdc.simulation.run_setup import UNSETTLED
 from tests.simulation.runs import closed_loop, simulated
+from tests.thickener import steady, thickener
 
 ENGINES = ["compiled", "do-mpc"]
 QUIET = sdc.Noise(st.norm(0, 1e-12))
@@ -139,6 +140,28 @@ def test_a_chemostat_settles_on_its_own_branch_or_washes_out():
     most = runs.row("most", "upper")
     assert (most < 0.6).sum() > 5
     assert_still(runs, 1e-5, biomass=np.where(most > 0.6, 5 - 0.5 / (most - 0.5), 0))
+
+
+def test_each_run_settles_with_its_own_blanket_and_a_saturated_draw():
+    level = PID([Loop("draw", "f", gain=1e-4, integral_time=1)], sample_time=0.01)
+    setup = {"decisions": {"draw": 12}, "uncertainty": {"waste": st.uniform(0.0165, 0.03)}, "duration": 0.02}
+    runs = settled(thickener(most=12.5), level, 40, step=0.01, **setup)
+    waste = runs.row("waste", "upper")
+    draw = np.minimum(12 * 0.035 / waste, 12.5)
+    expected = np.transpose(list(map(steady, waste, draw)))
+    assert 5 < (draw == 12.5).sum() < 35 and (expected[3] > 1000).any()
+    assert_still(runs, 1e-3, draw=draw, **dict(zip([*"abcdef", "tank"], expected, strict=True)))
+
+
+def test_a_plant_settles_with_its_algebraic_variables():
+    plant = sdc.Plant("orifice")
+    y, flow = plant.state("y", guess=1.0), plant.algebraic("flow", guess=1.0)
+    plant.ode(y, plant.input("u", bounds=(0, 1.5)) + plant.disturbance("d", 0.0) - flow)
+    plant.equation(flow**3 + flow - 2 * y)
+    runs = settled(plant, pid(), 20, decisions={"u": 1}, uncertainty={"d": st.uniform(-1, 3)})
+    load = runs.row("d", "upper")
+    flows = load + (1 - load).clip(0, 1.5)
+    assert_still(runs, flow=flows, y=(flows**3 + flows) / 2)
 
 
 def test_a_plant_whose_branch_ends_settles_on_the_next():

@@ -24,7 +24,7 @@ from sdc.studies.session import Session
 
 COMMON_SEED = 0
 COMMON_RUNS = 2000
-COMMON_WORK = 2e8  # in the units of `Problem.work`, about a second, beyond which there are only two blocks of them
+COMMON_WORK = 2e8  # in the units of `Problem.work`, about a second
 #: Where the trace of all variables would hold fewer runs than this, the envelopes are those of the key variables.
 ENVELOPE_RUNS, MOST_LOADS = 20, 4
 WHOLE_RUNS = 3
@@ -66,8 +66,7 @@ def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.Da
     every += [(name, side) for name in loop.setup.statistics for side in SIDES]
     watched = list(dict.fromkeys([*fresh.runner.watched, *every]))
     runner = replace(fresh.runner, seed=COMMON_SEED, purpose="common", watched=watched)
-    affordable = int(COMMON_WORK / runner.problem.work) // BLOCK * BLOCK
-    count = max(min(len(fresh), COMMON_RUNS, affordable), 2 * BLOCK) if compiled else 2
+    count = _common_runs(len(fresh), runner.problem.work) if compiled else 2
     common = extended(RunSample.empty(runner), count, "Simulating the runs that all results share", session)
     still = set(loop.model.names("parameter")) - set(loop.scenario.names)
     extremes = {
@@ -81,6 +80,14 @@ def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.Da
     if compiled and runner.problem.requirements:
         tables["worst"] = _worst(fresh)
     return tables, _statistics(common)
+
+
+def _common_runs(fresh: int, work: int) -> int:
+    """As many as the sample has, in two blocks at least. Costly ones exceed neither that nor the sample."""
+    affordable = int(COMMON_WORK / work) // BLOCK * BLOCK
+    if affordable >= 2 * BLOCK:
+        return max(min(fresh, COMMON_RUNS, affordable), 2 * BLOCK)
+    return min(fresh // BLOCK, 2) * BLOCK or max(fresh, 2)
 
 
 def _traced(runner: Runner, count: int, shown: dict[str, int]) -> dict[str, pd.DataFrame]:

@@ -1,7 +1,9 @@
 """What a co-design's result holds."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from sdc.optimize.space import Space
@@ -97,6 +99,7 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
     if (sample.error or 0) > accuracy.SEARCH_TOLERANCE / 10 and not runner.precision.partition:
         session.warn(accuracy.doubt(accuracy.Accuracy(runner.precision, sample.error or 0), runner.candidate))
     method, substeps = runner.candidate.scheme(runner.precision) if runner.engine == "compiled" else ("sundials", None)
+    session.notes += getattr(runner.candidate.law, "notes", ())
     limited = zip(runner.problem.requirements, sample.limited, strict=True)
     shares = [name for name, each in runner.problem.statistics.items() if isinstance(each, TimeOutside)]  # have no fit
     fits = [
@@ -119,17 +122,26 @@ def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | N
 
 
 def _side_by_side(jobs: Sequence[Job], sample: RunSample, session: Session) -> list[Any]:
-    """Do each job on a worker of its own, if a search has started them."""
-    if not session.searches or session.workers.backend is None:
+    """Share the jobs out among the workers, if those have been started."""
+    if session.workers.backend is None or not (session.searches or session.workers.at_hand):
         return [job(sample, session) for job in jobs]
+    # The replay is the longest. A worker that finishes before it loads Matplotlib, to draw the report with.
+    order = sorted(range(len(jobs)), key=lambda position: jobs[position] is not diagnostics.replay)
+    loading = [_load_drawing] * (session.settings.out is not None and session.workers.at_hand)
+    done = session.map("Checking the design", partial(_alone, sample), [*(jobs[i] for i in order), *loading])
     answers = []
-    for answer, warnings, notes, timing in session.map("Checking the design", partial(_alone, sample), jobs):
+    for answer, warnings, notes, timing in (done[order.index(position)] for position in range(len(jobs))):
         answers.append(answer)
         for text in warnings:
             session.warn(text)
         session.notes += notes
         session.timing |= {name: session.timing.get(name, 0.0) + seconds for name, seconds in timing.items()}
     return answers
+
+
+def _load_drawing(*_: Any) -> None:
+    with suppress(Exception):  # the report will meet the same error, after the result is stored
+        import_module("sdc.reports.drawing")
 
 
 def _alone(sample: RunSample, job: Job) -> tuple[Any, list[str], list[str], dict[str, float]]:
