@@ -112,7 +112,7 @@ class SteadyStateSystem:
 
     def crossed(self, start: Array, known: Array) -> Array | None:
         """The root that `relaxation` leads to across the kinks, if it finds one."""
-        root, system = self.crossing and self.crossing.root(start, known, 2), self.system(known)
+        root, system = self.crossing.root(start, known, 2) if self.crossing else None, self.system(known)
         if root is None or system.is_root(root):
             return root
         root = roots.newton(system, root)

@@ -66,8 +66,8 @@ def planned(entries: Iterable[tuple[int, int]], shape: tuple[int, int], states: 
         pivots.append(k)
     rows, columns = (np.setdiff1d(range(size), pivots).astype(int) for size in shape)
     rest = np.array([[place(i, j) for j in columns.tolist()] for i in rows.tolist()], int).reshape(-1, len(columns))
-    programs = (np.array(each, np.int64) for each in (forward, [n for record in backward[::-1] for n in record]))
-    return Elimination(places, np.array([places[k, k] for k in pivots], int), *programs, rows, columns, rest)
+    down, up = (np.array(each, np.int64) for each in (forward, [n for record in backward[::-1] for n in record]))
+    return Elimination(places, np.array([places[k, k] for k in pivots], int), down, up, rows, columns, rest)
 
 
 @kernel(types.void(INDICES, ROWS, COUNT))

@@ -93,7 +93,7 @@ def _common_runs(fresh: int, work: int) -> int:
 def _traced(runner: Runner, count: int, shown: dict[str, int]) -> dict[str, pd.DataFrame]:
     """The tables that need whole trajectories, from as many of `count` runs as the budget of a trace holds."""
     own = runner.problem.loop
-    measures = {f"iae.{name}": IAE(name) for name in own.controller.outputs}
+    measures: dict[str, Any] = {f"iae.{name}": IAE(name) for name in own.controller.outputs}
     measures |= {f"travel.{name}": Travel(name) for name in own.controller.inputs}
     loop = whole = own.following(replace(own.setup, statistics=measures))
     banded = shown
