@@ -25,6 +25,7 @@ from sdc.arrays import Array
 
 TOLERANCE = 1e-7  # of the distance from the start, for a last step that is still taken
 ROUND_OFF = 1e-15  # in F, relative to the unknowns, for each unit of time
+CREEP = 1e-2  # of a state's size in the longest δ, up to which a steady drift counts as standing still
 LONG = 100  # δ over the slowest time constant, at which a step is all but Newton's
 NARROWEST = 1e-9  # ε, at which ε⁺ is zero. Round-off would choose the side of a kink that was any sharper.
 
@@ -87,7 +88,11 @@ class Relaxation:
             long = length >= np.minimum(np.maximum(LONG * self.slowest, elapsed), self.longest)
             allowed = TOLERANCE * _size((points - starts) / scale) + ROUND_OFF * length * _size(points / scale)
             sharp = (narrower <= NARROWEST) & (width <= 1e3 * NARROWEST)
-            done = usable & long & sharp & (_size(step / scale) <= allowed + 10 * width)
+            scaled = step / scale
+            # Round-off in F moves a neutral mode by the same small amount in every one of the longest steps.
+            creeping = (length >= self.longest) & (_size(relative - before) <= 0.5 * size) & (_size(scaled) <= 1)
+            creeping &= _size(scaled[: self.states]) <= CREEP
+            done = usable & long & sharp & ((_size(scaled) <= allowed + 10 * width) | creeping)
 
             # Steps that keep undoing each other are a cycle about a kink, which only shorter steps break.
             undone = np.einsum("ij,ij->j", relative, before) < -0.7 * np.einsum("ij,ij->j", before, before)
@@ -102,7 +107,7 @@ class Relaxation:
             if self.kinked:
                 width = np.where(share < 1, np.maximum(width, np.minimum(size / 10, attempt.width)), narrower)
                 width = np.where(usable, width, np.maximum(width, attempt.width / 10))
-                narrower = np.where(share < 1, width, _narrowed(width, size))
+                narrower = np.where(share < 1, width, _narrowed(width, size * ~creeping))
 
             found[:, runs[done]], left[runs[done]] = points[:, done], False
             going = ~done & (length > 1e-9 * self.slowest) & (elapsed < 20 * self.longest)

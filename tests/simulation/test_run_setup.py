@@ -153,6 +153,15 @@ def test_each_run_settles_with_its_own_blanket_and_a_saturated_draw():
     assert_still(runs, 1e-3, draw=draw, **dict(zip([*"abcdef", "tank"], expected, strict=True)))
 
 
+def test_a_loop_with_a_spare_input_settles_on_its_line_of_steady_states():
+    plant = sdc.Plant("two heaters")
+    y, u, v = plant.state("y", guess=1000.0), plant.input("u", bounds=(0, 1200)), plant.input("v")
+    plant.ode(y, (u + 0.5 * v + plant.disturbance("d", 0.0) - y) / 50)
+    control = MPC(sample_time=0.5, output_weights={"y": 1.0}, move_weights={"u": 1.0, "v": 1.0})
+    runs = settled(plant, control, 20, decisions={"u": 1000, "v": 0}, uncertainty={"d": st.uniform(-500, 1000)})
+    assert_still(runs, 1e-4, y=1000, v=2 * (1000 - runs.row("d", "upper") - runs.row("u", "upper")))
+
+
 def test_a_plant_settles_with_its_algebraic_variables():
     plant = sdc.Plant("orifice")
     y, flow = plant.state("y", guess=1.0), plant.algebraic("flow", guess=1.0)
