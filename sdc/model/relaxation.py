@@ -84,13 +84,15 @@ class Relaxation:
             step, growing = self.step(points, runs, length, width, np.where(narrower > NARROWEST, narrower, 0.0))
             relative = (step / np.maximum(np.abs(points), 0.1 * scale))[: self.watched]
             size = _size(relative)
-            usable = np.isfinite(size) & ~growing
+            # In the longest steps, the error of a differenced Jacobian can make a neutral mode seem to grow.
+            last = length >= self.longest
+            usable = np.isfinite(size) & (~growing | last & (_size(relative[: self.states]) < CREEP / 10))
             long = length >= np.minimum(np.maximum(LONG * self.slowest, elapsed), self.longest)
             allowed = TOLERANCE * _size((points - starts) / scale) + ROUND_OFF * length * _size(points / scale)
             sharp = (narrower <= NARROWEST) & (width <= 1e3 * NARROWEST)
             scaled = step / scale
             # Round-off in F moves a neutral mode by the same small amount in every one of the longest steps.
-            creeping = (length >= self.longest) & (_size(relative - before) <= 0.5 * size) & (_size(scaled) <= 1)
+            creeping = last & (_size(relative - before) <= 0.5 * size + 1e-5) & (_size(scaled) <= 1)
             creeping &= _size(scaled[: self.states]) <= CREEP
             done = usable & long & sharp & ((_size(scaled) <= allowed + 10 * width) | creeping)
 
