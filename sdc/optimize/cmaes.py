@@ -117,9 +117,9 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
             return
 
 
-def _stalled(costs: list[float | None], rough: bool) -> bool:
+def _stalled(costs: list[float | None], rough: float) -> bool:
     """Whether the best feasible cost has stood still for long."""
-    generations, gain = (STALL // 2, 1e-3) if rough else (2 * STALL, 1e-4)
+    generations, gain = (STALL // 2, 2 * rough) if rough else (2 * STALL, 1e-4)
     if len(costs) <= generations or (earlier := costs[-generations - 1]) is None or costs[-1] is None:
         return False
     return earlier - costs[-1] <= gain * abs(earlier)

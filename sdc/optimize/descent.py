@@ -20,7 +20,7 @@ from sdc.optimize.least_distance import shortest_step
 from sdc.optimize.trials import Points, Score, Trials
 
 ITERATIONS = 60
-PATIENCE = 8
+PATIENCE = 8  # iterations without a worthwhile gain
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
@@ -49,11 +49,11 @@ class Descent:
     none once it has ended. Only one thread runs at a time, which keeps the search deterministic.
     """
 
-    def __init__(self, trials: Trials, start: Array, hurried: Callable[[], bool]) -> None:
+    def __init__(self, trials: Trials, start: Array, hurried: Callable[[], bool], patience: int) -> None:
         self.start = start
         self.axes = np.flatnonzero([isinstance(decision, Range) for decision in trials.space.free.values()])
         self.best = Score(None, np.inf)
-        self._trials, self._hurried = trials, hurried
+        self._trials, self._hurried, self._patience = trials, hurried, patience
         self._history: list[tuple[float, float]] = []  # the least merit and violation so far, at each iteration
         self._iterate: Array | None = None  # the latest position at which SLSQP has had its gradients
         self._known: dict[bytes, Score] = {}
@@ -122,8 +122,8 @@ class Descent:
         """Give up if the last iterations gained too little to catch the leader or to matter, or to land in time."""
         history, leader = self._history, self._trials.best
         history.append((min([merit(now, self._scale), *(least for least, _ in history[-1:])]), self.best.violation))
-        if len(history) > PATIENCE:
-            (before, earlier), (least, violation) = history[-PATIENCE - 1], history[-1]
+        if len(history) > self._patience:
+            (before, earlier), (least, violation) = history[-self._patience - 1], history[-1]
             gap = least - merit(leader.score, self._scale) if leader and leader.score.feasible else 0.0
             closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
             if before - least < max(0.5 * gap, 0.0 if closing else self._trials.worthwhile):
@@ -231,6 +231,7 @@ def descend(
     starts: list[Array],
     budget: int,
     more: Callable[[list[Score]], Array | None] = lambda finished: None,
+    patience: int = PATIENCE,
 ) -> list[Score]:
     """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming.
 
@@ -248,7 +249,7 @@ def descend(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         try:
-            active += (Descent(trials, start, hurried) for start in starts)
+            active += (Descent(trials, start, hurried, patience) for start in starts)
             while active:
                 run, *others = active
                 if len(run.wants) > stop - trials.used:
@@ -259,7 +260,7 @@ def descend(
                 if not len(run.wants):
                     finished.append(active.pop().best)
                     if (offered := more(finished)) is not None:
-                        active.append(Descent(trials, best_start(trials, offered, sure), hurried))
+                        active.append(Descent(trials, best_start(trials, offered, sure), hurried, patience))
         finally:
             for run in active:
                 run.abandon()

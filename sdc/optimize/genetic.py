@@ -55,7 +55,8 @@ class Genetic:
         from sdc.optimize import cmaes, descent, genetic_algorithm, restarts
 
         if not genetic_algorithm.exhaust(trials, self.population):
-            descent.descend(trials, [start], max(int(0.7 * trials.remaining), 1))
+            patience = descent.PATIENCE // 2 if trials.rough else descent.PATIENCE
+            descent.descend(trials, [start], max(int(0.7 * trials.remaining), 1), patience=patience)
             restarts.from_neighbours(trials)
             if trials.best is None or not trials.best.score.feasible:
                 cmaes.finish(trials, rng, 10 * _step_sizes(trials), until_feasible=True)

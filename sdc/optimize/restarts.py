@@ -11,8 +11,8 @@ from sdc.optimize.trials import Score, Trials
 SIDE_BY_SIDE = 4
 DRAWS = 4  # of which the best starts a descent, since most tunings drawn at random are wild
 STRIDES = (0.0, 1.0), (0.0, 0.5), (1.0, 0.5), (1.0, 1.0)  # an end of a range, and the share of the way to it
-#: No more descents are started once so many have ended within this share of the best cost. A rough search asks less.
-AGREEMENT, ROUGH_AGREEMENT = (3, 3e-4), (2, 3e-3)
+#: No more descents are started once so many have ended within so many worthwhile gains of the best cost.
+AGREEMENT, ROUGH_AGREEMENT = (3, 30), (2, 6)
 
 
 def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: Array | None) -> list[Score]:
@@ -54,10 +54,11 @@ def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: A
 
 def agree(trials: Trials, ends: list[Score]) -> bool:
     """Whether enough of the descents ended at the best cost so far."""
-    count, share = ROUGH_AGREEMENT if trials.rough else AGREEMENT
+    count, gains = ROUGH_AGREEMENT if trials.rough else AGREEMENT
     best = trials.best.score.cost if trials.best else None
     costs = [score.cost for score in ends if score.feasible and score.cost is not None]
-    return best is not None and sum(abs(cost - best) <= share * trials.cost_scale for cost in costs) >= count
+    near = gains * trials.worthwhile * trials.cost_scale
+    return best is not None and sum(abs(cost - best) <= near for cost in costs) >= count
 
 
 def from_neighbours(trials: Trials) -> None:

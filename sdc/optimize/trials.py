@@ -19,8 +19,8 @@ from sdc.storage.checkpoint import Checkpoint
 HOPELESS = 1e9
 #: Raised whenever a score changes its meaning, so that no checkpoint's earlier scores are mixed with new ones.
 SCORES = 2
-#: The least gain that a search goes on for, and that a rough one does, as shares of the cost.
-WORTHWHILE, ROUGHLY_WORTHWHILE = 1e-5, 5e-4
+#: The least gain that a search goes on for, as a share of the cost.
+WORTHWHILE = 1e-5
 Points = Sequence[Array] | Array
 
 
@@ -63,8 +63,8 @@ class Trials:
     progress: Progress = field(default_factory=Progress)
     #: -1 where the cost is a negated profit, so that the user is shown the profit.
     sign: float = 1.0
-    #: Whether a finer search follows, so that the last digits of this one are not worth having.
-    rough: bool = False
+    #: For a rough search, whose last digits are not worth their time, the gain that replaces WORTHWHILE.
+    rough: float = 0.0
     #: From the least cost to the median, in the first generation that tried the whole space.
     cost_range: float | None = None
     #: Whether every design was tried, or several descents from different starts ended at the best cost.
@@ -84,7 +84,7 @@ class Trials:
 
     @property
     def worthwhile(self) -> float:
-        return ROUGHLY_WORTHWHILE if self.rough else WORTHWHILE
+        return self.rough or WORTHWHILE
 
     @property
     def cost_scale(self) -> float:

@@ -87,7 +87,7 @@ class Session:
         start: Mapping[str, Any] | None = None,
         budget: int | None = None,
         title: str | None = None,
-        rough: bool = False,
+        rough: float = 0.0,
     ) -> Trial:
         """Search a space and return the best trial. Given an earlier `winner`, search on from it, more briefly.
 

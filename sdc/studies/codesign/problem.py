@@ -71,6 +71,16 @@ class Problem:
         """Whether a candidate's runs take much longer than building its loop, which takes a millisecond or two."""
         return self.runs * self.work > 5e5
 
+    @property
+    def heavy(self) -> bool:
+        """Whether a block of runs takes half a second or more, so that a whole design takes many minutes."""
+        return BLOCK * self.work > 1e8
+
+    @property
+    def roughness(self) -> float:
+        """The gain, as a share of the cost, for which a search of the whole space is not worth prolonging."""
+        return 2e-3 if self.heavy else 5e-4 if self.costly else 0.0
+
     def nominal(self, design: Design, steady: Array) -> dict[str, Any]:
         """The steady state by name, with the tuning, and with named options as their names."""
         return dict(zip(self.loop.model.index, steady.tolist(), strict=True)) | design

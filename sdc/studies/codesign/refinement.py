@@ -46,6 +46,7 @@ UNSEEN = 0.01  # of the runs' standard deviation: an error that no quantile of t
 BINDING = 1e-4  # a margin
 #: The rank k of the stand-ins: what this much work on each candidate and quantile pays for, within these ends.
 RANK_WORK, RANKS = 4e5, (25, 100)
+HEAVY_RANK = 12
 
 
 @dataclass
@@ -220,9 +221,10 @@ class Refinement:
         space = self.space if math.isinf(radius) else self.space.around(centre, radius)
         sign, title = scorer.problem.pricing.sign, "Refining on the critical runs"
         if explore:
-            costly = scorer.problem.costly
-            return self.session.search(self.search, space, scorer, sign, start=centre, title=title, rough=costly)
-        return self.session.search(self.search, space, scorer, sign, centre, title=title)
+            rough = scorer.problem.roughness
+            return self.session.search(self.search, space, scorer, sign, start=centre, title=title, rough=rough)
+        rough = NEGLIGIBLE if scorer.problem.heavy else 0.0
+        return self.session.search(self.search, space, scorer, sign, centre, title=title, rough=rough)
 
     def _screen(self, design: Design) -> bool:
         """Simulate the design sample at a design. Returns whether enough of its runs survive to go on from."""
@@ -284,7 +286,7 @@ def _gain(before: Score, after: Score) -> float:
 
 
 def _rank(problem: Problem) -> int:
-    return int(np.clip(RANK_WORK / (2 * problem.work), *RANKS))
+    return HEAVY_RANK if problem.heavy else int(np.clip(RANK_WORK / (2 * problem.work), *RANKS))
 
 
 def _merit(score: Score, acceptable: bool) -> tuple[bool, bool, float, float]:
