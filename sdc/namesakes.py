@@ -14,7 +14,6 @@ A refusal is one message, which names the user's file.
 import pkgutil
 import runpy
 import sys
-from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -47,8 +46,8 @@ def imported() -> list[ModuleType]:
 def guests() -> list[ModuleType]:
     """The user's modules that have been imported through one of our packages."""
     ours = [name for name in NAMES if name in sys.modules and _is_ours(sys.modules[name])]
-    children = [(*name.rpartition(".")[::2], module) for name, module in list(sys.modules.items())]
-    return [module for package, name, module in children if package in ours and _theirs(package, name)]
+    children = [(name.rpartition(".")[0], module) for name, module in list(sys.modules.items())]
+    return [module for package, module in children if package in ours and not _lies_in(ROOT / package, module)]
 
 
 def refuse_hiding(package: str, name: str) -> None:
@@ -75,7 +74,7 @@ def leave_working_directory() -> None:
     This is for commands that run no file of the user's.
     """
     here = Path.cwd().resolve()
-    if here in _user_folders() and any(PathFinder.find_spec(name, [str(here)]) for name in NAMES):
+    if not _holds_sdc(here) and any(PathFinder.find_spec(name, [str(here)]) for name in NAMES):
         sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != here]
 
 
@@ -113,15 +112,19 @@ def _is_ours(module: ModuleType) -> bool:
     return file is not None and Path(file).resolve() == ROOT / module.__name__ / "__init__.py"
 
 
-def _user_folders() -> Iterator[Path]:
-    """The folders on the path, but for those that hold a copy of sdc."""
-    folders = (Path(entry).resolve() for entry in sys.path)
-    return (folder for folder in folders if not (folder / "sdc" / "version.py").is_file())
+def _lies_in(folder: Path, module: ModuleType) -> bool:
+    return module.__spec__ is not None and Path(_place(module.__spec__)).resolve().is_relative_to(folder)
+
+
+def _holds_sdc(folder: Path) -> bool:
+    """Whether the three names in a folder are ours, or those of another copy of sdc."""
+    return (folder / "sdc" / "version.py").is_file()
 
 
 def _theirs(package: str, name: str) -> ModuleSpec | None:
-    folders = [str(folder / package) for folder in _user_folders() if (folder / package).is_dir()]
-    spec = PathFinder.find_spec(f"{package}.{name}", folders)
+    folders = [Path(entry, package) for entry in sys.path]
+    theirs = [str(folder.resolve()) for folder in folders if folder.is_dir() and not _holds_sdc(folder.parent)]
+    spec = PathFinder.find_spec(f"{package}.{name}", theirs)
     return spec if _holds_code(spec) else None
 
 

@@ -38,3 +38,9 @@ def one_process_by_default(request, monkeypatch):
 def no_report(monkeypatch):
     """For tests that store a result and never open its report, which takes seconds to draw."""
     monkeypatch.setattr("sdc.studies.base._write_report", lambda *_: None)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests that write a page and never look at its figures."""
+    monkeypatch.setattr("sdc.reports.drawing.svg", lambda figure: "<svg></svg>")

@@ -1,7 +1,7 @@
 """The manual's Python runs as it is printed, and its links lead somewhere."""
 
 import re
-from functools import partialmethod
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -18,15 +18,19 @@ BLOCKS = {page: re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re
 def test_python_blocks_run(page, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
     if page == TUTORIAL:
-        monkeypatch.setattr(sdc.Codesign, "run", partialmethod(sdc.Codesign.run, candidates=100))
+        monkeypatch.setattr(sdc.Codesign, "run", briefly)
     run_blocks(page)
 
 
 @pytest.mark.full_size
 def test_the_tutorial_with_its_whole_search(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_blocks(TUTORIAL)
+    assert run_blocks(TUTORIAL)["result"].status == "verified"
     assert Path("heated-tank/report.html").exists()
+
+
+def briefly(study, run=sdc.Codesign.run, **flags):
+    return run(replace(study, verification_runs=200), candidates=60, tighten=False, **flags)
 
 
 def run_blocks(page):
@@ -35,7 +39,7 @@ def run_blocks(page):
         exec(compile(block, str(page), "exec"), scope)
     results = [value for value in scope.values() if isinstance(value, sdc.Result)]
     assert all(result.status != "infeasible" for result in results)
-    assert page != TUTORIAL or scope["result"].status == "verified"
+    return scope
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

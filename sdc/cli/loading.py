@@ -73,7 +73,8 @@ def find(study: str) -> Source:
     except OSError as error:
         raise InputError(f"Cannot read the study file {study}: {error.strerror}. `sdc new NAME` writes one.") from None
     namespace: dict[str, Any] = {"__name__": "__sdc_study__", "__file__": str(path)}
-    sys.path.insert(0, str(path.resolve().parent))
+    folder = str(path.resolve().parent)
+    sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
     with blame(path), _as_module(namespace) as scope:
         exec(compile(source, str(path), "exec", dont_inherit=True), scope)
     function = scope.get("study")

@@ -110,7 +110,7 @@ def test_unequal_searches_are_flagged():
     assert "not searched equally well" in text(comparison([designed(), thorough]).opening)
 
 
-def test_one_folder_or_a_bad_file_is_refused(tmp_path):
+def test_one_folder_or_a_bad_file_is_refused(no_figures, tmp_path):
     folder = store(evaluated(), tmp_path / "one")
     assert "at least two" in invoke("compare", folder).stderr
     assert "is a folder" in invoke("compare", folder, folder, "--out", tmp_path).stderr

@@ -30,7 +30,7 @@ def first(request, tmp_path_factory):
 
 
 @pytest.fixture
-def command(first, tmp_path, monkeypatch, no_report):
+def command(first, tmp_path, monkeypatch, no_report, no_figures):
     """Runs a command on the study of `first`, beside a copy of that result."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(first.folder, "first")

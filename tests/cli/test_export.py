@@ -68,7 +68,7 @@ def test_an_infeasible_design_is_exported_with_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(("command", "folders"), [("export", 1), ("compare", 2)])
-def test_a_command_replaces_its_own_file_but_never_a_study(tmp_path, command, folders):
+def test_a_command_replaces_its_own_file_but_never_a_study(tmp_path, no_figures, command, folders):
     words, file = [command, *[store(evaluated(), tmp_path / "result")] * folders, "--out"], tmp_path / "mine.py"
     file.write_text("import sdc\n")
     refused = invoke(*words, file)

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import sdc
 from sdc.cli import sweep as command
-from sdc.reports import page
 from sdc.reports import sweep as sweep_report
 from sdc.reports.drawing import canvas
 from sdc.reports.terminal import text
@@ -18,10 +17,9 @@ from tests.reports.stored import Html, changed, designed, flat, invoke
 
 
 @pytest.fixture
-def sweep(tmp_path, monkeypatch):
+def sweep(tmp_path, monkeypatch, no_report):
     """Sweeps the tank, without each value's own report."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(page, "write_report", lambda record, path: None)
     return lambda *words: invoke("sweep", tank.__file__, *words, "--workers", 1)
 
 
@@ -61,7 +59,7 @@ def test_each_value_starts_from_its_neighbour_and_no_miss_stops_the_rest(sweep, 
     assert "holds a finished sweep" in sweep("most=1.1", "--out", folder).stderr
 
 
-def test_an_interrupted_sweep_resumes_to_the_same_answer(sweep, launched):
+def test_an_interrupted_sweep_resumes_to_the_same_answer(sweep, launched, no_figures):
     whole = json.loads(sweep("most=1.1,1.05", "--out", "whole", "--json").stdout)
     launched.faults["1.05"] = KeyboardInterrupt()
     stopped = sweep("most=1.1,1.05")

@@ -41,6 +41,7 @@ def test_scatter_of_a_latin_hypercubes_mean(size, scatter):
     assert np.std(means) == pytest.approx(scatter, rel=0.15)
 
 
+@pytest.mark.full_size
 @pytest.mark.parametrize(("schedule", "error", "gap"), [("fixed", 0.05, 5e-4), ("published", 0.1, 2e-3)])
 def test_one_long_chain(schedule, error, gap):
     search = sdc.Annealing(schedule, chains=1, candidates=13_200)

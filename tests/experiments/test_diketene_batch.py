@@ -174,6 +174,7 @@ def check_real_loop(details):
         assert found["fallbacks"] == found["failed"] == 0
 
 
+@pytest.mark.full_size
 def test_real_loop_on_a_small_sample():
     result = replace(study(runs=100), verification_runs=2).run(workers=1, tighten=False)
     check_real_loop(result.details)

@@ -13,6 +13,7 @@ def untightened(design, runs=100, starts=1):
     return replace(design, verification_runs=runs).run(workers=1, tighten=False, candidates=starts)
 
 
+@pytest.mark.full_size
 def test_both_published_minima():
     result = untightened(study(case="nominal"), starts=None)
     assert result.status == "solved"

@@ -220,6 +220,7 @@ def test_printed_condenser_temperature_gives_the_printed_purity():
     assert solved(condenser_coefficient=fitted)["purity"] == approx(0.95, abs=0.001)
 
 
+@pytest.mark.full_size
 def test_a_finer_grid_keeps_the_base_capture_but_not_the_profile():
     coarse, fine = solved(), solved(cells=160)
     assert fine["capture"] - coarse["capture"] == approx(-0.002, abs=0.001)
