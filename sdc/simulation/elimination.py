@@ -1,14 +1,12 @@
-"""Sparse Gaussian elimination on the diagonal, which unlike CasADi's QR does not depend on the variables' units.
-
-The pivots follow Markowitz's rule: next comes the one whose row and column make the fewest products. So the fill, and
-with it the cost, does not depend on the order in which the states were declared.
-"""
+"""Sparse Gaussian elimination on the diagonal, which unlike CasADi's QR does not depend on the variables' units."""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import casadi as ca
+
+from sdc.simulation import markowitz
 
 
 class Elimination(NamedTuple):
@@ -21,24 +19,12 @@ class Elimination(NamedTuple):
 
 def planned(size: int, entries: Iterable[tuple[int, int]], most: float = math.inf) -> Elimination:
     """For a matrix with these (row, column) and a full diagonal. Gives up at `most` products, with infinite costs."""
-    rows: dict[int, set[int]] = {i: set() for i in range(size)}
-    columns: dict[int, set[int]] = {i: set() for i in range(size)}
-    for i, j in entries:
-        if i != j:
-            rows[i].add(j)
-            columns[j].add(i)
     order, factorising, solving = [], 0, 0
-    while rows:
-        k = min(rows, key=lambda i: len(rows[i]) * len(columns[i]))
-        right, below = rows.pop(k), columns.pop(k)
+    for k, below, beside in markowitz.pivots(entries, size):
         order.append(k)
-        factorising, solving = factorising + (len(right) + 1) * len(below) + 1, solving + len(right) + len(below) + 1
+        factorising, solving = factorising + (len(beside) + 1) * len(below) + 1, solving + len(beside) + len(below) + 1
         if factorising > most:
             return Elimination([], math.inf, math.inf)
-        for i in below:
-            rows[i] = (rows[i] | right) - {i, k}
-        for j in right:
-            columns[j] = (columns[j] | below) - {j, k}
     return Elimination(order, factorising, solving)
 
 

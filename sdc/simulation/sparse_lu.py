@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 
 from sdc.arrays import Array
+from sdc.simulation import markowitz
 from sdc.simulation.compiled.cache import kernel
 from sdc.simulation.loop import COUNT, INDICES, ROWS
 
@@ -19,7 +20,7 @@ from sdc.simulation.loop import COUNT, INDICES, ROWS
 MOST_UPDATES = 900
 
 
-class Elimination(NamedTuple):
+class SchurProgram(NamedTuple):
     """`places` gives each (row, column) its row of values: first those that were given, then the fill.
 
     forward: for each pivot its place, the numbers of entries below it and beside it, their places, and those updated.
@@ -36,7 +37,7 @@ class Elimination(NamedTuple):
     rest: Array
 
 
-def planned(entries: Iterable[tuple[int, int]], shape: tuple[int, int], states: int) -> Elimination:
+def planned(entries: Iterable[tuple[int, int]], shape: tuple[int, int], states: int) -> SchurProgram:
     """Eliminate as many of the first `states` unknowns as pays."""
     places = {entry: place for place, entry in enumerate(entries)}
 
@@ -45,29 +46,18 @@ def planned(entries: Iterable[tuple[int, int]], shape: tuple[int, int], states: 
 
     for i in range(states):
         place(i, i)
-    in_row, in_column = ([set[int]() for _ in range(size)] for size in shape)
-    for i, j in places:
-        in_row[i].add(j)
-        in_column[j].add(i)
-    left, pivots, forward, backward = set(range(states)), [], list[int](), list[list[int]]()
-    while left:
-        updates, k = min(((len(in_row[k]) - 1) * (len(in_column[k]) - 1), k) for k in left)
-        if updates > MOST_UPDATES:
+    pivots, forward, backward = [], list[int](), list[list[int]]()
+    for k, below, beside in markowitz.pivots(list(places), states):
+        if len(below) * len(beside) > MOST_UPDATES:
             break
-        below, beside = sorted(in_column[k] - {k}), sorted(in_row[k] - {k})
         forward += [place(k, k), len(below), len(beside), *(place(i, k) for i in below), *(place(k, j) for j in beside)]
         forward += [place(i, j) for i in below for j in beside]
         backward.append([k, place(k, k), len(beside), *(each for j in beside for each in (j, place(k, j)))])
-        for i in below:
-            in_row[i] = (in_row[i] | in_row[k]) - {k}
-        for j in beside:
-            in_column[j] = (in_column[j] | in_column[k]) - {k}
-        left.remove(k)
         pivots.append(k)
     rows, columns = (np.setdiff1d(range(size), pivots).astype(int) for size in shape)
     rest = np.array([[place(i, j) for j in columns.tolist()] for i in rows.tolist()], int).reshape(-1, len(columns))
     down, up = (np.array(each, np.int64) for each in (forward, [n for record in backward[::-1] for n in record]))
-    return Elimination(places, np.array([places[k, k] for k in pivots], int), down, up, rows, columns, rest)
+    return SchurProgram(places, np.array([places[k, k] for k in pivots], int), down, up, rows, columns, rest)
 
 
 @kernel(types.void(INDICES, ROWS, COUNT))
