@@ -3,8 +3,8 @@
 A costly plant cannot afford to have every state right in every step, and need not: a fast state may lag for a moment,
 or a layer chatter on a kink, with no effect on any limit or cost. Richardson's estimate for second order is used.
 
-An extreme's or a mean's error is relative to the variable's spread, which no datum changes: a quarter of its range
-within a run, or the number's standard deviation among the runs if that is more. Other statistics are their own size.
+An extreme's or a mean's error is relative to a quarter of the variable's range within a run, or to the number's
+standard deviation among the runs if that is more. No datum changes either. Other statistics are their own size.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from sdc.simulation.workspace import Watched
 
 CHECKED_RUNS = 24
 LEAST_SHARE = 0.01  # of the time, as the size of a smaller one
-STILL = 1e-4  # of a variable's size, as the spread of one that moves less
+STILL = 1e-4  # of a variable's size, in place of those two for one that moves less
 
 
 def finer(precision: Precision) -> Precision:

@@ -45,7 +45,7 @@ class Partition(NamedTuple):
     substeps: int
 
 
-class Structure(NamedTuple):
+class SparseJacobian(NamedTuple):
     """The Jacobian's entries as [2, entry], the function that gives them, and the operations of the derivatives."""
 
     entries: Array
@@ -72,7 +72,7 @@ def cheapest(model: Model, steady: Array, step: float, most: float) -> Partition
     speed, growth = _speeds(model, steady)
     growing = growth * SWITCHING >= speed
     found, substeps = None, max(math.ceil(growth[growing].max(initial=0.0) * step / GROWING), 1)
-    while 2 * substeps * _structure(model).operations < most:
+    while 2 * substeps * _sparse_jacobian(model).operations < most:
         fast = np.flatnonzero(speed > max(FAST * substeps / step, ALIKE * speed[growing].max(initial=0.0)))
         checked = np.flatnonzero(speed * step / substeps > CHECKED)
         partial = Partition("ros2", tuple(fast.tolist()), tuple(checked.tolist()), substeps)
@@ -85,7 +85,7 @@ def cheapest(model: Model, steady: Array, step: float, most: float) -> Partition
 
 def operations(model: Model, partition: Partition, most: float = math.inf) -> float:
     """Roughly those of one step. An entry of the Jacobian takes about four. Above `most` it may be infinite."""
-    (rows, columns), _, rates = _structure(model)
+    (rows, columns), _, rates = _sparse_jacobian(model)
     states = model.span["state"].stop
     place = np.full(states, -1)
     place[list(partition.fast)] = range(len(partition.fast))
@@ -104,17 +104,17 @@ def explicit_operations(model: Model, substeps: int) -> float:
 
 
 @lru_cache(maxsize=16)
-def _structure(model: Model) -> Structure:
+def _sparse_jacobian(model: Model) -> SparseJacobian:
     argument, rates, residuals, _ = model.symbols()
     jacobian = rates_jacobian(rates, residuals, *(take(argument, model.span[role]) for role in ("state", "algebraic")))
     function = ca.Function("jacobian", [argument], [ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())])
     entries = np.array(jacobian.sparsity().get_triplet(), np.int64)
-    return Structure(entries, function, model.function.n_instructions())
+    return SparseJacobian(entries, function, model.function.n_instructions())
 
 
 def _speeds(model: Model, steady: Array) -> tuple[Array, Array]:
     """Each state's largest speed and growth. The points go by the states' names, and so not by their order."""
-    (rows, columns), jacobian, _ = _structure(model)
+    (rows, columns), jacobian, _ = _sparse_jacobian(model)
     states, rng = model.span["state"].stop, np.random.default_rng(0)
     factors = np.where(rng.random((states, POINTS)) < SHRUNK, SMALLEST ** rng.random((states, POINTS)), 1.0)
     factors[:, 0] = 1.0

@@ -35,7 +35,7 @@ from sdc.simulation.workspace import lanes
 LONGEST = 1e8  # δ, beyond which the error of a differenced Jacobian would move the neutral modes
 
 
-class Linearised:
+class PlantTerms:
     """The plant's part of a step. Its rows are F and y, and its columns Δx, Δu and the right-hand side.
 
     A block's rows are the model's argument, ε and ε⁺, the readings, and then the entries.
@@ -72,7 +72,7 @@ class Linearised:
         sparse_lu.eliminate(self.plan.forward, entries, runs)
 
 
-linearised = lru_cache(maxsize=8)(Linearised)
+plant_terms = lru_cache(maxsize=8)(PlantTerms)
 
 
 class Settling:
@@ -81,7 +81,7 @@ class Settling:
     def __init__(self, model: Model, wiring: Wiring, point: OperatingPoint, law: Mover, work: Array, runs: int) -> None:
         read = np.union1d(wiring.sensors[:, 0], wiring.instruments.rows[:, 0]).astype(int)
         read, self.moved = read[read < len(model.variables)], wiring.actuators[:, 0]
-        self.plant = plant = linearised(model, tuple(read.tolist()), tuple(self.moved.tolist()))
+        self.plant = plant = plant_terms(model, tuple(read.tolist()), tuple(self.moved.tolist()))
         self.law = LawMap(wiring, law, work, read, point.steady[read], point.scale[np.r_[read, self.moved]])
         self.readings, self.bounds = len(read), wiring.limits[1:]
         self.time = wiring.period * point.sample_time / wiring.per_sample

@@ -14,7 +14,7 @@ from sdc.optimize.space import Design, Space
 from sdc.studies import verification
 from sdc.studies.codesign import quantile_gradients, sources
 from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.shadow_prices import TOUCHING, Optimum, shadow_prices
+from sdc.studies.codesign.shadow_prices import TOUCHING, Winner, shadow_prices
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
@@ -25,17 +25,17 @@ WORK = 1.2e7
 RANKED = 3
 
 
-def optimum(design: Design, space: Space, session: Session) -> Optimum | None:
+def optimum(design: Design, space: Space, session: Session) -> Winner | None:
     """What the search that ended at a design knew of it. None if there was none, or it kept not every limit."""
     for trials in reversed(session.searches):
         if trials.best and verification.same(trials.best.design, design) and trials.best.score.feasible:
             free = {name: space.free[name] for name in sorted(trials.space.free)}
             ranges = {name: each for name, each in free.items() if isinstance(each, Range)}
-            return Optimum(trials.best.score.margins, ranges, not session.settings.tighten)
+            return Winner(trials.best.score.margins, ranges, not session.settings.tighten)
     return None
 
 
-def explanation(found: Optimum | None, sample: RunSample, session: Session) -> dict[str, Any]:
+def explanation(found: Winner | None, sample: RunSample, session: Session) -> dict[str, Any]:
     """The entries `shadow_prices` and `sources` of a result's details."""
     runner, problem = sample.runner, sample.runner.problem
     if runner.engine != "compiled" or (~sample.failed).sum() < quantile_gradients.FEWEST:

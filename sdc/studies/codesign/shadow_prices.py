@@ -41,7 +41,7 @@ SIDES = "lower", "upper"
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class Winner:
     """A design with the `margins` that its search saw, the bound on the sensitivity last, and its free `ranges`.
 
     `by_index` says that the index chose it, on the search's runs.
@@ -60,7 +60,7 @@ class _Surroundings:
     """
 
     sample: RunSample
-    optimum: Optimum
+    optimum: Winner
     positions: Sequence[int]
     windows: Mapping[Estimand, Window]
     bulk: Array
@@ -122,7 +122,7 @@ class _Surroundings:
         return np.array(found)
 
 
-def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str, list[dict[str, Any]]] | None:
+def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, list[dict[str, Any]]] | None:
     """The binding `limits` and decisions' `bounds`, for about so many `runs`. None if there are no multipliers."""
     problem = sample.runner.problem
     around = _surroundings(sample, optimum, runs)
@@ -171,7 +171,7 @@ def shadow_prices(sample: RunSample, optimum: Optimum, runs: float) -> dict[str,
     return {"limits": [limits[position] for position in sorted(limits)], "bounds": bounds}
 
 
-def _surroundings(sample: RunSample, optimum: Optimum, runs: float) -> _Surroundings:
+def _surroundings(sample: RunSample, optimum: Winner, runs: float) -> _Surroundings:
     problem, needs = sample.runner.problem, sample.runner.problem.requirements
     priced, affordable = sample.priced(), runs / (2 * len(optimum.ranges))
     cheap = affordable > 4 * quantile_gradients.FEWEST * (len(needs) + len(priced))
