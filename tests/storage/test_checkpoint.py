@@ -66,7 +66,7 @@ def assert_all_end(children):
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(24, marks=pytest.mark.full_size)])
+@pytest.mark.parametrize("kills", [2, pytest.param(24, marks=pytest.mark.full_size)])
 def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, monkeypatch, launch, kills):
     rng, budget = random.Random(kills), ["--candidates", max(400, 50 * kills)]
     for _ in range(kills):

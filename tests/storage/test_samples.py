@@ -61,9 +61,8 @@ def test_a_result_is_loaded_reported_and_compared_with_a_new_one(stored, enter):
 def test_an_exported_controller_rests_at_the_design_and_opens_the_valve_on_a_high_level(stored, tmp_path):
     invoke("export", stored, "--out", tmp_path / "tuned.py")
     exported = runpy.run_path(str(tmp_path / "tuned.py"))
-    controller = exported["build"]()
-    assert controller.step(exported["MEASURED"]) == pytest.approx({"valve": 0.5}, abs=1e-6)
-    assert controller.step(exported["MEASURED"] | {"level": 1.2})["valve"] > 0.501
+    assert exported["build"]().step(exported["MEASURED"]) == pytest.approx({"valve": 0.5}, abs=1e-6)
+    assert exported["build"]().step(exported["MEASURED"] | {"level": 1.2})["valve"] > 0.501
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=name)
