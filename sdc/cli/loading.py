@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -159,7 +160,22 @@ def _explained(error: Exception) -> str:
     for sign, cure in _CURES.items():
         if sign in str(error):
             return cure
+    if isinstance(error, TypeError) and (cure := _call_cure(str(error))):
+        return cure
     return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
+
+
+def _call_cure(message: str) -> str | None:
+    """Python's complaint about a call of a public class, with the arguments that the class does take."""
+    call = re.match(r"(\w+)\.__init__\(\) (.*)", message)
+    packages = (sys.modules.get(name) for name in ("sdc", "controllers"))
+    owner = next((each for each in packages if call and call[1] in getattr(each, "__all__", ())), None)
+    if not call or not owner:
+        return None
+    parameters = inspect.signature(getattr(owner, call[1])).parameters.values()
+    listing = ", ".join(each.name + "=" * (each.kind == each.KEYWORD_ONLY) for each in parameters)
+    problem = "got too many arguments without a name" if call[2].startswith("takes") else call[2].rstrip(".?")
+    return f"{call[1]} {problem}. Call it as {call[1]}({listing})."
 
 
 @contextmanager
