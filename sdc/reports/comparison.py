@@ -11,8 +11,10 @@ from sdc.reports import comparability, distributions, overview, responses, stati
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.formatting import (
     MISSING,
+    achieved,
     asked,
     heading,
+    joint_limit,
     limit_text,
     number,
     objective_label,
@@ -126,13 +128,15 @@ def _costs(named: Named) -> Table:
 
 def _limits(named: Named) -> Table:
     """A row for each limit that any result was held to, and one more where they asked different probabilities."""
-    found = [{limit_text(record, limit): limit for limit in record.limits} for record in named.values()]
+    records = list(named.values())
+    found = [{limit_text(record, limit): limit for limit in record.limits} for record in records]
     rows: list[Any] = []
     for text in _union(found):
-        wanted = [asked(each[text]) if text in each else MISSING for each in found]
+        held = [(record, each.get(text)) for record, each in zip(records, found, strict=True)]
+        wanted = [_asked(*each) for each in held]
         shared = set(wanted) - {MISSING}
         alike = len(shared) == 1
-        rows.append((text, shared.pop() if alike else "", *(_achieved(each.get(text)) for each in found)))
+        rows.append((text, shared.pop() if alike else "", *(_achieved(*each) for each in held)))
         if not alike:
             rows.append((Cell("  asked", "quiet"), "", *(Cell(words, "quiet") for words in wanted)))
     tested = any(limit["achieved"] is not None for each in found for limit in each.values())
@@ -144,9 +148,15 @@ def _limits(named: Named) -> Table:
     return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")
 
 
-def _achieved(limit: Any) -> Cell:
+def _asked(record: Record, limit: Any) -> str:
+    return MISSING if limit is None else "jointly" if joint_limit(record, limit) else asked(limit)
+
+
+def _achieved(record: Record, limit: Any) -> Cell:
     if limit is None:
         return Cell(MISSING)
+    if joint_limit(record, limit):
+        return Cell(percent(achieved(record, limit)))
     standing = overview.standing(limit)
     if limit["achieved"] is None:
         return standing

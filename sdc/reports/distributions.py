@@ -10,7 +10,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.reports import statistics
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text
-from sdc.reports.formatting import asked, label, limit_text, number, percent, quantity
+from sdc.reports.formatting import asked, joint_limit, label, limit_text, number, percent, quantity
 from sdc.reports.overview import standing, urgency
 from sdc.reports.records import drawn
 from sdc.storage.record import Record
@@ -25,11 +25,13 @@ FAR = 2.0  # times the range of the runs, between them and their limit
 
 
 def section(record: Record) -> Section:
-    """A histogram and a tail plot for each limit that has a probability, the tightest first."""
+    """A histogram and a tail plot for each limit that has a probability, alone or jointly, the tightest first."""
     blocks: list[Block] = []
     fits = record.details.get("fits") or [None] * len(record.limits)
     for position, aside in ranked(record).items():
         limit, fit, values = record.limits[position], fits[position], samples(record, position)
+        if joint := joint_limit(record, limit):  # its index is only its steady value
+            limit = {**limit, "probability": joint["probability"], "index": None}
         if limit["probability"] is None or not np.isfinite(values).any():
             continue
         name = limit_text(record, limit)
@@ -41,11 +43,10 @@ def section(record: Record) -> Section:
         caption = f"{len(values):,} {drawn(record)} runs."
         if len(finite) < len(values):
             caption += f" {len(values) - len(finite):,} failed, and count as beyond the limit."
+        tail = "The allowed share is for all limits together." if joint else _tail_caption(limit, fit)
         blocks += [
             Figure(f"{name}: distribution", partial(_distribution, record, limit, finite, curve), caption, aside=aside),
-            Figure(
-                f"{name}: tail", partial(_tail, record, limit, values, curve), _tail_caption(limit, fit), aside=aside
-            ),
+            Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), tail, aside=aside),
         ]
     return Section("Limits", blocks)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from sdc.reports.blocks import Block, Cell, Section, Table, Text
 from sdc.reports.formatting import (
+    JOINT,
     MISSING,
     amount,
     limit_text,
@@ -33,7 +34,7 @@ def highlights(record: Record) -> list[Text]:
     for position in prices or list(ranked)[:1]:
         limit, clauses = record.limits[position], []
         leaders = _leaders(ranked[position]) if position in ranked else ""
-        if (price := prices.get(position)) and limit["variable"] != "joint excess":
+        if (price := prices.get(position)) and limit["variable"] != JOINT:
             saving = f"{_rounded(price['price'], 3)} {record.details.get('unit') or ''}".strip()
             per = unit(record, limit["variable"]) or "unit"
             clauses.append(f"relaxing it {_gains(record)} {saving} per {per}")
@@ -140,7 +141,7 @@ def _price_blocks(record: Record) -> list[Block]:
             other = limit_text(record, record.limits[until["limit"]]) if "limit" in until else _bound(until)
             reach = f"{amount(until['after'], unit(record, name), 2)}, then {other} binds"
         eased = Cell(f"{_price(lower, 'saving').text} at {percent(lower['probability'], 8)}") if lower else ""
-        price = "" if name == "joint excess" else _price(entry)
+        price = "" if name == JOINT else _price(entry)
         rows.append((limit_text(record, limit), price, unit(record, name) or "unit" * bool(price), reach, eased))
     if not any(entry["price"] for entry in _prices(record, "limits")):
         rows.clear()
@@ -177,7 +178,7 @@ def _source_blocks(record: Record, entry: Entry) -> list[Block]:
         rows.append(
             (
                 f"{rank}. {_name(source)}",
-                "" if limit["variable"] == "joint excess" else _measured(source["part"], source["part_error"]),
+                "" if limit["variable"] == JOINT else _measured(source["part"], source["part_error"]),
                 "" if share is None else Cell(_share(share, source["share_error"]), share=min(max(share, 0.0), 1.0)),
                 _rounded(0.1 * worth * source["part"], 2) if worth else "",
                 _index(source),

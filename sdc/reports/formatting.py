@@ -8,6 +8,7 @@ from typing import Any
 from sdc.storage.record import Record
 
 MISSING = "–"
+JOINT = "joint excess"  # the variable of the limit that `joint_probability=` adds
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -37,6 +38,18 @@ def percent(share: float | None, decimals: int = 2) -> str:
 def asked(limit: Mapping[str, Any]) -> str:
     """A limit's probability, with all its digits."""
     return "nominal" if limit["probability"] is None else percent(limit["probability"], 8)
+
+
+def joint_limit(record: Record, limit: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """The joint limit, if this is one of those before it that have no probability of their own."""
+    later = record.limits[record.limits.index(limit) :] if limit["probability"] is None else ()
+    return next((each for each in later if each["variable"] == JOINT), None)
+
+
+def achieved(record: Record, limit: Mapping[str, Any]) -> float | None:
+    """The share of fresh runs that kept a limit, if a probability is asked of it, alone or jointly."""
+    shares = (record.details.get("verification") or {}).get("shares")
+    return shares[record.limits.index(limit)] if shares and joint_limit(record, limit) else limit["achieved"]
 
 
 def proven(limit: Mapping[str, Any]) -> str:

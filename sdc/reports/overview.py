@@ -8,8 +8,11 @@ from sdc.optimize.decisions import Range
 from sdc.reports import kinds, records
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
+    JOINT,
+    achieved,
     asked,
     heading,
+    joint_limit,
     limit_text,
     listed,
     number,
@@ -183,22 +186,27 @@ def limits(record: Record) -> Table:
     """Each limit with what was asked and what the fresh runs show."""
     tested = any(limit["probability"] is not None for limit in record.limits)
     bounded, unproven = "record_bounds" in record.details, records.unproven(record)
-    rows: list[Any] = [
-        (
-            limit_text(record, limit),
-            standing(limit),
-            *((asked(limit), percent(limit["achieved"]), proven(limit)) if tested else ("", "", "")),
-            *[Cell(records.vouched(limit), "warning" if limit in unproven else "plain")] * bounded,
-            limit["index"],
+    rows: list[Any] = []
+    for limit in record.limits:
+        jointly = joint_limit(record, limit) is not None and not _beyond(limit)
+        shown = "jointly" if jointly else asked(limit), percent(achieved(record, limit)), proven(limit)
+        rows.append(
+            (
+                limit_text(record, limit),
+                Cell("see joint", "quiet") if jointly else standing(limit),
+                *(shown if tested else ("", "", "")),
+                *[Cell(records.vouched(limit), "warning" if limit in unproven else "plain")] * bounded,
+                None if jointly else limit["index"],
+            )
         )
-        for limit in record.limits
-    ]
     runs = max((limit["runs"] or 0 for limit in record.limits), default=0)
     caption = (
         f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. At least: its lower "
         f"bound, at {percent(_confidence(record))} confidence.{records.caption(record)} Index: the method's own "
         "estimate of the variable at the probability asked."
     )
+    if any(limit["variable"] == JOINT for limit in record.limits):
+        caption += " Joint excess: a run's largest scaled excess over the limits above it, at most 0 if it keeps all."
     columns = (
         "Limit",
         "Verdict",

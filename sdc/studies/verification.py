@@ -186,6 +186,7 @@ class Verification(Generic[D]):
         summary = {
             "confidence": self.confidence,
             "joint": final.joint,
+            "shares": [float(kept.mean()) if len(kept) else None for kept in final.kept],
             "bands": final.bands,
             "short": [str(requirement) for requirement in final.short],
             "rounds": [each.summary() for each in self.rounds],

@@ -102,8 +102,12 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
     session.notes += getattr(runner.candidate.law, "notes", ())
     limited = zip(runner.problem.requirements, sample.limited, strict=True)
     shares = [name for name, each in runner.problem.statistics.items() if isinstance(each, TimeOutside)]  # have no fit
+    joint = len(runner.problem.requirements) > len(runner.problem.sides)  # which binds every limit in the runs
     fits = [
-        None if r.variable in shares else diagnostics.fit_quality(r, values, by_index, session) for r, values in limited
+        None
+        if r.variable in shares or (joint and r.probability is None)
+        else diagnostics.fit_quality(r, values, by_index, session)
+        for r, values in limited
     ]
     return {
         "controller": wiring.described(runner.problem.loop, runner.candidate.law),

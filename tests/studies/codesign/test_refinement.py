@@ -73,6 +73,20 @@ def test_a_two_sided_limit_is_told_from_a_joint_one():
     assert any("joint_probability=" in text for text in apart.warnings) and "stayed between" in str(apart)
 
 
+def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
+    band = sdc.Limit("T", lower=20 - steps.ROOM, upper=20 + steps.ROOM)
+    mass = steps.least_mass(8 * st.norm.ppf(0.96))
+    result = steps.vessel(st.norm(50, 8), [band], None, 0.95).evaluate({"mass": mass}, runs=4_000, workers=1)
+    shares = result.details["verification"]["shares"]
+    assert shares == pytest.approx([0.96, 0.96, 0.92], abs=0.015)
+    rows = [line for line in str(result).splitlines() if line.startswith(("T ≥", "T ≤"))]
+    for row, share in zip(rows, shares[:2], strict=True):
+        assert "jointly" in row and "holds" not in row
+        assert float(row.split("%")[0].split()[-1]) == pytest.approx(100 * share, abs=0.01)
+    assert "only the steady state" not in str(result)
+    assert sum(title.startswith("T ") and title.endswith(": tail") for title in result.figures()) == 2
+
+
 def test_verification_stops_early_only_if_the_user_has_not_stated_its_size():
     study = tank_study(decisions={"area": sdc.Choice([0.5, 20]), "valve": 0.5})
     stated, free = (replace(study, verification_runs=runs).run(workers=1).limits[0] for runs in (20_000, None))
