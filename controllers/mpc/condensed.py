@@ -8,6 +8,9 @@ from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
 
 from sdc.arrays import Array
 
+#: Up to this many numbers, all the predicted states are kept, which takes the fewest calls.
+KEPT = 2**22
+
 
 @dataclass(frozen=True, eq=False)
 class ControlProblem:
@@ -62,39 +65,29 @@ def condense(problem: ControlProblem) -> Condensed:
     moves = planned * inputs
     unknowns = moves + slacks
 
-    # The predicted states, in terms of [moves, slacks, state].
-    predicted = np.zeros((horizon + 1, size, unknowns + size))
-    predicted[0, :, unknowns:] = np.eye(size)
-    for k in range(horizon):
-        np.matmul(problem.transition, predicted[k], out=predicted[k + 1])
-        if k >= planned and problem.decaying:
-            predicted[k + 1, problem.decaying] = predicted[k, problem.decaying]
-        if k < planned:
-            predicted[k + 1, :, k * inputs : (k + 1) * inputs] = problem.response
-    predicted = predicted[1:]
-
     # The cost is a sum of squares. Factorising its terms, not their Hessian, halves the digits lost.
     own = np.eye(unknowns, unknowns + size)
     weights = np.concatenate([*[problem.move_weights] * planned, problem.slack_penalty])
     tracked = np.concatenate([problem.errors, problem.applied])
     tracked *= np.sqrt(np.concatenate([problem.output_weights, problem.input_weights]))[:, None]
-    terms = np.concatenate([(tracked @ predicted).reshape(-1, unknowns + size), np.sqrt(weights)[:, None] * own])
+    (errors, applied, *limited), last = _predictions(problem, tracked, problem.applied, *problem.limited[:, None])
+    terms = np.concatenate([errors.reshape(-1, unknowns + size), np.sqrt(weights)[:, None] * own])
     factor = dgeqrf(terms)[0][:unknowns]
     inverse = np.triu(dtrtri(factor[:, :unknowns])[0])
     if problem.terminal is not None:
         # In the unknowns that make the other terms |v|², the Hessian is I + reachᵀ terminal reach = L Lᵀ.
-        reach = predicted[-1, :, :unknowns] @ inverse
+        reach = last[:, :unknowns] @ inverse
         pull = reach.T @ problem.terminal
         triangle, failed = dpotrf(np.eye(unknowns) + pull @ reach, lower=1)
         change = dtrtri(triangle, lower=1)[0] * (np.nan if failed else 1.0)
-        factor[:, unknowns:] = change @ (factor[:, unknowns:] + pull @ predicted[-1, :, unknowns:])
+        factor[:, unknowns:] = change @ (factor[:, unknowns:] + pull @ last[:, unknowns:])
         inverse = inverse @ change.T
 
-    rows = [own[:moves], (problem.applied @ predicted[:planned]).reshape(moves, -1)]
+    rows = [own[:moves], applied[:planned].reshape(moves, -1)]
     limits = [np.array([-problem.max_move, problem.max_move, problem.input_scale]).T] * planned
     limits += [np.column_stack([problem.input_bounds, problem.input_scale])] * planned
     for i, ((low, high), scale) in enumerate(zip(problem.soft_bounds, problem.soft_scale, strict=True)):
-        trajectory = problem.limited[i] @ predicted
+        trajectory = limited[i][:, 0]
         rows += [trajectory + own[moves + i], trajectory - own[moves + i]]
         limits += [np.full((horizon, 3), (low, np.inf, scale)), np.full((horizon, 3), (-np.inf, high, scale))]
     table = np.concatenate(limits)
@@ -105,3 +98,35 @@ def condense(problem: ControlProblem) -> Condensed:
     free = constraints[:, unknowns:] - normals @ factor[:, unknowns:]
     plain = np.concatenate([constraints[:, :moves], constraints[:, unknowns:]], axis=1)
     return Condensed(free, normals, lower, upper, 1e-11 * scale, plain)
+
+
+def _predictions(problem: ControlProblem, *maps: Array) -> tuple[list[Array], Array]:
+    """What each map makes of the predicted states, as [sample, row, (moves, slacks, state)], and the last state."""
+    size, inputs = problem.response.shape
+    horizon, planned = problem.horizon, problem.control_horizon
+    unknowns = planned * inputs + len(problem.limited)
+    state = np.eye(size, unknowns + size, unknowns)
+    if horizon * state.size <= KEPT:
+        states = np.empty((horizon, *state.shape))
+        for k in range(horizon):
+            np.matmul(problem.transition, state, out=states[k])
+            if k >= planned and problem.decaying:
+                states[k, problem.decaying] = state[problem.decaying]
+            if k < planned:
+                states[k, :, k * inputs : (k + 1) * inputs] = problem.response
+            state = states[k]
+        return [each @ states for each in maps], state
+
+    # After the last move the maps' few rows are carried forward, in place of the states.
+    rows, held = np.vstack(maps), problem.transition.copy()
+    held[problem.decaying] = np.eye(size)[problem.decaying]
+    mapped, later = np.empty((horizon, len(rows), unknowns + size)), np.empty((horizon - planned, *rows.shape))
+    for k in range(planned):
+        state = problem.transition @ state
+        state[:, k * inputs : (k + 1) * inputs] = problem.response
+        mapped[k] = rows @ state
+    for k in range(horizon - planned):
+        later[k] = rows = rows @ held
+    mapped[planned:] = np.tensordot(later, state, 1)
+    ends = np.cumsum([len(each) for each in maps])[:-1]
+    return np.split(mapped, ends, axis=1), np.linalg.matrix_power(held, horizon - planned) @ state

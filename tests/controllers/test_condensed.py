@@ -1,0 +1,32 @@
+"""A large MPC is condensed without keeping its predicted states, and gets the same programme."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controllers.mpc import condensed
+
+
+@pytest.mark.parametrize("planned", [1, 4, 9])
+def test_carrying_rows_forward_gives_the_programme_of_the_whole_states(planned, monkeypatch):
+    rng, band = np.random.default_rng(planned), np.array([[-1.0, 2.0]] * 2)
+    problem = condensed.ControlProblem(
+        9,
+        planned,
+        0.3 * rng.normal(size=(6, 6)),
+        rng.normal(size=(6, 2)),
+        *rng.normal(size=(3, 2, 6)),
+        *rng.uniform(1, 2, (5, 2)),
+        band,
+        band,
+        np.ones(2),
+        np.ones(2),
+        decaying=[4],
+    )
+    for each in (problem, replace(problem, terminal=np.diag(rng.uniform(1, 2, 6)), decaying=[])):
+        monkeypatch.setattr(condensed, "KEPT", np.inf)
+        whole = condensed.condense(each)
+        monkeypatch.setattr(condensed, "KEPT", 0)
+        for found, expected in zip(condensed.condense(each), whole, strict=True):
+            assert found == pytest.approx(expected, abs=1e-10)
