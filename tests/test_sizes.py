@@ -83,6 +83,7 @@ OVERSIZED = [
     ("steps in delay= of 'feed'", lambda: codesign(chain(delay=1e9), controller=pi(1e7))),
     ("delay= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(delay=10_000)})),
     ("interval= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(interval=1e9)})),
+    ("2 samples and 1,002 states", lambda: codesign(chain(delay=1000), sensors={"last": sdc.Sensor(interval=2)})),
     ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000)).evaluate(workers=1)),
     ("steps in the dead time", lambda: codesign(chain(dead_time=5e5), duration=1e6, controller=pi(1e4))),
     ("MPC's states", lambda: codesign(chain(delay=900), controller=mpc(horizon=1000)).simulate()),

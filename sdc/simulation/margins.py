@@ -27,6 +27,7 @@ from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from sdc.arrays import Array
+from sdc.simulation import delay_lines, spectrum
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
 from sdc.simulation.stability import LinearLoop, linear_loop, monodromy
 
@@ -35,6 +36,9 @@ SLOWEST, UNBOUNDED = 1e-8, 1e4
 #: The held readings of one cycle that are given an error. Intervals with no common factor could make hundreds.
 MOST_CHANNELS = 24
 PANEL = 16  # rows of a back substitution that take what the later ones give in one matrix product
+NUMBERS = 2**21  # in the states of the frequencies that are taken at once, which bounds the memory
+#: A periodic loop's critical gain is bracketed on the most gains that this many multiplications pay for, within GAINS.
+GAIN_WORK, GAINS = 2e10, (10, 100)
 
 
 class Margins(NamedTuple):
@@ -53,6 +57,9 @@ class Sensitivity:
 
     def __init__(self, A: Array, entry: Array, exit: Array, direct: Array) -> None:
         self.A, self.entry, self.exit, self.direct = A, entry, exit, direct
+        self._folded = delay_lines.folded(A[0], entry[0], exit[0]) if len(A) == 1 else None
+        if self._folded:
+            return
         balanced, (scale, _) = matrix_balance(monodromy(A), permute=False, separate=True)
         self._triangle, vectors = _complex_schur(balanced)
         self._back = scale[:, None] * vectors
@@ -62,6 +69,11 @@ class Sensitivity:
             self._entries[k], carried = carried @ entry[k], carried @ A[k] if k else carried
 
     def __call__(self, frequencies: Array) -> Array:
+        each = self._folded.columns.size if self._folded else self.entry[0].size
+        parts = np.array_split(frequencies, 1 + len(frequencies) * each // NUMBERS)
+        return np.concatenate([(self._folded or self._by_schur)(part) for part in parts]) + self.direct
+
+    def _by_schur(self, frequencies: Array) -> Array:
         period, size, count = self.entry.shape
         turn = np.exp(1j * frequencies).repeat(count)  # a column for each frequency and input
         state, cycled = np.tile(self._entries[0], len(frequencies)), turn**period
@@ -76,14 +88,15 @@ class Sensitivity:
         total = self.exit[0] @ self._back @ state
         state = self._back @ state if period > 1 else state
         for k in range(1, period):
-            state = (self.A[k - 1] @ state + np.tile(self.entry[k - 1], len(frequencies))) / turn
+            moved = (self.A[k - 1] @ state.view(float)).view(complex)  # A is real, which halves the work
+            state = (moved + np.tile(self.entry[k - 1], len(frequencies))) / turn
             total += self.exit[k] @ state
-        return total.reshape(count, -1, count).transpose(1, 0, 2) / period + self.direct
+        return total.reshape(count, -1, count).transpose(1, 0, 2) / period
 
     def frequencies(self, density: int = 20) -> Array:
         """`density` to a decade from below the slowest mode, some evenly spaced for dead times, and each resonance."""
         period, size, _ = self.entry.shape
-        multipliers = np.diag(self._triangle)
+        multipliers = spectrum.eigenvalues(self.A[0]) if self._folded else np.diag(self._triangle)
         poles = np.log(multipliers[np.abs(multipliers) > 1e-3]) / period
         lowest = np.abs(poles[np.abs(poles) > SLOWEST]).min(initial=1 / period) / 30
         spaced = np.geomspace(lowest, math.pi, math.ceil(density * math.log10(math.pi / lowest)))
@@ -240,7 +253,9 @@ def _critical_gain(sensitivity: Sensitivity, i: int, end: float) -> float:
             matrix = monodromy(sensitivity.A + (gain - 1) * change)
         return float(np.abs(np.linalg.eigvals(matrix)).max()) - 1 - 1e-8 if np.isfinite(matrix).all() else 1.0
 
-    gains = np.geomspace(1, end, 100)
+    period, size, _ = sensitivity.A.shape
+    count = int(np.clip(GAIN_WORK / ((period + 20) * max(size, 30) ** 3), *GAINS))  # eigenvalues cost 20 products
+    gains = np.geomspace(1, end, count)
     first = next((k for k in range(1, len(gains)) if excess(gains[k]) > 0), None)
     if first is None:
         return math.inf if end > 1 else 0.0

@@ -28,13 +28,15 @@ def check_loop(model: Model, controller: Controller, sensors: Mapping[str, Senso
         longest = max(delays, key=delays.__getitem__)
         sizes.LOOP_STATES.check(states, f"With a state for each sample in {longest}, the number of the loop's states")
 
-    # A loop with slow sensors has a matrix for each sample of their common cycle. None costs less than 100² would.
+    # A loop with slow sensors has a matrix for each sample of their common cycle. Their product takes the cube of the
+    # states for each, its eigenvalues as much as 20 of them, and none costs less than 100 states would.
     per_sample = round(controller.sample_time / step)
     intervals = {name: in_steps(sensor, step, name)[1] for name, sensor in sensors.items()}
     if (cycle := math.lcm(per_sample, *intervals.values()) // per_sample) > 1:
         slowest = max(intervals, key=intervals.__getitem__)
-        what = f"With interval= of the sensor on {slowest!r}, a cycle of {cycle:,} samples times max(states, 100)²"
-        sizes.CYCLE.check(cycle * max(states, 100) ** 2, what)
+        what = f"With interval= of the sensor on {slowest!r}, the cycle has {cycle:,} samples and {states:,} states."
+        size = max(cycle, 20) * max(states, 100) ** 3 / 100
+        sizes.CYCLE.check(size, f"{what} max(samples, 20) times max(states, 100)³ / 100")
 
 
 def check_dead_times(model: Model, ends: Mapping[str, Sequence[float]], step: float, steps: int) -> None:

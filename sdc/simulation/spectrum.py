@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dgeev
 from sdc.arrays import Array
 
 SMALL = 24  # states, up to which finding the groups takes longer than it saves
+LARGE = 200  # states, from which the last eigenvalues are kept: a design's checks ask for the same ones many times
 
 
 def paths(links: Array) -> Array:
@@ -40,5 +41,14 @@ def eigenvalues(matrix: Array) -> Array:
 
 
 def _eigenvalues(matrix: Array) -> Array:
+    return _kept(np.asarray(matrix, float).tobytes(), len(matrix)).copy() if len(matrix) >= LARGE else _solved(matrix)
+
+
+@lru_cache(2)
+def _kept(entries: bytes, size: int) -> Array:
+    return _solved(np.frombuffer(entries).reshape(size, size))
+
+
+def _solved(matrix: Array) -> Array:
     real, imaginary, *_ = dgeev(matrix, compute_vl=0, compute_vr=0)
     return real + 1j * imaginary

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import sdc
-from controllers import PI, Loop
-from sdc.simulation import margins, stability
+from controllers import MPC, PI, Loop
+from sdc.simulation import delay_lines, margins, stability
 from sdc.simulation.protocol import Feedback
 from tests.controllers.linear_plants import POLES, random_plant, study_of, wandering
 from tests.small import mpc, pi
@@ -149,3 +149,25 @@ def test_the_peak_with_a_slow_analyser_vouches_for_the_gain_margin():
     loop = parts(first_order(mpc("y", "u", sample_time=1), sensors={"y": sdc.Sensor(interval=30, delay=4)}))
     peak = margins.loop_peak(*loop)[0]
     assert margins.margins(margins.at_inputs(*loop), 0).gain_margin >= peak / (peak - 1) * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("controller", [PI([Loop("u", "y", gain=0.2, integral_time=80)], sample_time=1), None])
+def test_a_long_delay_is_folded_away_and_gives_the_same_response(controller, monkeypatch):
+    controller = controller or MPC(sample_time=1, horizon=200, output_weights={"y": 1}, move_weights={"u": 30})
+    loop = parts(first_order(controller, delay=120.4))
+    builders, frequencies = (margins.at_inputs, margins.at_outputs), np.geomspace(1e-5, math.pi, 60)
+    short = [build(*loop) for build in builders]
+    assert all(each._folded for each in short)
+    monkeypatch.setattr(delay_lines, "FEWEST", math.inf)
+    for folded, whole in zip(short, (build(*loop) for build in builders), strict=True):
+        assert folded(frequencies) == pytest.approx(whole(frequencies), abs=1e-8)
+    assert margins.margins(short[0], 0) == pytest.approx(margins.margins(margins.at_inputs(*loop), 0), rel=1e-5)
+
+
+def test_held_states_in_a_ring_are_not_folded():
+    A, entry = np.eye(120, k=-1), np.eye(120, 1)
+    A[0, 0], A[0, -1] = 0.5, 0.3
+    A[[59, 61]] = np.eye(120)[[60, 58]]  # 59 and 60 hold each other, and the line passes them by
+    exit = np.ones((1, 120))
+    expected = exit @ np.linalg.solve(np.exp(0.7j) * np.eye(120) - A, entry)
+    assert delay_lines.folded(A, entry, exit)(np.array([0.7]))[0] == pytest.approx(expected)
