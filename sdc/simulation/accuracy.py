@@ -6,8 +6,8 @@ A costly stiff plant first tries its cheapest partition, which is held only to t
 
 import itertools
 import math
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation import convergence, delayed_loop, partition, retry
 from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
-from sdc.simulation.convergence import LEAST_SHARE
+from sdc.simulation.convergence import LEAST_SHARE, TRACE_BUDGET
 from sdc.simulation.reference import Reference
 from sdc.simulation.statistics import IAE, Mean, Std, TimeOutside
 from sdc.simulation.tally import Schedule
@@ -36,9 +36,11 @@ TRAJECTORY_TOLERANCE = 1e-5
 #: The operations of one run, about a quarter of a millisecond, from which a partition is worth looking for.
 COSTLY = 5e6
 MOST_PARTITION_REFINEMENT = 16
+#: Two doublings should divide an error by 16. If it is by less than STALLED, and the error is MAGNIFIED times that in
+#: open loop, the loop is chaotic.
+STALLED, MAGNIFIED = 2, 10
 
 CHECKED_STEPS = 12
-TRACE_BUDGET = 6_000_000  # numbers
 
 
 class Accuracy(NamedTuple):
@@ -47,6 +49,8 @@ class Accuracy(NamedTuple):
     error: float
     #: That of the least accurate statistic, and its name.
     statistic: tuple[float, str] = (0.0, "")
+    #: Whether that comes of a loop that magnifies any difference. `error` is then the plant's, under the same moves.
+    chaotic: bool = False
 
 
 def calibrate(
@@ -93,17 +97,38 @@ def _by_whole_runs(
     least: Precision,
     watched: frozenset[Watched] | None,
 ) -> Accuracy | None:
-    """Refine a partition. None if its runs do not converge, as those of an unstable plant do not."""
+    """Refine a partition. None if its runs converge in neither closed nor open loop, as in an unstable plant."""
     allowed, enough = SEARCH_STATISTICS if tolerance >= SEARCH_TOLERANCE else RESULT_STATISTICS, SEARCH_STATISTICS
     if tolerance <= SINGLE_RUN_TOLERANCE:
         allowed, enough = TRAJECTORY_TOLERANCE, UNACCEPTABLE
     error, tried, precision = convergence.errors(loop, candidate, block, watched), list[Accuracy](), least
+    opened = False
     while not tried or (tried[-1].error > allowed and precision.refinement <= MOST_PARTITION_REFINEMENT):
         worst = error(precision)
         tried.append(Accuracy(precision, worst[0], worst))
         precision = convergence.finer(precision)
-    best = min(tried, key=lambda each: each.error)
+        best = min(tried, key=lambda each: each.error)
+        stalled = len(tried) >= 3 and tried[-1].error > tried[-3].error / STALLED
+        if best.error > enough and (stalled or precision.refinement > MOST_PARTITION_REFINEMENT) and not opened:
+            opened = True
+            if chaotic := _in_open_loop(
+                tried, partial(convergence.open_loop_error, loop, candidate, block, watched), allowed, enough
+            ):
+                return chaotic
     return best if best.error <= enough else None
+
+
+def _in_open_loop(
+    tried: list[Accuracy], error: Callable[[Precision], float], allowed: float, enough: float
+) -> Accuracy | None:
+    """The first of these precisions at which the plant alone is accurate, if the loop is what keeps the runs apart."""
+    found = []
+    for each in tried:
+        found.append(each._replace(error=error(each.precision), chaotic=True))
+        if found[-1].error <= allowed:
+            break
+    best = min(found, key=lambda each: each.error)
+    return best if best.error <= enough and MAGNIFIED * best.error < best.statistic[0] < np.inf else None
 
 
 def _by_steps(
@@ -159,6 +184,12 @@ def statistic_doubt(found: Accuracy) -> str | None:
     error, name = found.statistic
     if error <= SEARCH_STATISTICS:
         return None
+    if found.chaotic:
+        return (
+            f"The loop magnifies tiny differences, as a chaotic one does: with finer substeps, {name} changes by about "
+            f"{100 * error:.2g} % of its size in a run, though the plant is integrated accurately. Rely on shares and "
+            "means over many runs, and not on single runs. A gentler tuning or a shorter sample time may cure it."
+        )
     return (
         f"The integration error of {name} is about {100 * error:.2g} % of its size. "
         "Shorten the step, or smooth any jumps in the equations."

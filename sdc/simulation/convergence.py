@@ -5,6 +5,8 @@ or a layer chatter on a kink, with no effect on any limit or cost. Richardson's 
 
 An extreme's or a mean's error is relative to a quarter of the variable's range within a run, or to the number's
 standard deviation among the runs if that is more. No datum changes either. Other statistics are their own size.
+
+A chaotic loop magnifies any difference, so its runs never converge. Its plant still does, under the same moves.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,9 +17,10 @@ import numpy as np
 from sdc.simulation import retry
 from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
 from sdc.simulation.statistics import IAE, Mean, TimeOutside
-from sdc.simulation.workspace import Watched
+from sdc.simulation.workspace import Watched, lanes
 
-CHECKED_RUNS = 24
+CHECKED_RUNS, HELD_RUNS = 24, 8
+TRACE_BUDGET = 6_000_000  # numbers
 LEAST_SHARE = 0.01  # of the time, as the size of a smaller one
 STILL = 1e-4  # of a variable's size, in place of those two for one that moves less
 
@@ -51,7 +54,7 @@ def errors(
 
     def worst(precision: Precision) -> tuple[float, str]:
         coarse, fine = runs(precision), runs(finer(precision))
-        if (retry.diverged(coarse) & ~fine.failed).any():
+        if (retry.diverged(coarse) & ~fine.failed | retry.diverged(fine) & ~coarse.failed).any():
             return np.inf, "a run"
         if (coarse.failed | fine.failed).all():
             return 0.0, ""
@@ -59,6 +62,36 @@ def errors(
         return max((float(np.nan_to_num(4 / 3 * difference, nan=np.inf)), name) for difference, name in found)
 
     return worst
+
+
+def open_loop_error(
+    loop: ClosedLoop, candidate: TunedLoop, block: Block, watched: frozenset[Watched] | None, precision: Precision
+) -> float:
+    """The largest error of a watched variable, on average over time, if the finer runs are given the same moves.
+
+    If nothing is watched, it is that of all variables, relative to their sizes.
+    """
+    alive = np.flatnonzero(~loop.attempt(candidate, first_runs(block), precision=precision, watched=watched).failed)
+    if not (runs := min(len(alive), HELD_RUNS, max(TRACE_BUDGET // loop.trace_size, 1))):
+        return np.inf
+    variables, solved = loop.layout.variables, loop.model.span["algebraic"].stop
+    ours = loop.attempt(candidate, retry.part(block, alive[:runs]), precision=precision, traced=runs).trace
+    ours, work = ours[:, :variables], lanes(loop.layout.size)
+    _, advance, program = loop.integrator(candidate, "compiled", finer(precision), work)
+    theirs, work[:solved, :runs] = ours.copy(), ours[0, :solved]
+    for row in theirs[1:]:
+        work[solved:variables, :runs] = row[solved:]
+        advance(program, work, runs)
+        row[:] = work[:variables, :runs]
+    named = loop.setup.statistics
+    rows = candidate.point.rows([named[name].variable if name in named else name for name, _ in watched or ()])
+    ours, theirs = (each[loop.setup.warm_up :, rows if watched else slice(None)] for each in (ours, theirs))
+    sizes = np.abs(theirs).max(axis=0)
+    if watched:
+        sizes = np.maximum(np.ptp(theirs, axis=0) / 4, STILL * sizes + 1e-300)
+    else:
+        sizes = np.maximum(sizes, 1e-3 * candidate.point.scale[:, None])
+    return float(np.nan_to_num(4 / 3 * (np.abs(ours - theirs).mean(axis=0) / sizes).mean(axis=1).max(), nan=np.inf))
 
 
 def _of_numbers(loop: ClosedLoop, coarse: Runs, fine: Runs, judged: list[Watched]) -> Iterator[tuple[float, str]]:

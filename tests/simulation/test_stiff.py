@@ -11,10 +11,11 @@ from scipy.integrate import solve_ivp
 from scipy.stats import uniform
 
 import sdc
+from controllers import PI, Loop
 from plants import bsm1_plant, column_a_plant
 from plants.bsm1.flowsheet import OPEN_LOOP
 from sdc.model.plant import freeze
-from sdc.simulation import accuracy, elimination, partition, retry
+from sdc.simulation import accuracy, convergence, elimination, partition, retry
 from sdc.simulation.closed_loop import Precision
 from sdc.simulation.compiled import plant
 from sdc.simulation.partition import Partition
@@ -138,6 +139,45 @@ def test_a_partition_is_refined_until_what_is_judged_is_right():
     for found, allowed in ((search, accuracy.SEARCH_STATISTICS), (result, accuracy.RESULT_STATISTICS)):
         ours = loop.simulate(candidate, block, precision=found.precision, watched=watched).row("starved", "upper")
         np.testing.assert_allclose(ours, exact, rtol=allowed)
+
+
+def test_a_chaotic_loop_keeps_its_partition_and_is_warned_of():
+    """Each sample all but sets x to 4 u (1 − u), and then u to x: the logistic map."""
+    made = sdc.Plant("logistic")
+    x, u = made.state("x", 0.4), made.input("u", bounds=(0, 1))
+    made.ode(x, 6 * (made.parameter("height", 1.6 / 0.96) * u * (1 - u) - x))
+    controller = PI([Loop("u", "x", gain=1.0, action="direct")], sample_time=1.0)
+    loop, candidate = closed_loop(
+        made,
+        {"mean": sdc.Mean("x")},
+        decisions={"u": 0.4},
+        controller=controller,
+        uncertainty={"height": uniform(3.8, 0.15)},
+        duration=100,
+        step=1.0,
+    )
+    block, watched = loop.block(0, "test", range(8)), frozenset([("mean", "upper")])
+    least = Precision(partition=Partition("ros2", (), (0,), 16))
+    found = accuracy.calibrate(loop, candidate, block, accuracy.RESULT_TOLERANCE, least, watched)
+    assert found.precision.partition and "chaotic" in accuracy.statistic_doubt(found)
+    trace = loop.simulate(candidate, block, precision=found.precision, traced=1).trace[..., 0]
+    exact = [trace[0, 0]]
+    for move, height in trace[1:, 1:3]:
+        exact.append(exact[-1] + (1 - np.exp(-6)) * (height * move * (1 - move) - exact[-1]))
+    assert np.abs(trace[:, 0] - exact).mean() < accuracy.RESULT_STATISTICS * np.ptp(exact) / 4
+
+
+def test_a_run_that_only_finer_substeps_lose_is_an_error(monkeypatch):
+    loop, candidate = aerated()
+    simulate = type(loop).simulate
+
+    def losing(self, candidate, block, engine, precision, *rest):
+        runs = simulate(self, candidate, block, engine, precision, *rest)
+        return runs._replace(failed=runs.failed | (precision.refinement > 1))
+
+    monkeypatch.setattr(type(loop), "simulate", losing)
+    error = convergence.errors(loop, candidate, loop.block(0, "test", range(4)), frozenset([("spent", "upper")]))
+    assert error(oxygen_implicit()) == (np.inf, "a run")
 
 
 def test_a_run_that_fixed_steps_blow_up_is_not_lost():
