@@ -160,8 +160,8 @@ def _explained(error: Exception) -> str:
     for sign, cure in _CURES.items():
         if sign in str(error):
             return cure
-    if isinstance(error, TypeError) and (cure := _call_cure(str(error))):
-        return cure
+    if isinstance(error, TypeError) and (usage := _call_cure(str(error))):
+        return usage
     return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
 
 

@@ -29,7 +29,8 @@ def section(record: Record) -> Section:
     blocks: list[Block] = []
     fits = record.details.get("fits") or [None] * len(record.limits)
     for position, aside in ranked(record).items():
-        limit, fit, values = record.limits[position], fits[position], samples(record, position)
+        limit: Mapping[str, Any] = record.limits[position]
+        fit, values = fits[position], samples(record, position)
         if joint := joint_limit(record, limit):  # its index is only its steady value
             limit = {**limit, "probability": joint["probability"], "index": None}
         if limit["probability"] is None or not np.isfinite(values).any():

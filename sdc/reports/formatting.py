@@ -40,16 +40,20 @@ def asked(limit: Mapping[str, Any]) -> str:
     return "nominal" if limit["probability"] is None else percent(limit["probability"], 8)
 
 
+def _position(record: Record, limit: Mapping[str, Any]) -> int:
+    return next(position for position, each in enumerate(record.limits) if each == limit)
+
+
 def joint_limit(record: Record, limit: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """The joint limit, if this is one of those before it that have no probability of their own."""
-    later = record.limits[record.limits.index(limit) :] if limit["probability"] is None else ()
+    later = record.limits[_position(record, limit) :] if limit["probability"] is None else ()
     return next((each for each in later if each["variable"] == JOINT), None)
 
 
 def achieved(record: Record, limit: Mapping[str, Any]) -> float | None:
     """The share of fresh runs that kept a limit, if a probability is asked of it, alone or jointly."""
     shares = (record.details.get("verification") or {}).get("shares")
-    return shares[record.limits.index(limit)] if shares and joint_limit(record, limit) else limit["achieved"]
+    return shares[_position(record, limit)] if shares and joint_limit(record, limit) else limit["achieved"]
 
 
 def proven(limit: Mapping[str, Any]) -> str:
