@@ -58,7 +58,7 @@ class Controller:
         self.numbers = numbers
         self.units = units(numbers)
         self.state = np.zeros(len(numbers["transition"]))
-        self.condensed = numbers["horizon"] * len(self.state) ** 2 > LARGE
+        self.condensed = worth_condensing(numbers)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # CasADi's, about how do-mpc calls it
             if self.condensed:
@@ -172,6 +172,12 @@ def build_mpc(numbers: Mapping[str, Any], unit: Units) -> Any:
     mpc.setup()
     mpc.set_initial_guess()
     return mpc
+
+
+def worth_condensing(numbers: Mapping[str, Any]) -> bool:
+    """Not for a small model with hundreds of moves: a dense plan's Hessian takes the cube of their number to set up."""
+    moves = numbers["control_horizon"] * len(numbers["inputs"])
+    return bool(numbers["horizon"] * len(numbers["transition"]) ** 2 > max(LARGE, moves**3 / 100))
 
 
 def build_condensed(numbers: Mapping[str, Any], unit: Units) -> tuple[Any, np.ndarray]:

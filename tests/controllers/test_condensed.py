@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controllers.mpc import condensed
+from controllers.mpc import condensed, standalone
 
 
 @pytest.mark.parametrize("planned", [1, 4, 9])
@@ -30,3 +30,9 @@ def test_carrying_rows_forward_gives_the_programme_of_the_whole_states(planned, 
         monkeypatch.setattr(condensed, "KEPT", 0)
         for found, expected in zip(condensed.condense(each), whole, strict=True):
             assert found == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize(("states", "moves", "expected"), [(4, 490, False), (4, 5, True), (150, 100, True)])
+def test_do_mpc_gets_no_dense_plan_of_hundreds_of_moves_for_a_small_model(states, moves, expected):
+    numbers = {"horizon": 1000, "control_horizon": moves, "inputs": ["u"], "transition": np.eye(states)}
+    assert standalone.worth_condensing(numbers) == expected
