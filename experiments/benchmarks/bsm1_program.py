@@ -63,7 +63,7 @@ def warm_up() -> None:
     sdc.Codesign(plant, decisions={"x": 1}, controller=control, costs={}, duration=2, step=1).evaluate(runs=2)
 
 
-def scorer(problem: Any, design: dict[str, float]) -> Any:
+def scorer(problem: Any, design: dict[str, Any]) -> Any:
     """What a search calls for each candidate. This is not public, and differs between the releases."""
     if Path(sdc.__file__).with_name("search").joinpath("space.py").exists():
         from sdc.simulation.closed import Precision  # type: ignore[import-not-found]

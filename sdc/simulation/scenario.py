@@ -94,7 +94,7 @@ class Scenario:
 
     def drawn_once(self, seed: int, purpose: str, runs: int) -> dict[str, Array]:
         """The values of the `constants` in the first runs, without the cost of drawing anything else."""
-        found = {}
+        found: dict[str, Array] = {}
         for group in self._constants:
             blocks = [self._points(group, seed, purpose, number, BLOCK) for number in range(math.ceil(runs / BLOCK))]
             found |= dict(zip(group.names, group.transform(np.vstack(blocks)[:runs]).T, strict=True))
