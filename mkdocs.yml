@@ -47,19 +47,22 @@ nav:
   - Overview: index.md
   - installing.md
   - tutorial.md
+  - gallery.md
   - writing-plants.md
   - importing.md
   - records.md
   - limits.md
-  - Methods:
+  - Co-design:
       - methods/codesign.md
-      - methods/explanation.md
       - methods/statistics.md
       - methods/controllers.md
       - methods/mpc.md
       - methods/pid.md
       - methods/robustness.md
       - methods/dead-time.md
+      - methods/integration.md
+      - methods/explanation.md
+  - Other studies:
       - methods/chance-design.md
       - methods/annealing.md
       - methods/risk-design.md
@@ -71,8 +74,10 @@ nav:
       - long-runs.md
       - performance.md
   - Reference:
+      - glossary.md
       - reference.md
       - results.md
+      - upgrading.md
   - Plants:
       - plants/wastewater.md
       - plants/bsm1.md
