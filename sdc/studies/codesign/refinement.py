@@ -32,7 +32,7 @@ from sdc.uncertainty import confidence
 MOST_SCREENINGS = 10
 #: So many steps may go anywhere, and change discrete decisions. Later ones get half the length of the last.
 FREE_STEPS = 3
-#: A share may miss its aim by this many of the verification's standard errors.
+#: A share may miss its aim by this many of the verification's standard errors, and on a heavy plant by twice as many.
 TOLERANCE = 0.4
 #: One that misses it by no more than this many is put right by the stand-in alone, in the first of these trust regions
 #: that will do. A wider one would let decisions that hardly matter wander off to where the stand-in is wrong.
@@ -42,7 +42,8 @@ NEAR, POLISH = 5.0, (0.004, 0.04)
 NEGLIGIBLE, FAR_OFF = 5e-4, 0.08
 #: Where a standard error of the verification costs more than this share, more runs are worth their time.
 COSTLY_ERROR = 0.005
-UNSEEN = 0.01  # of the runs' standard deviation: an error that no quantile of the sample resolves
+#: An error that no quantile of a sample resolves, as a share of the runs' standard deviation: this, or 1.5 / √runs.
+UNSEEN = 0.01
 BINDING = 1e-4  # a margin
 #: The rank k of the stand-ins: what this much work on each candidate and quantile pays for, within these ends.
 RANK_WORK, RANKS = 4e5, (25, 100)
@@ -97,10 +98,11 @@ class Refinement:
             moved = not verification.same(best.design, start)
             if (moved and not self._screen(best.design)) or not (moved or explore or held_back):
                 break
-            # A search that changed a discrete decision, or that ends on no limit, may not have finished.
-            finished = self._same_options(start, best.design) and max(best.score.margins, default=0.0) > -BINDING
+            # A search that changed a discrete decision may not have finished, nor a fine one that ends on no limit.
+            landed = scorer.problem.heavy or max(best.score.margins, default=0.0) > -BINDING
+            finished = self._same_options(start, best.design) and landed
             trusted = moved and finished and not explore and not held_back
-            if trusted and self._as_predicted(best.score, aims, TOLERANCE, NEGLIGIBLE * scale):
+            if trusted and self._as_predicted(best.score, aims, self._tolerance, NEGLIGIBLE * scale):
                 break
             near = trusted and self._as_predicted(best.score, aims, NEAR, 10 * NEGLIGIBLE * scale)
         whole = [each for each in self.screenings if len(each) == len(self.screenings[-1])]
@@ -149,6 +151,10 @@ class Refinement:
                 self._too_little[position] = float(kept.mean())
         return all(share < 1 for share in self._too_little.values())  # no more can be asked of the design sample
 
+    @property
+    def _tolerance(self) -> float:
+        return TOLERANCE * (2 if self.screenings[0].runner.problem.heavy else 1)
+
     def _screened(self, design: Design) -> RunSample | None:
         whole = (each for each in self.screenings if len(each) == len(self.screenings[-1]))
         return next((each for each in whole if verification.same(each.runner.design, design)), None)
@@ -181,7 +187,7 @@ class Refinement:
                 continue
             aim = confidence.passing_share(need.probability, self.runs, power, size) + self._flattery.get(position, 0)
             floor = self._too_little.get(position, 0.0)
-            aims.append(min(max(aim, floor + 2 * TOLERANCE * self._error(floor)), 1 - 0.1 / size))
+            aims.append(min(max(aim, floor + 2 * self._tolerance * self._error(floor)), 1 - 0.1 / size))
         return aims
 
     def _error(self, share: float) -> float:
@@ -237,7 +243,7 @@ class Refinement:
 
     def _standing(self, sample: RunSample, aims: Sequence[float | None]) -> tuple[Score, bool]:
         """A screened design's score, and whether it keeps every limit as often as aimed at, give or take."""
-        lenient = sample.score(self._shifted(aims, -TOLERANCE))
+        lenient = sample.score(self._shifted(aims, -self._tolerance))
         return sample.score(aims), lenient.feasible and not self._is_rejected(sample.runner.design)
 
     def _as_predicted(self, predicted: Score, aims: Sequence[float | None], errors: float, cost: float) -> bool:
@@ -261,13 +267,13 @@ class Refinement:
         return max((abs(d.position(one[name]) - d.position(other[name])) for name, d in ranges.items()), default=0.0)
 
 
-def coarsest(runner: Runner, precision: Precision) -> Runner:
-    """The runner with a coarser precision, if that changes its first runs by far less than they scatter."""
+def coarsest(runner: Runner, precision: Precision, runs: int) -> Runner:
+    """The runner with a coarser precision, if that changes its first runs by less than so many runs resolve."""
     if precision == runner.precision:
         return runner
     coarse = replace(runner, precision=precision)
     fine, rough = runner(range(BLOCK))[0], coarse(range(BLOCK))[0]
-    allowed = UNSEEN * fine.std(axis=1) + 1e-12 * np.abs(fine).max(axis=1)
+    allowed = max(UNSEEN, 1.5 / math.sqrt(runs)) * fine.std(axis=1) + 1e-12 * np.abs(fine).max(axis=1)
     return coarse if (np.abs(rough - fine).max(axis=1) <= allowed).all() else runner  # a failed run is NaN
 
 

@@ -89,7 +89,7 @@ def optimise(
         if hopeful and _worth_refining(problem, space, own.priced(problem.pricing)):
             spare = SPARE_WORK / problem.work if settings.engine == "compiled" else 0
             size = max(runs, int(min(spare, max(4 * runs, 2 * PRICING_RUNS))) // BLOCK * BLOCK)
-            screening = monte_carlo.simulated(coarsest(runner, precision), [size], session)
+            screening = monte_carlo.simulated(coarsest(runner, precision, size), [size], session)
         else:
             screening = None
         if screening is None or not usable(screening):
