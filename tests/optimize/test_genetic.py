@@ -33,6 +33,18 @@ def test_finds_the_published_optimum_of_hock_schittkowski_71(seed):
     assert best.feasible and best.cost == pytest.approx(17.0140173, rel=1e-4)
 
 
+def test_a_rough_search_ends_once_two_descents_agree():
+    def evaluate(design):
+        return limited(design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 2.2)
+
+    space = Space(dict.fromkeys("ab", sdc.Range(0.1, 10)))
+    rough, fine = (Trials(space, evaluate, 1000, rough=gain) for gain in (5e-4, 0.0))
+    for trials in (rough, fine):
+        sdc.Genetic().explore(trials, np.random.default_rng(0), None)
+    assert rough.agreed and rough.used < 0.7 * fine.used
+    assert rough.best.score.feasible and rough.best.score.cost == pytest.approx(2 * 4.4**0.5, rel=3e-3)
+
+
 def test_searching_on_from_a_winner_lands_on_its_moved_limit():
     def evaluate(design):
         return limited(5e6 * (design["a"] + 2 * design["b"]), 1 - design["a"] * design["b"] / 2.2)

@@ -14,6 +14,7 @@ from controllers import PI, Loop
 from experiments.evidence.gallery import noise, steps
 from experiments.evidence.gallery.entry import needed_share
 from sdc.studies.codesign.critical_runs import critical_numbers, fitted_tail
+from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.values import Estimand
 from tests.small import tank_study
 
@@ -32,6 +33,16 @@ def test_the_design_has_the_share_that_verification_needs_and_little_more(name):
     dearest = entry.cheapest(aim + 1.5 * (aim * (1 - aim) / RUNS) ** 0.5)
     assert result.status == "verified" and result.details["verification"]["confidence"] == 0.95
     assert 0.98 * entry.cheapest(probability) < result.objective < 1.02 * dearest
+
+
+@pytest.mark.parametrize("heavy", [False, True])
+def test_the_shorter_searches_for_costly_plants_find_the_design_too(heavy, monkeypatch):
+    monkeypatch.setattr(Problem, "costly", True)
+    monkeypatch.setattr(Problem, "heavy", heavy)
+    entry, aim = GALLERY["vessel"], needed_share(0.99, RUNS)
+    result = replace(entry.study(), verification_runs=RUNS).run(workers=1, seed=3)
+    dearest = entry.cheapest(aim + 1.5 * (aim * (1 - aim) / RUNS) ** 0.5)
+    assert result.status == "verified" and entry.cheapest(0.99) < result.objective < 1.02 * dearest
 
 
 @pytest.mark.full_size
