@@ -169,7 +169,7 @@ class Refinement:
         for need, aim, values in zip(problem.requirements, aims, centre.limited, strict=True):
             raised.append(aim and min(aim + doubt * abs(aim - need.kept(values).mean()), (1 + aim) / 2))
         scorer = self._scorer(centre, raised)
-        for radius in POLISH:
+        for radius in POLISH[-1:] if problem.heavy else POLISH:  # a heavy plant's small samples ask for longer steps
             best = self._searched(scorer, start, radius, False)
             if best.score.feasible and max(best.score.margins, default=-1.0) > -BINDING:
                 return None if self._is_rejected(best.design) else best.design
@@ -229,8 +229,12 @@ class Refinement:
         if explore:
             rough = scorer.problem.roughness
             return self.session.search(self.search, space, scorer, sign, start=centre, title=title, rough=rough)
-        rough = NEGLIGIBLE if scorer.problem.heavy else 0.0
-        return self.session.search(self.search, space, scorer, sign, centre, title=title, rough=rough)
+        if scorer.problem.heavy:  # one descent's worth, since a search with no feasible design spends all that it has
+            budget = min(25 * (space.dimension + 1), self.session.budget(self.search, space))
+            return self.session.search(
+                self.search, space, scorer, sign, centre, title=title, budget=budget, rough=NEGLIGIBLE
+            )
+        return self.session.search(self.search, space, scorer, sign, centre, title=title)
 
     def _screen(self, design: Design) -> bool:
         """Simulate the design sample at a design. Returns whether enough of its runs survive to go on from."""
