@@ -26,7 +26,7 @@ from sdc.simulation.compiled.cache import kernel
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OURS = {"sdc", "controllers", "plants", "experiments", "tests"}
-PACKAGES = {"antlr4": "antlr4-python3-runtime", "distributed": "dask", "do_mpc": "do-mpc"}
+PACKAGES = {"antlr4": "antlr4-python3-runtime", "distributed": "dask", "do_mpc": "do-mpc", "bsm2_python": "bsm2-python"}
 QUIET = {"print_time": False, "show_eval_warnings": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
 
