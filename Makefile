@@ -6,13 +6,16 @@ BIN := .venv/bin
 BENCHMARKS ?= release bsm1 speed averages scaling series records
 EVIDENCE ?= gallery lqg wastewater bsm1 calibration record_bound peers chance annealing experiment_design batch start explanation
 
-.PHONY: run test test-full test-lowest lint docs bench evidence
+.PHONY: run test test-slow test-full test-lowest lint docs bench evidence
 
 run: .venv/.plain
 	$(BIN)/sdc run wastewater-b-mpc $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
+	$(BIN)/pytest -q -n auto $(ARGS)
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n auto -m "slow and not full_size" $(ARGS)
 
 # One seed of whole studies, each on all cores.
 test-full: .venv/.dev
@@ -23,7 +26,7 @@ test-lowest: | .venv/.python
 	$(BIN)/python -m pip install -q uv
 	$(BIN)/uv venv -q --clear --python 3.11 .venv-lowest
 	$(BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct --all-extras -r pyproject.toml -e .
-	SDC_CACHE=$(CURDIR)/.venv-lowest/cache .venv-lowest/bin/pytest -q -n auto --dist worksteal $(ARGS)
+	SDC_CACHE=$(CURDIR)/.venv-lowest/cache .venv-lowest/bin/pytest -q -n auto -m "not full_size" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

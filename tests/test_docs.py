@@ -15,6 +15,7 @@ BLOCKS = {page: re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_python_blocks_run(page, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
     if page == TUTORIAL:

@@ -125,6 +125,7 @@ def test_a_task_takes_the_users_modules_to_a_machine_that_has_only_ours(python):
     assert done.stdout == "35\n", done.stderr
 
 
+@pytest.mark.slow
 def test_commands_that_run_no_file_of_the_users_are_not_misled_by_one(python, tmp_path):
     own = "controllers.py plants/wastewater.py experiments/__init__.py"
     assert python(own, "", *MODULE, "list").stdout == invoke("list").stdout

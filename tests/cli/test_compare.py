@@ -99,6 +99,7 @@ def test_results_that_do_not_belong_together_are_refused(tmp_path, other, reason
     assert not (tmp_path / "comparison.html").exists()
 
 
+@pytest.mark.slow
 def test_an_infeasible_result_is_flagged(tmp_path):
     said = flat(compare(tmp_path, designed(), designed(most=1.001)).stdout)
     assert "mpc is infeasible" in said

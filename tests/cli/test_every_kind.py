@@ -93,6 +93,7 @@ def test_evaluate_takes_a_design_from_a_result_or_from_the_line(first, command):
     assert Path("both.html").exists() and first.status in invoke("report", first.folder).stdout
 
 
+@pytest.mark.slow
 def test_sweep_passes_its_flags_on(first, command):
     words = ["room=1,2", "--out", "swept", "--seed", 1, "--candidates", 20, "--no-tighten"]
     points = command("sweep", *words)["points"]
@@ -121,9 +122,11 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answer(first, command, scheduler):
     assert answer(command("run", "--cluster", scheduler)) == answer(json.loads(first.to_json()))
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_answer(first, command):
     assert answer(command("run", "--workers", 2)) == answer(json.loads(first.to_json()))

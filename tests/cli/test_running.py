@@ -30,6 +30,7 @@ def test_importing_every_export_prints_nothing():
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
+@pytest.mark.slow
 def test_a_new_study_runs_as_it_is_and_its_design_can_be_judged_again(tmp_path, monkeypatch, no_report):
     """On a short search. .ci/run runs it with its own budget."""
     monkeypatch.chdir(tmp_path)

@@ -39,6 +39,7 @@ def launched(monkeypatch):
     return watched
 
 
+@pytest.mark.slow
 def test_each_value_starts_from_its_neighbour_and_no_miss_stops_the_rest(sweep, launched, tmp_path):
     launched.faults["7"] = sdc.SolverError("No root was found.")
     done, folder = sweep("most=1.1,1.001,7,1.05"), tmp_path / "results" / "tank-sweep-001"
@@ -59,6 +60,7 @@ def test_each_value_starts_from_its_neighbour_and_no_miss_stops_the_rest(sweep, 
     assert "holds a finished sweep" in sweep("most=1.1", "--out", folder).stderr
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_to_the_same_answer(sweep, launched, no_figures):
     whole = json.loads(sweep("most=1.1,1.05", "--out", "whole", "--json").stdout)
     launched.faults["1.05"] = KeyboardInterrupt()

@@ -48,6 +48,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_run_and_the_evaluation_of_its_design(case):
     kind, changes = CASES[case]
     question = replace(study(kind), **changes)

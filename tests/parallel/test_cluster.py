@@ -36,6 +36,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_answer_without_the_users_files_and_despite_a_killed_worker(tmp_path, monkeypatch):
     user, elsewhere = tmp_path / "user", tmp_path / "elsewhere"
     user.mkdir(), elsewhere.mkdir()

@@ -164,6 +164,7 @@ def test_a_failed_report_leaves_the_result(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+@pytest.mark.slow
 def test_in_a_browser_no_label_overlaps_and_nothing_scrolls_sideways(tmp_path):
     pages = {"report": page.report(designed()), "comparison": comparison([evaluated(), evaluated(controller="mpc")])}
     frames = ""

@@ -42,6 +42,7 @@ def test_an_undamped_plant_is_not_called_unstable():
         replace(drifting(0), plant=plant).evaluate(runs=100, workers=1)
 
 
+@pytest.mark.slow
 def test_it_meets_the_runs_of_the_closed_loop_and_has_nothing_to_export(tmp_path):
     closed = tank_study(
         sensors={"level": sdc.Sensor(st.norm(0, 0.01), lag=1)}, setpoints={"level": step_at(5, 1, 0.95)}

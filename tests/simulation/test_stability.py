@@ -51,6 +51,7 @@ def test_without_cvxpy_the_result_says_how_to_install_it(monkeypatch):
     assert verdict["found"] is None and "pip install cvxpy" in verdict["message"]
 
 
+@pytest.mark.slow
 def test_relative_gain_of_the_quadruple_tank_is_its_closed_form():
     design = {"area_1": 28, "area_2": 32, "output_weight.level_1": 1, "output_weight.level_2": 1}
     rga = stability(quadruple_tank.study(), design)["rga"]

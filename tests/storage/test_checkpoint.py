@@ -67,6 +67,7 @@ def assert_all_end(children):
 
 
 @pytest.mark.parametrize("kills", [2, pytest.param(24, marks=pytest.mark.full_size)])
+@pytest.mark.slow
 def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, monkeypatch, launch, kills):
     rng, budget = random.Random(kills), ["--candidates", max(400, 50 * kills)]
     for _ in range(kills):
@@ -86,6 +87,7 @@ def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, mo
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends Ctrl-C to a process group")
+@pytest.mark.slow
 def test_ctrl_c_prints_the_best_design_and_how_to_resume(tmp_path, launch):
     process = launch("--workers", 2)
     await_growth(tmp_path / "results" / "slow-001" / "checkpoint.json", process)
@@ -157,6 +159,7 @@ def test_a_damaged_checkpoint_is_refused_and_left_as_it_is(unfinished, damage, m
     assert file.read_text() == text
 
 
+@pytest.mark.slow
 def test_a_search_that_takes_another_path_keeps_the_stored_best(tmp_path):
     def study(**more):
         return tank_study(search=sdc.Genetic(2, 4, **more))

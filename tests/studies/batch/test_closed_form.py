@@ -41,6 +41,7 @@ def test_an_uncertain_start_and_correlation_enter_the_backoff():
     assert study.rank_sensors().loc["off-line", "deviation"] == pytest.approx(-st.norm.ppf(0.9) * spread, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_with_a_path_limit_the_prediction_nears_the_real_loop_as_the_uncertainty_shrinks():
     uncertainty = {"k": st.norm(4, 0.04), "cooling": st.norm(3, 0.03)}
     study = dosing(uncertainty=uncertainty, sensors={}, runs=100, verification_runs=2)

@@ -79,6 +79,7 @@ def plain():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_policy_does_not_depend_on_how_the_batch_is_written(plain, form):
     found = solved(**form)
     assert found.pop("verdict") == plain["verdict"]

@@ -53,6 +53,7 @@ def test_tightening_reaches_the_time_that_theory_needs():
     assert 1 / st.norm(1, 0.1).ppf(0.1) < last.objective < 1 / st.norm(1, 0.1).ppf(0.02)
 
 
+@pytest.mark.slow
 def test_a_joint_probability_is_verified():
     plant = sdc.Plant("two reactions")
     heat = plant.input("heat", bounds=(0, 1))
@@ -74,6 +75,7 @@ def test_a_joint_probability_is_verified():
     assert result.figures()
 
 
+@pytest.mark.slow
 def test_a_path_limit_holds_between_the_collocation_points():
     result = bryson_denham(intervals=12).run(workers=1)
     assert result.status == "solved"
@@ -87,6 +89,7 @@ def test_a_path_limit_holds_between_the_collocation_points():
     assert "Trajectory of position" in result.figures()
 
 
+@pytest.mark.slow
 def test_an_uncertain_path_limit_is_verified():
     result = dosing().run(workers=1)
     assert (result.status, result.decisions["sensors"]) == ("verified", "temperature")
@@ -94,6 +97,7 @@ def test_an_uncertain_path_limit_is_verified():
     assert result.tables["nominal_course"]["temperature"].max() <= 320
 
 
+@pytest.mark.slow
 def test_stiff_and_algebraic_forms_give_the_plain_answer():
     plain, *others = (
         dosing(form, runs=2, verification_runs=2).run(workers=1, tighten=False)
@@ -173,6 +177,7 @@ def test_an_infeasible_batch_says_why(longest, words, tmp_path):
 WINDOW = [sdc.Limit("level", lower=1, upper=1.15, probability=0.9)]
 
 
+@pytest.mark.slow
 def test_a_sensor_makes_a_window_feasible_that_is_too_narrow_off_line():
     study = filling(end_limits=WINDOW, runs=10)
     result = study.run(workers=1)
@@ -211,12 +216,14 @@ def test_margins_that_cannot_be_kept_leave_the_result_unverified():
     assert "margins wide enough" in result.details["warnings"][0]
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_answer(filled):
     other = filling().run(workers=2)
     assert (other.decisions, other.limits, other.objective) == (filled.decisions, filled.limits, filled.objective)
     assert other.details["policies"] == filled.details["policies"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_to_the_same_answer(filled, tmp_path, monkeypatch):
     run, count = ShrinkingHorizon.run, iter(range(10**9))
 
@@ -286,6 +293,7 @@ def test_a_mistaken_design_is_refused(design, words):
         filling().evaluate(design, workers=1)
 
 
+@pytest.mark.slow
 def test_a_fermenter_is_solved_though_its_guesses_wash_it_out():
     plant = sdc.Plant("fermenter")
     cells, sugar, volume = plant.state("cells"), plant.state("sugar"), plant.state("volume")
@@ -381,6 +389,7 @@ BOUNDED = {
 
 
 @pytest.mark.parametrize("longest", [5, 1.26])
+@pytest.mark.slow
 def test_a_backoff_that_is_not_needed_is_given_back(longest):
     """The method asks 1 + 2.33 σ = 1.269, which the shorter range does not even allow. 1 / 0.804 is enough."""
     study = filling(**BOUNDED, duration=sdc.Range(0.1, longest))
@@ -391,6 +400,7 @@ def test_a_backoff_that_is_not_needed_is_given_back(longest):
     assert study.evaluate(result.decisions, runs=2, workers=1).status == "unverified"
 
 
+@pytest.mark.slow
 def test_policies_are_ranked_by_what_they_cost_once_tightened():
     """The sensor with the smaller variance now and then reads far too high, which ends a batch too early.
 

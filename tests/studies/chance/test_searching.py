@@ -72,6 +72,7 @@ def test_each_schedule_is_tightened_until_verified(schedule):
     assert 0.95 < DEMAND.cdf(result.nominal["spare"] + 10) < 0.98
 
 
+@pytest.mark.slow
 def test_workers_change_nothing():
     one, two = (pumps(sdc.Annealing("published", candidates=200)).run(workers=n, tighten=False) for n in (1, 2))
     assert one.decisions == two.decisions

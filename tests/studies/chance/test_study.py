@@ -181,6 +181,7 @@ def test_the_report_shows_the_series_the_orders_and_the_inputs(tmp_path):
     assert "a matters most" in str(result)
 
 
+@pytest.mark.slow
 def test_workers_and_resuming_give_the_same_answer(tmp_path, monkeypatch):
     study = tank(limits=[sdc.Limit("valve", upper=0.8, probability=0.95)], method=sdc.Series(2))
     monkeypatch.setattr(session, "WORTH_WORKERS", 0)

@@ -102,6 +102,7 @@ def test_dae():
 
 
 @pytest.mark.parametrize("delay", [0.25, 1.0, 1.25])
+@pytest.mark.slow
 def test_a_delay_is_exact_in_the_plant_and_in_the_mpc(delay):
     plant = one_state(lambda x, u, d: u + d - x, delay=delay)
     study = study_of(plant, {"u": 1.0}, mpc("x", "u", horizon=20), duration=60)
@@ -135,6 +136,7 @@ def test_a_horizon_that_ends_within_the_delay_is_refused():
 
 
 @pytest.mark.parametrize(("speed", "method"), [(20, "rk4"), (1e3, "rosenbrock"), (1e7, "rosenbrock")])
+@pytest.mark.slow
 def test_stiff(speed, method):
     def rates(x, u, d):
         return [x[1] - x[0], speed * (u + d - x[1] ** 3)]
@@ -159,6 +161,7 @@ def test_stiffness_far_from_the_steady_state_is_not_taken_for_divergence():
     np.testing.assert_allclose(run["x"], replayed(run, rate, [1])[:, 0], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_integration_that_cannot_be_made_accurate_is_an_error():
     plant = sdc.Plant("chatter")
     x, clock = plant.state("x"), plant.state("clock", 0.0)
@@ -168,6 +171,7 @@ def test_integration_that_cannot_be_made_accurate_is_an_error():
         study_of(plant, {"u": 1.0}, pi("x", "u"), load=1.0, duration=2).simulate()
 
 
+@pytest.mark.slow
 def test_more_inputs_than_outputs():
     plant = sdc.Plant("fat")
     x = plant.state("x")
@@ -189,6 +193,7 @@ def test_fewer_inputs_than_outputs():
     check(study, 0.08)
 
 
+@pytest.mark.slow
 def test_inverse_response():
     plant = one_state(lambda x, u, d: u + d - x)
     lag = plant.state("lag")
@@ -222,6 +227,7 @@ def test_variables_eight_orders_of_magnitude_apart_behave_as_scaled_ones():
     check(scaled(1e-4, 1e4), 3e-6)
 
 
+@pytest.mark.slow
 def test_kinks_powers_and_trigonometry():
     def rate(x, u, d, lib=ca):
         overflow = 2 * lib.fmax(x - 1.05, 0) + (lib.if_else if lib is ca else np.where)(x > 1.02, x - 1.02, 0)
@@ -234,6 +240,7 @@ def test_kinks_powers_and_trigonometry():
     check(study, 0.05)
 
 
+@pytest.mark.slow
 def test_a_run_that_blows_up_ends_and_is_counted():
     plant = one_state(lambda x, u, d: x**2 - 2 * x + u + d, guess=0.0, bounds=(-0.1, 0.1))
     study = study_of(plant, {"u": 0.0}, pi("x", "u"), load=3.0, duration=30)

@@ -134,6 +134,7 @@ def least_volume(load):
 
 
 @pytest.mark.parametrize("fixed_charge", [0, 1000])
+@pytest.mark.slow
 def test_a_basin_that_the_index_shuns_is_found(fixed_charge):
     upsets = st.rv_histogram(([0.97, 0, 0.03], [-2, 2, 60, 62]), density=False)()
 
@@ -148,6 +149,7 @@ def test_a_basin_that_the_index_shuns_is_found(fixed_charge):
     assert result.status == "verified" and result.objective - fixed_charge == pytest.approx(cheapest, rel=0.03)
 
 
+@pytest.mark.slow
 def test_runs_that_fail_may_use_the_share_that_a_limit_allows():
     def running_dry(plant, x):
         plant.output("root", ca.sqrt(1 - x))
@@ -159,6 +161,7 @@ def test_runs_that_fail_may_use_the_share_that_a_limit_allows():
     assert least_volume(st.norm.ppf(0.9)) < result.objective < least_volume(st.norm.ppf(0.925))
 
 
+@pytest.mark.slow
 def test_runs_that_fail_in_every_design_do_not_make_a_study_infeasible():
     def rooted(plant, x):
         return plant.input("u") + ca.sqrt(plant.disturbance("load", 1.0)) - 1
@@ -212,6 +215,7 @@ def plain():
 @pytest.mark.parametrize(
     "change", [{"unit": 1e-6}, {"unit": 1.8, "datum": 273.15}, {"reverse": True}, {"on_deviation": True}], ids=str
 )
+@pytest.mark.slow
 def test_the_same_problem_gets_the_same_design_however_it_is_written(plain, change):
     cost, *design = heater(**change)
     assert cost == pytest.approx(plain[0], rel=0.01) and design == pytest.approx(plain[1:], rel=0.1)

@@ -35,6 +35,7 @@ def lag_study(time=1.0, **changes):
     return sdc.Codesign(plant, **settings | changes)
 
 
+@pytest.mark.slow
 def test_costs_take_means_and_spreads_over_time_and_runs():
     """d is 3 on average with a spread of 2 between runs, and y follows it from the first instant."""
     costs = {

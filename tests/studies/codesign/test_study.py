@@ -26,6 +26,7 @@ def start_method():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_whatever_the_workers(start_method, method):
     start_method(method)
     study = tank_study(controller=pi(gain=sdc.Range(0.01, 1, log=True)))
@@ -107,6 +108,7 @@ def test_a_study_whose_every_candidate_fails_still_has_a_result():
     assert json.loads(result.to_json())["limits"][0]["achieved"] is None
 
 
+@pytest.mark.slow
 def test_sequential_design_sizes_at_steady_state_and_so_misses_the_limit():
     changes = {
         "controller": pi(gain=sdc.Range(0.01, 0.2, log=True)),
@@ -127,6 +129,7 @@ def test_without_probabilities_the_status_is_solved():
     assert result.decisions["valve"] == pytest.approx(0.5 / math.sqrt(2), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_whole_study_runs_on_the_do_mpc_engine():
     changes = {"controller": mpc(), "runs": 2, "verification_runs": 3, "duration": 2, "search": sdc.Genetic(2, 3)}
     ours, theirs = (tank_study(**changes).run(workers=1, engine=name, tighten=False) for name in ("compiled", "do-mpc"))
@@ -144,6 +147,7 @@ def test_a_cost_that_is_nan_everywhere_is_named():
         tank_study(costs={"odd": lambda v: math.nan}).run(workers=1)
 
 
+@pytest.mark.slow
 def test_a_study_that_cannot_be_sent_to_workers_runs_in_one_process():
     symbol = tank().parameter("unused", 1.0)
     study = tank_study(costs={"capital": lambda v: v["area"] * symbol.numel()})

@@ -156,6 +156,7 @@ def test_a_limit_that_moves_with_the_parameters():
     assert details["sampled_loss"]["joint"] == 1
 
 
+@pytest.mark.slow
 def test_parameters_that_allow_no_design():
     tight = pinned(decisions={"size": sdc.Range(0, 1.15)})
     result = tight.evaluate({"x": 0.2}, workers=1)
@@ -192,6 +193,7 @@ def levels(bounds=(0.01, 100), **changes):
     )
 
 
+@pytest.mark.slow
 def test_steady_states_that_are_solved_for():
     """The best profit is a², and the least a that remains possible has 1 / a² = 1.1."""
     result = levels(certify=False, verification_runs=3).evaluate({"feed": 1}, workers=1)
@@ -200,6 +202,7 @@ def test_steady_states_that_are_solved_for():
     assert result.details["sampled_loss"]["guarantee_kept"] == 1
 
 
+@pytest.mark.slow
 def test_a_stiff_experiment_with_an_algebraic_variable():
     plant = sdc.Plant("stiff")
     amount, sensor, rate = plant.state("amount", 1.0), plant.state("sensor", 0.0), plant.algebraic("rate")
@@ -245,6 +248,7 @@ def test_the_certificate_finds_a_peak_that_local_searches_miss():
     assert any("outside the certified bounds" in text for text in result.details["warnings"])
 
 
+@pytest.mark.slow
 def test_without_a_certificate_the_result_is_an_estimate_and_says_why(monkeypatch):
     pytest.importorskip("maingopy")
     details = levels(bounds=(0, None)).evaluate({"feed": 1}, workers=1).details
@@ -289,6 +293,7 @@ def test_settings_where_the_model_fails_are_passed_over():
     assert any("passed over" in text for text in result.details["warnings"])
 
 
+@pytest.mark.slow
 def test_a_resumed_run_gives_the_same_answer(tmp_path):
     design = pinned(candidates=3, verification_runs=2)
     first = design.run(workers=1, out=tmp_path)

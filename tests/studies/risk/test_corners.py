@@ -11,6 +11,7 @@ approx = pytest.approx
 ONLY_X = {"x": sdc.Range(0, 20), "y": 1}
 
 
+@pytest.mark.slow
 def test_a_kink_that_stays_put_holds_the_optimum_as_a_limit_does():
     def capped(v):
         return 0.1 * (v["x"] - v["b"]) ** 2 + 0.1 * v["y"] ** 2 - v["a"] * ca.fmin(v["x"] + v["y"], 4)
@@ -24,6 +25,7 @@ def test_a_kink_that_stays_put_holds_the_optimum_as_a_limit_does():
     assert details["active"] == ["a kink"] and not details["sampled_loss"]["failed"]
 
 
+@pytest.mark.slow
 def test_a_kink_that_moves_is_priced_by_sampling():
     """The newsvendor: a unit too many loses 2 and one too few 3, and the safest stock is demand's low quantile."""
     profits = {"margin": lambda v: 5 * ca.fmin(v["x"], v["a"]) - 2 * v["x"]}
