@@ -19,6 +19,7 @@ from sdc.simulation.statistics import Statistic, variables
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign import shares as continuing
 from sdc.studies.codesign.branches import Branches
+from sdc.studies.codesign.effort import FULL, LEAN, Effort
 from sdc.studies.codesign.robustness import peak_sensitivity
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_index
 from sdc.studies.limits import JOINT, Requirement, joint_excess
@@ -77,9 +78,13 @@ class Problem:
         return BLOCK * self.work > 1e8
 
     @property
+    def effort(self) -> Effort:
+        return LEAN if self.heavy else FULL
+
+    @property
     def roughness(self) -> float:
         """The gain, as a share of the cost, for which a search of the whole space is not worth prolonging."""
-        return 2e-3 if self.heavy else 5e-4 if self.costly else 0.0
+        return self.effort.roughness if self.costly else 0.0
 
     def nominal(self, design: Design, steady: Array) -> dict[str, Any]:
         """The steady state by name, with the tuning, and with named options as their names."""

@@ -22,6 +22,7 @@ from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
 from sdc.studies.codesign import monte_carlo
 from sdc.studies.codesign.critical_runs import CriticalScorer, critical_numbers, fitted_tail
+from sdc.studies.codesign.effort import FULL, Effort
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.values import by_sample
@@ -32,11 +33,8 @@ from sdc.uncertainty import confidence
 MOST_SCREENINGS = 10
 #: So many steps may go anywhere, and change discrete decisions. Later ones get half the length of the last.
 FREE_STEPS = 3
-#: A share may miss its aim by this many of the verification's standard errors, and on a heavy plant by twice as many.
-TOLERANCE = 0.4
-#: One that misses it by no more than this many is put right by the stand-in alone, in the first of these trust regions
-#: that will do. A wider one would let decisions that hardly matter wander off to where the stand-in is wrong.
-NEAR, POLISH = 5.0, (0.004, 0.04)
+#: A share within this many of the verification's standard errors of its aim is put right by the stand-in alone.
+NEAR = 5.0
 #: As shares of the cost: a gain that is not worth a screening, and a correction after which the whole space is searched
 #: again even if candidates are costly.
 NEGLIGIBLE, FAR_OFF = 5e-4, 0.08
@@ -45,9 +43,8 @@ COSTLY_ERROR = 0.005
 #: An error that no quantile of a sample resolves, as a share of the runs' standard deviation: this, or 1.5 / √runs.
 UNSEEN = 0.01
 BINDING = 1e-4  # a margin
-#: The rank k of the stand-ins: what this much work on each candidate and quantile pays for, within these ends.
-RANK_WORK, RANKS = 4e5, (25, 100)
-HEAVY_RANK = 12
+#: The rank k of the stand-ins: what this much work on each candidate and quantile pays for, within the effort's ends.
+RANK_WORK = 4e5
 
 
 @dataclass
@@ -99,10 +96,10 @@ class Refinement:
             if (moved and not self._screen(best.design)) or not (moved or explore or held_back):
                 break
             # A search that changed a discrete decision may not have finished, nor a fine one that ends on no limit.
-            landed = scorer.problem.heavy or max(best.score.margins, default=0.0) > -BINDING
+            landed = self._effort.step_roughness > 0 or max(best.score.margins, default=0.0) > -BINDING
             finished = self._same_options(start, best.design) and landed
             trusted = moved and finished and not explore and not held_back
-            if trusted and self._as_predicted(best.score, aims, self._tolerance, NEGLIGIBLE * scale):
+            if trusted and self._as_predicted(best.score, aims, self._effort.tolerance, NEGLIGIBLE * scale):
                 break
             near = trusted and self._as_predicted(best.score, aims, NEAR, 10 * NEGLIGIBLE * scale)
         whole = [each for each in self.screenings if len(each) == len(self.screenings[-1])]
@@ -152,8 +149,8 @@ class Refinement:
         return all(share < 1 for share in self._too_little.values())  # no more can be asked of the design sample
 
     @property
-    def _tolerance(self) -> float:
-        return TOLERANCE * (2 if self.screenings[0].runner.problem.heavy else 1)
+    def _effort(self) -> Effort:
+        return self.screenings[0].runner.problem.effort
 
     def _screened(self, design: Design) -> RunSample | None:
         whole = (each for each in self.screenings if len(each) == len(self.screenings[-1]))
@@ -169,7 +166,7 @@ class Refinement:
         for need, aim, values in zip(problem.requirements, aims, centre.limited, strict=True):
             raised.append(aim and min(aim + doubt * abs(aim - need.kept(values).mean()), (1 + aim) / 2))
         scorer = self._scorer(centre, raised)
-        for radius in POLISH[-1:] if problem.heavy else POLISH:  # a heavy plant's small samples ask for longer steps
+        for radius in self._effort.polish:
             best = self._searched(scorer, start, radius, False)
             if best.score.feasible and max(best.score.margins, default=-1.0) > -BINDING:
                 return None if self._is_rejected(best.design) else best.design
@@ -187,7 +184,7 @@ class Refinement:
                 continue
             aim = confidence.passing_share(need.probability, self.runs, power, size) + self._flattery.get(position, 0)
             floor = self._too_little.get(position, 0.0)
-            aims.append(min(max(aim, floor + 2 * self._tolerance * self._error(floor)), 1 - 0.1 / size))
+            aims.append(min(max(aim, floor + 2 * self._effort.tolerance * self._error(floor)), 1 - 0.1 / size))
         return aims
 
     def _error(self, share: float) -> float:
@@ -229,12 +226,9 @@ class Refinement:
         if explore:
             rough = scorer.problem.roughness
             return self.session.search(self.search, space, scorer, sign, start=centre, title=title, rough=rough)
-        if scorer.problem.heavy:  # one descent's worth, since a search with no feasible design spends all that it has
-            budget = min(25 * (space.dimension + 1), self.session.budget(self.search, space))
-            return self.session.search(
-                self.search, space, scorer, sign, centre, title=title, budget=budget, rough=NEGLIGIBLE
-            )
-        return self.session.search(self.search, space, scorer, sign, centre, title=title)
+        each, rough = self._effort.step_candidates, self._effort.step_roughness
+        budget = each and min(each * (space.dimension + 1), self.session.budget(self.search, space))
+        return self.session.search(self.search, space, scorer, sign, centre, title=title, budget=budget, rough=rough)
 
     def _screen(self, design: Design) -> bool:
         """Simulate the design sample at a design. Returns whether enough of its runs survive to go on from."""
@@ -247,7 +241,7 @@ class Refinement:
 
     def _standing(self, sample: RunSample, aims: Sequence[float | None]) -> tuple[Score, bool]:
         """A screened design's score, and whether it keeps every limit as often as aimed at, give or take."""
-        lenient = sample.score(self._shifted(aims, -self._tolerance))
+        lenient = sample.score(self._shifted(aims, -self._effort.tolerance))
         return sample.score(aims), lenient.feasible and not self._is_rejected(sample.runner.design)
 
     def _as_predicted(self, predicted: Score, aims: Sequence[float | None], errors: float, cost: float) -> bool:
@@ -283,7 +277,7 @@ def coarsest(runner: Runner, precision: Precision, runs: int) -> Runner:
 
 def usable(sample: RunSample) -> bool:
     """Whether most of a sample's runs survive, and most of its first ones."""
-    return bool(sample.failed.mean() <= 0.5 and sample.failed[: 2 * RANKS[0]].mean() <= 0.8 and len(sample) >= 4)
+    return bool(sample.failed.mean() <= 0.5 and sample.failed[: 2 * FULL.ranks[0]].mean() <= 0.8 and len(sample) >= 4)
 
 
 def _cost_scale(trials: Trials) -> float:
@@ -296,7 +290,7 @@ def _gain(before: Score, after: Score) -> float:
 
 
 def _rank(problem: Problem) -> int:
-    return HEAVY_RANK if problem.heavy else int(np.clip(RANK_WORK / (2 * problem.work), *RANKS))
+    return int(np.clip(RANK_WORK / (2 * problem.work), *problem.effort.ranks))
 
 
 def _merit(score: Score, acceptable: bool) -> tuple[bool, bool, float, float]:

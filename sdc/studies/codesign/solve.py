@@ -41,9 +41,7 @@ SPARE_WORK = 1.5e8
 MOST_WORK = 4e8
 #: The work, about half a minute's, above which a verification is made smaller, down to PRICED_TAIL runs in the tail.
 LARGE_WORK = 1e10
-#: Where candidates are costly, the whole space is searched on so few of their runs, and where they are heavy on half.
-FEW_RUNS = 32
-#: The shares of the budget for that search, which may be made twice, and for the one that follows on all runs.
+#: The shares of the budget for a rough search, which may be made twice, and for the one that follows on all runs.
 SHARES = 0.45, 0.1
 #: A verification stops early only with this many runs beyond each quantile that is priced.
 PRICED_TAIL = 200
@@ -127,17 +125,16 @@ def refinable(space: Space, sample: RunSample) -> bool:
 def _searched(scorer: Scorer, space: Space, search: Search, session: Session) -> Trial:
     """The best design by the index. A few runs tell a poor candidate from a good one, and all of them the best."""
     problem, budget = scorer.problem, session.budget(search, space)
-    sign, least = problem.pricing.sign, 10 * (space.dimension + 1)
-    few = FEW_RUNS // 2 if problem.heavy else FEW_RUNS
-    if (problem.runs < 2 * few and not problem.heavy) or not problem.costly or SHARES[1] * budget < least:
+    effort, sign, least = problem.effort, problem.pricing.sign, 10 * (space.dimension + 1)
+    if problem.runs < effort.rough_from or not problem.costly or SHARES[1] * budget < least:
         return session.search(search, space, scorer, sign)
-    rough, share = replace(scorer, numbers=range(min(few, problem.runs))), int(SHARES[0] * budget)
+    rough, share = replace(scorer, numbers=range(min(effort.rough_runs, problem.runs))), int(SHARES[0] * budget)
     explore = partial(session.search, search, space, rough, sign, budget=share, rough=problem.roughness)
     best = explore()
     if not session.searches[-1].agreed:  # a hard space, in which one search may end in the wrong basin
         best = min(best, explore(title="Searching again"), key=lambda trial: trial.score.rank)
     winner = best.design
-    if problem.heavy and session.settings.tighten and problem.estimands() and best.score.feasible:
+    if not effort.searches_on and session.settings.tighten and problem.estimands() and best.score.feasible:
         return best  # the refinement takes it from here, for no more runs a candidate
     return session.search(search, space, scorer, sign, winner, budget=int(SHARES[1] * budget), title="Searching on")
 
