@@ -8,12 +8,14 @@ in turn, until the stand-in was right about it. Where that takes long, a trust r
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
+from sdc.errors import SolverError
 from sdc.optimize.decisions import Range
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, Trial, Trials
@@ -95,17 +97,20 @@ class Refinement:
             moved = not verification.same(best.design, start)
             if (moved and not self._screen(best.design)) or not (moved or explore or held_back):
                 break
-            # A search that changed a discrete decision may not have finished, nor a fine one that ends on no limit.
-            landed = self._effort.step_roughness > 0 or max(best.score.margins, default=0.0) > -BINDING
+            # A search that changed a discrete decision may not have finished, nor one that ends on no limit.
+            # For a rough one, near a limit will do.
+            close = self._effort.step_roughness > 0 and not self._too_safe(self.screenings[-1], aims)
+            landed = close or max(best.score.margins, default=0.0) > -BINDING
             finished = self._same_options(start, best.design) and landed
             trusted = moved and finished and not explore and not held_back
             if trusted and self._as_predicted(best.score, aims, self._effort.tolerance, NEGLIGIBLE * scale):
                 break
             near = trusted and self._as_predicted(best.score, aims, NEAR, 10 * NEGLIGIBLE * scale)
-        whole = [each for each in self.screenings if len(each) == len(self.screenings[-1])]
-        standings = {each: self._standing(each, aims) for each in whole}
-        chosen = min(standings, key=lambda each: _merit(*standings[each]))
-        return chosen.runner.design, standings[chosen][1]
+        for _ in range(self._effort.interpolations):
+            if not self._interpolate(aims):
+                break
+        chosen = self._best(aims)
+        return chosen.runner.design, self._standing(chosen, aims)[1]
 
     def enlarge(self, design: Design, most: int) -> bool:
         """Raise the size of both samples, up to `most`, if their scatter makes a design dearer. Returns whether it did.
@@ -152,9 +157,43 @@ class Refinement:
     def _effort(self) -> Effort:
         return self.screenings[0].runner.problem.effort
 
+    @property
+    def _whole(self) -> list[RunSample]:
+        """The screenings that hold all of the design sample."""
+        return [each for each in self.screenings if len(each) == len(self.screenings[-1])]
+
     def _screened(self, design: Design) -> RunSample | None:
-        whole = (each for each in self.screenings if len(each) == len(self.screenings[-1]))
-        return next((each for each in whole if verification.same(each.runner.design, design)), None)
+        return next((each for each in self._whole if verification.same(each.runner.design, design)), None)
+
+    def _best(self, aims: Sequence[float | None]) -> RunSample:
+        return min(self._whole, key=lambda each: _merit(*self._standing(each, aims)))
+
+    def _too_safe(self, sample: RunSample, aims: Sequence[float | None]) -> bool:
+        """Whether every share is clearly above its aim."""
+        return any(aims) and sample.score(self._shifted(aims, 2 * self._effort.tolerance)).feasible
+
+    def _interpolate(self, aims: Sequence[float | None]) -> bool:
+        """If the best design is too safe, screen one on the way to the nearest cheaper one. Returns whether it did."""
+        space, safe = self.space, self._best(aims)
+        if not self._too_safe(safe, aims):
+            return False
+        here, options = space.point(safe.runner.design), space.structure(safe.runner.design)
+        cheaper = {
+            each: space.point(each.runner.design)
+            for each in self._whole
+            if space.structure(each.runner.design) == options and _gain(safe.score(aims), each.score(aims)) > 0
+        }
+        if not cheaper:  # asking for much less gets the stand-in past a jump, and gives the other end
+            bold = self._searched(self._scorer(safe, self._shifted(aims, -2 * NEAR)), safe.runner.design, 0.25, False)
+            worthwhile = _gain(safe.score(aims), bold.score) > NEGLIGIBLE * _cost_scale(self.session.searches[-1])
+            return worthwhile and bold.score.feasible and not self._screened(bold.design) and self._screen(bold.design)
+        short = min(cheaper, key=lambda each: np.abs(cheaper[each] - here).max())
+        for way in (_crossing(short, safe, aims), 0.5):  # an integer may be rounded back to an end
+            design = space.design(cheaper[short] + way * (here - cheaper[short]))
+            if not self._screened(design):
+                with suppress(SolverError):  # no search has tried this design
+                    return self._screen(design)
+        return False
 
     def _polished(self, centre: RunSample, aims: Sequence[float | None]) -> Design | None:
         """A step onto the limits that is too short to need a screening, if there is one.
@@ -278,6 +317,16 @@ def coarsest(runner: Runner, precision: Precision, runs: int) -> Runner:
 def usable(sample: RunSample) -> bool:
     """Whether most of a sample's runs survive, and most of its first ones."""
     return bool(sample.failed.mean() <= 0.5 and sample.failed[: 2 * FULL.ranks[0]].mean() <= 0.8 and len(sample) >= 4)
+
+
+def _crossing(short: RunSample, safe: RunSample, aims: Sequence[float | None]) -> float:
+    """How far from one design to the other the last share meets its aim, by false position on the probit scale."""
+    ways, edge = [], 0.5 / len(safe)
+    for need, aim, *ends in zip(safe.runner.problem.requirements, aims, short.limited, safe.limited, strict=True):
+        low, high = (min(max(need.kept(values).mean(), edge), 1 - edge) for values in ends)
+        if aim and low < aim < high:
+            ways.append(float((ndtri(aim) - ndtri(low)) / (ndtri(high) - ndtri(low))))
+    return max(ways, default=0.5)
 
 
 def _cost_scale(trials: Trials) -> float:
