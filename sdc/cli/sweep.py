@@ -52,9 +52,7 @@ def sweep(
 
     def solve(text: str, own: Settings) -> "Result":
         typer.echo(f"{option}={text} ({texts.index(text) + 1} of {len(texts)})", err=True)
-        return launch(
-            study, source, fixed | {option: text}, replace(own, resume=False), resume and Path(own.out or "").exists()
-        )
+        return launch(study, source, fixed | {option: text}, own, own.resume and Path(own.out or "").exists())
 
     folder = Path(out or numbered(f"{source.name}-sweep", resume))
     command = command_line(["sweep", study, values], fixed, settings)

@@ -2,13 +2,13 @@
 
 import json
 import platform
-import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from sdc.files import write_atomically
 from sdc.storage.checkpoint import FILE_NAME, Checkpoint
 from sdc.studies.fingerprint import fingerprint
 from sdc.studies.settings import Settings
@@ -41,7 +41,7 @@ def open_checkpoint(
         stored = json.loads(path.read_bytes())
         unlike = [name for name, text in texts.items() if stored["study"].get(name, text) != text]
         if unlike and (earlier := stored["study"].get(_VERSIONS)) != _versions():
-            shutil.copyfile(path, folder / SET_ASIDE)
+            write_atomically(folder / SET_ASIDE, path.read_bytes())
             checkpoint.stranded = checkpoint.best = stored["best"]
             warn(
                 f"The checkpoint was written with {earlier}, and these versions cannot tell whether the study is "

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sdc.errors import InputError, SolverError
-from sdc.files import write_atomically
+from sdc.files import patiently, write_together
 from sdc.reports.sweep import Point, Sweep
 from sdc.storage import tables
 from sdc.storage.checkpoint import FILE_NAME, Checkpoint
@@ -35,19 +35,27 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
         raise InputError(f"{folder} holds a finished sweep. Choose another --out, or overwrite it with --force.")
     try:
         with claim(folder, settings.resume, settings.force):
+            resumed, names = settings.resume and (folder / FILE_NAME).exists(), _folder_names(option, list(studies))
             journal = _journal(option, studies, settings, folder)
-            (folder / SWEEP).unlink(missing_ok=True)
+            # A forced sweep leaves each earlier result until its turn, but without its checkpoint. That tells a
+            # resumed sweep that the result is still to be replaced.
+            outdated = [folder / name / FILE_NAME for name in names if settings.force and not resumed]
+            for path in (folder / SWEEP, *outdated):
+                patiently(path, partial(path.unlink, missing_ok=True))
             points, entries, start = [], [], None
-            for text, name in zip(studies, _folder_names(option, list(studies)), strict=True):
-                own = replace(settings, out=folder / name, start=start)
+            for text, name in zip(studies, names, strict=True):
+                force = settings.force or (resumed and not (folder / name / FILE_NAME).exists())
+                own = replace(
+                    settings, out=folder / name, start=start, force=force, resume=settings.resume and not force
+                )
                 failure = journal.step(name, partial(_failure, solve, text, own))
                 points.append(Point(text, None if failure else load(folder / name), failure))
                 entries.append(_entry(points[-1], name))
                 start = design.decisions if (design := points[-1].design) else start
             sweep = Sweep(settings.name or "", option, settings.command or "", points)
-            write_atomically(folder / SWEEP_TABLE, tables.to_csv(sweep.frame()))
             index = {"format": FORMAT, "study": sweep.study, "option": option, "command": sweep.command}
-            write_atomically(folder / SWEEP, json.dumps(index | {"points": entries}, indent=1) + "\n")
+            listing = json.dumps(index | {"points": entries}, indent=1) + "\n"
+            write_together({folder / SWEEP_TABLE: tables.to_csv(sweep.frame()), folder / SWEEP: listing})
     except KeyboardInterrupt as interruption:
         raise Interrupted(getattr(interruption, "best", None), folder) from None
     except OSError as error:

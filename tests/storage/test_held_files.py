@@ -94,6 +94,19 @@ def test_a_table_that_is_open_already_is_named_before_the_run(earlier, refuse, w
     assert contents(Path()) == before
 
 
+def test_a_forced_sweep_of_a_changed_study_outlasts_a_scanner_and_is_resumed(earlier, refuse, no_figures):
+    words = ["sweep", "program.py", "room=1,1.1", "--set", "kind=chance", "--workers", "1", "--out", "new"]
+    invoke(*words)
+    words += ["--set", "probability=0.8"]
+    tries, held = itertools.count(), {"limits.csv"}
+    refuse(lambda name: name in held or (name == "sweep.json" and next(tries) < 3))
+    assert "limits.csv is open" in invoke(*words, "--force", status=2).stderr
+    assert sdc.load("new/room-1.1").options["probability"] == 0.9
+    held.clear()
+    invoke(*words, "--resume")
+    assert [sdc.load(folder).options["probability"] for folder in Path("new").glob("room-*")] == [0.8, 0.8]
+
+
 def test_a_new_result_takes_the_earlier_ones_tables_away_but_not_the_users(earlier):
     (earlier / "mine.csv").write_text("kept")
     folders.write(result := sdc.load("risk"), earlier)
