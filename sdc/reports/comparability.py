@@ -124,7 +124,17 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     efforts = [count for count in counts if count > 1]
     if efforts and max(efforts) > UNEQUAL_EFFORT * min(efforts):
         found.append(f"They were not searched equally well: from {min(efforts):,} to {max(efforts):,} candidates.")
-    return found
+    return found + mixed_releases(records)
+
+
+def mixed_releases(records: Sequence[Record]) -> list[str]:
+    """A caveat if the results are of different releases, which may price the very same design differently."""
+    releases = dict.fromkeys(".".join(record.versions.get("sdc", "?").split(".")[:2]) for record in records)
+    words = (
+        f"The results are from sdc {listed(releases)}, whose methods differ, so part of any difference may be the "
+        "release's. Run the older ones again, or judge them with `sdc evaluate STUDY --from DIR`."
+    )
+    return [words] if len(releases) > 1 else []
 
 
 def _scenario_change(records: Sequence[Record]) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sdc.reports import overview
 from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
+from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import MISSING, heading, label, number, objective_label, objective_name, percent, signed
 from sdc.reports.page import Page, Tile
 from sdc.storage.record import Record
@@ -166,6 +167,7 @@ def _remarks(sweep: Sweep) -> list[Text]:
             texts.append(Text(f"{sweep.option}={point.text}: {verdict.text}", verdict.tone))
     if len({frozenset(record.costs) for record in sweep.records if record.costs}) > 1:
         texts.append(Text("Warning: The objective is not the sum of the same terms for every value.", "warning"))
+    texts += [Text(f"Warning: {words}", "warning") for words in mixed_releases(sweep.records)]
     if stalled := _stalled(sweep):
         words = f"Warning: A higher {sweep.option} gave a better design than {sweep.option}={','.join(stalled)}"
         texts.append(Text(f"{words}, so the search stopped short there. Raise --candidates.", "warning"))

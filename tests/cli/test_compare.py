@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import sdc
 from sdc.reports import comparability
 from sdc.reports.comparison import comparison
 from sdc.reports.drawing import canvas
@@ -10,6 +11,7 @@ from sdc.reports.terminal import text
 from tests.reports import tank
 from tests.reports.stored import Html, changed, designed, evaluated, flat, invoke, store
 from tests.reports.tank import HOSTILE
+from tests.storage.write_samples import RELEASES
 
 
 def compare(tmp_path, first, second):
@@ -109,6 +111,12 @@ def test_an_infeasible_result_is_flagged(tmp_path):
 def test_unequal_searches_are_flagged():
     thorough = changed(designed(), {"search": {"candidates": 5000, "failures": {}}})
     assert "not searched equally well" in text(comparison([designed(), thorough]).opening)
+
+
+def test_results_of_different_releases_are_flagged():
+    old, new = (sdc.load(release / "codesign") for release in (RELEASES[0], RELEASES[-1]))
+    assert "from sdc 0.1 and " in " ".join(comparability.caveats([old, new], ["old", "new"]))
+    assert not comparability.mixed_releases([old, old])
 
 
 def test_one_folder_or_a_bad_file_is_refused(no_figures, tmp_path):
