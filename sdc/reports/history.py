@@ -24,6 +24,9 @@ def verification(record: Record) -> Section:
     rows: list[list[str | float | Cell | None]] = [
         [objective_name(record), "", *(number(each["objective"], 5) for each in rounds)]
     ]
+    sizes = [max((limit["runs"] or 0 for limit in each["limits"]), default=0) for each in rounds]
+    if len(set(sizes)) > 1:  # which is why equal shares have unequal bounds
+        rows.append(["runs", "", *(f"{size:,.0f}" for size in sizes)])
     moved = any(each["targets"] != rounds[0]["targets"] for each in rounds)  # a refinement moves none
     for position, limit in enumerate(record.limits):
         if limit["probability"] is not None:

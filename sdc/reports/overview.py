@@ -42,11 +42,14 @@ def verdict(record: Record) -> Text:
     drawn = records.drawn(record)
     if record.status == "verified":
         runs = max(limit["runs"] or 0 for limit in record.limits)
+        bands = (record.details.get("verification") or {}).get("bands", ())
+        sides = "each side of " * any(band["achieved"] < band["probability"] for band in bands)
+        holds = f"{sides}every limit holds as often as asked"
         words = {
-            "fresh": f"Every limit holds as often as asked, shown on {runs:,.0f} fresh runs that the design never saw.",
-            "resampled": f"In {runs:,.0f} runs resampled from the records, every limit holds as often as asked.",
-            "replayed": "Every limit holds as often as asked when the records are replayed, which is no evidence "
-            "for any other period.",
+            "fresh": f"{holds.capitalize()}, shown on {runs:,.0f} fresh runs that the design never saw.",
+            "resampled": f"In {runs:,.0f} runs resampled from the records, {holds}.",
+            "replayed": f"{holds.capitalize()} when the records are replayed, which is no evidence for any other "
+            "period.",
         }[drawn]
         if not runs:
             words = "Every limit always holds: nothing uncertain can move its variable, so that took no runs to show."

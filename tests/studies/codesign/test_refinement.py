@@ -82,6 +82,7 @@ def test_a_two_sided_limit_is_told_from_a_joint_one():
     assert joint.status != "verified" and joint.details["verification"]["short"] == ["joint excess ≤ 0"]
     assert apart.details["verification"]["bands"][0]["achieved"] == joint.limits[-1].achieved
     assert any("joint_probability=" in text for text in apart.warnings) and "stayed between" in str(apart)
+    assert "Each side of every limit holds" in str(apart)
 
 
 def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
