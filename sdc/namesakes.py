@@ -60,7 +60,15 @@ def refuse_hiding(package: str, name: str) -> None:
 
 
 def explain(error: BaseException) -> str | None:
-    """The message for `plants.name`, where that is ours and `plants` is the user's."""
+    """The message for `plants.name`, where that is ours and `plants` is the user's, or theirs and off the path."""
+    if isinstance(error, ModuleNotFoundError):
+        package, _, name = (error.name or "").partition(".")
+        spec = PathFinder.find_spec(name, [str(Path.cwd() / package)]) if package in NAMES and name else None
+        if spec and _holds_code(spec) and "." not in name:
+            return (
+                f"Your {_place(spec)} is not beside the study, so {package}.{name} was looked for in the package "
+                "that comes with sdc. Use `python -m sdc` in place of `sdc`, which also looks in the current folder."
+            )
     if isinstance(error, AttributeError) and any(error.obj is module for module in imported()):
         module: Any = error.obj
         if _bundled(module.__name__, error.name or ""):

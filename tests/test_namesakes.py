@@ -125,6 +125,15 @@ def test_a_task_takes_the_users_modules_to_a_machine_that_has_only_ours(python):
     assert done.stdout == "35\n", done.stderr
 
 
+def test_a_module_in_the_folder_above_the_study_is_named(tmp_path, monkeypatch):
+    for name, text in {"plants/my_pump.py": MINE, "experiments/study.py": "import plants.my_pump"}.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(text)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry not in ("", ".")])
+    assert re.search(r"Your \S*my_pump.py .* `python -m sdc`", invoke("run", "experiments/study.py", status=2).stderr)
+
+
 @pytest.mark.slow
 def test_commands_that_run_no_file_of_the_users_are_not_misled_by_one(python, tmp_path):
     own = "controllers.py plants/wastewater.py experiments/__init__.py"
