@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import redirect_stdout
 
+import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as some
@@ -35,6 +36,12 @@ def test_a_printed_result_tells_upper_limits_from_lower(encoding):
     assert "level <= 1.1 m" in upper and "duty >= 200 kW" in lower
     assert not set("?\\") & set(upper + lower)
     assert ("m²" if encoding in ("cp1252", "cp850") else "m2") in upper
+
+
+def test_printed_records_suit_the_encoding_too():
+    log = pd.DataFrame({"t": range(9), "Δp": range(9)})
+    records = sdc.Records(log, {"drop": "Δp"}, block=2, time="t", time_unit="h", scale={"drop": 2})
+    assert "(column 'Deltap' x 2)" in printed(lambda: records, "ascii")
 
 
 def test_the_text_also_suits_a_file_that_is_opened_in_the_systems_encoding(monkeypatch):

@@ -135,4 +135,4 @@ def _check_persistence(limit: Mapping[str, Any], held: "Stretches", session: Ses
 def _spoken(amount: float, unit: str) -> str:
     """A length of time, in years if it is several."""
     years = amount * (units.seconds_in(unit) or 0) / (units.seconds_in("y") or 1)
-    return f"{years:,.{int(years < 100)}f} years" if years >= 2 else units.spoken(amount, unit)
+    return f"{years:,.{int(years < 100)}f} years" if years >= 2 else units.spoken(amount, unit, digits=4)

@@ -12,6 +12,7 @@ import numpy as np
 
 from sdc import checks
 from sdc.arrays import Array
+from sdc.console import fitted
 from sdc.errors import InputError
 from sdc.uncertainty.records import account, dependence, units
 from sdc.uncertainty.records.blocks import Blocks, cut, slots_needed, unbroken
@@ -142,7 +143,7 @@ class Records(Mapping[str, "Records"]):
         return f"Records({self.label!r}, {self.columns!r}, block={self.block!r})"
 
     def __str__(self) -> str:
-        return account.text(self._summary)
+        return fitted(account.text(self._summary))
 
     @property
     def mean(self) -> dict[str, float]:

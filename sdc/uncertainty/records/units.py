@@ -65,11 +65,11 @@ def length(value: Any, what: str, unit: str, dated: bool) -> float:
     return amount * size / own
 
 
-def spoken(amount: float, unit: str) -> str:
+def spoken(amount: float, unit: str, digits: int = 6) -> str:
     """A length of time in the largest unit, up to days, that suits it."""
     if (size := seconds_in(unit)) is None or not amount:
         return f"{amount:.6g} {unit}".strip()
     counts = {symbol: amount * size / _UNITS[symbol][0] for symbol in ("d", "h", "min", "s")}
     suited = (s for s, n in counts.items() if n >= 10 or math.isclose(n, round(n), rel_tol=1e-6))
     symbol = next(suited, "s")
-    return f"{counts[symbol]:.6g} {symbol}"
+    return f"{counts[symbol]:.{digits}g} {symbol}"
