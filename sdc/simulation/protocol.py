@@ -24,6 +24,9 @@ class OperatingPoint:
     C s + Dd d + Dw w. u are the controller's inputs, d its feed-forward disturbances, and w the other uncertain
     variables. The state s starts with `states` entries for the plant and its sensors' lags. Then come the inputs last
     applied, any older inputs that a dead time still holds, and the past values that the sensors still hold.
+
+    Later releases keep `rows`, the fields before `_`, and `loads`, `Bw` and `Dw`. The rest serve the bundled
+    controllers, and may change.
     """
 
     index: Mapping[str, int]

@@ -63,7 +63,8 @@ def _python():
 
 def _protocol():
     """What a controller of the user's own is given."""
-    yield from (f"OperatingPoint: attribute {field.name}" for field in dataclasses.fields(OperatingPoint))
+    names = [field.name for field in dataclasses.fields(OperatingPoint) if not field.kw_only]
+    yield from (f"OperatingPoint: attribute {name}" for name in (*names, "loads", "Bw", "Dw"))
     yield from _call("OperatingPoint.rows", OperatingPoint.rows)
 
 
