@@ -30,9 +30,6 @@ class Effort:
     step_candidates: int | None
     #: The gain for which a step is not worth prolonging, or 0 to go on to the last digits.
     step_roughness: float
-    #: The most screenings for interpolating between a needlessly safe design and a cheaper one that falls short.
-    #: A stand-in of low rank ends there if its few runs jump, as when they fail. Two or three usually do.
-    interpolations: int
 
 
 FULL = Effort(
@@ -45,7 +42,6 @@ FULL = Effort(
     polish=(0.004, 0.04),
     step_candidates=None,
     step_roughness=0.0,
-    interpolations=0,
 )
 LEAN = Effort(
     rough_runs=16,
@@ -57,5 +53,4 @@ LEAN = Effort(
     polish=(0.04,),
     step_candidates=25,
     step_roughness=5e-4,
-    interpolations=5,
 )

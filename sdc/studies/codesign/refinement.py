@@ -37,6 +37,9 @@ MOST_SCREENINGS = 10
 FREE_STEPS = 3
 #: A share within this many of the verification's standard errors of its aim is put right by the stand-in alone.
 NEAR = 5.0
+#: Steps can stall where a stand-in jumps, as when its runs fail. With every share this many standard errors above its
+#: aim, up to so many more screenings interpolate towards a cheaper design. Two or three usually do.
+TOO_SAFE, INTERPOLATIONS = 1.6, 5
 #: As shares of the cost: a gain that is not worth a screening, and a correction after which the whole space is searched
 #: again even if candidates are costly.
 NEGLIGIBLE, FAR_OFF = 5e-4, 0.08
@@ -106,7 +109,7 @@ class Refinement:
             if trusted and self._as_predicted(best.score, aims, self._effort.tolerance, NEGLIGIBLE * scale):
                 break
             near = trusted and self._as_predicted(best.score, aims, NEAR, 10 * NEGLIGIBLE * scale)
-        for _ in range(self._effort.interpolations):
+        for _ in range(INTERPOLATIONS):
             if not self._interpolate(aims):
                 break
         chosen = self._best(aims)
@@ -170,7 +173,7 @@ class Refinement:
 
     def _too_safe(self, sample: RunSample, aims: Sequence[float | None]) -> bool:
         """Whether every share is clearly above its aim."""
-        return any(aims) and sample.score(self._shifted(aims, 2 * self._effort.tolerance)).feasible
+        return any(aims) and sample.score(self._shifted(aims, TOO_SAFE)).feasible
 
     def _interpolate(self, aims: Sequence[float | None]) -> bool:
         """If the best design is too safe, screen one on the way to the nearest cheaper one. Returns whether it did."""
