@@ -218,7 +218,16 @@ def test_the_extractor_from_the_command_line(tmp_path):
     result = run("extractor-experiment", tmp_path)
     check = result["details"]["sampled_loss"]
     assert result["decisions"]["feed_a"] == approx(0.0325, abs=5e-4)
-    assert check["mean"] == approx(check["predicted"], rel=0.3)
+    assert check["predicted"] == approx(0.749, abs=0.002) and check["runs"] + check["failed"] == 500
+
+
+@pytest.mark.full_size
+def test_near_its_estimate_the_extractors_loss_is_as_predicted():
+    """The prediction is a second-order one. Under the paper's wide prior, one test in 500 can move the mean by 15 %."""
+    prior = {"k_a": st.norm(0.1, 0.1**1.5), "k_b": st.norm(3.0, 0.1)}
+    study = replace(extractor_experiment.study(error=0.001), uncertainty=prior, compare=[])
+    check = study.evaluate({"feed_a": 0.0325}, runs=1000).details["sampled_loss"]
+    assert check["failed"] == 0 and check["mean"] == approx(check["predicted"], rel=0.15)
 
 
 @pytest.mark.full_size
