@@ -23,6 +23,7 @@ def with_batches(result, objectives):
     return changed(result, objective=float(np.mean(objectives)), tables=result.tables | {"batch_costs": batches})
 
 
+@pytest.mark.slow
 def test_mpc_against_pi_in_the_terminal_and_in_html(tmp_path):
     pi, mpc = evaluated(), evaluated(controller="mpc")
     done = compare(tmp_path, pi, mpc)

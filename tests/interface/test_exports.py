@@ -58,6 +58,7 @@ def test_a_docstring_names_each_argument_and_has_an_example_that_runs(name, tmp_
     assert example.examples and doctest.DocTestRunner().run(example).failed == 0
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_every_export_through_the_lazy_imports(tmp_path, request):
     pytest.importorskip("mypy")
     lines = ["import controllers, plants, sdc", *(f"reveal_type({name})" for name in pins.EXPORTS)]

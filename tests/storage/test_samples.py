@@ -66,6 +66,7 @@ def test_an_exported_controller_rests_at_the_design_and_opens_the_valve_on_a_hig
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=name)
+@pytest.mark.slow
 def test_a_sweep_is_reported_and_extended(release, enter):
     enter(release)
     assert "infeasible" in invoke("report", "sweep").stdout

@@ -45,6 +45,7 @@ def test_a_recipe_keeps_its_limit_as_often_as_theory_says():
     assert (result.status, result.objective) == ("infeasible", pytest.approx(1.1))
 
 
+@pytest.mark.slow
 def test_tightening_reaches_the_time_that_theory_needs():
     study = filling(sensors={}, verification_runs=500)
     first, last = (study.run(workers=1, tighten=tighten) for tighten in (False, True))

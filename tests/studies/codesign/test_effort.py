@@ -16,6 +16,7 @@ from sdc.studies.codesign.effort import FULL, LEAN
         pytest.param(FULL, "running dry", 100, 0.9, 0.935, id="a jump stops the full search too"),
     ],
 )
+@pytest.mark.slow
 def test_a_search_does_not_settle_for_a_needlessly_safe_design(effort, name, seed, probability, too_safe):
     entry = ENTRIES[name]
     result = as_if_heavy(entry.study(), seed, effort)

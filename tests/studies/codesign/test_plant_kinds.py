@@ -87,6 +87,7 @@ def test_the_guess_picks_a_branch_and_the_search_stays_on_it(guess, branch):
     assert result.details["search"]["failures"]["no steady state"] > 0
 
 
+@pytest.mark.slow
 def test_dae():
     plant = sdc.Plant("dae")
     x, z, u = plant.state("x"), plant.algebraic("z"), plant.input("u")

@@ -23,6 +23,7 @@ GALLERY = steps.ENTRIES | noise.ENTRIES
 
 
 @pytest.mark.parametrize("name", ["vessel", "heavy load", "upsets", "jackets", "band", "priced peak"])
+@pytest.mark.slow
 def test_the_design_has_the_share_that_verification_needs_and_little_more(name):
     entry = GALLERY[name]
     study = replace(entry.study(), verification_runs=RUNS, search=sdc.Genetic(population=12, candidates=200))
@@ -36,6 +37,7 @@ def test_the_design_has_the_share_that_verification_needs_and_little_more(name):
 
 
 @pytest.mark.parametrize("heavy", [False, True])
+@pytest.mark.slow
 def test_the_shorter_searches_for_costly_plants_find_the_design_too(heavy, monkeypatch):
     monkeypatch.setattr(Problem, "costly", True)
     monkeypatch.setattr(Problem, "heavy", heavy)
