@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from sdc.optimize.decisions import Range as Range
     from sdc.optimize.genetic import Genetic as Genetic
     from sdc.simulation.sensors import Sensor as Sensor
-    from sdc.simulation.statistics import IAE as IAE
-    from sdc.simulation.statistics import Mean as Mean
-    from sdc.simulation.statistics import Std as Std
-    from sdc.simulation.statistics import TimeOutside as TimeOutside
-    from sdc.simulation.statistics import Travel as Travel
+    from sdc.simulation.statistics.definitions import IAE as IAE
+    from sdc.simulation.statistics.definitions import Mean as Mean
+    from sdc.simulation.statistics.definitions import Std as Std
+    from sdc.simulation.statistics.definitions import TimeOutside as TimeOutside
+    from sdc.simulation.statistics.definitions import Travel as Travel
     from sdc.studies.batch.study import BatchOperation as BatchOperation
     from sdc.studies.chance.methods import Sampling as Sampling
     from sdc.studies.chance.methods import Series as Series
@@ -55,11 +55,11 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         Experiment="studies.experiment.measurements",
         ExperimentDesign="studies.experiment.study",
         Genetic="optimize.genetic",
-        IAE="simulation.statistics",
+        IAE="simulation.statistics.definitions",
         InputError="errors",
         Integer="optimize.decisions",
         Limit="studies.limits",
-        Mean="simulation.statistics",
+        Mean="simulation.statistics.definitions",
         Noise="uncertainty.signals",
         Plant="model.plant",
         Range="optimize.decisions",
@@ -71,9 +71,9 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         Series="studies.chance.methods",
         Signal="uncertainty.signals",
         SolverError="errors",
-        Std="simulation.statistics",
-        TimeOutside="simulation.statistics",
-        Travel="simulation.statistics",
+        Std="simulation.statistics.definitions",
+        TimeOutside="simulation.statistics.definitions",
+        Travel="simulation.statistics.definitions",
         WorstCase="studies.chance.methods",
         from_quantiles="uncertainty.quantiles",
         load="studies.result",

@@ -19,9 +19,9 @@ from scipy.optimize import minimize, rosen, rosen_der
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdc
-from sdc.model.nlp import Programme
 from sdc.optimize.individuals import Individual, borrowed_generators
-from sdc.simulation.compiled.cache import kernel
+from sdc.optimize.nlp import Programme
+from sdc.simulation.kernels.cache import kernel
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

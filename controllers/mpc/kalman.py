@@ -34,8 +34,8 @@ from controllers.mpc.observer import Effects, Observer, input_errors, joined, ou
 from controllers.mpc.riccati import kalman_gain, undetectable
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
-from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.loop import COUNT, NUMBERS, ROWS
+from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.kernels.loop import COUNT, NUMBERS, ROWS
 from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.variation import Variation
 

@@ -9,9 +9,9 @@ from controllers.mpc.condensed import Condensed, ControlProblem
 from controllers.mpc.qp import pack as pack_qp
 from controllers.mpc.qp import solve
 from sdc.arrays import Array
-from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.compiled.vectors import add, assign, combine, exceed, fill, sums, within
-from sdc.simulation.loop import MOVE
+from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.kernels.loop import MOVE
+from sdc.simulation.kernels.vectors import add, assign, combine, exceed, fill, sums, within
 from sdc.simulation.protocol import Kernel
 from sdc.simulation.workspace import LANES
 

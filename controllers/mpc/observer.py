@@ -11,8 +11,8 @@ import numpy as np
 from controllers.mpc.riccati import kalman_gain
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
+from sdc.simulation.linear.stability import rank, without_round_off
 from sdc.simulation.protocol import OperatingPoint
-from sdc.simulation.stability import rank, without_round_off
 
 
 class Effects(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from numba import types
 
 from sdc.arrays import Array
-from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.compiled.processor import WIDTH
-from sdc.simulation.compiled.vectors import accumulate, dot, most_outside
-from sdc.simulation.loop import COUNT, NUMBERS
+from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.kernels.loop import COUNT, NUMBERS
+from sdc.simulation.kernels.processor import WIDTH
+from sdc.simulation.kernels.vectors import accumulate, dot, most_outside
 
 DEPENDENT = 1e-22  # the squared distance from the active normals' span at which a unit normal lies in it
 

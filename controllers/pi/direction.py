@@ -23,9 +23,9 @@ from controllers.pi.standalone import Terms
 from controllers.pi.structure import Structure, no_effect
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.simulation.linear.spectrum import paths
+from sdc.simulation.linear.stability import analyse
 from sdc.simulation.protocol import Controller, OperatingPoint
-from sdc.simulation.spectrum import paths
-from sdc.simulation.stability import analyse
 
 NEAR = 1e-9  # far slower than any mode that a run can show, and far above round-off
 MOST_IN_DOUBT = 12  # loops, whose 4,096 choices of signs are ranked at once

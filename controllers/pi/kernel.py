@@ -12,9 +12,9 @@ import numpy as np
 from controllers.pi.standalone import Terms
 from controllers.pi.structure import Structure
 from sdc.arrays import Array
-from sdc.simulation.compiled.cache import kernel
-from sdc.simulation.compiled.vectors import add, approach, assign, correct, fill
-from sdc.simulation.loop import MOVE
+from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.kernels.loop import MOVE
+from sdc.simulation.kernels.vectors import add, approach, assign, correct, fill
 from sdc.simulation.protocol import Kernel
 
 HEADER = 2

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.pi.standalone import Terms
 from controllers.pi.structure import Structure
 from sdc.arrays import Array
-from sdc.simulation import stability
+from sdc.simulation.linear import stability
 from sdc.simulation.protocol import Feedback, OperatingPoint
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from controllers.mpc.law import PredictiveLaw
 from sdc.arrays import Array
 from sdc.model import dynamics
-from sdc.model.buffered import Buffered
+from sdc.model.symbolic.buffered import Buffered
 from sdc.simulation import protocol
 from sdc.simulation.closed_loop import Block, ClosedLoop, TunedLoop
 

@@ -26,9 +26,11 @@ from experiments.benchmarks.bsm1_program import MINUTE, RUNS
 from experiments.benchmarks.release import CHECKOUT, extract_release
 from experiments.bsm1_influent import COLUMNS, synthetic
 from experiments.tables import print_table
-from sdc.simulation import accuracy
-from sdc.simulation.closed_loop import Precision
-from sdc.simulation.compiled import cache, guard, vectors
+from sdc.simulation.engines import accuracy
+from sdc.simulation.engines.compiled import guard
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.simulation.kernels import cache, vectors
 from sdc.simulation.workspace import lanes
 from sdc.studies.codesign.problem import Problem, Scorer
 
@@ -42,7 +44,7 @@ def search_scorer(problem: Problem, design: dict[str, Any]) -> Scorer:
     loop, candidate = problem.loop, problem.candidate(design)
     block = loop.block(0, "search", range(RUNS))
     found = accuracy.calibrate(loop, candidate, block, accuracy.SEARCH_TOLERANCE, Precision(), problem.watched)
-    return Scorer(problem, 0, "compiled", found.precision, range(RUNS))
+    return Scorer(problem, 0, CompiledEngine(found.precision), range(RUNS))
 
 
 def in_turns(*functions: Callable[[], Any]) -> list[float]:
@@ -63,12 +65,14 @@ def bundled() -> list[float]:
     loop, candidate, score = problem.loop, problem.candidate(design), search_scorer(problem, design)
     work, one = lanes(loop.layout.size), loop.block(0, "search", [0])
     work[: loop.layout.variables] = candidate.point.steady[:, None]
-    step = loop.integrator(candidate, "compiled", score.precision, work)[2][guard.STEP]
+    assert isinstance(score.engine, CompiledEngine)
+    precision = score.engine.precision
+    step = precision.integrator(loop, candidate, work)[2][guard.STEP]
     assert score(design).cost is not None
     return in_turns(
         lambda: score(design),
-        lambda: _steps_alone(step, work, loop.scenario.steps * candidate.scheme(score.precision)[1]),
-        lambda: loop.simulate(candidate, one, precision=score.precision, watched=problem.watched),
+        lambda: _steps_alone(step, work, loop.scenario.steps * precision.scheme(candidate)[1]),
+        lambda: score.engine.simulate(loop, candidate, one, watched=problem.watched),
     )
 
 

@@ -22,7 +22,7 @@ from sdc.optimize.trials import Score
 from sdc.parallel.backend import PickledTask, Task
 from sdc.parallel.pool import Pool
 from sdc.parallel.workers import Workers
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines.selection import CompiledEngine
 from sdc.storage.checkpoint import Checkpoint
 from sdc.studies.codesign.problem import Scorer
 from sdc.studies.session import Session
@@ -31,7 +31,7 @@ from sdc.studies.settings import Settings
 TURNS = 5
 SLICES = 0.9, 0.5, 0.45, 0.25  # seconds, so that all four programs end at about the same time
 STUDY = wastewater_b_mpc.study()
-SCORER = Scorer(STUDY._problem, 0, "compiled", Precision(), range(STUDY.runs))
+SCORER = Scorer(STUDY._problem, 0, CompiledEngine(), range(STUDY.runs))
 
 
 def search(workers: Workers, task: Task = SCORER, candidates: int | None = None) -> float:

@@ -22,8 +22,10 @@ from experiments.benchmarks.designs import B_MPC, C_MPC
 from experiments.benchmarks.tanks import chain
 from experiments.tables import print_table
 from sdc.optimize.space import Design
-from sdc.simulation.closed_loop import Precision
-from sdc.simulation.compiled import guard, plant, vectors
+from sdc.simulation.engines.compiled import guard, plant
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.selection import CompiledEngine, DoMpcEngine
+from sdc.simulation.kernels import vectors
 from sdc.simulation.workspace import BLOCK, lanes
 from sdc.studies.codesign.problem import Scorer
 
@@ -38,7 +40,7 @@ def best(function: Callable[[], Any], repeat: int = 50) -> float:
 def scoring(study: sdc.Codesign, design: Design) -> Callable[[], Any]:
     """All that a search does for one candidate: steady state, controller, stability, runs, indices and cost."""
     problem = study._problem
-    scorer = Scorer(problem, 0, "compiled", Precision(), range(problem.runs))
+    scorer = Scorer(problem, 0, CompiledEngine(), range(problem.runs))
     assert scorer(design).cost is not None
     return lambda: scorer(design)
 
@@ -63,7 +65,7 @@ def against_others() -> Iterator[tuple[str, ...]]:
         yield "the closed loop by NumPy and DAQP", f"{scripted:.2f} s", beside(scripted)
         if name == "B":
             loop, candidate = study._problem.loop, study._problem.candidate(design)
-            few = loop.simulate(candidate, loop.block(0, "search", range(DO_MPC_RUNS)), "do-mpc").seconds
+            few = DoMpcEngine().simulate(loop, candidate, loop.block(0, "search", range(DO_MPC_RUNS))).seconds
             slow = few * BLOCK / DO_MPC_RUNS
             yield f"the closed loop by do-mpc, scaled up from {DO_MPC_RUNS} runs", f"{slow:.0f} s", beside(slow)
 
@@ -74,14 +76,14 @@ def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
     loop, candidate = problem.loop, problem.candidate(design)
     block, work = loop.block(0, "search", range(BLOCK)), lanes(loop.layout.size)
     work[: loop.layout.variables] = candidate.point.steady[:, None]
-    step = loop.integrator(candidate, "compiled", Precision(), work)[2][guard.STEP]
+    step = Precision().integrator(loop, candidate, work)[2][guard.STEP]
     turns = [
         (
             best(score),
             numpy_daqp(loop, candidate, block)[1],
-            best(lambda: loop.simulate(problem.candidate(design), block, watched=problem.watched)),
+            best(lambda: CompiledEngine().simulate(loop, problem.candidate(design), block, watched=problem.watched)),
             best(lambda: _steps_alone(step, work, loop.scenario.steps)),
-            best(lambda: loop.simulate(candidate, block, watched=problem.watched)),
+            best(lambda: CompiledEngine().simulate(loop, candidate, block, watched=problem.watched)),
         )
         for _ in range(10)
     ]
@@ -110,10 +112,12 @@ def chains() -> Iterator[tuple[str, ...]]:
         loop, candidate = problem.loop, problem.candidate(design)
         with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SDC_CACHE=empty):
             started = time.perf_counter()
-            plant.program(loop.model, *candidate.scheme(Precision()), watched=problem.watched)
+            plant.program(loop.model, *Precision().scheme(candidate), watched=problem.watched)
             compiling = time.perf_counter() - started
         block = loop.block(0, "search", range(BLOCK))
-        seconds = min(loop.simulate(candidate, block, watched=problem.watched).seconds for _ in range(50))
+        seconds = min(
+            CompiledEngine().simulate(loop, candidate, block, watched=problem.watched).seconds for _ in range(50)
+        )
         each = seconds / (BLOCK * loop.scenario.steps)
         yield f"{count} tanks: one step of one run, under MPC", f"{1e9 * each:.0f} ns", f"compiles in {compiling:.2f} s"
 

@@ -22,7 +22,7 @@ from experiments.tables import print_table
 from sdc.arrays import Array
 from sdc.optimize.trials import Trials
 from sdc.parallel.workers import open_workers
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign.problem import Scorer
 from sdc.uncertainty.streams import stream
 
@@ -79,7 +79,7 @@ def best_cost(case: tuple[str, str, int]) -> float:
     """The cheapest feasible candidate that one search saw."""
     scenario, name, seed = case
     study = import_module(f"experiments.wastewater_{scenario}").study()
-    trials = Trials(study._space, Scorer(study._problem, seed, "compiled", Precision(), range(study.runs)), CANDIDATES)
+    trials = Trials(study._space, Scorer(study._problem, seed, CompiledEngine(), range(study.runs)), CANDIDATES)
     with suppress(_SpentError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         SEARCHES[name](trials, seed)

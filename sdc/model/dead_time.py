@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.model import tape
 from sdc.model.equations import DeadTimes, Model, Variable, take
+from sdc.model.symbolic import tape
 from sdc.model.vectors import stack
 
 

@@ -8,8 +8,9 @@ import casadi as ca
 
 from sdc import checks, sizes
 from sdc.errors import InputError
-from sdc.model import rewriting, vectors
+from sdc.model import vectors
 from sdc.model.equations import ROLES, DeadTimes, Model, Role, Variable
+from sdc.model.symbolic import rewriting
 from sdc.model.vectors import stack
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model.equations import Model, take
-from sdc.model.silence import silenced
+from sdc.model.symbolic.silence import silenced
 
 INTEGRATION_FAILED = "integration failed"
 

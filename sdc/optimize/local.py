@@ -4,7 +4,7 @@
 
 `values(x)` returns [f, g₁, …, gₘ], of shape (1 + m,), and `jacobian(x)` their derivatives, of shape (1 + m, n). The
 caller scales x and the rows to about 1, since all tolerances are absolute. A row that is not finite marks a point
-where the model failed. For a problem that is a CasADi expression, see `sdc.model.nlp`.
+where the model failed. For a problem that is a CasADi expression, see `sdc.optimize.nlp`.
 """
 
 import warnings
@@ -18,8 +18,8 @@ from scipy.optimize import Bounds, minimize
 
 from sdc.arrays import Array, remembering
 from sdc.errors import SolverError
-from sdc.model.nlp import Programme
 from sdc.optimize.decisions import Range
+from sdc.optimize.nlp import Programme
 from sdc.optimize.space import Design, Space
 
 VectorFunction = Callable[[Array], Array]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sdc.optimize.decisions import Range
-from sdc.reports import kinds, records
+from sdc.reports import records
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
     JOINT,
@@ -29,12 +29,6 @@ from sdc.uncertainty.confidence import CONFIDENCE, OVERALL_CONFIDENCE
 
 TONES: dict[str, Tone] = {"verified": "good", "solved": "good", "unverified": "warning", "infeasible": "bad"}
 ON_BOUND = 1e-3  # of the range
-
-
-def blocks(record: Record) -> list[Text | Table]:
-    """All of the summary, in reading order."""
-    tables = [limits(record), decisions(record), costs(record)]
-    return [verdict(record), *tables, *findings(record), *remarks(record)]
 
 
 def verdict(record: Record) -> Text:
@@ -228,8 +222,8 @@ def _confidence(record: Record) -> float:
     return OVERALL_CONFIDENCE if len(verification.get("rounds", ())) > 1 else verification.get("confidence", CONFIDENCE)
 
 
-def findings(record: Record) -> list[Text | Table]:
-    """The joint share, what tightening cost, and the highlights of this kind of study."""
+def findings(record: Record) -> list[Text]:
+    """The joint share, and what tightening cost."""
     verification = record.details.get("verification") or {}
     sentences = []
     if verification.get("joint") is not None and sum(limit["probability"] is not None for limit in record.limits) > 1:
@@ -239,7 +233,7 @@ def findings(record: Record) -> list[Text | Table]:
         sentences.append(f"In {percent(band['achieved'])} of the runs, {band['variable']} stayed between {ends}.")
     if len(rounds := verification.get("rounds", ())) > 1:
         sentences.append(_tightening(record, rounds[0]))
-    return [*([Text(" ".join(sentences))] if sentences else []), *kinds.highlights(record)]
+    return [Text(" ".join(sentences))] if sentences else []
 
 
 def _tightening(record: Record, first: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ from sdc.reports import distributions, history, kinds, overview, records
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
 from sdc.reports.formatting import asked, heading, number, objective_label, proven
 from sdc.reports.layout import grid
+from sdc.reports.summary import summary_blocks
 from sdc.storage.record import Record
 
 NARROW = 5  # columns of a table that can stand beside another block
@@ -62,7 +63,7 @@ def report(record: Record) -> Page:
         history.provenance(record),
     ]
     subtitle = f"{record.details['plant']['name']} · {record.kind} study · seed {record.seed}"
-    return Page(record.study, subtitle, _tiles(record), overview.blocks(record), sections)
+    return Page(record.study, subtitle, _tiles(record), summary_blocks(record), sections)
 
 
 def write_report(record: Record, path: Path, mapper: Callable[..., Iterable[Any]] = map) -> None:

@@ -6,10 +6,11 @@ from collections.abc import Iterable
 from rich.cells import cell_len
 
 from sdc.console import fitted
-from sdc.reports import overview, records
+from sdc.reports import records
 from sdc.reports.blocks import Block, Table, Text
 from sdc.reports.formatting import printable
 from sdc.reports.layout import grid
+from sdc.reports.summary import summary_blocks
 from sdc.storage.record import Record
 
 WIDTH = 100
@@ -18,7 +19,7 @@ WIDTH = 100
 def summary(record: Record) -> str:
     """What `sdc run` prints."""
     title = f"{record.study}: {record.status} {records.proviso(record)}".rstrip()
-    return text([Text(title), *overview.blocks(record)])
+    return text([Text(title), *summary_blocks(record)])
 
 
 def text(blocks: Iterable[Block]) -> str:

@@ -1,7 +1,5 @@
-"""A plant under its controller: building each candidate's loop, and simulating blocks of runs."""
+"""A plant under its controller: building each candidate's loop, and laying out blocks of runs for an engine."""
 
-import math
-import time
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -12,34 +10,18 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model import dead_time
 from sdc.model.equations import Model
 from sdc.model.linear import Linearizer
-from sdc.simulation import delayed_loop, protocol, retry, stability, wiring
+from sdc.simulation import protocol, wiring
 from sdc.simulation.history import DelayedPlant
-from sdc.simulation.partition import Partition
+from sdc.simulation.linear import stability
+from sdc.simulation.linear.sampled import Sampler, fastest_rate
 from sdc.simulation.protocol import Controller, Feedback, Law, OperatingPoint
-from sdc.simulation.run_setup import UNSETTLED, Failure, RunSetup, weightless
-from sdc.simulation.sampled import Sampler, fastest_rate
+from sdc.simulation.run_setup import Failure, RunSetup
 from sdc.simulation.scenario import Scenario, Trajectories
-from sdc.simulation.settled_start import Settler
-from sdc.simulation.tally import Schedule
-from sdc.simulation.watching import Plan, planned
-from sdc.simulation.wiring import Integrator, Mover
-from sdc.simulation.workspace import DIVERGENCE, Layout, Watched, lanes
-
-MOST_EXPLICIT_SUBSTEPS = 12
-IMPLICIT_SUBSTEPS = 4
-
-
-class Precision(NamedTuple):
-    """A multiple of the substeps that a candidate's fastest mode calls for, and whether to be implicit regardless.
-
-    With a `partition` it is a multiple of that one's substeps, which then check themselves.
-    """
-
-    refinement: int = 1
-    implicit: bool = False
-    partition: Partition | None = None
+from sdc.simulation.statistics.watching import Plan, planned
+from sdc.simulation.workspace import Layout, Watched, lanes
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +32,6 @@ class TunedLoop:
     law: Law
     stability: stability.Stability | None
     stiffness: float
-
-    def scheme(self, precision: Precision) -> tuple[str, int]:
-        """The compiled engine's method and its substeps."""
-        if precision.partition:
-            return precision.partition.method, precision.partition.substeps * precision.refinement
-        substeps = max(math.ceil(self.stiffness), 1)
-        if precision.implicit or substeps > MOST_EXPLICIT_SUBSTEPS:
-            return "rosenbrock", IMPLICIT_SUBSTEPS * precision.refinement
-        return "rk4", substeps * precision.refinement
-
-    def ramp(self, substeps: int) -> int:
-        """How often one of these substeps must be halved to be as short as the fastest time constant."""
-        return min(int(self.stiffness / substeps).bit_length(), 50)
 
 
 class Block(NamedTuple):
@@ -91,6 +60,11 @@ class Runs(NamedTuple):
     places: Mapping[Watched, int]
     causes: Mapping[Failure, Array]
 
+    @property
+    def diverged(self) -> Array:
+        """Which runs have failed for no other cause."""
+        return self.failed & ~np.any([np.zeros_like(self.failed), *self.causes.values()], axis=0)
+
     def row(self, name: str, side: str) -> Array:
         """One of the watched numbers, for each run. NaN for a run that failed."""
         return self.numbers[self.places[name, side]]
@@ -103,7 +77,7 @@ class ClosedLoop:
     """
 
     def __init__(self, model: Model, controller: Controller, scenario: Scenario, setup: RunSetup | None = None) -> None:
-        model = delayed_loop.with_all_dead_times(model, controller, scenario)
+        model = _with_all_dead_times(model, controller, scenario)
         self.delayed = model.dead_times and DelayedPlant(model, controller.inputs)
         self.model, self.controller, self.scenario, self.setup = model, controller, scenario, setup or RunSetup()
         self.layout = Layout(len(model.variables))
@@ -122,6 +96,11 @@ class ClosedLoop:
     def trace_size(self) -> int:
         """The numbers in one run's trace."""
         return (self.scenario.steps + 1) * len(self.wiring.traced)
+
+    @property
+    def lags_derived_variable(self) -> bool:
+        """Whether a sensor's lag may follow an output or an algebraic variable, which must then be kept up to date."""
+        return self.wiring.derived and any(sensor.lag for sensor in self.scenario.sensors.values())
 
     def build(self, steady: Array, tuning: Mapping[str, Any]) -> TunedLoop:
         """Linearise at a steady state, design the law, and test the loop's stability."""
@@ -151,171 +130,18 @@ class ClosedLoop:
             ends[0, i], ends[1, i] = judged.min(axis=1), judged.max(axis=1)
         return Block(runs, np.array(trajectories, np.int64).reshape(-1, 3), values, *ends)
 
-    def simulate(
-        self,
-        candidate: TunedLoop,
-        block: Block,
-        engine: str = "compiled",
-        precision: Precision = Precision(),  # noqa: B008
-        traced: int = 0,
-        steps: int | None = None,
-        watched: frozenset[Watched] | None = None,
-    ) -> Runs:
-        """Simulate a block, keeping whole trajectories of its first `traced` runs.
-
-        `watched` names the numbers that may be read. By default those are all extremes and the setup's statistics.
-        """
-        runs = self.attempt(candidate, block, engine, precision, traced, steps, watched)
-        if engine != "compiled" or not runs.failed.any() or (safest := retry.safest(self, precision)) == precision:
-            return runs
-        return retry.recovered(
-            runs, block, lambda lost, shown: self.attempt(candidate, lost, engine, safest, shown, steps, watched)
-        )
-
-    def attempt(
-        self,
-        candidate: TunedLoop,
-        block: Block,
-        engine: str = "compiled",
-        precision: Precision = Precision(),  # noqa: B008
-        traced: int = 0,
-        steps: int | None = None,
-        watched: frozenset[Watched] | None = None,
-    ) -> Runs:
-        """The same with no second try for the runs that diverge."""
-        layout, steady, runs = self.layout, candidate.point.steady, block.runs
-        steps, plan = steps or self.scenario.steps, self.plan(watched)
-        warm_up, draws = min(self.setup.warm_up, steps), (block.trajectories, block.values)
-        work = lanes(plan.tally.end if plan.tally else self.wiring.end)
-        work[: layout.variables] = steady[:, None]
-        work[self.wiring.setpoints] = steady[candidate.point.rows(protocol.targeted(self.controller)), None]
-        self.wiring.rest(work)
-        trace = np.empty((steps + 1 if traced else 0, len(self.wiring.traced), traced))
-        # A Python law cannot be handed a settled memory, so a settled run takes the kernel on either engine.
-        law = wiring.mover(
-            candidate.law, runs, engine == "compiled" or self.setup.settled, len(self.controller.outputs)
-        )
-        extremes = None if traced else plan.extremes
-        schedule = Schedule(plan.tally, warm_up, steps - warm_up) if plan.tally else None
-        if not self.delayed:
-            plant = self.integrator(candidate, engine, precision, work, extremes, schedule)
-
-        started = time.perf_counter()
-        causes = {}
-        if self.setup.settled or self.setup.states:
-            causes = self._start(candidate, block, engine, precision, extremes, law, work)
-        drawn = block.trajectories[:, 0] < layout.variables
-        rows, holds, firsts = block.trajectories[drawn].T
-        if self.delayed:
-            first = work[: layout.variables].copy()
-            first[rows] = block.values[firsts]
-            plant = delayed_loop.integrator(
-                self, candidate, engine, precision, work[:, :runs], first[:, :runs], schedule
-            )
-        if warm_up:
-            self.wiring.run(plant, law, work, runs, range(warm_up), draws, trace)
-        # The first judged instant counts, with the outputs that the run's own draws then give.
-        before = work[: layout.variables].copy()
-        work[rows] = block.values[firsts + min(warm_up, steps - 1) // holds]
-        plant[0](plant[2], work, runs)
-        work[layout.highest : layout.lowest] = work[layout.lowest : layout.health] = work[: layout.variables]
-        if plan.tally:
-            plan.tally.begin(work, steady)
-        work[: layout.variables] = before
-        self.wiring.run(plant, law, work, runs, range(warm_up, steps), draws, trace)
-        seconds = time.perf_counter() - started
-
-        numbers = work[:, :runs]
-        highest, lowest = numbers[layout.highest : layout.lowest], numbers[layout.lowest : layout.health]
-        highest[rows], lowest[rows] = block.greatest[drawn], block.least[drawn]  # the kernels do not track these
-        failed = ~(numbers[layout.health] < DIVERGENCE)
-        if plan.tally:
-            for name, statistic in self.setup.statistics.items():
-                if statistic in plan.tally.cancelled:
-                    causes[weightless(name, statistic)] = (numbers[plan.tally.cancelled[statistic]] > 0) & ~failed
-        for met in causes.values():
-            failed |= met
-        if failed.any():
-            numbers[:, failed] = np.nan
-        return Runs(highest, lowest, failed, trace, seconds, numbers, plan.places, causes)
-
     def plan(self, watched: frozenset[Watched] | None) -> Plan:
         if watched not in self._plans:
             self._plans[watched] = planned(watched, self.model, self.setup.statistics, self.wiring, self.scenario.step)
         return self._plans[watched]
 
-    def integrator(
-        self,
-        candidate: TunedLoop,
-        engine: str,
-        precision: Precision,
-        work: Array,
-        watched: frozenset[Watched] | None = None,
-        schedule: Schedule | None = None,
-    ) -> Integrator:
-        """An engine's `observe` and `advance`, and their first argument, without dead times. Sets `work`'s step."""
-        if engine == "compiled":
-            from sdc.simulation.compiled import plant
 
-            method, substeps = candidate.scheme(precision)
-            work[self.layout.step] = self.scenario.step / substeps
-            if precision.partition:
-                settings = precision.partition, precision.refinement, work, candidate.point.scale, watched, schedule
-                return plant.observe, plant.advance, plant.checked_program(self.model, *settings)
-            ramp = candidate.ramp(substeps) if precision.refinement > 1 else 0
-            return plant.observe, plant.advance, plant.program(self.model, method, substeps, ramp, watched, schedule)
-        from sdc.simulation.reference import Reference
-
-        reference = Reference(self.model, self.scenario.step, candidate.point.scale, schedule)
-        return Reference.observe, Reference.advance, reference
-
-    def _start(
-        self,
-        candidate: TunedLoop,
-        block: Block,
-        engine: str,
-        precision: Precision,
-        watched: frozenset[Watched] | None,
-        law: Mover,
-        work: Array,
-    ) -> dict[Failure, Array]:
-        """Move the runs from the nominal steady state to the setup's start. Returns the causes of failure."""
-        runs, point = block.runs, candidate.point
-        drawn = np.array(point.rows(self.scenario.constants), np.int64)
-        constant = block.trajectories[np.isin(block.trajectories[:, 0], drawn)]
-        work[constant[:, 0]] = block.values[constant[:, 2]]
-        work[point.rows(list(self.setup.states))] = np.reshape(list(self.setup.states.values()), (-1, 1))
-        try:  # a steady state does not depend on the integrator, so either engine takes the quick one if it can
-            plant = self.integrator(candidate, "compiled", precision, work, watched)
-        except InputError:
-            plant = self.integrator(candidate, engine, precision, work, watched)
-        settler, causes = Settler(self.model, self.wiring, point, self._slowest(candidate)), {}
-
-        def real() -> Integrator:
-            """A steady state does not depend on dead times either, but the way there and its stability do."""
-            now = work[:, :runs]
-            return (
-                delayed_loop.integrator(self, candidate, "compiled", precision, now, now, endless=True)
-                if self.delayed
-                else plant
-            )
-
-        if self.setup.settled and law.compiled:
-            causes[UNSETTLED] = settler.solve(law, work, runs)
-        elif self.setup.settled:
-            causes[UNSETTLED] = settler.wait(real(), law, work, runs)
-        plant[0](plant[2], work, runs)
-        self.wiring.rest(work)
-        if self.setup.settled and law.compiled and self.scenario.still:  # nothing in the run itself would show it
-            causes[UNSETTLED] |= settler.unstable(real(), law, work, runs, self.scenario.steps)
-        return causes
-
-    def _slowest(self, candidate: TunedLoop) -> float:
-        """The longest time constant in samples. The open loop's count too, since an input may saturate."""
-        rates = candidate.point.rates * candidate.point.sample_time
-        verdict, samples = candidate.stability, self.scenario.steps / self.sample.per_sample
-        closed = 1 / (1 - verdict.radius) if verdict and verdict.stable else samples / 5
-        return float(max(closed, 1 / rates[rates > 1e-8].min(initial=1.0)))
+def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenario) -> Model:
+    """The loop's own delay lines serve for moves that are whole steps late. Any other delay makes all dead times."""
+    late = [v for v in model.variables if v.delay and v.name in (*controller.inputs, *scenario.names)]
+    steps = [v.delay / scenario.step for v in late]
+    simple = all(v.name in controller.inputs for v in late) and all(abs(n - round(n)) <= 1e-9 * n for n in steps)
+    return model if simple and not model.dead_times else dead_time.with_input_delays(model, [v.name for v in late])
 
 
 def check_wiring(model: Model, controller: Any) -> Controller:

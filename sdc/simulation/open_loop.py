@@ -32,7 +32,7 @@ class OpenLoop:
         return lambda measured, setpoints, inputs: inputs
 
     def kernel(self) -> Kernel:
-        from sdc.simulation.loop import idle
+        from sdc.simulation.kernels.loop import idle
 
         return Kernel(idle, np.zeros(0), 0)
 

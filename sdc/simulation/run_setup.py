@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from sdc import checks
 from sdc.errors import InputError, SolverError
 from sdc.model.equations import Model
-from sdc.simulation import statistics
-from sdc.simulation.statistics import Mean, Statistic
+from sdc.simulation.statistics import definitions
+from sdc.simulation.statistics.definitions import Mean, Statistic
 
 
 class Failure(NamedTuple):
@@ -63,7 +63,7 @@ def checked(model: Model, step: float, steps: int, warm_up: Any, initial: Any, g
             "part of the duration: shorten it, or lengthen the duration."
         )
     first = checks.multiple(warm_up, step, "warm_up=")
-    named = statistics.checked(given, model)
+    named = definitions.checked(given, model)
     for name, statistic in named.items():
         if isinstance(statistic, Mean) and statistic.window is not None:
             _check_window(name, statistic.window, step, steps - first, first > 0)

@@ -10,8 +10,8 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.simulation import protocol, sensors
+from sdc.simulation.linear.sampled import Sampler
 from sdc.simulation.protocol import Controller, Law
-from sdc.simulation.sampled import Sampler
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Instruments
 from sdc.simulation.workspace import Layout, lanes
@@ -103,7 +103,7 @@ class Wiring:
         trace: Array = NO_TRACE,
     ) -> None:
         """Take these steps. `draws` are a Block's trajectories and values."""
-        from sdc.simulation import loop
+        from sdc.simulation.kernels import loop
 
         run, move = loop.run.py_func, law.move
         if law.compiled and isinstance(plant[2], np.ndarray):

@@ -1,8 +1,10 @@
 """The array in which a block of runs lives: a row for each quantity, a column (lane) for each run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from sdc.arrays import Array
@@ -11,6 +13,7 @@ BLOCK = 100  # runs that are drawn and simulated together
 LINE = 8  # lanes in one cache line
 LANES = -(-BLOCK // LINE) * LINE
 DIVERGENCE = 1e300
+TRACE_BUDGET = 6_000_000  # the numbers of whole trajectories that are held at once
 
 #: A number for each run: a variable's or a statistic's name, and "upper", "lower", "mean" or "variance". Those are
 #: its highest, lowest, mean and variance over the judged time, or over the windows of a statistic.
@@ -24,6 +27,15 @@ def lanes(rows: int) -> Array:
     raw = np.zeros(rows * LANES + LINE)
     skip = -raw.ctypes.data % (8 * LINE) // 8
     return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+class Update(NamedTuple):
+    """`function` gives new values for `rows`, then new maxima for those `raised` and minima for those `lowered`."""
+
+    function: ca.Function
+    rows: Sequence[int]
+    raised: Sequence[int] = ()
+    lowered: Sequence[int] = ()
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import Model
-from sdc.simulation.statistics import Statistic, TimeOutside
+from sdc.simulation.statistics.definitions import Statistic, TimeOutside
 
 #: All limits hold at once where this variable is not positive: the largest excess over any of them.
 JOINT = "joint excess"

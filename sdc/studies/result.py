@@ -4,7 +4,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sdc.reports import overview, page, terminal
+from sdc.reports import page, terminal
+from sdc.reports.summary import summary_blocks
 from sdc.storage import folder as folders
 from sdc.storage.record import Record
 
@@ -47,7 +48,7 @@ class Result(Record):
         return terminal.summary(self)
 
     def _repr_html_(self) -> str:
-        return page.fragment(f"{self.study}: {self.status}", overview.blocks(self))
+        return page.fragment(f"{self.study}: {self.status}", summary_blocks(self))
 
     @property
     def warnings(self) -> list[str]:

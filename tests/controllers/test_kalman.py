@@ -18,7 +18,8 @@ from controllers import MPC
 from controllers.mpc.riccati import kalman_gain
 from experiments.evidence import lqg
 from sdc.simulation import variation
-from sdc.simulation.stability import loop_matrix
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.simulation.linear.stability import loop_matrix
 from sdc.studies.fingerprint import describe
 from tests.commands import invoke
 from tests.controllers.linear_plants import POLES, load_step, random_plant, study_of, wandering
@@ -34,7 +35,7 @@ def built(study, **design):
 def own_units(study, frames):
     """With the same substeps in any units, which `simulate` would choose by the variables' sizes."""
     loop = study._problem.loop
-    run = loop.simulate(built(study), loop.block(0, "test", [0]), traced=1).trace[:, :, 0]
+    run = CompiledEngine().simulate(loop, built(study), loop.block(0, "test", [0]), traced=1).trace[:, :, 0]
     return np.array([(run[:, loop.model.index[name]] - datum) / unit for name, (unit, datum) in frames.items()])
 
 

@@ -12,6 +12,7 @@ from controllers import MPC
 from controllers.mpc.riccati import kalman_gain
 from experiments import wastewater_c_mpc
 from experiments.benchmarks.designs import C_MPC
+from sdc.simulation.engines.selection import CompiledEngine
 from tests.small import disagreement, mpc, step_at, tank_study
 
 
@@ -76,7 +77,7 @@ def test_every_run_of_a_block_agrees_with_daqp():
     problem = replace(wastewater_c_mpc.study(), duration=40)._problem
     candidate, block = problem.candidate(C_MPC), problem.loop.block(0, "test", range(100))
     theirs, _ = numpy_daqp(problem.loop, candidate, block)
-    np.testing.assert_allclose(problem.loop.simulate(candidate, block).highest, theirs, rtol=1e-6)
+    np.testing.assert_allclose(CompiledEngine().simulate(problem.loop, candidate, block).highest, theirs, rtol=1e-6)
 
 
 def test_feed_forward_moves_before_the_level_does():

@@ -7,8 +7,7 @@ import scipy.stats as st
 import sdc
 from controllers import MPC
 from controllers.mpc import reduction, standalone
-from sdc.simulation.closed_loop import Precision
-from tests.simulation.runs import closed_loop
+from tests.simulation.runs import closed_loop, refined
 
 CELLS = 45
 
@@ -44,7 +43,7 @@ def built(loss=0.01, unit=1.0):
 
 
 def moves(loop, candidate, engine="compiled"):
-    return loop.simulate(candidate, loop.block(0, "test", [0]), engine, Precision(32), 1).trace[:, -2:, 0]
+    return refined(engine, 32).simulate(loop, candidate, loop.block(0, "test", [0]), 1).trace[:, -2:, 0]
 
 
 @pytest.mark.parametrize(("loss", "unit"), [(0.01, 1.0), (0.01, 1e6), (0.0, 1.0), (-0.01, 1.0)])

@@ -12,6 +12,9 @@ from scipy.special import lambertw
 
 import sdc
 from controllers import MPC, PID, Loop
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.selection import CompiledEngine
+from tests.simulation.runs import refined
 
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "do-mpc"])
 STEP = sdc.Signal(lambda time: 1.0)
@@ -76,7 +79,7 @@ def test_each_run_has_its_own_dead_time():
     uncertain = pickle.loads(pickle.dumps(uncertain._problem.loop)), candidate(uncertain)
     loop, tuned = uncertain
     block, index = loop.block(0, "test", range(100)), loop.model.index
-    runs = loop.simulate(tuned, block, precision=sdc.simulation.closed_loop.Precision(8), traced=100)
+    runs = CompiledEngine(Precision(8)).simulate(loop, tuned, block, traced=100)
     times, now = runs.trace[1, index["time"]], 0.5 * np.arange(13)[:, None]
     assert np.ptp(times) > 2.5
     assert np.abs(runs.trace[:, index["x[1]"]] - lag_response(now, times + 0.35)).max() < 1e-6
@@ -146,7 +149,7 @@ def test_statistics_see_between_the_steps(engine):
     statistics = {"mean": sdc.Mean("late"), "moved": sdc.Travel("late"), "lagged": sdc.Mean("x[0]")}
     made = study(paths(), {"time": 1.3, "w": 0}, uncertainty={"d": STEP}, statistics=statistics, warm_up=1)
     loop = made._problem.loop
-    runs = loop.simulate(candidate(made), loop.block(0, "test", [0]), engine, sdc.simulation.closed_loop.Precision(32))
+    runs = refined(engine, 32).simulate(loop, candidate(made), loop.block(0, "test", [0]))
     expected = {"mean": 4.7 / 5, "moved": 1, "lagged": (3.7 + math.exp(-4.7)) / 5}
     assert {name: runs.row(name, "upper")[0] for name in expected} == pytest.approx(expected, rel=1e-5)
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import sdc
-from sdc.model import rewriting
 from sdc.model.plant import freeze
+from sdc.model.symbolic import rewriting
 from sdc.studies.fingerprint import describe, equations
 
 

@@ -8,7 +8,7 @@ import pytest
 import sdc
 from sdc.model import dynamics
 from sdc.model.plant import freeze
-from sdc.model.silence import silenced
+from sdc.model.symbolic.silence import silenced
 
 
 def second_order_decay(algebraic):

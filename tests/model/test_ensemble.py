@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.special import lambertw
 
 import sdc
-from sdc.model.ensemble import Ensemble, solve_each
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import Ensemble, solve_each
+from sdc.model.steady.system import SteadyStateSystem
 
 
 def lambert():

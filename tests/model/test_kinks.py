@@ -8,11 +8,11 @@ from hypothesis import strategies as some
 from scipy.linalg import expm
 
 import sdc
-from sdc.model import kinks
-from sdc.model.continuation import follow
 from sdc.model.linear import Linear
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.continuation import follow
+from sdc.model.steady.system import SteadyStateSystem
+from sdc.model.symbolic import kinks
 from tests.thickener import SPELLINGS, steady, thickener
 
 

@@ -2,7 +2,7 @@ import operator
 
 import casadi as ca
 
-from sdc.model.tape import replay
+from sdc.model.symbolic.tape import replay
 
 
 def test_a_replay_on_floats_is_the_function_itself():

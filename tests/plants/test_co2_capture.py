@@ -11,10 +11,10 @@ from scipy.stats import qmc
 import sdc
 from plants.co2_capture import co2_capture_plant
 from plants.co2_capture.properties import GAS_CONSTANT, Gas, Solvent, liquid_water, saturation_pressure
-from sdc.model.ensemble import Ensemble
-from sdc.model.nlp import Programme
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import Ensemble
+from sdc.model.steady.system import SteadyStateSystem
+from sdc.optimize.nlp import Programme
 
 RANGES = {
     "reboiler_duty": (80, 300),

@@ -9,7 +9,7 @@ from plants.hda.flowsheet import hda_plant
 from plants.hda.properties import ATMOSPHERE, BOILING_POINT, gas_enthalpy, vapour_pressure
 from plants.hda.reactor import rate_constant
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.uncertainty.samplers import unit_points
 
 OPERATING = ("conversion", "furnace_temperature", "hydrogen_feed", "toluene_feed", "hydrogen_ratio")

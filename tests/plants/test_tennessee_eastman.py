@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.stats import qmc
 
 from plants.tennessee_eastman import tennessee_eastman_plant
-from sdc.model.ensemble import Ensemble
-from sdc.model.nlp import Programme
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import Ensemble
+from sdc.model.steady.system import SteadyStateSystem
+from sdc.optimize.nlp import Programme
 
 # The 41 measurements of Downs and Vogel (1993), in their order, at the base case.
 MEASUREMENTS = {

@@ -10,7 +10,7 @@ from experiments.benchmarks.designs import B_MPC, B_PI
 from experiments.wastewater import COSTS
 from plants import wastewater_plant
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 
 NAMES = ("underflow", "purge", "aeration", "volume", "area")
 PRINTED = dict(zip(NAMES, (532.26, 25.95, 0.95, 8875.4, 3406.5), strict=True))

@@ -9,7 +9,7 @@ from controllers import PI, Loop
 from experiments.wood_berry import study
 from plants import wood_berry_plant
 from plants.wood_berry import PATHS
-from sdc.simulation import margins
+from sdc.simulation.linear import margins
 from sdc.simulation.protocol import Feedback
 
 BLT = PI(

@@ -6,7 +6,7 @@ from scipy.linalg import eigvals
 
 from plants import exothermic_reactor_plant, quadruple_tank_plant
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 
 
 @pytest.mark.parametrize(("splits", "inverse"), [((0.7, 0.6), False), ((0.43, 0.34), True)])

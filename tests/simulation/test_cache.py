@@ -14,10 +14,10 @@ import pytest
 from filelock import FileLock
 from llvmlite import binding as llvm
 
-from sdc.simulation.compiled import cache, processor
+from sdc.simulation.kernels import cache, processor
 
 KERNELS = """
-from sdc.simulation.compiled.cache import kernel
+from sdc.simulation.kernels.cache import kernel
 
 @kernel("i8(i8)")
 def inner(x):
@@ -30,7 +30,7 @@ def outer(x):
 RACER = """
 import ctypes, sys
 from concurrent.futures import ThreadPoolExecutor
-from sdc.simulation.compiled import cache
+from sdc.simulation.kernels import cache
 
 def returned(number):
     address = cache.load(f"define i32 @step() {{ ret i32 {number} }}").get_function_address("step")

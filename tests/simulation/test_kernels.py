@@ -9,9 +9,9 @@ from hypothesis import strategies as some
 import sdc
 from experiments.benchmarks.tanks import chain
 from sdc.model.plant import freeze
-from sdc.simulation.compiled import cache, emit, plant
-from sdc.simulation.compiled.schemes import Update
-from sdc.simulation.workspace import LANES, Layout, lanes
+from sdc.simulation.engines.compiled import plant
+from sdc.simulation.kernels import cache, emit
+from sdc.simulation.workspace import LANES, Layout, Update, lanes
 from tests.small import pi
 
 UNARY = "exp log log1p expm1 sqrt fabs floor ceil sign erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"

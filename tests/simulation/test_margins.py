@@ -11,7 +11,7 @@ from hypothesis import strategies as some
 
 import sdc
 from controllers import MPC, PI, Loop
-from sdc.simulation import delay_lines, margins, stability
+from sdc.simulation.linear import delay_lines, margins, stability
 from sdc.simulation.protocol import Feedback
 from tests.controllers.linear_plants import POLES, random_plant, study_of, wandering
 from tests.small import mpc, pi

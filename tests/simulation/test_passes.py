@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 from sdc.errors import InputError
-from sdc.simulation.compiled import cache, emit, passes
-from sdc.simulation.compiled.schemes import Update
-from sdc.simulation.workspace import LANES, lanes
+from sdc.simulation.kernels import cache, emit, passes
+from sdc.simulation.workspace import LANES, Update, lanes
 
 # Each keeps its value in (0, 1], so that nothing overflows or cancels.
 OPERATIONS = [

@@ -12,6 +12,7 @@ from hypothesis import strategies as some
 
 import sdc
 from controllers import MPC, PID, Loop
+from sdc.simulation.engines.selection import CompiledEngine
 from sdc.simulation.run_setup import UNSETTLED
 from tests.simulation.runs import closed_loop, simulated
 from tests.thickener import steady, thickener
@@ -199,7 +200,7 @@ def test_a_run_that_drifts_for_ever_fails_and_gives_no_number(controller):
         step=0.5,
     )
     block = loop.block(0, "test", range(12))
-    runs, load = loop.simulate(candidate, block), block.greatest[0]
+    runs, load = CompiledEngine().simulate(loop, candidate, block), block.greatest[0]
     assert 0 < (load > 1).sum() < len(load)
     np.testing.assert_array_equal(runs.causes[UNSETTLED], load > 1)
     np.testing.assert_array_equal(np.isnan(runs.row("mean", "upper")), load > 1)
@@ -219,4 +220,6 @@ def test_a_steady_state_about_which_the_loop_would_cycle_is_not_settled():
         step=0.5,
     )
     block = loop.block(0, "test", range(12))
-    np.testing.assert_array_equal(loop.simulate(candidate, block).causes[UNSETTLED], block.greatest[0] == 5)
+    np.testing.assert_array_equal(
+        CompiledEngine().simulate(loop, candidate, block).causes[UNSETTLED], block.greatest[0] == 5
+    )

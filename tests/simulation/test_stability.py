@@ -6,7 +6,7 @@ import pytest
 import sdc
 from controllers import MPC
 from experiments import quadruple_tank
-from sdc.simulation.lyapunov import common_lyapunov
+from sdc.simulation.linear.lyapunov import common_lyapunov
 from tests.small import mpc, pi, tank_study
 
 

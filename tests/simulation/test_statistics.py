@@ -13,8 +13,9 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import sdc
 from controllers import PID, Loop
-from sdc.simulation import accuracy
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines import accuracy
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.selection import CompiledEngine
 from tests.simulation.runs import closed_loop, simulated
 
 ENGINES = ["compiled", "do-mpc"]
@@ -195,7 +196,7 @@ def test_the_accuracy_check_refines_until_the_statistics_are_right(time):
     def error(watched):
         found = accuracy.calibrate(loop, candidate, block, accuracy.RESULT_TOLERANCE, Precision(), watched)
         return abs(
-            loop.simulate(candidate, block, precision=found.precision).row("error", "upper")[0] / exact - 1
+            CompiledEngine(found.precision).simulate(loop, candidate, block).row("error", "upper")[0] / exact - 1
         ), found
 
     (careless, _), (careful, found) = error(frozenset()), error(None)
@@ -209,9 +210,9 @@ def test_memory_does_not_grow_with_the_duration():
         settings = {"decisions": {"u": 0}, "uncertainty": {"d": st.norm(0, 1)}, "duration": duration, "step": 0.5}
         loop, candidate = closed_loop(lag(), named, **settings)
         block = loop.block(0, "test", range(100))
-        loop.simulate(candidate, block)
+        CompiledEngine().simulate(loop, candidate, block)
         tracemalloc.start()
-        loop.simulate(candidate, block)
+        CompiledEngine().simulate(loop, candidate, block)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size

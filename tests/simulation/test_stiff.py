@@ -15,10 +15,13 @@ from controllers import PI, Loop
 from plants import bsm1_plant, column_a_plant
 from plants.bsm1.flowsheet import OPEN_LOOP
 from sdc.model.plant import freeze
-from sdc.simulation import accuracy, convergence, elimination, partition, retry
-from sdc.simulation.closed_loop import Precision
-from sdc.simulation.compiled import plant
-from sdc.simulation.partition import Partition
+from sdc.simulation.engines import accuracy, convergence, partition, retry
+from sdc.simulation.engines.compiled import plant
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.partition import Partition
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.simulation.engines.stepping import attempt
+from sdc.simulation.kernels import elimination
 from sdc.simulation.workspace import Layout, lanes
 from tests.simulation.runs import closed_loop
 
@@ -98,7 +101,7 @@ def test_order_of_convergence_whichever_states_are_implicit(method, fast, order,
 def test_big_moves_are_followed_as_by_radau():
     loop, candidate = aerated()
     block = loop.block(0, "test", [0])
-    rough, fine = (loop.attempt(candidate, block, precision=oxygen_implicit(r), traced=1).trace[..., 0] for r in (1, 8))
+    rough, fine = (attempt(loop, candidate, block, oxygen_implicit(r), traced=1).trace[..., 0] for r in (1, 8))
     exact = radau(loop, fine)
     assert exact[:, 4].max() > 1000 * exact[:, 4].min()
     for ours, allowed in ((rough, 0.1), (fine, 0.1 / 8**2)):  # what the substeps allow their own estimate
@@ -107,14 +110,14 @@ def test_big_moves_are_followed_as_by_radau():
 
 def test_a_balance_stays_closed_though_only_one_of_its_states_is_implicit():
     loop, candidate = aerated()
-    trace = loop.attempt(candidate, loop.block(0, "test", [0]), precision=oxygen_implicit(), traced=1).trace
+    trace = attempt(loop, candidate, loop.block(0, "test", [0]), oxygen_implicit(), traced=1).trace
     np.testing.assert_allclose(trace[:, 2] + trace[:, 3], 2, rtol=1e-9)
 
 
 def test_a_run_does_not_depend_on_its_neighbours():
     loop, candidate = aerated()
     together, alone = (
-        loop.attempt(candidate, loop.block(0, "test", runs), precision=oxygen_implicit()) for runs in (range(11), [9])
+        attempt(loop, candidate, loop.block(0, "test", runs), oxygen_implicit()) for runs in (range(11), [9])
     )
     for number in (("starved", "upper"), ("oxygen", "lower"), ("spent", "upper")):
         assert together.row(*number)[9] == alone.row(*number)[0]
@@ -135,9 +138,9 @@ def test_a_partition_is_refined_until_what_is_judged_is_right():
         for tolerance in (accuracy.SEARCH_TOLERANCE, accuracy.RESULT_TOLERANCE)
     )
     assert 1 < search.precision.refinement <= result.precision.refinement and result.precision.partition
-    exact = loop.attempt(candidate, block, precision=Precision(64, True), watched=watched).row("starved", "upper")
+    exact = attempt(loop, candidate, block, Precision(64, True), watched=watched).row("starved", "upper")
     for found, allowed in ((search, accuracy.SEARCH_STATISTICS), (result, accuracy.RESULT_STATISTICS)):
-        ours = loop.simulate(candidate, block, precision=found.precision, watched=watched).row("starved", "upper")
+        ours = CompiledEngine(found.precision).simulate(loop, candidate, block, watched=watched).row("starved", "upper")
         np.testing.assert_allclose(ours, exact, rtol=allowed)
 
 
@@ -160,7 +163,7 @@ def test_a_chaotic_loop_keeps_its_partition_and_is_warned_of():
     least = Precision(partition=Partition("ros2", (), (0,), 16))
     found = accuracy.calibrate(loop, candidate, block, accuracy.RESULT_TOLERANCE, least, watched)
     assert found.precision.partition and "chaotic" in accuracy.statistic_doubt(found)
-    trace = loop.simulate(candidate, block, precision=found.precision, traced=1).trace[..., 0]
+    trace = CompiledEngine(found.precision).simulate(loop, candidate, block, traced=1).trace[..., 0]
     exact = [trace[0, 0]]
     for move, height in trace[1:, 1:3]:
         exact.append(exact[-1] + (1 - np.exp(-6)) * (height * move * (1 - move) - exact[-1]))
@@ -169,13 +172,13 @@ def test_a_chaotic_loop_keeps_its_partition_and_is_warned_of():
 
 def test_a_run_that_only_finer_substeps_lose_is_an_error(monkeypatch):
     loop, candidate = aerated()
-    simulate = type(loop).simulate
+    simulate = retry.simulate
 
-    def losing(self, candidate, block, engine, precision, *rest):
-        runs = simulate(self, candidate, block, engine, precision, *rest)
+    def losing(loop, candidate, block, precision, *rest):
+        runs = simulate(loop, candidate, block, precision, *rest)
         return runs._replace(failed=runs.failed | (precision.refinement > 1))
 
-    monkeypatch.setattr(type(loop), "simulate", losing)
+    monkeypatch.setattr(retry, "simulate", losing)
     error = convergence.errors(loop, candidate, loop.block(0, "test", range(4)), frozenset([("spent", "upper")]))
     assert error(oxygen_implicit()) == (np.inf, "a run")
 
@@ -186,7 +189,7 @@ def test_a_run_that_fixed_steps_blow_up_is_not_lost():
     made.ode(x, made.parameter("load", 0.0) - x - x**3)
     loop, candidate = closed_loop(made, uncertainty={"load": uniform(0, 20)}, duration=10, step=0.5)
     block = loop.block(0, "test", range(30))
-    first, runs = loop.attempt(candidate, block), loop.simulate(candidate, block, traced=30)
+    first, runs = attempt(loop, candidate, block), CompiledEngine().simulate(loop, candidate, block, traced=30)
     assert 0 < first.failed.sum() < 30 and not runs.failed.any()
     end, load = runs.trace[-1, 0, first.failed], runs.row("load", "upper")[first.failed]
     np.testing.assert_allclose(end + end**3, load, rtol=1e-6)
@@ -199,8 +202,8 @@ def test_a_run_that_truly_explodes_is_not_carried_over_its_pole():
     x = made.state("x", 0.0)
     made.ode(x, made.parameter("load", 0.0) - 2 * x + x**2)
     loop, candidate = closed_loop(made, uncertainty={"load": uniform(0, 4)}, duration=100, step=0.5)
-    runs = loop.simulate(candidate, block := loop.block(0, "test", range(20)))
-    assert retry.diverged(runs).tolist() == (block.greatest[0] > 1).tolist()
+    runs = CompiledEngine().simulate(loop, candidate, block := loop.block(0, "test", range(20)))
+    assert runs.diverged.tolist() == (block.greatest[0] > 1).tolist()
 
 
 def test_bsm1_takes_few_states_implicitly_and_agrees_with_radau_after_its_air_is_cut():
@@ -211,7 +214,7 @@ def test_bsm1_takes_few_states_implicitly_and_agrees_with_radau_after_its_air_is
     found = partition.cheapest(loop.model, candidate.point.steady, loop.scenario.step, 1e6)
     fast = {loop.model.names()[row] for row in found.fast}
     assert {"SO1", "SO2", "SO3"} <= fast and len(fast) < 15 and not any(name.startswith("X") for name in fast)
-    trace = loop.attempt(candidate, loop.block(0, "test", [0]), precision=Precision(2, partition=found), traced=1).trace
+    trace = attempt(loop, candidate, loop.block(0, "test", [0]), Precision(2, partition=found), traced=1).trace
     exact = radau(loop, trace[..., 0])
     assert (np.abs(trace[:, :65, 0] - exact[:, :65]) / exact[:, :65].max(axis=0)).max() < 5e-3  # the tanks
 

@@ -6,7 +6,7 @@ read from the four CasADi functions that its simulator reads: `_rhs_fun`, `_alg_
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -14,14 +14,12 @@ import numpy as np
 from sdc import checks
 from sdc.errors import InputError
 from sdc.model import vectors
-
-if TYPE_CHECKING:
-    from sdc.model.plant import Plant
+from sdc.model.builder import PlantBuilder
 
 ROLES = {"x": "state", "z": "algebraic", "u": "input", "tvp": "disturbance", "p": "parameter", "w": "disturbance"}
 
 
-def fill(plant: "Plant", model: Any, values: Any, bounds: Any, disturbances: Sequence[str]) -> "Plant":
+def fill(plant: PlantBuilder, model: Any, values: Any, bounds: Any, disturbances: Sequence[str]) -> None:
     """Declare the model's variables and equations on an empty plant."""
     _check(model)
     sizes = {kind: _sizes(getattr(model, kind)) for kind in ROLES}
@@ -63,7 +61,6 @@ def fill(plant: "Plant", model: Any, values: Any, bounds: Any, disturbances: Seq
     _add_outputs(plant, "aux", model.aux, _call(model._aux_expression_fun, common))
     # A study states a measurement's noise in its own sensors=.
     _add_outputs(plant, "y", model.y, _call(model._meas_fun, [*common, ca.SX.zeros(model.n_v)]))
-    return plant
 
 
 def _check(model: Any) -> None:
@@ -127,7 +124,7 @@ def _call(function: ca.Function, arguments: list[ca.SX]) -> ca.SX:
         ) from None
 
 
-def _add_outputs(plant: "Plant", kind: str, structure: Any, expressions: ca.SX) -> None:
+def _add_outputs(plant: PlantBuilder, kind: str, structure: Any, expressions: ca.SX) -> None:
     """One whose name is taken gets do-mpc's prefix, unless it is that very variable."""
     for name, size in _sizes(structure).items():
         value = expressions[structure.f[name]]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sdc.model import tape
+from sdc.model.symbolic import tape
 
 
 class Sorted(NamedTuple):

@@ -1,82 +1,23 @@
-"""Checking the arguments of a BatchOperation, and turning them into a problem."""
+"""Checking the arguments of a BatchOperation."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
-import numpy as np
 
-from sdc import checks, sizes
+from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.model import dead_time, dynamics
+from sdc.model import dynamics
 from sdc.model.equations import Model, Variable
 from sdc.optimize.decisions import Decision, Free, Range, checked
-from sdc.optimize.space import plant_decisions
-from sdc.studies.arguments import checked_sensors, checked_uncertainty
-from sdc.studies.batch.problem import DURATION, OFF_LINE, SENSORS, BatchProblem
-from sdc.studies.batch.simulation import rescaled
-from sdc.studies.limits import at_least_joint, joint_requirement, requirements
+from sdc.studies.batch.problem import DURATION, OFF_LINE, BatchProblem
 from sdc.studies.objective import pricing
 from sdc.uncertainty.distributions import Joint
 
-if TYPE_CHECKING:
-    from sdc.studies.batch.study import BatchOperation
 
-
-def problem_of(study: "BatchOperation", model: Model) -> BatchProblem:
-    """The problem that a study's arguments state."""
-    if not model.names("state"):
-        raise InputError(f"The plant {model.name!r} has no state, so it has no batch to run. Declare its states.")
-    if model.dead_times is not None:
-        dead_time.refuse(model, "BatchOperation")
-    if taken := [name for name in (DURATION, SENSORS, OFF_LINE) if name in model.index]:
-        raise InputError(f"A BatchOperation keeps the name {taken[0]!r} for itself. Rename the plant's variable.")
-    decisions = plant_decisions(model, study.decisions)
-    prior = checked_uncertainty(study.uncertainty, model, decisions, "Keep one.", ("parameter", "disturbance", "state"))
-    if heavy := [name for name, std in zip(prior.names, prior.stds, strict=True) if not np.isfinite(std)]:
-        raise InputError(f"The uncertainty of {heavy[0]!r} has no finite variance. Give it lighter tails.")
-    intervals = checks.whole(study.intervals, "intervals=", most=sizes.INTERVALS)
-    sizes.STATES.check(len(model.names("state")), f"The number of states of the plant {model.name!r}")
-    sizes.RECIPE.check(intervals * len(model.names("state", "algebraic")), "intervals= times the plant's states")
-    sensors = checked_sensors(study.sensors, model)
-    if sensors and not prior.names:
-        raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")
-    duration = _duration(study.duration)
-    path, end = requirements(study.limits, model), requirements(study.end_limits, model)
-    limits = at_least_joint((*path, *end), study.joint_probability)
-    if not prior.names and any(limit.probability for limit in limits):
-        raise InputError("A limit has a probability, but nothing is uncertain. Give uncertainty=, or drop it.")
-    shortest = study.costs is None and study.profits is None
-    if shortest and (duration[0] == duration[1] or not end):
-        raise InputError(
-            "Without costs= or profits= the batch is made as short as possible, which takes "
-            "duration=sdc.Range(shortest, longest) and end_limits= that say when it is done."
-        )
-    updates = _updates(study.updates, intervals) if sensors else 0
-    problem = BatchProblem(
-        model,
-        _initial(model, study.initial, decisions, prior),
-        _inputs(model, decisions),
-        duration,
-        intervals,
-        limits,
-        len(path),
-        prior,
-        sensors,
-        updates,
-        *_price(model, decisions, study.costs, study.profits),
-        unit=str(study.unit) or (model.time_unit if shortest else ""),
-        shortest=shortest,
-        tested=(*limits, *joint_requirement(study.joint_probability)),
-        sets=_sets(sensors, study.sensor_sets, updates),
-    )
-    _check_start(problem)
-    return rescaled(problem)
-
-
-def _sets(sensors: Mapping[str, Any], sets: Any, updates: int) -> dict[str, tuple[str, ...]]:
+def checked_sets(sensors: Mapping[str, Any], sets: Any, updates: int) -> dict[str, tuple[str, ...]]:
     """The policies to compare, by name: off-line, then the given sets, or else each sensor alone."""
     named: dict[str, tuple[str, ...]] = {OFF_LINE: ()}
     for members in checks.sequence(sensors if sets is None else sets, "sensor_sets="):
@@ -87,7 +28,7 @@ def _sets(sensors: Mapping[str, Any], sets: Any, updates: int) -> dict[str, tupl
     return named if updates else {OFF_LINE: ()}
 
 
-def _duration(duration: Any) -> tuple[float, float]:
+def checked_duration(duration: Any) -> tuple[float, float]:
     if isinstance(checked(duration, DURATION), Range):
         if duration.low < 0:
             raise InputError(f"duration= cannot begin at {duration.low:g}. Give a lower end of 0 or more.")
@@ -96,7 +37,7 @@ def _duration(duration: Any) -> tuple[float, float]:
     return fixed, fixed
 
 
-def _updates(updates: Any, intervals: int) -> int:
+def checked_updates(updates: Any, intervals: int) -> int:
     count = intervals // 2 if updates is None else checks.whole(updates, "updates=", 0)
     if count >= intervals:
         raise InputError(
@@ -106,7 +47,7 @@ def _updates(updates: Any, intervals: int) -> int:
     return count
 
 
-def _initial(model: Model, initial: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:
+def checked_initial(model: Model, initial: Any, decisions: Mapping[str, Decision], prior: Joint) -> Array:
     argument = model.defaults()
     for name, value in checks.mapping(initial, "initial=").items():
         argument[model.index[name]] = model.variable(name, "initial=", ("state", "algebraic")).number(value)
@@ -120,7 +61,7 @@ def _initial(model: Model, initial: Any, decisions: Mapping[str, Decision], prio
     return argument
 
 
-def _inputs(model: Model, decisions: Mapping[str, Decision]) -> tuple[Variable, ...]:
+def checked_inputs(model: Model, decisions: Mapping[str, Decision]) -> tuple[Variable, ...]:
     """The inputs that the recipe sets, each with its bounds."""
     for name, decision in decisions.items():
         role = model.variable(name, "decisions=", ("input", "parameter", "disturbance")).role
@@ -143,7 +84,7 @@ def _inputs(model: Model, decisions: Mapping[str, Decision]) -> tuple[Variable, 
     return tuple(inputs)
 
 
-def _price(
+def checked_price(
     model: Model, decisions: Mapping[str, Decision], costs: Any, profits: Any
 ) -> tuple[ca.Function, tuple[str, ...], float]:
     if costs is None and profits is None:
@@ -157,7 +98,7 @@ def _price(
     return ca.Function("price", [variables, duration], [terms]), tuple(priced.terms), priced.sign
 
 
-def _check_start(problem: BatchProblem) -> None:
+def check_start(problem: BatchProblem) -> None:
     """Refuse a path limit that is broken at time zero, whatever the inputs."""
     start = dynamics.consistent(problem.model)(problem.initial(problem.mean)).full().ravel()
     movable = problem.rows.owner[problem.rows.point == 0]

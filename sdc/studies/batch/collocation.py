@@ -16,7 +16,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model import nlp
+from sdc.optimize import nlp
 from sdc.optimize.local import snap_to_bounds
 from sdc.studies.batch import starts
 from sdc.studies.batch.problem import ACCURACY, ON_BOUND, BatchProblem, Recipe

@@ -14,7 +14,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model import nlp
+from sdc.optimize import nlp
 from sdc.studies.batch import backoffs
 from sdc.studies.batch.collocation import NominalOptimum
 from sdc.studies.batch.margins import likely_targets, margins_for, safe_policy

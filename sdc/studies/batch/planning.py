@@ -14,8 +14,8 @@ import casadi as ca
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.model import nlp
-from sdc.model.buffered import Buffered, symbols, with_jacobian
+from sdc.model.symbolic.buffered import Buffered, symbols, with_jacobian
+from sdc.optimize import nlp
 from sdc.optimize.local import slsqp, snap_to_bounds
 from sdc.studies.batch.problem import ON_BOUND, Recipe
 from sdc.studies.batch.shooting import Shooting

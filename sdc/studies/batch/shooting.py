@@ -14,8 +14,8 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model import dynamics
-from sdc.model.buffered import Buffered, with_jacobian
 from sdc.model.linear import Linearizer
+from sdc.model.symbolic.buffered import Buffered, with_jacobian
 from sdc.studies.batch.problem import ACCURACY, BatchProblem, Recipe
 from sdc.studies.batch.simulation import Scales, cost_and_constraints, with_opening
 

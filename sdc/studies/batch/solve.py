@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdc.errors import SolverError
-from sdc.model import nlp
+from sdc.optimize import nlp
 from sdc.studies import verification
 from sdc.studies.batch import comparison, decisions
 from sdc.studies.batch.collocation import NominalOptimum, nominal_optimum

@@ -4,21 +4,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from sdc import checks, sizes
 from sdc.errors import InputError, SolverError
-from sdc.model import dynamics
+from sdc.model import dead_time, dynamics
+from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Decision, Free, Range
+from sdc.optimize.space import plant_decisions
 from sdc.studies import verification
+from sdc.studies.arguments import checked_sensors, checked_uncertainty
 from sdc.studies.base import Study
 from sdc.studies.batch import arguments, comparison, decisions, result, solve
 from sdc.studies.batch.margins import judge
 from sdc.studies.batch.monte_carlo import BatchSampler, draw
-from sdc.studies.batch.problem import DURATION, BatchProblem
+from sdc.studies.batch.problem import DURATION, OFF_LINE, SENSORS, BatchProblem
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
-from sdc.studies.limits import Limit
+from sdc.studies.batch.simulation import rescaled
+from sdc.studies.limits import Limit, at_least_joint, joint_requirement, requirements
 from sdc.studies.objective import Terms
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
@@ -90,7 +95,7 @@ class BatchOperation(Study):
     _problem: BatchProblem = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        problem = arguments.problem_of(self, freeze(self.plant))
+        problem = _problem_of(self, freeze(self.plant))
         checks.set_fields(self, _problem=problem)
         checks.set_counts(self, runs=2, verification_runs=2)
         sizes.DYNAMIC_RUNS.check(self.runs, "runs=")
@@ -198,3 +203,54 @@ class BatchOperation(Study):
         if isinstance(self.duration, Range):
             outcome.details["ranges"][DURATION]["low"] = self.duration.low
         return replace(outcome, decisions={**outcome.decisions, **fixed})
+
+
+def _problem_of(study: BatchOperation, model: Model) -> BatchProblem:
+    """The problem that a study's arguments state."""
+    if not model.names("state"):
+        raise InputError(f"The plant {model.name!r} has no state, so it has no batch to run. Declare its states.")
+    if model.dead_times is not None:
+        dead_time.refuse(model, "BatchOperation")
+    if taken := [name for name in (DURATION, SENSORS, OFF_LINE) if name in model.index]:
+        raise InputError(f"A BatchOperation keeps the name {taken[0]!r} for itself. Rename the plant's variable.")
+    decisions = plant_decisions(model, study.decisions)
+    prior = checked_uncertainty(study.uncertainty, model, decisions, "Keep one.", ("parameter", "disturbance", "state"))
+    if heavy := [name for name, std in zip(prior.names, prior.stds, strict=True) if not np.isfinite(std)]:
+        raise InputError(f"The uncertainty of {heavy[0]!r} has no finite variance. Give it lighter tails.")
+    intervals = checks.whole(study.intervals, "intervals=", most=sizes.INTERVALS)
+    sizes.STATES.check(len(model.names("state")), f"The number of states of the plant {model.name!r}")
+    sizes.RECIPE.check(intervals * len(model.names("state", "algebraic")), "intervals= times the plant's states")
+    sensors = checked_sensors(study.sensors, model)
+    if sensors and not prior.names:
+        raise InputError("sensors= have nothing to estimate. Give uncertainty=, or drop them.")
+    duration = arguments.checked_duration(study.duration)
+    path, end = requirements(study.limits, model), requirements(study.end_limits, model)
+    limits = at_least_joint((*path, *end), study.joint_probability)
+    if not prior.names and any(limit.probability for limit in limits):
+        raise InputError("A limit has a probability, but nothing is uncertain. Give uncertainty=, or drop it.")
+    shortest = study.costs is None and study.profits is None
+    if shortest and (duration[0] == duration[1] or not end):
+        raise InputError(
+            "Without costs= or profits= the batch is made as short as possible, which takes "
+            "duration=sdc.Range(shortest, longest) and end_limits= that say when it is done."
+        )
+    updates = arguments.checked_updates(study.updates, intervals) if sensors else 0
+    problem = BatchProblem(
+        model,
+        arguments.checked_initial(model, study.initial, decisions, prior),
+        arguments.checked_inputs(model, decisions),
+        duration,
+        intervals,
+        limits,
+        len(path),
+        prior,
+        sensors,
+        updates,
+        *arguments.checked_price(model, decisions, study.costs, study.profits),
+        unit=str(study.unit) or (model.time_unit if shortest else ""),
+        shortest=shortest,
+        tested=(*limits, *joint_requirement(study.joint_probability)),
+        sets=arguments.checked_sets(sensors, study.sensor_sets, updates),
+    )
+    arguments.check_start(problem)
+    return rescaled(problem)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sdc.arrays import Array
-from sdc.model.ensemble import Ensemble
+from sdc.model.steady.ensemble import Ensemble
 from sdc.studies.chance.estimators import Estimate
 from sdc.studies.chance.problem import ChanceProblem, NominalPoint
 from sdc.studies.chance.statistics import SteadyStatistic, SteadyValues

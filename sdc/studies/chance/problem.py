@@ -19,11 +19,11 @@ from scipy.sparse import csgraph
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model import roots
-from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model
-from sdc.model.steady import NO_STEADY_STATE
-from sdc.model.tape import replay
+from sdc.model.steady import roots
+from sdc.model.steady.ensemble import Ensemble
+from sdc.model.steady.system import NO_STEADY_STATE
+from sdc.model.symbolic.tape import replay
 from sdc.optimize.space import Design, Space
 from sdc.studies.chance.statistics import SteadyStatistic
 from sdc.studies.limits import JOINT, Requirement, joint_excess, joint_requirement

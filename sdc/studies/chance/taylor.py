@@ -16,9 +16,9 @@ from scipy.linalg import qr
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.model.ensemble import mapped, solve_each
 from sdc.model.equations import take
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import mapped, solve_each
+from sdc.model.steady.system import SteadyStateSystem
 
 MOST_TERMS = 2000
 HIGHEST_ORDER = 12

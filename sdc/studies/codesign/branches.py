@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.model.continuation import follow
 from sdc.model.equations import Model
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.continuation import follow
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.optimize.decisions import Range, Value
 from sdc.optimize.space import Space
 from sdc.studies.steady.problem import ANCHOR_TRIALS, Anchor, nearest_root

@@ -12,8 +12,8 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
-from sdc.simulation import accuracy
-from sdc.simulation.closed_loop import Precision, Runs, TunedLoop
+from sdc.simulation.closed_loop import Runs, TunedLoop
+from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.problem import Problem, in_blocks
@@ -33,8 +33,7 @@ class Runner:
     design: Design
     seed: int
     purpose: str
-    engine: str
-    precision: Precision
+    engine: Engine
     watched: Sequence[Watched]
 
     @cached_property
@@ -51,7 +50,7 @@ class Runner:
     def simulate(self, numbers: Sequence[int], traced: int = 0, steps: int | None = None) -> Runs:
         loop = self.problem.loop
         block = loop.block(self.seed, self.purpose, numbers)
-        return loop.simulate(self.candidate, block, self.engine, self.precision, traced, steps)
+        return self.engine.simulate(loop, self.candidate, block, traced, steps)
 
     def __call__(self, numbers: Sequence[int]) -> tuple[Array, Array, float]:
         runs = self.watching(numbers)
@@ -61,26 +60,23 @@ class Runner:
     def watching(self, numbers: Sequence[int]) -> Runs:
         loop = self.problem.loop
         block, watched = loop.block(self.seed, self.purpose, numbers), self.problem.needed(self.watched)
-        return loop.simulate(self.candidate, block, self.engine, self.precision, watched=watched)
+        return self.engine.simulate(loop, self.candidate, block, watched=watched)
 
-    def calibrated(self, numbers: Sequence[int]) -> accuracy.Accuracy:
-        """The precision, this one or finer, that these runs need."""
+    def calibrated(self, numbers: Sequence[int]) -> Engine:
+        """The engine, this one or finer, that these runs need."""
         loop = self.problem.loop
         block = loop.block(self.seed, self.purpose, numbers)
         watched = self.problem.needed(self.watched)
-        return accuracy.calibrate(loop, self.candidate, block, accuracy.RESULT_TOLERANCE, self.precision, watched)
+        return self.engine.calibrated(loop, self.candidate, block, Use.RESULT, watched)
 
 
 @dataclass(frozen=True, eq=False)
 class RunSample:
-    """A runner's first runs. `rows` is [watched, run], with NaN for failed runs. `error` is that of the integration."""
+    """A runner's first runs. `rows` is [watched, run], with NaN for failed runs."""
 
     runner: Runner
     rows: Array
     failed: Array
-    error: float | None = None
-    #: A warning, if a statistic could not be integrated accurately.
-    doubt: str | None = None
 
     @classmethod
     def empty(cls, runner: Runner) -> "RunSample":
@@ -112,11 +108,9 @@ class RunSample:
         problem = self.runner.problem
         if not (problem.loop.setup.settled or problem.statistics):
             return [DIVERGING]
-        runs = self.runner.watching(
-            np.flatnonzero(self.failed)[: BLOCK if self.runner.engine == "compiled" else 2].tolist()
-        )
+        runs = self.runner.watching(np.flatnonzero(self.failed)[: max(self.runner.engine.batch, 2)].tolist())
         counts = {cause: int(met.sum()) for cause, met in runs.causes.items()}
-        counts[DIVERGING] = int((runs.failed & ~np.any([~runs.failed, *runs.causes.values()], axis=0)).sum())
+        counts[DIVERGING] = int(runs.diverged.sum())
         return sorted((cause for cause in counts if counts[cause]), key=lambda cause: -counts[cause]) or [DIVERGING]
 
     def survivors(self) -> Row:
@@ -172,7 +166,7 @@ class RunSample:
 def extended(sample: RunSample, runs: int, title: str, session: Session) -> RunSample:
     """The sample with more runs, up to `runs` in all. The workers simulate them if that pays for starting them."""
     runner = sample.runner
-    if not (blocks := in_blocks(range(len(sample), runs), BLOCK if runner.engine == "compiled" else 1)):
+    if not (blocks := in_blocks(range(len(sample), runs), runner.engine.batch)):
         return sample
     if session.searches or session.settings.cluster:
         parts = session.map(title, runner, blocks)
@@ -209,21 +203,17 @@ def checked(
     """Such a sample, simulated again more finely if its first, worst or failed runs show too much error."""
     while True:
         sample = simulated(runner, looks, session, clear)
-        if runner.engine != "compiled":
-            return sample
         runner = sample.runner
         suspects = [sample.worst(*watched) for watched in runner.watched] + np.flatnonzero(sample.failed).tolist()
         found = runner.calibrated(list(dict.fromkeys([*suspects[:SUSPECTS], *range(min(len(sample), BLOCK))]))[:BLOCK])
-        if found.precision == runner.precision:
-            accuracy.accepted(found, runner.candidate)
-            return replace(sample, error=found.error, doubt=accuracy.statistic_doubt(found))
-        runner = replace(runner, precision=found.precision)
+        if found == runner.engine:
+            found.check_accuracy(runner.candidate)
+            return replace(sample, runner=replace(runner, engine=found))
+        runner = replace(runner, engine=found)
 
 
 def with_precision(runner: Runner, runs: int) -> Runner:
-    """The runner with the precision that its first runs need, which saves simulating a whole sample too coarsely."""
-    if runner.engine != "compiled":
-        return runner
+    """The runner with the engine that its first runs need, which saves simulating a whole sample too coarsely."""
     if runs <= BLOCK:
-        return replace(runner, precision=accuracy.first_try(runner.problem.loop, runner.candidate, runner.precision))
-    return replace(runner, precision=runner.calibrated(range(BLOCK)).precision)
+        return replace(runner, engine=runner.engine.prepared(runner.problem.loop, runner.candidate))
+    return replace(runner, engine=runner.calibrated(range(BLOCK)))

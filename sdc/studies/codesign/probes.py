@@ -10,10 +10,11 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design, Space
-from sdc.simulation import accuracy
-from sdc.simulation.closed_loop import Precision, TunedLoop
+from sdc.simulation.closed_loop import TunedLoop
+from sdc.simulation.engines.base import Engine, Use
+from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.run_setup import WEIGHTLESS
-from sdc.simulation.statistics import TimeOutside
+from sdc.simulation.statistics.definitions import LEAST_SHARE, TimeOutside
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign.problem import Problem, Scorer
 from sdc.studies.objective import UndefinedCostError
@@ -53,42 +54,41 @@ def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Proble
     requirements = []
     for each in problem.requirements:
         if each.variable in distances:
-            each = replace(each, scale=min(each.limit, 1 - each.limit) or accuracy.LEAST_SHARE)
+            each = replace(each, scale=min(each.limit, 1 - each.limit) or LEAST_SHARE)
         scale = each.scale or _distance([nominal[each.variable] for nominal in nominals], each.limit)
         for _, candidate in islice(_stable(problem, tried), 0 if scale else 1):
             block = problem.loop.block(session.settings.seed, "search", range(min(problem.runs, BLOCK)))
-            runs = problem.loop.simulate(candidate, block, session.settings.engine)
+            runs = engine_named(session.settings.engine).simulate(problem.loop, candidate, block)
             extremes = [runs.row(each.variable, side)[~runs.failed] for side in ("upper", "lower")]
             scale = _distance(np.concatenate(extremes).tolist(), each.limit)
         requirements.append(replace(each, scale=scale))
     return replace(problem, requirements=tuple(requirements), distances=distances)
 
 
-def search_precision(problem: Problem, tried: Sequence[Probe], session: Session) -> Precision:
+def search_engine(problem: Problem, tried: Sequence[Probe], session: Session) -> Engine:
     """The integration that ranks candidates truly. Costs and weights that fail on every probe are refused here."""
     settings, loop = session.settings, problem.loop
-    if settings.engine != "compiled":
-        return Precision()
+    engine = engine_named(settings.engine)
+    if not engine.quick:
+        return engine
     session.progress.stage("Compiling and checking the integration")
     block = loop.block(settings.seed, "search", range(min(problem.runs, BLOCK)))
-    precision, probed, undefined, weightless = None, 0, list[InputError](), list[InputError]()
+    first, probed, undefined, weightless = None, 0, list[InputError](), list[InputError]()
     for design, candidate in islice(_stable(problem, sorted(tried, key=lambda probe: problem.breach(probe[1]))), 8):
-        found = accuracy.calibrate(loop, candidate, block, accuracy.SEARCH_TOLERANCE, Precision(), problem.watched)
+        found = engine.calibrated(loop, candidate, block, Use.SEARCH, problem.watched)
         try:
-            row, failed = Scorer(problem, settings.seed, "compiled", found.precision, range(block.runs)).simulate(
-                candidate
-            )
+            row, failed = Scorer(problem, settings.seed, found, range(block.runs)).simulate(candidate)
             if not failed.any():
                 problem.pricing.amounts(problem.indices(design, candidate.point.steady, row))
-                return found.precision
+                return found
         except UndefinedCostError as error:
             undefined.append(error)
         except SolverError as error:
             weightless += [InputError(str(error))] * (error.reason == WEIGHTLESS)
-        precision, probed = precision or found.precision, probed + 1
+        first, probed = first or found, probed + 1
     if refusals := undefined or weightless * (len(weightless) == probed):
         raise refusals[-1]
-    return precision or Precision()
+    return first or engine
 
 
 def _distance(values: Sequence[float], limit: float) -> float | None:

@@ -12,10 +12,11 @@ from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import HOPELESS, Score
-from sdc.simulation.closed_loop import Block, ClosedLoop, Precision, Runs, TunedLoop
+from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
+from sdc.simulation.engines.base import Engine
+from sdc.simulation.linear.stability import UNSTABLE, instability
 from sdc.simulation.run_setup import DIVERGING, Failure
-from sdc.simulation.stability import UNSTABLE, instability
-from sdc.simulation.statistics import Statistic, variables
+from sdc.simulation.statistics.definitions import Statistic, variables
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign import shares as continuing
 from sdc.studies.codesign.branches import Branches
@@ -214,8 +215,7 @@ class Scorer:
 
     problem: Problem
     seed: int
-    engine: str
-    precision: Precision
+    engine: Engine
     numbers: Sequence[int]
     purpose: str = "search"
     _blocks: dict[int, Block] = field(default_factory=dict, init=False)
@@ -277,8 +277,7 @@ class Scorer:
             yield block
 
     def _simulated(self, candidate: TunedLoop, watched: frozenset[Watched] | None) -> list[Runs]:
-        simulate = self.problem.loop.simulate
-        return [simulate(candidate, block, self.engine, self.precision, watched=watched) for block in self.blocks()]
+        return [self.engine.simulate(self.problem.loop, candidate, block, watched=watched) for block in self.blocks()]
 
 
 @dataclass(frozen=True)

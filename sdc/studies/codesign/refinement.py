@@ -19,7 +19,7 @@ from sdc.errors import SolverError
 from sdc.optimize.decisions import Range
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, Trial, Trials
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
 from sdc.studies.codesign import monte_carlo
@@ -252,7 +252,6 @@ class Refinement:
             problem,
             runner.seed,
             runner.engine,
-            runner.precision,
             numbers.tolist(),
             runner.purpose,
             shares=aims,
@@ -307,11 +306,11 @@ class Refinement:
         return max((abs(d.position(one[name]) - d.position(other[name])) for name, d in ranges.items()), default=0.0)
 
 
-def coarsest(runner: Runner, precision: Precision, runs: int) -> Runner:
+def coarsest(runner: Runner, engine: Engine, runs: int) -> Runner:
     """The runner with a coarser precision, if that changes its first runs by less than so many runs resolve."""
-    if precision == runner.precision:
+    if engine == runner.engine:
         return runner
-    coarse = replace(runner, precision=precision)
+    coarse = replace(runner, engine=engine)
     fine, rough = runner(range(BLOCK))[0], coarse(range(BLOCK))[0]
     allowed = max(UNSEEN, 1.5 / math.sqrt(runs)) * fine.std(axis=1) + 1e-12 * np.abs(fine).max(axis=1)
     return coarse if (np.abs(rough - fine).max(axis=1) <= allowed).all() else runner  # a failed run is NaN

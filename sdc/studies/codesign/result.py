@@ -7,18 +7,18 @@ from importlib import import_module
 from typing import Any
 
 from sdc.optimize.space import Space
-from sdc.simulation import accuracy
 from sdc.simulation.closed_loop import ClosedLoop
-from sdc.simulation.statistics import TimeOutside, summary
+from sdc.simulation.statistics.definitions import TimeOutside, summary
 from sdc.studies import verification
-from sdc.studies.codesign import diagnostics, explanation, start_dependence, wiring
+from sdc.studies.codesign import wiring
+from sdc.studies.codesign.analysis import diagnostics, explanation, start_dependence
+from sdc.studies.codesign.analysis.recorded import with_records
+from sdc.studies.codesign.analysis.responses import response_tables
+from sdc.studies.codesign.analysis.step_responses import step_responses
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.problem import Problem
-from sdc.studies.codesign.recorded import with_records
-from sdc.studies.codesign.responses import response_tables
 from sdc.studies.codesign.robustness import robustness
 from sdc.studies.codesign.solve import Simulated, refinable
-from sdc.studies.codesign.step_responses import step_responses
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 
@@ -94,11 +94,8 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
         words = f"{failed} of {len(sample.failed):,} runs {'failed. Some ' * bool(others)}{first.message}"
         words += "".join(f" Others {cause.message}" for cause in others)
         session.warn(f"{words} They count as breaking every limit, and the costs leave them out.")
-    if sample.doubt:
-        session.warn(sample.doubt)
-    if (sample.error or 0) > accuracy.SEARCH_TOLERANCE / 10 and not runner.precision.partition:
-        session.warn(accuracy.doubt(accuracy.Accuracy(runner.precision, sample.error or 0), runner.candidate))
-    method, substeps = runner.candidate.scheme(runner.precision) if runner.engine == "compiled" else ("sundials", None)
+    for doubt in runner.engine.doubts(runner.candidate):
+        session.warn(doubt)
     session.notes += getattr(runner.candidate.law, "notes", ())
     limited = zip(runner.problem.requirements, sample.limited, strict=True)
     shares = [name for name, each in runner.problem.statistics.items() if isinstance(each, TimeOutside)]  # have no fit
@@ -113,15 +110,15 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
         "controller": wiring.described(runner.problem.loop, runner.candidate.law),
         "failed_runs": failed,
         "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
-        "integration": {"method": method, "substeps": substeps, "error": sample.error},
+        "integration": runner.engine.describe(runner.candidate),
     }
 
 
 def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     runner, problem = sample.runner, sample.runner.problem
     details, tables = robustness(runner.candidate, problem.loop.controller, problem.max_sensitivity, session)
-    if runner.engine == "compiled":
-        tables |= step_responses(problem.loop, runner.candidate, runner.precision)
+    if runner.engine.quick:
+        tables |= step_responses(problem.loop, runner.candidate, runner.engine)
     return details, tables
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sdc import checks
 from sdc.errors import InputError
-from sdc.simulation import margins, stability
 from sdc.simulation.closed_loop import TunedLoop
+from sdc.simulation.linear import margins, stability
 from sdc.simulation.protocol import Controller, Feedback
 from sdc.storage.tables import rounded
 from sdc.studies.session import Session

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.simulation.statistics import Statistic, TimeOutside
+from sdc.simulation.statistics.definitions import Statistic, TimeOutside
 from sdc.simulation.workspace import Row, Watched
 
 FURTHEST = 100  # that a share is continued, so that a run never ranks with a failure

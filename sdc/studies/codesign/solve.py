@@ -16,7 +16,8 @@ import numpy as np
 from sdc.errors import SolverError
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Search, Trial
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines.base import Engine
+from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
 from sdc.studies.codesign import monte_carlo, probes, robustness
@@ -66,11 +67,11 @@ def optimise(
     """
     settings = session.settings
     if space.dimension:
-        session.workers.start(__name__, "scipy.stats", "sdc.simulation.loop")
+        session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
     tried = probes.probes(problem, space, session)
     problem = probes.scaled(problem, tried, session)
-    precision = probes.search_precision(problem, tried, session)
-    scorer = Scorer(problem, settings.seed, settings.engine, precision, range(problem.runs))
+    engine = probes.search_engine(problem, tried, session)
+    scorer = Scorer(problem, settings.seed, engine, range(problem.runs))
     _, design, score = _searched(scorer, space, search, session)
     try:
         candidate = problem.candidate(design)
@@ -82,12 +83,12 @@ def optimise(
 
     own = problem.indices(design, candidate.point.steady, lambda name, side: row(name, side)[~failed])
     with session.timed("verification"):
-        runner = monte_carlo.with_precision(_runner(problem, design, "verification 0", precision, session), runs)
+        runner = monte_carlo.with_precision(_runner(problem, design, "verification 0", engine, session), runs)
         hopeful = settings.tighten and problem.breach(candidate.point.steady) <= NEAR_MISS
         if hopeful and _worth_refining(problem, space, own.priced(problem.pricing)):
-            spare = SPARE_WORK / problem.work if settings.engine == "compiled" else 0
+            spare = SPARE_WORK / problem.work if engine.quick else 0
             size = max(runs, int(min(spare, max(4 * runs, 2 * PRICING_RUNS))) // BLOCK * BLOCK)
-            screening = monte_carlo.simulated(coarsest(runner, precision, size), [size], session)
+            screening = monte_carlo.simulated(coarsest(runner, engine, size), [size], session)
         else:
             screening = None
         if screening is None or not usable(screening):
@@ -102,7 +103,9 @@ def optimise(
 def assess(problem: Problem, design: Design, runs: int, session: Session) -> Verification[Simulated]:
     """One design, with its indices taken from its fresh runs."""
     problem = probes.scaled(problem, [(design, problem.steady(design))], session)
-    sample = _fresh(_runner(problem, design, "evaluation", Precision(), session), runs, session)
+    sample = _fresh(
+        _runner(problem, design, "evaluation", engine_named(session.settings.engine), session), runs, session
+    )
     by_index = problem.score(sample.indices(), sample.runner.candidate)
     return Verification([_round(sample, by_index.feasible or sample.score().feasible)])
 
@@ -196,9 +199,9 @@ def _early_looks(runs: int) -> list[int]:
     return [*(BLOCK * math.ceil(share * runs / BLOCK) for share in (0.25, 0.5)), runs]
 
 
-def _runner(problem: Problem, design: Design, purpose: str, precision: Precision, session: Session) -> Runner:
+def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, session: Session) -> Runner:
     watched = problem.watched or {(each.variable, each.side) for each in problem.sides}
-    return Runner(problem, design, session.settings.seed, purpose, session.settings.engine, precision, sorted(watched))
+    return Runner(problem, design, session.settings.seed, purpose, engine, sorted(watched))
 
 
 def _fresh(runner: Runner, runs: int, session: Session) -> RunSample:

@@ -15,14 +15,17 @@ from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Space, plant_decisions
 from sdc.optimize.trials import Search
-from sdc.simulation import accuracy, oversize, protocol, run_setup, sensors
-from sdc.simulation.closed_loop import ClosedLoop, Precision
+from sdc.simulation import oversize, protocol, run_setup, sensors
+from sdc.simulation.closed_loop import ClosedLoop
+from sdc.simulation.engines.base import Use
+from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.scenario import Scenario
-from sdc.simulation.statistics import Statistic
+from sdc.simulation.statistics.definitions import Statistic
 from sdc.sizes import DYNAMIC_RUNS, VERIFICATION_WORK
 from sdc.studies import verification
 from sdc.studies.base import Study
-from sdc.studies.codesign import responses, result, robustness, solve
+from sdc.studies.codesign import result, robustness, solve
+from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.problem import DIVERGED, Problem
 from sdc.studies.codesign.wiring import wired
@@ -178,11 +181,10 @@ class Codesign(Study):
         settings, loop = Settings(seed=seed, engine=engine), self._problem.loop
         design = self._space.complete(decisions or {})
         candidate = loop.build(self._problem.steady(design), design)
-        block, precision = loop.block(settings.seed, "evaluation", [0]), Precision()
-        if engine == "compiled":
-            found = accuracy.calibrate(loop, candidate, block, accuracy.SINGLE_RUN_TOLERANCE, precision, frozenset())
-            precision = accuracy.accepted(found, candidate)
-        runs = loop.simulate(candidate, block, engine, precision, traced=1, watched=frozenset())
+        block = loop.block(settings.seed, "evaluation", [0])
+        calibrated = engine_named(settings.engine).calibrated(loop, candidate, block, Use.SINGLE_RUN, frozenset())
+        calibrated.check_accuracy(candidate)
+        runs = calibrated.simulate(loop, candidate, block, traced=1, watched=frozenset())
         rows, times = responses.columns(loop), responses.times(loop)
         if any(met[0] for met in runs.causes.values()):
             raise run_setup.UNSETTLED.error("This run")
@@ -199,7 +201,7 @@ class Codesign(Study):
         problem, space, details = self._problem, self._space, self._details(session)
         runs = self._fresh_runs(session.settings.tighten)
         space = Space(dict(sorted(space.decisions.items())), space.tuning)  # the order of declaration steers nothing
-        if session.settings.engine != "compiled":
+        if not engine_named(session.settings.engine).quick:
             session.progress.message(
                 f"The do-mpc engine takes seconds for each run, and this study asks for {problem.runs} runs of each "
                 f"candidate and {runs:,} to verify. --candidates, runs= and verification_runs= set the effort."

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdc import checks
 from sdc.arrays import Array
-from sdc.simulation.statistics import Statistic, TimeOutside
+from sdc.simulation.statistics.definitions import Statistic, TimeOutside
 from sdc.simulation.workspace import Row as Row
 from sdc.simulation.workspace import Watched
 from sdc.studies.codesign.shares import shown

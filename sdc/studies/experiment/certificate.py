@@ -16,7 +16,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.optimize.multistart import spanning_points
 from sdc.studies.experiment import maingo
 from sdc.studies.experiment.confidence_region import Maximum, Region

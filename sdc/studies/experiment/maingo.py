@@ -10,7 +10,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.tape import replay
+from sdc.model.symbolic.tape import replay
 
 #: The effort after which a solve stops with the bound that it has. Only the second can differ between machines.
 MOST_NODES = 20_000

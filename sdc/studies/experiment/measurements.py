@@ -12,7 +12,7 @@ from sdc.errors import InputError
 from sdc.model import dead_time
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.optimize.decisions import Decision, Free, checked, extremes
 from sdc.optimize.space import Design, Space, plant_decisions
 from sdc.studies.arguments import checked_sensors

@@ -16,10 +16,10 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model import dynamics
-from sdc.model.buffered import Buffered, with_jacobian
-from sdc.model.ensemble import Ensemble, mapped
 from sdc.model.equations import Model, take
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import Ensemble, mapped
+from sdc.model.steady.system import SteadyStateSystem
+from sdc.model.symbolic.buffered import Buffered, with_jacobian
 from sdc.studies.experiment.measurements import ExperimentSpec
 from sdc.studies.steady.problem import Anchor, nearest_root
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
-from sdc.model.nlp import INFEASIBLE
 from sdc.optimize.local import compass
 from sdc.optimize.multistart import or_none, spanning_points
+from sdc.optimize.nlp import INFEASIBLE
 from sdc.optimize.space import Design, Space
 from sdc.studies.arguments import sensor_warnings, sign_warnings
 from sdc.studies.experiment.problem import CRITERIA, LOCAL, REGIONAL, ExperimentProblem

@@ -13,7 +13,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE
+from sdc.optimize.nlp import INFEASIBLE
 from sdc.studies.experiment.confidence_region import Maximum, Region
 from sdc.studies.steady.nlp import Optimiser, ScenarioOptimum
 from sdc.studies.steady.process import Process

@@ -19,9 +19,9 @@ from scipy.special import ndtri
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model.equations import take
-from sdc.model.nlp import INFEASIBLE, Programme
 from sdc.optimize.local import nelder_mead, snap_to_bounds
 from sdc.optimize.multistart import from_each
+from sdc.optimize.nlp import INFEASIBLE, Programme
 from sdc.studies.steady.nlp import EDGE, STARTS, WEIGHT, constraint_bounds, variable_bounds
 from sdc.studies.steady.process import Process
 

@@ -16,8 +16,8 @@ from scipy.linalg import block_diag
 
 from sdc.arrays import Array, remembering
 from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE
 from sdc.optimize.local import slsqp, snap_to_bounds
+from sdc.optimize.nlp import INFEASIBLE
 from sdc.optimize.space import Design
 from sdc.studies.risk.moments import Moments
 from sdc.studies.session import Session

@@ -9,8 +9,8 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE
 from sdc.optimize.local import nelder_mead
+from sdc.optimize.nlp import INFEASIBLE
 from sdc.studies import verification
 from sdc.studies.risk.monte_carlo import evidence
 from sdc.studies.risk.perfect_information import UNPRICED, cost_of_uncertainty

@@ -16,9 +16,9 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.model.nlp import INFEASIBLE, NOT_CONVERGED, Optimum, Programme
 from sdc.optimize.local import snap_to_bounds
 from sdc.optimize.multistart import best_first
+from sdc.optimize.nlp import INFEASIBLE, NOT_CONVERGED, Optimum, Programme
 from sdc.studies.steady.process import Process
 from sdc.studies.steady.smoothing import WIDTHS, Kinks, has_kinks
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdc.arrays import Array, by_name
-from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.ensemble import Ensemble
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.optimize.decisions import Range
 from sdc.optimize.multistart import from_each, spanning_points
 from sdc.optimize.space import Design, Space

@@ -18,10 +18,10 @@ import numpy as np
 
 from sdc.arrays import Array, by_name
 from sdc.errors import InputError, SolverError
-from sdc.model.continuation import follow
-from sdc.model.ensemble import Ensemble
 from sdc.model.equations import Model, Variable, take
-from sdc.model.steady import NO_STEADY_STATE
+from sdc.model.steady.continuation import follow
+from sdc.model.steady.ensemble import Ensemble
+from sdc.model.steady.system import NO_STEADY_STATE
 from sdc.optimize.multistart import spanning_points
 from sdc.optimize.space import Design, Space
 from sdc.studies.limits import Requirement

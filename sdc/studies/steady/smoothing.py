@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.model.tape import replay
+from sdc.model.symbolic.tape import replay
 from sdc.studies.steady.process import Process
 
 #: A corner is rounded within each of these shares of its gap's typical size in turn. Further off, nothing changes.

@@ -9,7 +9,7 @@ from hypothesis import strategies as some
 
 import sdc
 from sdc.model.plant import freeze
-from sdc.model.steady import SteadyStateSystem
+from sdc.model.steady.system import SteadyStateSystem
 from sdc.studies.chance.estimators import bind
 from sdc.studies.chance.statistics import SteadyStatistic, weighted
 from sdc.studies.chance.taylor import Taylor, monomials

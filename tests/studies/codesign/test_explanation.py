@@ -56,8 +56,8 @@ def _no_replay():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("sdc.studies.codesign.solve.SPARE_WORK", 0)
         patch.setattr("sdc.studies.codesign.solve.MOST_WORK", 0)
-        patch.setattr("sdc.studies.codesign.explanation.WORK", 3e6)
-        patch.setattr("sdc.studies.codesign.diagnostics.replay", lambda *_: {"samples": 0, "deviation": None})
+        patch.setattr("sdc.studies.codesign.analysis.explanation.WORK", 3e6)
+        patch.setattr("sdc.studies.codesign.analysis.diagnostics.replay", lambda *_: {"samples": 0, "deviation": None})
         yield
 
 
@@ -213,7 +213,7 @@ def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch)
     )
     recorded = study(uncertainty=dict.fromkeys(names, log))
     assert sources(recorded.evaluate({"size": 20}, runs=20, workers=1))["b"]["share"] == pytest.approx(0.25)
-    monkeypatch.setattr("sdc.studies.codesign.explanation.WORK", 1)
+    monkeypatch.setattr("sdc.studies.codesign.analysis.explanation.WORK", 1)
     together = sources(recorded.evaluate({"size": 20}, runs=20, workers=1))
     assert {name: each["part"] for name, each in together.items()} == {", ".join(names): pytest.approx(0.2, rel=1e-3)}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdc
-from sdc.simulation.closed_loop import Precision
+from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign.problem import DIVERGED, Scorer
 from tests.small import mpc, tank, tank_study
 
@@ -17,7 +17,7 @@ LEVEL = {("level", "upper")}
 
 def score(study, **changes):
     problem = replace(study._problem, **changes)
-    return Scorer(problem, 0, "compiled", Precision(), range(100))(study._space.design(np.array([0.3])))
+    return Scorer(problem, 0, CompiledEngine(), range(100))(study._space.design(np.array([0.3])))
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ import sdc
 from controllers import PID, Loop
 from sdc.reports import comparability, statistics
 from sdc.reports.kinds import codesign
-from sdc.simulation.closed_loop import Precision
-from sdc.studies.codesign import monte_carlo, start_dependence
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.studies.codesign import monte_carlo
+from sdc.studies.codesign.analysis import start_dependence
 from sdc.studies.codesign.solve import _runner
 from sdc.studies.session import Session
 
@@ -122,7 +123,7 @@ def test_both_engines_judge_the_same_statistics(judged):
 def warned(study, runs=1000, seed=0):
     """Where each limit's violations gather, and the warnings."""
     session = Session()
-    runner = replace(_runner(study._problem, study._space.complete({}), "test", Precision(), session), seed=seed)
+    runner = replace(_runner(study._problem, study._space.complete({}), "test", CompiledEngine(), session), seed=seed)
     found = start_dependence.findings(monte_carlo.simulated(runner, [runs], session), session)
     return [each["where"] for each in found], session.warnings
 

@@ -10,12 +10,13 @@ import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 
 from sdc import checks
 from sdc.errors import InputError
+from sdc.model.builder import PlantBuilder
 from sdc.model.importing import sorting
 from sdc.model.importing.modelica import classes
 from sdc.model.importing.modelica.classes import refused
@@ -24,11 +25,8 @@ from sdc.model.importing.modelica.flattening import Flat, flatten, is_input, loc
 from sdc.model.importing.modelica.instances import Instance, Scalar
 from sdc.model.vectors import stack
 
-if TYPE_CHECKING:
-    from sdc.model.plant import Plant
 
-
-def fill(plant: "Plant", path: Any, model: str, disturbances: Sequence[str]) -> "Plant":
+def fill(plant: PlantBuilder, path: Any, model: str, disturbances: Sequence[str]) -> None:
     """Declare the model's variables and equations on an empty plant."""
     paths = [path] if isinstance(path, str | os.PathLike) else checks.sequence(path, "path=")
     if not isinstance(model, str) or not all(isinstance(each, str | os.PathLike) for each in paths):
@@ -42,13 +40,12 @@ def fill(plant: "Plant", path: Any, model: str, disturbances: Sequence[str]) -> 
     with located(model):
         assembly = _Assembly(plant, evaluator, flatten(Instance(evaluator.reader, cls), evaluator))
     assembly.declare(disturbances)
-    return plant
 
 
 class _Assembly:
     """`known` maps each of the model's symbols, by its hash, to the plant's expression for it."""
 
-    def __init__(self, plant: "Plant", evaluator: Evaluator, flat: Flat) -> None:
+    def __init__(self, plant: PlantBuilder, evaluator: Evaluator, flat: Flat) -> None:
         self.plant, self.evaluator, self.flat = plant, evaluator, flat
         scalars = [s for s in flat.scalars if "constant" not in s.prefixes and s.kind != "String"]
         for scalar in scalars:

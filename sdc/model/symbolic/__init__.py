@@ -1,0 +1,1 @@
+"""Tools for CasADi's expressions and functions."""

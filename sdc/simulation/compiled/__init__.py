@@ -1,1 +1,0 @@
-"""The compiled engine: machine code for any plant, generated from its CasADi expressions."""

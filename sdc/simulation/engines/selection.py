@@ -1,0 +1,98 @@
+"""The two engines."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
+from sdc.simulation.engines import accuracy, retry, stepping
+from sdc.simulation.engines.adaptive_steps import AdaptiveSteps
+from sdc.simulation.engines.base import Engine, Use
+from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.workspace import BLOCK, Watched
+
+_TOLERANCES = {
+    Use.SEARCH: accuracy.SEARCH_TOLERANCE,
+    Use.RESULT: accuracy.RESULT_TOLERANCE,
+    Use.SINGLE_RUN: accuracy.SINGLE_RUN_TOLERANCE,
+}
+
+
+def engine_named(name: str) -> Engine:
+    """An engine that has not been calibrated."""
+    return DoMpcEngine() if name == DoMpcEngine.name else CompiledEngine()
+
+
+@dataclass(frozen=True)
+class CompiledEngine(Engine):
+    """Fixed steps in machine code, on vectors of runs. `found` is what its calibration measured, if it had one."""
+
+    name: ClassVar[str] = "compiled"
+    batch: ClassVar[int] = BLOCK
+    quick: ClassVar[bool] = True
+
+    precision: Precision = field(default_factory=Precision)
+    found: accuracy.Accuracy | None = field(default=None, compare=False, repr=False)
+
+    def simulate(
+        self,
+        loop: ClosedLoop,
+        candidate: TunedLoop,
+        block: Block,
+        traced: int = 0,
+        steps: int | None = None,
+        watched: frozenset[Watched] | None = None,
+    ) -> Runs:
+        return retry.simulate(loop, candidate, block, self.precision, traced, steps, watched)
+
+    def prepared(self, loop: ClosedLoop, candidate: TunedLoop) -> "CompiledEngine":
+        return CompiledEngine(accuracy.first_try(loop, candidate, self.precision))
+
+    def calibrated(
+        self, loop: ClosedLoop, candidate: TunedLoop, block: Block, use: Use, watched: frozenset[Watched] | None = None
+    ) -> "CompiledEngine":
+        found = accuracy.calibrate(loop, candidate, block, _TOLERANCES[use], self.precision, watched)
+        return CompiledEngine(found.precision, found)
+
+    def check_accuracy(self, candidate: TunedLoop) -> None:
+        if self.found:
+            accuracy.check(self.found, candidate)
+
+    def doubts(self, candidate: TunedLoop) -> list[str]:
+        return accuracy.doubts(self.found, candidate) if self.found else []
+
+    def describe(self, candidate: TunedLoop) -> dict[str, Any]:
+        method, substeps = self.precision.scheme(candidate)
+        return {"method": method, "substeps": substeps, "error": self.found.error if self.found else None}
+
+    @property
+    def reference(self) -> Engine:
+        return DoMpcEngine(AdaptiveSteps(self.precision))
+
+    @property
+    def watched_tolerance(self) -> float | None:
+        return accuracy.SEARCH_STATISTICS if self.precision.partition else None
+
+
+@dataclass(frozen=True)
+class DoMpcEngine(Engine):
+    """The controller in Python, which for an MPC is do-mpc's, and the plant by SUNDIALS."""
+
+    name: ClassVar[str] = "do-mpc"
+    batch: ClassVar[int] = 1
+    quick: ClassVar[bool] = False
+
+    stepper: AdaptiveSteps = field(default_factory=AdaptiveSteps)
+
+    def simulate(
+        self,
+        loop: ClosedLoop,
+        candidate: TunedLoop,
+        block: Block,
+        traced: int = 0,
+        steps: int | None = None,
+        watched: frozenset[Watched] | None = None,
+    ) -> Runs:
+        return stepping.attempt(loop, candidate, block, self.stepper, traced, steps, watched)
+
+    def describe(self, candidate: TunedLoop) -> dict[str, Any]:
+        return {"method": "sundials", "substeps": None, "error": None}

@@ -1,0 +1,1 @@
+"""Making and keeping machine code that works on a vector of runs. Engines and controllers build on it."""

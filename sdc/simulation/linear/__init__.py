@@ -1,0 +1,1 @@
+"""The linearised loop: its sampled model, its stability and its margins."""

@@ -1,0 +1,1 @@
+"""The start of runs under `initial="settled"`."""

@@ -1,0 +1,81 @@
+"""Bringing a block of runs to rest under their own constants, for `initial="settled"`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.model.equations import Model
+from sdc.simulation.protocol import OperatingPoint
+from sdc.simulation.wiring import Integrator, Mover, Wiring
+from sdc.simulation.workspace import DIVERGENCE, Layout, lanes
+
+PATIENCE = 100  # time constants, for a law that can only be simulated
+STILL = 1e-6  # of the distance from the nominal steady state, in one time constant
+NUDGE, LEFT = 1e-8, 1e-4  # of a state's size: a rest is unstable if the first grows into the second
+
+
+@dataclass(frozen=True, eq=False)
+class Settler:
+    """`samples` is the longest time constant of the loop, closed or open, in samples."""
+
+    model: Model
+    wiring: Wiring
+    point: OperatingPoint
+    samples: float
+
+    @property
+    def slowest(self) -> float:
+        """The same in the wiring's periods."""
+        return max(self.samples * self.wiring.per_sample / self.wiring.period, 1.0)
+
+    @property
+    def _health(self) -> int:
+        return Layout(len(self.model.variables)).health
+
+    @property
+    def _moving(self) -> Array:
+        """The rows of the states, and of the inputs that the controller moves."""
+        return np.concatenate([np.arange(self.model.span["state"].stop), self.wiring.actuators[:, 0]])
+
+    def solve(self, law: Mover, work: Array, runs: int) -> Array:
+        """Put `work` and a compiled law's memory at their steady state. Returns which runs have none.
+
+        `work` comes at the nominal steady state, but for the values that are drawn once a run.
+        """
+        from sdc.simulation.settling.steady_loop import Settling
+
+        with np.errstate(all="ignore"):
+            return Settling(self.model, self.wiring, self.point, law, work, runs).solve(self.slowest, work, law.memory)
+
+    def wait(self, plant: Integrator, law: Mover, work: Array, runs: int) -> Array:
+        """Simulate until the runs stand still, for a law whose memory is hidden. Returns those that never do."""
+        rows, period = self._moving, self.wiring.period
+        scale, nominal = self.point.scale[rows, None], self.point.steady[rows, None]
+        elapsed, still = 0, np.zeros(runs, bool)
+        while elapsed < PATIENCE * self.slowest and not (still | ~(work[self._health, :runs] < DIVERGENCE)).all():
+            still[:] = True
+            for length in (math.ceil(max(self.slowest, elapsed / 4)), 1):  # a cycle may fit the first exactly
+                before = work[rows, :runs]
+                self.wiring.run(plant, law, work, runs, range(elapsed * period, (elapsed + length) * period))
+                elapsed += length
+                with np.errstate(all="ignore"):
+                    change, distance = (np.abs((work[rows, :runs] - x) / scale).max(axis=0) for x in (before, nominal))
+                still &= change <= STILL * distance + 1e-13
+        return ~(still & (work[self._health, :runs] < DIVERGENCE))
+
+    def unstable(self, plant: Integrator, law: Mover, work: Array, runs: int, steps: int) -> Array:
+        """Which settled runs leave their rest after a nudge, within 30 time constants or so. Changes nothing."""
+        states = self.model.span["state"]
+        scale = np.maximum(self.point.scale[states, None], np.abs(work[states]))
+        trial, memory = lanes(len(work)), lanes(len(law.memory))
+        trial[:], memory[:] = work, law.memory
+        trial[states] += NUDGE * scale * np.random.default_rng(0).uniform(0.5, 1, (len(scale), 1))
+        stretch = math.ceil(np.clip(30 * self.slowest * self.wiring.period, steps, 20 * steps) / 16)
+        kept = np.ones(runs, bool)
+        for first in range(0, 16 * stretch, stretch):
+            self.wiring.run(plant, law._replace(memory=memory), trial, runs, range(first, first + stretch))
+            with np.errstate(all="ignore"):
+                kept &= (np.abs(trial[states] - work[states]) / scale).max(axis=0)[:runs] < LEFT
+        return ~kept

@@ -1,0 +1,1 @@
+"""Statistics of a run: how users state them, and how the engines sum them."""

@@ -1,0 +1,1 @@
+"""Explaining and checking a finished design."""

@@ -1,0 +1,91 @@
+"""Why a design is as big as it is: which limits bind, what each costs, and which sources of uncertainty press on it.
+
+The effort is a fixed amount of work, unless that would leave fewer than `quantile_gradients.FEWEST` runs for a figure.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sdc.optimize.decisions import Range
+from sdc.optimize.space import Design, Space
+from sdc.studies import verification
+from sdc.studies.codesign.analysis import quantile_gradients, sources
+from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, Winner, shadow_prices
+from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.values import Estimand
+from sdc.studies.limits import Requirement
+from sdc.studies.session import Session
+
+#: In the units of `Problem.work`, about 0.1 s: for each of the prices, the parts and the Sobol indices.
+WORK = 1.2e7
+#: Where no limit is known to bind, the nearest have their sources ranked, up to this many.
+RANKED = 3
+
+
+def optimum(design: Design, space: Space, session: Session) -> Winner | None:
+    """What the search that ended at a design knew of it. None if there was none, or it kept not every limit."""
+    for trials in reversed(session.searches):
+        if trials.best and verification.same(trials.best.design, design) and trials.best.score.feasible:
+            free = {name: space.free[name] for name in sorted(trials.space.free)}
+            ranges = {name: each for name, each in free.items() if isinstance(each, Range)}
+            return Winner(trials.best.score.margins, ranges, not session.settings.tighten)
+    return None
+
+
+def explanation(found: Winner | None, sample: RunSample, session: Session) -> dict[str, Any]:
+    """The entries `shadow_prices` and `sources` of a result's details."""
+    runner, problem = sample.runner, sample.runner.problem
+    if not runner.engine.quick or (~sample.failed).sum() < quantile_gradients.FEWEST:
+        return {}
+    runs = WORK / problem.work
+    with session.timed("explanation"):
+        prices = shadow_prices(sample, found, runs) if found and found.ranges else None
+        needs = {i: need for i, need in enumerate(problem.requirements) if need.probability is not None}
+        binding = [each["limit"] for each in prices["limits"] if each["limit"] in needs] if prices else []
+        others = sorted(needs.keys() - binding, key=lambda position: _slack(sample, needs[position]))
+        count = len(problem.loop.scenario.keys)
+        affordable = int(np.clip(runs / (quantile_gradients.FEWEST * max(count, 1)), 1, RANKED))
+        chosen = (binding or others[:affordable]) if count else []
+        at_limit = [i for i in binding if found and not found.by_index and found.margins[i] > -TOUCHING]
+        ranked = _ranked(sample, {i: needs[i] for i in chosen}, at_limit, runs) if chosen else []
+    return {"shadow_prices": prices, "sources": ranked}
+
+
+def _slack(sample: RunSample, need: Requirement) -> float:
+    """How far a limit's quantile lies inside it, as a share of the way from the steady state, or else of its scale."""
+    runner, value = sample.runner, sample.values().ranking(need)
+    rest = runner.problem.at_rest(runner.design, runner.candidate.point.steady).ranking(need)
+    return -need.margin(value) / (abs(need.margin(rest)) or 1.0)
+
+
+def _ranked(
+    sample: RunSample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
+) -> list[dict[str, Any]]:
+    scenario = sample.runner.problem.loop.scenario
+    groups = sources.grouped(scenario, runs / len(needs))
+    size = quantile_gradients.window_size(runs / (len(groups) * len(needs)))
+    windows = {
+        need: quantile_gradients.window(
+            sample,
+            Estimand(need.variable, need.side, need.probability or 0.5),
+            size,
+            need.limit if i in at_limit else None,
+        )
+        for i, need in needs.items()
+    }
+    parts, indices = sources.parts(sample, windows, groups), sources.sobol(sample, list(windows), int(runs))
+    entries = []
+    for position, need in needs.items():
+        rows: list[dict[str, Any]] = [
+            {"name": ", ".join(name for _, name in group), "kind": scenario.keys[group[0]]}
+            | figures
+            | dict(zip(("sobol", "sobol_error"), indices[need].get(group[0], (None, None)), strict=True))
+            for group, figures in sorted(parts[need].items())
+        ]
+        rows.sort(key=lambda row: math.inf if math.isnan(row["part"]) else -row["part"])
+        window = windows[need]
+        entries.append({"limit": position, "value": window.value, "runs": len(window.numbers), "sources": rows})
+    return entries
