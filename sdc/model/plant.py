@@ -55,6 +55,7 @@ class Plant(PlantBuilder):
 
         values: the operating point, as for `steady_state`.
 
+        >>> import casadi as ca
         >>> plant = Plant("tank")
         >>> level = plant.state("level")
         >>> plant.ode(level, plant.input("feed") - ca.sqrt(level))
