@@ -32,7 +32,8 @@ from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.simulation.kernels import cache, vectors
 from sdc.simulation.workspace import lanes
-from sdc.studies.codesign.problem import Problem, Scorer
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.scoring import Scorer
 
 #: The benchmark's own sizes and set points.
 DESIGN = {"anoxic": 2000, "aerobic": 3999, "area": 1500, "waste": 385, "kla": 240, "oxygen": 2, "nitrate": 1}

@@ -24,7 +24,7 @@ from sdc.parallel.pool import Pool
 from sdc.parallel.workers import Workers
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.storage.checkpoint import Checkpoint
-from sdc.studies.codesign.problem import Scorer
+from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 

@@ -27,7 +27,7 @@ from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.selection import CompiledEngine, DoMpcEngine
 from sdc.simulation.kernels import vectors
 from sdc.simulation.workspace import BLOCK, lanes
-from sdc.studies.codesign.problem import Scorer
+from sdc.studies.codesign.scoring import Scorer
 
 DO_MPC_RUNS = 2
 

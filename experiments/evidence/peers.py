@@ -23,7 +23,7 @@ from sdc.arrays import Array
 from sdc.optimize.trials import Trials
 from sdc.parallel.workers import open_workers
 from sdc.simulation.engines.selection import CompiledEngine
-from sdc.studies.codesign.problem import Scorer
+from sdc.studies.codesign.scoring import Scorer
 from sdc.uncertainty.streams import stream
 
 CANDIDATES, SEEDS = 4000, 5

@@ -12,6 +12,9 @@ Workers = Annotated[int | None, Option(metavar="N", help="Processes to use. Defa
 Set = Annotated[list[str] | None, Option("--set", metavar="OPTION=VALUE", help="An option of the study. Repeatable.")]
 Engine = Annotated[str, Option(metavar="compiled|do-mpc", help="What simulates the closed loop.")]
 Candidates = Annotated[int | None, Option(metavar="N", help="The search's budget, in place of the study's own.")]
+Budget = Annotated[
+    float | None, Option(metavar="SECONDS", help="Processor seconds for a co-design. More buy a smaller margin.")
+]
 # An empty metavar keeps "<bool>" out of the help, where it would suggest that a switch takes a value.
 NoTighten = Annotated[bool, Option("--no-tighten", metavar="", help="Keep the method's first design, verified or not.")]
 Resume = Annotated[bool, Option("--resume", metavar="", help="Go on from the checkpoint of an unfinished run.")]

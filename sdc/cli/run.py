@@ -27,6 +27,7 @@ def run(
     options: flag.Set = None,
     engine: flag.Engine = "compiled",
     candidates: flag.Candidates = None,
+    budget: flag.Budget = None,
     no_tighten: flag.NoTighten = False,
     resume: flag.Resume = False,
     force: flag.Force = False,
@@ -34,7 +35,9 @@ def run(
     json: flag.Json = False,
 ) -> None:
     """Find the best design of a study, and verify it."""
-    settings = Settings(seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster)
+    settings = Settings(
+        seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster, budget=budget
+    )
     result = launch(study, find(study), pairs(options, "--set"), settings, resume)
     show(result, json)
     raise typer.Exit(exit_status(result, not no_tighten))
@@ -127,7 +130,7 @@ def command_line(
     for option, values in (("--set", texts), ("--at", decisions or {})):
         for name, value in values.items():
             words += [option, f"{name}={value}"]
-    for name in ("engine", "candidates", "runs"):
+    for name in ("engine", "candidates", "runs", "budget"):
         if getattr(settings, name) != getattr(Settings(), name):
             words += [f"--{name}", str(getattr(settings, name))]
     if not settings.tighten:

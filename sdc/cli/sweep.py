@@ -26,6 +26,7 @@ def sweep(
     options: flag.Set = None,
     engine: flag.Engine = "compiled",
     candidates: flag.Candidates = None,
+    budget: flag.Budget = None,
     no_tighten: flag.NoTighten = False,
     resume: flag.Resume = False,
     force: flag.Force = False,
@@ -33,7 +34,9 @@ def sweep(
     json: Annotated[bool, typer.Option("--json", help="Print sweep.json in place of the table.")] = False,
 ) -> None:
     """Run a study for each value of one option, and draw its cost against that option."""
-    settings = Settings(seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster)
+    settings = Settings(
+        seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster, budget=budget
+    )
     option, texts = split(values)
     source, fixed = find(study), pairs(options, "--set")
     if option in fixed:

@@ -8,7 +8,7 @@ from deap import cma
 from sdc.arrays import Array
 from sdc.optimize.decisions import Choice, Integer
 from sdc.optimize.individuals import Individual, borrowed_generators
-from sdc.optimize.trials import Score, Trials
+from sdc.optimize.trials import WORTHWHILE, Score, Trials
 
 MARGIN = 0.05
 PROBE = 0.01  # of a first step, for the limits' jacobian
@@ -44,8 +44,7 @@ class Strategy:
         self.cma = cma.Strategy(np.zeros(len(self.origin)), 1.0, lambda_=size)
         self.penalty = 0.0
         self.merits: list[tuple[bool, float]] = []
-        #: How much the cost varied at first. A large constant in the cost must not look like convergence.
-        self.relief = math.inf
+        self.cost_scale = trials.cost_scale
         self._brood: list[Individual] = []
 
     def align(self, trials: Trials, here: Score) -> None:
@@ -71,8 +70,7 @@ class Strategy:
     def tell(self, scores: list[Score]) -> None:
         costs = [score.cost for score in scores if score.cost is not None]
         if costs and not self.penalty:
-            self.penalty = 2 * max(abs(float(np.median(costs))), float(np.ptp(costs))) or 1.0
-            self.relief = 10 * float(np.ptp(costs)) or math.inf
+            self.penalty = 2 * max(self.cost_scale, float(np.ptp(costs)))
         merits = [
             (True, s.violation) if s.cost is None else (False, s.cost + self.penalty * s.violation) for s in scores
         ]
@@ -92,7 +90,7 @@ class Strategy:
         if not np.isfinite(widths).all() or not 1e-8 < widths.max() < 1e4 or widths.min() < 1e-7 * widths.max():
             return True
         recent = [merit for _, merit in self.merits[-STALL:]]
-        return len(recent) == STALL and max(recent) - min(recent) <= 1e-6 * min(abs(recent[-1]), self.relief)
+        return len(recent) == STALL and max(recent) - min(recent) <= 1e-6 * self.cost_scale
 
 
 def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_feasible: bool = False) -> None:
@@ -105,7 +103,7 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
     if trials.best.score.feasible and trials.best.score.margins and trials.remaining > 10 * len(free):
         run.align(trials, trials.best.score)
     costs: list[float | None] = []
-    while trials.remaining and not run.converged and not _stalled(costs, trials.rough):
+    while trials.remaining and not run.converged and not _stalled(costs, trials.cost_scale):
         with borrowed_generators(rng):
             brood = run.ask()
         scores = trials.score(brood[: trials.remaining])
@@ -117,9 +115,9 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
             return
 
 
-def _stalled(costs: list[float | None], rough: float) -> bool:
+def _stalled(costs: list[float | None], cost_scale: float) -> bool:
     """Whether the best feasible cost has stood still for long."""
-    generations, gain = (STALL // 2, 2 * rough) if rough else (2 * STALL, 1e-4)
-    if len(costs) <= generations or (earlier := costs[-generations - 1]) is None or costs[-1] is None:
+    if len(costs) <= STALL:
         return False
-    return earlier - costs[-1] <= gain * abs(earlier)
+    earlier = costs[-STALL - 1]
+    return earlier is not None and costs[-1] is not None and earlier - costs[-1] <= WORTHWHILE * cost_scale

@@ -17,10 +17,10 @@ from scipy.optimize import minimize
 from sdc.arrays import Array
 from sdc.optimize.decisions import Range
 from sdc.optimize.least_distance import shortest_step
-from sdc.optimize.trials import Points, Score, Trials
+from sdc.optimize.trials import WORTHWHILE, Points, Score, Trial, Trials
 
 ITERATIONS = 60
-PATIENCE = 8  # iterations without a worthwhile gain
+PATIENCE = 5  # iterations without a worthwhile gain
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
@@ -49,11 +49,12 @@ class Descent:
     none once it has ended. Only one thread runs at a time, which keeps the search deterministic.
     """
 
-    def __init__(self, trials: Trials, start: Array, hurried: Callable[[], bool], patience: int) -> None:
+    def __init__(self, trials: Trials, start: Array, hurried: Callable[[], bool]) -> None:
         self.start = start
         self.axes = np.flatnonzero([isinstance(decision, Range) for decision in trials.space.free.values()])
         self.best = Score(None, np.inf)
-        self._trials, self._hurried, self._patience = trials, hurried, patience
+        self._trials = trials
+        self._hurried = hurried
         self._history: list[tuple[float, float]] = []  # the least merit and violation so far, at each iteration
         self._iterate: Array | None = None  # the latest position at which SLSQP has had its gradients
         self._known: dict[bytes, Score] = {}
@@ -66,6 +67,13 @@ class Descent:
         """Answer with the scores of the wanted points."""
         self._answers.put(scores)
         self._listen()
+
+    def record_end(self) -> None:
+        """Add its best trial to the search's ends."""
+        if self._known:
+            key, score = min(self._known.items(), key=lambda pair: pair[1].rank)
+            point = np.frombuffer(key).copy()
+            self._trials.ends.append(Trial(point, self._trials.space.design(point), score))
 
     def likely(self) -> list[Array]:
         """What it will want next if it takes the one point that it wants now: the gradient there."""
@@ -122,11 +130,11 @@ class Descent:
         """Give up if the last iterations gained too little to catch the leader or to matter, or to land in time."""
         history, leader = self._history, self._trials.best
         history.append((min([merit(now, self._scale), *(least for least, _ in history[-1:])]), self.best.violation))
-        if len(history) > self._patience:
-            (before, earlier), (least, violation) = history[-self._patience - 1], history[-1]
+        if len(history) > PATIENCE:
+            (before, earlier), (least, violation) = history[-PATIENCE - 1], history[-1]
             gap = least - merit(leader.score, self._scale) if leader and leader.score.feasible else 0.0
             closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
-            if before - least < max(0.5 * gap, 0.0 if closing else self._trials.worthwhile):
+            if before - least < max(0.5 * gap, 0.0 if closing else WORTHWHILE):
                 raise _StalledError
         if self._hurried() and any(
             x is not None for x in (*map(self._best_infeasible, PENALTIES), self._cheap_to_land())
@@ -138,7 +146,7 @@ class Descent:
         key, score = min(self._known.items(), key=lambda pair: merit(pair[1], self._scale, penalty))
         leader = self._trials.best
         lead = merit(leader.score, self._scale) if leader and leader.score.feasible else np.inf
-        promising = not score.feasible and merit(score, self._scale) < lead - self._trials.worthwhile
+        promising = not score.feasible and merit(score, self._scale) < lead - WORTHWHILE
         return np.frombuffer(key)[self.axes] if promising else None
 
     def _cheap_to_land(self) -> Array | None:
@@ -152,7 +160,7 @@ class Descent:
         values, jacobian = self._at(x), self._jacobian(x)
         step = shortest_step(jacobian[1:], -values[1:], -x, 1 - x)
         landed = np.inf if step is None else values[0] + jacobian[0] @ step
-        return x if landed < merit(leader.score, self._scale) - self._trials.worthwhile else None
+        return x if landed < merit(leader.score, self._scale) - WORTHWHILE else None
 
     def _restore_feasibility(self, x: Array | None) -> None:
         """SLSQP nears the limits from outside, and on kinks may never arrive. Take short steps across them."""
@@ -231,7 +239,6 @@ def descend(
     starts: list[Array],
     budget: int,
     more: Callable[[list[Score]], Array | None] = lambda finished: None,
-    patience: int = PATIENCE,
 ) -> list[Score]:
     """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming.
 
@@ -249,7 +256,7 @@ def descend(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         try:
-            active += (Descent(trials, start, hurried, patience) for start in starts)
+            active += (Descent(trials, start, hurried) for start in starts)
             while active:
                 run, *others = active
                 if len(run.wants) > stop - trials.used:
@@ -258,10 +265,12 @@ def descend(
                 run.tell(trials.score(run.wants, sure, (point for each in active for point in each.likely())))
                 active.rotate(-1)
                 if not len(run.wants):
+                    run.record_end()
                     finished.append(active.pop().best)
                     if (offered := more(finished)) is not None:
-                        active.append(Descent(trials, best_start(trials, offered, sure), hurried, patience))
+                        active.append(Descent(trials, best_start(trials, offered, sure), hurried))
         finally:
             for run in active:
+                run.record_end()
                 run.abandon()
     return finished

@@ -7,14 +7,17 @@ import numpy as np
 
 from sdc import checks
 from sdc.arrays import Array
-from sdc.optimize.decisions import Value
+from sdc.optimize.decisions import Choice, Value
 from sdc.optimize.space import Space
-from sdc.optimize.trials import Trials
+from sdc.optimize.trials import Trials, descent_length
+
+#: The default budget, as a number of typical descents. Each option of a Choice adds one.
+DESCENTS = 14
 
 
 @dataclass(frozen=True)
 class Genetic:
-    """A genetic algorithm over the whole space, then gradient descents from its best designs, then CMA-ES.
+    """A genetic algorithm over the whole space, then gradient descents from distinct basins, then CMA-ES.
 
     `population` is the size of a generation. `candidates` is the most that the search tries; by default it grows
     with the number of decisions. `start` is a design, whole or in part, to try among the first.
@@ -33,35 +36,39 @@ class Genetic:
 
     def budget(self, space: Space) -> int:
         """How many candidates the search tries at most."""
-        return self.candidates or 30 * (space.dimension + 1) * min(space.dimension + 4, 12)
+        options = sum(len(each.options) for each in space.free.values() if isinstance(each, Choice))
+        return self.candidates or (DESCENTS + options) * descent_length(space.dimension)
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""
         from sdc.optimize import cmaes, genetic_algorithm, restarts
 
-        trials.agreed = genetic_algorithm.exhaust(trials, self.population)
-        if trials.agreed:
+        if genetic_algorithm.exhaust(trials, self.population):
             return
-        genetic_algorithm.evolve(trials, rng, self.population, start)
-        ends = restarts.from_leaders(trials, rng, int(0.85 * trials.remaining), start)
+        seen = genetic_algorithm.evolve(trials, rng, self.population, start)
+        agreed = restarts.from_basins(trials, rng, seen, _continuous_budget(trials), start)
         restarts.from_neighbours(trials)
         restarts.from_strides(trials)
-        trials.agreed = restarts.agree(trials, ends)
-        if not (trials.agreed and trials.rough):
+        if not agreed:
             cmaes.finish(trials, rng, _step_sizes(trials))
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         """Search on from an earlier winner."""
         from sdc.optimize import cmaes, descent, genetic_algorithm, restarts
 
-        if not genetic_algorithm.exhaust(trials, self.population):
-            patience = descent.PATIENCE // 2 if trials.rough else descent.PATIENCE
-            descent.descend(trials, [start], max(int(0.7 * trials.remaining), 1), patience=patience)
-            restarts.from_neighbours(trials)
-            if trials.best is None or not trials.best.score.feasible:
-                cmaes.finish(trials, rng, 10 * _step_sizes(trials), until_feasible=True)
-                restarts.from_leaders(trials, rng, trials.remaining, None)
-                cmaes.finish(trials, rng, _step_sizes(trials))
+        if genetic_algorithm.exhaust(trials, self.population):
+            return
+        descent.descend(trials, [start], _continuous_budget(trials))
+        restarts.from_neighbours(trials)
+        if trials.best is None or not trials.best.score.feasible:
+            cmaes.finish(trials, rng, 10 * _step_sizes(trials), until_feasible=True)
+            if trials.best and trials.best.score.feasible:
+                descent.descend(trials, [trials.best.point], trials.remaining)
+
+
+def _continuous_budget(trials: Trials) -> int:
+    """The candidates for the first descents. Discrete decisions, if there are any, keep half of what is left."""
+    return (trials.remaining + 1) // 2 if trials.space.discrete else trials.remaining
 
 
 def _step_sizes(trials: Trials) -> Array:

@@ -1,76 +1,116 @@
-"""Where descents start."""
+"""Where descents start: in each basin that the genetic algorithm saw, and next to the best designs so far."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Choice, Integer, Range
-from sdc.optimize.descent import best_start, descend, merit
-from sdc.optimize.multistart import neighbours
-from sdc.optimize.trials import Score, Trials
+from sdc.optimize.descent import descend, merit
+from sdc.optimize.multistart import combination_of, neighbours
+from sdc.optimize.space import Design
+from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials, descent_length
 
-SIDE_BY_SIDE = 4
-DRAWS = 4  # of which the best starts a descent, since most tunings drawn at random are wild
-STRIDES = (0.0, 1.0), (0.0, 0.5), (1.0, 0.5), (1.0, 1.0)  # an end of a range, and the share of the way to it
-#: No more descents are started once so many have ended within so many worthwhile gains of the best cost.
-AGREEMENT, ROUGH_AGREEMENT = (3, 30), (2, 6)
+#: The descents that start from distinct basins, side by side.
+BASINS = 4
+#: The draws of which the best starts a further descent, since most tunings drawn at random are wild.
+DRAWS = 4
+#: Two descents agree if their costs are this close, as a share of the cost scale.
+AGREEMENT = 30 * WORTHWHILE
 
 
-def from_leaders(trials: Trials, rng: np.random.Generator, budget: int, start: Array | None) -> list[Score]:
-    """Multi-start: descend from the best design of each structure in turn, as it is and then with other tunings.
+def basin_leaders(trials: Trials, seen: Sequence[Trial]) -> list[Array]:
+    """The best point, then the others of the better half by how far they lie from any better one.
 
-    Sizes are easy to find and tunings make the separate basins. So a restart keeps the sizes and draws the tuning
-    afresh. Where no tuning is free, it moves every continuous decision. Returns where the descents ended.
+    That is nearest-better clustering (Preuss, 2010): a point with no better one nearby leads a basin of its own.
     """
-    free = trials.space.free
-    continuous = np.array([not isinstance(decision, Choice | Integer) for decision in free.values()])
-    tuning = continuous & np.array([name in trials.space.tuning for name in free])
-    length = 25 * (int(continuous.sum()) + 2)  # of a typical descent
-    stop, started = trials.used + budget, 0
+    scale = trials.cost_scale
+    ranked = sorted(seen, key=lambda trial: (merit(trial.score, scale), trial.score.violation))
+    priced = sum(trial.score.cost is not None for trial in ranked)
+    points = np.array([trial.point for trial in ranked[: max(min(priced, len(ranked) // 2), 1)]])
+    unordered = np.array([isinstance(decision, Choice) for decision in trials.space.free.values()])
+    structures = [trials.space.structure(trial.design) for trial in ranked]
+    gaps = [np.inf]
+    for place in range(1, len(points)):
+        apart = np.linalg.norm((points[:place] - points[place])[:, ~unordered], axis=1)
+        gaps.append(float((apart + [structure != structures[place] for structure in structures[:place]]).min()))
+    return list(points[np.argsort(-np.array(gaps), kind="stable")])
 
-    def another() -> Array:
-        nonlocal started
-        leaders = sorted(trials.leaders.values(), key=lambda trial: trial.score.rank)[:SIDE_BY_SIDE]
-        point, again = leaders[started % len(leaders)].point, started >= len(leaders)
-        started += 1
-        if not again or trials.remaining < DRAWS:
-            return point[None]
-        draws = rng.random((DRAWS, len(point)))
-        return np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
+
+def from_basins(
+    trials: Trials, rng: np.random.Generator, seen: Sequence[Trial], budget: int, start: Array | None
+) -> bool:
+    """Descend from distinct basins, then from the best design with other tunings until two descents agree.
+
+    Returns whether they do.
+    """
+    continuous = sum(isinstance(decision, Range) for decision in trials.space.free.values())
+    if not continuous or not budget:
+        return False
+    length = descent_length(continuous)
+    stop = trials.used + budget
+    count = int(np.clip(budget // length, 1, BASINS))
+    starts = basin_leaders(trials, seen)[:count]
+    if start is not None and len(starts) > 1 and not any(np.array_equal(start, each) for each in starts):
+        starts[-1] = start
 
     def more(finished: list[Score]) -> Array | None:
-        if trials.rough and len(finished) < started:  # those under way may yet agree
+        under_way = len(finished) < len(starts)
+        if under_way or stop - trials.used < length or _agree(trials, finished):
             return None
-        room = stop - trials.used > (1 if trials.rough else 3) * length
-        return another() if room and not agree(trials, finished) else None
+        return _redrawn(trials, rng)
 
-    if not continuous.any() or not budget:
-        return []
-    count = int(np.clip(budget // (2 * length), 1, SIDE_BY_SIDE))
-    starts = [best_start(trials, another()) for _ in range(count)]
-    if start is not None and len(starts) > 1:
-        starts[-1] = start
-    return descend(trials, starts, budget, more)
+    return _agree(trials, descend(trials, starts, budget, more))
 
 
-def agree(trials: Trials, ends: list[Score]) -> bool:
-    """Whether enough of the descents ended at the best cost so far."""
-    count, gains = ROUGH_AGREEMENT if trials.rough else AGREEMENT
+def _redrawn(trials: Trials, rng: np.random.Generator) -> Array:
+    """Points with the best design's sizes and other tunings, since tunings make basins that few points lie in.
+
+    Where no tuning is free, every continuous decision moves.
+    """
+    assert trials.best is not None
+    point = trials.best.point
+    continuous = np.array([isinstance(decision, Range) for decision in trials.space.free.values()])
+    tuning = continuous & np.array([name in trials.space.tuning for name in trials.space.free])
+    draws = rng.random((DRAWS, len(point)))
+    return np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
+
+
+def _agree(trials: Trials, ends: list[Score]) -> bool:
+    """Whether two descents ended at the best cost so far."""
     best = trials.best.score.cost if trials.best else None
     costs = [score.cost for score in ends if score.feasible and score.cost is not None]
-    near = gains * trials.worthwhile * trials.cost_scale
-    return best is not None and sum(abs(cost - best) <= near for cost in costs) >= count
+    return best is not None and sum(abs(cost - best) <= AGREEMENT * trials.cost_scale for cost in costs) >= 2
 
 
 def from_neighbours(trials: Trials) -> None:
-    """Change one discrete decision of the winner at a time and fit the others to it, for as long as that helps."""
-    space = trials.space
-    while trials.remaining and (best := trials.best):
-        here = space.point(best.design)
-        moved = [space.point(design) for design in neighbours(space, best.design)]
-        starts = [np.where(point == here, best.point, point) for point in moved]
-        descend(trials, starts, trials.remaining)
-        if trials.best is best:
+    """Change one discrete decision at a time and fit the others to it, for as long as that helps.
+
+    The winner tries its other options. Each option's leader then steps its integers before the options are compared,
+    since another kind of machine may pay only at another count.
+    """
+    while trials.remaining and trials.best:
+        winner, *others = sorted(trials.leaders.values(), key=lambda trial: trial.score.rank)
+        moves = [(winner, Integer), (winner, Choice), *((leader, Integer) for leader in others)]
+        if not any(_descend_to_new(trials, _steps(trials, leader, kind)) for leader, kind in moves):
             return
+
+
+def _steps(trials: Trials, leader: Trial, kind: type) -> Iterator[tuple[Design, Array]]:
+    """The leader's neighbours in decisions of this kind, with their points."""
+    here = trials.space.point(leader.design)
+    for design in neighbours(trials.space, leader.design, (kind,)):
+        point = trials.space.point(design)
+        yield design, np.where(point == here, leader.point, point)
+
+
+def _descend_to_new(trials: Trials, steps: Iterator[tuple[Design, Array]]) -> bool:
+    """Descend from those whose discrete values no descent has had yet. Returns whether any candidate was tried."""
+    done = {combination_of(trials.space, end.design) for end in trials.ends}
+    starts = [point for design, point in steps if combination_of(trials.space, design) not in done]
+    before = trials.used
+    descend(trials, starts, trials.remaining)
+    return trials.used > before
 
 
 def from_strides(trials: Trials) -> None:
@@ -79,16 +119,16 @@ def from_strides(trials: Trials) -> None:
     A decision that hardly matters has too faint a gradient for a descent, and would be left wherever it began.
     """
     axes = [axis for axis, decision in enumerate(trials.space.free.values()) if isinstance(decision, Range)]
-    while (best := trials.best) and best.score.feasible and trials.remaining > 2 * len(STRIDES) * len(axes) > 0:
+    while trials.best and trials.best.score.feasible and trials.remaining > 8 * len(axes) > 0:
+        best = trials.best
         points = [
-            np.where(np.arange(len(best.point)) == axis, here + share * (end - here), best.point)
+            np.where(np.arange(len(best.point)) == axis, position, best.point)
             for axis, here in zip(axes, best.point[axes], strict=True)
-            for end, share in STRIDES
-            if abs(end - here) > 0.05
+            for position in sorted({0.0, here / 2, (1 + here) / 2, 1.0} - {here})
         ]
         scale = trials.cost_scale
         merits = [merit(score, scale) for score in trials.score(points)]
-        enough = merit(best.score, scale) - trials.worthwhile
+        enough = merit(best.score, scale) - WORTHWHILE
         if min(merits) >= enough:
             return
         descend(trials, [points[np.argmin(merits)]], trials.remaining)

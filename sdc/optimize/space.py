@@ -74,6 +74,25 @@ class Space:
                 near[name] = Range(next(ends), next(ends), decision.log)
         return Space({**self.decisions, **near}, self.tuning)
 
+    def distance(self, one: Mapping[str, Value], other: Mapping[str, Value]) -> float:
+        """The longest move of a Range between two designs, as a share of its width. Other discrete values count 1."""
+        moves = [
+            abs(each.position(one[name]) - each.position(other[name]))
+            if isinstance(each, Range)
+            else float(one[name] != other[name])
+            for name, each in self.free.items()
+        ]
+        return max(moves, default=0.0)
+
+    def same_options(self, one: Mapping[str, Value], other: Mapping[str, Value]) -> bool:
+        """Whether two designs agree in every Integer and Choice."""
+        return all(one[name] == other[name] for name, each in self.free.items() if not isinstance(each, Range))
+
+    @property
+    def discrete(self) -> bool:
+        """Whether any Integer or Choice is free."""
+        return not all(isinstance(each, Range) for each in self.free.values())
+
     def outside(self, design: Mapping[str, Any]) -> Iterator[str]:
         """A clause for each value that its free decision cannot take."""
         for name, value in design.items():

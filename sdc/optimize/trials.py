@@ -18,9 +18,9 @@ from sdc.storage.checkpoint import Checkpoint
 #: The violation of a failed candidate when nothing tells how near it came.
 HOPELESS = 1e9
 #: Raised whenever a score changes its meaning, so that no checkpoint's earlier scores are mixed with new ones.
-SCORES = 2
-#: The least gain that a search goes on for, as a share of the cost.
-WORTHWHILE = 1e-5
+SCORES = 3
+#: The least gain that a search goes on for, as a share of the cost scale.
+WORTHWHILE = 1e-4
 Points = Sequence[Array] | Array
 
 
@@ -63,33 +63,35 @@ class Trials:
     progress: Progress = field(default_factory=Progress)
     #: -1 where the cost is a negated profit, so that the user is shown the profit.
     sign: float = 1.0
-    #: For a rough search, whose last digits are not worth their time, the gain that replaces WORTHWHILE.
-    rough: float = 0.0
+    #: The least that any design could cost, whatever its limits. A fixed charge is part of it.
+    cost_floor: float = 0.0
     #: From the least cost to the median, in the first generation that tried the whole space.
     cost_range: float | None = None
-    #: Whether every design was tried, or several descents from different starts ended at the best cost.
-    agreed: bool = False
     used: int = 0
     best: Trial | None = None
     #: The best trial of each structure.
     leaders: dict[tuple[Value, ...], Trial] = field(default_factory=dict)
+    #: The best trial of each descent.
+    ends: list[Trial] = field(default_factory=list)
     failures: Counter[str] = field(default_factory=Counter)
     history: list[dict[str, Any]] = field(default_factory=list)
     #: The last generation's designs and its prefetch, by their points. The workers know one by its identity.
     _designs: dict[bytes, Design] = field(default_factory=dict, init=False)
 
     @property
+    def best_and_ends(self) -> list[Trial]:
+        """The local optima that were found, best first. Several may be the same one."""
+        return sorted([*([self.best] if self.best else []), *self.ends], key=lambda trial: trial.score.rank)
+
+    @property
     def remaining(self) -> int:
         return max(self.budget - self.used, 0)
 
     @property
-    def worthwhile(self) -> float:
-        return self.rough or WORTHWHILE
-
-    @property
     def cost_scale(self) -> float:
-        """A typical cost: the best one's size, unless a datum makes that far more or less than costs differ by."""
-        size = abs((self.best and self.best.score.cost) or 0.0)
+        """A typical cost: the best one's above the floor, unless that is far more or less than costs differ by."""
+        best = self.best.score.cost if self.best else None
+        size = 0.0 if best is None else abs(best - self.cost_floor)
         if self.cost_range:
             return min(max(size, 1e-3 * self.cost_range), 10 * self.cost_range)
         return size or 1.0
@@ -139,6 +141,11 @@ class Trials:
         self.history.append({"candidates": self.used, "objective": objective, "feasible": score.feasible})
         self.checkpoint.best = {"decisions": self.best.design, "objective": objective, "feasible": score.feasible}
         self.progress.advance(self.used, f"best {objective:.6g}, feasible" if score.feasible else "none feasible yet")
+
+
+def descent_length(decisions: int) -> int:
+    """The candidates of a typical descent: a gradient and a line search in each of its iterations."""
+    return (decisions + 2) * min(2 * decisions + 6, 25)
 
 
 @runtime_checkable

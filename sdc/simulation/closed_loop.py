@@ -29,6 +29,7 @@ class TunedLoop:
     """`stiffness` is the plant's fastest rate times the step. A law with no linear form has no `stability`."""
 
     point: OperatingPoint
+    controller: Controller
     law: Law
     stability: stability.Stability | None
     stiffness: float
@@ -110,7 +111,7 @@ class ClosedLoop:
             law = self.controller.design(point, tuning)
             feedback = Feedback(*law.feedback()) if hasattr(law, "feedback") else None
             verdict = feedback and stability.analyse(point, self.controller, feedback)
-        return TunedLoop(point, law, verdict, fastest_rate(linear, point.rates) * self.scenario.step)
+        return TunedLoop(point, self.controller, law, verdict, fastest_rate(linear, point.rates) * self.scenario.step)
 
     def block(self, seed: int, purpose: str, runs: Sequence[int]) -> Block:
         """Draw up to a block of runs, by their numbers."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from sdc import checks, sizes
 from sdc.arrays import Array
@@ -91,6 +92,39 @@ class Scenario:
                     trajectories[key] = Trajectory(hold, np.empty((len(runs), values.shape[1])))
                 trajectories[key].values[wanted] = values[places[wanted]]
         return trajectories
+
+    @property
+    def dimension(self) -> int:
+        """The number of independent standard normal scores that one run is a function of."""
+        return len(self.constants) + sum(count for _, count in self.noises)
+
+    @property
+    def noises(self) -> list[tuple[Noise, int]]:
+        """Each Noise with its number of draws in a run, in the order of their keys."""
+        return [(noise, self._draws(noise)) for _, noise in sorted(self._noises.items())]
+
+    def from_normals(self, scores: Array) -> Trajectories:
+        """The runs that such scores stand for, as [run, dimension]. The values drawn once a run come first.
+
+        Standard normal scores give the same distribution as `draw`. The order of declaration does not matter.
+        """
+        if self.records:
+            raise InputError("Runs that draw on Records are no function of normal scores. Describe the load by Noise.")
+        trajectories = dict(self._known)
+        first = 0
+        for group in sorted(self._constants, key=lambda group: group.names):
+            points = ndtr(scores[:, first : first + len(group.names)]).clip(1e-16, 1 - 1e-16)
+            for name, values in zip(group.names, group.transform(points).T, strict=True):
+                trajectories["value", name] = Trajectory(self.steps, values[:, None])
+            first += len(group.names)
+        for key, noise in sorted(self._noises.items()):
+            count = self._draws(noise)
+            trajectories[key] = noise.from_normals(scores[:, first : first + count].copy(), self.step)
+            first += count
+        return trajectories
+
+    def _draws(self, noise: Noise) -> int:
+        return math.ceil(self.steps / round((noise.hold or self.step) / self.step))
 
     def drawn_once(self, seed: int, purpose: str, runs: int) -> dict[str, Array]:
         """The values of the `constants` in the first runs, without the cost of drawing anything else."""

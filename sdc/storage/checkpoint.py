@@ -13,6 +13,7 @@ from typing import Any
 
 from sdc.errors import InputError
 from sdc.files import BackgroundWriter, write_atomically
+from sdc.storage.samples import FOLDER_NAME, SampleStore
 
 FORMAT = 1
 FILE_NAME = "checkpoint.json"
@@ -32,6 +33,7 @@ class Checkpoint:
     def __init__(self, path: Path | None = None, study: Mapping[str, str] | None = None) -> None:
         self.path = path
         self.study = dict(study or {})
+        self.samples = SampleStore(path and path.with_name(FOLDER_NAME), self.study)
         #: The best design so far, as {"decisions": ..., "cost": ..., "feasible": ...}.
         self.best: dict[str, Any] | None = None
         #: The stored best design, once a resumed study has asked a question that the journal does not hold.

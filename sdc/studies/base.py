@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
-from sdc import sizes
+from sdc import checks, sizes
 from sdc.console import command
 from sdc.errors import InputError
 from sdc.parallel.workers import open_workers
@@ -53,6 +53,7 @@ class Study(ABC):
         force: bool = False,
         cluster: str | None = None,
         progress: bool = False,
+        budget: float | None = None,
     ) -> Result:
         """Find the best design, and verify its probabilities on fresh samples.
 
@@ -66,6 +67,8 @@ class Study(ABC):
         force: overwrite what `out` holds.
         cluster: the address of a Dask scheduler, in place of local workers.
         progress: show a progress bar on standard error.
+        budget: the processor seconds that a `Codesign` may take. They are counted by a formula and not by the clock,
+            so that a seed repeats. More of them buy larger samples, and so a smaller margin for confidence.
 
         A keyword that has no effect on this study gets a line in the result's notes, which says why.
 
@@ -80,9 +83,10 @@ class Study(ABC):
         >>> result.status, round(result.decisions["size"], 1)
         ('verified', 6.3)
         """
-        return execute(
-            self, Settings(seed, workers, out, engine, candidates, tighten, resume, force, cluster, progress)
+        settings = Settings(
+            seed, workers, out, engine, candidates, tighten, resume, force, cluster, progress, budget=budget
         )
+        return execute(self, settings)
 
     def evaluate(
         self,
@@ -151,6 +155,7 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
                 session.checkpoint.save()  # also where no step wrote one, so that --resume finds the run its own
             # An evaluation has no checkpoint: any there is that of the run which --force replaces.
             folders.write(result, folder, outdated=[] if decisions is None else [FILE_NAME])
+            session.checkpoint.samples.clear()
             _write_report(result, folder, session)
         return result
 
@@ -189,6 +194,10 @@ def _without_idle_flags(study: Study, session: Session) -> Settings:
     if settings.engine != Settings.engine and "controller" not in given:
         _no_effect(session, "--engine", f"it picks what simulates the loop of a Codesign, and {kind} has none")
         settings = replace(settings, engine=Settings.engine)
+    if settings.budget is not None and "controller" not in given:
+        checks.positive(settings.budget, "The budget, in processor seconds,")
+        _no_effect(session, "--budget", f"it sizes the samples of a Codesign, and {kind} takes runs= instead")
+        settings = replace(settings, budget=None)
     if settings.candidates is not None and not given.keys() & {"search", "candidates"}:
         _no_effect(session, "--candidates", f"{kind} follows gradients, and has no budget of candidates")
         settings = replace(settings, candidates=None)

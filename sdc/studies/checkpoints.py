@@ -33,9 +33,11 @@ def open_checkpoint(
     difference in it proves a change only among equal versions. Among others, the stored scores may be those of
     another study: they are set aside, and only the best design is carried over, to be scored anew.
     """
-    flags = {f"--{name}": getattr(settings, name) for name in ("seed", "engine", "candidates", "tighten")}
+    flags = {f"--{name}": getattr(settings, name) for name in ("seed", "engine", "candidates", "tighten", "budget")}
     path, certain, texts = folder / FILE_NAME, {**identity, **fingerprint(flags)}, fingerprint(parts)
     checkpoint = Checkpoint(path, certain | texts)
+    if not settings.resume:
+        checkpoint.samples.clear()
     if settings.resume and path.exists():
         Checkpoint(path, certain).resume()
         stored = json.loads(path.read_bytes())

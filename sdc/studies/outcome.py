@@ -18,7 +18,7 @@ from sdc.studies.session import Session
 from sdc.version import __version__
 
 LIBRARIES = ("casadi", "deap", "do-mpc", "numba", "numpy", "pandas", "scipy")
-LIMIT_COLUMNS = ["variable", "side", "limit", "probability", "index", "achieved", "lower_bound", "runs"]
+LIMIT_COLUMNS = ["variable", "side", "limit", "probability", "index", "achieved", "lower_bound", "runs", "quantile"]
 
 
 @dataclass(frozen=True)

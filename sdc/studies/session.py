@@ -87,21 +87,25 @@ class Session:
         start: Mapping[str, Any] | None = None,
         budget: int | None = None,
         title: str | None = None,
-        rough: float = 0.0,
+        seconds: float = 0.0,
+        cost_floor: float = 0.0,
     ) -> Trial:
         """Search a space and return the best trial. Given an earlier `winner`, search on from it, more briefly.
 
-        `start` is a design to try among the first of a whole search, in place of the user's.
+        `start` is a design to try among the first of a whole search, in place of the user's. `seconds` is what the
+        whole budget is planned to take, and `cost_floor` is that of `Trials`.
         """
         if budget is None:
             budget = self.budget(search, space)
             if winner is not None:
                 budget = max(int(REFINING_SHARE * budget), min(budget, 200))
-        trials = Trials(space, evaluate, budget, self.workers, self.checkpoint, self.progress, sign, rough)
+        trials = Trials(space, evaluate, budget, self.workers, self.checkpoint, self.progress, sign, cost_floor)
         trials.cost_range = self.searches[-1].cost_range if self.searches else None
         rng = self.rng("search", len(self.searches))
         self.searches.append(trials)
-        self.progress.stage(title or ("Searching" if winner is None else "Searching with corrected limits"), budget)
+        self.progress.stage(
+            title or ("Searching" if winner is None else "Searching with corrected limits"), budget, seconds
+        )
         with self.timed("search"), self.checkpoint.overlapped():
             if not space.dimension:
                 trials.score([np.zeros(0)])

@@ -13,7 +13,7 @@ ENGINES = ("compiled", "do-mpc")
 
 @dataclass(frozen=True)
 class Settings:
-    """The fields up to `runs` are the keywords of `Study.run` and `Study.evaluate`; the command line sets the rest."""
+    """The fields up to `budget` are the keywords of `Study.run` and `Study.evaluate`; the command line sets the rest."""
 
     seed: int = 0
     workers: int | None = None
@@ -26,6 +26,7 @@ class Settings:
     cluster: str | None = None
     progress: bool = False
     runs: int | None = None
+    budget: float | None = None
     #: The study's name and options, and the command that repeats the run.
     name: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -39,6 +40,8 @@ class Settings:
         for name, least, most in counts:
             if (count := getattr(self, name)) is not None:
                 checks.set_fields(self, **{name: checks.whole(count, f"The number of {name}", least, most)})
+        if self.budget is not None:
+            checks.set_fields(self, budget=checks.number(self.budget, "The budget, in processor seconds,"))
         checks.known(self.engine, ENGINES, "engine")
         if self.resume and self.force:
             raise InputError("Give either resume, which goes on, or force, which starts over.")

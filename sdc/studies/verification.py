@@ -37,6 +37,12 @@ NEEDLESS_POWER = 0.9999
 SAME = 1e-7
 
 D = TypeVar("D")
+Bound = Callable[[float, int, int], float]
+
+
+def fixed_bound(probability: float, successes: int, runs: int) -> float:
+    """The bound of a test whose number of runs was fixed beforehand."""
+    return confidence.lower_bound(successes, runs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ class Evidence(Generic[D]):
     feasible: whether the method's own estimates keep the targets that it was given.
     indices: for each requirement, the method's estimate of the variable at its probability, or the nominal value.
     fresh: values in independent runs that the method never saw, as [requirement, run], NaN for a failed run.
-    risk: that of the test on them.
+    bound: the lower confidence bound on a probability that is asked, from the successes and the runs.
     """
 
     design: D
@@ -57,7 +63,7 @@ class Evidence(Generic[D]):
     feasible: bool
     indices: Sequence[float | None]
     fresh: Array
-    risk: float = confidence.RISK
+    bound: Bound = fixed_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +81,15 @@ class Round(Generic[D]):
         rows = [requirement.kept(values) for requirement, values in zip(self.requirements, fresh, strict=True)]
         return np.array(rows, bool).reshape(fresh.shape)
 
-    @property
+    @cached_property
     def limits(self) -> list[dict[str, Any]]:
         """The rows of a result's `limits`."""
-        return [
-            requirement.stated | {"index": index} | self._shown(kept[:0] if requirement.probability is None else kept)
-            for requirement, index, kept in zip(self.requirements, self.evidence.indices, self.kept, strict=True)
-        ]
+        rows = []
+        for position, requirement in enumerate(self.requirements):
+            row = requirement.stated | {"index": self.evidence.indices[position]}
+            row |= self._shown(self.kept[position], requirement.probability)
+            rows.append(row | {"quantile": _quantile(requirement, self.evidence.fresh[position])})
+        return rows
 
     @property
     def bands(self) -> list[dict[str, Any]]:
@@ -96,14 +104,14 @@ class Round(Generic[D]):
             if side == "lower" and (variable, probability, "upper") in sides:
                 upper, below = sides[variable, probability, "upper"]
                 stated = {"variable": variable, "lower": lower, "upper": upper, "probability": probability}
-                bands.append(stated | self._shown(above & below))
+                bands.append(stated | self._shown(above & below, probability))
         return bands
 
-    def _shown(self, kept: Array) -> dict[str, Any]:
+    def _shown(self, kept: Array, probability: float | None) -> dict[str, Any]:
         successes, runs = int(kept.sum()), len(kept)
-        if not runs:
+        if not runs or probability is None:
             return {"achieved": None, "lower_bound": None, "runs": 0}
-        bound = confidence.lower_bound(successes, runs, self.evidence.risk)
+        bound = self.evidence.bound(probability, successes, runs)
         return {"achieved": successes / runs, "lower_bound": bound, "runs": runs}
 
     @property
@@ -282,6 +290,15 @@ def _calibrated(requirement: Requirement, index: float | None, fresh: Array, pow
     rank = math.ceil(aim * len(values))
     target = sign * index - float(values[min(rank, finite) - 1] - sign * requirement.limit)
     return sign * (target if rank <= finite else min(target, sign * index, sign * requirement.limit))
+
+
+def _quantile(requirement: Requirement, fresh: Array) -> float | None:
+    """The value that the fresh runs keep with the probability asked. None if so many fail that no value does."""
+    if requirement.probability is None or not len(fresh):
+        return None
+    rank = max(math.ceil(round(requirement.probability * len(fresh), 6)), 1) - 1
+    value = float(np.partition(requirement.sign * fresh, rank)[rank])  # failed runs sort last
+    return requirement.sign * value if math.isfinite(value) else None
 
 
 def _samples(last: Round[Any]) -> pd.DataFrame:

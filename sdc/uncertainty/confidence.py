@@ -16,18 +16,11 @@ RISK = 1 - CONFIDENCE
 #: The most tests that a study makes, and the confidence that is left after them all.
 ROUNDS = 5
 OVERALL_CONFIDENCE = 0.95
-#: The risk of a look at part of a sample. Ten of them take the place of one test.
-EARLY_RISK = RISK / 10
 
 
 def lower_bound(successes: float, runs: int, risk: float = RISK) -> float:
     """The one-sided Clopper–Pearson bound on the probability of success."""
     return float(betaincinv(successes, runs - successes + 1, risk)) if successes > 0 else 0.0
-
-
-def upper_bound(successes: float, runs: int, risk: float = RISK) -> float:
-    """The same bound from above."""
-    return 1 - lower_bound(runs - successes, runs, risk)
 
 
 def fewest_runs(probability: float) -> int:

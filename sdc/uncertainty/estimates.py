@@ -13,7 +13,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sdc.arrays import Array
 
@@ -33,7 +33,7 @@ def smoothed_quantile(values: Array, probability: float, bandwidth: float = BAND
 
     NaN marks a failed run, which lies above all others. The quantile is NaN if it draws on one.
     """
-    first, weights = _window(probability, len(values), bandwidth)
+    first, weights = rank_weights(probability, len(values), bandwidth)
     runs = np.argpartition(values, first)[first:]
     runs = runs[np.argpartition(values[runs], len(weights) - 1)[: len(weights)]]
     runs = runs[np.argsort(values[runs], kind="stable")]
@@ -42,9 +42,11 @@ def smoothed_quantile(values: Array, probability: float, bandwidth: float = BAND
 
 
 @lru_cache(maxsize=256)
-def _window(probability: float, count: int, bandwidth: float) -> tuple[int, Array]:
+def rank_weights(probability: float, count: int, bandwidth: float) -> tuple[int, Array]:
     """The first rank that has a weight, and the weights from there on."""
-    edges = ((ndtri(np.arange(count + 1) / count) - ndtri(probability)) / bandwidth).clip(-1, 1)
+    low, high = count * ndtr(ndtri(probability) + np.array([-bandwidth, bandwidth]))
+    ranks = np.arange(max(int(low) - 1, 0), min(int(high) + 2, count) + 1)
+    edges = ((ndtri(ranks / count) - ndtri(probability)) / bandwidth).clip(-1, 1)
     weights = np.diff(edges * (15 - 10 * edges**2 + 3 * edges**4) / 16)
     used = np.flatnonzero(weights > 0)
-    return int(used[0]), weights[used[0] : used[-1] + 1]
+    return int(ranks[used[0]]), weights[used[0] : used[-1] + 1]

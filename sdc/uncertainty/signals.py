@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,13 +53,31 @@ class Noise:
         shape = (runs, math.ceil(steps / hold))
         if self.correlation_time is None:
             return Trajectory(hold, self.distribution.rvs(size=shape, random_state=rng))
-        memory = math.exp(-hold * step / self.correlation_time)
-        scores = rng.standard_normal(shape)
-        for k in range(1, shape[1]):
-            scores[:, k] = memory * scores[:, k - 1] + math.sqrt(1 - memory**2) * scores[:, k]
+        return self.from_normals(rng.standard_normal(shape), step)
+
+    def from_normals(self, scores: Array, step: float) -> Trajectory:
+        """The runs that independent standard normal scores stand for, as [run, draw]. The scores are overwritten."""
+        hold = checks.multiple(self.hold or step, step, "Noise's hold")
+        if self.correlation_time is not None:
+            memory = math.exp(-hold * step / self.correlation_time)
+            scores[:, 1:] *= math.sqrt(1 - memory**2)
+            for k in range(1, scores.shape[1]):
+                scores[:, k] += memory * scores[:, k - 1]
+        if self.normal:
+            mean, deviation = self._moments
+            return Trajectory(hold, mean + deviation * scores)
         for part in np.array_split(scores, math.ceil(scores.size / AT_ONCE)):  # in place
             part[:] = self.distribution.ppf(ndtr(part).clip(1e-16, 1 - 1e-16))
         return Trajectory(hold, scores)
+
+    @property
+    def normal(self) -> bool:
+        """Whether its values are normal, and so need no quantile function."""
+        return getattr(getattr(self.distribution, "dist", None), "name", None) == "norm"
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return float(self.distribution.mean()), float(self.distribution.std())
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from enum import Enum
 from typing import Any, ClassVar
 
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
+from sdc.simulation.engines.work import Work
 from sdc.simulation.workspace import Watched
 
 
@@ -51,6 +52,19 @@ class Engine(ABC):
     ) -> "Engine":
         """This engine or a finer one: the cheapest that is accurate enough on these runs, or else the most accurate."""
         return self
+
+    def resolving(
+        self, loop: ClosedLoop, candidate: TunedLoop, block: Block, error: float, watched: frozenset[Watched]
+    ) -> "Engine":
+        """The cheapest engine of its kind whose watched numbers have at most this `error`, as a share of their spread.
+
+        No datum changes that. It suits a sample that chooses a design and proves nothing.
+        """
+        return self
+
+    @abstractmethod
+    def work(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> Work:
+        """How long this candidate and its runs take."""
 
     def check_accuracy(self, candidate: TunedLoop) -> None:  # noqa: B027
         """Raise SolverError if the calibration left too much error for a result."""

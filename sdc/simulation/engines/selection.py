@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
-from sdc.simulation.engines import accuracy, retry, stepping
+from sdc.simulation.engines import accuracy, convergence, retry, stepping, work
 from sdc.simulation.engines.adaptive_steps import AdaptiveSteps
 from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.engines.work import Work
 from sdc.simulation.workspace import BLOCK, Watched
 
 _TOLERANCES = {
@@ -53,6 +54,20 @@ class CompiledEngine(Engine):
         found = accuracy.calibrate(loop, candidate, block, _TOLERANCES[use], self.precision, watched)
         return CompiledEngine(found.precision, found)
 
+    def resolving(
+        self, loop: ClosedLoop, candidate: TunedLoop, block: Block, error: float, watched: frozenset[Watched]
+    ) -> "CompiledEngine":
+        error_at = convergence.errors(loop, candidate, block, watched)
+        precision = accuracy.first_try(loop, candidate, Precision())
+        while precision.refinement <= accuracy.MOST_PARTITION_REFINEMENT:
+            if error_at(precision)[0] <= error:
+                return CompiledEngine(precision)
+            precision = convergence.finer(precision)
+        return self.calibrated(loop, candidate, block, Use.RESULT, watched)  # whole runs do not converge
+
+    def work(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> Work:
+        return work.compiled(loop, candidate, self.precision, watched)
+
     def check_accuracy(self, candidate: TunedLoop) -> None:
         if self.found:
             accuracy.check(self.found, candidate)
@@ -93,6 +108,9 @@ class DoMpcEngine(Engine):
         watched: frozenset[Watched] | None = None,
     ) -> Runs:
         return stepping.attempt(loop, candidate, block, self.stepper, traced, steps, watched)
+
+    def work(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> Work:
+        return work.adaptive(loop, candidate)
 
     def describe(self, candidate: TunedLoop) -> dict[str, Any]:
         return {"method": "sundials", "substeps": None, "error": None}

@@ -1,5 +1,6 @@
 """Monte Carlo simulation of one design, on the workers, with its integration checked."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,19 +10,24 @@ from typing import Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.errors import InputError
+from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
-from sdc.simulation.closed_loop import Runs, TunedLoop
+from sdc.parallel.workers import Workers
+from sdc.simulation.closed_loop import ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.base import Engine, Use
+from sdc.simulation.engines.work import Work
 from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
-from sdc.studies.codesign.problem import Problem, in_blocks
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.shares import shown
-from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled
+from sdc.studies.codesign.values import Estimand, Estimator, Row, RunValues, by_sample, filled
 from sdc.studies.session import Session
 
 SECONDS_WORTH_WORKERS = 2.0  # about what starting them costs
+SECONDS_AT_STAKE = 2.0  # for each worker, between two stretches of a sample that are checkpointed
+BATCHES = 10  # from whose scatter the error of a cost is estimated
 SUSPECTS = 20  # the worst and the failed runs, among those whose integration is checked
 
 
@@ -41,6 +47,19 @@ class Runner:
         return self.problem.candidate(self.design)
 
     @property
+    def loop(self) -> ClosedLoop:
+        return self.problem.case.loop_of(self.design)
+
+    @property
+    def work(self) -> Work:
+        return self.problem.work(self.design, self.candidate, self.engine)
+
+    @property
+    def seconds(self) -> float:
+        """What one run is planned to take."""
+        return self.work.of_sample(1)
+
+    @property
     def nominal(self) -> dict[str, Any]:
         return self.problem.nominal(self.design, self.candidate.point.steady)
 
@@ -48,7 +67,7 @@ class Runner:
         return {name: value for name, value in vars(self).items() if name != "candidate"}
 
     def simulate(self, numbers: Sequence[int], traced: int = 0, steps: int | None = None) -> Runs:
-        loop = self.problem.loop
+        loop = self.loop
         block = loop.block(self.seed, self.purpose, numbers)
         return self.engine.simulate(loop, self.candidate, block, traced, steps)
 
@@ -58,13 +77,13 @@ class Runner:
         return np.reshape(rows, (len(rows), len(numbers))), runs.failed, runs.seconds
 
     def watching(self, numbers: Sequence[int]) -> Runs:
-        loop = self.problem.loop
+        loop = self.loop
         block, watched = loop.block(self.seed, self.purpose, numbers), self.problem.needed(self.watched)
         return self.engine.simulate(loop, self.candidate, block, watched=watched)
 
     def calibrated(self, numbers: Sequence[int]) -> Engine:
         """The engine, this one or finer, that these runs need."""
-        loop = self.problem.loop
+        loop = self.loop
         block = loop.block(self.seed, self.purpose, numbers)
         watched = self.problem.needed(self.watched)
         return self.engine.calibrated(loop, self.candidate, block, Use.RESULT, watched)
@@ -72,11 +91,15 @@ class Runner:
 
 @dataclass(frozen=True, eq=False)
 class RunSample:
-    """A runner's first runs. `rows` is [watched, run], with NaN for failed runs."""
+    """A runner's first runs. `rows` is [watched, run], with NaN for failed runs.
+
+    Runs that were not drawn with their true probabilities have `weights`, which its shares and scores allow for.
+    """
 
     runner: Runner
     rows: Array
     failed: Array
+    weights: Array | None = None
 
     @classmethod
     def empty(cls, runner: Runner) -> "RunSample":
@@ -86,7 +109,24 @@ class RunSample:
         return len(self.failed)
 
     def part(self, runs: slice) -> "RunSample":
-        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs])
+        weights = None if self.weights is None else self.weights[runs]
+        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs], weights=weights)
+
+    @property
+    def design(self) -> Design:
+        return self.runner.design
+
+    @cached_property
+    def kept(self) -> Array:
+        """Whether each run keeps each requirement, as [requirement, run]."""
+        needs = self.runner.problem.requirements
+        kept = [need.kept(values) for need, values in zip(needs, self.limited, strict=True)]
+        return np.array(kept, bool).reshape(len(needs), len(self))
+
+    def shares(self, runs: int | None = None) -> Array:
+        """The share of its first runs that keeps each requirement."""
+        weights = np.ones(len(self)) if self.weights is None else self.weights
+        return self.kept[:, :runs] @ weights[:runs] / weights[:runs].sum()
 
     @property
     def row(self) -> Row:
@@ -122,7 +162,22 @@ class RunSample:
 
     def values(self) -> RunValues:
         """The argument of a cost, with the quantiles of the surviving runs."""
-        return RunValues(self.runner.nominal, by_sample(self.survivors()), self.runner.problem.statistics)
+        return RunValues(self.runner.nominal, self.estimator(), self.runner.problem.statistics)
+
+    def estimator(self) -> Estimator:
+        return by_sample(self.survivors(), None if self.weights is None else self.weights[~self.failed])
+
+    def cost_error(self) -> float:
+        """The standard error of the cost, from its scatter among batches of the runs."""
+        size = len(self) // BATCHES
+        if size < 2 or not self.priced():
+            return 0.0
+        batches = [self.part(slice(first, first + size)) for first in range(0, BATCHES * size, size)]
+        try:
+            costs = [sum(self.runner.problem.pricing.amounts(each.values()).values()) for each in batches]
+        except (SolverError, InputError, KeyError):  # the last: a cost's `if` reads a row that is not watched
+            return math.inf
+        return float(np.std(costs, ddof=1)) / math.sqrt(BATCHES)
 
     def indices(self) -> RunValues:
         """The same by the index."""
@@ -134,13 +189,14 @@ class RunSample:
 
     def score(self, shares: Sequence[float | None] = ()) -> Score:
         """The design's score by the sample's own quantiles. In a limit, a failed run counts as the worst."""
-        problem, survivors = self.runner.problem, by_sample(self.survivors())
+        problem = self.runner.problem
+        survivors = self.estimator()
         judged = problem.estimands(shares)
 
         def estimate(estimand: Estimand) -> float:
             if estimand not in judged:
                 return survivors(estimand)
-            return by_sample(lambda *_: self.filled(estimand))(estimand)
+            return by_sample(lambda *_: self.filled(estimand), self.weights)(estimand)
 
         values = RunValues(self.runner.nominal, estimate, problem.statistics)
         return problem.score(values, self.runner.candidate, shares)
@@ -158,62 +214,107 @@ class RunSample:
 
         return RunValues(nominal, estimate, runner.problem.statistics).priced(runner.problem.pricing)
 
+    @property
+    def usable(self) -> bool:
+        """Whether enough of its runs survive to refine a design on: most of them, and two of the first sixteen."""
+        return bool(self.failed.mean() <= 0.5 and (~self.failed[:16]).sum() >= 2)
+
+    def suspects(self) -> list[int]:
+        """The runs whose integration is checked: the worst, some that failed, and the first."""
+        worst = [self.worst(*watched) for watched in self.runner.watched] + np.flatnonzero(self.failed)[
+            :SUSPECTS
+        ].tolist()
+        return list(dict.fromkeys([*worst[:SUSPECTS], *range(min(len(self), BLOCK))]))[:BLOCK]
+
     def worst(self, name: str, side: str) -> int:
         """The number of the surviving run with the most extreme value."""
         return int(np.nan_to_num(self.row(name, side) * (-1 if side == "lower" else 1), nan=-np.inf).argmax())
 
 
 def extended(sample: RunSample, runs: int, title: str, session: Session) -> RunSample:
-    """The sample with more runs, up to `runs` in all. The workers simulate them if that pays for starting them."""
-    runner = sample.runner
-    if not (blocks := in_blocks(range(len(sample), runs), runner.engine.batch)):
+    """The sample with more runs, up to `runs` in all."""
+    if runs <= len(sample):
         return sample
-    if session.searches or session.settings.cluster:
-        parts = session.map(title, runner, blocks)
-    else:
-        parts = [runner(blocks[0])]
-        if 2 * parts[0][2] * len(blocks) > SECONDS_WORTH_WORKERS:
-            parts += session.map(title, runner, blocks[1:])
-        else:
-            session.progress.stage(title)
-            parts += map(runner, blocks[1:])
+    session.progress.stage(title, runs - len(sample), sample.runner.seconds * (runs - len(sample)))
+    return _joined(sample, [_stretch(sample.runner, range(len(sample), runs), 0, session)])
+
+
+def checkpointed(sample: RunSample, runs: int, title: str, session: Session) -> RunSample:
+    """The same in stretches of a few seconds, each of which is stored, or else found stored by a run that resumes."""
+    runner = sample.runner
+    store = session.checkpoint.samples
+    question = runner.purpose, sorted(runner.design.items()), runner.engine, list(runner.watched)
+    batches = max(int(SECONDS_AT_STAKE / runner.seconds / runner.engine.batch), 4)
+    length = batches * runner.engine.batch * (session.workers.backend.size if session.workers.backend else 1)
+    session.progress.stage(title, runs - len(sample), runner.seconds * (runs - len(sample)))
+    stretches = []
+    first = len(sample)
+    while first < runs:
+        stretch = store.read(question, first)
+        if stretch is None:
+            stretch = _stretch(runner, range(first, min(first + length, runs)), first - len(sample), session)
+            store.write(question, first, stretch)
+        stretches.append(stretch[:, : runs - first])
+        first += stretches[-1].shape[1]
+        session.progress.advance(first - len(sample))
+    return _joined(sample, stretches)
+
+
+def _stretch(runner: Runner, numbers: range, before: int, session: Session) -> Array:
+    """These runs' rows, and a last one that is 1 for those that failed. The stage has had so many runs `before`."""
+    blocks = in_blocks(numbers, runner.engine.batch)
+    started = session.workers.at_hand or session.settings.cluster
+    workers = session.workers if started or runner.seconds * len(numbers) > SECONDS_WORTH_WORKERS else Workers()
+    parts = workers.map(runner, blocks, lambda done: session.progress.advance(before + done * runner.engine.batch))
     rows, failed, seconds = zip(*parts, strict=True)
     session.timing["simulation"] += sum(seconds)
-    return replace(sample, rows=np.hstack([sample.rows, *rows]), failed=np.concatenate([sample.failed, *failed]))
+    return np.vstack([np.hstack(rows), np.concatenate(failed)])
+
+
+def _joined(sample: RunSample, stretches: Sequence[Array]) -> RunSample:
+    rows = np.hstack([sample.rows, *(each[:-1] for each in stretches)])
+    failed = np.concatenate([sample.failed, *(each[-1] > 0 for each in stretches)])
+    return RunSample(sample.runner, rows, failed)
 
 
 def simulated(
-    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[RunSample], bool] = lambda _: False
+    sample: RunSample,
+    looks: Sequence[int],
+    title: str,
+    session: Session,
+    decided: Callable[[RunSample], bool] = lambda _: False,
 ) -> RunSample:
-    """A sample that holds all that the costs read. It grows from look to look, until the answer is `clear`."""
-    sample = RunSample.empty(runner)
+    """The sample, grown from look to look until the answer is `decided`. It holds all that the costs read."""
+    runner = sample.runner
     for runs in looks:
-        sample = extended(sample, runs, f"Simulating {looks[-1]:,} runs", session)
-        watched = dict.fromkeys([*runner.watched, *(row for each in sample.priced() for row in each.watched)])
-        if len(watched) > len(runner.watched):
-            return simulated(replace(runner, watched=list(watched)), looks, session, clear)
-        if runs < looks[-1] and clear(sample):
+        sample = checkpointed(sample, runs, title, session)
+        if runs == looks[-1] or decided(sample):
             break
+    watched = list(dict.fromkeys([*runner.watched, *(row for each in sample.priced() for row in each.watched)]))
+    if len(watched) > len(runner.watched):
+        return simulated(RunSample.empty(replace(runner, watched=watched)), looks, title, session, decided)
     return sample
 
 
 def checked(
-    runner: Runner, looks: Sequence[int], session: Session, clear: Callable[[RunSample], bool] = lambda _: False
+    runner: Runner,
+    looks: Sequence[int],
+    title: str,
+    session: Session,
+    decided: Callable[[RunSample], bool] = lambda _: False,
 ) -> RunSample:
     """Such a sample, simulated again more finely if its first, worst or failed runs show too much error."""
     while True:
-        sample = simulated(runner, looks, session, clear)
-        runner = sample.runner
-        suspects = [sample.worst(*watched) for watched in runner.watched] + np.flatnonzero(sample.failed).tolist()
-        found = runner.calibrated(list(dict.fromkeys([*suspects[:SUSPECTS], *range(min(len(sample), BLOCK))]))[:BLOCK])
-        if found == runner.engine:
-            found.check_accuracy(runner.candidate)
-            return replace(sample, runner=replace(runner, engine=found))
-        runner = replace(runner, engine=found)
+        sample = simulated(RunSample.empty(runner), looks, title, session, decided)
+        engine = sample.runner.calibrated(sample.suspects())
+        runner = replace(sample.runner, engine=engine)
+        if engine == sample.runner.engine:
+            engine.check_accuracy(sample.runner.candidate)
+            return replace(sample, runner=runner)
 
 
-def with_precision(runner: Runner, runs: int) -> Runner:
+def calibrated(runner: Runner, runs: int) -> Runner:
     """The runner with the engine that its first runs need, which saves simulating a whole sample too coarsely."""
     if runs <= BLOCK:
-        return replace(runner, engine=runner.engine.prepared(runner.problem.loop, runner.candidate))
+        return replace(runner, engine=runner.engine.prepared(runner.loop, runner.candidate))
     return replace(runner, engine=runner.calibrated(range(BLOCK)))

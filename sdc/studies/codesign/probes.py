@@ -1,5 +1,6 @@
-"""Trying a study on a few designs before the search: for the scales of its limits, and the precision of its runs."""
+"""Trying a study on a few designs before the search: for the scales of its limits and costs, and its runs' work."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,14 +10,18 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
+from sdc.optimize.decisions import extremes
 from sdc.optimize.space import Design, Space
 from sdc.simulation.closed_loop import TunedLoop
+from sdc.simulation.engines import work
 from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.engines.selection import engine_named
+from sdc.simulation.engines.work import Work
 from sdc.simulation.run_setup import WEIGHTLESS
 from sdc.simulation.statistics.definitions import LEAST_SHARE, TimeOutside
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign.problem import Problem, Scorer
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
 from sdc.uncertainty.samplers import unit_points
@@ -56,9 +61,10 @@ def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Proble
         if each.variable in distances:
             each = replace(each, scale=min(each.limit, 1 - each.limit) or LEAST_SHARE)
         scale = each.scale or _distance([nominal[each.variable] for nominal in nominals], each.limit)
-        for _, candidate in islice(_stable(problem, tried), 0 if scale else 1):
-            block = problem.loop.block(session.settings.seed, "search", range(min(problem.runs, BLOCK)))
-            runs = engine_named(session.settings.engine).simulate(problem.loop, candidate, block)
+        for design, candidate in islice(_stable(problem, tried), 0 if scale else 1):
+            loop = problem.case.loop_of(design)
+            block = loop.block(session.settings.seed, "search", range(min(problem.runs, BLOCK)))
+            runs = engine_named(session.settings.engine).simulate(loop, candidate, block)
             extremes = [runs.row(each.variable, side)[~runs.failed] for side in ("upper", "lower")]
             scale = _distance(np.concatenate(extremes).tolist(), each.limit)
         requirements.append(replace(each, scale=scale))
@@ -67,17 +73,18 @@ def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Proble
 
 def search_engine(problem: Problem, tried: Sequence[Probe], session: Session) -> Engine:
     """The integration that ranks candidates truly. Costs and weights that fail on every probe are refused here."""
-    settings, loop = session.settings, problem.loop
+    settings = session.settings
     engine = engine_named(settings.engine)
     if not engine.quick:
         return engine
     session.progress.stage("Compiling and checking the integration")
-    block = loop.block(settings.seed, "search", range(min(problem.runs, BLOCK)))
     first, probed, undefined, weightless = None, 0, list[InputError](), list[InputError]()
     for design, candidate in islice(_stable(problem, sorted(tried, key=lambda probe: problem.breach(probe[1]))), 8):
+        loop = problem.case.loop_of(design)
+        block = loop.block(settings.seed, "search", range(min(problem.runs, BLOCK)))
         found = engine.calibrated(loop, candidate, block, Use.SEARCH, problem.watched)
         try:
-            row, failed = Scorer(problem, settings.seed, found, range(block.runs)).simulate(candidate)
+            row, failed = Scorer(problem, settings.seed, found, range(block.runs)).simulate(design, candidate)
             if not failed.any():
                 problem.pricing.amounts(problem.indices(design, candidate.point.steady, row))
                 return found
@@ -89,6 +96,40 @@ def search_engine(problem: Problem, tried: Sequence[Probe], session: Session) ->
     if refusals := undefined or weightless * (len(weightless) == probed):
         raise refusals[-1]
     return first or engine
+
+
+def typical_work(problem: Problem, tried: Sequence[Probe], session: Session, engine: Engine | None = None) -> Work:
+    """The work at the middle of the space, or else at the first probe whose loop is stable.
+
+    Without an `engine` it is that before any calibration, which takes no runs.
+    """
+    for design, candidate in _stable(problem, tried):
+        loop = problem.case.loop_of(design)
+        return problem.work(
+            design, candidate, engine or engine_named(session.settings.engine).prepared(loop, candidate)
+        )
+    return work.of_unbuilt(problem.loop)
+
+
+def cost_floor(problem: Problem, space: Space, tried: Sequence[Probe]) -> float:
+    """Roughly the least that any design would cost if nothing moved and no limit held. Zero if no cost is defined.
+
+    From the cheapest probe, each decision in turn goes to its cheaper end.
+    """
+
+    def cost(design: Design, steady: Array | None = None) -> float:
+        with suppress(SolverError), np.errstate(all="ignore"):
+            values = problem.at_rest(design, problem.steady(design) if steady is None else steady)
+            found = problem.score(values, None).cost
+            return math.inf if found is None else found
+        return math.inf
+
+    if not tried:
+        return 0.0
+    design = min(tried, key=lambda probe: cost(*probe))[0]
+    for name, decision in space.free.items():
+        design = min([design, *(design | {name: end} for end in extremes(decision))], key=cost)
+    return cost(design) if math.isfinite(cost(design)) else 0.0
 
 
 def _distance(values: Sequence[float], limit: float) -> float | None:

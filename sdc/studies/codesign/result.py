@@ -15,10 +15,10 @@ from sdc.studies.codesign.analysis import diagnostics, explanation, start_depend
 from sdc.studies.codesign.analysis.recorded import with_records
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
+from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.robustness import robustness
-from sdc.studies.codesign.solve import Simulated, refinable
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 
@@ -28,11 +28,14 @@ Job = Callable[[RunSample, Session], Any]
 def outcome(
     problem: Problem,
     space: Space,
+    searched: Space,
     verified: verification.Verification[Simulated],
     details: Mapping[str, Any],
     session: Session,
 ) -> Outcome:
-    final, loop = verified.design, problem.loop
+    """`searched` is the part of the study's `space` that the last search was free to choose in."""
+    final = verified.design
+    loop = problem.loop if final.sample is None else final.sample.runner.loop
     details = dict(details)
     session.notes += loop.model.undecided(space.decisions)
     details["scenario"] = details["scenario"] | _setup(loop)
@@ -47,10 +50,10 @@ def outcome(
                 f"The nominal value of {name!r}, {final.nominal[name]:g}, lies outside its distribution, so each run "
                 "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
             )
-        by_index = not session.settings.tighten and refinable(space, final.sample)
+        by_index = not session.settings.tighten and _refinable(space, final.sample)
         details |= _checks(final.sample, by_index, session)
         jobs: list[Job] = [
-            partial(explanation.explanation, explanation.optimum(final.sample.runner.design, space, session)),
+            partial(explanation.explanation, explanation.optimum(final.margins, searched, session)),
             diagnostics.replay,
             diagnostics.stability_report,
             response_tables,
@@ -66,7 +69,7 @@ def outcome(
         loop.model,
         space,
         decisions={name: verified.final.evidence.decisions[name] for name in space.decisions},
-        refinable=final.sample is not None and refinable(space, final.sample),
+        refinable=final.sample is not None and _refinable(space, final.sample),
         costs=final.costs,
         nominal=final.nominal,
         sense=problem.pricing.sense,
@@ -76,6 +79,11 @@ def outcome(
         | {n: unit for n, s in problem.statistics.items() if (unit := s.unit(loop.model))},
     )
     return with_records(found, loop, final.sample, session)
+
+
+def _refinable(space: Space, sample: RunSample) -> bool:
+    """Whether anything is decided by an estimate from runs."""
+    return bool(space.dimension and (sample.priced() or sample.runner.problem.estimands()))
 
 
 def _setup(loop: ClosedLoop) -> dict[str, Any]:
@@ -107,7 +115,7 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
         for r, values in limited
     ]
     return {
-        "controller": wiring.described(runner.problem.loop, runner.candidate.law),
+        "controller": wiring.described(runner.loop, runner.candidate.law),
         "failed_runs": failed,
         "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
         "integration": runner.engine.describe(runner.candidate),
@@ -116,9 +124,9 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
 
 def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     runner, problem = sample.runner, sample.runner.problem
-    details, tables = robustness(runner.candidate, problem.loop.controller, problem.max_sensitivity, session)
+    details, tables = robustness(runner.candidate, runner.loop.controller, problem.max_sensitivity, session)
     if runner.engine.quick:
-        tables |= step_responses(problem.loop, runner.candidate, runner.engine)
+        tables |= step_responses(runner.loop, runner.candidate, runner.engine)
     return details, tables
 
 

@@ -29,8 +29,9 @@ def checked_bound(bound: Any) -> float | None:
     return None if bound is None else float(bound)
 
 
-def peak_sensitivity(candidate: TunedLoop, controller: Controller) -> float:
+def peak_sensitivity(candidate: TunedLoop) -> float:
     """Of a stable loop. An open one has 1."""
+    controller = candidate.controller
     if not controller.inputs:
         return 1.0
     if candidate.stability is None:

@@ -1,14 +1,7 @@
-"""The stages of a co-design: search by the index, refine on a large sample, and verify on fresh runs.
-
-The risk of calling a design verified wrongly is shared out: 1 % for each of four designs at most, and 0.1 % for each
-of their two early looks. That is 4.8 % in all. The design sample proves nothing, since it chose the design.
-"""
+"""From a co-design's problem to its verified design: plan, search by the index, and hand over to `steps`."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,96 +11,81 @@ from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Search, Trial
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.engines.selection import engine_named
-from sdc.simulation.workspace import BLOCK
+from sdc.simulation.engines.work import Work
+from sdc.sizes import VERIFICATION_WORK
 from sdc.studies import verification
-from sdc.studies.codesign import monte_carlo, probes, robustness
+from sdc.studies.codesign import evidence, monte_carlo, probes, steps
+from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.problem import NEAR_MISS, Problem, Scorer, SteadyScorer
-from sdc.studies.codesign.refinement import Refinement, coarsest, usable
-from sdc.studies.codesign.values import Estimand, RunValues
-from sdc.studies.limits import Requirement
+from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, plan
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.refinement import TOLERANCE
+from sdc.studies.codesign.sampler import Sampler
+from sdc.studies.codesign.scoring import NEAR_MISS, Scorer, SteadyScorer
+from sdc.studies.codesign.values import RunValues
 from sdc.studies.session import Session
-from sdc.studies.verification import Evidence, Round, Verification
+from sdc.studies.verification import Round, Verification
 from sdc.uncertainty import confidence
 
-VERIFICATION_RUNS, PRICING_RUNS = 20_000, 2_000  # the second where no limit has a probability
-#: The runs beyond the strictest quantile that a sample holds at least, and where they are cheap.
-TAIL_RUNS = 50, 500
-RUNS_FOR_A_MISS = 2000  # enough to say how far an infeasible design falls short
-#: The chance of passing that each refined design aims at. The later ones pay more, so that the rounds seldom run out.
-POWERS = 0.9, 0.95, 0.99, 0.999
-#: The work, about a second's, up to which a sample is made larger than it need be: a larger one costs less margin.
-SPARE_WORK = 1.5e8
-#: The same, where that margin has turned out to be costly.
-MOST_WORK = 4e8
-#: The work, about half a minute's, above which a verification is made smaller, down to PRICED_TAIL runs in the tail.
-LARGE_WORK = 1e10
-#: The shares of the budget for a rough search, which may be made twice, and for the one that follows on all runs.
-SHARES = 0.45, 0.1
-#: A verification stops early only with this many runs beyond each quantile that is priced.
-PRICED_TAIL = 200
+#: Above this share of the cost, the result says what a larger budget would save of the margin.
+WORTH_TELLING = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Simulated:
-    """What is kept of one design: its steady state, and its costs and sample or the reason why it has none."""
+@dataclass(frozen=True)
+class Solution:
+    """The rounds of a co-design, of which the first holds the design by the index alone, and what they cost."""
 
-    nominal: dict[str, Any]
-    costs: dict[str, float] = field(default_factory=dict)
-    sample: RunSample | None = None
-    failure: str | None = None
+    verified: Verification[Simulated]
+    plan: Plan
+    margin_cost: float | None = None
+    design_runs: int = 0
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
 
 
-def optimise(
-    problem: Problem, space: Space, search: Search, runs: int, stated: bool, session: Session
-) -> Verification[Simulated]:
-    """The first round holds the design by the index alone.
-
-    A verification has `runs` runs if the user has `stated` them. Otherwise it may stop sooner, or be given more.
-    """
-    settings = session.settings
+def optimise(problem: Problem, space: Space, search: Search, stated: int | None, session: Session) -> Solution:
+    """`stated` is the user's `verification_runs`."""
+    tried = probes.probes(problem, space, session)
+    demand = _demand(problem, space, session.budget(search, space), stated, session.settings.tighten)
+    budget = checked_budget(session.settings.budget, probes.typical_work(problem, tried, session), demand)
     if space.dimension:
         session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
-    tried = probes.probes(problem, space, session)
     problem = probes.scaled(problem, tried, session)
     engine = probes.search_engine(problem, tried, session)
-    scorer = Scorer(problem, settings.seed, engine, range(problem.runs))
-    _, design, score = _searched(scorer, space, search, session)
+    work = probes.typical_work(problem, tried, session, engine)
+    refined = session.settings.tighten and bool(space.dimension) and _reads_runs(problem, space)
+    planned = plan(budget, work, demand, refined)
+    _announce(planned, work, session)
+    floor = probes.cost_floor(problem, space, tried)
+
+    scorer = Scorer(problem, session.settings.seed, engine, range(planned.search_runs))
+    winner, spent = _search(scorer, space, search, planned, work, floor, session, refined)
     try:
-        candidate = problem.candidate(design)
-        row, failed = scorer.simulate(candidate)
-        if failed.sum() > problem.runs - 2:
-            raise SolverError("The runs diverge, or the controller finds no move in them.")
+        indices = _indices(replace(scorer, numbers=range(problem.runs)), winner.design)
     except SolverError as error:
-        return verification.single(problem.requirements, _unsimulated(problem, design, str(error)))
+        return Solution(Verification([evidence.unsimulated(problem, winner.design, str(error))]), planned)
 
-    own = problem.indices(design, candidate.point.steady, lambda name, side: row(name, side)[~failed])
-    with session.timed("verification"):
-        runner = monte_carlo.with_precision(_runner(problem, design, "verification 0", engine, session), runs)
-        hopeful = settings.tighten and problem.breach(candidate.point.steady) <= NEAR_MISS
-        if hopeful and _worth_refining(problem, space, own.priced(problem.pricing)):
-            spare = SPARE_WORK / problem.work if engine.quick else 0
-            size = max(runs, int(min(spare, max(4 * runs, 2 * PRICING_RUNS))) // BLOCK * BLOCK)
-            screening = monte_carlo.simulated(coarsest(runner, engine, size), [size], session)
-        else:
-            screening = None
-        if screening is None or not usable(screening):
-            sample = monte_carlo.checked(
-                runner, [runs if score.feasible or hopeful else min(runs, RUNS_FOR_A_MISS)], session
-            )
-            return Verification([_round(sample, score.feasible or (hopeful and sample.score().feasible), own)])
-    refinement = Refinement(space, search, runs, session, [screening])
-    return _refined(refinement, _round(screening, score.feasible, own), runner, stated)
+    runner = _runner(problem, winner.design, "design", engine, session)
+    sampler = Sampler(runner, engine, space, search, planned, session, floor, spent, title="Exploring")
+    hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
+    start = sampler.screen(winner.design, planned.samples[0]) if refined and hopeful else None
+    if start is None:
+        return _tested_once(runner, winner, indices, hopeful, planned, session)
+    return _refined(sampler, evidence.tested(start, winner.score.feasible, indices=indices), demand)
 
 
-def assess(problem: Problem, design: Design, runs: int, session: Session) -> Verification[Simulated]:
+def assess(problem: Problem, design: Design, stated: int | None, session: Session) -> Verification[Simulated]:
     """One design, with its indices taken from its fresh runs."""
+    space = Space(design)
+    demand = _demand(problem, space, 1, stated, tighten=False)
     problem = probes.scaled(problem, [(design, problem.steady(design))], session)
-    sample = _fresh(
-        _runner(problem, design, "evaluation", engine_named(session.settings.engine), session), runs, session
-    )
+    runner = _runner(problem, design, "evaluation", engine_named(session.settings.engine), session)
+    work = replace(runner, engine=runner.engine.prepared(runner.loop, runner.candidate)).work
+    sample = _fresh(runner, plan(checked_budget(None, work, demand), work, demand).single_test_runs, session)
     by_index = problem.score(sample.indices(), sample.runner.candidate)
-    return Verification([_round(sample, by_index.feasible or sample.score().feasible)])
+    return Verification([evidence.tested(sample, by_index.feasible or sample.score().feasible)])
 
 
 def size_first(problem: Problem, space: Space, search: Search, session: Session) -> tuple[Space, dict[str, Any]]:
@@ -115,88 +93,161 @@ def size_first(problem: Problem, space: Space, search: Search, session: Session)
     middle = space.design(np.full(space.dimension, 0.5))
     problem = probes.scaled(problem, probes.probes(problem, space, session), session)
     scorer = SteadyScorer(problem, {name: middle[name] for name in space.tuning})
-    _, sizes, score = session.search(search, problem.steady.space, scorer, problem.pricing.sign)
+    _, sizes, score = session.search(search, problem.case.steady.space, scorer, problem.pricing.sign)
     objective = None if score.cost is None else problem.pricing.sign * score.cost
     return Space({**space.decisions, **sizes}, space.tuning), {"decisions": sizes, "objective": objective}
 
 
-def refinable(space: Space, sample: RunSample) -> bool:
-    """Whether anything is decided by an estimate from runs."""
-    return _worth_refining(sample.runner.problem, space, sample.priced())
+def _demand(problem: Problem, space: Space, candidates: int, stated: int | None, tighten: bool) -> Demand:
+    """What the study asks. A verification that could never pass, or never end, is refused here."""
+    runs = verification.runs_needed(problem.requirements, stated, 2, tighten)
+    VERIFICATION_WORK.check(runs * problem.case.size, f"The {runs:,} fresh runs times the steps and states of one run")
+    limited = problem.estimands()
+    tails = tuple(each.tail for each in (*limited, *(problem.priced(space) or ())) if each.quantile)
+    return Demand(tails, bool(limited), space.dimension, problem.runs, candidates, stated)
 
 
-def _searched(scorer: Scorer, space: Space, search: Search, session: Session) -> Trial:
-    """The best design by the index. A few runs tell a poor candidate from a good one, and all of them the best."""
-    problem, budget = scorer.problem, session.budget(search, space)
-    effort, sign, least = problem.effort, problem.pricing.sign, 10 * (space.dimension + 1)
-    if problem.runs < effort.rough_from or not problem.costly or SHARES[1] * budget < least:
-        return session.search(search, space, scorer, sign)
-    rough, share = replace(scorer, numbers=range(min(effort.rough_runs, problem.runs))), int(SHARES[0] * budget)
-    explore = partial(session.search, search, space, rough, sign, budget=share, rough=problem.roughness)
-    best = explore()
-    if not session.searches[-1].agreed:  # a hard space, in which one search may end in the wrong basin
-        best = min(best, explore(title="Searching again"), key=lambda trial: trial.score.rank)
-    winner = best.design
-    if not effort.searches_on and session.settings.tighten and problem.estimands() and best.score.feasible:
-        return best  # the refinement takes it from here, for no more runs a candidate
-    return session.search(search, space, scorer, sign, winner, budget=int(SHARES[1] * budget), title="Searching on")
+def _reads_runs(problem: Problem, space: Space) -> bool:
+    """Whether a limit or a cost may depend on an estimate from the runs."""
+    return bool(problem.estimands()) or problem.priced(space) != []
 
 
-def _worth_refining(problem: Problem, space: Space, priced: Sequence[Estimand]) -> bool:
-    return bool(space.dimension and (priced or problem.estimands()))
+def _announce(planned: Plan, work: Work, session: Session) -> None:
+    session.progress.expect(planned.budget)
+    if not engine_named(session.settings.engine).quick:
+        session.progress.message(
+            f"The do-mpc engine takes about {work.run:.2g} s for each run, and this study is planned for "
+            f"{planned.budget:,.0f} processor seconds. --budget, --candidates and verification_runs= set the effort."
+        )
 
 
-def _refined(refinement: Refinement, first: Round[Simulated], runner: Runner, stated: bool) -> Verification[Simulated]:
-    """Refine and verify, until a design passes or none is left to try. No design is tested twice."""
-    problem, session, rounds = runner.problem, refinement.session, list[Round[Simulated]]()
-    for number, power in enumerate(POWERS, 1):
-        design, feasible = refinement.design(power)
-        adaptive = not stated and feasible and number == 1 and problem.estimands()
-        if adaptive and refinement.enlarge(design, int(min(MOST_WORK / problem.work, verification.MOST_RUNS))):
-            design, feasible = refinement.design(power)
-        if any(verification.same(each.evidence.decisions, design) for each in rounds):
-            break
-        looks = [refinement.runs] if stated else _early_looks(refinement.runs)
-        runner = replace(runner, design=design, purpose=f"verification {number}")
-        with session.timed("verification"):
-            sample = monte_carlo.checked(runner, looks, session, partial(_clear, looks[-1]))
-        risk = confidence.RISK if len(sample) == looks[-1] else confidence.EARLY_RISK
-        rounds.append(_round(sample, feasible or first.evidence.feasible or sample.score().feasible, risk=risk))
-        last = number == len(POWERS)
-        if not rounds[-1].short or not feasible or last or not refinement.reject(design, rounds[-1]):
-            break
+def _search(
+    scorer: Scorer,
+    space: Space,
+    search: Search,
+    planned: Plan,
+    work: Work,
+    floor: float,
+    session: Session,
+    refined: bool,
+) -> tuple[Trial, float]:
+    """The best design by the index, and the seconds that it took.
+
+    A few runs tell a poor candidate from a good one. A design that will not be refined is then finished on all of them.
+    """
+    problem = scorer.problem
+    sign = problem.pricing.sign
+    finishing = not refined and planned.search_runs < problem.runs
+    count = max(planned.search_candidates // 2, 1) if finishing else planned.search_candidates
+    seconds = count * work.of_candidate(planned.search_runs)
+    winner = session.search(search, space, scorer, sign, budget=count, seconds=seconds, cost_floor=floor)
+    spent = seconds * session.searches[-1].used / count
+    if finishing:
+        scorer = replace(scorer, numbers=range(problem.runs))
+        count = max(int(seconds / work.of_candidate(problem.runs)), 1)
+        winner = session.search(
+            search,
+            space,
+            scorer,
+            sign,
+            winner.design,
+            budget=count,
+            title="Searching",
+            seconds=seconds,
+            cost_floor=floor,
+        )
+    return winner, spent
+
+
+def _indices(scorer: Scorer, design: Design) -> RunValues:
+    """A design's values by the index, on the search's runs."""
+    candidate = scorer.problem.candidate(design)
+    row, failed = scorer.simulate(design, candidate)
+    if (~failed).sum() < 2:
+        raise SolverError("The runs diverge, or the controller finds no move in them.")
+    return scorer.problem.indices(design, candidate.point.steady, lambda name, side: row(name, side)[~failed])
+
+
+def _tested_once(
+    runner: Runner, winner: Trial, indices: RunValues, hopeful: bool, planned: Plan, session: Session
+) -> Solution:
+    """The index's design as it is. For one that is far from feasible, a tenth of the runs show by how much."""
+    runs = planned.single_test_runs
+    if not (winner.score.feasible or hopeful):
+        runs = min(runs, max(runs // 10, 2000))
+    session.progress.expect(runs * runner.seconds)
+    sample = _fresh(replace(runner, purpose="verification 0"), runs, session)
+    feasible = winner.score.feasible or (hopeful and sample.score().feasible)
+    margins = winner.score.margins if winner.score.feasible else None
+    tested = evidence.tested(sample, feasible, margins, indices)
+    return Solution(Verification([tested]), planned, 0.0 if feasible else None)
+
+
+def _refined(sampler: Sampler, first: Round[Simulated], demand: Demand) -> Solution:
+    stated = demand.verification_runs
+    session = sampler.session
+    start = first.evidence.design.sample
+    assert start is not None
+    leaders = steps.explore(sampler, start, stated)
+    _plan_samples(sampler, leaders[0], demand)
+    design = steps.enlarge(sampler, leaders, stated)
+    session.progress.expect(design.runner.seconds * (stated or 1.5 * len(design)))
+    attempts = steps.verify(sampler, design, stated)
+
+    rounds = [_round(attempt, first.evidence.feasible) for attempt in attempts]
     if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
         rounds.insert(0, first)
-    return Verification(rounds, confidence.OVERALL_CONFIDENCE)
+    verified = Verification(rounds, confidence.OVERALL_CONFIDENCE)
+    margin = None
+    if verified.status != "infeasible":
+        paid = steps.paid_for_confidence(sampler, attempts[-1])
+        cost = abs(verified.final.evidence.objective or 0.0)
+        margin = paid / cost if cost else None
+    if margin is not None and margin > WORTH_TELLING:
+        session.notes.append(_larger_budget(margin, sampler.plan, len(design), stated))
+    return Solution(verified, sampler.plan, margin, len(design))
 
 
-def _clear(runs: int, sample: RunSample) -> bool:
-    """Whether part of a verification of `runs` runs settles it: every limit is shown to hold, or one cannot be."""
-    shown = all(each.tail * len(sample) >= PRICED_TAIL for each in sample.priced() if each.quantile)
-    for need, values in zip(sample.runner.problem.requirements, sample.limited, strict=True):
-        if need.probability is not None:
-            kept = int(need.kept(values).sum())
-            needed = confidence.successes_needed(need.probability, runs) / runs
-            if confidence.upper_bound(kept, len(sample), confidence.EARLY_RISK) < needed:
-                return True
-            shown &= confidence.lower_bound(kept, len(sample), confidence.EARLY_RISK) >= need.probability
-    return shown
+def _plan_samples(sampler: Sampler, leader: RunSample, demand: Demand) -> None:
+    """Choose the engine of the large samples and size them, now that the design is roughly known.
+
+    Their error of integration must be below what they can resolve.
+    """
+    runner = leader.runner
+    budget = sampler.plan.budget
+    block = runner.loop.block(runner.seed, runner.purpose, leader.suspects())
+    coarsest = engine_named(runner.engine.name).prepared(runner.loop, runner.candidate)
+    error = TOLERANCE / math.sqrt(plan(budget, replace(runner, engine=coarsest).work, demand).samples[-1])
+    engine = runner.engine.resolving(runner.loop, runner.candidate, block, error, runner.problem.needed(runner.watched))
+    sampler.runner = replace(runner, engine=engine)
+    again = plan(budget, sampler.runner.work, demand)
+    sampler.plan = replace(sampler.plan, rank=again.rank, samples=again.samples)
+    samples = sampler.runner.seconds * PASSES * again.samples[-1]
+    sampler.session.progress.expect(samples + max(again.candidate_seconds - sampler.spent_on_candidates, 0.0) / 2)
 
 
-def default_runs(problem: Problem, space: Space) -> int:
-    """The size of a verification, unless the user states it."""
-    judged = problem.estimands()
-    tail = min((each.tail for each in (*judged, *(problem.priced(space) or ())) if each.quantile), default=0.5)
-    least, wanted = (math.ceil(round(count / tail, 3)) for count in TAIL_RUNS)
-    cheap = int(min(wanted, SPARE_WORK / problem.work)) // 1000 * 1000
-    affordable = max(int(LARGE_WORK / problem.work) // 1000 * 1000, math.ceil(round(PRICED_TAIL / tail, 3)))
-    usual = min(VERIFICATION_RUNS if judged else PRICING_RUNS, affordable)
-    return min(max(usual, least, cheap), verification.MOST_RUNS)
+def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
+    """An attempt's test. The design is `feasible` by the index, or by either sample."""
+    design = attempt.screening
+    margins = None
+    if design.score().feasible:
+        reached = attempt.target.reached(design, 4 * TOLERANCE)
+        margins = np.where(reached, 0.0, design.score(attempt.target.shares).margins).tolist()
+    feasible = feasible or margins is not None or attempt.fresh.score().feasible
+    return evidence.tested(attempt.fresh, feasible, margins, bound=attempt.test.bound)
 
 
-def _early_looks(runs: int) -> list[int]:
-    """A quarter of the runs, a half, and all, in whole blocks."""
-    return [*(BLOCK * math.ceil(share * runs / BLOCK) for share in (0.25, 0.5)), runs]
+def _larger_budget(margin: float, planned: Plan, runs: int, stated: int | None) -> str:
+    """A margin falls with the root of the runs, so four times as many halve it."""
+    words = f"The margin for confidence is {100 * margin:.2g} % of the cost."
+    saving = f"would save about half of that, {50 * margin:.2g} % of the cost"
+    if stated:
+        return (
+            f"{words} Four times the fresh runs, verification_runs={4 * stated}, {saving}, if the budget pays for them."
+        )
+    if 2 * runs > verification.MOST_RUNS:
+        return f"{words} A larger budget would save nothing, since the design sample is as large as sdc makes one."
+    return f"{words} Four times the budget, --budget {4 * planned.budget:g}, {saving}."
 
 
 def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, session: Session) -> Runner:
@@ -206,29 +257,4 @@ def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, sess
 
 def _fresh(runner: Runner, runs: int, session: Session) -> RunSample:
     with session.timed("verification"):
-        return monte_carlo.checked(monte_carlo.with_precision(runner, runs), [runs], session)
-
-
-def _round(
-    sample: RunSample, feasible: bool, own: RunValues | None = None, risk: float = confidence.RISK
-) -> Round[Simulated]:
-    """The test of one sample. Its indices are the search's `own`, or else the sample's."""
-    runner, problem = sample.runner, sample.runner.problem
-    costs = problem.pricing.amounts(sample.values())
-    kept = Simulated(problem.nominal({}, runner.candidate.point.steady), costs, sample)
-    indices = list(map((own or sample.indices()).limited, problem.requirements))
-    needs, fresh = problem.requirements, sample.limited
-    if problem.max_sensitivity:  # one more limit, which has the same value in every run
-        indices.append(peak := robustness.peak_sensitivity(runner.candidate, problem.loop.controller))
-        needs = (*needs, Requirement(robustness.PEAK, "upper", problem.max_sensitivity, None))
-        fresh = np.vstack([fresh, np.full(len(sample), peak)])
-    evidence = Evidence(kept, runner.design, sum(costs.values()), feasible, indices, fresh, risk)
-    return verification.single(needs, evidence).final
-
-
-def _unsimulated(problem: Problem, design: Design, failure: str) -> Evidence[Simulated]:
-    nominal = {}
-    with suppress(SolverError):
-        nominal = problem.nominal({}, problem.steady(design))
-    values = [nominal.get(requirement.variable) for requirement in problem.requirements]
-    return Evidence(Simulated(nominal, failure=failure), design, None, False, values, np.empty((len(values), 0)))
+        return monte_carlo.checked(monte_carlo.calibrated(runner, runs), [runs], f"Simulating {runs:,} runs", session)

@@ -21,12 +21,12 @@ from sdc.simulation.engines.base import Use
 from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
-from sdc.sizes import DYNAMIC_RUNS, VERIFICATION_WORK
-from sdc.studies import verification
+from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
 from sdc.studies.codesign import result, robustness, solve
 from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
+from sdc.studies.codesign.case import Case
 from sdc.studies.codesign.problem import DIVERGED, Problem
 from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
@@ -61,8 +61,8 @@ class Codesign(Study):
     setpoints: a Signal for each controlled variable that is not to stay at its steady value.
     sensors: for any measured variable, a Sensor, or just the distribution of its noise. The others are read exactly.
     measurement_noise: another place for the noise of a sensor that has nothing else.
-    runs: the runs that score each candidate.
-    verification_runs: the fresh runs of one verification: by default 20,000, and more for a strict probability.
+    runs: the runs that score each candidate by the index. Where they are long, fewer find the basins first.
+    verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller.
     unit: a label for the costs, such as "$/y".
@@ -151,14 +151,13 @@ class Codesign(Study):
         if not (sides := requirements(self.limits, model, judged.statistics)) and self.joint_probability is not None:
             raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
         problem = Problem(
-            ClosedLoop(model, controller, scenario, judged),
-            Branches(model, Space(sizes)),
+            Case({None: ClosedLoop(model, controller, scenario, judged)}, Branches(model, Space(sizes))),
             (*sides, *joint_requirement(self.joint_probability)),
             pricing(self.costs, self.profits),
             runs,
             max_sensitivity=robustness.checked_bound(self.max_sensitivity),
         )
-        oversize.check_candidate(model, runs, problem.work)
+        oversize.check_candidate(model, runs, problem.case.size)
         checks.set_fields(self, _problem=replace(problem, watched=problem.check_costs(space)), _space=space)
 
     def simulate(
@@ -198,30 +197,20 @@ class Codesign(Study):
         return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
 
     def _solve(self, session: Session) -> Outcome:
-        problem, space, details = self._problem, self._space, self._details(session)
-        runs = self._fresh_runs(session.settings.tighten)
-        space = Space(dict(sorted(space.decisions.items())), space.tuning)  # the order of declaration steers nothing
-        if not engine_named(session.settings.engine).quick:
-            session.progress.message(
-                f"The do-mpc engine takes seconds for each run, and this study asks for {problem.runs} runs of each "
-                f"candidate and {runs:,} to verify. --candidates, runs= and verification_runs= set the effort."
-            )
+        problem = self._problem
+        details = self._details(session)
+        # The order of declaration steers nothing.
+        space = Space(dict(sorted(self._space.decisions.items())), self._space.tuning)
         if self.sequential:
             space, details["sequential"] = solve.size_first(problem, space, self.search, session)
-        verified = solve.optimise(problem, space, self.search, runs, bool(self.verification_runs), session)
-        return result.outcome(problem, self._space, verified, details, session)
+        solution = solve.optimise(problem, space, self.search, self.verification_runs, session)
+        return result.outcome(problem, self._space, space, solution.verified, details | solution.details, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        runs = self._fresh_runs(tighten=False, stated=session.settings.runs)
-        verdict = solve.assess(self._problem, self._space.complete(decisions), runs, session)
-        return result.outcome(self._problem, self._space, verdict, self._details(session), session)
-
-    def _fresh_runs(self, tighten: bool, stated: int | None = None) -> int:
-        problem, default = self._problem, solve.default_runs(self._problem, self._space)
-        runs = stated or verification.runs_needed(problem.requirements, self.verification_runs, default, tighten)
-        what = f"{'runs' if stated else 'verification_runs'}= ({runs:,}) times the steps and states of one run"
-        VERIFICATION_WORK.check(runs * problem.work, what)
-        return runs
+        design = self._space.complete(decisions)
+        verdict = solve.assess(self._problem, design, session.settings.runs or self.verification_runs, session)
+        details = self._details(session) | {"margin_cost": None}
+        return result.outcome(self._problem, self._space, self._space, verdict, details, session)
 
     def _details(self, session: Session) -> dict[str, Any]:
         model, scenario = self._problem.loop.model, self._problem.loop.scenario

@@ -124,18 +124,27 @@ def filled(row: Array, estimand: Estimand, requirements: Sequence[Requirement]) 
     return np.where(lost, estimand.sign * max([np.max(estimand.sign * row[~lost]), *beyond]), row)
 
 
-def by_sample(row: Row) -> Estimator:
+def quantile(values: Array, probability: float, weights: Array | None = None) -> float:
+    if weights is None:
+        return float(np.quantile(values, probability))
+    return float(np.quantile(values, probability, weights=weights, method="inverted_cdf"))
+
+
+def by_sample(row: Row, weights: Array | None = None) -> Estimator:
     """The sample's own quantiles and moments. `row` holds no failed run."""
 
+    def average(values: Array) -> float:
+        return float(values.sum() / len(values) if weights is None else values @ weights / weights.sum())
+
     def estimate(estimand: Estimand) -> float:
-        if not estimand.quantile:
-            means = row(estimand.name, "mean")
-            mean = means.sum() / len(means)
-            if estimand.kind == "mean":
-                return float(mean)
-            return math.sqrt((row(estimand.name, "variance") + (means - mean) ** 2).sum() / len(means))
-        sign = estimand.sign
-        return sign * float(np.quantile(sign * row(estimand.name, estimand.kind), estimand.probability))
+        if estimand.quantile:
+            sign = estimand.sign
+            return sign * quantile(sign * row(estimand.name, estimand.kind), estimand.probability, weights)
+        means = row(estimand.name, "mean")
+        mean = average(means)
+        if estimand.kind == "mean":
+            return mean
+        return math.sqrt(average(row(estimand.name, "variance") + (means - mean) ** 2))
 
     return estimate
 

@@ -9,7 +9,8 @@ import pytest
 
 import sdc
 from sdc.simulation.engines.selection import CompiledEngine
-from sdc.studies.codesign.problem import DIVERGED, Scorer
+from sdc.studies.codesign.problem import DIVERGED
+from sdc.studies.codesign.scoring import Scorer
 from tests.small import mpc, tank, tank_study
 
 LEVEL = {("level", "upper")}

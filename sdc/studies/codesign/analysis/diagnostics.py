@@ -42,7 +42,7 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
     reference = runner.engine.reference
     if reference is None:
         return {"samples": 0, "deviation": None}
-    own, candidate = runner.problem.loop, runner.candidate
+    own, candidate = runner.loop, runner.candidate
     session.progress.stage("Replaying the design on the do-mpc engine")
     effort = own.model.function.n_instructions() * (1 + min(candidate.stiffness, 30) / 10)
     affordable = max(int(REPLAY_WORK / effort), FEWEST_STEPS)
@@ -107,7 +107,7 @@ def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, sess
 
 
 def stability_report(sample: RunSample, session: Session) -> dict[str, Any] | None:
-    candidate, controller = sample.runner.candidate, sample.runner.problem.loop.controller
+    candidate, controller = sample.runner.candidate, sample.runner.loop.controller
     if candidate.stability is None:
         session.notes.append("The controller has no linear form, so its stability was not tested.")
         return None
@@ -131,7 +131,7 @@ def stability_report(sample: RunSample, session: Session) -> dict[str, Any] | No
 
 def _lyapunov(sample: RunSample) -> tuple[bool | None, str]:
     candidate: Any = sample.runner.candidate
-    loop = sample.runner.problem.loop
+    loop = sample.runner.loop
     if candidate.stability.neutral:
         return False, (
             "No Lyapunov function exists while the loop has a neutral mode. To remove it, give an input of the MPC "
@@ -158,7 +158,7 @@ def _lyapunov(sample: RunSample) -> tuple[bool | None, str]:
 def _extreme_states(sample: RunSample) -> Iterator[Array]:
     """Steady states at the corners of the uncertainty: with the set points held if possible, or else as designed."""
     runner = sample.runner
-    loop, steady = runner.problem.loop, runner.candidate.point.steady
+    loop, steady = runner.loop, runner.candidate.point.steady
     runs = runner.simulate(range(runner.engine.batch))
     ends = {}
     for name in loop.scenario.names if not runs.failed.all() else ():
@@ -169,7 +169,7 @@ def _extreme_states(sample: RunSample) -> Iterator[Array]:
     else:
         corners = [{name: end} for name, pair in ends.items() for end in pair]
 
-    balances = [runner.problem.steady.balance]
+    balances = [runner.problem.case.steady.balance]
     with suppress(InputError):
         fixed = set(loop.model.names("input")) - set(loop.controller.inputs)
         balances.insert(0, SteadyStateSystem(loop.model, [*fixed, *loop.controller.outputs]))

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdc.optimize.decisions import Range
-from sdc.optimize.space import Design, Space
-from sdc.studies import verification
+from sdc.optimize.space import Space
 from sdc.studies.codesign.analysis import quantile_gradients, sources
 from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, Winner, shadow_prices
 from sdc.studies.codesign.monte_carlo import RunSample
@@ -19,20 +18,18 @@ from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 
-#: In the units of `Problem.work`, about 0.1 s: for each of the prices, the parts and the Sobol indices.
-WORK = 1.2e7
+#: For each of the prices, the parts and the Sobol indices.
+SECONDS = 0.08
 #: Where no limit is known to bind, the nearest have their sources ranked, up to this many.
 RANKED = 3
 
 
-def optimum(design: Design, space: Space, session: Session) -> Winner | None:
-    """What the search that ended at a design knew of it. None if there was none, or it kept not every limit."""
-    for trials in reversed(session.searches):
-        if trials.best and verification.same(trials.best.design, design) and trials.best.score.feasible:
-            free = {name: space.free[name] for name in sorted(trials.space.free)}
-            ranges = {name: each for name, each in free.items() if isinstance(each, Range)}
-            return Winner(trials.best.score.margins, ranges, not session.settings.tighten)
-    return None
+def optimum(margins: Sequence[float] | None, space: Space, session: Session) -> Winner | None:
+    """What is known of a design with these margins. None if no search chose it, or it keeps not every limit."""
+    if margins is None:
+        return None
+    ranges = {name: each for name, each in sorted(space.free.items()) if isinstance(each, Range)}
+    return Winner(margins, ranges, not session.settings.tighten)
 
 
 def explanation(found: Winner | None, sample: RunSample, session: Session) -> dict[str, Any]:
@@ -40,7 +37,7 @@ def explanation(found: Winner | None, sample: RunSample, session: Session) -> di
     runner, problem = sample.runner, sample.runner.problem
     if not runner.engine.quick or (~sample.failed).sum() < quantile_gradients.FEWEST:
         return {}
-    runs = WORK / problem.work
+    runs = SECONDS / runner.seconds
     with session.timed("explanation"):
         prices = shadow_prices(sample, found, runs) if found and found.ranges else None
         needs = {i: need for i, need in enumerate(problem.requirements) if need.probability is not None}
@@ -64,7 +61,7 @@ def _slack(sample: RunSample, need: Requirement) -> float:
 def _ranked(
     sample: RunSample, needs: Mapping[int, Requirement], at_limit: Sequence[int], runs: float
 ) -> list[dict[str, Any]]:
-    scenario = sample.runner.problem.loop.scenario
+    scenario = sample.runner.loop.scenario
     groups = sources.grouped(scenario, runs / len(needs))
     size = quantile_gradients.window_size(runs / (len(groups) * len(needs)))
     windows = {

@@ -29,10 +29,11 @@ def with_records(outcome: Outcome, loop: ClosedLoop, sample: RunSample | None, s
 
 def _kept(sample: RunSample, session: Session, sources: Sequence[tuple[Any, list[str]]], runs: int) -> Array:
     problem = sample.runner.problem
-    loop = copy.copy(problem.loop)
+    loop = copy.copy(sample.runner.loop)
     loop.scenario = copy.copy(loop.scenario)
     loop.scenario.records = list(sources)
-    runner = replace(sample.runner, problem=replace(problem, loop=loop), purpose="recorded")
+    case = replace(problem.case, loops={None: loop}, selector=None)
+    runner = replace(sample.runner, problem=replace(problem, case=case), purpose="recorded")
     runs = runs if runner.engine.quick else min(runs, len(sample))
     limited = extended(RunSample.empty(runner), runs, "Running through the records", session).limited
     return np.array([each.kept(values) for each, values in zip(problem.requirements, limited, strict=True)])

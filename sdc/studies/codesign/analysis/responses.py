@@ -17,13 +17,13 @@ from sdc.simulation.statistics.tally import SIDES
 from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
 from sdc.storage.tables import rounded
 from sdc.studies.codesign.monte_carlo import Runner, RunSample, extended
-from sdc.studies.codesign.problem import in_blocks
+from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.objective import UndefinedCostError
 from sdc.studies.session import Session
 
 COMMON_SEED = 0
 COMMON_RUNS = 2000
-COMMON_WORK = 2e8  # in the units of `Problem.work`, about a second
+COMMON_SECONDS = 1.0
 #: Where the trace of all variables would hold fewer runs than this, the envelopes are those of the key variables.
 ENVELOPE_RUNS, MOST_LOADS = 20, 4
 WHOLE_RUNS = 3
@@ -47,7 +47,7 @@ def tracing(loop: ClosedLoop, rows: Sequence[int]) -> ClosedLoop:
 
 def key_variables(runner: Runner) -> list[str]:
     """Those that the controller reads, moves or limits, and that the limits, the costs and the statistics read."""
-    loop = runner.problem.loop
+    loop = runner.loop
     names = {*protocol.measured(loop.controller), *loop.controller.inputs, *protocol.listed(loop.controller, "limited")}
     names |= {name for name, _ in runner.watched}
     names |= {name for statistic in loop.setup.statistics.values() for name in variables(statistic)}
@@ -60,12 +60,12 @@ def times(loop: ClosedLoop) -> Array:
 
 def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and a summary of each statistic. On the slow engine it takes two runs, and no worst ones."""
-    loop, compiled = fresh.runner.problem.loop, fresh.runner.engine.quick
+    loop, compiled = fresh.runner.loop, fresh.runner.engine.quick
     every = [(name, side) for name in loop.model.names() for side in ("upper", "lower")]
     every += [(name, side) for name in loop.setup.statistics for side in SIDES]
     watched = list(dict.fromkeys([*fresh.runner.watched, *every]))
     runner = replace(fresh.runner, seed=COMMON_SEED, purpose="common", watched=watched)
-    count = _common_runs(len(fresh), runner.problem.work) if compiled else 2
+    count = _common_runs(len(fresh), runner.seconds) if compiled else 2
     common = extended(RunSample.empty(runner), count, "Simulating the runs that all results share", session)
     still = set(loop.model.names("parameter")) - set(loop.scenario.names)
     extremes = {
@@ -81,9 +81,9 @@ def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.Da
     return tables, _statistics(common)
 
 
-def _common_runs(fresh: int, work: int) -> int:
+def _common_runs(fresh: int, seconds: float) -> int:
     """As many as the sample has, in two blocks at least. Costly ones exceed neither that nor the sample."""
-    affordable = int(COMMON_WORK / work) // BLOCK * BLOCK
+    affordable = int(COMMON_SECONDS / seconds) // BLOCK * BLOCK
     if affordable >= 2 * BLOCK:
         return max(min(fresh, COMMON_RUNS, affordable), 2 * BLOCK)
     return min(fresh // BLOCK, 2) * BLOCK or max(fresh, 2)
@@ -91,7 +91,7 @@ def _common_runs(fresh: int, work: int) -> int:
 
 def _traced(runner: Runner, count: int, shown: dict[str, int]) -> dict[str, pd.DataFrame]:
     """The tables that need whole trajectories, from as many of `count` runs as the budget of a trace holds."""
-    own = runner.problem.loop
+    own = runner.loop
     measures: dict[str, Any] = {f"iae.{name}": IAE(name) for name in own.controller.outputs}
     measures |= {f"travel.{name}": Travel(name) for name in own.controller.inputs}
     loop = whole = own.following(replace(own.setup, statistics=measures))
@@ -178,7 +178,7 @@ def _performance(loop: ClosedLoop, runs: Runs, trace: Array, rows: dict[str, int
 
 def _worst(fresh: RunSample) -> pd.DataFrame:
     runner, parts = fresh.runner, []
-    loop, sides = runner.problem.loop, runner.problem.sides
+    loop, sides = runner.loop, runner.problem.sides
     stride, rows = _stride(loop, MOST_TIMES), columns(loop)
     for positions in in_blocks(range(len(sides))):
         needs = [sides[position] for position in positions]

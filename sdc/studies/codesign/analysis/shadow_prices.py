@@ -25,8 +25,8 @@ from sdc.studies.codesign.analysis import quantile_gradients
 from sdc.studies.codesign.analysis.quantile_gradients import GROUPS, Window, kept_runs, standard_error
 from sdc.studies.codesign.analysis.sources import rows_of
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.problem import in_blocks
 from sdc.studies.codesign.robustness import peak_sensitivity
+from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.values import Estimand, RunValues, by_sample
 from sdc.studies.limits import JOINT
 
@@ -73,7 +73,7 @@ class _Surroundings:
     def _drawn(self) -> list[tuple[Trajectories, int]]:
         runner = self.sample.runner
         blocks = in_blocks(self.numbers.tolist())
-        return [(runner.problem.loop.scenario.draw(runner.seed, runner.purpose, b), len(b)) for b in blocks]
+        return [(runner.loop.scenario.draw(runner.seed, runner.purpose, b), len(b)) for b in blocks]
 
     @cached_property
     def _here(self) -> RunSample:
@@ -256,7 +256,7 @@ def _share_joint_price(limits: dict[int, dict[str, Any]], sample: RunSample) -> 
 
 
 def _peak(runner: Runner) -> float:
-    return peak_sensitivity(runner.candidate, runner.problem.loop.controller)
+    return peak_sensitivity(runner.candidate)
 
 
 def _taken(sample: RunSample, runs: Array) -> Any:

@@ -18,7 +18,7 @@ from sdc.simulation.scenario import Scenario, Trajectories
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign.analysis.quantile_gradients import FEWEST, Window, standard_error
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.problem import in_blocks
+from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.shares import shown
 from sdc.studies.limits import Requirement
 from sdc.uncertainty.signals import Trajectory
@@ -39,8 +39,8 @@ FEW_COLUMNS = 4  # of one record, which are told apart whatever it costs
 def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
     """The watched rows, as [watched, run], of the runner's design under these trajectories."""
     problem = runner.problem
-    block, watched = problem.loop.laid_out(drawn, runs), problem.needed(runner.watched)
-    found = runner.engine.simulate(problem.loop, runner.candidate, block, watched=watched)
+    block, watched = runner.loop.laid_out(drawn, runs), problem.needed(runner.watched)
+    found = runner.engine.simulate(runner.loop, runner.candidate, block, watched=watched)
     row = problem.continued(found.row)
     return np.reshape([row(*each) for each in runner.watched], (len(runner.watched), runs))
 
@@ -58,7 +58,7 @@ def parts(
     sample: RunSample, windows: Mapping[Requirement, Window], groups: Sequence[Group]
 ) -> dict[Requirement, dict[Group, dict[str, Any]]]:
     """For each limit and source, the part and its share, with their standard errors. A positive part does harm."""
-    runner, scenario = sample.runner, sample.runner.problem.loop.scenario
+    runner, scenario = sample.runner, sample.runner.loop.scenario
     numbers = np.unique(np.concatenate([each.numbers for each in windows.values()]))
     pieces: dict[Group, list[Array]] = {group: [] for group in groups}
     for block in in_blocks(numbers.tolist()):
@@ -90,7 +90,7 @@ def sobol(
     Those of the sources that are drawn once a run cost nothing. The others get `runs` more runs between them, and
     have no index if that is too few.
     """
-    runner, scenario = sample.runner, sample.runner.problem.loop.scenario
+    runner, scenario = sample.runner, sample.runner.loop.scenario
     sample = sample.part(slice(SOBOL_RUNS))
     alive = ~sample.failed
     effects = {need: sample.shown(need.variable, need.side) for need in needs}

@@ -22,7 +22,7 @@ from sdc.arrays import Array
 from sdc.simulation.closed_loop import Block
 from sdc.simulation.statistics.definitions import IAE, Mean, Travel
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.problem import in_blocks
+from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 from sdc.uncertainty.estimates import mean_and_error
@@ -30,8 +30,8 @@ from sdc.uncertainty.estimates import mean_and_error
 BEGINNING, END = "beginning", "end"
 PARTS = 10
 RUNS, FEWEST = 200, 10  # that break the limit
-#: Beyond this much of `Problem.work` for a limit, about a second, there are fewer runs, and then fewer parts.
-WORK, COSTLY_RUNS = 2e8, 24
+#: Beyond so many seconds for a limit, there are fewer runs, and then fewer parts.
+SECONDS, COSTLY_RUNS = 1.0, 24
 SURE = 3.5  # standard errors, which chance exceeds once in 4,000 tests
 #: Violations crowd where the first part has this many times those of a later one. They grow where the second half has
 #: this many times those of the first, so that a later run would have a fifth more.
@@ -43,8 +43,8 @@ SHIFT = 0.25  # of a statistic's standard deviation over the runs, which takes a
 def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
     """Warn of each limit whose violations crowd into the beginning or grow towards the end, and return those."""
     runner, found = sample.runner, []
-    loop, joint = runner.problem.loop, len(runner.problem.requirements) > len(runner.problem.sides)
-    affordable = WORK / (PARTS * runner.problem.work)
+    loop, joint = runner.loop, len(runner.problem.requirements) > len(runner.problem.sides)
+    affordable = SECONDS / (PARTS * runner.seconds)
     runs, most = int(np.clip(affordable, COSTLY_RUNS, RUNS)), PARTS if affordable >= COSTLY_RUNS else PARTS // 2
     for position, need in enumerate(runner.problem.sides if runner.engine.quick else ()):
         broken = np.flatnonzero(~need.kept(sample.row(need.variable, need.side)) & ~sample.failed)
@@ -74,7 +74,7 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
 
 def _parts(runner: Runner, need: Requirement, most: int) -> tuple[list[range], bool]:
     """Equal spans of steps, of whole windows if there are several, and whether a violation lies in one of them."""
-    loop = runner.problem.loop
+    loop = runner.loop
     first, statistic = loop.setup.warm_up, loop.setup.statistics.get(need.variable)
     judged = loop.scenario.steps - first
     unit = round((getattr(statistic, "window", None) or 0) / loop.scenario.step)
@@ -87,12 +87,12 @@ def _parts(runner: Runner, need: Requirement, most: int) -> tuple[list[range], b
 
 
 def _blocks(runner: Runner, numbers: Sequence[int]) -> list[Block]:
-    return [runner.problem.loop.block(runner.seed, runner.purpose, each) for each in in_blocks(numbers)]
+    return [runner.loop.block(runner.seed, runner.purpose, each) for each in in_blocks(numbers)]
 
 
 def _by_part(runner: Runner, need: Requirement, parts: Sequence[range], timed: bool, blocks: Sequence[Block]) -> Array:
     """What the limit would judge if the run were that part alone. A sum over time is scaled up to the whole."""
-    loop = runner.problem.loop
+    loop = runner.loop
     setup, watched, rows = loop.setup, frozenset([(need.variable, need.side)]), []
     statistic = setup.statistics.get(need.variable)
     if isinstance(statistic, Mean) and not timed:
@@ -149,7 +149,7 @@ def _drift(values: Array) -> str | None:
 
 
 def _finding(runner: Runner, need: Requirement, where: str, times: Array, profile: Array, timed: bool) -> str:
-    span = f"{times[0, 1] - times[0, 0]:g} {runner.problem.loop.model.time_unit}".strip()
+    span = f"{times[0, 1] - times[0, 0]:g} {runner.loop.model.time_unit}".strip()
     how = "crowd into the beginning of the runs" if where == BEGINNING else "grow towards the end of the runs"
     if timed:
         shares = f"{100 * profile[0]:.0f} % do so in the first {span}, and {100 * profile[-1]:.0f} % in the last"
@@ -161,7 +161,7 @@ def _finding(runner: Runner, need: Requirement, where: str, times: Array, profil
 
 def _cure(runner: Runner, where: str, times: Array, profile: Array) -> str:
     """The warm-up that it names ends where the profile has come near its late level, or else with the run."""
-    loop = runner.problem.loop
+    loop = runner.loop
     half = len(profile) // 2
     gaps = np.abs(profile - profile[-half:].mean())
     near = np.flatnonzero(gaps[1 : half + 1] <= 0.15 * gaps[0])

@@ -1,0 +1,93 @@
+"""The tests that a design must pass on fresh runs, and the probability to aim at so that it does.
+
+Up to three designs are tested, each once and on runs of its own. The risks of their tests add up to 5 % at most, so
+that is the chance of calling a design verified wrongly. The design sample proves nothing, since it chose the design.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from scipy.special import ndtr
+
+from sdc.simulation.workspace import BLOCK
+from sdc.uncertainty import confidence, sequential
+
+#: For each design in turn: the risk of its sequential test, and the design sample's standard errors that it aims
+#: above the probability. The later ones pay more, so that the attempts seldom run out.
+ATTEMPTS = (0.04, 2.5), (0.005, 3.5), (0.005, 5.0)
+#: A sequential test gives up at so many times the design sample's runs, or once the logarithm of its evidence is so low.
+PATIENCE, HOPELESS = 6, -3.0
+
+
+class Acceptance(Protocol):
+    """A test of a design that was made on a design sample of some size."""
+
+    def aim(self, probability: float) -> float:
+        """The share of the design sample that should keep a limit, for the test to be passed nine times in ten."""
+
+    def looks(self, fewest: int) -> Sequence[int]:
+        """The numbers of fresh runs at which it may stop, from the `fewest` that the rest of a result needs."""
+
+    def bound(self, probability: float, successes: int, runs: int) -> float:
+        """The lower confidence bound. A limit is verified if that reaches its probability."""
+
+    def hopeless(self, probability: float, successes: int, runs: int) -> bool:
+        """Whether more runs are unlikely to verify the limit."""
+
+
+def acceptance(attempt: int, design_runs: int, verification_runs: int | None) -> Acceptance:
+    """The test of the first design, or a later one. It is sequential unless the user has stated its runs."""
+    risk, errors = ATTEMPTS[attempt]
+    if verification_runs:
+        return FixedTest(verification_runs, design_runs, float(ndtr(errors / 2)))
+    return SequentialTest(design_runs, errors, risk)
+
+
+@dataclass(frozen=True)
+class SequentialTest:
+    """Fresh runs go on until the evidence of `uncertainty.sequential` decides. That takes about `design_runs` of them.
+
+    With a tail probability p and N design runs, it aims at the tail q = p exp(−errors × √((1 − p) / (p N))).
+    """
+
+    design_runs: int
+    errors: float
+    risk: float
+
+    def aim(self, probability: float) -> float:
+        tail = 1 - probability
+        return 1 - tail * math.exp(-self.errors * math.sqrt(probability / (tail * self.design_runs)))
+
+    def looks(self, fewest: int) -> Sequence[int]:
+        stride = BLOCK * math.ceil(self.design_runs / 8 / BLOCK) if self.design_runs > BLOCK else self.design_runs
+        return range(fewest, max(PATIENCE * self.design_runs, fewest) + 1, stride)
+
+    def bound(self, probability: float, successes: int, runs: int) -> float:
+        return sequential.lower_bound(successes, runs, self.aim(probability), self.risk)
+
+    def hopeless(self, probability: float, successes: int, runs: int) -> bool:
+        evidence = sequential.log_likelihood(successes, runs, self.aim(probability))
+        return evidence - sequential.log_likelihood(successes, runs, probability) < HOPELESS
+
+
+@dataclass(frozen=True)
+class FixedTest:
+    """Exactly so many fresh `runs`, with Clopper and Pearson's bound at 99 %. A design passes with the chance `power`."""
+
+    runs: int
+    design_runs: int
+    power: float
+
+    def aim(self, probability: float) -> float:
+        return confidence.passing_share(probability, self.runs, self.power, self.design_runs)
+
+    def looks(self, fewest: int) -> Sequence[int]:
+        return [self.runs]
+
+    def bound(self, probability: float, successes: int, runs: int) -> float:
+        return confidence.lower_bound(successes, runs)
+
+    def hopeless(self, probability: float, successes: int, runs: int) -> bool:
+        return False

@@ -1,0 +1,64 @@
+"""One way in which the plant is run: all that it takes to simulate a design, and nothing that judges it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sdc.arrays import Array
+from sdc.optimize.decisions import Value
+from sdc.optimize.space import Design
+from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
+from sdc.simulation.linear.stability import instability
+from sdc.studies.codesign.branches import Branches
+
+
+@dataclass(frozen=True)
+class Case:
+    """`loops` has a closed loop for each control structure, by the value of the decision `selector`.
+
+    They share the plant, the uncertainty and the setup of a run. With one structure there is no selector.
+    """
+
+    loops: Mapping[Value | None, ClosedLoop]
+    steady: Branches
+    selector: str | None = None
+
+    def loop_of(self, design: Design) -> ClosedLoop:
+        return self.loops[None if self.selector is None else design[self.selector]]
+
+    @property
+    def first_loop(self) -> ClosedLoop:
+        """A loop from which to read what they all share."""
+        return next(iter(self.loops.values()))
+
+    @cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Those of the inputs that every structure moves, and so keeps within them."""
+        loop = self.first_loop
+        moved = [n for n in loop.controller.inputs if all(n in each.controller.inputs for each in self.loops.values())]
+        return {name: loop.model.variable(name).bounds for name in moved}
+
+    @property
+    def size(self) -> int:
+        """Of one run, as the limits of size count it: in steps of one state or disturbance, and 1,000 to draw it."""
+        loop = self.first_loop
+        return loop.scenario.steps * (len(loop.model.names("state", "algebraic")) + len(loop.scenario.names)) + 1000
+
+    @property
+    def leaves_steady_state(self) -> bool:
+        """Whether the judged runs may lie far from the nominal steady state, which then says little of their limits.
+
+        They do in a start-up, where each run settles under values of its own, and once a Signal or a record has had a
+        warm-up to lead them away.
+        """
+        setup = self.first_loop.setup
+        scenario = self.first_loop.scenario
+        return bool(setup.states or (setup.settled and scenario.constants) or (setup.warm_up and scenario.scheduled))
+
+    def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:
+        """Build a design's loop, which must be stable."""
+        loop = self.loop_of(design)
+        candidate = loop.build(self.steady(design) if steady is None else steady, design)
+        if candidate.stability is not None and not candidate.stability.stable:
+            raise instability(candidate.point, loop.controller, candidate.stability)
+        return candidate

@@ -1,0 +1,151 @@
+"""The plan: how a budget of processor seconds is spent, from the work of a run and the probabilities that are asked.
+
+It is a formula and not a clock, so a seed repeats on any machine and with any number of workers. Nothing in it enters
+the confidence of a verification.
+"""
+
+import math
+from dataclasses import dataclass
+
+from sdc.errors import InputError
+from sdc.optimize.restarts import BASINS
+from sdc.optimize.trials import descent_length
+from sdc.simulation.engines.work import Work
+from sdc.simulation.workspace import BLOCK
+from sdc.studies.verification import MOST_RUNS
+
+#: The default budget, unless the study's usual effort takes more. A tenth of that effort is the least that will do.
+DEFAULT_BUDGET = 25.0
+#: The shares of the budget for the search by the index, and for the large samples. The surrogate has the rest.
+SEARCH_SHARE, SAMPLE_SHARE = 0.2, 0.4
+#: The runs beyond each quantile in the first design sample.
+TAIL_RUNS = 25
+#: Each design sample is so many times the last.
+GROWTH = 4
+#: All design samples and the verification together take about so many times the runs of the largest.
+PASSES = 4
+#: The ends of the surrogate's rank k. A candidate takes 2 k runs for each quantile, or at least 2 k for the index.
+RANKS = 8, 100
+#: The fresh runs of a single test, where the budget allows them and no limit needs more. A tenth serve for costs alone.
+SINGLE_TEST_RUNS = 20_000
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a study asks.
+
+    tails: the tail probability of each quantile that is limited or priced.
+    limited: whether any limit has a probability.
+    runs, candidates: the most that the search by the index may take.
+    """
+
+    tails: tuple[float, ...]
+    limited: bool
+    decisions: int
+    runs: int
+    candidates: int
+    verification_runs: int | None = None
+
+    @property
+    def tail(self) -> float:
+        return min(self.tails, default=0.5)
+
+    @property
+    def usual_candidates(self) -> int:
+        """Those of a search that descends from each basin once."""
+        return min(BASINS * descent_length(self.decisions), self.candidates)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`samples` are the sizes of the design sample, from the one that is explored to the largest that is affordable."""
+
+    budget: float
+    search_runs: int
+    search_candidates: int
+    rank: int
+    samples: tuple[int, ...]
+    single_test_runs: int
+
+    @property
+    def candidate_seconds(self) -> float:
+        """For all candidates, by the index and on the surrogate."""
+        return (1 - SAMPLE_SHARE) * self.budget
+
+
+def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
+    """The user's budget if it is large enough, or else the default."""
+    usual = _usual_seconds(work, demand)
+    if budget is None:
+        return max(DEFAULT_BUDGET, _rounded_up(usual))
+    least = max(usual / 10, work.of_sample(demand.verification_runs or 0))
+    if budget < least:
+        fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
+        beyond = f" with {100 * demand.tail:.3g} % of the runs beyond a limit" if demand.limited and budget > 0 else ""
+        raise InputError(
+            f"A budget of {budget:g} processor seconds {fault}{beyond}. The least that will do is "
+            f"{_rounded_up(least):g}. Give that or more, or leave the budget out."
+        )
+    return budget
+
+
+def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Plan:
+    """Size everything. A design that is not to be `refined` gives the surrogate's share to the search by the index."""
+    searching = (SEARCH_SHARE if refined else 1 - SAMPLE_SHARE) * budget
+    search_runs = min(max(_affordable_runs(searching, work, demand), 2 * RANKS[0]), demand.runs)
+    candidates = min(max(int(searching / work.of_candidate(search_runs)), 1), demand.candidates)
+    critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget, work, demand)
+    groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs
+    rank = min(max(critical // (2 * groups), RANKS[0]), RANKS[1])
+    runs = SAMPLE_SHARE * budget / work.of_sample(1)
+    return Plan(budget, search_runs, candidates, rank, _samples(runs, rank, demand), _single_test_runs(runs, demand))
+
+
+def _usual_seconds(work: Work, demand: Demand) -> float:
+    """The budget that pays for a usual search on the fewest runs, and for enlarging the first sample once."""
+    search = demand.usual_candidates * work.of_candidate(min(2 * RANKS[0], demand.runs))
+    size = min(GROWTH * TAIL_RUNS / demand.tail, demand.verification_runs or MOST_RUNS)
+    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
+
+
+def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:
+    """For each candidate of a usual search. Runs that add only half to what any candidate takes are always worth it."""
+    fixed = work.building + work.starting
+    spare = max(seconds / demand.usual_candidates - fixed, fixed / 2)
+    return int(spare / (work.run + work.starting / BLOCK))
+
+
+def _samples(runs: float, rank: int, demand: Demand) -> tuple[int, ...]:
+    """The sizes of the design sample, if so many `runs` are affordable in all."""
+    stated = demand.verification_runs
+    smallest = TAIL_RUNS / demand.tail
+    if stated:  # the verification's own scatter then sets the margin, which a far larger design sample hardly lowers
+        affordable = min(max((runs - stated) / (PASSES - 1), stated), GROWTH * stated, max(stated, MOST_RUNS))
+    else:
+        affordable = min(max(runs / PASSES, GROWTH * smallest / 10), MOST_RUNS)
+    largest = _on_ladder(affordable)
+    first = min(max(smallest, min(rank / demand.tail, largest / GROWTH**2)), largest)
+    sizes = [largest]
+    while sizes[-1] >= 2 * GROWTH * first:
+        sizes.append(sizes[-1] // GROWTH)
+    if largest >= 2 * first:
+        sizes.append(_on_ladder(math.sqrt(2) * first))
+    return tuple(BLOCK * math.ceil(size / BLOCK) if size > BLOCK else size for size in reversed(sizes))
+
+
+def _single_test_runs(runs: float, demand: Demand) -> int:
+    """The fresh runs that judge a design which was not sized for the test: 50 beyond each quantile, or more."""
+    usual = SINGLE_TEST_RUNS if demand.limited else SINGLE_TEST_RUNS // 10
+    affordable = min(usual, int(runs) // BLOCK * BLOCK)
+    return demand.verification_runs or min(max(affordable, math.ceil(round(2 * TAIL_RUNS / demand.tail, 3))), MOST_RUNS)
+
+
+def _on_ladder(size: float) -> int:
+    """The nearest power of √2 below, so that a slightly different work gives the very same sample."""
+    return max(int(2 ** (math.floor(2 * math.log2(size)) / 2)), 4)
+
+
+def _rounded_up(seconds: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(seconds)) - 1)
+    return float(f"{math.ceil(seconds / unit) * unit:.2g}")

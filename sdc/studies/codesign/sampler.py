@@ -1,0 +1,142 @@
+"""All that the steps of a co-design ask of the plant: samples of a design, and optima of their surrogate.
+
+`refinement` and `steps` know a plant only through this, so they can be tested on a fake one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from sdc.errors import SolverError
+from sdc.optimize.genetic import Genetic
+from sdc.optimize.space import Design, Space
+from sdc.optimize.trials import Score, Search, Trials, descent_length
+from sdc.simulation.engines.base import Engine
+from sdc.simulation.workspace import BLOCK
+from sdc.studies.codesign import monte_carlo
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
+from sdc.studies.codesign.plan import Plan
+from sdc.studies.codesign.surrogate import Surrogate, critical_numbers
+from sdc.studies.limits import Requirement
+from sdc.studies.session import Session
+
+#: For each requirement, the share of the runs that must keep it. None for one without a probability.
+Shares = Sequence[float | None]
+
+
+class Optimum(NamedTuple):
+    """A design, with the score that is predicted for it."""
+
+    design: Design
+    score: Score
+
+
+@dataclass
+class Sampler:
+    """`runner` simulates the design sample, whose runs are the same for every design. `fresh_engine` starts the
+    calibration of the fresh runs, and `cost_floor` is the least that any design could cost.
+    """
+
+    runner: Runner
+    fresh_engine: Engine
+    space: Space
+    search: Search
+    plan: Plan
+    session: Session
+    cost_floor: float
+    #: The seconds that candidates and large samples have taken, by the plan's formula.
+    spent_on_candidates: float = 0.0
+    spent_on_samples: float = 0.0
+    #: What the progress calls the present step.
+    title: str = ""
+    #: Each design that has been screened, with its latest sample.
+    screenings: list[RunSample] = field(default_factory=list)
+    _critical: set[int] = field(default_factory=set)
+
+    @property
+    def requirements(self) -> Sequence[Requirement]:
+        return self.runner.problem.requirements
+
+    @property
+    def spent(self) -> float:
+        return self.spent_on_candidates + self.spent_on_samples
+
+    def cost_scale(self, cost: float) -> float:
+        """The part of a cost that the design can change, so that a fixed charge steers nothing. At most the cost."""
+        return min(abs(cost), abs(cost - self.cost_floor))
+
+    def screen(self, design: Design, runs: int) -> RunSample | None:
+        """The design sample's first runs at a design. None if its loop cannot be built, or most of them fail."""
+        runner = replace(self.runner, design=design)
+        earlier = next((each for each in self.screenings if each.design == design), None)
+        reusable = earlier is not None and earlier.runner == runner
+        start = earlier if earlier is not None and reusable else RunSample.empty(runner)
+        if len(start) == runs:
+            return start
+        try:
+            with self.session.timed("verification"):
+                sample = monte_carlo.simulated(start.part(slice(runs)), [runs], self.title, self.session)
+        except SolverError:
+            return None
+        self.spent_on_samples += sample.runner.seconds * max(runs - len(start), 0)
+        if not sample.usable:
+            return None
+        self.runner = sample.runner  # a cost may have read further rows
+        self.screenings = [*(each for each in self.screenings if each is not earlier), sample]
+        for estimand in [*runner.problem.estimands(), *sample.priced()]:
+            if estimand.quantile:
+                self._critical.update(critical_numbers(sample, estimand, self.plan.rank).tolist())
+        return sample
+
+    def test(
+        self, design: Design, attempt: int, looks: Sequence[int], decided: Callable[[RunSample], bool]
+    ) -> RunSample:
+        """Fresh runs of a design, from look to look until they have `decided`."""
+        runner = replace(self.runner, design=design, purpose=f"verification {attempt + 1}", engine=self.fresh_engine)
+        with self.session.timed("verification"):
+            runner = monte_carlo.calibrated(runner, looks[-1])
+            sample = monte_carlo.checked(runner, looks, self.title, self.session, decided)
+        self.spent_on_samples += sample.runner.seconds * len(sample)
+        return sample
+
+    def descend(self, centre: RunSample, shares: Shares, radius: float) -> Optimum:
+        """The surrogate's optimum within a trust region, with the discrete decisions held."""
+        trials = self._search(centre, shares, self.space.around(centre.design, radius), whole=False)
+        return _optima(trials)[0]
+
+    def step_options(self, centre: RunSample, shares: Shares) -> list[Optimum]:
+        """The surrogate's optima at the centre's discrete values and next to them, best first."""
+        return _optima(self._search(centre, shares, self.space, whole=False))
+
+    def search_everywhere(self, centre: RunSample, shares: Shares) -> list[Optimum]:
+        """The surrogate's local optima in the whole space, best first."""
+        return _optima(self._search(centre, shares, self.space, whole=True))
+
+    def _search(self, centre: RunSample, shares: Shares, space: Space, whole: bool) -> Trials:
+        """A whole search may take half of the seconds that are left for candidates, and a local one a quarter."""
+        surrogate = Surrogate.around(centre, shares, self._critical, self.plan.rank)
+        work = centre.runner.work
+        each = work.of_candidate(len(surrogate.numbers))
+        left = self.plan.candidate_seconds - self.spent_on_candidates
+        affordable = max(int(left / (2 if whole else 4) / each), descent_length(space.dimension) // 4)
+        budget = min(affordable, max(self.session.budget(self.search, self.space), descent_length(space.dimension)))
+        self.session.search(
+            self.search if whole else Genetic(),
+            space,
+            surrogate,
+            centre.runner.problem.pricing.sign,
+            None if whole else centre.design,
+            start=centre.design,
+            budget=budget,
+            title=self.title,
+            seconds=budget * each,
+            cost_floor=self.cost_floor,
+        )
+        trials = self.session.searches[-1]
+        blocks = {number // BLOCK for number in surrogate.numbers}  # runs are drawn by the block
+        self.spent_on_candidates += trials.used * each + len(blocks) * work.drawing
+        return trials
+
+
+def _optima(trials: Trials) -> list[Optimum]:
+    return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]

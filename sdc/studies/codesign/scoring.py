@@ -1,0 +1,116 @@
+"""From a design to its score by the index: steady state, controller, Monte Carlo runs, indices, cost."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.errors import SolverError
+from sdc.optimize.space import Design
+from sdc.optimize.trials import HOPELESS, Score
+from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
+from sdc.simulation.engines.base import Engine
+from sdc.simulation.linear.stability import UNSTABLE
+from sdc.simulation.run_setup import DIVERGING, Failure
+from sdc.simulation.workspace import BLOCK, Watched
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.values import Row
+
+#: A steady state further beyond its limits is not simulated. A nearer one is, since a descent needs its gradient.
+NEAR_MISS = 0.05
+KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the search's runs again for each candidate
+
+
+def in_blocks(numbers: Sequence[int], size: int = BLOCK) -> list[Sequence[int]]:
+    return [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores designs by the index, on common random numbers: the runs with these `numbers`."""
+
+    problem: Problem
+    seed: int
+    engine: Engine
+    numbers: Sequence[int]
+    purpose: str = "search"
+    _blocks: dict[tuple[ClosedLoop, int], Block] = field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_blocks": {}}
+
+    def __call__(self, design: Design) -> Score:
+        try:
+            steady = self.problem.steady(design)
+            if (breach := self.problem.breach(steady)) > NEAR_MISS:
+                return Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit")
+            candidate = self.problem.candidate(design, steady)
+            row, failed, cause = self._rows(design, candidate)
+        except SolverError as error:
+            return Score(None, HOPELESS / (10 if error.reason == UNSTABLE else 1), error.reason)
+        if not self.tolerates(failed):
+            # Where a probability allows for some, a few failed runs are nearer to a design than a broken steady state.
+            few = failed.mean() <= 0.5 and self.problem.estimands()
+            return Score(None, (NEAR_MISS / 2 if few else HOPELESS / 1e3) * (1 + float(failed.mean())), cause.reason)
+        return self.judge(design, candidate, row, failed)
+
+    def tolerates(self, failed: Array) -> bool:
+        """Whether a design in which these runs fail gets a cost. They may use up half of what the limits allow."""
+        allowed = min((1 - each.probability for each in self.problem.estimands()), default=0.0)
+        return bool(failed.sum() <= min(allowed / 2 * len(failed), max(len(failed) - 2, 0)))
+
+    def judge(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> Score:
+        survivors = (lambda name, side: row(name, side)[~failed]) if failed.any() else row
+        return self.problem.score(self.problem.indices(design, candidate.point.steady, survivors), candidate)
+
+    def simulate(self, design: Design, candidate: TunedLoop) -> tuple[Row, Array]:
+        """The rows of the runs, with NaN for those that fail, and which ones do. Two must be left."""
+        row, failed, cause = self._rows(design, candidate)
+        if (~failed).sum() < 2 and cause != DIVERGING:
+            raise cause.error("The runs")
+        return row, failed
+
+    def _rows(self, design: Design, candidate: TunedLoop) -> tuple[Row, Array, Failure]:
+        loop = self.problem.case.loop_of(design)
+        expected = self.problem.watched
+        simulated = cache(partial(self._simulated, loop, candidate))
+
+        def row(name: str, side: str) -> Array:
+            """A cost with an `if` may ask for more than was expected, and the runs are then made again."""
+            key, watched = (name, side), expected
+            if key not in (expected or ()):
+                usual = key in loop.plan(None).places
+                watched = None if usual else frozenset([(name, "mean"), (name, "variance")])
+            return np.concatenate([part.row(name, side) for part in simulated(watched)])
+
+        parts = simulated(expected)
+        cause = next((each for part in parts for each, met in part.causes.items() if met.any()), DIVERGING)
+        return self.problem.continued(row), np.concatenate([part.failed for part in parts]), cause
+
+    def _laid_out(self, loop: ClosedLoop) -> Iterator[Block]:
+        for position, numbers in enumerate(in_blocks(self.numbers)):
+            block = self._blocks.get((loop, position)) or loop.block(self.seed, self.purpose, numbers)
+            if (len(self._blocks) + 1) * block.values.size <= KEPT_DRAWS:
+                self._blocks[loop, position] = block
+            yield block
+
+    def _simulated(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> list[Runs]:
+        return [self.engine.simulate(loop, candidate, block, watched=watched) for block in self._laid_out(loop)]
+
+
+@dataclass(frozen=True)
+class SteadyScorer:
+    """Scores designs as if nothing ever moved: every index is the steady value."""
+
+    problem: Problem
+    tuning: Mapping[str, Any]
+
+    def __call__(self, design: Design) -> Score:
+        try:
+            steady = self.problem.steady(design)
+        except SolverError as error:
+            return Score(None, HOPELESS, error.reason)
+        return self.problem.score(self.problem.at_rest({**self.tuning, **design}, steady), None)

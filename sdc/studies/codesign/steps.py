@@ -1,0 +1,221 @@
+"""The steps that follow the search by the index: explore, enlarge and verify. They are the same for every plant.
+
+A *leader* is the refined design of one basin or option, with its screening. Leaders whose costs the design sample
+cannot tell apart go on together to the next larger sample.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from sdc.optimize.restarts import AGREEMENT
+from sdc.optimize.space import Design, Space
+from sdc.studies import verification
+from sdc.studies.codesign.acceptance import ATTEMPTS, Acceptance, acceptance
+from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.refinement import Target, predict, refine
+from sdc.studies.codesign.sampler import Optimum, Sampler
+
+#: The sample is enlarged while the margin for confidence, or the cost's standard error, is above this share of the cost.
+WORTH_ENLARGING = 0.005
+#: The most leaders, and the most searches of the whole space.
+LEADERS = 3
+#: Two designs lie in distinct basins if a size differs by this share of its range.
+BASIN_WIDTH = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A design's `screening`, the `target` that it was refined for, and its `fresh` runs under a `test`."""
+
+    screening: RunSample
+    target: Target
+    test: Acceptance
+    fresh: RunSample
+
+
+def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunSample]:
+    """Refine the index's design on the smallest sample, and search the whole space until that finds nothing new.
+
+    The surrogate is optimistic far from its centre, so it visits the basins that the index avoids. Each visit adds
+    that basin's critical runs, which put it right.
+    """
+    sampler.title = "Exploring"
+    target = _final_target(sampler, len(start), stated)
+    leaders = [refine(sampler, start, target)]
+    scatter = margin_cost(sampler, leaders[0], stated)
+    for _ in range(LEADERS):
+        found = sampler.search_everywhere(leaders[0], target.shares)
+        rivals = _refine_rivals(sampler, leaders, found, target, scatter)
+        leaders = _select(sampler, [*leaders, *rivals], target, scatter)
+        if not rivals:
+            break
+    return leaders
+
+
+def enlarge(sampler: Sampler, leaders: Sequence[RunSample], stated: int | None) -> RunSample:
+    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify."""
+    sampler.title = "Enlarging the sample"
+    sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
+    for size in sizes:
+        scatter = margin_cost(sampler, leaders[0], stated)
+        if max(scatter, leaders[0].cost_error()) <= WORTH_ENLARGING * _cost_scale(sampler, leaders[0]):
+            break
+        target = _final_target(sampler, size, stated)
+        scatter = 0.0 if size == sizes[-1] else scatter * math.sqrt(len(leaders[0]) / size)
+        leaders = _improve(sampler, leaders[:1] if size == sizes[-1] else leaders, target, scatter)
+        if len(leaders[0]) == sizes[-1]:
+            return leaders[0]
+    runs = len(leaders[0])
+    return _improve(sampler, leaders[:1], _target(sampler, acceptance(0, runs, stated), runs), 0.0)[0]
+
+
+def verify(sampler: Sampler, design: RunSample, stated: int | None) -> list[Attempt]:
+    """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin."""
+    sampler.title = "Verifying"
+    runs = len(design)
+    attempts: list[Attempt] = []
+    for number in range(len(ATTEMPTS)):
+        test = acceptance(number, runs, stated)
+        target = _target(sampler, test, runs)
+        if attempts:
+            target = _corrected(target, attempts[-1])
+            design = _improve(sampler, [design], target, 0.0)[0]
+            tested = any(verification.same(design.design, each.screening.design) for each in attempts)
+            if tested or not design.score().feasible:
+                break
+        fewest = runs if design.priced() else min(runs, sampler.plan.single_test_runs // 10)
+        looks = test.looks(max(fewest, min(runs, sampler.plan.samples[0])))
+        fresh = sampler.test(design.design, number, looks, partial(_is_decided, sampler, test))
+        attempts.append(Attempt(design, target, test, fresh))
+        if _is_passed(sampler, test, fresh) or not design.score().feasible:
+            break
+    return attempts
+
+
+def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> float:
+    """What confidence would cost with a design sample of this size: the optimum at the aim, less that at the bare
+    probability. It is infinite where a larger sample may make a design feasible that this one cannot.
+    """
+    runs = len(leader)
+    bare = _bare_target(sampler, runs)
+    if not any(bare.shares):
+        return 0.0
+    aimed = predict(sampler, leader, _target(sampler, acceptance(0, runs, stated), runs)).score
+    if not aimed.feasible or aimed.cost is None:
+        within_reach = leader.score(bare.shifted(-ATTEMPTS[0][1])).feasible
+        return math.inf if within_reach else 0.0
+    return max(aimed.cost - _least_cost(sampler, leader, bare), 0.0)
+
+
+def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float:
+    """What a tested design costs more than the optimum at the bare probabilities, by all of its runs."""
+    design = attempt.screening
+    bare = _corrected(_bare_target(sampler, len(design)), attempt)
+    cost = design.score().cost
+    if cost is None or not any(bare.shares):
+        return 0.0
+    least = _least_cost(sampler, design, bare)
+    if sampler.space.discrete:
+        best = sampler.step_options(design, bare.shares)[0]
+        other = not sampler.space.same_options(best.design, design.design)
+        least = min(least, best.score.cost) if other and best.score.feasible and best.score.cost is not None else least
+    return max(cost - least, 0.0)
+
+
+def _improve(sampler: Sampler, leaders: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:
+    """Refine each leader for a target, and try the best one's neighbours in the discrete decisions."""
+    screenings = [sampler.screen(each.design, target.runs) for each in leaders]
+    refined = [refine(sampler, each, target) for each in screenings if each is not None]
+    if not refined:
+        return list(leaders)
+    refined = _select(sampler, refined, target, scatter)
+    if sampler.space.discrete:
+        refined += _refine_rivals(sampler, refined, sampler.step_options(refined[0], target.shares), target, scatter)
+    return _select(sampler, refined, target, scatter)
+
+
+def _refine_rivals(
+    sampler: Sampler, leaders: Sequence[RunSample], found: Sequence[Optimum], target: Target, scatter: float
+) -> list[RunSample]:
+    """Screen and refine those optima that promise to beat the best leader, or to come near it in another basin."""
+    _, violation, cost = target.rank(leaders[0])
+    clearly_less = cost - AGREEMENT * sampler.cost_scale(cost)
+    known = [each.design for each in leaders]
+    rivals = []
+    for design, score in found:
+        if score.cost is None or not score.feasible or len(known) - len(leaders) == LEADERS - 1:
+            break
+        new = all(_distinct(sampler.space, design, each) for each in known)
+        better = len(known) == len(leaders) and (violation > 0 or score.cost < clearly_less)
+        if better or (new and score.cost < cost + scatter):
+            known.append(design)
+            screening = sampler.screen(design, target.runs)
+            rivals += [] if screening is None else [refine(sampler, screening, target)]
+    return rivals
+
+
+def _select(sampler: Sampler, designs: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:
+    """The best design, then the best of each other basin whose cost is within the sample's `scatter` of it."""
+    best, *others = sorted(designs, key=target.rank)
+    leaders = [best]
+    for other in others:
+        near = target.accepts(other) and target.rank(other)[2] < target.rank(best)[2] + scatter
+        if near and all(_distinct(sampler.space, other.design, each.design) for each in leaders):
+            leaders.append(other)
+    return leaders[:LEADERS]
+
+
+def _distinct(space: Space, one: Design, other: Design) -> bool:
+    """Whether two designs differ in more than their tuning, in which costs are often flat."""
+    sizes = Space({name: each for name, each in space.decisions.items() if name not in space.tuning})
+    return sizes.distance(one, other) > BASIN_WIDTH or not space.same_options(one, other)
+
+
+def _target(sampler: Sampler, test: Acceptance, runs: int) -> Target:
+    shares = [need.probability and min(test.aim(need.probability), 1 - 0.1 / runs) for need in sampler.requirements]
+    return Target(shares, runs)
+
+
+def _final_target(sampler: Sampler, runs: int, stated: int | None) -> Target:
+    """The aim of the largest sample, on a smaller one. Basins and options are thus compared at the final probability."""
+    return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), stated), runs)
+
+
+def _bare_target(sampler: Sampler, runs: int) -> Target:
+    return Target([need.probability for need in sampler.requirements], runs)
+
+
+def _corrected(target: Target, attempt: Attempt) -> Target:
+    """The target, raised by as much as the design sample's shares lay above those of both samples together."""
+    fresh_weight = len(attempt.fresh) / (len(attempt.fresh) + len(attempt.screening))
+    optimism = fresh_weight * (attempt.screening.shares() - attempt.fresh.shares())
+    shares = [
+        share and min(max(share + excess, share / 2), 1 - 0.1 / target.runs)
+        for share, excess in zip(target.shares, optimism.tolist(), strict=True)
+    ]
+    return Target(shares, target.runs)
+
+
+def _least_cost(sampler: Sampler, centre: RunSample, target: Target) -> float:
+    score = predict(sampler, centre, target).score
+    return score.cost if score.feasible and score.cost is not None else math.inf
+
+
+def _cost_scale(sampler: Sampler, sample: RunSample) -> float:
+    return sampler.cost_scale(sample.score().cost or 0.0)
+
+
+def _counts(sampler: Sampler, fresh: RunSample) -> list[tuple[float, int, int]]:
+    """The probability, the successes and the runs of each limit that has a probability."""
+    pairs = zip(sampler.requirements, fresh.kept, strict=True)
+    return [(need.probability, int(kept.sum()), len(fresh)) for need, kept in pairs if need.probability]
+
+
+def _is_passed(sampler: Sampler, test: Acceptance, fresh: RunSample) -> bool:
+    return all(test.bound(*count) >= count[0] for count in _counts(sampler, fresh))
+
+
+def _is_decided(sampler: Sampler, test: Acceptance, fresh: RunSample) -> bool:
+    return _is_passed(sampler, test, fresh) or any(test.hopeless(*count) for count in _counts(sampler, fresh))

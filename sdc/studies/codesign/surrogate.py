@@ -1,0 +1,180 @@
+"""The surrogate: a cheap model of a large sample's quantiles, made of the few runs that decide them.
+
+A quantile with a tail probability t is read from the sample's first m = k / t runs, where it lies near the k-th worst.
+Only the worst 2 k of those, the *critical runs*, need simulating, since the others count by their number alone. At the
+design on which the whole sample was simulated, the *centre*, the surrogate is made exact in two steps:
+
+    the rank k becomes the number of these m runs that lie beyond the whole sample's quantile q,
+    and  q̂(x) = S(x) + q − S(centre),  where S is the smoothed order statistic at that rank.
+
+Away from the centre, other runs may become the worst, and q̂ is then optimistic. So the runs that were critical at any
+earlier centre stay in the set, as the cuts do in a cutting-plane method. Rows have shape (runs,).
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from sdc.arrays import Array
+from sdc.optimize.space import Design
+from sdc.optimize.trials import Score
+from sdc.simulation.closed_loop import TunedLoop
+from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled, quantile
+from sdc.uncertainty.estimates import rank_weights
+
+#: S takes in the ranks up to this multiple of k, which averages out the runs' own gradients.
+WINDOW = 1.6
+#: The window is narrowed until S is this near q, as a share of the sample's width. That keeps it off another hump.
+MOST_SMOOTHING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """S + `offset`, over the first `size` runs. `sign` × a value is greater the further out in the tail it lies.
+
+    S gives `weights` to the worst runs, from the `skipped`-th on.
+    """
+
+    size: int
+    sign: float
+    skipped: int
+    weights: Array
+    offset: float = 0.0
+
+    def __call__(self, row: Array, numbers: Array) -> float:
+        """`row` holds the runs with these sorted `numbers`, and no NaN. The least of them stands for the others."""
+        worst_first = np.sort(self.sign * row[: np.searchsorted(numbers, self.size)])[::-1]
+        values = worst_first.take(range(self.skipped, self.skipped + len(self.weights)), mode="clip")
+        return self.sign * float(values[-1] + self.weights @ (values - values[-1])) + self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class _Ordering:
+    """A sample's `values` with the `sign` that makes the tail high, the quantile's `level`, and the number m of runs."""
+
+    sign: float
+    values: Array
+    level: float
+    size: int
+
+    @classmethod
+    def of(cls, sample: RunSample, estimand: Estimand, rank: int) -> "_Ordering":
+        sign = estimand.sign if estimand.probability >= 0.5 else -estimand.sign
+        values = sign * sample.filled(estimand)
+        level = quantile(values, 1 - estimand.tail, sample.weights)
+        share = estimand.tail if sample.weights is None else (values >= level).mean()
+        return cls(sign, values, level, min(math.ceil(rank / share), len(sample)))
+
+
+def critical_numbers(sample: RunSample, estimand: Estimand, rank: int) -> Array:
+    """The numbers of the runs that decide one quantile at this sample's design."""
+    ordering = _Ordering.of(sample, estimand, rank)
+    first = ordering.values[: ordering.size]
+    beyond = int((first > ordering.level).sum())
+    return np.argsort(-first, kind="stable")[: 2 * max(beyond, rank)]
+
+
+def fitted_tail(sample: RunSample, estimand: Estimand, size: int, numbers: Array) -> Tail:
+    """The surrogate of one quantile over the first `size` runs that is exact at this sample's design."""
+    ordering = _Ordering.of(sample, estimand, 1)
+    tail = _runs_beyond(ordering, estimand.tail, size, sample.weights) / size
+    low, median, high = np.quantile(ordering.values[:10_000], [0.25, 0.5, 0.75])
+    width = ordering.level - median + high - low
+    widest = ndtri(WINDOW * min(tail, 0.5)) - ndtri(min(tail, 0.5))
+    for bandwidth in widest / 2.0 ** np.arange(5):
+        first, weights = rank_weights(1 - tail, size, float(bandwidth))
+        found = Tail(size, ordering.sign, size - first - len(weights), weights[::-1])
+        offset = ordering.sign * ordering.level - found(ordering.sign * ordering.values[numbers], numbers)
+        if abs(offset) <= MOST_SMOOTHING * width:
+            break
+    return replace(found, offset=float(offset))
+
+
+def _runs_beyond(ordering: _Ordering, tail: float, size: int, weights: Array | None) -> float:
+    """How many of the first runs lie beyond the quantile. Those that tie with it count in the whole sample's share."""
+    beyond = ordering.values > ordering.level
+    tied = ordering.values == ordering.level
+    count = float(beyond[:size].sum())
+    if tied.any():
+        missing = tail - np.average(beyond, weights=weights)
+        count += tied[:size].sum() * np.clip(missing / np.average(tied, weights=weights), 0, 1)
+    return float(np.clip(count, 0.5, size - 0.5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surrogate(Scorer):
+    """Scores designs on the critical runs, with the limits' probabilities replaced by `shares`.
+
+    The first `bulk` runs are all among the `numbers`. They serve for whatever has no Tail, plus its `offsets`.
+    """
+
+    shares: Sequence[float | None]
+    tails: Mapping[Estimand, Tail]
+    bulk: int
+    offsets: Mapping[Estimand, float] = field(default_factory=dict)
+    #: The runs that failed at the centre. Where no limit counts them, twice as many make a design fail.
+    failures: int = 0
+
+    @classmethod
+    def around(
+        cls, centre: RunSample, shares: Sequence[float | None], critical: Collection[int], rank: int
+    ) -> "Surrogate":
+        """The surrogate that is exact at a sample's design. `critical` holds the numbers of its critical runs."""
+        runner = centre.runner
+        problem = runner.problem
+        bulk = min(2 * rank, len(centre))
+        numbers = np.array(sorted({*range(bulk), *(number for number in critical if number < len(centre))}))
+        priced = centre.priced()
+        # A limit's m goes by the probability that is asked, so that all shares are read from the same runs.
+        sized_by = dict(zip([*problem.estimands(shares), *priced], [*problem.estimands(), *priced], strict=True))
+        tails = {
+            estimand: fitted_tail(centre, estimand, _Ordering.of(centre, asked, rank).size, numbers)
+            for estimand, asked in sized_by.items()
+            if estimand.quantile
+        }
+        whole = centre.estimator()
+        first = by_sample(centre.part(slice(bulk)).survivors())
+        return cls(
+            problem,
+            runner.seed,
+            runner.engine,
+            numbers.tolist(),
+            runner.purpose,
+            shares=shares,
+            tails=tails,
+            bulk=bulk,
+            offsets={each: whole(each) - first(each) for each in priced if not each.quantile},
+            failures=int(centre.failed[numbers].sum()),
+        )
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return np.array(self.numbers)
+
+    def tolerates(self, failed: Array) -> bool:
+        counted = any(self.shares) or failed.sum() <= 2 * self.failures
+        return bool(counted and (~failed[: self.bulk]).sum() >= 2)
+
+    def judge(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> Score:
+        return self.problem.score(self.values(design, candidate, row), candidate, self.shares)
+
+    def values(self, design: Design, candidate: TunedLoop, row: Row) -> RunValues:
+        row = self.problem.with_joint(row)
+
+        def bulk(name: str, side: str) -> Array:
+            values = row(name, side)[: self.bulk]
+            return values[~np.isnan(values)]
+
+        def estimate(estimand: Estimand) -> float:
+            if estimand in self.tails:
+                values = filled(row(estimand.name, estimand.kind), estimand, self.problem.requirements)
+                return self.tails[estimand](values, self._numbers)
+            return by_sample(bulk)(estimand) + self.offsets.get(estimand, 0.0)
+
+        return RunValues(self.problem.nominal(design, candidate.point.steady), estimate, self.problem.statistics)
