@@ -5,15 +5,21 @@ from functools import cache
 
 import numpy as np
 import scipy.stats as st
+from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_discrete_lyapunov
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
 import sdc
 from controllers import PID, Loop
-from experiments.evidence.gallery.entry import Entry
+from experiments.evidence.gallery.entry import Design, Entry, Shares, minimise
+from experiments.evidence.gallery.shares import level_at, share_below, tabulate, wandering
+from sdc.arrays import Array
 
 LAG, DELAY, LOAD_TIME, NOISE, EFFORT = 10.0, 2, 20.0, 0.2, 0.02
 ALLOWED, STEPS, WARM_UP, FEED_TIME = 0.02, 60, 40, 5.0
+VOLUMES = np.geomspace(0.5, 30, 10)  # at which the buffer tank's quantiles are tabulated
+RUNS = 2**17
+POINTS = 10  # in each step, at which its content is read
 
 
 def regulator() -> sdc.Codesign:
@@ -50,7 +56,7 @@ def regulator_cost(gain: float, integral_time: float) -> float:
     return float(np.einsum("it,ij,jt->t", between, covariance, between).mean() + EFFORT * covariance[3, 3])
 
 
-def _cheapest_regulator(share: float) -> float:
+def _cheapest_regulator(shares: Shares) -> float:
     """It has no limit, so no share matters."""
     bounds = np.log([(0.05, 20), (2, 500)])
     return float(minimize(lambda x: regulator_cost(*np.exp(x)), [0, 3], method="Nelder-Mead", bounds=bounds).fun)
@@ -77,27 +83,44 @@ def buffer_tank() -> sdc.Codesign:
 
 
 @cache
-def _cheapest_buffer_tank(share: float, runs: int = 40_000, points: int = 10) -> float:
+def _errors() -> Array:
+    return wandering(WARM_UP + STEPS, FEED_TIME, RUNS, seed=3)
+
+
+def _back_offs(errors: Array, volume: float) -> Array:
     """A run keeps the limit if the back-off is at least the level that it passes for the allowed time."""
-    errors = np.random.default_rng(3).standard_normal((WARM_UP + STEPS, runs), np.float32)
-    memory = math.exp(-1 / FEED_TIME)
-    for k in range(1, len(errors)):
-        errors[k] = memory * errors[k - 1] + math.sqrt(1 - memory**2) * errors[k]
+    gaps = np.empty_like(errors)  # between the content and the feed, at the start of each step
+    content = np.zeros_like(errors[0])
+    for k, error in enumerate(errors):
+        gaps[k] = content - error
+        content = error + gaps[k] * math.exp(-1 / volume)
+    left = np.exp(-(np.arange(POINTS, dtype=np.float32) + 0.5) / POINTS / volume)
+    path = np.concatenate([errors[WARM_UP:] + share * gaps[WARM_UP:] for share in left])
+    above = round(ALLOWED * len(path))
+    return np.sort(path.T.copy())[:, [-above - 1, -above]].mean(axis=1)
 
-    def cost(volume: float) -> float:
-        left = np.exp(-(np.arange(points, dtype=np.float32) + 0.5) / points / float(volume))
-        content, path = np.zeros(runs, np.float32), np.empty((runs, STEPS, points), np.float32)
-        for k, error in enumerate(errors):
-            if k >= WARM_UP:
-                path[:, k - WARM_UP] = error[:, None] + (content - error)[:, None] * left
-            content = error + (content - error) * math.exp(-1 / volume)
-        levels = np.quantile(path.reshape(runs, -1), 1 - ALLOWED, axis=1, method="hazen")
-        return 10 * float(np.quantile(levels, share)) + 0.8 * volume
 
-    return float(minimize_scalar(cost, bounds=(0.5, 30), method="bounded", options={"xatol": 0.3}).fun)
+@cache
+def _back_off_table(volume: float) -> Array:
+    blocks = np.split(_errors(), RUNS // 1024, axis=1)  # small enough for the processor's cache
+    return tabulate(np.concatenate([_back_offs(block, volume) for block in blocks]))
+
+
+def _buffer_shares(design: Design) -> list[float]:
+    return [share_below(_back_off_table(float(design["volume"])), -design["recipe"])]
+
+
+def _cheapest_buffer_tank(shares: Shares) -> float:
+    tables = np.array([_back_off_table(volume) for volume in VOLUMES.tolist()])
+    back_off = CubicSpline(np.log(VOLUMES), level_at(tables, shares[0]))
+    return minimise(lambda volume: 10 * float(back_off(math.log(volume))) + 0.8 * volume, 0.5, 30)[0]
+
+
+def _true_regulator_cost(design: Design) -> float:
+    return regulator_cost(design["gain.u"], design["integral_time.u"])
 
 
 ENTRIES = {
-    "regulator": Entry("a variance as its cost", regulator, _cheapest_regulator),
-    "buffer tank": Entry("a share of time as its limit", buffer_tank, _cheapest_buffer_tank),
+    "regulator": Entry("a variance as its cost", regulator, lambda _: [], _cheapest_regulator, _true_regulator_cost),
+    "buffer tank": Entry("a share of time as its limit", buffer_tank, _buffer_shares, _cheapest_buffer_tank),
 }

@@ -10,10 +10,10 @@ from typing import Any
 
 import casadi as ca
 import scipy.stats as st
-from scipy.optimize import minimize_scalar
 
 import sdc
-from experiments.evidence.gallery.entry import Entry
+from experiments.evidence.gallery.entry import Design, Entry, Shares, minimise
+from experiments.evidence.gallery.shares import blend_share, quantile
 
 DURATION = 5
 LININGS = {1.0: 0.0, 0.85: 2.4, 0.7: 5.2, 0.55: 8.3, 0.4: 12.0, 0.3: 16.5}  # the share of the heat let through: price
@@ -28,6 +28,11 @@ def _study(plant: sdc.Plant, limits: dict[str, float], probability: float = 0.95
 def _least_lag(load: float) -> float:
     """The time constant, of at least 1, that keeps the response to this load below 1."""
     return max(-DURATION / math.log(1 - 1 / load), 1.0) if load > 1 else 1.0
+
+
+def _reached(lag: float) -> float:
+    """The response to a unit load at the end of a run."""
+    return -math.expm1(-DURATION / lag)
 
 
 def trains(surge: Any, heat: Any) -> sdc.Codesign:
@@ -51,8 +56,15 @@ def trains(surge: Any, heat: Any) -> sdc.Codesign:
     )
 
 
-def _cheapest_trains(surge: Any, heat: Any, share: float) -> float:
-    most, hottest = surge.ppf(share), heat.ppf(share)
+def _trains_shares(surge: Any, heat: Any, design: Design) -> list[float]:
+    most = design["trains"] / _reached(design["volume"])
+    hottest = 1 / (design["lining"] * _reached(design["mass"]))
+    return [float(surge.cdf(most)), float(heat.cdf(hottest))]
+
+
+def _cheapest_trains(surge: Any, heat: Any, shares: Shares) -> float:
+    most = quantile(surge, shares[0])
+    hottest = quantile(heat, shares[1])
     return min(
         count * (1 + 0.05 * _least_lag(most / count) ** 2) + _least_lag(hottest * lining) + LININGS[lining]
         for count, lining in product(range(1, 41), LININGS)
@@ -82,14 +94,20 @@ def stages() -> sdc.Codesign:
     )
 
 
-def _cheapest_stages(share: float) -> float:
+def _stages_shares(design: Design) -> list[float]:
+    return [
+        float(load.cdf(-design[f"feed {n}"] * design["dampers"] / _reached(design[f"volume {n}"])))
+        for n, load in enumerate(LOADS)
+    ]
+
+
+def _cheapest_stages(shares: Shares) -> float:
     def stage(load: float, price: float) -> float:
-        def cost(volume: float) -> float:
-            return 20 * load * (1 - math.exp(-DURATION / volume)) + price * volume
+        least = _least_lag(load / 8)  # the back-off is at most 8
+        return minimise(lambda volume: 20 * load * _reached(volume) + price * volume, least, max(least, 100))[0]
 
-        return min(cost(1), float(minimize_scalar(cost, bounds=(2.5, 100)).fun))  # it is convex from T / 2 on
-
-    pairs = [(load.ppf(share), price) for load, price in zip(LOADS, PRICES, strict=True)]
+    loads = [max(quantile(load, share), 0) for load, share in zip(LOADS, shares, strict=True)]
+    pairs = list(zip(loads, PRICES, strict=True))
     return min(12 * count + sum(stage(load / count, price) for load, price in pairs) for count in range(1, 11))
 
 
@@ -103,7 +121,17 @@ def running_dry() -> sdc.Codesign:
     return _study(plant, {"outflow": 3}, 0.9, decisions=sizes, uncertainty={"load": st.norm()}, costs=costs)
 
 
-UPSETS = st.rv_histogram(([0.97, 0, 0.03], [-2, 2, 60, 62]), density=False)()
+def _dry_shares(design: Design) -> list[float]:
+    return [float(st.norm.cdf(1 / _reached(design["volume"])))]
+
+
+def _cheapest_dry(shares: Shares) -> float:
+    return _least_lag(quantile(st.norm, shares[0]))
+
+
+STEADY = st.norm(3, 0.5)
+UPSET_BINS: tuple[list[float], list[float]] = ([0.97, 0, 0.03], [-2, 2, 60, 62])
+UPSETS = st.rv_histogram(UPSET_BINS, density=False)()
 
 
 def two_feeds() -> sdc.Codesign:
@@ -116,19 +144,28 @@ def two_feeds() -> sdc.Codesign:
         plant,
         {"x": 1},
         decisions={"volume": sdc.Range(1, 200), "share": sdc.Range(0, 1)},
-        uncertainty={"steady": st.norm(3, 0.5), "upset": UPSETS},
+        uncertainty={"steady": STEADY, "upset": UPSETS},
         costs={"all": lambda v: v["volume"] + 100 * v["share"] * (1 - v["share"])},
     )
 
 
+def _feeds_shares(design: Design) -> list[float]:
+    return [blend_share(1 / _reached(design["volume"]), STEADY, UPSET_BINS, design["share"])]
+
+
+def _cheapest_feed(shares: Shares) -> float:
+    """No blend saves as much volume as it costs."""
+    return min(_least_lag(quantile(feed, shares[0])) for feed in (STEADY, UPSETS))
+
+
 def _trains(trait: str, *loads: Any) -> Entry:
-    return Entry(trait, partial(trains, *loads), partial(_cheapest_trains, *loads))
+    return Entry(trait, partial(trains, *loads), partial(_trains_shares, *loads), partial(_cheapest_trains, *loads))
 
 
 ENTRIES = {
     "trains": _trains("an integer, a choice and two limits", st.norm(10, 3), st.norm(3, 0.6)),
     "skewed trains": _trains("the same, and loads that mislead the index", st.norm(0, 9), st.t(3, 0, 1.6)),
-    "stages": Entry("an integer, six sizes and three limits", stages, _cheapest_stages),
-    "running dry": Entry("runs that fail", running_dry, lambda share: _least_lag(st.norm.ppf(share))),
-    "two feeds": Entry("a basin that the index shuns", two_feeds, lambda share: _least_lag(UPSETS.ppf(share))),
+    "stages": Entry("an integer, six sizes and three limits", stages, _stages_shares, _cheapest_stages),
+    "running dry": Entry("runs that fail", running_dry, _dry_shares, _cheapest_dry),
+    "two feeds": Entry("a basin that the index shuns", two_feeds, _feeds_shares, _cheapest_feed),
 }

@@ -1,17 +1,23 @@
 """Linear plants whose load varies during a run. The references simulate their exact sampled form many times."""
 
-from functools import cache
+import math
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 import scipy.stats as st
-from scipy.optimize import brentq, minimize_scalar
+from scipy.interpolate import CubicSpline
 
 import sdc
 from controllers import PI, Loop
-from experiments.evidence.gallery.entry import Entry, lag_under_pi
+from experiments.evidence.gallery.entry import Design, Entry, Shares, lag_under_pi, least_size, minimise
+from experiments.evidence.gallery.shares import level_at, share_below, tabulate, wandering
 from sdc.arrays import Array
 
-REFERENCE_RUNS = 400_000
+BLENDER_RUNS = 400_000
+TANK_RUNS = 2**17
+#: A tank's gain over its area, at which its quantiles are tabulated. The loop is unstable from 2 on.
+RATES = np.array([0.003, 0.008, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 1.0, 1.4])
 STEPS, CORRELATION_TIME, DEPTH, SWING = 60, 10.0, 0.5, 1.2
 
 
@@ -33,10 +39,18 @@ def blender() -> sdc.Codesign:
     )
 
 
-def _cheapest_blender(share: float) -> float:
-    loads = np.random.default_rng(1).uniform(-1, 1, (20, REFERENCE_RUNS))
-    peaks = {cells: lag_under_pi(loads, cells, 1.0, 0.3, 8.0, 1.0).max(axis=0) for cells in range(1, 13)}
-    return min(10 * float(np.quantile(peak, share)) + 0.9 * cells for cells, peak in peaks.items())
+@cache
+def _blender_peaks(cells: int) -> Array:
+    loads = np.random.default_rng(1).uniform(-1, 1, (20, BLENDER_RUNS))
+    return tabulate(lag_under_pi(loads, cells, 1.0, 0.3, 8.0, 1.0).max(axis=0))
+
+
+def _blender_shares(design: Design) -> list[float]:
+    return [share_below(_blender_peaks(int(design["cells"])), -design["content"])]
+
+
+def _cheapest_blender(shares: Shares) -> float:
+    return min(10 * max(float(level_at(_blender_peaks(cells), shares[0])), 0) + 0.9 * cells for cells in range(1, 13))
 
 
 def surge_tanks(prices: tuple[float, ...]) -> sdc.Codesign:
@@ -69,44 +83,84 @@ def surge_tanks(prices: tuple[float, ...]) -> sdc.Codesign:
 
 @cache
 def _feed() -> Array:
-    feed = np.random.default_rng(2).standard_normal((STEPS, REFERENCE_RUNS), np.float32)
-    memory = float(np.exp(-1 / CORRELATION_TIME))
-    for k in range(1, STEPS):
-        feed[k] = memory * feed[k - 1] + (1 - memory**2) ** 0.5 * feed[k]
-    return feed
+    return wandering(STEPS, CORRELATION_TIME, TANK_RUNS, seed=2)
 
 
-def _tank(inflow: Array, rate: float, share: float) -> tuple[Array, float]:
-    """The outflow of a tank whose gain is `rate` × its area, and the least area that holds its level."""
-    outflow, volume, most = np.empty_like(inflow), *np.zeros((2, inflow.shape[1]), np.float32)
+def _tank(inflow: Array, rate: float) -> tuple[Array, Array]:
+    """The outflow of a tank whose gain is `rate` × its area, and the quantiles of the most that it has to hold."""
+    outflow = np.empty_like(inflow)
+    volume = np.zeros_like(inflow[0])
+    most = np.zeros_like(volume)
     for k, entering in enumerate(inflow):
         outflow[k] = float(rate) * volume
         volume += entering - outflow[k]
         np.maximum(most, volume, out=most)
-    return outflow, float(np.quantile(most, share)) / DEPTH
+    return outflow, tabulate(most)
 
 
-def _last_area(inflow: Array, share: float) -> float:
-    """The fastest control that keeps the outflow's limit needs the least area."""
+def _tanks_shares(count: int, design: Design) -> list[float]:
+    flow = _feed()
+    levels = []
+    for n in range(count):
+        area = design[f"area {n}"]
+        flow, volumes = _tank(flow, design[f"gain.out {n}"] / area)
+        levels.append(share_below(volumes, DEPTH * area))
+    return [share_below(tabulate(flow.max(axis=0)), SWING), *levels]
 
-    def excess(rate: float) -> float:
-        return float(np.quantile(_tank(inflow, rate, share)[0].max(axis=0), share)) - SWING
 
-    return _tank(inflow, brentq(excess, 0.005, 1.0, rtol=1e-3), share)[1]
+@cache
+def _tables(rate_before: float | None = None) -> Array:
+    """Quantiles of the highest outflow and volume, as [which, rate, score], behind a tank of that rate if any."""
+    inflow = _feed() if rate_before is None else _tank(_feed(), rate_before)[0]
+    tanks = (_tank(inflow, rate) for rate in RATES)
+    return np.stack([(tabulate(outflow.max(axis=0)), volumes) for outflow, volumes in tanks], axis=1)
 
 
-def _cheapest_pair(share: float) -> float:
-    def cost(log_rate: float) -> float:
-        outflow, area = _tank(_feed(), np.exp(log_rate), share)
-        return PAIR[0] * area**2 + PAIR[1] * _last_area(outflow, share)
+def _by_rate(levels: Array) -> Callable[[float], Array]:
+    """Interpolate levels whose first axis is that of RATES."""
+    spline = CubicSpline(np.log(RATES), np.log(np.maximum(levels, 1e-9)))
+    return lambda rate: np.exp(spline(math.log(rate)))
 
-    return float(minimize_scalar(cost, bounds=np.log([0.07, 0.9]), options={"xatol": 0.03}).fun)
+
+def _area(volume: Array) -> float:
+    return max(float(volume) / DEPTH, 2.0)
+
+
+def _last_area(swings: Array, volumes: Array) -> float:
+    """The fastest control that keeps the outflow's limit needs the least area. There is a level for each rate."""
+    swing = _by_rate(swings)
+    lag = least_size(lambda lag: float(swing(1 / lag)) - SWING, 1 / RATES[-1], 1 / RATES[0])
+    return _area(_by_rate(volumes)(1 / lag)) if lag < math.inf else math.inf
+
+
+def _cheapest_tank(shares: Shares) -> float:
+    swings, volumes = _tables()
+    return _last_area(level_at(swings, shares[0]), level_at(volumes, shares[1]))
+
+
+def _cheapest_pair(shares: Shares) -> float:
+    behind = np.array([_tables(rate) for rate in RATES])
+    swings = _by_rate(level_at(behind[:, 0], shares[0]))
+    first = _by_rate(level_at(_tables()[1], shares[1]))
+    second = _by_rate(level_at(behind[:, 1], shares[2]))
+
+    def cost(rate: float) -> float:
+        return PAIR[0] * _area(first(rate)) ** 2 + PAIR[1] * _last_area(swings(rate), second(rate))
+
+    return minimise(cost, RATES[0], RATES[-1])[0]
 
 
 PAIR = 0.02, 1.0  # the first tank's price goes with the square of its area
 
 ENTRIES = {
-    "blender": Entry("a bounded tail, an integer and a limit of zero", blender, _cheapest_blender),
-    "surge tank": Entry("two limits that bind at once", lambda: surge_tanks((1.0,)), lambda s: _last_area(_feed(), s)),
-    "two tanks": Entry("four decisions and three limits that bind", lambda: surge_tanks(PAIR), _cheapest_pair),
+    "blender": Entry("a bounded tail, an integer and a limit of zero", blender, _blender_shares, _cheapest_blender),
+    "surge tank": Entry(
+        "two limits that bind at once", lambda: surge_tanks((1.0,)), partial(_tanks_shares, 1), _cheapest_tank
+    ),
+    "two tanks": Entry(
+        "four decisions and three limits that bind",
+        lambda: surge_tanks(PAIR),
+        partial(_tanks_shares, 2),
+        _cheapest_pair,
+    ),
 }

@@ -7,11 +7,11 @@ import casadi as ca
 import numpy as np
 import scipy.stats as st
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq, minimize_scalar
 
 import sdc
 from controllers import PI, Loop
-from experiments.evidence.gallery.entry import Entry, lag_under_pi
+from experiments.evidence.gallery.entry import Design, Entry, Shares, lag_under_pi, least_size, minimise
+from experiments.evidence.gallery.shares import inside, quantile
 
 STEP, STEPS, GAIN, INTEGRAL_TIME, ROOM = 0.5, 60, 1.0, 5.0, 5.0
 NORMAL, HEAVY = st.norm(50, 5), st.t(3, 50, 3)
@@ -48,18 +48,42 @@ def peak(mass: float, jacket: float = 1.0) -> float:
 
 
 def least_mass(excess: float, jacket: float = 1.0) -> float:
-    if excess * peak(1, jacket) <= ROOM:
-        return 1.0
-    return float(brentq(lambda mass: excess * peak(mass, jacket) - ROOM, 1, 1000))
+    return least_size(lambda mass: excess * peak(mass, jacket) - ROOM, 1, 1000)
 
 
 def _both_ways(load: Any, share: float) -> float:
-    return float(load.ppf((1 + share) / 2)) - 50
+    return float(load.isf((1 - inside(share)) / 2)) - 50
 
 
-def _priced(_: float) -> float:
-    excess = _both_ways(NORMAL, 0.98)
-    return float(minimize_scalar(lambda mass: mass + 20 * excess * peak(mass), bounds=(1, 100)).fun)
+def _share_below(load: Any, room: float, design: Design) -> list[float]:
+    """A fall in the load is taken to be harmless, since the loop hardly overshoots."""
+    return [float(load.cdf(50 + room / peak(design["mass"])))]
+
+
+def _share_within(load: Any, room: float, design: Design) -> list[float]:
+    excess = room / peak(design["mass"], design.get("jacket", 1.0))
+    return [float(1 - 2 * load.sf(50 + excess))]
+
+
+def _cheapest_below(load: Any, room: float, shares: Shares) -> float:
+    return least_mass((quantile(load, shares[0]) - 50) * ROOM / room)
+
+
+def _cheapest_within(load: Any, room: float, shares: Shares) -> float:
+    return least_mass(_both_ways(load, shares[0]) * ROOM / room)
+
+
+def _cheapest_jacket(shares: Shares) -> float:
+    excess = _both_ways(st.norm(50, 6), shares[0])
+    return min(least_mass(excess, jacket) + price for jacket, price in JACKETS.items())
+
+
+def _priced_cost(mass: float) -> float:
+    return mass + 20 * _both_ways(NORMAL, 0.98) * peak(mass)
+
+
+def _cheapest_priced(shares: Shares) -> float:
+    return minimise(_priced_cost, _cheapest_within(NORMAL, 2 * ROOM, shares), 1000)[0]
 
 
 FEED = st.lognorm(0.25, scale=2.0)
@@ -82,37 +106,45 @@ def draining_tank() -> sdc.Codesign:
     )
 
 
-def _least_area(share: float) -> float:
-    feed = FEED.ppf(share)
+def _overflow(area: float, feed: float) -> float:
+    """How far the draining tank's highest level is above its limit."""
+    levels = [1.0]
+    for _ in range(20):
+        valve = min(0.5 + levels[-1] - 1, 0.7)
+        path = solve_ivp(
+            lambda _, h, u: (feed - 4 * u * h**0.5) / area, (0, 0.5), levels[-1:], args=(valve,), rtol=1e-9
+        )
+        levels.append(path.y[0, -1])
+    return max(levels) - 1.4
 
-    def highest(area: float) -> float:
-        levels = [1.0]
-        for _ in range(20):
-            valve = min(0.5 + levels[-1] - 1, 0.7)
-            path = solve_ivp(
-                lambda _, h, u: (feed - 4 * u * h**0.5) / area, (0, 0.5), levels[-1:], args=(valve,), rtol=1e-9
-            )
-            levels.append(path.y[0, -1])
-        return max(levels)
 
-    return float(brentq(lambda area: highest(area) - 1.4, 2, 200))
+def _draining_shares(design: Design) -> list[float]:
+    return [float(FEED.cdf(least_size(lambda feed: -_overflow(design["area"], feed), 2, 20)))]
+
+
+def _least_area(shares: Shares) -> float:
+    feed = max(quantile(FEED, shares[0]), 2.0)
+    return least_size(lambda area: _overflow(area, feed), 2, 200)
 
 
 ENTRIES = {
     "vessel": Entry(
         "an absolute deviation",
         partial(vessel, NORMAL, [sdc.Limit("deviation", upper=ROOM, probability=0.99)]),
-        lambda share: least_mass(_both_ways(NORMAL, share)),
+        partial(_share_within, NORMAL, ROOM),
+        partial(_cheapest_within, NORMAL, ROOM),
     ),
     "heavy load": Entry(
         "a heavy tail: Student's t with three degrees of freedom",
         partial(vessel, HEAVY, [sdc.Limit("T", upper=20 + ROOM, probability=0.99)]),
-        lambda share: least_mass(HEAVY.ppf(share) - 50),
+        partial(_share_below, HEAVY, ROOM),
+        partial(_cheapest_below, HEAVY, ROOM),
     ),
     "upsets": Entry(
         "two humps, with the quantile just below the gap",
         partial(vessel, HUMPS, [sdc.Limit("T", upper=20 + 0.8 * ROOM, probability=0.95)]),
-        lambda share: least_mass((HUMPS.ppf(share) - 50) / 0.8),
+        partial(_share_below, HUMPS, 0.8 * ROOM),
+        partial(_cheapest_below, HUMPS, 0.8 * ROOM),
     ),
     "jackets": Entry(
         "a discrete choice, which the index gets wrong",
@@ -123,12 +155,14 @@ ENTRIES = {
             {"vessel": lambda v: v["mass"], "jacket": lambda v: JACKETS[v["jacket"]]},
             jacket=sdc.Choice(list(JACKETS)),
         ),
-        lambda share: min(least_mass(_both_ways(st.norm(50, 6), share), ua) + price for ua, price in JACKETS.items()),
+        partial(_share_within, st.norm(50, 6), ROOM),
+        _cheapest_jacket,
     ),
     "band": Entry(
         "a joint probability",
         partial(vessel, st.norm(50, 8), [sdc.Limit("T", lower=20 - ROOM, upper=20 + ROOM)], None, 0.95),
-        lambda share: least_mass(_both_ways(st.norm(50, 8), share)),
+        partial(_share_within, st.norm(50, 8), ROOM),
+        partial(_cheapest_within, st.norm(50, 8), ROOM),
     ),
     "priced peak": Entry(
         "a quantile in the cost",
@@ -138,7 +172,9 @@ ENTRIES = {
             [sdc.Limit("deviation", upper=2 * ROOM, probability=0.9)],
             {"vessel": lambda v: v["mass"], "quality": lambda v: 20 * v.highest("deviation", 0.98)},
         ),
-        _priced,
+        partial(_share_within, NORMAL, 2 * ROOM),
+        _cheapest_priced,
+        lambda design: _priced_cost(design["mass"]),
     ),
-    "draining tank": Entry("a nonlinear plant with a saturating valve", draining_tank, _least_area),
+    "draining tank": Entry("a nonlinear plant with a saturating valve", draining_tank, _draining_shares, _least_area),
 }
