@@ -5,9 +5,10 @@ import math
 import pytest
 from scipy.stats import binomtest
 
-from experiments.evidence.gallery import averages, lags, noise, steps
+from experiments.evidence.gallery import averages, lags, noise, realistic, steps
+from experiments.evidence.gallery.realistic import compressors, diesel, intake, pretreatment, reactor
 
-ENTRIES = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES
+ENTRIES = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | realistic.ENTRIES
 RUNS = 4000
 STAGES = {"dampers": 3} | {f"feed {n}": -0.2 for n in range(3)} | {f"volume {n}": 15 + 5 * n for n in range(3)}
 DESIGNS = {
@@ -28,8 +29,24 @@ DESIGNS = {
     "stages": STAGES,
     "running dry": {"volume": 3},
     "two feeds": {"volume": 9, "share": 0.6},
+    "compressors": {"capacity": 20.0, "machines": 4, "volume": 50},
+    "pretreatment": {
+        "heater": 18,
+        "temperature": 73,
+        "boiler": 5800,
+        "gain.steam": 600,
+        "integral_time.steam": 20,
+        "neutraliser": 24,
+        "acid": 4.5,
+        "pump": 130,
+        "gain.caustic": 8,
+        "integral_time.caustic": 25,
+    },
+    "diesel": {"volume": 3000, "sulphur": 9.2},
+    "reactor": {"volume": 20, "temperature": 352, "A": 0.17},
+    "intake": {"river share": 0.6, "volume": 1200, "dose": 16},
 }
-SLOW = {"two tanks", "regulator", "buffer tank", "blender"}
+SLOW = {"two tanks", "regulator", "buffer tank", "blender", "surge tank"}
 NAMES = [pytest.param(name, marks=[pytest.mark.slow] if name in SLOW else []) for name in ENTRIES]
 
 
@@ -53,3 +70,22 @@ def test_a_certain_share_costs_no_less_than_the_one_asked(name):
     bare = entry.cheapest_for(entry.asked())
     assert 0 < bare < math.inf
     assert entry.cheapest(1.0) >= bare
+
+
+@pytest.mark.parametrize("plant", [compressors, pretreatment, diesel, reactor, intake])
+def test_every_limit_binds_at_a_realistic_optimum(plant):
+    asked = plant.ENTRY.asked()
+    assert plant.true_shares(plant.optimum(asked)[1]) == pytest.approx(asked, abs=1e-5)
+
+
+def test_the_compressors_have_a_close_rival_of_another_kind():
+    least, design = compressors.optimum([0.99])
+    rival, _ = compressors.station(34.0, 3, compressors.DEMAND.ppf(0.99))
+    assert (design["capacity"], design["machines"]) == (13, 8)
+    assert rival / least == pytest.approx(1.02, abs=0.003)
+
+
+def test_the_intake_has_two_basins():
+    wells, even, river = (intake.works(blend, 0.95)[0] for blend in (0.05, 0.5, 0.95))
+    assert even > wells
+    assert wells / river == pytest.approx(1.04, abs=0.003)

@@ -15,7 +15,7 @@ from experiments.evidence.gallery.shares import level_at, share_below, tabulate,
 from sdc.arrays import Array
 
 BLENDER_RUNS = 400_000
-TANK_RUNS = 2**17
+TANK_RUNS = 2**18
 #: A tank's gain over its area, at which its quantiles are tabulated. The loop is unstable from 2 on.
 RATES = np.array([0.003, 0.008, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 1.0, 1.4])
 STEPS, CORRELATION_TIME, DEPTH, SWING = 60, 10.0, 0.5, 1.2
