@@ -8,6 +8,7 @@ import pickle
 import sys
 import time
 import timeit
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -67,8 +68,8 @@ def scorer(problem: Any, design: dict[str, Any]) -> Any:
     """What a search calls for each candidate. This is not public, and differs between the releases."""
     if Path(sdc.__file__).with_name("search").joinpath("space.py").exists():
         from sdc.simulation.closed import Precision  # type: ignore[import-not-found]
-        from sdc.studies.codesign.scoring import Scorer as Released  # type: ignore[import-not-found]
 
+        Released: Any = import_module("sdc.studies.codesign.scoring").Scorer
         return Released(problem, [each.limit for each in problem.requirements], 0, "compiled", Precision())
     from experiments.benchmarks.bsm1 import search_scorer
 

@@ -49,7 +49,7 @@ def from_basins(
         return False
     length = descent_length(continuous)
     stop = trials.used + budget
-    count = int(np.clip(budget // length, 1, BASINS))
+    count = int(np.clip(budget // length + (start is not None), 1, BASINS))  # a start is near its optimum, as a rule
     starts = basin_leaders(trials, seen)[:count]
     if start is not None and len(starts) > 1 and not any(np.array_equal(start, each) for each in starts):
         starts[-1] = start

@@ -13,7 +13,7 @@ ENGINES = ("compiled", "do-mpc")
 
 @dataclass(frozen=True)
 class Settings:
-    """The fields up to `budget` are the keywords of `Study.run` and `Study.evaluate`; the command line sets the rest."""
+    """The fields up to `budget` are keywords of `Study.run` and `Study.evaluate`. The command line sets the rest."""
 
     seed: int = 0
     workers: int | None = None

@@ -1,43 +1,101 @@
-"""Each plant of the gallery on ten seeds, against its cheapest design. Arguments: the first seed, and plants' names."""
+"""Each plant of the gallery on ten seeds against its known optimum, at the default budget and at a tenth of that."""
 
-import sys
+import argparse
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from statistics import median
+from typing import Any, NamedTuple
 
-from experiments.evidence.gallery import averages, noise, steps
-from experiments.evidence.gallery.entry import needed_share
+from experiments.evidence.gallery import averages, lags, noise, realistic, steps
+from experiments.evidence.gallery.entry import Entry
 from experiments.tables import print_table
-from sdc.parallel.workers import Workers, open_workers
+from sdc.parallel.workers import open_workers
 
-SEEDS = 10
-GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES
-
-
-def _designed(name: str, seed: int) -> tuple[bool, float, float]:
-    """Whether it is verified, its cost, and that by the index alone."""
-    result = GALLERY[name].study().run(seed=seed, workers=1)
-    first = result.details["verification"]["rounds"][0]
-    return result.status == "verified", result.objective or 0.0, first["objective"]
+GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | realistic.ENTRIES
+HEADER = ["plant", "budget, s", "verified", "truly short", "excess: median", "most", "search loss: most"]
+HEADER += ["margin: true", "stated", "stated well", "time / budget: most"]
 
 
-def _row(name: str, seeds: range, workers: Workers) -> tuple[object, ...]:
-    entry = GALLERY[name]
-    verified, costs, by_index = zip(*workers.map(partial(_designed, name), seeds), strict=True)
-    study = entry.study()
-    probability = study.joint_probability or max((limit.probability or 0 for limit in study.limits), default=0.5)
-    cheapest = entry.cheapest(needed_share(probability))
-    others = entry.cheapest(probability), median(by_index), min(costs), median(costs), max(costs)
-    above = [f"{100 * (cost / cheapest - 1):+.1f}" for cost in others]
-    return name, entry.trait, *above[:2], sum(verified), *above[2:]
+class Designed(NamedTuple):
+    decisions: dict[str, Any]
+    objective: float
+    verified: bool
+    margin_cost: float
+    budget: float
+    seconds: float
 
 
-def main(first: str = "100", *names: str) -> None:
-    seeds = range(int(first), int(first) + SEEDS)
-    header = ["plant", "has", "with no margin", "index alone", "verified", "least", "median", "most"]
+class Judged(NamedTuple):
+    """Costs are in per cent: of the bare optimum, of the cheapest design with the same true shares, and of its own."""
+
+    excess: float
+    search_loss: float
+    margin: float
+    short: bool
+
+
+def designed(name: str, budget: float | None, seed: int) -> Designed:
+    study = GALLERY[name].study()
+    started = time.process_time()
+    result = study.run(seed=seed, workers=1, budget=budget)
+    seconds = time.process_time() - started
+    margin = 100 * (result.details["margin_cost"] or 0.0)
+    verified = result.status in ("verified", "solved")
+    return Designed(
+        result.decisions, result.objective or 0.0, verified, margin, result.details["plan"]["budget"], seconds
+    )
+
+
+def judged(entry: Entry, design: Designed) -> Judged:
+    cost = entry.true_cost(design.decisions) if entry.true_cost else design.objective
+    asked = entry.asked()
+    shares = entry.true_shares(design.decisions)
+    bare = entry.cheapest_for(asked)
+    own = min(entry.cheapest_for(shares), cost)  # the design itself has those shares
+    short = any(share < probability for share, probability in zip(shares, asked, strict=True))
+    return Judged(100 * (cost / bare - 1), 100 * (cost / own - 1), 100 * (own - bare) / cost, short)
+
+
+def _row(name: str, designs: Sequence[Designed]) -> tuple[object, ...]:
+    """A margin is stated well if it is within a factor of two of the true one, or within one point."""
+    truths = [judged(GALLERY[name], design) for design in designs]
+    margins = [(truth.margin, design.margin_cost) for truth, design in zip(truths, designs, strict=True)]
+    well = sum(abs(stated - true) <= 1 or true / 2 <= stated <= 2 * true for true, stated in margins)
+    return (
+        name,
+        f"{designs[0].budget:g}",
+        sum(design.verified for design in designs),
+        sum(truth.short for truth in truths),
+        f"{median(truth.excess for truth in truths):.2f}",
+        f"{max(truth.excess for truth in truths):.2f}",
+        f"{max(truth.search_loss for truth in truths):.2f}",
+        f"{median(true for true, _ in margins):.2f}",
+        f"{median(stated for _, stated in margins):.2f}",
+        well,
+        f"{max(design.seconds / design.budget for design in designs):.2f}",
+    )
+
+
+def _rows(names: Sequence[str], seeds: range, budget: float | None) -> Iterator[tuple[object, ...]]:
     with closing(open_workers(None, None, print)) as workers:
-        print_table(header, (_row(name, seeds, workers) for name in names or GALLERY))
+        for name in names:
+            designs = workers.map(partial(designed, name, budget), seeds)
+            yield _row(name, designs)
+            if budget is None:
+                yield _row(name, workers.map(partial(designed, name, designs[0].budget / 10), seeds))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("plants", nargs="*", default=list(GALLERY))
+    parser.add_argument("--first", type=int, default=200, help="the first seed")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--budget", type=float, help="this budget alone")
+    given = parser.parse_args()
+    print_table(HEADER, _rows(given.plants, range(given.first, given.first + given.seeds), given.budget))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

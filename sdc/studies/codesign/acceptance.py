@@ -17,8 +17,8 @@ from sdc.uncertainty import confidence, sequential
 #: For each design in turn: the risk of its sequential test, and the design sample's standard errors that it aims
 #: above the probability. The later ones pay more, so that the attempts seldom run out.
 ATTEMPTS = (0.04, 2.5), (0.005, 3.5), (0.005, 5.0)
-#: A sequential test gives up at so many times the design sample's runs, or once the logarithm of its evidence is so low.
-PATIENCE, HOPELESS = 6, -3.0
+#: A sequential test ends at so many times the design sample's runs.
+PATIENCE = 6
 
 
 class Acceptance(Protocol):
@@ -68,13 +68,14 @@ class SequentialTest:
         return sequential.lower_bound(successes, runs, self.aim(probability), self.risk)
 
     def hopeless(self, probability: float, successes: int, runs: int) -> bool:
+        """Wald's rule: the evidence for the bare probability is as strong as that for the aim would have to be."""
         evidence = sequential.log_likelihood(successes, runs, self.aim(probability))
-        return evidence - sequential.log_likelihood(successes, runs, probability) < HOPELESS
+        return evidence - sequential.log_likelihood(successes, runs, probability) < math.log(self.risk)
 
 
 @dataclass(frozen=True)
 class FixedTest:
-    """Exactly so many fresh `runs`, with Clopper and Pearson's bound at 99 %. A design passes with the chance `power`."""
+    """Exactly so many `runs`, with Clopper and Pearson's bound at 99 %. A design passes with the chance `power`."""
 
     runs: int
     design_runs: int

@@ -52,7 +52,7 @@ class Target:
         return [margin > -BINDING for margin in sample.score(self.shifted(errors)).margins]
 
     def binding(self, predicted: Score, centre: RunSample) -> list[bool]:
-        """For each margin, whether a prediction ends on that limit, within what the tolerance is worth at the centre."""
+        """For each margin, whether a prediction ends on that limit, within the tolerance's worth at the centre."""
         strict = centre.score(self.shifted(TOLERANCE)).margins
         widths = np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING)
         return [margin > -width for margin, width in zip(predicted.margins, widths.tolist(), strict=False)]

@@ -3,14 +3,14 @@
 `refinement` and `steps` know a plant only through this, so they can be tested on a fake one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sdc.errors import SolverError
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Design, Space
-from sdc.optimize.trials import Score, Search, Trials, descent_length
+from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign import monte_carlo
@@ -52,6 +52,7 @@ class Sampler:
     #: Each design that has been screened, with its latest sample.
     screenings: list[RunSample] = field(default_factory=list)
     _critical: set[int] = field(default_factory=set)
+    _descents: dict[Hashable, Optimum] = field(default_factory=dict)
 
     @property
     def requirements(self) -> Sequence[Requirement]:
@@ -82,6 +83,7 @@ class Sampler:
         if not sample.usable:
             return None
         self.runner = sample.runner  # a cost may have read further rows
+        self._descents.clear()  # new critical runs make another surrogate
         self.screenings = [*(each for each in self.screenings if each is not earlier), sample]
         for estimand in [*runner.problem.estimands(), *sample.priced()]:
             if estimand.quantile:
@@ -101,25 +103,33 @@ class Sampler:
 
     def descend(self, centre: RunSample, shares: Shares, radius: float) -> Optimum:
         """The surrogate's optimum within a trust region, with the discrete decisions held."""
-        trials = self._search(centre, shares, self.space.around(centre.design, radius), whole=False)
-        return _optima(trials)[0]
+        question = tuple(centre.design.values()), len(centre), centre.runner.engine, tuple(shares), radius
+        if question not in self._descents:
+            space = self.space.around(centre.design, radius)
+            most = descent_length(space.dimension)
+            self._descents[question] = self._search(centre, shares, space, most, whole=False)[0]
+        return self._descents[question]
 
     def step_options(self, centre: RunSample, shares: Shares) -> list[Optimum]:
         """The surrogate's optima at the centre's discrete values and next to them, best first."""
-        return _optima(self._search(centre, shares, self.space, whole=False))
+        return self._search(centre, shares, self.space, self._most_candidates, whole=False)
 
     def search_everywhere(self, centre: RunSample, shares: Shares) -> list[Optimum]:
         """The surrogate's local optima in the whole space, best first."""
-        return _optima(self._search(centre, shares, self.space, whole=True))
+        return self._search(centre, shares, self.space, self._most_candidates, whole=True)
 
-    def _search(self, centre: RunSample, shares: Shares, space: Space, whole: bool) -> Trials:
+    @property
+    def _most_candidates(self) -> int:
+        return max(self.session.budget(self.search, self.space), descent_length(self.space.dimension))
+
+    def _search(self, centre: RunSample, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
         """A whole search may take half of the seconds that are left for candidates, and a local one a quarter."""
         surrogate = Surrogate.around(centre, shares, self._critical, self.plan.rank)
         work = centre.runner.work
         each = work.of_candidate(len(surrogate.numbers))
         left = self.plan.candidate_seconds - self.spent_on_candidates
         affordable = max(int(left / (2 if whole else 4) / each), descent_length(space.dimension) // 4)
-        budget = min(affordable, max(self.session.budget(self.search, self.space), descent_length(space.dimension)))
+        budget = min(affordable, most)
         self.session.search(
             self.search if whole else Genetic(),
             space,
@@ -135,8 +145,4 @@ class Sampler:
         trials = self.session.searches[-1]
         blocks = {number // BLOCK for number in surrogate.numbers}  # runs are drawn by the block
         self.spent_on_candidates += trials.used * each + len(blocks) * work.drawing
-        return trials
-
-
-def _optima(trials: Trials) -> list[Optimum]:
-    return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+        return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]

@@ -17,7 +17,7 @@ from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
 
-#: The sample is enlarged while the margin for confidence, or the cost's standard error, is above this share of the cost.
+#: The sample is enlarged while the margin for confidence, or the cost's standard error, is above this share..
 WORTH_ENLARGING = 0.005
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3
@@ -44,7 +44,7 @@ def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunS
     sampler.title = "Exploring"
     target = _final_target(sampler, len(start), stated)
     leaders = [refine(sampler, start, target)]
-    scatter = margin_cost(sampler, leaders[0], stated)
+    scatter = max(margin_cost(sampler, leaders[0], stated), leaders[0].cost_error())
     for _ in range(LEADERS):
         found = sampler.search_everywhere(leaders[0], target.shares)
         rivals = _refine_rivals(sampler, leaders, found, target, scatter)
@@ -55,18 +55,21 @@ def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunS
 
 
 def enlarge(sampler: Sampler, leaders: Sequence[RunSample], stated: int | None) -> RunSample:
-    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify."""
+    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify.
+
+    The explored sample is enlarged in any case, since the design has been fitted to its few worst runs.
+    """
     sampler.title = "Enlarging the sample"
     sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
     for size in sizes:
-        scatter = margin_cost(sampler, leaders[0], stated)
-        if max(scatter, leaders[0].cost_error()) <= WORTH_ENLARGING * _cost_scale(sampler, leaders[0]):
+        margin = margin_cost(sampler, leaders[0], stated)
+        doubt = max(margin, leaders[0].cost_error())
+        if size > sizes[0] and doubt <= WORTH_ENLARGING * _cost_scale(sampler, leaders[0]):
             break
         target = _final_target(sampler, size, stated)
-        scatter = 0.0 if size == sizes[-1] else scatter * math.sqrt(len(leaders[0]) / size)
-        leaders = _improve(sampler, leaders[:1] if size == sizes[-1] else leaders, target, scatter)
-        if len(leaders[0]) == sizes[-1]:
-            return leaders[0]
+        if size == sizes[-1]:
+            return _improve(sampler, leaders[:1], target, 0.0)[0]
+        leaders = _improve(sampler, leaders, target, doubt * math.sqrt(len(leaders[0]) / size))
     runs = len(leaders[0])
     return _improve(sampler, leaders[:1], _target(sampler, acceptance(0, runs, stated), runs), 0.0)[0]
 
@@ -87,7 +90,8 @@ def verify(sampler: Sampler, design: RunSample, stated: int | None) -> list[Atte
                 break
         fewest = runs if design.priced() else min(runs, sampler.plan.single_test_runs // 10)
         looks = test.looks(max(fewest, min(runs, sampler.plan.samples[0])))
-        fresh = sampler.test(design.design, number, looks, partial(_is_decided, sampler, test))
+        last = number == len(ATTEMPTS) - 1  # with no design to follow, giving up would save little
+        fresh = sampler.test(design.design, number, looks, partial(_is_passed if last else _is_decided, sampler, test))
         attempts.append(Attempt(design, target, test, fresh))
         if _is_passed(sampler, test, fresh) or not design.score().feasible:
             break
@@ -95,18 +99,23 @@ def verify(sampler: Sampler, design: RunSample, stated: int | None) -> list[Atte
 
 
 def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> float:
-    """What confidence would cost with a design sample of this size: the optimum at the aim, less that at the bare
-    probability. It is infinite where a larger sample may make a design feasible that this one cannot.
+    """What confidence would cost with a design sample of the leader's size.
+
+    The leader was refined for the largest sample's aim. So one more solve of the surrogate, at this sample's aim, gives
+    the cost of a part of the margin, which is scaled up to the whole. It is infinite where only a larger sample may
+    make the design feasible.
     """
     runs = len(leader)
     bare = _bare_target(sampler, runs)
-    if not any(bare.shares):
+    aim = _target(sampler, acceptance(0, runs, stated), runs)
+    shares = zip(bare.shares, _final_target(sampler, runs, stated).shares, aim.shares, strict=True)
+    parts = [(own - final) / (own - asked) for asked, final, own in shares if asked and final and own and own > final]
+    if not parts:
         return 0.0
-    aimed = predict(sampler, leader, _target(sampler, acceptance(0, runs, stated), runs)).score
-    if not aimed.feasible or aimed.cost is None:
-        within_reach = leader.score(bare.shifted(-ATTEMPTS[0][1])).feasible
-        return math.inf if within_reach else 0.0
-    return max(aimed.cost - _least_cost(sampler, leader, bare), 0.0)
+    cost = _least_cost(sampler, leader, aim)
+    if math.isinf(cost):
+        return cost if leader.score(bare.shifted(-ATTEMPTS[0][1])).feasible else 0.0
+    return max(cost - (leader.score().cost or 0.0), 0.0) / min(parts)
 
 
 def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float:
@@ -179,7 +188,7 @@ def _target(sampler: Sampler, test: Acceptance, runs: int) -> Target:
 
 
 def _final_target(sampler: Sampler, runs: int, stated: int | None) -> Target:
-    """The aim of the largest sample, on a smaller one. Basins and options are thus compared at the final probability."""
+    """The aim of the largest sample, on a smaller one. So basins and options are compared at the final share."""
     return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), stated), runs)
 
 

@@ -56,7 +56,7 @@ class Tail:
 
 @dataclass(frozen=True, eq=False)
 class _Ordering:
-    """A sample's `values` with the `sign` that makes the tail high, the quantile's `level`, and the number m of runs."""
+    """A sample's `values` with the `sign` that makes the tail high, the quantile's `level`, and m as `size`."""
 
     sign: float
     values: Array
