@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from sdc.arrays import Array
 from sdc.optimize.decisions import Range
 from sdc.optimize.least_distance import shortest_step
-from sdc.optimize.trials import WORTHWHILE, Points, Score, Trial, Trials
+from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials
 
 ITERATIONS = 60
 PATIENCE = 5  # iterations without a worthwhile gain
@@ -80,7 +80,7 @@ class Descent:
         if len(self.wants) != 1:
             return []
         x = self.wants[0, self.axes]
-        return list(self._points(x + np.diag(_steps(x))))
+        return list(self._points(x + np.diag(difference_steps(x))))
 
     def abandon(self) -> None:
         self._answers.put(None)
@@ -198,7 +198,7 @@ class Descent:
         return np.array([score.cost / self._scale, *room])
 
     def _jacobian(self, x: Array) -> Array:
-        here, *around = self._scores(np.vstack([x, x + np.diag(steps := _steps(x))]))
+        here, *around = self._scores(np.vstack([x, x + np.diag(steps := difference_steps(x))]))
         if here.cost is None:
             raise _StalledError
         changes = np.array([self._values(here if score.cost is None else score) for score in around])
@@ -222,31 +222,23 @@ class Descent:
         return points
 
 
-def _steps(x: Array) -> Array:
+def difference_steps(x: Array) -> Array:
     """The finite differences, which stay inside the cube."""
     return np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
 
 
-def best_start(trials: Trials, points: Array, sure: Points = ()) -> Array:
-    """The most promising of some points. A lone one needs no score."""
-    if len(points) == 1:
-        return points[0]
-    return points[np.argmin([merit(score, trials.cost_scale) for score in trials.score(points, sure)])]
+def best_start(trials: Trials, points: Array) -> Array:
+    """The most promising of some points."""
+    return points[np.argmin([merit(score, trials.cost_scale) for score in trials.score(points)])]
 
 
 def descend(
     trials: Trials,
     starts: list[Array],
     budget: int,
-    more: Callable[[list[Score]], Array | None] = lambda finished: None,
-) -> list[Score]:
-    """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming.
-
-    When one ends, `more` is given the best score of each so far, and may offer points. The best starts another.
-    Returns those scores.
-    """
+) -> None:
+    """Run descents within a budget, one in each generation by turns, so that the workers see the next ones coming."""
     stop = trials.used + min(budget, trials.remaining)
-    finished: list[Score] = []
     active: deque[Descent] = deque()
 
     def hurried() -> bool:
@@ -265,12 +257,8 @@ def descend(
                 run.tell(trials.score(run.wants, sure, (point for each in active for point in each.likely())))
                 active.rotate(-1)
                 if not len(run.wants):
-                    run.record_end()
-                    finished.append(active.pop().best)
-                    if (offered := more(finished)) is not None:
-                        active.append(Descent(trials, best_start(trials, offered, sure), hurried))
+                    active.pop().record_end()
         finally:
             for run in active:
                 run.record_end()
                 run.abandon()
-    return finished

@@ -41,15 +41,16 @@ class Genetic:
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         """Search the whole space."""
-        from sdc.optimize import cmaes, genetic_algorithm, restarts
+        from sdc.optimize import cmaes, genetic_algorithm, restarts, strides
 
         if genetic_algorithm.exhaust(trials, self.population):
             return
         seen = genetic_algorithm.evolve(trials, rng, self.population, start)
-        agreed = restarts.from_basins(trials, rng, seen, _continuous_budget(trials), start)
+        restarts.from_basins(trials, seen, _first_share(trials), start)
         restarts.from_neighbours(trials)
-        restarts.from_strides(trials)
-        if not agreed:
+        strides.from_strides(trials)
+        restarts.from_other_tunings(trials, rng)
+        if not restarts.agree(trials):
             cmaes.finish(trials, rng, _step_sizes(trials))
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
@@ -58,7 +59,7 @@ class Genetic:
 
         if genetic_algorithm.exhaust(trials, self.population):
             return
-        descent.descend(trials, [start], _continuous_budget(trials))
+        descent.descend(trials, [start], _first_share(trials))
         restarts.from_neighbours(trials)
         if trials.best is None or not trials.best.score.feasible:
             cmaes.finish(trials, rng, 10 * _step_sizes(trials), until_feasible=True)
@@ -66,9 +67,9 @@ class Genetic:
                 descent.descend(trials, [trials.best.point], trials.remaining)
 
 
-def _continuous_budget(trials: Trials) -> int:
-    """The candidates for the first descents. Discrete decisions, if there are any, keep half of what is left."""
-    return (trials.remaining + 1) // 2 if trials.space.discrete else trials.remaining
+def _first_share(trials: Trials) -> int:
+    """The candidates for the first descents. The rest go to moves from the best design, more so to discrete ones."""
+    return trials.remaining - trials.remaining // (2 if trials.space.discrete else 4)
 
 
 def _step_sizes(trials: Trials) -> Array:

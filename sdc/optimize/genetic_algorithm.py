@@ -33,8 +33,8 @@ def evolve(trials: Trials, rng: np.random.Generator, size: int, start: Array | N
     seen: list[Trial] = []
     size = size if discrete else min(size, max(trials.budget // 3, 2))  # a small budget must pay for a descent too
     points = unit_points("latin", min(size, trials.remaining), len(free), rng)
-    if start is not None:
-        points[0] = start
+    given = [*([] if start is None else [start]), *trials.hints[: len(points) // 4]]
+    points[: len(given)] = np.reshape(given, (-1, len(free)))
     population = _scored(trials, [Individual(point) for point in points.tolist()], seen)
     costs = [-each.fitness[2] for each in population if not each.fitness[0]]
     if trials.cost_range is None and len(costs) >= 4:

@@ -6,10 +6,10 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Choice, Integer, Range
-from sdc.optimize.descent import descend, merit
+from sdc.optimize.descent import best_start, descend, merit
 from sdc.optimize.multistart import combination_of, neighbours
 from sdc.optimize.space import Design
-from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials, descent_length
+from sdc.optimize.trials import WORTHWHILE, Trial, Trials, descent_length
 
 #: The descents that start from distinct basins, side by side.
 BASINS = 4
@@ -37,30 +37,28 @@ def basin_leaders(trials: Trials, seen: Sequence[Trial]) -> list[Array]:
     return list(points[np.argsort(-np.array(gaps), kind="stable")])
 
 
-def from_basins(
-    trials: Trials, rng: np.random.Generator, seen: Sequence[Trial], budget: int, start: Array | None
-) -> bool:
-    """Descend from distinct basins, then from the best design with other tunings until two descents agree.
-
-    Returns whether they do.
-    """
-    continuous = sum(isinstance(decision, Range) for decision in trials.space.free.values())
-    if not continuous or not budget:
-        return False
-    length = descent_length(continuous)
-    stop = trials.used + budget
-    count = int(np.clip(budget // length + (start is not None), 1, BASINS))  # a start is near its optimum, as a rule
-    starts = basin_leaders(trials, seen)[:count]
+def from_basins(trials: Trials, seen: Sequence[Trial], budget: int, start: Array | None) -> None:
+    """Descend from as many distinct basins as the budget pays for, and from a `start`, which is near its optimum."""
+    length = _descent_length(trials)
+    if not length:
+        return
+    starts = basin_leaders(trials, seen)[: int(np.clip(budget // length + (start is not None), 1, BASINS))]
     if start is not None and len(starts) > 1 and not any(np.array_equal(start, each) for each in starts):
         starts[-1] = start
+    descend(trials, starts, budget)
 
-    def more(finished: list[Score]) -> Array | None:
-        under_way = len(finished) < len(starts)
-        if under_way or stop - trials.used < length or _agree(trials, finished):
-            return None
-        return _redrawn(trials, rng)
 
-    return _agree(trials, descend(trials, starts, budget, more))
+def from_other_tunings(trials: Trials, rng: np.random.Generator) -> None:
+    """Descend from the best design with its tuning drawn afresh, until two descents agree or too little is left."""
+    length = _descent_length(trials)
+    while length and trials.remaining > max(length, DRAWS) and not agree(trials):
+        descend(trials, [best_start(trials, _redrawn(trials, rng))], trials.remaining)
+
+
+def _descent_length(trials: Trials) -> int:
+    """Zero where no decision is continuous."""
+    continuous = sum(isinstance(decision, Range) for decision in trials.space.free.values())
+    return continuous and descent_length(continuous)
 
 
 def _redrawn(trials: Trials, rng: np.random.Generator) -> Array:
@@ -76,10 +74,10 @@ def _redrawn(trials: Trials, rng: np.random.Generator) -> Array:
     return np.where(tuning, draws, point) if tuning.any() else np.where(continuous, (point + draws) / 2, point)
 
 
-def _agree(trials: Trials, ends: list[Score]) -> bool:
+def agree(trials: Trials) -> bool:
     """Whether two descents ended at the best cost so far."""
     best = trials.best.score.cost if trials.best else None
-    costs = [score.cost for score in ends if score.feasible and score.cost is not None]
+    costs = [end.score.cost for end in trials.ends if end.score.feasible and end.score.cost is not None]
     return best is not None and sum(abs(cost - best) <= AGREEMENT * trials.cost_scale for cost in costs) >= 2
 
 
@@ -111,26 +109,3 @@ def _descend_to_new(trials: Trials, steps: Iterator[tuple[Design, Array]]) -> bo
     before = trials.used
     descend(trials, starts, trials.remaining)
     return trials.used > before
-
-
-def from_strides(trials: Trials) -> None:
-    """Move one continuous decision of the winner at a time far towards either end, and descend from the best move.
-
-    A decision that hardly matters has too faint a gradient for a descent, and would be left wherever it began.
-    """
-    axes = [axis for axis, decision in enumerate(trials.space.free.values()) if isinstance(decision, Range)]
-    while trials.best and trials.best.score.feasible and trials.remaining > 8 * len(axes) > 0:
-        best = trials.best
-        points = [
-            np.where(np.arange(len(best.point)) == axis, position, best.point)
-            for axis, here in zip(axes, best.point[axes], strict=True)
-            for position in sorted({0.0, here / 2, (1 + here) / 2, 1.0} - {here})
-        ]
-        scale = trials.cost_scale
-        merits = [merit(score, scale) for score in trials.score(points)]
-        enough = merit(best.score, scale) - WORTHWHILE
-        if min(merits) >= enough:
-            return
-        descend(trials, [points[np.argmin(merits)]], trials.remaining)
-        if merit(trials.best.score, scale) >= enough:
-            return

@@ -67,6 +67,8 @@ class Trials:
     cost_floor: float = 0.0
     #: From the least cost to the median, in the first generation that tried the whole space.
     cost_range: float | None = None
+    #: Points that earlier searches found good, for the first generation.
+    hints: Sequence[Array] = ()
     used: int = 0
     best: Trial | None = None
     #: The best trial of each structure.

@@ -183,6 +183,7 @@ def limits(record: Record) -> Table:
     """Each limit with what was asked and what the fresh runs show."""
     tested = any(limit["probability"] is not None for limit in record.limits)
     bounded, unproven = "record_bounds" in record.details, records.unproven(record)
+    estimates = _estimates(record) if tested else ["index"]
     rows: list[Any] = []
     for limit in record.limits:
         jointly = joint_limit(record, limit) is not None and not _beyond(limit)
@@ -193,15 +194,18 @@ def limits(record: Record) -> Table:
                 Cell("see joint", "quiet") if jointly else standing(limit),
                 *(shown if tested else ("", "", "")),
                 *[Cell(records.vouched(limit), "warning" if limit in unproven else "plain")] * bounded,
-                None if jointly else limit["index"],
+                *(None if jointly else limit[key if limit["probability"] else "index"] for key in estimates),
             )
         )
     runs = max((limit["runs"] or 0 for limit in record.limits), default=0)
     caption = (
         f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. At least: its lower "
-        f"bound, at {percent(_confidence(record))} confidence.{records.caption(record)} Index: the method's own "
-        "estimate of the variable at the probability asked."
+        f"bound, at {percent(_confidence(record))} confidence.{records.caption(record)}"
     )
+    if "quantile" in estimates:
+        caption += " Quantile: the value that those runs kept as often as asked."
+    if "index" in estimates:
+        caption += " Index: the method's own estimate of the variable at the probability asked."
     if any(limit["variable"] == JOINT for limit in record.limits):
         caption += " Joint excess: a run's largest scaled excess over the limits above it, at most 0 if it keeps all."
     columns = (
@@ -211,9 +215,18 @@ def limits(record: Record) -> Table:
         "Achieved",
         "At least",
         *["Record bound"] * bounded,
-        "Index" if tested else "Value",
+        *(key.capitalize() if tested else "Value" for key in estimates),
     )
     return Table(columns, rows, caption=caption if runs else "")
+
+
+def _estimates(record: Record) -> list[str]:
+    """The keys that give a limit's variable at its probability. The index is shown where a design rests on it."""
+    if not all("quantile" in limit for limit in record.limits) or not any(limit["runs"] for limit in record.limits):
+        return ["index"]
+    plan = record.details.get("plan")
+    unused = record.kind == "codesign" and (plan is None or plan["design_runs"] or not record.details["ranges"])
+    return ["quantile"] if unused else ["quantile", "index"]
 
 
 def _confidence(record: Record) -> float:
@@ -223,7 +236,7 @@ def _confidence(record: Record) -> float:
 
 
 def findings(record: Record) -> list[Text]:
-    """The joint share, and what tightening cost."""
+    """The joint share, and what tightening and confidence cost."""
     verification = record.details.get("verification") or {}
     sentences = []
     if verification.get("joint") is not None and sum(limit["probability"] is not None for limit in record.limits) > 1:
@@ -233,6 +246,10 @@ def findings(record: Record) -> list[Text]:
         sentences.append(f"In {percent(band['achieved'])} of the runs, {band['variable']} stayed between {ends}.")
     if len(rounds := verification.get("rounds", ())) > 1:
         sentences.append(_tightening(record, rounds[0]))
+    margin = record.details.get("margin_cost")
+    if margin is not None and any(limit["runs"] for limit in record.limits):
+        paid = f"costs {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
+        sentences.append(f"The margin for confidence {paid}.")
     return [Text(" ".join(sentences))] if sentences else []
 
 

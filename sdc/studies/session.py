@@ -89,11 +89,12 @@ class Session:
         title: str | None = None,
         seconds: float = 0.0,
         cost_floor: float = 0.0,
+        hints: Sequence[Design] = (),
     ) -> Trial:
         """Search a space and return the best trial. Given an earlier `winner`, search on from it, more briefly.
 
         `start` is a design to try among the first of a whole search, in place of the user's. `seconds` is what the
-        whole budget is planned to take, and `cost_floor` is that of `Trials`.
+        whole budget is planned to take, and `cost_floor` and `hints` are those of `Trials`.
         """
         if budget is None:
             budget = self.budget(search, space)
@@ -101,6 +102,7 @@ class Session:
                 budget = max(int(REFINING_SHARE * budget), min(budget, 200))
         trials = Trials(space, evaluate, budget, self.workers, self.checkpoint, self.progress, sign, cost_floor)
         trials.cost_range = self.searches[-1].cost_range if self.searches else None
+        trials.hints = [space.point(design) for design in hints]
         rng = self.rng("search", len(self.searches))
         self.searches.append(trials)
         self.progress.stage(

@@ -1,61 +1,17 @@
 """Each plant of the gallery on ten seeds against its known optimum, at the default budget and at a tenth of that."""
 
 import argparse
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from statistics import median
-from typing import Any, NamedTuple
 
-from experiments.evidence.gallery import averages, lags, noise, realistic, steps
-from experiments.evidence.gallery.entry import Entry
+from experiments.evidence.gallery.trial import GALLERY, Designed, designed, judged
 from experiments.tables import print_table
 from sdc.parallel.workers import open_workers
 
-GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | realistic.ENTRIES
 HEADER = ["plant", "budget, s", "verified", "truly short", "excess: median", "most", "search loss: most"]
 HEADER += ["margin: true", "stated", "stated well", "time / budget: most"]
-
-
-class Designed(NamedTuple):
-    decisions: dict[str, Any]
-    objective: float
-    verified: bool
-    margin_cost: float
-    budget: float
-    seconds: float
-
-
-class Judged(NamedTuple):
-    """Costs are in per cent: of the bare optimum, of the cheapest design with the same true shares, and of its own."""
-
-    excess: float
-    search_loss: float
-    margin: float
-    short: bool
-
-
-def designed(name: str, budget: float | None, seed: int) -> Designed:
-    study = GALLERY[name].study()
-    started = time.process_time()
-    result = study.run(seed=seed, workers=1, budget=budget)
-    seconds = time.process_time() - started
-    margin = 100 * (result.details["margin_cost"] or 0.0)
-    verified = result.status in ("verified", "solved")
-    return Designed(
-        result.decisions, result.objective or 0.0, verified, margin, result.details["plan"]["budget"], seconds
-    )
-
-
-def judged(entry: Entry, design: Designed) -> Judged:
-    cost = entry.true_cost(design.decisions) if entry.true_cost else design.objective
-    asked = entry.asked()
-    shares = entry.true_shares(design.decisions)
-    bare = entry.cheapest_for(asked)
-    own = min(entry.cheapest_for(shares), cost)  # the design itself has those shares
-    short = any(share < probability for share, probability in zip(shares, asked, strict=True))
-    return Judged(100 * (cost / bare - 1), 100 * (cost / own - 1), 100 * (own - bare) / cost, short)
 
 
 def _row(name: str, designs: Sequence[Designed]) -> tuple[object, ...]:

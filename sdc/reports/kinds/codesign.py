@@ -165,6 +165,14 @@ def _brief(source: str) -> str:
     return re.sub(r", \w+=None|\bdistribution=| #\w+", "", source)
 
 
+def _effort(record: Record) -> list[tuple[str, str]]:
+    plan = record.details.get("plan")
+    if plan is None:
+        return [("Runs for each candidate", str(record.details["scenario"]["runs"]))]
+    rows = [("Budget", f"{plan['budget']:,g} processor seconds"), ("Runs for each candidate", str(plan["search_runs"]))]
+    return [*rows, ("Design sample", f"{plan['design_runs']:,} runs")] if plan["design_runs"] else rows
+
+
 def _scenario(record: Record) -> list[Block]:
     scenario, span = record.details["scenario"], partial(statistics.span, record)
     warm_up = statistics.warm_up(record)
@@ -172,7 +180,7 @@ def _scenario(record: Record) -> list[Block]:
         ("One run", f"{span(scenario['duration'])}, read every {span(scenario['step'])}"),
         ("Start", statistics.start(record)),
         ("Warm-up", f"the first {span(warm_up)}, which is not judged" if warm_up else "none"),
-        ("Runs for each candidate", str(scenario["runs"])),
+        *_effort(record),
         ("Engine", scenario["engine"]),
     ]
     blocks: list[Block] = [

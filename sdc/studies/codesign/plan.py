@@ -5,7 +5,7 @@ the confidence of a verification.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sdc.errors import InputError
 from sdc.optimize.restarts import BASINS
@@ -36,7 +36,7 @@ class Demand:
 
     tails: the tail probability of each quantile that is limited or priced.
     limited: whether any limit has a probability.
-    runs, candidates: the most that the search by the index may take.
+    runs, candidates: the most that the search by the index may take. Those that the user has chosen are provided for.
     """
 
     tails: tuple[float, ...]
@@ -45,6 +45,8 @@ class Demand:
     runs: int
     candidates: int
     verification_runs: int | None = None
+    chosen_runs: bool = False
+    chosen_candidates: bool = False
 
     @property
     def tail(self) -> float:
@@ -53,7 +55,14 @@ class Demand:
     @property
     def usual_candidates(self) -> int:
         """Those of a search that descends from each basin once."""
-        return min(BASINS * descent_length(self.decisions), self.candidates)
+        return (
+            self.candidates if self.chosen_candidates else min(BASINS * descent_length(self.decisions), self.candidates)
+        )
+
+    @property
+    def fewest_runs(self) -> int:
+        """For each candidate of that search."""
+        return self.runs if self.chosen_runs else min(2 * RANKS[0], self.runs)
 
 
 @dataclass(frozen=True)
@@ -75,10 +84,12 @@ class Plan:
 
 def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
-    usual = _usual_seconds(work, demand)
     if budget is None:
-        return max(DEFAULT_BUDGET, _rounded_up(usual))
-    least = max(usual / 10, work.of_sample(demand.verification_runs or 0))
+        return max(DEFAULT_BUDGET, _rounded_up(_usual_seconds(work, demand)))
+    least = max(
+        _usual_seconds(work, replace(demand, chosen_candidates=False)) / 10,
+        work.of_sample(demand.verification_runs or 0),
+    )
     if budget < least:
         fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
         beyond = f" with {100 * demand.tail:.3g} % of the runs beyond a limit" if demand.limited and budget > 0 else ""
@@ -92,7 +103,7 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
 def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Plan:
     """Size everything. A design that is not to be `refined` gives the surrogate's share to the search by the index."""
     searching = (SEARCH_SHARE if refined else 1 - SAMPLE_SHARE) * budget
-    search_runs = min(max(_affordable_runs(searching, work, demand), 2 * RANKS[0]), demand.runs)
+    search_runs = min(max(_affordable_runs(searching, work, demand), demand.fewest_runs), demand.runs)
     candidates = min(max(int(searching / work.of_candidate(search_runs)), 1), demand.candidates)
     critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget, work, demand)
     groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs
@@ -103,15 +114,15 @@ def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Pla
 
 def _usual_seconds(work: Work, demand: Demand) -> float:
     """The budget that pays for a usual search on the fewest runs, and for enlarging the first sample once."""
-    search = demand.usual_candidates * work.of_candidate(min(2 * RANKS[0], demand.runs))
+    search = demand.usual_candidates * work.of_candidate(demand.fewest_runs)
     size = min(GROWTH * TAIL_RUNS / demand.tail, demand.verification_runs or MOST_RUNS)
     return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
 
 
 def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:
-    """For each candidate of a usual search. Runs that add only half to what any candidate takes are always worth it."""
+    """For each candidate of a usual search. Runs that add a quarter to what any candidate takes are always worth it."""
     fixed = work.building + work.starting
-    spare = max(seconds / demand.usual_candidates - fixed, fixed / 2)
+    spare = max(seconds / demand.usual_candidates - fixed, fixed / 4)
     return int(spare / (work.run + work.starting / BLOCK))
 
 

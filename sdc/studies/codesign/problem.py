@@ -26,6 +26,8 @@ from sdc.studies.limits import JOINT, Requirement, joint_excess
 from sdc.studies.objective import Pricing, UndefinedCostError
 
 DIVERGED = DIVERGING.reason
+#: For the index of each candidate, as in the published method.
+USUAL_RUNS = 100
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ class Sampler:
     plan: Plan
     session: Session
     cost_floor: float
+    #: Where the descents by the index ended. A search of the whole space tries them among its first designs.
+    index_optima: Sequence[Design] = ()
     #: The seconds that candidates and large samples have taken, by the plan's formula.
     spent_on_candidates: float = 0.0
     spent_on_samples: float = 0.0
@@ -141,6 +143,7 @@ class Sampler:
             title=self.title,
             seconds=budget * each,
             cost_floor=self.cost_floor,
+            hints=self.index_optima,
         )
         trials = self.session.searches[-1]
         blocks = {number // BLOCK for number in surrogate.numbers}  # runs are drawn by the block

@@ -18,7 +18,7 @@ from sdc.studies.codesign import evidence, monte_carlo, probes, steps
 from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, plan
-from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.problem import USUAL_RUNS, Problem
 from sdc.studies.codesign.refinement import TOLERANCE
 from sdc.studies.codesign.sampler import Sampler
 from sdc.studies.codesign.scoring import NEAR_MISS, Scorer, SteadyScorer
@@ -49,6 +49,8 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
     """`stated` is the user's `verification_runs`."""
     tried = probes.probes(problem, space, session)
     demand = _demand(problem, space, session.budget(search, space), stated, session.settings.tighten)
+    chosen_candidates = bool(session.settings.candidates or getattr(search, "candidates", None))
+    demand = replace(demand, chosen_runs=problem.runs != USUAL_RUNS, chosen_candidates=chosen_candidates)
     budget = checked_budget(session.settings.budget, probes.typical_work(problem, tried, session), demand)
     if space.dimension:
         session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
@@ -68,7 +70,8 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
         return Solution(Verification([evidence.unsimulated(problem, winner.design, str(error))]), planned)
 
     runner = _runner(problem, winner.design, "design", engine, session)
-    sampler = Sampler(runner, engine, space, search, planned, session, floor, spent, title="Exploring")
+    optima = [trial.design for trial in session.searches[-1].best_and_ends]
+    sampler = Sampler(runner, engine, space, search, planned, session, floor, optima, spent, title="Exploring")
     hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
     start = sampler.screen(winner.design, planned.samples[0]) if refined and hopeful else None
     if start is None:
@@ -239,15 +242,12 @@ def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
 
 def _larger_budget(margin: float, planned: Plan, runs: int, stated: int | None) -> str:
     """A margin falls with the root of the runs, so four times as many halve it."""
-    words = f"The margin for confidence is {100 * margin:.2g} % of the cost."
-    saving = f"would save about half of that, {50 * margin:.2g} % of the cost"
+    saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the cost"
     if stated:
-        return (
-            f"{words} Four times the fresh runs, verification_runs={4 * stated}, {saving}, if the budget pays for them."
-        )
+        return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
     if 2 * runs > verification.MOST_RUNS:
-        return f"{words} A larger budget would save nothing, since the design sample is as large as sdc makes one."
-    return f"{words} Four times the budget, --budget {4 * planned.budget:g}, {saving}."
+        return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."
+    return f"Four times the budget, --budget {4 * planned.budget:g}, {saving}."
 
 
 def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, session: Session) -> Runner:

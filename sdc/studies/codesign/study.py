@@ -27,7 +27,7 @@ from sdc.studies.codesign import result, robustness, solve
 from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.case import Case
-from sdc.studies.codesign.problem import DIVERGED, Problem
+from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
 from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
 from sdc.studies.limits import JOINT, Limit, joint_requirement, requirements
@@ -61,7 +61,7 @@ class Codesign(Study):
     setpoints: a Signal for each controlled variable that is not to stay at its steady value.
     sensors: for any measured variable, a Sensor, or just the distribution of its noise. The others are read exactly.
     measurement_noise: another place for the noise of a sensor that has nothing else.
-    runs: the runs that score each candidate by the index. Where they are long, fewer find the basins first.
+    runs: the runs that score each candidate by the index. Where the usual 100 take long, the budget may allow fewer.
     verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller.
@@ -106,7 +106,7 @@ class Codesign(Study):
     statistics: Mapping[str, Statistic] = field(default_factory=dict)
     warm_up: float = 0
     initial: str | Mapping[str, float] | None = None
-    runs: int = 100
+    runs: int = USUAL_RUNS
     verification_runs: int | None = None
     search: Search = field(default_factory=Genetic)
     sequential: bool = False
