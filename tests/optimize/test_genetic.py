@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
+from scipy.optimize import minimize_scalar
 
 import sdc
-from sdc.optimize import descent
+from sdc.optimize import descent, restarts, strides
 from sdc.optimize.cmaes import fold, unfold
 from sdc.optimize.least_distance import shortest_step
 from sdc.optimize.space import Space
@@ -33,16 +34,60 @@ def test_finds_the_published_optimum_of_hock_schittkowski_71(seed):
     assert best.feasible and best.cost == pytest.approx(17.0140173, rel=1e-4)
 
 
-def test_a_rough_search_ends_once_two_descents_agree():
+def test_a_search_ends_once_two_descents_agree():
     def evaluate(design):
         return limited(design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 2.2)
 
-    space = Space(dict.fromkeys("ab", sdc.Range(0.1, 10)))
-    rough, fine = (Trials(space, evaluate, 1000, rough=gain) for gain in (5e-4, 0.0))
-    for trials in (rough, fine):
+    trials = search(dict.fromkeys("ab", sdc.Range(0.1, 10)), evaluate, 1000)
+    assert restarts.agree(trials) and trials.used < 500
+    assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(2 * 4.4**0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_narrow_basin_far_from_the_best_point_is_descended_into(seed):
+    def evaluate(design):
+        x, y = design.values()
+        return Score(min(1 + (x - 0.2) ** 2 + (y - 0.3) ** 2, 0.9 + 8 * (x - 0.9) ** 2 + 8 * (y - 0.9) ** 2))
+
+    assert search(dict.fromkeys("xy", sdc.Range(0, 1)), evaluate, 560, seed).best.score.cost == pytest.approx(0.9, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_option_that_pays_only_at_another_count_is_found(seed):
+    def evaluate(design):
+        best_count, least = {"large": (2, 1.0), "small": (9, 0.98), "medium": (5, 1.03)}[design["kind"]]
+        return Score(least + 0.05 * abs(design["count"] - best_count) + (design["x"] - 0.1 * design["count"]) ** 2)
+
+    decisions = {"kind": sdc.Choice(["large", "medium", "small"]), "count": sdc.Integer(1, 12), "x": sdc.Range(0, 5)}
+    best = search(decisions, evaluate, 600, seed).best.design
+    assert (best["kind"], best["count"]) == ("small", 9)
+
+
+def test_a_stride_is_credited_with_the_slack_that_it_makes():
+    """Leaving the buffer out is a local optimum. A large one is dearer, until the back-off has followed it."""
+
+    def evaluate(design):
+        swing = 1 - np.exp(-5 / design["buffer"])
+        return limited(design["buffer"] + 30 * design["back-off"], swing - design["back-off"])
+
+    trials = Trials(Space({"buffer": sdc.Range(0.1, 20), "back-off": sdc.Range(0, 2)}), evaluate, 200)
+    descent.descend(trials, [np.array([0.0, 0.6])], 50)
+    assert trials.best.design["buffer"] == pytest.approx(0.1)
+    strides.from_strides(trials)
+    right = minimize_scalar(lambda size: size + 30 * (1 - np.exp(-5 / size)), bounds=(3, 20)).fun
+    assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(right, rel=1e-3)
+
+
+def test_a_fixed_charge_changes_no_candidate():
+    def tried(charge):
+        def evaluate(design):
+            return limited(charge + design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 2.2)
+
+        trials = Trials(Space(dict.fromkeys("ab", sdc.Range(0.1, 10))), evaluate, 300, cost_floor=charge + 0.3)
         sdc.Genetic().explore(trials, np.random.default_rng(0), None)
-    assert rough.agreed and rough.used < 0.7 * fine.used
-    assert rough.best.score.feasible and rough.best.score.cost == pytest.approx(2 * 4.4**0.5, rel=3e-3)
+        return [trials.used, *trials.best.design.values()]
+
+    assert tried(1000.0) == pytest.approx(tried(0.0), rel=1e-4)
 
 
 def test_searching_on_from_a_winner_lands_on_its_moved_limit():

@@ -23,7 +23,7 @@ TAIL_RUNS = 25
 #: Each design sample is so many times the last.
 GROWTH = 4
 #: All design samples and the verification together take about so many times the runs of the largest.
-PASSES = 4
+PASSES = 5
 #: The ends of the surrogate's rank k. A candidate takes 2 k runs for each quantile, or at least 2 k for the index.
 RANKS = 8, 100
 #: The fresh runs of a single test, where the budget allows them and no limit needs more. A tenth serve for costs alone.
@@ -105,7 +105,7 @@ def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Pla
     searching = (SEARCH_SHARE if refined else 1 - SAMPLE_SHARE) * budget
     search_runs = min(max(_affordable_runs(searching, work, demand), demand.fewest_runs), demand.runs)
     candidates = min(max(int(searching / work.of_candidate(search_runs)), 1), demand.candidates)
-    critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget, work, demand)
+    critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget / 2, work, demand)  # half is for refining
     groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs
     rank = min(max(critical // (2 * groups), RANKS[0]), RANKS[1])
     runs = SAMPLE_SHARE * budget / work.of_sample(1)

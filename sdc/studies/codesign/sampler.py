@@ -22,6 +22,8 @@ from sdc.studies.session import Session
 
 #: For each requirement, the share of the runs that must keep it. None for one without a probability.
 Shares = Sequence[float | None]
+#: Those that a descent is given even when the budget is spent, since a shorter one may not reach the limits.
+FEWEST_ITERATIONS = 6
 
 
 class Optimum(NamedTuple):
@@ -125,12 +127,12 @@ class Sampler:
         return max(self.session.budget(self.search, self.space), descent_length(self.space.dimension))
 
     def _search(self, centre: RunSample, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
-        """A whole search may take half of the seconds that are left for candidates, and a local one a quarter."""
+        """A search may take a third of the seconds that are left for candidates."""
         surrogate = Surrogate.around(centre, shares, self._critical, self.plan.rank)
         work = centre.runner.work
         each = work.of_candidate(len(surrogate.numbers))
         left = self.plan.candidate_seconds - self.spent_on_candidates
-        affordable = max(int(left / (2 if whole else 4) / each), descent_length(space.dimension) // 4)
+        affordable = max(int(left / 3 / each), FEWEST_ITERATIONS * (space.dimension + 2))
         budget = min(affordable, most)
         self.session.search(
             self.search if whole else Genetic(),

@@ -48,8 +48,9 @@ def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunS
     for _ in range(LEADERS):
         found = sampler.search_everywhere(leaders[0], target.shares)
         rivals = _refine_rivals(sampler, leaders, found, target, scatter)
+        new = any(all(_distinct(sampler.space, rival.design, each.design) for each in leaders) for rival in rivals)
         leaders = _select(sampler, [*leaders, *rivals], target, scatter)
-        if not rivals:
+        if not new:
             break
     return leaders
 

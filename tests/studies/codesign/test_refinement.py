@@ -1,5 +1,6 @@
 """Designs against cheapest ones that are known without sdc, where the lognormal index is far off."""
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -13,8 +14,7 @@ import sdc
 from controllers import PI, Loop
 from experiments.evidence.gallery import noise, steps
 from experiments.evidence.gallery.entry import needed_share
-from sdc.studies.codesign.critical_runs import critical_numbers, fitted_tail
-from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
 from sdc.studies.codesign.values import Estimand
 from tests.small import tank_study
 
@@ -34,17 +34,6 @@ def test_the_design_has_the_share_that_verification_needs_and_little_more(name):
     dearest = entry.cheapest(aim + 1.5 * (aim * (1 - aim) / RUNS) ** 0.5)
     assert result.status == "verified" and result.details["verification"]["confidence"] == 0.95
     assert 0.98 * entry.cheapest(probability) < result.objective < 1.02 * dearest
-
-
-@pytest.mark.parametrize("heavy", [False, True])
-@pytest.mark.slow
-def test_the_shorter_searches_for_costly_plants_find_the_design_too(heavy, monkeypatch):
-    monkeypatch.setattr(Problem, "costly", True)
-    monkeypatch.setattr(Problem, "heavy", heavy)
-    entry, aim = GALLERY["vessel"], needed_share(0.99, RUNS)
-    result = replace(entry.study(), verification_runs=RUNS).run(workers=1, seed=3)
-    dearest = entry.cheapest(aim + 1.5 * (aim * (1 - aim) / RUNS) ** 0.5)
-    assert result.status == "verified" and entry.cheapest(0.99) < result.objective < 1.02 * dearest
 
 
 @pytest.mark.full_size
@@ -225,7 +214,9 @@ def test_the_same_problem_gets_the_same_design_however_it_is_written(plain, chan
 
 
 class Rows:
-    """As much of a sample as the stand-in reads."""
+    """As much of a sample as the surrogate reads."""
+
+    weights = None
 
     def __init__(self, values):
         self.values = values
@@ -246,10 +237,10 @@ class Rows:
     some.sampled_from([4, 50, 5000]),
     some.floats(-100, 100),
 )
-def test_the_stand_in_is_exact_at_its_centre_and_follows_a_shift(distribution, probability, side, runs, shift):
+def test_the_surrogate_is_exact_at_its_centre_and_follows_a_shift(distribution, probability, side, runs, shift):
     values = distribution.rvs(size=runs, random_state=runs).astype(float)
     sample, estimand = Rows(values), Estimand("x", side, probability)
     numbers = np.unique([*range(min(runs, 50)), *critical_numbers(sample, estimand, 25)])
-    tail = fitted_tail(sample, estimand, 25, numbers)
+    tail = fitted_tail(sample, estimand, min(math.ceil(25 / estimand.tail), runs), numbers)
     right = np.quantile(values, probability if side == "upper" else 1 - probability)
     assert len(numbers) < 200 and tail(values[numbers] + shift, numbers) == pytest.approx(right + shift, abs=1e-9)

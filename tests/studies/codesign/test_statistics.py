@@ -124,7 +124,9 @@ def warned(study, runs=1000, seed=0):
     """Where each limit's violations gather, and the warnings."""
     session = Session()
     runner = replace(_runner(study._problem, study._space.complete({}), "test", CompiledEngine(), session), seed=seed)
-    found = start_dependence.findings(monte_carlo.simulated(runner, [runs], session), session)
+    found = start_dependence.findings(
+        monte_carlo.simulated(monte_carlo.RunSample.empty(runner), [runs], "", session), session
+    )
     return [each["where"] for each in found], session.warnings
 
 
