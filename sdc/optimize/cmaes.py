@@ -117,7 +117,7 @@ def finish(trials: Trials, rng: np.random.Generator, step_sizes: Array, until_fe
 
 def _stalled(costs: list[float | None], cost_scale: float) -> bool:
     """Whether the best feasible cost has stood still for long."""
-    if len(costs) <= STALL:
+    if len(costs) <= 2 * STALL:
         return False
-    earlier = costs[-STALL - 1]
+    earlier = costs[-2 * STALL - 1]
     return earlier is not None and costs[-1] is not None and earlier - costs[-1] <= WORTHWHILE * cost_scale

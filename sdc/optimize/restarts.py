@@ -49,9 +49,9 @@ def from_basins(trials: Trials, seen: Sequence[Trial], budget: int, start: Array
 
 
 def from_other_tunings(trials: Trials, rng: np.random.Generator) -> None:
-    """Descend from the best design with its tuning drawn afresh, until two descents agree or too little is left."""
+    """Descend from the best design with its tuning drawn afresh, until two descents agree. CMA-ES keeps a quarter."""
     length = _descent_length(trials)
-    while length and trials.remaining > max(length, DRAWS) and not agree(trials):
+    while length and trials.remaining > max(length, trials.budget // 4) and not agree(trials):
         descend(trials, [best_start(trials, _redrawn(trials, rng))], trials.remaining)
 
 

@@ -16,6 +16,7 @@ KINDS = ["codesign", "chance", "risk", "experiment", "batch"]
 NO_EFFECT = {
     "--candidates": ("risk", "batch"),
     "--no-tighten": ("experiment",),
+    "--budget": ("chance", "risk", "experiment", "batch"),
     "--engine": ("chance", "risk", "experiment", "batch"),
 }
 
@@ -38,7 +39,7 @@ def command(first, tmp_path, monkeypatch, no_report, no_figures):
     def run(name, *words, status=0):
         workers = [] if {"--workers", "--cluster"} & set(words) else ["--workers", 1]
         done = invoke(name, program.__file__, *words, "--set", f"kind={first.kind}", *workers, "--json", status=status)
-        idle = [flag for flag, kinds in NO_EFFECT.items() if flag in words and first.kind in kinds]
+        idle = [flag for flag, kinds in NO_EFFECT.items() if flag in words and first.kind in kinds and not status]
         assert [flag for flag in NO_EFFECT if f"{flag} has no effect here: " in done.stderr] == idle
         return done.stderr if status else json.loads(done.stdout)
 
@@ -76,6 +77,13 @@ def test_run_with_less_effort(first, command):
         "experiment": lambda: details["tables"]["survey"]["rows"],
     }
     assert first.kind in NO_EFFECT["--candidates"] or effort[first.kind]() == 6
+
+
+def test_a_budget_sizes_a_codesign_and_is_part_of_the_command(first, command):
+    details = command("run", "--budget", 2)["details"]
+    assert first.kind in NO_EFFECT["--budget"] or details["plan"]["budget"] == 2
+    assert "--budget 2" in details["command"]
+    assert "positive" in command("run", "--budget", 0, status=2)
 
 
 def test_evaluate_takes_a_design_from_a_result_or_from_the_line(first, command):

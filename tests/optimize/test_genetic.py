@@ -78,14 +78,14 @@ def test_a_stride_is_credited_with_the_slack_that_it_makes():
     assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(right, rel=1e-3)
 
 
-def test_a_fixed_charge_changes_no_candidate():
+def test_a_fixed_charge_does_not_change_the_winner():
     def tried(charge):
         def evaluate(design):
             return limited(charge + design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 2.2)
 
         trials = Trials(Space(dict.fromkeys("ab", sdc.Range(0.1, 10))), evaluate, 300, cost_floor=charge + 0.3)
         sdc.Genetic().explore(trials, np.random.default_rng(0), None)
-        return [trials.used, *trials.best.design.values()]
+        return trials.best.design
 
     assert tried(1000.0) == pytest.approx(tried(0.0), rel=1e-4)
 

@@ -118,7 +118,7 @@ def unfinished(tmp_path, monkeypatch):
 
 
 def test_after_a_full_disk_it_resumes_without_scoring_anything_twice(unfinished, monkeypatch):
-    from sdc.studies.codesign.problem import Scorer
+    from sdc.studies.codesign.scoring import Scorer
 
     stored = sum(len(scores) for _, scores in json.loads((unfinished / "checkpoint.json").read_text())["steps"])
     whole, calls, score = tank_study().run(workers=1), [], Scorer.__call__

@@ -48,7 +48,9 @@ class Solution:
 def optimise(problem: Problem, space: Space, search: Search, stated: int | None, session: Session) -> Solution:
     """`stated` is the user's `verification_runs`."""
     tried = probes.probes(problem, space, session)
-    demand = _demand(problem, space, session.budget(search, space), stated, session.settings.tighten)
+    demand = _demand(
+        problem, space, session.budget(search, space), stated, session.settings.tighten, "verification_runs"
+    )
     chosen_candidates = bool(session.settings.candidates or getattr(search, "candidates", None))
     demand = replace(demand, chosen_runs=problem.runs != USUAL_RUNS, chosen_candidates=chosen_candidates)
     budget = checked_budget(session.settings.budget, probes.typical_work(problem, tried, session), demand)
@@ -82,7 +84,7 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
 def assess(problem: Problem, design: Design, stated: int | None, session: Session) -> Verification[Simulated]:
     """One design, with its indices taken from its fresh runs."""
     space = Space(design)
-    demand = _demand(problem, space, 1, stated, tighten=False)
+    demand = _demand(problem, space, 1, stated, False, "runs" if session.settings.runs else "verification_runs")
     problem = probes.scaled(problem, [(design, problem.steady(design))], session)
     runner = _runner(problem, design, "evaluation", engine_named(session.settings.engine), session)
     work = replace(runner, engine=runner.engine.prepared(runner.loop, runner.candidate)).work
@@ -101,10 +103,12 @@ def size_first(problem: Problem, space: Space, search: Search, session: Session)
     return Space({**space.decisions, **sizes}, space.tuning), {"decisions": sizes, "objective": objective}
 
 
-def _demand(problem: Problem, space: Space, candidates: int, stated: int | None, tighten: bool) -> Demand:
-    """What the study asks. A verification that could never pass, or never end, is refused here."""
+def _demand(
+    problem: Problem, space: Space, candidates: int, stated: int | None, tighten: bool, argument: str
+) -> Demand:
+    """What the study asks. A verification that could never pass, or never end, is refused by its `argument`."""
     runs = verification.runs_needed(problem.requirements, stated, 2, tighten)
-    VERIFICATION_WORK.check(runs * problem.case.size, f"The {runs:,} fresh runs times the steps and states of one run")
+    VERIFICATION_WORK.check(runs * problem.case.size, f"{argument}= ({runs:,}) times the steps and states of one run")
     limited = problem.estimands()
     tails = tuple(each.tail for each in (*limited, *(problem.priced(space) or ())) if each.quantile)
     return Demand(tails, bool(limited), space.dimension, problem.runs, candidates, stated)

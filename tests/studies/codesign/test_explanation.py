@@ -52,11 +52,9 @@ def study(**changes):
 
 @pytest.fixture(autouse=True, scope="module")
 def _no_replay():
-    """With no effort beyond the runs that are asked for, too."""
+    """With less effort for the explanation, too."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sdc.studies.codesign.solve.SPARE_WORK", 0)
-        patch.setattr("sdc.studies.codesign.solve.MOST_WORK", 0)
-        patch.setattr("sdc.studies.codesign.analysis.explanation.WORK", 3e6)
+        patch.setattr("sdc.studies.codesign.analysis.explanation.SECONDS", 0.02)
         patch.setattr("sdc.studies.codesign.analysis.diagnostics.replay", lambda *_: {"samples": 0, "deviation": None})
         yield
 

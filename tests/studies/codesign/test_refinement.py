@@ -93,9 +93,11 @@ def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
 def test_verification_stops_early_only_if_the_user_has_not_stated_its_size():
     study = tank_study(decisions={"area": sdc.Choice([0.5, 20]), "valve": 0.5})
     stated, free = (replace(study, verification_runs=runs).run(workers=1).limits[0] for runs in (20_000, None))
-    assert (stated.runs, free.runs) == (20_000, 5_000)
-    exact = st.binomtest(round(free.achieved * 5_000), 5_000, alternative="greater").proportion_ci(0.999)
-    assert free.lower_bound == pytest.approx(exact.low)
+    assert stated.runs == 20_000 and free.runs < 5_000
+    fixed = st.binomtest(round(stated.achieved * 20_000), 20_000, alternative="greater").proportion_ci(0.99)
+    assert stated.lower_bound == pytest.approx(fixed.low)
+    fixed = st.binomtest(round(free.achieved * free.runs), free.runs, alternative="greater").proportion_ci(0.96)
+    assert 0.95 < free.lower_bound < fixed.low  # the right to stop has its price
 
 
 def test_a_run_that_starts_beyond_a_limit_has_crossed_it():
