@@ -18,6 +18,7 @@ SEEDS = 100
 PROBABILITY, LIMIT = 0.99, 10.0
 STEP, STEPS, GAIN, INTEGRAL_TIME = 0.25, 80, 0.5, 2.0
 TRUTH_RUNS = 4_000_000
+BUDGET = 1.0
 
 
 def study(several: bool = False) -> sdc.Codesign:
@@ -43,8 +44,6 @@ def study(several: bool = False) -> sdc.Codesign:
         profits={"level": lambda v: v["level"] - (0.3 * (v["pump"] + v["drain"]) if several else 0)},
         duration=STEP * STEPS,
         step=STEP,
-        verification_runs=5000,
-        search=sdc.Genetic(population=10, candidates=100),
     )
 
 
@@ -70,7 +69,7 @@ def _room(decisions: Mapping[str, Any]) -> list[float]:
 
 
 def _designs(several: bool, seed: int) -> tuple[list[float], list[float], bool]:
-    result = study(several).run(seed=seed, workers=1)
+    result = study(several).run(seed=seed, workers=1, budget=BUDGET)
     first = result.details["verification"]["rounds"][0]
     return _room(first["decisions"]), _room(result.decisions), result.status == "verified"
 

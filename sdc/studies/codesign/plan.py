@@ -14,8 +14,10 @@ from sdc.simulation.engines.work import Work
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.verification import MOST_RUNS
 
-#: The default budget, unless the study's usual effort takes more. A tenth of that effort is the least that will do.
+#: The default budget, unless the study's usual effort takes more.
 DEFAULT_BUDGET = 25.0
+#: The least share of that effort which will do. Its design sample has ten runs beyond each quantile.
+LEAST_EFFORT = 0.1
 #: The shares of the budget for the search by the index, and for the large samples. The surrogate has the rest.
 SEARCH_SHARE, SAMPLE_SHARE = 0.2, 0.4
 #: The runs beyond each quantile in the first design sample.
@@ -85,9 +87,9 @@ class Plan:
 def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
     if budget is None:
-        return max(DEFAULT_BUDGET, _rounded_up(_usual_seconds(work, demand)))
+        return max(DEFAULT_BUDGET, _rounded_up(_seconds(1.0, work, demand)))
     least = max(
-        _usual_seconds(work, replace(demand, chosen_candidates=False)) / 10,
+        _seconds(LEAST_EFFORT, work, replace(demand, chosen_candidates=False)),
         work.of_sample(demand.verification_runs or 0),
     )
     if budget < least:
@@ -112,11 +114,15 @@ def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Pla
     return Plan(budget, search_runs, candidates, rank, _samples(runs, rank, demand), _single_test_runs(runs, demand))
 
 
-def _usual_seconds(work: Work, demand: Demand) -> float:
-    """The budget that pays for a usual search on the fewest runs, and for enlarging the first sample once."""
-    search = demand.usual_candidates * work.of_candidate(demand.fewest_runs)
-    size = min(GROWTH * TAIL_RUNS / demand.tail, demand.verification_runs or MOST_RUNS)
-    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
+def _seconds(effort: float, work: Work, demand: Demand) -> float:
+    """The budget for a share of the usual effort, which is a search on the fewest runs and one enlargement."""
+    search = effort * demand.usual_candidates * work.of_candidate(demand.fewest_runs)
+    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * _size(effort, demand))) / SAMPLE_SHARE)
+
+
+def _size(effort: float, demand: Demand) -> float:
+    """The largest design sample, for a share of the usual effort."""
+    return min(effort * GROWTH * TAIL_RUNS / demand.tail, demand.verification_runs or MOST_RUNS)
 
 
 def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:
@@ -133,7 +139,7 @@ def _samples(runs: float, rank: int, demand: Demand) -> tuple[int, ...]:
     if stated:  # the verification's own scatter then sets the margin, which a far larger design sample hardly lowers
         affordable = min(max((runs - stated) / (PASSES - 1), stated), GROWTH * stated, max(stated, MOST_RUNS))
     else:
-        affordable = min(max(runs / PASSES, GROWTH * smallest / 10), MOST_RUNS)
+        affordable = min(max(runs / PASSES, _size(LEAST_EFFORT, demand)), MOST_RUNS)
     largest = _on_ladder(affordable)
     first = min(max(smallest, min(rank / demand.tail, largest / GROWTH**2)), largest)
     sizes = [largest]

@@ -1,0 +1,72 @@
+"""The parts on which other kinds of sample and of structure can build."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats as st
+
+import sdc
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
+from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
+from sdc.studies.codesign.values import Estimand
+from tests.small import mpc, pi, tank_study
+
+
+def test_each_structure_scores_as_its_own_study_does():
+    studies = {"pi": tank_study(controller=pi()), "mpc": tank_study(controller=mpc())}
+    problem = studies["pi"]._problem
+    case = replace(problem.case, loops={name: each._problem.loop for name, each in studies.items()}, selector="kind")
+    both = Scorer(replace(problem, case=case), 0, CompiledEngine(), range(20))
+    scores = []
+    for name, study in studies.items():
+        design = study._space.complete({"area": 3})
+        scores.append(both(design | {"kind": name}))
+        assert scores[-1] == Scorer(study._problem, 0, CompiledEngine(), range(20))(design)
+    assert scores[0] != scores[1]
+
+
+@pytest.mark.parametrize("memory", [None, 2.0])
+def test_runs_from_normal_scores_have_the_stated_distributions(memory):
+    feed = sdc.Noise(st.lognorm(0.2, scale=2), hold=0.5, correlation_time=memory)
+    study = tank_study(
+        uncertainty={"feed": feed, "k": st.uniform(3, 2)}, sensors={"level": st.norm(0, 0.01)}, duration=2
+    )
+    scenario = study._problem.loop.scenario
+    assert scenario.dimension == 1 + 4 + 8
+    scores = np.random.default_rng(0).standard_normal((4000, scenario.dimension))
+    drawn = scenario.from_normals(scores)
+    np.testing.assert_allclose(drawn["value", "k"].values[:, 0], 3 + 2 * st.norm.cdf(scores[:, 0]))
+    np.testing.assert_allclose(drawn["noise", "level"].values, 0.01 * scores[:, 1:9])
+    feeds = drawn["value", "feed"].values
+    assert drawn["value", "feed"].hold == 2 and st.kstest(feeds[:, -1], feed.distribution.cdf).pvalue > 0.01
+    correlation = np.corrcoef(np.log(feeds[:, -2:].T))[0, 1]
+    assert correlation == pytest.approx(np.exp(-0.5 / memory) if memory else 0, abs=0.04)
+
+
+def test_records_are_no_function_of_normal_scores():
+    log = pd.DataFrame({"hour": range(400), "feed": [2 + (i * i % 17 - 8) / 25 for i in range(400)]})
+    study = tank_study(uncertainty=sdc.Records(log, ["feed"], time="hour", time_unit="h", block=5))
+    with pytest.raises(sdc.InputError, match="Records"):
+        study._problem.loop.scenario.from_normals(np.zeros((1, 0)))
+
+
+def test_a_weighted_sample_gives_a_far_quantile_and_its_surrogate():
+    """The levels are standard normal, and are drawn about 4 with importance weights."""
+    study = tank_study(limits=[sdc.Limit("level", upper=4.0, probability=1 - 1e-5)])
+    runner = Runner(study._problem, study._space.complete({"area": 5}), 0, "", CompiledEngine(), [("level", "upper")])
+    levels = np.random.default_rng(0).normal(4, 3, 40_000)
+    sample = RunSample(
+        runner, levels[None], np.zeros(len(levels), bool), st.norm.pdf(levels) / st.norm.pdf(levels, 4, 3)
+    )
+    assert 1 - sample.shares()[0] == pytest.approx(st.norm.sf(4), rel=0.1)
+    far = sample.values().highest("level", 1 - 1e-5)
+    assert far == pytest.approx(st.norm.isf(1e-5), abs=0.02) and not sample.score().feasible
+
+    estimand = Estimand("level", "upper", 1 - 1e-5)
+    numbers = np.sort(critical_numbers(sample, estimand, 25))
+    tail = fitted_tail(sample, estimand, numbers[-1] + 1, numbers)
+    assert len(numbers) < 100 and tail(levels[numbers] - 1, numbers) == pytest.approx(far - 1, abs=1e-3)
