@@ -1,6 +1,5 @@
-"""Trying a study on a few designs before the search: for the scales of its limits and costs, and its runs' work."""
+"""Trying a study on a few designs before the search: for the scales of its limits, its engine and its work."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,6 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
-from sdc.optimize.decisions import extremes
 from sdc.optimize.space import Design, Space
 from sdc.simulation.closed_loop import TunedLoop
 from sdc.simulation.engines import work
@@ -109,27 +107,6 @@ def typical_work(problem: Problem, tried: Sequence[Probe], session: Session, eng
             design, candidate, engine or engine_named(session.settings.engine).prepared(loop, candidate)
         )
     return work.of_unbuilt(problem.loop)
-
-
-def cost_floor(problem: Problem, space: Space, tried: Sequence[Probe]) -> float:
-    """Roughly the least that any design would cost if nothing moved and no limit held. Zero if no cost is defined.
-
-    From the cheapest probe, each decision in turn goes to its cheaper end.
-    """
-
-    def cost(design: Design, steady: Array | None = None) -> float:
-        with suppress(SolverError), np.errstate(all="ignore"):
-            values = problem.at_rest(design, problem.steady(design) if steady is None else steady)
-            found = problem.score(values, None).cost
-            return math.inf if found is None else found
-        return math.inf
-
-    if not tried:
-        return 0.0
-    design = min(tried, key=lambda probe: cost(*probe))[0]
-    for name, decision in space.free.items():
-        design = min([design, *(design | {name: end} for end in extremes(decision))], key=cost)
-    return cost(design) if math.isfinite(cost(design)) else 0.0
 
 
 def _distance(values: Sequence[float], limit: float) -> float | None:

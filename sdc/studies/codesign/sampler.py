@@ -14,6 +14,7 @@ from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign import monte_carlo
+from sdc.studies.codesign.cost_datum import CostDatum
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.surrogate import Surrogate, critical_numbers
@@ -35,8 +36,9 @@ class Optimum(NamedTuple):
 
 @dataclass
 class Sampler:
-    """`runner` simulates the design sample, whose runs are the same for every design. `fresh_engine` starts the
-    calibration of the fresh runs, and `cost_floor` is the least that any design could cost.
+    """`runner` simulates the design sample, whose runs are the same for every design.
+
+    `fresh_engine` is where the calibration of the fresh runs starts.
     """
 
     runner: Runner
@@ -45,7 +47,7 @@ class Sampler:
     search: Search
     plan: Plan
     session: Session
-    cost_floor: float
+    datum: CostDatum
     #: Where the descents by the index ended. A search of the whole space tries them among its first designs.
     index_optima: Sequence[Design] = ()
     #: The seconds that candidates and large samples have taken, by the plan's formula.
@@ -67,8 +69,8 @@ class Sampler:
         return self.spent_on_candidates + self.spent_on_samples
 
     def cost_scale(self, cost: float) -> float:
-        """The part of a cost that the design can change, so that a fixed charge steers nothing. At most the cost."""
-        return min(abs(cost), abs(cost - self.cost_floor))
+        """What gains and margins are measured against."""
+        return self.datum.scale(cost)
 
     def screen(self, design: Design, runs: int) -> RunSample | None:
         """The design sample's first runs at a design. None if its loop cannot be built, or most of them fail."""
@@ -144,7 +146,7 @@ class Sampler:
             budget=budget,
             title=self.title,
             seconds=budget * each,
-            cost_floor=self.cost_floor,
+            cost_floor=self.datum.floor,
             hints=self.index_optima,
         )
         trials = self.session.searches[-1]

@@ -15,6 +15,7 @@ from sdc.simulation.engines.work import Work
 from sdc.sizes import VERIFICATION_WORK
 from sdc.studies import verification
 from sdc.studies.codesign import evidence, monte_carlo, probes, steps
+from sdc.studies.codesign.cost_datum import cost_datum
 from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, plan
@@ -62,10 +63,10 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
     refined = session.settings.tighten and bool(space.dimension) and _reads_runs(problem, space)
     planned = plan(budget, work, demand, refined)
     _announce(planned, work, session)
-    floor = probes.cost_floor(problem, space, tried)
+    datum = cost_datum(problem, space, [design for design, _ in tried])
 
     scorer = Scorer(problem, session.settings.seed, engine, range(planned.search_runs))
-    winner, spent = _search(scorer, space, search, planned, work, floor, session, refined)
+    winner, spent = _search(scorer, space, search, planned, work, datum.floor, session, refined)
     try:
         indices = _indices(replace(scorer, numbers=range(problem.runs)), winner.design)
     except SolverError as error:
@@ -73,7 +74,7 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
 
     runner = _runner(problem, winner.design, "design", engine, session)
     optima = [trial.design for trial in session.searches[-1].best_and_ends]
-    sampler = Sampler(runner, engine, space, search, planned, session, floor, optima, spent, title="Exploring")
+    sampler = Sampler(runner, engine, space, search, planned, session, datum, optima, spent, title="Exploring")
     hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
     start = sampler.screen(winner.design, planned.samples[0]) if refined and hopeful else None
     if start is None:
@@ -247,8 +248,10 @@ def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
 def _larger_budget(margin: float, planned: Plan, runs: int, stated: int | None) -> str:
     """A margin falls with the root of the runs, so four times as many halve it."""
     saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the cost"
-    if stated:
+    if stated and runs >= min(stated, planned.samples[-1]):
         return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
+    if runs < planned.samples[-1]:
+        return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
     if 2 * runs > verification.MOST_RUNS:
         return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."
     return f"Four times the budget, --budget {4 * planned.budget:g}, {saving}."

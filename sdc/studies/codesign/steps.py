@@ -17,7 +17,7 @@ from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
 
-#: The sample is enlarged while the margin for confidence, or the cost's standard error, is above this share..
+#: The sample grows while the margin for confidence, or the cost's standard error, is this share of the cost scale.
 WORTH_ENLARGING = 0.005
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3

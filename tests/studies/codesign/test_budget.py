@@ -1,7 +1,6 @@
 """Whole designs under a budget: what confidence costs, what changes nothing, the progress, and resuming."""
 
 import re
-from dataclasses import replace
 
 import pytest
 
@@ -41,17 +40,6 @@ def test_another_basin_a_cliff_and_an_integer_are_found_on_a_small_budget(name):
     shares = entry.true_shares(result.decisions)
     assert result.status == "verified" and result.objective < 1.015 * entry.cheapest_for(shares)
     assert all(asked < share < asked + 0.012 for share, asked in zip(shares, entry.asked(), strict=True))
-
-
-@pytest.mark.slow
-def test_a_fixed_charge_changes_neither_the_design_nor_its_samples():
-    study = lags.ENTRIES["two feeds"].study()
-    plain, charged = (
-        replace(study, costs={**study.costs, "site": lambda v, charge=charge: charge}).run(workers=1, budget=2)
-        for charge in (0.0, 1e3)
-    )
-    assert charged.decisions == pytest.approx(plain.decisions, rel=1e-4)
-    assert charged.details["plan"] == plain.details["plan"]
 
 
 @pytest.mark.slow

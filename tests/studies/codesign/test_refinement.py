@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -11,9 +12,9 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as some
 
 import sdc
-from controllers import PI, Loop
 from experiments.evidence.gallery import noise, steps
 from experiments.evidence.gallery.entry import needed_share
+from experiments.evidence.invariance import WAYS, heater
 from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
 from sdc.studies.codesign.values import Estimand
 from tests.small import tank_study
@@ -166,53 +167,19 @@ def test_runs_that_fail_in_every_design_do_not_make_a_study_infeasible():
     assert result.status == "verified" and result.objective == pytest.approx((load**0.5 - 1) * 0.9933, rel=0.04)
 
 
-def heater(unit=1.0, datum=0.0, reverse=False, on_deviation=False):
-    """A lag that is run as near its limit as the load allows, while its input stays within a limit of its own."""
-    ordered = (lambda items: list(items)[::-1]) if reverse else list
-    plant = sdc.Plant("heater")
-    declarations = {
-        "x": lambda: plant.state("x", guess=datum + unit),
-        "u": lambda: plant.input("u", guess=10.0),
-        "d": lambda: plant.disturbance("d", 0.0),
-        "e": lambda: plant.disturbance("e", 0.0),
-        "size": lambda: plant.parameter("size", 1.0),
-    }
-    x, u, d, e, size = map({name: declarations[name]() for name in ordered(declarations)}.get, declarations)
-    plant.ode(x, (unit * (u - 10 + d + e) - (x - datum)) / size)
-    plant.output("extra", u - 10)
-    decisions = {"x": sdc.Range(datum - 5 * unit, datum + 5 * unit), "size": sdc.Range(0.5, 20, log=True)}
-    floor = (
-        sdc.Limit("extra", lower=-2.5, probability=0.9) if on_deviation else sdc.Limit("u", lower=7.5, probability=0.9)
-    )
-    study = sdc.Codesign(
-        plant,
-        decisions=dict(ordered(decisions.items())),
-        controller=PI([Loop("u", "x", gain=sdc.Range(0.05 / unit, 3 / unit, log=True))], sample_time=0.5),
-        uncertainty=dict(ordered({"d": sdc.Noise(st.norm(0, 1)), "e": st.norm(0, 0.5)}.items())),
-        limits=ordered([sdc.Limit("x", upper=datum, probability=0.95), floor]),
-        costs={"give-away": lambda v: (datum - v["x"]) / unit, "size": lambda v: 0.1 * v["size"]},
-        duration=10,
-        step=0.5,
-        verification_runs=2000,
-        search=sdc.Genetic(population=12, candidates=250),
-    )
-    result = study.run(workers=1, seed=1)
-    assert result.status == "verified" and list(result.decisions)[:2] == ordered(decisions)
-    return result.objective, (result.decisions["x"] - datum) / unit, result.decisions["size"]
+@cache
+def heated(**way):
+    result = heater(**way).run(workers=1, seed=1, budget=1)
+    assert result.status == "verified" and list(result.decisions)[:2] == ["x", "size"][:: -1 if "reverse" in way else 1]
+    level = (result.decisions["x"] - way.get("datum", 0)) / way.get("unit", 1)
+    return result.objective - way.get("charge", 0), level, result.decisions["size"]
 
 
-@pytest.fixture(scope="module")
-def plain():
-    return heater()
-
-
-@pytest.mark.parametrize(
-    "change", [{"unit": 1e-6}, {"unit": 1.8, "datum": 273.15}, {"reverse": True}, {"on_deviation": True}], ids=str
-)
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.slow
-def test_the_same_problem_gets_the_same_design_however_it_is_written(plain, change):
-    cost, *design = heater(**change)
-    assert cost == pytest.approx(plain[0], rel=0.01) and design == pytest.approx(plain[1:], rel=0.1)
+def test_the_same_problem_gets_the_same_design_however_it_is_written(way):
+    cost, *design = heated(**WAYS[way])
+    assert cost == pytest.approx(heated()[0], rel=0.002) and design == pytest.approx(heated()[1:], rel=0.1)
 
 
 class Rows:

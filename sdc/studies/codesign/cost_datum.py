@@ -1,0 +1,61 @@
+"""The costs from which a design's own is measured, so that a fixed charge steers neither the search nor the samples.
+
+Both are those of plants at rest, and so take no runs. They need only be rough.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sdc.optimize.decisions import extremes
+from sdc.optimize.genetic import Genetic
+from sdc.optimize.space import Design, Space
+from sdc.optimize.trials import Trials, descent_length
+from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.scoring import SteadyScorer
+
+
+class CostDatum(NamedTuple):
+    """The least cost if nothing ever moved: `floor` with no limits, and `nominal` within them."""
+
+    floor: float = 0.0
+    nominal: float = 0.0
+
+    def scale(self, cost: float) -> float:
+        """What uncertainty adds to the cost, or a hundredth of what the limits add if that is more."""
+        return max(abs(cost - self.nominal), abs(cost - self.floor) / 100)
+
+
+def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> CostDatum:
+    """Both are zero if no probe has a cost at rest."""
+    scorer = SteadyScorer(problem, {})
+    with np.errstate(all="ignore"):
+        priced = [(score, design) for design in probes if (score := scorer(design)).cost is not None]
+        if not priced:
+            return CostDatum()
+        floor = _floor(scorer, space, min(priced, key=lambda each: each[0].cost or 0.0)[1])
+        start = min(priced, key=lambda each: each[0].rank)[1]
+        return CostDatum(floor, _nominal(scorer, space, start, floor))
+
+
+def _floor(scorer: SteadyScorer, space: Space, design: Design) -> float:
+    """Each decision in turn goes to its cheaper end."""
+
+    def cost(design: Design) -> float:
+        found = scorer(design).cost
+        return math.inf if found is None else found
+
+    for name, decision in space.free.items():
+        design = min([design, *(design | {name: end} for end in extremes(decision))], key=cost)
+    return cost(design)
+
+
+def _nominal(scorer: SteadyScorer, space: Space, start: Design, floor: float) -> float:
+    """One local search over the plant's own decisions."""
+    sizes = Space({**space.decisions, **{name: start[name] for name in space.tuning}})
+    trials = Trials(sizes, scorer, 2 * descent_length(sizes.dimension), cost_floor=floor)
+    Genetic().refine(trials, np.random.default_rng(0), sizes.point(start))
+    cost = trials.best.score.cost if trials.best else None
+    return floor if cost is None else cost
