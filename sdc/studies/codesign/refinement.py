@@ -57,6 +57,12 @@ class Target:
         widths = np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING)
         return [margin > -width for margin, width in zip(predicted.margins, widths.tolist(), strict=False)]
 
+    def is_flat(self, sample: RunSample) -> bool:
+        """Whether the runs next to some limit's share all tie, as they do on either side of a cliff."""
+        here = sample.score(self.shares).margins
+        around = [sample.score(self.shifted(errors)).margins for errors in (-1, 1)]
+        return any(aim and margin in others for aim, margin, *others in zip(self.shares, here, *around, strict=False))
+
     def rank(self, sample: RunSample) -> tuple[bool, float, float]:
         """Least is best: the designs that it accepts by cost, and then the others by violation."""
         score = sample.score(self.shares)
@@ -75,11 +81,12 @@ def refine(sampler: Sampler, centre: RunSample, target: Target) -> RunSample:
             break
         length = sampler.space.distance(centre.design, step.design)
         sample = sampler.screen(step.design, target.runs)
-        right = sample is not None and is_borne_out(sampler, step, sample, centre, target)
+        right = sample is not None and _is_borne_out(sampler, step, sample, centre, target)
+        finished = right and length < 0.99 * radius and any(target.binding(step.score, centre))
         if sample is not None:
             tried.append(sample)
             centre = sample
-        if right and length < 0.99 * radius and step.score.margins:
+        if finished:
             break
         radius = 2 * length if right else length / 4
     return min(tried, key=target.rank)
@@ -90,12 +97,12 @@ def predict(sampler: Sampler, centre: RunSample, target: Target, radius: float =
     optimum = sampler.descend(centre, target.shares, radius)
     if not optimum.score.feasible and radius < 1:
         optimum = sampler.descend(centre, target.shares, 1.0)
-    if optimum.score.feasible and any(target.binding(optimum.score, centre)):
+    if (optimum.score.feasible and any(target.binding(optimum.score, centre))) or not target.is_flat(centre):
         return optimum
     return _false_position(sampler, centre, target) or optimum
 
 
-def is_borne_out(sampler: Sampler, predicted: Optimum, sample: RunSample, centre: RunSample, target: Target) -> bool:
+def _is_borne_out(sampler: Sampler, predicted: Optimum, sample: RunSample, centre: RunSample, target: Target) -> bool:
     """Whether a screening keeps the limits, costs what was predicted at the centre, and lies on the same limits."""
     cost = sample.score(target.shares).cost
     if cost is None or predicted.score.cost is None or not target.accepts(sample):

@@ -27,6 +27,7 @@ class FakeSample:
     design: dict
     loads: np.ndarray
     charge: float
+    cliff: bool
 
     def __len__(self):
         return len(self.loads)
@@ -44,6 +45,7 @@ class FakeSample:
 
     def score(self, shares=(0.95,)):
         margin = float(np.quantile(self.loads, shares[0])) - self.capacity
+        margin = np.sign(margin) if self.cliff else margin
         return Score(self.charge + self.design["size"], max(margin, 0.0), None, [margin])
 
     def priced(self):
@@ -76,13 +78,13 @@ class FakeSampler:
         return cost - self.charge
 
     def screen(self, design, runs):
-        self.screenings.append(FakeSample(design, self.loads(0, runs) - self.optimism, self.charge))
+        self.screenings.append(FakeSample(design, self.loads(0, runs) - self.optimism, self.charge, self.cliff))
         return self.screenings[-1]
 
     def test(self, design, attempt, looks, decided):
         loads = self.loads(attempt + 1, looks[-1])
-        samples = (FakeSample(design, loads[:runs], self.charge) for runs in looks)
-        return next((each for each in samples if decided(each)), FakeSample(design, loads, self.charge))
+        samples = (FakeSample(design, loads[:runs], self.charge, self.cliff) for runs in looks)
+        return next((each for each in samples if decided(each)), FakeSample(design, loads, self.charge, self.cliff))
 
     def optimum(self, centre, shares, kind):
         size = float(np.quantile(centre.loads, shares[0])) / CAPACITIES[kind] * (1 + 1e-9)
@@ -90,7 +92,7 @@ class FakeSampler:
 
     def descend(self, centre, shares, radius):
         if self.cliff:
-            return Optimum(centre.design, centre.score(shares)._replace(margins=[-1.0]))
+            return Optimum(centre.design, centre.score(shares))
         right = self.optimum(centre, shares, centre.design["kind"]).design["size"]
         size = centre.design["size"] + self.slope * (right - centre.design["size"])
         return Optimum(centre.design | {"size": size}, Score(self.charge + size, 0.0, None, [0.0]))
