@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import sdc
 from sdc import checks
-from sdc.uncertainty.records.layout import header_of
+from sdc.reading.layout import header_of
 
 FEED = ("inflow", "inflow_substrate", "inflow_biomass")  # m³/h, mg/L, mg/L
 

@@ -23,11 +23,11 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import betaincinv, gammaln
 
 from sdc.arrays import Array
+from sdc.reading import units
 from sdc.simulation.scenario import Scenario
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.uncertainty import confidence
-from sdc.uncertainty.records import units
 
 if TYPE_CHECKING:
     from sdc.uncertainty.records.resampling import Records, Stretches

@@ -1,1 +1,1 @@
-"""Measured files as disturbances: tables → layout → reading → grid → blocks, joined by `Records`."""
+"""Measured rows as disturbances: variables → grid → blocks, joined by `Records`. `sdc.reading` reads the files."""

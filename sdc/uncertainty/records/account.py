@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sdc.uncertainty.records import dates, units
+from sdc.reading import dates, units
+from sdc.reading.rows import Rows
 from sdc.uncertainty.records.grid import Grid, stretches
-from sdc.uncertainty.records.reading import Rows
 
 _LISTED_GAPS = 5
 

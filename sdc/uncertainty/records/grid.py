@@ -7,8 +7,8 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records.dates import DAY
-from sdc.uncertainty.records.tables import check_size
+from sdc.reading.dates import DAY
+from sdc.reading.tables import check_size
 
 _STRAY_SHARE = 0.1  # of the rows may share a step or lie between two, before the user must state the step
 # Rows are uneven if their spacings stray from the usual one by this share of the time: where several share a step,

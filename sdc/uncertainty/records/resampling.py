@@ -14,16 +14,17 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.console import fitted
 from sdc.errors import InputError
-from sdc.uncertainty.records import account, dependence, units
+from sdc.reading import units
+from sdc.reading.cells import DECIMAL_MARKS, plain
+from sdc.reading.dates import DAY
+from sdc.reading.labels import checked_where
+from sdc.reading.layout import Column, locate
+from sdc.reading.rows import Remarks, Rows, read
+from sdc.reading.tables import Source, opened
+from sdc.reading.units import Length
+from sdc.uncertainty.records import account, dependence
 from sdc.uncertainty.records.blocks import Blocks, cut, slots_needed, unbroken
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, plain
-from sdc.uncertainty.records.dates import DAY
 from sdc.uncertainty.records.grid import Grid, filled, stretches
-from sdc.uncertainty.records.labels import checked_where
-from sdc.uncertainty.records.layout import Column, locate
-from sdc.uncertainty.records.reading import Remarks, Rows, read
-from sdc.uncertainty.records.tables import Source, opened
-from sdc.uncertainty.records.units import Length
 from sdc.uncertainty.records.variables import on_one_grid
 from sdc.uncertainty.signals import Trajectory
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records import units
-from sdc.uncertainty.records.cells import counted
+from sdc.reading import units
+from sdc.reading.cells import counted
+from sdc.reading.rows import Remarks, Rows
 from sdc.uncertainty.records.grid import Grid, carried, gridded, merged, usual_step
-from sdc.uncertainty.records.reading import Remarks, Rows
 
 
 def on_one_grid(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdc import checks
 from sdc.errors import InputError
-from sdc.uncertainty.records.cells import plain
+from sdc.reading.cells import plain
 
 Length = str | float | timedelta
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records import dates, screening
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain
-from sdc.uncertainty.records.layout import ColumnLayout, names_time
+from sdc.reading import dates, screening
+from sdc.reading.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain
+from sdc.reading.layout import ColumnLayout, names_time
 
 Parser = Callable[[Cells, Collection[str]], dict[str, Array]]
 

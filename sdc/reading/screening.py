@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, counted, number, plain
+from sdc.reading.cells import DECIMAL_MARKS, counted, number, plain
 
 MOST_TEXTS = 60
 

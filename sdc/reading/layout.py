@@ -9,9 +9,9 @@ from typing import Any
 
 from sdc import checks
 from sdc.errors import InputError
-from sdc.uncertainty.records import dates, units
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, bare, folded, is_number, number, plain, spelling
-from sdc.uncertainty.records.tables import Row, Source, SourceTable, is_value, opened
+from sdc.reading import dates, units
+from sdc.reading.cells import DECIMAL_MARKS, bare, folded, is_number, number, plain, spelling
+from sdc.reading.tables import Row, Source, SourceTable, is_value, opened
 
 Column = str | int
 

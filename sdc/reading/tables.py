@@ -21,9 +21,9 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records import dates
-from sdc.uncertainty.records.cells import Cells, folded, is_number, number
-from sdc.uncertainty.records.packing import FORMATS, failing_as, unpacked
+from sdc.reading import dates
+from sdc.reading.cells import Cells, folded, is_number, number
+from sdc.reading.packing import FORMATS, failing_as, unpacked
 
 MAX_ROWS = 25_000_000
 MAX_BYTES = 4 * 10**9

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sdc
-from sdc.uncertainty.records import cells, tables
+from sdc.reading import cells, tables
 
 COLUMNS = {"feed": "Débit", "heat": "Temp"}
 TIMES = pd.date_range("2024-02-10", periods=30, freq="6h")

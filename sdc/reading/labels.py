@@ -11,9 +11,9 @@ import pandas as pd
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records.cells import Cells, counted, folded, is_number, plain, spelling
-from sdc.uncertainty.records.layout import QUALITY, TAG, VALUE, ColumnLayout, share
-from sdc.uncertainty.records.tables import is_value
+from sdc.reading.cells import Cells, counted, folded, is_number, plain, spelling
+from sdc.reading.layout import QUALITY, TAG, VALUE, ColumnLayout, share
+from sdc.reading.tables import is_value
 
 _GOOD = re.compile(r"good.*|ok|valid|gut|normal|")
 _BAD = re.compile(r"(bad|uncertain|questionable|doubtful|suspect|invalid|not good|poor|stale|schlecht).*")

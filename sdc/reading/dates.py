@@ -13,8 +13,8 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records import units
-from sdc.uncertainty.records.cells import MISFIT, Cells, is_number, plain
+from sdc.reading import units
+from sdc.reading.cells import MISFIT, Cells, is_number, plain
 
 DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")

@@ -12,12 +12,12 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.uncertainty.records import dates, screening
-from sdc.uncertainty.records.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
-from sdc.uncertainty.records.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain, spelling
-from sdc.uncertainty.records.labels import Selection
-from sdc.uncertainty.records.layout import ColumnLayout, share
-from sdc.uncertainty.records.tables import Chunk
+from sdc.reading import dates, screening
+from sdc.reading.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
+from sdc.reading.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain, spelling
+from sdc.reading.labels import Selection
+from sdc.reading.layout import ColumnLayout, share
+from sdc.reading.tables import Chunk
 
 _TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|mean|average|min|max)")
 
