@@ -1,5 +1,8 @@
-"""Measured files as times and numbers: packing → tables → layout → rows.
+"""Measured files as times and numbers: sources → layout → rows.
 
-`packing` opens compressed files, `tables` gives rows of cells, `layout` finds the header, the time and the wanted
-columns, and `rows` reads them. Nothing here knows of plants or of resampling.
+`sources` opens a file or a DataFrame as tables of cells, `layout` finds the header, the time and the wanted columns
+in them, and `rows` reads those. Nothing here knows of plants or of resampling.
+
+No value is left out on a guess. Where a file could mean something else, it is read with a warning or refused, and
+either names the argument that settles it.
 """

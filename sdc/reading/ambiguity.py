@@ -9,7 +9,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading import dates, screening
-from sdc.reading.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain
+from sdc.reading.cells import DECIMAL_MARKS, Cells, bare, folded, is_number, number, numbers, plain
 from sdc.reading.layout import ColumnLayout, names_time
 
 Parser = Callable[[Cells, Collection[str]], dict[str, Array]]
@@ -37,7 +37,8 @@ class Parsed:
     renamed: SourceCell | None = None
     aside: SourceCell | None = None  # the first text in a row without a time that is not plainly a header
     bracketed: bool = False
-    judged: bool = False
+    flagged: list[Array] = field(default_factory=list)  # for each chunk, the rows that a quality calls bad
+    voided: int = 0  # the cells in those that held text or a sentinel
 
     def __post_init__(self) -> None:
         self.parts = {way: [] for way in self.ways}
@@ -57,13 +58,15 @@ class Parsed:
             raise self._unreadable()
 
     def add_numbers(self, lines: Array, cells: Cells, bad: Array | None, words: Mapping[str, float]) -> None:
-        """Cells of `bad` quality count as missing. Any text that is not among `words` is noted, to be refused."""
+        """Any text that is not among `words` is noted, to be refused. In a row of `bad` quality it is missing."""
         readings = self.parse(cells, self.parts)
-        for values in readings.values() if bad is not None else ():
-            values[bad] = np.nan
+        if bad is not None:
+            self.flagged.append(bad)
         for k in np.flatnonzero(np.isinf(list(readings.values())).all(axis=0)).tolist():
             text = str(cells[k]).strip()
-            if plain(text) not in words and text not in self.texts:
+            if plain(text) not in words and bad is not None and bad[k] and not is_number(text):
+                self.voided += 1
+            elif plain(text) not in words and text not in self.texts:
                 if is_number(text):  # with the other decimal mark
                     continue
                 if len(self.texts) < screening.MOST_TEXTS:
@@ -90,7 +93,9 @@ class Parsed:
         if name in names:
             raise self.error(cell, "starts a table with its columns in another order. Give all rows the same order.")
         headings = names | set(map(folded, layout.labels(layout.time[0])[1:]))
-        if names and (folded(stamp) in headings or names_time(stamp)):
+        is_header = folded(stamp) in headings or (names_time(stamp) and len(bare(stamp).split()) < 3)
+        gains_a_unit = bare(cell.text) == folded(layout.header[self.position])
+        if names and is_header and not gains_a_unit:
             self.renamed = self.renamed or (None if dates.is_date(cell.text) else cell)
         elif not np.isnan(number(cell.text, ".")):
             self.aside = self.aside or cell

@@ -21,6 +21,8 @@ ORDERS = ("dmy", "mdy", "ymd")
 
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
+_TICKS_A_SECOND = (1, 1e3, 1e6, 1e9)  # of Unix time
+_LONGEST_DATE = 100  # characters. On a long text, the patterns below would take very long
 _MONTHS = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -110,7 +112,10 @@ def from_numbers(values: Array, called_date: bool) -> Array | None:
             stamps = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
             if stamps.isna().mean() < 0.5 if called_date else not stamps.hasnans:
                 return moments(stamps.to_numpy(), ["ymd"])["ymd"]
-    return next((values / size for size in (1, 1e3) if called_date and 1e9 < low / size <= high / size < 4e9), None)
+    for ticks in _TICKS_A_SECOND if called_date else ():
+        if 1e9 < low / ticks <= high / ticks < 4e9:
+            return values / ticks
+    return None
 
 
 def written(seconds: float) -> str:
@@ -120,6 +125,7 @@ def written(seconds: float) -> str:
 
 def _halves(text: str) -> tuple[str, str]:
     """The day and the time of day."""
+    text = text if len(text.strip()) <= _LONGEST_DATE else ""
     cut = text.find(":") - 2
     if cut > 0:
         if text[-5] == " " and text[-4:].isdecimal():  # Thu Mar 14 15:30:00 EDT 2024
@@ -200,6 +206,8 @@ def _clock(text: str, latest: float = DAY) -> float:
 def _duration(cell: Any, minutes: bool = False) -> float:
     if minutes and (match := re.fullmatch(r"(\d+):([0-5]\d(?:[.,]\d+)?)", plain(cell))):
         return 60 * int(match[1]) + float(match[2].replace(",", "."))
+    if len(str(cell).strip()) > _LONGEST_DATE:
+        return MISFIT
     if spelt := units.spelt(str(cell)):
         return spelt[0] * spelt[1]
     days, *clock = re.split(" days?,?", plain(cell), maxsplit=1)

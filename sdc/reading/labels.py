@@ -1,9 +1,14 @@
-"""Columns that say whose a row's value is, or how good: tags and qualities. They choose the rows to read."""
+"""Columns that say whose a row's value is, or how good: tags and qualities.
+
+Only those that the user names choose the rows to read. Any other may look like a tag or a quality and be neither:
+good and bad may be the weather, and two names in turn may be who took the samples. So it leads to a warning, or to a
+refusal where the rows cannot be one series.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,10 +23,12 @@ from sdc.reading.tables import is_value
 _GOOD = re.compile(r"good.*|ok|valid|gut|normal|")
 _BAD = re.compile(r"(bad|uncertain|questionable|doubtful|suspect|invalid|not good|poor|stale|schlecht).*")
 _OPC_GOOD = [str(code) for code in range(192, 220)]  # the quality byte of OPC DA, where its two top bits are set
-_MARKER = re.compile(r"\$\w+\$")  # a logger's own rows, such as $RT_OFF$
+_MARKER = re.compile(r"\$RT_[A-Z]+\$")  # the tags that WinCC reserves for its own rows, such as $RT_OFF$
+_QUANTITY = re.compile(r"(tag|var|variable|param|parameter|signal|channel|metric|analyte|determinand) ?(name|id|)")
 _CIRCUMSTANCE = re.compile(r"minute|hour|day|month|quarter|shift|remark|comment|note")
-_MOST_FAULTY = 0.25  # a quality that is less than good more often may be that of a product, or of the weather
-_WIDEST_LONG_TABLE, _MOST_CODES, _LISTED = 16, 12, 30
+_WIDEST_LONG_TABLE = 16
+_MOST_CODES = 12
+_LISTED = 30
 
 
 @dataclass
@@ -30,6 +37,28 @@ class _Labels:
 
     texts: dict[str, int] = field(default_factory=dict)
     codes: list[Array] = field(default_factory=list)
+
+
+class _Signs(NamedTuple):
+    """What speaks for the labels in a column being tags, each with a series of its own."""
+
+    named: bool  # the column is called as tags are
+    long: bool  # its name says that it tells quantities apart, as Tag or Parameter does, beside a mere Value
+    unnamed: bool  # the values' column names no quantity
+    shared: bool  # different labels have different values at one time
+    apart: bool  # their values hardly overlap
+    in_turn: bool  # they take turns strictly
+    mixed: bool  # they change from row to row as often as not
+    scattered: bool  # a rare one lies among the others, as a slow tag's rows do
+
+    def prove_several(self, averaging: bool) -> bool:
+        if self.shared:
+            return self.long or not averaging
+        return self.long and self.apart and (self.mixed or self.scattered)
+
+    def suggest_several(self) -> bool:
+        hints = self.named + self.unnamed + self.apart
+        return self.shared or self.in_turn or hints > 1 or (self.scattered and self.apart) or (self.mixed and hints > 0)
 
 
 class Selection:
@@ -81,48 +110,21 @@ class Selection:
 
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes of what was left out, and warnings of qualities that could not be told."""
-        notes, warnings = [], []
+        notes = []
         if self.left_out:
             markers = [text for k in self.suspects for text in self.columns[k].texts if _MARKER.fullmatch(text)]
             reasons = [f"{self.layout.title(k)} is not {_listed(v, ' or ')}" for k, v in self.layout.where.items()]
             reasons += [f"the tag is {_listed(markers, ' or ')}"] * bool(markers)
             notes.append(f"{counted(self.left_out, 'row')} left out, where {', or '.join(reasons)}")
-        for position in self.judged:
-            texts, codes = self._column(position)
-            counts = pd.Series(np.bincount(codes, minlength=len(texts)), texts).sort_values(ascending=False)
-            counts, title = counts[counts > 0], self.layout.title(position)
-            if bad := [text for text in counts.index if _is_bad(text)]:
-                notes.append(
-                    f"{counted(counts[bad].sum(), 'row')} taken as missing, where {title} is {_listed(bad, ' or ')}"
-                )
-                if counts[bad].sum() > _MOST_FAULTY * counts.sum():
-                    warnings.append(
-                        f"Column {title} was taken for the quality of the data, which leaves out "
-                        f"{counted(counts[bad].sum(), 'row')}. If it describes something else, keep them with "
-                        f"where={{{title}: {list(counts.index)}}}."
-                    )
-            rest = counts.index.difference(bad, sort=False)
-            good = [text for text in rest if _GOOD.fullmatch(plain(text)) or text in _OPC_GOOD]
-            if len(rest) > max(len(good), 1) and (good or len(rest) <= _MOST_CODES):
-                cure = f"where={{{title}: {good or ['...']}}}".replace("['...']", "[...]")
-                found = ", ".join(f"{text!r} in {counted(counts[text], 'row')}" for text in rest[:_MOST_CODES])
-                rare = counts[rest.difference(good)].sum() <= _MOST_FAULTY * counts.sum()
-                if any(good) and rare and "qualit" in plain(title):  # a status may be that of the plant
-                    raise InputError(
-                        f"{self.layout.table.name}: the quality in column {title} is {found}. "
-                        f"List those to keep, as in {cure}."
-                    )
-                warnings.append(
-                    f"Column {title} may be a quality: it is {found}. All were read as data. "
-                    f"List those to keep, as in {cure}."
-                )
-        return notes, warnings
+        return notes, [warning for position in self.judged if (warning := self._doubt_quality(position))]
 
-    def check_one_series(self, times: Array, values: Array, rows: Array | slice) -> list[str]:
-        """Refuse rows that belong to several tags, or warn where they only may."""
-        layout, warnings = self.layout, []
-        name = folded(layout.header[layout.positions[0]])
-        unnamed = bool(VALUE.search(name))
+    def check_one_series(self, times: Array, values: Array, rows: Array | slice, averaging: bool) -> list[str]:
+        """Refuse rows that belong to several tags, or warn where they only may.
+
+        With `averaging`, the user has stated a step, and so asked for the mean of the rows within it.
+        """
+        warnings = []
+        value_name = folded(self.layout.header[self.layout.positions[0]])
         for position in self.suspects:
             texts, codes = self._column(position)
             log = pd.DataFrame({"time": times[rows], "value": values[rows], "label": codes[rows]})
@@ -130,30 +132,42 @@ class Selection:
             tags = [texts[code] for code in log["label"].unique()]
             if not 1 < len(tags) <= len(log) / 2:
                 continue
-            named = bool(TAG.search(folded(layout.header[position])))
-            shared = log.duplicated("time").mean() - log.duplicated(["time", "label"]).mean() > 0.1
-            changes = log["label"].diff().ne(0).mean()
-            in_turn = bool(changes > 0.9) and len(tags) != 7  # and so not the days of the week
-            ranges = log.groupby("label")["value"].quantile(np.array([0.1, 0.9])).unstack()
-            apart = ranges[0.9].min() < ranges[0.1].max()
-            title = layout.title(position)
-            cure = (
-                f"Choose one, as in where={{{title}: {tags[0]!r}}}"
-                + f", or give each variable its tag in place of a column, as in {{{layout.names[0]!r}: {tags[0]!r}}}"
-                * (unnamed and not layout.tags)
-                + ". If they are one quantity, list them all in where=."
-            )
-            if shared or (apart and not name) or named + unnamed + apart + in_turn > 1:
+            signs = _find_signs(log, folded(self.layout.header[position]), value_name)
+            title = self.layout.title(position)
+            cure = self._advise_on_tags(title, tags[0], signs.unnamed)
+            if signs.prove_several(averaging):
                 raise InputError(
-                    f"{layout.table.name} has rows for each of {len(tags)} tags in column {title}: "
+                    f"{self.layout.table.name} has rows for each of {len(tags)} tags in column {title}: "
                     f"{_listed(tags)}. {cure}"
                 )
-            scattered = changes > 1.8 * (
-                1 - log["label"].value_counts(normalize=True).max()
-            )  # as a slow tag's rows are
-            if in_turn or (scattered and apart) or (changes > 0.4 and (named or unnamed or apart)):
+            if signs.suggest_several() or (signs.apart and not value_name):
                 warnings.append(f"Rows of {_listed(tags)} in column {title} were read as one series. {cure}")
         return warnings
+
+    def _advise_on_tags(self, title: str, tag: str, unnamed: bool) -> str:
+        cure = f"Choose one, as in where={{{title}: {tag!r}}}"
+        if unnamed and not self.layout.tags:
+            cure += f", or give each variable its tag in place of a column, as in {{{self.layout.names[0]!r}: {tag!r}}}"
+        return f"{cure}. If they are one quantity, list them all in where=."
+
+    def _doubt_quality(self, position: int) -> str:
+        """A warning if a column that may be a quality does not call all rows good."""
+        texts, codes = self._column(position)
+        counts = pd.Series(np.bincount(codes, minlength=len(texts)), texts).sort_values(ascending=False)
+        counts = counts[counts > 0]
+        rest = [text for text in counts.index if not _is_bad(text)]
+        good = [text for text in rest if _GOOD.fullmatch(plain(text)) or text in _OPC_GOOD]
+        has_bad = len(rest) < len(counts)
+        has_codes = len(rest) > max(len(good), 1) and (good or len(rest) <= _MOST_CODES)
+        if not has_bad and not has_codes:
+            return ""
+        title = self.layout.title(position)
+        found = ", ".join(f"{text!r} in {counted(count, 'row')}" for text, count in counts.iloc[:_MOST_CODES].items())
+        kept = good or (rest if has_bad and not has_codes else [])
+        return (
+            f"Column {title} may be a quality: it is {found}. All were read as data. If it does judge the "
+            f"measurements, list those to keep, as in where={{{title}: {kept or '[...]'}}}. If not, list them all."
+        )
 
     def _column(self, position: int) -> tuple[list[str], Array]:
         labels = self.columns[position]
@@ -168,6 +182,27 @@ def checked_where(where: Any) -> dict[Any, tuple[Any, ...]]:
         if not values or not all(isinstance(value, str | int | float | np.generic) for value in values):
             raise InputError(f"where takes a word or a number for {column!r}, or a list of them; not {values!r}.")
     return {column: tuple(sorted(values, key=str)) for column, values in lists.items()}
+
+
+def _find_signs(log: pd.DataFrame, name: str, value_name: str) -> _Signs:
+    """`log` has the time, value and label of each row, in order of time. The names are those of the two columns."""
+    repeated = log.duplicated("time").mean()
+    harmless = max(log.duplicated(["time", "label"]).mean(), log.duplicated(["time", "value"]).mean())
+    changes = log["label"].diff().ne(0).mean()
+    shares = log["label"].value_counts(normalize=True)
+    ranges = log.groupby("label")["value"].quantile(np.array([0.1, 0.9])).unstack()
+    named = bool(TAG.search(name))
+    unnamed = bool(VALUE.search(value_name))
+    return _Signs(
+        named=named,
+        long=unnamed and bool(_QUANTITY.fullmatch(name)),
+        unnamed=unnamed,
+        shared=bool(repeated - harmless > 0.1),
+        apart=bool(ranges[0.9].min() < ranges[0.1].max()),
+        in_turn=bool(changes > 0.9) and len(shares) != 7,  # and so not the days of the week
+        mixed=bool(changes > 0.4),
+        scattered=bool(changes > 1.8 * (1 - shares.max())),
+    )
 
 
 def _key(label: Any) -> str:

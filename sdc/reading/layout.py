@@ -4,14 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 from sdc import checks
 from sdc.errors import InputError
-from sdc.reading import dates, units
+from sdc.reading import dates, stated_times, units
 from sdc.reading.cells import DECIMAL_MARKS, bare, folded, is_number, number, plain, spelling
-from sdc.reading.tables import Row, Source, SourceTable, is_value, opened
+from sdc.reading.sources import Source, opened
+from sdc.reading.tables import Row, SourceTable, is_value
 
 Column = str | int
 
@@ -26,6 +28,7 @@ _DATE_PARTS = (
     "second|sec|ss",
 )
 _SAMPLE = 40
+_FORMAT_SAMPLE = 5
 
 # What exports call the columns of a table with a row for each tag and time, as `folded` spells them.
 TAG = re.compile(
@@ -47,7 +50,7 @@ class ColumnLayout:
     The data follow from row `start` on, below the rows of `units`. `time` is one position, or those of the date and
     the time of day, or those of the year, month, day and so on. `where` holds the labels to keep, by position.
     With `tags`, one for each name, there is one column of values, and `tag_column` tells its rows apart.
-    `paired` says that other columns have times of their own.
+    `paired` says that other columns have times of their own. `time_format` is the user's, if one is stated.
     """
 
     table: SourceTable
@@ -64,6 +67,7 @@ class ColumnLayout:
     tag_column: int = -1
     paired: bool = False
     warnings: Sequence[str] = ()
+    time_format: str | None = None
 
     def labels(self, position: int) -> list[str]:
         """A column's name, and what stands between that and the data."""
@@ -96,6 +100,7 @@ def locate(
     time: Sequence[Column],
     where: Mapping[Column, Sequence[Any]],
     sheet: str | None,
+    time_format: str | None,
 ) -> list[ColumnLayout]:
     """The one table that holds the columns, with a layout for each of their time columns."""
     if sheet is not None:
@@ -105,7 +110,7 @@ def locate(
     layouts, errors = [], []
     for table in sorted(tables, key=lambda table: -sum(map(len, table.head))):
         try:
-            layouts.append(_layouts(table, columns, time, where))
+            layouts.append(_layouts(table, columns, time, where, time_format))
         except InputError as error:
             errors.append(error)
     if not layouts:
@@ -123,32 +128,61 @@ def share(sample: list[Row], position: int, test: Callable[[Any], bool]) -> floa
 
 
 def _layouts(
-    table: SourceTable, columns: Mapping[str, Column], time: Sequence[Column], where: Mapping[Column, Sequence[Any]]
+    table: SourceTable,
+    columns: Mapping[str, Column],
+    time: Sequence[Column],
+    where: Mapping[Column, Sequence[Any]],
+    time_format: str | None,
 ) -> list[ColumnLayout]:
     layout = _by_tag(table, columns, time, where)
     if layout is None:
         layout = _outline(table, [*columns.values(), *time, *where], where)
         positions = [_position(table, layout.header, column) for column in columns.values()]
         layout = replace(layout, names=list(columns), positions=positions)
+    layout = replace(layout, time_format=time_format)
     given = [_position(table, layout.header, column) for column in time]
     groups = _groups(layout, bool(given))
     if groups and (not given or any(given[0] == group[0] for group in groups)):
-        layouts = []
-        for group in groups:
-            if own := [(n, k) for n, k in zip(layout.names, layout.positions, strict=True) if k in group]:
-                part = replace(layout, names=[n for n, _ in own], positions=[k for _, k in own])
-                layouts.append(replace(part, time=_time(part, group), paired=True))
+        layouts = _pair_up(layout, groups, given)
     else:
         clock = given or _time(layout, range(layout.width))
         layouts = [replace(layout, time=clock, warnings=_other_times(layout, clock))]
-    for clock, sample in ((each.time, each.sample) for each in layouts):
-        if not all(share(sample, position, is_value) for position in clock) and share(sample, clock[0], bool):
-            example = next((row[clock[-1]] for row in reversed(sample) if clock[-1] < len(row)), "")
-            raise InputError(
-                f"{table.name}: the times, such as {example!r}, are neither dates nor numbers. "
-                "Write them like 2024-01-31 15:30, or name another column with time=."
-            )
+    if time_format is None:
+        for each in layouts:
+            _check_readable(each)
     return layouts
+
+
+def _pair_up(layout: ColumnLayout, groups: list[list[int]], given: list[int]) -> list[ColumnLayout]:
+    """A layout for each group that holds wanted columns. `given` is the time that the user has named, if any."""
+    layouts = []
+    for group in groups:
+        own = [(name, k) for name, k in zip(layout.names, layout.positions, strict=True) if k in group]
+        if not own:
+            continue
+        part = replace(layout, names=[name for name, _ in own], positions=[k for _, k in own], paired=True)
+        part = replace(part, time=_time(part, group))
+        paired = (
+            f"Column {part.title(part.positions[0])} was read with the times next to it, in column "
+            f"{part.title(part.time[0])}. If all columns share one time,"
+        )
+        if given and layout.header[part.time[0]] not in ("", layout.header[given[0]]):
+            part = replace(part, warnings=[f"{paired} give that column a name unlike {part.title(given[0])}."])
+        elif group is not groups[0] and len(_time_stems(layout.header, groups)) > 1:
+            part = replace(part, warnings=[f"{paired} name it with time=."])
+        layouts.append(part)
+    return layouts
+
+
+def _check_readable(layout: ColumnLayout) -> None:
+    clock = layout.time
+    sample = layout.sample
+    if not all(share(sample, position, is_value) for position in clock) and share(sample, clock[0], bool):
+        example = next((row[clock[-1]] for row in reversed(sample) if clock[-1] < len(row)), "")
+        raise InputError(
+            f"{layout.table.name}: the times, such as {example!r}, are neither dates nor numbers. Say how they are "
+            "written, as in time_format='%Y-%m-%d %H:%M', or name another column with time=."
+        )
 
 
 def _outline(table: SourceTable, named: Sequence[Column], where: Mapping[Column, Sequence[Any]]) -> ColumnLayout:
@@ -159,8 +193,37 @@ def _outline(table: SourceTable, named: Sequence[Column], where: Mapping[Column,
     if first is None:
         raise InputError(f"{table.name} holds no rows of data. Records needs a column of times and one of numbers.")
     sample = [row for row in body[first:] if any(map(plain, row))][:_SAMPLE]
+    above = body[:first]
+    if table.separator and _has_row_names(header, sample, table.separator):
+        header = ["", *header]
     kept = {_position(table, header, column): labels for column, labels in where.items()}
-    return ColumnLayout(table, start, len(header), header, body[:first], sample, [], [], [], kept)
+    return ColumnLayout(table, start, len(header), header, above, sample, [], [], [], kept)
+
+
+def _has_row_names(header: list[str], sample: list[Row], separator: str) -> bool:
+    """Whether each row starts with a name of its own under no heading, as R writes a table.
+
+    A cell too many may as well be an unnamed last column, or a decimal comma. So the times must show it, by standing
+    one place to the right of their heading.
+    """
+    if not any(header) or any(len(row) != len(header) + 1 for row in sample) or not any(row[-1] for row in sample):
+        return False
+    named = [k for k, name in enumerate(header) if names_time(name)]
+    if any(share(sample, k, _is_time) > 0.5 for k in named or range(1)):
+        return False
+    if any(share(sample, k + 1, _is_time) > 0.5 for k in named or range(1)):
+        return True
+    counted = [row[0] for row in sample] == [str(k + 1) for k in range(len(sample))]
+    may_be_decimals = separator == "," and all(row[-1].isdigit() for row in sample)
+    return counted and not may_be_decimals and any(_is_time_series(sample, k + 1) for k in named)
+
+
+def _is_time(cell: Any) -> bool:
+    return dates.is_date(cell) or dates.is_duration(cell)
+
+
+def _is_time_series(sample: list[Row], position: int) -> bool:
+    return share(sample, position, is_number) > 0.5 and _is_rising(sample, position)
 
 
 def _by_tag(
@@ -218,10 +281,21 @@ def _groups(layout: ColumnLayout, chosen: bool) -> list[list[int]]:
     groups = [order[a:b] for a, b in pairwise([*starts, len(order)])]
     if len(groups) < 2 or min(map(len, groups)) < 2 or not set(layout.positions) <= set(order[starts[0] :]):
         return []
-    words = [set(re.findall(r"[^\W\d_]+", plain(name))) - {"unnamed", "index"} for name in header]
-    stems = {frozenset(words[group[0]] - words[group[1]]) for group in groups} - {frozenset()}
-    equals = len(stems) < 2 or not (chosen or any(names_time(header[k]) for k in clocks))
+    if chosen and any(_repeats(layout.sample, k) and not _repeats(layout.sample, groups[0][0]) for k in clocks):
+        return []  # such as the day of an analysis, which several samples share
+    equals = len(_time_stems(header, groups)) < 2 or not (chosen or any(names_time(header[k]) for k in clocks))
     return groups if equals and not layout.tags else []
+
+
+def _repeats(sample: list[Row], position: int) -> bool:
+    cells = [row[position] for row in sample if position < len(row) and is_value(row[position])]
+    return len(set(cells)) < 0.9 * len(cells)
+
+
+def _time_stems(header: list[str], groups: list[list[int]]) -> set[frozenset[str]]:
+    """What the groups' time columns are called, apart from numbers and the names of their tags."""
+    words = [set(re.findall(r"[^\W\d_]+", plain(name))) - {"unnamed", "index"} for name in header]
+    return {frozenset(words[group[0]] - words[group[1]]) for group in groups} - {frozenset()}
 
 
 def _other_times(layout: ColumnLayout, clock: list[int]) -> list[str]:
@@ -247,6 +321,8 @@ def _header(table: SourceTable, names: Sequence[str]) -> tuple[int, list[str]]:
     head = table.head
     filled = [sum(bool(plain(cell)) for cell in row) for row in head]
     first = next((k for k, row in enumerate(head) if _is_data(row, head[k + 1 : k + 2])), len(head))
+    if first == len(head) and not names:  # no row has two values, as where the times need a time_format
+        first = next((k for k, row in enumerate(head) if len(row) > 1 and any(map(is_value, row))), first)
     named = next((k for k, row in enumerate(head) if names and all(_matches(row, name) for name in names)), 0)
     if named > first and sum(map(is_value, head[named])) < 2:  # the details above the header looked like data
         first = next((k for k in range(named, len(head)) if _is_data(head[k], [])), len(head))
@@ -296,16 +372,29 @@ def _position(table: SourceTable, header: list[str], column: Column) -> int:
         )
     found = _matches(header, column)
     if not found:
-        checks.known(column, [name for name in header if name], "column", table.name)
+        raise _unknown_column(table, header, column)
     if len(found) > 1:
         raise InputError(f"{table.name} has {len(found)} columns named {column!r}. Give a position: one of {found}.")
     return found[0]
+
+
+def _unknown_column(table: SourceTable, header: list[str], column: str) -> InputError:
+    message = ""
+    try:
+        checks.known(column, [name for name in header if name], "column", table.name)
+    except InputError as error:
+        message = str(error)
+    if table.encoding and not column.isascii():
+        message += f" The file was read as {table.encoding}. If that is wrong, give encoding=."
+    return InputError(message)
 
 
 def _time(layout: ColumnLayout, among: Sequence[int]) -> list[int]:
     """The column of dates, with that of the times of day; or else the column whose name says that it is the time."""
     table, header, sample = layout.table, layout.header, layout.sample
     free = [k for k in among if k not in layout.positions and k not in layout.where]
+    if fitting := _fitting_columns(layout, free):
+        return fitting
     named = [k for k in free if names_time(header[k]) and (header[k] != "T" or _is_rising(sample, k))]
     days = [k for k in free if share(sample, k, dates.is_date) > 0.5]
     clocks = [k for k in free if share(sample, k, dates.is_duration) > 0.5]
@@ -323,12 +412,7 @@ def _time(layout: ColumnLayout, among: Sequence[int]) -> list[int]:
     if len(options) > 1:
         options = [k for k in options if k in named] or options
     if len(options) != 1:
-        listed = [header[k] or k for k in options or free[:1] or [0]]
-        problem = f"could be any of the columns {listed}" if options else "is in no column that could be recognised"
-        cure = f"Name its column, as in time={listed[0]!r}."
-        if counted and not days and not all(_is_rising(sample, k) for k in counted):
-            cure = "If these are parts of one time, join them in one column. Otherwise name it with time=."
-        raise InputError(f"The time in {table.name} {problem}. {cure}")
+        raise _no_time(layout, options, free, may_be_parts=not days)
     clocks = [k for k in clocks if k in named or (not header[k] and k == options[0] + 1)]
     if len({str(row[options[0] :][:1]) for row in sample}) < len(sample) / 2:  # the date alone does not tell rows apart
         clocks = clocks or [k for k in counted if re.fullmatch(_DATE_PARTS[3], bare(header[k]))]
@@ -336,6 +420,28 @@ def _time(layout: ColumnLayout, among: Sequence[int]) -> list[int]:
     if is_day and len(clocks) == 1 and clocks != options:
         return options + clocks
     return options
+
+
+def _fitting_columns(layout: ColumnLayout, free: list[int]) -> list[int]:
+    """The column whose cells are written in the stated format, if there is just one."""
+    if layout.time_format is None:
+        return []
+    fits = partial(stated_times.fits, time_format=layout.time_format)
+    fitting = [k for k in free if share(layout.sample[:_FORMAT_SAMPLE], k, fits) > 0.5]
+    return fitting if len(fitting) == 1 else []
+
+
+def _no_time(layout: ColumnLayout, options: list[int], free: list[int], may_be_parts: bool) -> InputError:
+    """A column is offered as the time only if it could be that alone, as a station's number or an hour could not."""
+    titles = [layout.header[k] or k for k in options]
+    problem = f"could be any of the columns {titles}" if options else "is in no column that could be recognised"
+    offered = options or (free if len(free) == 1 else [])
+    whole = [k for k in offered if not may_be_parts or _is_rising(layout.sample, k)]
+    example = f", as in time={layout.header[whole[0]] or whole[0]!r}" if whole else " with time="
+    cure = f"Name its column{example}."
+    if may_be_parts:
+        cure += " If it is in parts, join them, as in time=('Year', 'Day', 'Hour') with time_format='%Y %j %H'."
+    return InputError(f"The time in {layout.table.name} {problem}. {cure}")
 
 
 def names_time(name: str) -> bool:

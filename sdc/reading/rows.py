@@ -12,9 +12,9 @@ import pandas as pd
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.reading import dates, screening
+from sdc.reading import dates, screening, stated_times
 from sdc.reading.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
-from sdc.reading.cells import DECIMAL_MARKS, Cells, folded, is_number, number, numbers, plain, spelling
+from sdc.reading.cells import DECIMAL_MARKS, Cells, counted, folded, is_number, number, numbers, plain, spelling
 from sdc.reading.labels import Selection
 from sdc.reading.layout import ColumnLayout, share
 from sdc.reading.tables import Chunk
@@ -46,44 +46,48 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
 
 
-def read(
-    layout: ColumnLayout, decimal: str | None, day_first: bool | None, meanings: Mapping[Any, float], remarks: Remarks
-) -> list[Rows]:
+class Conventions(NamedTuple):
+    """What the user has said of a file. `meanings` gives texts and numbers their values, NaN for none.
+
+    With `averaging` there is a step, within which rows are to be averaged.
+    """
+
+    decimal: str | None
+    day_first: bool | None
+    meanings: Mapping[Any, float]
+    averaging: bool
+
+    @property
+    def told(self) -> str:
+        """The decimal mark, for a message."""
+        return f" with decimal={self.decimal!r}" if self.decimal else ""
+
+
+def read(layout: ColumnLayout, conventions: Conventions, remarks: Remarks) -> list[Rows]:
     """Read the time and the wanted columns. Rows without a time, such as units, totals and notes, are skipped.
 
-    `meanings` gives texts and numbers their values, NaN for none. There are as many Rows as tags, or else one.
+    There are as many Rows as tags, or else one.
     """
-    marks, name = [decimal] if decimal else DECIMAL_MARKS, layout.table.name
-    told = f" with decimal={decimal!r}" if decimal else ""
-    words = {plain(text): value for text, value in meanings.items() if isinstance(text, str)}
-    columns = [Parsed(layout, k, _numbers, marks, f"is not a finite number{told}.") for k in layout.positions]
-    time, form = _time_column(layout, marks, day_first)
-    selection, skipped = Selection(layout), 0
+    marks = [conventions.decimal] if conventions.decimal else DECIMAL_MARKS
+    words = {plain(text): value for text, value in conventions.meanings.items() if isinstance(text, str)}
+    cure = f"is not a finite number{conventions.told}."
+    columns = [Parsed(layout, k, _numbers, marks, cure) for k in layout.positions]
+    time, form = _time_column(layout, marks, conventions.day_first)
+    selection = Selection(layout)
+    skipped = 0
     for chunk in layout.table.chunks(layout.start, [*layout.time, *layout.positions, *selection.columns], layout.width):
         skipped += _add(chunk, time, columns, selection, words, remarks)
     selection.check_found()
+
     known = evident_mark(layout, [*columns, time] if form == "numbers" else columns)
     times = settled_numbers(time, known)[1] if form == "numbers" else settled_dates(time)
-    if skipped > max((len(times) + selection.left_out) / 2, 10) or len(times) < 2:
-        raise InputError(
-            f"{name} has {len(times)} rows with a time in column {layout.title(layout.time[0])} and {skipped} without. "
-            + ("Records needs at least two" + " that where= keeps" * bool(layout.where))
-            + ", and a time in each. If it is elsewhere, give time=."
-        )
-    if form == "numbers" and (stamps := dates.from_numbers(times, layout.called_date)) is not None:
-        if len(wrong := times[np.isnan(stamps)]):
-            raise InputError(f"{name}: {wrong[0]:.0f} is not a date. Correct it.")
-        times, form = stamps, "dates"
-    elif form == "dates" and any(dates.is_summer_time(cell) for row in layout.sample[:1] for cell in row):
-        times = times + 3600  # so the clock of the first row runs on
-    values = []
-    for column in columns:
-        mark, series = settled_numbers(column, known)
-        screening.substitute(series, meanings, mark)
-        values.append(series)
+    _check_enough(layout, len(times), selection.left_out, skipped)
+    times, form = _settle_form(layout, times, form)
+    values = [_settle_values(column, known, conventions.meanings, remarks) for column in columns]
+
     parts: list[Array | slice] = [selection.rows_of(tag) for tag in layout.tags] or [slice(None)]
     for part in parts:
-        remarks.warnings += selection.check_one_series(times, values[0], part)
+        remarks.warnings += selection.check_one_series(times, values[0], part, conventions.averaging)
         if form == "dates" and all(len(kept) == 1 for k, kept in layout.where.items() if k != layout.tag_column):
             remarks.warnings += _check_successive(times[part], time.headings, layout)
     notes, warnings = selection.remarks()
@@ -92,24 +96,68 @@ def read(
     remarks.skipped += skipped
     remarks.notes += notes
     remarks.warnings += [*layout.warnings, *warnings]
+
     found = []
+    unit = layout.time_unit if form == "numbers" else "s"
     for k, part in enumerate(parts):
         names = layout.names[k : k + 1] if layout.tags else layout.names
         origins = [layout.tags[k]] if layout.tags else [layout.header[p] or p for p in layout.positions]
         for column, series, origin in zip(columns, values, origins, strict=True):
             title = f"{'tag' if layout.tags else 'column'} {origin!r}"
-            remarks.warnings += _screened(column, series[part], title, list(meanings.values()), told)
-        own = times[part]
-        if form in ("hours", "minutes") and len(own) > 1:
-            own = dates.unwrapped(own, dates.DAY if form == "hours" else 3600)
-            if not np.array_equal(own, times[part]):
-                remarks.notes.append("the times have no date, and were taken to run on where the clock starts again")
-        unit = layout.time_unit if form == "numbers" else "s"
+            remarks.warnings += _screened(column, series[part], title, conventions)
         series_of = {name: series[part] for name, series in zip(names, values, strict=True)}
-        found.append(
-            Rows(own, series_of, dict(zip(names, origins, strict=True)), unit, form == "dates", form == "numbers")
-        )
+        origin_of = dict(zip(names, origins, strict=True))
+        own = _run_on(times[part], form, remarks)
+        found.append(Rows(own, series_of, origin_of, unit, form == "dates", form == "numbers"))
     return found
+
+
+def _check_enough(layout: ColumnLayout, count: int, left_out: int, skipped: int) -> None:
+    if skipped > max((count + left_out) / 2, 10) or count < 2:
+        kept = " that where= keeps" if layout.where else ""
+        raise InputError(
+            f"{layout.table.name} has {count} rows with a time in column {layout.title(layout.time[0])} and {skipped} "
+            f"without. Records needs at least two{kept}, and a time in each. If it is elsewhere, give time=."
+        )
+
+
+def _settle_form(layout: ColumnLayout, times: Array, form: str) -> tuple[Array, str]:
+    """The times and their form, once plain numbers that stand for dates have become those."""
+    if form == "numbers" and (stamps := dates.from_numbers(times, layout.called_date)) is not None:
+        if len(wrong := times[np.isnan(stamps)]):
+            raise InputError(f"{layout.table.name}: {wrong[0]:.0f} is not a date. Correct it, or give time_format=.")
+        return stamps, "dates"
+    if form == "dates" and not layout.time_format and any(map(dates.is_summer_time, layout.sample[0])):
+        return times + 3600, form  # so the clock of the first row runs on
+    return times, form
+
+
+def _settle_values(column: Parsed, known: str | None, meanings: Mapping[Any, float], remarks: Remarks) -> Array:
+    """A column's numbers. A sentinel is missing where a quality calls its row bad too, and is otherwise refused."""
+    mark, values = settled_numbers(column, known)
+    screening.substitute(values, meanings, mark)
+    if not column.flagged:
+        return values
+    void = np.concatenate(column.flagged)
+    if void.any():
+        void &= np.isin(values, screening.find_sentinels(values, list(meanings.values())))
+    values[void] = np.nan
+    if count := column.voided + int(void.sum()):
+        remarks.notes.append(
+            f"{counted(count, 'cell')} of column {column.layout.title(column.position)} taken as missing, with text "
+            "or a sentinel in a row that is marked as bad"
+        )
+    return values
+
+
+def _run_on(times: Array, form: str, remarks: Remarks) -> Array:
+    """Times of day without a date, as times that do not start again."""
+    if form not in ("hours", "minutes") or len(times) < 2:
+        return times
+    running = dates.unwrapped(times, dates.DAY if form == "hours" else 3600)
+    if not np.array_equal(running, times):
+        remarks.notes.append("the times have no date, and were taken to run on where the clock starts again")
+    return running
 
 
 def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -> list[str]:
@@ -134,14 +182,14 @@ def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -
     ]
 
 
-def _screened(column: Parsed, values: Array, title: str, meant: list[float], told: str) -> list[str]:
+def _screened(column: Parsed, values: Array, title: str, conventions: Conventions) -> list[str]:
     """Refuse a column that holds anything but measurements, or warn where it only may."""
     name = column.layout.table.name
     if column.texts:
-        raise column.error(min(column.texts.values()), screening.unknown(list(column.texts), told))
+        raise column.error(min(column.texts.values()), screening.unknown(list(column.texts), conventions.told))
     if np.isnan(values).all():
-        raise InputError(f"{name}: {title} holds no numbers{', or none of good quality' * column.judged}.")
-    refusal, doubt = screening.sentinels(values, meant, column.bracketed)
+        raise InputError(f"{name}: {title} holds no numbers.")
+    refusal, doubt = screening.sentinels(values, list(conventions.meanings.values()), column.bracketed)
     if refusal:
         raise InputError(f"{name}: {title} {refusal}")
     return [f"The {title} {doubt}"] * bool(doubt)
@@ -150,11 +198,16 @@ def _screened(column: Parsed, values: Array, title: str, meant: list[float], tol
 def _time_column(layout: ColumnLayout, marks: Collection[str], day_first: bool | None) -> tuple[Parsed, str]:
     position = layout.time[0]
     column = partial(Parsed, layout, position)
+    if time_format := layout.time_format:
+        cure = f"does not fit time_format={time_format!r}. Correct one of them, or name other columns with time=."
+        stated = column(lambda cells, _: {"": stated_times.parse(cells, time_format)}, [""], cure)
+        return stated, stated_times.find_form(time_format)
     if len(layout.time) > 1 or share(layout.sample, position, dates.is_date) > 0.5:
         orders = dates.ORDERS if day_first is None else ["dmy"] if day_first else ["mdy", "ymd"]
         told = "" if day_first is None else f" with day_first={day_first}"
         orders = ["ymd"] if len(layout.time) > 2 else orders
-        return column(dates.moments, orders, f"is not a date{told}. Write it like 2024-01-31 15:30."), "dates"
+        cure = f"is not a date{told}. Write it like 2024-01-31 15:30, or say how it is written with time_format=."
+        return column(dates.moments, orders, cure), "dates"
     if share(layout.sample, position, dates.is_duration) > 0.5:
         minutes = any(re.search(r"(?<![:\w])m(m|in)?:s", plain(label)) for label in layout.labels(position))
         cure = "is not a time. Write it like 15:30:00, or put mm:ss in the column's name."
@@ -183,7 +236,7 @@ def _add(
         return 0
     clocks, rest = chunk.columns[: len(layout.time)], chunk.columns[len(layout.time) :]
     cells, labels = rest[: len(columns)], rest[len(columns) :]
-    stamps = list(map(_joined if len(clocks) == 2 else _assembled, *clocks)) if len(clocks) > 1 else clocks[0]
+    stamps = _join_times(clocks, layout.time_format)
     readings = time.parse(stamps, time.parts)
     keep, skipped = np.isfinite(list(readings.values())).sum(axis=0) > 0, 0
     first_line = 0 if any(time.parts.values()) else lines[keep.argmax()]
@@ -204,22 +257,46 @@ def _add(
         if column.aside and np.any(lines[keep] > column.aside.line):
             doubt = "was skipped. If it heads other data, split the file there."
             remarks.warnings.append(str(column.error(column.aside, doubt)))
-    keep, bad = selection.pick(labels, keep)
     for line, position in chunk.cut:
-        if position in layout.positions and line in lines[keep]:
-            remarks.notes.append(f"line {line} is cut off, so its value in column {layout.title(position)} is left out")
+        k = int(np.searchsorted(lines, line))
+        if position in layout.time and not any(is_number(column[k]) for column in cells):
+            keep[k] = False  # half a time, with no value
+    keep, bad = selection.pick(labels, keep)
+    remarks.warnings += _doubt_cut_cells(chunk, cells, keep, layout)
     if not keep.all():
         readings = {way: values[keep] for way, values in readings.items()}
         lines, stamps, cells = lines[keep], _kept(stamps, keep), [_kept(column, keep) for column in cells]
     time.add(lines, stamps, readings)
     for column, own in zip(columns, cells, strict=True):
-        column.judged = column.position in bad
         column.add_numbers(lines, own, bad.get(column.position), words)
     return skipped
 
 
+def _doubt_cut_cells(chunk: Chunk, cells: list[Cells], keep: Array, layout: ColumnLayout) -> list[str]:
+    """A short last number may be a peak or a shutdown as well as the stub of another. So it is read, with a warning."""
+    warnings = []
+    for line, position in chunk.cut:
+        k = int(np.searchsorted(chunk.lines, line))
+        if position in layout.positions and keep[k]:
+            text = str(cells[layout.positions.index(position)][k]).strip()
+            warnings.append(
+                f"Line {line} may be cut off, and its {text!r} in column {layout.title(position)} was read as it "
+                "stands. If that lacks digits, delete the line. If not, end the line as the others end."
+            )
+    return warnings
+
+
 def _kept(cells: Cells, keep: Array) -> Cells:
     return cells[keep] if isinstance(cells, np.ndarray) else list(compress(cells, keep))
+
+
+def _join_times(columns: list[Cells], time_format: str | None) -> Cells:
+    """The columns that hold the time, as one."""
+    if time_format:
+        return stated_times.join(time_format, columns)
+    if len(columns) == 1:
+        return columns[0]
+    return list(map(_joined if len(columns) == 2 else _assembled, *columns))
 
 
 def _joined(day: Any, clock: Any) -> str:

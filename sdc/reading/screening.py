@@ -17,7 +17,8 @@ _CENSORED = re.compile(
     r"|over.?range|tntc"
 )
 _CODE = re.compile(r"-?(99+(\.9+)?|9\.99+|999+[08]|[67]999|999\.25|8888+|3276[78]|3276\.[78]|6553\.?5)")
-_HUGE = 2e9  # the ends of 32-bit integers and floats, and 1e30
+_INTEGER_ENDS = (2.0**31 - 1, 2.0**31, 2.0**32 - 1, 2.0**63, 2.0**64)
+_HUGE = 1e20  # as 1e30 and the ends of floats are. Counts of cells or of bytes stay below it
 
 
 def unknown(texts: list[str], told: str) -> str:
@@ -59,22 +60,53 @@ def sentinels(values: Array, meant: list[float], bracketed: bool) -> tuple[str, 
     A customary code such as -9999 is refused where it lies further from the other values than they do from each
     other, or is negative while they are not. Values in `meant` have been vouched for.
     """
-    rest, codes = values[~np.isnan(values)], list[float]()
-    for end in (np.min, np.max):
-        while len(rest) and (abs(value := float(end(rest))) > _HUGE or _CODE.fullmatch(f"{value:.7g}")):
-            if len(codes) > 5:  # a column of such numbers
-                return "", ""
-            rest, codes = rest[rest != value], [*codes, value]
+    rest, codes = _split_off_codes(values, meant)
     if len(rest) < 5:
         return "", ""
-    low, high = float(rest.min()), float(rest.max())
-    codes = [code for code in codes if float(_short(code)) not in meant]
-    far = [code for code in codes if max(low - code, code - high) > high - low or code < 0 <= low]
-    if any(code < -99 or (code > 999 and high > low) for code in far):
+    low = float(rest.min())
+    high = float(rest.max())
+    far = _far_codes(codes, low, high)
+    if _are_sentinels(far, low, high):
         return _said(values, far, low, high), ""
     if doubted := far or [c for c in codes if abs(c) >= 999 and np.count_nonzero(values == c) > 1]:
         return "", _said(values, doubted, low, high)
     return "", _strays(rest, low, high, meant, bracketed)
+
+
+def find_sentinels(values: Array, meant: list[float]) -> list[float]:
+    """The values for which `sentinels` would refuse a column."""
+    rest, codes = _split_off_codes(values, meant)
+    if len(rest) < 5:
+        return []
+    far = _far_codes(codes, rest.min(), rest.max())
+    return far if _are_sentinels(far, rest.min(), rest.max()) else []
+
+
+def _split_off_codes(values: Array, meant: list[float]) -> tuple[Array, list[float]]:
+    """The values without the customary codes at either end, and those of the codes that nobody has vouched for."""
+    rest = values[~np.isnan(values)]
+    codes: list[float] = []
+    for end in (np.min, np.max):
+        while len(rest) and _is_code(value := float(end(rest))):
+            if len(codes) > 5:  # a column of such numbers
+                return rest[:0], []
+            rest = rest[rest != value]
+            codes.append(value)
+    return rest, [code for code in codes if float(_short(code)) not in meant]
+
+
+def _is_code(value: float) -> bool:
+    if abs(value) > 2e9:  # all nines here are 9.99e9 or 9999999999, but not a round 1e10
+        return abs(value) >= _HUGE or abs(value) in _INTEGER_ENDS or bool(re.fullmatch("999+0*", f"{abs(value):.0f}"))
+    return bool(_CODE.fullmatch(f"{value:.7g}"))
+
+
+def _far_codes(codes: list[float], low: float, high: float) -> list[float]:
+    return [code for code in codes if max(low - code, code - high) > high - low or code < 0 <= low]
+
+
+def _are_sentinels(far: list[float], low: float, high: float) -> bool:
+    return any(code < -99 or (code > 999 and high > low) for code in far)
 
 
 def _strays(values: Array, low: float, high: float, meant: list[float], bracketed: bool) -> str:

@@ -3,15 +3,18 @@
 import json
 import warnings
 import zipfile
+from csv import QUOTE_NONNUMERIC
+from datetime import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import sdc
-from sdc.reading import cells, tables
+from sdc.reading import cells, limits
 
 COLUMNS = {"feed": "Débit", "heat": "Temp"}
 TIMES = pd.date_range("2024-02-10", periods=30, freq="6h")
@@ -84,6 +87,9 @@ SAVED = {
     "title": lambda f: "Temp\nExported,2024-03-01\nFrom,2024-02-10,To,2024-02-17\n\n" + csv(f),
     "details that look like data": lambda f: "2024-03-01,10:15\nLatitude,41.7,Longitude,1.8\n" + csv(f),
     "Unix time": lambda f: csv(f.assign(Date=[int(t.timestamp()) for t in TIMES])),
+    "Unix time in microseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("us").astype("int64"))),
+    "Unix time in nanoseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("ns").astype("int64"))),
+    "padded after a power cut": lambda f: csv(f) + "\0" * 500,
     "separator line": lambda f: "sep=;\n" + csv(f, sep=";"),
     "row of units": lambda f: csv(f).replace("Remark\n", "Remark\nyyyy-mm-dd,m3/h,1,-\n"),
     "totals and notes": lambda f: csv(f) + "Total 2024,33945,127.5,\n,1131.5,4.25,mean\nPrinted on 1 March\n",
@@ -116,10 +122,33 @@ def test_the_usual_spellings_of_dates(spelling, frame, load):
     assert_clean(lambda block: load(csv(frame.assign(Date=[t.strftime(spelling) for t in TIMES])), block=block))
 
 
-@pytest.mark.parametrize(("page", "name"), [("cp1251", "Расход"), ("cp1250", "Průtok"), ("cp932", "流量表")])
-def test_the_code_page_is_the_one_in_which_the_names_are_found(page, name, frame, load):
-    content = csv(frame).replace("Débit", name).encode(page)
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [
+        *(("cp1252", "Cond µS/cm"), ("cp1250", "Průtok"), ("cp1250", "Przepływ"), ("cp1251", "Расход")),
+        *(("cp866", "Расход"), ("cp1253", "Παροχή"), ("cp1254", "Sıcaklık"), ("cp1255", "ספיקה"), ("cp1256", "التدفق")),
+        *(("cp1257", "Plūsma"), ("cp874", "อัตราการไหล"), ("cp932", "流量表"), ("cp936", "进水流量"), ("cp949", "유량")),
+        *(("cp950", "溫度"), ("utf-32", "Расход"), ("utf-16-le", "Расход")),
+    ],
+)
+@pytest.mark.parametrize("title", ["", "BMS export\n"])  # BM also starts a bitmap
+def test_the_encoding_is_found_for_names_in_any_alphabet(page, name, title, frame, load):
+    content = (title + csv(frame).replace("Débit", name)).encode(page)
     assert_clean(lambda block: load(content, COLUMNS | {"feed": name}, block=block))
+
+
+@pytest.mark.parametrize("page", ["cp850", "mac_roman"])
+def test_any_other_encoding_can_be_stated(page, frame, load):
+    content = csv(frame).encode(page)
+    with pytest.raises(sdc.InputError, match="give encoding="):
+        load(content)
+    assert_clean(lambda block: load(content, block=block, encoding=page))
+
+
+@pytest.mark.parametrize("encoding", ["klingon", "base64", 1252, "", "utf-16"])
+def test_a_wrong_encoding_is_refused(encoding, frame, load):
+    with pytest.raises(sdc.InputError, match="encoding"):
+        load(csv(frame), encoding=encoding)
 
 
 def test_the_hour_may_be_a_number_beside_the_date(frame, load):
@@ -158,6 +187,45 @@ def test_a_workbook_is_searched_for_its_table(change, frame, tmp_path):
         pd.DataFrame({"Notes": ["calibrated"]}).to_excel(book, sheet_name="About")
         change(frame).to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=1)
     assert_clean(lambda block: sdc.Records(tmp_path / "log.xlsx", COLUMNS, block=block))
+
+
+@pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
+@pytest.mark.parametrize("shown", ["h:mm", "hh:mm:ss", "[h]:mm", "mm:ss", "[$-F400]h:mm:ss\\ AM/PM"])
+def test_elapsed_time_in_a_workbook_goes_on_past_a_day(epoch, shown, tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["Time", "q"])
+    for k in range(230):
+        book.active.append([k / 4, k])
+        book.active.cell(k + 2, 1).number_format = shown
+    book.save(tmp_path / "log.xlsx")
+    summary = sdc.Records(tmp_path / "log.xlsx", ["q"], block=None).summary()
+    assert (summary["step"], summary["rows"]["used"]) == ("6 h", 230)
+
+
+def test_the_day_that_a_workbook_counts_twice_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Time", "q"])
+    for day in range(70):
+        book.active.append([day, 1])
+        book.active.cell(day + 2, 1).number_format = "h:mm"
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(sdc.InputError, match=r"cell A61.*\[h\]:mm"):
+        sdc.Records(tmp_path / "log.xlsx", ["q"], block=None)
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("names", ["{}", "run{}"])
+def test_row_names_under_no_heading_do_not_shift_the_columns(separator, names, frame, load):
+    frame.index = [names.format(k + 1) for k in range(30)]
+    content = frame.to_csv(sep=separator, index_label=False, quoting=QUOTE_NONNUMERIC)
+    assert_clean(lambda block: load(content, block=block))
+
+
+def test_row_names_are_told_from_a_decimal_comma(load):
+    assert load('"hour","q"\n"1",0,1.5\n"2",6,2.5\n"3",12,3.5\n', ["q"]).mean == {"q": 2.5}
+    with pytest.raises(sdc.InputError, match="3 cells where the table has 2"):
+        load("hour,q\n1,10,5\n2,11,5\n3,12,5\n", ["q"])
 
 
 def test_two_fitting_sheets_need_a_choice(frame, tmp_path):
@@ -254,6 +322,8 @@ def test_a_flaw_is_named_with_its_line(old, new, message, frame, load):
     [
         ("", "no rows of data"),
         ("date,q\n", "no rows of data"),
+        ("sep= \ndate q\n", "no rows of data"),
+        ("sep=\t\n", "no rows of data"),
         ("date,q\n2024-01-01,1\n", "at least two"),
         ("date,q\n2024-01-01,?\n2024-01-02,?\n", "'q' holds no numbers"),
         ("date,q\nJan 1 at 8 sharp,1\nJan 2 at 8 sharp,2\n", "neither dates nor numbers"),
@@ -280,12 +350,12 @@ def test_a_missing_relative_path_says_where_it_starts():
 
 
 def test_the_size_limit_is_well_above_ten_years_of_minutes():
-    assert tables.MAX_ROWS > 4 * 10 * 366 * 1440
+    assert limits.MAX_ROWS > 4 * 10 * 366 * 1440
 
 
 def test_what_is_beyond_the_limit_is_refused_before_it_is_parsed(monkeypatch, load, tmp_path):
-    monkeypatch.setattr(tables, "MAX_ROWS", 1000)
-    monkeypatch.setattr(tables, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_ROWS", 1000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("sheet", " " * 200_000)
     for make in (

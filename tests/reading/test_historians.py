@@ -71,9 +71,12 @@ def test_a_row_for_each_tag_is_read_by_tag_and_never_as_one_series(frame, load):
     records = load(frame, ["Level", "Steam"])
     np.testing.assert_array_equal([replayed(records), replayed(records, "Level")], [STEAM, LEVEL])
     column = {"Steam": frame.columns[2]}
-    for options in ({}, {"step": "1 h"}):
-        message = refusal(lambda options=options: load(frame, column, **options))
-        assert "'Steam'" in message and "'Level'" in message
+    message = refusal(lambda: load(frame, column))
+    assert "'Steam'" in message and "'Level'" in message
+    if "Tag" in frame:
+        assert refusal(lambda: load(frame, column, step="1 h")) == message
+    else:
+        assert "'Steam', 'Level' in column 'Messpunkt'" in load(frame, column, step="1 h").summary()["warnings"][0]
     assert list(advised(message, "where")["where"]) == [frame.columns[1]]
     np.testing.assert_array_equal(replayed(load(frame, column, where={frame.columns[1]: "steam"})), STEAM)
 
@@ -89,7 +92,7 @@ def test_a_tag_is_found_far_down_and_among_tags_of_text(load):
 def test_tags_may_be_numbers_or_lack_a_header(load):
     numbered = LONG.sort_values("Time").assign(Tag=lambda f: f["Tag"].map({"Steam": 7, "Level": 9}))
     numbered = numbered.rename(columns={"Tag": "k"})
-    assert "'7', '9'" in refusal(lambda: load(numbered, {"Steam": "Value"}, step="1 h"))
+    assert "'7', '9'" in refusal(lambda: load(numbered, {"Steam": "Value"}))
     assert load(numbered, {"Steam": "Value"}, where={"k": 7}).mean["Steam"] == pytest.approx(STEAM.mean())
     np.testing.assert_array_equal(replayed(load(csv(LONG, header=False))), STEAM)
 
@@ -112,22 +115,35 @@ def test_a_loggers_own_rows_are_left_out(load):
     ("name", "good", "bad"),
     [("Quality", "Good", "Bad_NoCommunication"), ("Steam.Status", "OK", "Uncertain"), ("X", "good", "BAD")],
 )
-def test_rows_of_bad_quality_are_missing_and_reported(name, good, bad, load):
+def test_rows_of_bad_quality_are_read_with_a_warning_whose_cure_leaves_them_out(name, good, bad, load):
     frame = spoilt({5: 0, 6: "Comm Fail"}).assign(**{name: [bad if k in (5, 6) else good for k in range(48)]})
     records = load(frame, block="3 h")
-    assert records.mean["Steam"] == pytest.approx(np.delete(STEAM, [5, 6]).mean())
-    assert f"2 rows taken as missing, where {name!r} is {bad!r}" in str(records)
+    assert records.mean["Steam"] == pytest.approx(np.delete(STEAM, [5, 6]).sum() / 47)
+    (warning,) = records.summary()["warnings"]
+    assert f"{bad!r} in 2 rows" in warning
+    cured = load(frame, block="3 h", **advised(warning, "where"))
+    assert cured.mean["Steam"] == pytest.approx(np.delete(STEAM, [5, 6]).mean())
+    assert not cured.summary()["warnings"]
+
+
+@pytest.mark.parametrize("cell", ["I/O Timeout", -9999])
+def test_what_is_no_measurement_is_missing_where_its_quality_is_bad_too(cell, load):
+    frame = spoilt({5: cell}).assign(Quality=["Bad" if k == 5 else "Good" for k in range(48)])
+    records = load(frame)
+    assert records.mean["Steam"] == pytest.approx(np.delete(STEAM, 5).mean())
+    assert "1 cell of column 'Steam' taken as missing" in str(records)
+    assert "missing=" in refusal(lambda: load(spoilt({6: cell}, frame)))
 
 
 def test_each_quality_belongs_to_its_own_column(load):
-    frame = spoilt({3: 0}).assign(A=["Bad" if k == 3 else "Good" for k in range(48)], B="Good")
+    frame = spoilt({3: "Fault"}).assign(A=["Bad" if k == 3 else "Good" for k in range(48)], B="Good")
     records = load(frame[["Time", "Steam", "A", "Level", "B"]], ["Steam", "Level"], block="1 h")
     assert [column["missing"] for column in records.summary()["columns"].values()] == [1, 0]
 
 
 def test_codes_of_quality_are_never_guessed(load):
     opc = spoilt({5: 0}).assign(Quality=[0 if k == 5 else 192 for k in range(48)])
-    cure = advised(refusal(lambda: load(opc)), "where")
+    cure = advised(load(opc).summary()["warnings"][0], "where")
     assert load(opc, block="1 h", **cure).mean["Steam"] == pytest.approx(np.delete(STEAM, 5).mean())
     flagged = WIDE.assign(Flag=["E" if k == 5 else "" for k in range(48)])
     assert "Column 'Flag' may be a quality" in load(flagged).summary()["warnings"][0]
@@ -169,7 +185,7 @@ def test_a_table_for_each_tag_is_not_one_series(load):
 def test_two_like_tags_in_turn_are_not_one_series(load):
     other = WIDE.assign(Time=TIMES + pd.Timedelta("30 min"), Steam=STEAM + 1)
     frame = pd.concat([WIDE.assign(Meter="A"), other.assign(Meter="B")])
-    assert "where={'Meter': 'A'}" in refusal(lambda: load(frame))
+    assert "where={'Meter': 'A'}" in load(frame).summary()["warnings"][0]
     assert "read as one series" in str(load(frame.rename(columns={"Meter": "Origin"})))
 
 
@@ -227,12 +243,12 @@ def test_censored_values_are_offered_their_limits_and_never_dropped(load):
 
 
 @pytest.mark.parametrize(("columns", "end"), [(3, ",4\n"), (3, ",4"), (2, ",4")])
-def test_a_row_that_is_cut_off_loses_its_last_cell(columns, end, load):
+def test_a_row_that_may_be_cut_off_is_read_with_a_warning(columns, end, load):
     whole = csv(WIDE.iloc[:, :columns])
     records = load(f"{whole}2023-05-15 00:00:00{end}")
-    assert records.mean["Steam"] == pytest.approx(STEAM.mean())
-    assert "line 50 is cut off" in str(records)
-    np.testing.assert_array_equal(replayed(load(whole.rstrip())), STEAM)
+    assert records.mean["Steam"] == pytest.approx(np.append(STEAM, 4).mean())
+    assert "Line 50 may be cut off, and its '4'" in records.summary()["warnings"][0]
+    assert not load(whole.rstrip()).summary()["warnings"]
 
 
 def changes_only(minutes=1):
@@ -378,14 +394,15 @@ def test_a_column_written_only_when_it_changes_is_averaged_over_time(load, step)
 
 
 FAULTY = np.isin(np.arange(48), [7, 8, 30])
-ZEROED, JUDGED = np.where(FAULTY, 0, STEAM), np.where(FAULTY, "Bad", "Good")
+SPOILT = np.where(FAULTY, -9999, STEAM)
+JUDGED = np.where(FAULTY, "Bad", "Good")
 
 
 @pytest.mark.parametrize(
     "columns",
     [
-        {"FT1_Value": ZEROED, "LT2_Value": LEVEL, "FT1_Quality": JUDGED, "LT2_Quality": "Good"},
-        {"Q1": "Good", "LT2_Value": LEVEL, "Q2": JUDGED, "FT1_Value": ZEROED},
+        {"FT1_Value": SPOILT, "LT2_Value": LEVEL, "FT1_Quality": JUDGED, "LT2_Quality": "Good"},
+        {"Q1": "Good", "LT2_Value": LEVEL, "Q2": JUDGED, "FT1_Value": SPOILT},
     ],
 )
 def test_a_quality_judges_its_own_column(load, columns):
@@ -402,18 +419,17 @@ def test_a_quality_of_another_name_is_pointed_out(load, name, good, bad):
 
 
 @pytest.mark.parametrize("other", ["poor", "moderate"])
-def test_a_products_quality_is_neither_refused_nor_applied_without_a_warning(load, other):
-    frame = WIDE.assign(**{"Coal quality": np.where(np.arange(48) < 30, "good", other)})
-    (warning,) = load(frame).summary()["warnings"]
-    kept = advised(warning, "where") if other == "poor" else {}
-    assert replayed(load(frame, **kept)) == pytest.approx(STEAM)
+def test_a_products_quality_is_neither_refused_nor_applied(load, other):
+    records = load(WIDE.assign(**{"Coal quality": np.where(np.arange(48) < 30, "good", other)}))
+    assert replayed(records) == pytest.approx(STEAM)
+    assert len(records.summary()["warnings"]) == 1
 
 
 def test_tags_are_noticed_by_their_turns_whatever_their_column_is_called(load):
     steam = pd.DataFrame({"Time": TIMES, "Ref": 4711, "Avg": STEAM})
     level = pd.DataFrame({"Time": TIMES + pd.Timedelta("30 min"), "Ref": 4712, "Avg": LEVEL})
     both = pd.concat([steam, level]).sort_values("Time")
-    cure = advised(refusal(lambda: load(both, {"Steam": "Avg"})), "where")
+    cure = advised(load(both, {"Steam": "Avg"}).summary()["warnings"][0], "where")
     assert replayed(load(both, {"Steam": "Avg"}, **cure)) == pytest.approx(STEAM)
     assert "The times start again" in str(load(pd.concat([steam, level]), {"Steam": "Avg"}))
     assert "warning" not in str(load(pd.concat([steam[:12], steam[30:], steam[12:30]]), {"Steam": "Avg"}))

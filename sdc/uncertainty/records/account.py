@@ -10,6 +10,8 @@ from sdc.reading.rows import Rows
 from sdc.uncertainty.records.grid import Grid, stretches
 
 _LISTED_GAPS = 5
+_LONG_GAP = 20  # usual spacings
+_MOST_MADE_UP = 0.1  # of the time
 
 
 def moment(time: float, rows: Rows) -> str:
@@ -31,6 +33,35 @@ def gaps(measured: Grid, interpolated: Grid, rows: Rows) -> dict[str, Any]:
         for k in np.argsort(-sizes, kind="stable")[:_LISTED_GAPS]
     ]
     return {"interpolated": int(np.count_nonzero(~np.isin(resumed, begins))), "open": len(sizes), "longest": longest}
+
+
+def doubt_open_gaps(count: int, known_share: float) -> list[str]:
+    if count <= 2 or known_share >= 0.5:
+        return []
+    return [
+        f"Gaps take up {100 - 100 * known_share:.0f} % of the time, and are left out. That is right if nothing was "
+        "measured then. If the file holds only changes, the quiet times are among them: raise max_gap."
+    ]
+
+
+def doubt_filled_gaps(measured: Grid, interpolated: Grid, block: float, rows: Rows) -> list[str]:
+    """A warning if much of the record was filled in across gaps that are longer than a block, or else a week."""
+    slots = measured.slots[(measured.rows > 0) & ~np.isnan(measured.values).any(axis=0)]
+    if len(slots) < 2:
+        return []
+    spacings = np.diff(slots)
+    week = 7 * dates.DAY / (units.seconds_in(rows.unit) or np.nan)
+    long = (spacings > (block or week) / measured.step) & (spacings > _LONG_GAP * np.median(spacings))
+    complete = interpolated.slots[~np.isnan(interpolated.values).any(axis=0)]
+    closed = np.diff(np.searchsorted(complete, slots)) == spacings
+    made_up = spacings[long & closed] - 1
+    if made_up.sum() <= _MOST_MADE_UP * len(complete):
+        return []
+    return [
+        f"{100 * made_up.sum() / len(complete):.0f} % of the record is filled in across long gaps, of up to "
+        f"{units.spoken(made_up.max() * measured.step, rows.unit)}, so runs there hold no measurement. Unless the "
+        "values really stayed so calm, lower max_gap."
+    ]
 
 
 def text(summary: Mapping[str, Any]) -> str:

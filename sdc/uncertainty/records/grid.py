@@ -8,12 +8,10 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading.dates import DAY
-from sdc.reading.tables import check_size
+from sdc.reading.limits import check_size
 
 _STRAY_SHARE = 0.1  # of the rows may share a step or lie between two, before the user must state the step
-# Rows are uneven if their spacings stray from the usual one by this share of the time: where several share a step,
-# and where they do not. The second leaves daily samples even though they lack their weekends.
-_UNEVEN, _SPARSE = 0.05, 0.3
+_UNEVEN = 0.05  # the share of the time by which the spacings of even rows may stray from the usual one
 _CLOCKS = (0, 3600, 7200)  # in UTC, a daily reading comes an hour early or late once the clocks have changed
 
 
@@ -28,14 +26,6 @@ class Grid(NamedTuple):
     slots: Array
     rows: Array
     values: Array
-
-
-class Gridded(NamedTuple):
-    """Columns on a grid. `spans[row]` is in proportion to the time that each of the file's rows stands for."""
-
-    grid: Grid
-    spans: Array
-    warnings: list[str]
 
 
 def usual_step(times: Array, seconds: float | None, name: str) -> float:
@@ -56,11 +46,11 @@ def gridded(
     max_gap: float,
     interpolation: str | None,
     name: str,
-) -> Gridded:
+) -> tuple[Grid, list[str]]:
     """Give each row its slot, and average over time the rows that share one.
 
     Unless the step is `stated`, rows must keep to it. Rows that come evenly count alike. Uneven ones, as from a
-    historian that stores only changes, count by how long they last.
+    historian that stores only changes, count by how long they last. Returns the grid and any warning.
     """
     order = np.argsort(times, kind="stable")
     elapsed = times[order] - origin
@@ -92,34 +82,34 @@ def gridded(
     crowded = len(firsts) < (1 - _STRAY_SHARE) * len(times)
     bridged = spacings <= max_gap + step * (1 + 1e-6)
     joins = spacings[bridged & (spacings > 0)]
-    spans = np.ones(len(times))
     told = stated and interpolation is not None and not np.allclose(joins, step, atol=0)
-    if not told and np.abs(joins - usual).sum() <= (_UNEVEN if crowded else _SPARSE) * joins.sum():
-        if not crowded and len(firsts) < len(times):
-            spans[order] = np.repeat(1 / counts, counts)
-        return Gridded(grid, spans, warnings)
+    if not told and not (crowded and _are_uneven(joins, usual)):
+        return grid, warnings
     # An open gap ends a row after the usual spacing, and within its slot.
     lasts = np.minimum(usual, (slot_of + 1) * step - elapsed)
     lasts[:-1][bridged] = spacings[bridged]
-    sloped = np.append(bridged & (interpolation == "linear" or spacings > step * (1 + 1e-6)), False)
-    sloped &= interpolation != "hold"
-    spans[order] = lasts - lasts * sloped / 2 + np.roll(lasts * sloped, 1) / 2
-    if interpolation is None:
-        warnings += _between_rows([column[order] for column in columns], spacings * bridged)
-    if crowded or told:
-        grid = _filled(grid, np.append(bridged, False)[firsts + counts - 1], name)
-        edges = np.stack([grid.slots, grid.slots + 1]) * step
-        grid.values[:] = [_averages(elapsed, column[order], lasts, sloped, edges) for column in columns]
-    return Gridded(grid, spans, warnings)
+    sloped = find_slopes(spacings, bridged, step, interpolation)
+    grid = _filled(grid, np.append(bridged, False)[firsts + counts - 1], name)
+    edges = np.stack([grid.slots, grid.slots + 1]) * step
+    grid.values[:] = [_averages(elapsed, column[order], lasts, sloped, edges) for column in columns]
+    return grid, warnings
 
 
-def carried(times: Array, values: Array, step: float, max_gap: float, interpolation: str | None) -> list[str]:
+def find_slopes(spacings: Array, bridged: Array, step: float, interpolation: str | None) -> Array:
+    """For each row, whether its value moves towards the next. By default it does so across a gap alone."""
+    sloped = (
+        bridged & (spacings > step * (1 + 1e-6)) if interpolation is None else bridged & (interpolation == "linear")
+    )
+    return np.append(sloped, False)
+
+
+def carried(times: Array, values: Array, step: float, max_gap: float, interpolation: str | None) -> None:
     """Fill in place the empty cells of a column that has many, as where each tag is written only when it changes.
 
-    Values carry over them as they do between uneven rows. Returns a warning if it matters how.
+    Values carry over them as they do between uneven rows.
     """
     if np.isnan(values).mean() <= _STRAY_SHARE:
-        return []
+        return
     order = np.argsort(times, kind="stable")
     known, empty = order[~np.isnan(values[order])], np.flatnonzero(np.isnan(values))
     spacings = np.diff(times[known])
@@ -129,7 +119,6 @@ def carried(times: Array, values: Array, step: float, max_gap: float, interpolat
     empty, last = empty[within], last[within]
     held = interpolation == "hold" or (interpolation is None and spacings[last] <= step * (1 + 1e-6))
     values[empty] = np.where(held, values[known[last]], np.interp(times[empty], times[known], values[known]))
-    return _between_rows([values[known]], spacings * bridged) if len(empty) and interpolation is None else []
 
 
 def merged(grids: list[Grid]) -> Grid:
@@ -197,19 +186,12 @@ def _averages(times: Array, values: Array, lasts: Array, sloped: Array, edges: A
     return (middle + area / np.where(known > 1e-7 * (edges[1] - edges[0]), known, np.nan)).clip(low, high)
 
 
-def _between_rows(columns: list[Array], lengths: Array) -> list[str]:
-    """A warning if it matters to a mean whether values hold until the next row or move towards it."""
-    for values in columns:
-        weights = lengths * ~np.isnan(np.diff(values))
-        if weights.any():
-            held, ahead = (np.average(np.nan_to_num(part), weights=weights) for part in (values[:-1], values[1:]))
-            if abs(ahead - held) / 2 > 0.1 * np.nanstd(values) > 0:
-                return [
-                    f"The rows are uneven, and a column's mean is {held:.4g} if each value holds until the next "
-                    f"(interpolation='hold'), or {(held + ahead) / 2:.4g} if it moves towards it "
-                    "(interpolation='linear'). Say which."
-                ]
-    return []
+def _are_uneven(spacings: Array, usual: float) -> bool:
+    """Whether rows stray from their usual spacing for a share of the time, or come in a burst, however short."""
+    close = spacings < usual / 2
+    return bool(
+        np.abs(spacings - usual).sum() > _UNEVEN * spacings.sum() or np.any(close[1:-1] & close[2:] & close[:-2])
+    )
 
 
 def _usual_step(times: Array, seconds: float | None) -> float:

@@ -14,13 +14,13 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.console import fitted
 from sdc.errors import InputError
-from sdc.reading import units
+from sdc.reading import stated_times, units
 from sdc.reading.cells import DECIMAL_MARKS, plain
 from sdc.reading.dates import DAY
 from sdc.reading.labels import checked_where
 from sdc.reading.layout import Column, locate
-from sdc.reading.rows import Remarks, Rows, read
-from sdc.reading.tables import Source, opened
+from sdc.reading.rows import Conventions, Remarks, Rows, read
+from sdc.reading.sources import Source, opened
 from sdc.reading.units import Length
 from sdc.uncertainty.records import account, dependence
 from sdc.uncertainty.records.blocks import Blocks, cut, slots_needed, unbroken
@@ -63,6 +63,8 @@ class Records(Mapping[str, "Records"]):
         where: The rows to read: for a column such as a tag or a quality, its value or a list of values.
         time: The column of dates or elapsed time; or those of the date and the time of day; or those of the year,
             month, day and so on. By default it is found.
+        time_format: How the times are written, in strptime's codes, such as "%d.%m.%Y %H:%M". Several time columns are
+            joined by a space. By default the usual ways are recognised.
         time_unit: The unit of elapsed time, such as "h", where the header does not state it.
         step: The spacing of the records, by default that of their rows. Rows within one step are averaged over time.
         max_gap: The longest gap to interpolate. No block bridges a longer one.
@@ -74,6 +76,7 @@ class Records(Mapping[str, "Records"]):
         replace: The number that a word or number stands for, such as {"<0.1": 0.1}.
         decimal: "." or ",", where the file does not show whether 1,234 is about one or about a thousand.
         day_first: Whether 01/02/2024 is in February, where the file does not show it.
+        encoding: That of a text file, such as "cp1250". By default it is detected.
         sheet: The name of a workbook's sheet, where several hold the columns.
         label: What results call these records, by default the file's name.
 
@@ -89,6 +92,7 @@ class Records(Mapping[str, "Records"]):
     block: Length | None
     where: Mapping[Column, Any] | None = None
     time: Column | tuple[Column, ...] | None = None
+    time_format: str | None = None
     time_unit: str | None = None
     step: Length | None = None
     max_gap: Length = 0
@@ -99,6 +103,7 @@ class Records(Mapping[str, "Records"]):
     replace: Mapping[str | float, float] | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    encoding: str | None = None
     sheet: str | None = None
     label: str | None = None
     _digest: str = field(init=False)
@@ -116,10 +121,12 @@ class Records(Mapping[str, "Records"]):
         columns, time = self._checked()
         where = {_column(key, "A column in where"): value for key, value in checked_where(self.where).items()}
         names = [column for column in (*columns.values(), *time, *where) if isinstance(column, str)]
-        meanings, remarks = dict.fromkeys(self.missing, math.nan) | dict(self.replace or {}), Remarks()
-        with opened(source, names) as tables:
-            layouts = locate(tables, columns, time, where, self.sheet)
-            parts = [rows for each in layouts for rows in read(each, self.decimal, self.day_first, meanings, remarks)]
+        meanings = dict.fromkeys(self.missing, math.nan) | dict(self.replace or {})
+        conventions = Conventions(self.decimal, self.day_first, meanings, averaging=self.step is not None)
+        remarks = Remarks()
+        with opened(source, names, self.encoding) as tables:
+            layouts = locate(tables, columns, time, where, self.sheet, self.time_format)
+            parts = [rows for each in layouts for rows in read(each, conventions, remarks)]
         name = layouts[0].table.name
         parts = [rows._replace(unit=self.time_unit) if self.time_unit and rows.numbered else rows for rows in parts]
         if len({(rows.unit, rows.dated) for rows in parts}) > 1:
@@ -247,6 +254,10 @@ class Records(Mapping[str, "Records"]):
         for name in ("time_unit", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be a name in quotation marks, not {getattr(self, name)!r}.")
+        if self.time_format is not None:
+            stated_times.check_format(self.time_format)
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
         marks = [self.missing] if isinstance(self.missing, str | Real) else checks.sequence(self.missing, "missing")
         missing = tuple(_mark(mark, "missing") for mark in marks)
         checks.set_fields(self, scale=scale, missing=missing)
@@ -266,12 +277,9 @@ class Records(Mapping[str, "Records"]):
         if not len(lengths):
             raise InputError(f"The columns of {name} never have values at the same time. Try a longer step or max_gap.")
         gaps, count = account.gaps(measured, grid, rows), sum(len(part.times) for part in parts)
+        remarks.warnings += account.doubt_filled_gaps(measured, grid, block, rows)
         del measured
-        if gaps["open"] > 2 and lengths.sum() < (grid.slots[-1] + 1) / 2:
-            remarks.warnings.append(
-                f"Gaps take up {100 - 100 * lengths.sum() / (grid.slots[-1] + 1):.0f} % of the time, and are left out. "
-                "If the file holds only changes, the quiet times are among them: raise max_gap."
-            )
+        remarks.warnings += account.doubt_open_gaps(gaps["open"], lengths.sum() / (grid.slots[-1] + 1))
         if self.block is None:
             firsts, lengths, length = firsts[:1], lengths[:1], int(lengths[0])
         else:
@@ -325,6 +333,13 @@ def _mark(mark: Any, where: str) -> str | float:
     if isinstance(mark, str) or (isinstance(mark, float) and not math.isfinite(mark)):
         return str(mark)
     return checks.number(mark, f"A mark in {where}")
+
+
+def _check_encoding(encoding: Any) -> None:
+    try:
+        b"text".decode(encoding, "replace")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding must be one that Python knows, such as 'cp1250'; not {encoding!r}.") from None
 
 
 def _check_block(block: float, grid: Grid, longest: int, unit: str, name: str) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading import units
 from sdc.reading.cells import counted
 from sdc.reading.rows import Remarks, Rows
 from sdc.uncertainty.records.grid import Grid, carried, gridded, merged, usual_step
+from sdc.uncertainty.records.means import Timing, average, mean_over_time
 
 
 def on_one_grid(
@@ -26,29 +26,36 @@ def on_one_grid(
 ) -> tuple[Grid, dict[str, Any]]:
     """The grid has a column for each variable in `scale`, in that order. Without a `step` it takes the slowest."""
     own = [step or usual_step(rows.times, units.seconds_in(rows.unit), name) for rows in parts]
-    origin, grids, facts = min(float(rows.times.min()) for rows in parts), [], dict[str, Any]()
+    origin = min(float(rows.times.min()) for rows in parts)
+    timing = Timing(max(own), max_gap, interpolation)
+    grids = []
+    facts: dict[str, Any] = {}
     for rows, usual in zip(parts, own, strict=True):
-        facts |= {variable: _scaled(variable, rows, scale[variable], name) for variable in rows.values}
-        for variable, values in rows.values.items():
-            remarks.warnings += carried(rows.times, values, max(own), max_gap, interpolation)
-            if count := facts[variable]["missing"] - int(np.isnan(values).sum()):
+        for variable in rows.values:
+            facts[variable] = _scaled(variable, rows, scale[variable], name)
+            facts[variable]["mean"], warnings = mean_over_time(variable, rows.times, rows.values[variable], timing)
+            remarks.warnings += warnings
+            carried(rows.times, rows.values[variable], *timing)
+            if count := facts[variable]["missing"] - int(np.isnan(rows.values[variable]).sum()):
                 remarks.notes.append(f"{counted(count, 'missing value')} of {variable} filled from the rows around")
-        stated, columns = bool(step) or usual < 0.99 * max(own), list(rows.values.values())
-        grid, spans, warnings = gridded(rows.times, columns, origin, max(own), stated, max_gap, interpolation, name)
-        for variable, values in rows.values.items():
-            flow = rows.values.get(weight.get(variable, ""))
-            facts[variable]["mean"] = _mean(values, spans if flow is None else spans * flow, variable)
+        for variable, by in weight.items():
+            if variable in rows.values and by in rows.values:
+                flows = rows.values[by]
+                facts[variable]["mean"] = mean_over_time(variable, rows.times, rows.values[variable], timing, flows)[0]
+        stated = bool(step) or usual < 0.99 * timing.step
+        columns = list(rows.values.values())
+        grid, warnings = gridded(rows.times, columns, origin, timing.step, stated, max_gap, interpolation, name)
         grids.append(grid)
         remarks.merged += len(rows.times) - int(np.count_nonzero(grid.rows))
         remarks.warnings += warnings
         rows.values.clear()  # which frees their memory
-        del columns, values, spans
+        del columns
     grid = merged(grids)
     on_grid = dict(zip(facts, grid.values, strict=True))
     for variable, by in weight.items():
         facts[variable]["weight"] = by
         if not any(variable in rows.origins and by in rows.origins for rows in parts):
-            facts[variable]["mean"] = _mean(on_grid[variable], on_grid[by], variable)
+            facts[variable]["mean"] = average(variable, on_grid[variable], on_grid[by])
     if list(facts) != list(scale):
         grid = grid._replace(values=np.array([on_grid[variable] for variable in scale]))
     return grid, {variable: facts[variable] for variable in scale}
@@ -68,10 +75,3 @@ def _scaled(variable: str, rows: Rows, factor: float, name: str) -> dict[str, An
         "highest": float(np.nanmax(values)),
         "missing": int(np.isnan(values).sum()),
     }
-
-
-def _mean(values: Array, weights: Array, variable: str) -> float:
-    weights = np.nan_to_num(weights) * ~np.isnan(values)
-    if not weights.sum() > 0:
-        raise InputError(f"The mean of {variable!r} has no weight. Weight it by a flow that is positive at its times.")
-    return float(np.nansum(values * weights) / weights.sum())

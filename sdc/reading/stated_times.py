@@ -1,0 +1,79 @@
+"""Times whose format the user has stated in strptime's codes, so that nothing about them is guessed."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.reading.cells import MISFIT, Cells, spelling
+from sdc.reading.dates import DAY
+
+_DIGITS = {"%Y": 4, "%j": 3} | dict.fromkeys(("%y", "%m", "%d", "%H", "%I", "%M", "%S"), 2)
+_FIRST_DAY = pd.Timestamp("1900-01-01").timestamp()  # what strptime takes where a format has no date
+
+
+def check_format(time_format: Any) -> None:
+    cure = "Write it in strptime's codes, as in time_format='%d.%m.%Y %H:%M'."
+    if not isinstance(time_format, str) or "%" not in time_format:
+        raise InputError(f"time_format is {time_format!r}. {cure}")
+    try:
+        pd.to_datetime(["?"], format=time_format, errors="coerce")
+    except (ValueError, re.error) as error:
+        raise InputError(f"time_format={time_format!r} cannot be used: {error}. {cure}") from None
+
+
+def find_form(time_format: str) -> str:
+    """Whether a format gives "dates", or only a clock that starts again after so many "hours" or "minutes"."""
+    codes = set(re.findall("%(.)", time_format))
+    if not codes <= set("HIpMSfzZ%"):
+        return "dates"
+    return "hours" if codes & set("HI") else "minutes"
+
+
+def join(time_format: str, columns: list[Cells]) -> Cells:
+    """The time columns as one, joined by a space. A DataFrame's column of true times stays as it is."""
+    if len(columns) == 1 and isinstance(columns[0], np.ndarray) and columns[0].dtype.kind == "M":
+        return columns[0]
+    parts = time_format.split()
+    if len(parts) != len(columns):
+        parts = [""] * len(columns)
+    texts = [_write_column(cells, part) for cells, part in zip(columns, parts, strict=True)]
+    return [" ".join(row).strip() for row in zip(*texts, strict=True)]
+
+
+def parse(cells: Cells, time_format: str) -> Array:
+    """Seconds since 1970, or since midnight if the format has no date. The hour 24 is the end of its day."""
+    if isinstance(cells, np.ndarray):
+        return (cells - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    texts = np.array(cells, object)
+    time_format = " ".join(time_format.split())
+    seconds = _convert(texts, time_format)
+    unread = np.isnan(seconds)
+    if "%H" in time_format and unread.any():
+        seconds[unread] = _convert(texts[unread], time_format.replace("%H", "24")) + DAY
+    if find_form(time_format) != "dates":
+        seconds -= _FIRST_DAY
+    return np.where(np.isnan(seconds), MISFIT, seconds)
+
+
+def fits(cell: Any, time_format: str) -> bool:
+    return bool(np.isfinite(parse(join(time_format, [[cell]]), time_format)[0]))
+
+
+def _write_column(cells: Cells, part: str) -> list[str]:
+    """A column as text. A number gets back the leading zeros that its part of the format has, as 130 for 01:30."""
+    codes = re.findall("%.|.", part)
+    width = sum(_DIGITS[code] for code in codes) if set(codes) <= set(_DIGITS) else 0
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        return pd.DatetimeIndex(cells).strftime(part or "%Y-%m-%d").fillna("").tolist()
+    return [text.zfill(width) if text.isdecimal() else text for text in map(spelling, cells)]
+
+
+def _convert(texts: Array, time_format: str) -> Array:
+    """NaN where a text does not fit. pandas would take "now" and "today" for times under any format."""
+    stamps = pd.to_datetime(texts, format=time_format, errors="coerce", utc=True).tz_localize(None)
+    seconds = (stamps.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return np.where(np.isin(texts, ["now", "today"]), np.nan, seconds)
