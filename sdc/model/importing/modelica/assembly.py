@@ -18,7 +18,7 @@ from sdc import checks
 from sdc.errors import InputError
 from sdc.model.builder import PlantBuilder
 from sdc.model.importing import sorting
-from sdc.model.importing.modelica import classes
+from sdc.model.importing.modelica import classes, limits
 from sdc.model.importing.modelica.classes import refused
 from sdc.model.importing.modelica.expressions import Evaluator
 from sdc.model.importing.modelica.flattening import Flat, flatten, is_input, located
@@ -32,14 +32,20 @@ def fill(plant: PlantBuilder, path: Any, model: str, disturbances: Sequence[str]
     if not isinstance(model, str) or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError('from_modelica() takes a path and a name, as in from_modelica("tanks.mo", "TwoTanks").')
     disturbances = checks.sequence(disturbances, "disturbances=")
-    root, evaluator = classes.load([Path(each) for each in paths]), Evaluator()
-    cls = classes.model(root, model)
+    with limits.counting():
+        cls = _find_model([Path(each) for each in paths], model)
+        evaluator = Evaluator()
+        with located(model):
+            assembly = _Assembly(plant, evaluator, flatten(Instance(evaluator.reader, cls), evaluator))
+        assembly.declare(disturbances)
+
+
+def _find_model(paths: list[Path], model: str) -> Any:
+    cls = classes.model(classes.load(paths), model)
     if cls.type not in ("model", "block", "class") or cls.partial:
         what = "partial" if cls.partial else f"a {cls.type}"
         raise InputError(f"{model} is {what}. Name a complete model, such as one within it or one that extends it.")
-    with located(model):
-        assembly = _Assembly(plant, evaluator, flatten(Instance(evaluator.reader, cls), evaluator))
-    assembly.declare(disturbances)
+    return cls
 
 
 class _Assembly:

@@ -15,6 +15,7 @@ from pymoca import ast
 
 from sdc import checks
 from sdc.errors import InputError
+from sdc.model.importing.modelica import limits
 from sdc.model.importing.modelica.parsing import parse
 
 BUILT_IN = ("Real", "Integer", "Boolean", "String")
@@ -121,6 +122,7 @@ def find(cls: Any, names: Sequence[str], inherited: bool = True) -> Any:
 
 def base(cls: Any, clause: Any) -> Any:
     """The class that an extends clause names."""
+    limits.count_step()
     if clause.is_class_extends:
         raise refused(f"'class extends' in {full_name(cls)}")
     if changed := [name for name, each in cls.classes.items() if getattr(each, "redeclared", False)]:

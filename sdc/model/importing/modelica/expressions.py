@@ -9,7 +9,7 @@ import casadi as ca
 from pymoca import ast
 
 from sdc.errors import InputError
-from sdc.model.importing.modelica import classes, operations
+from sdc.model.importing.modelica import classes, limits, operations
 from sdc.model.importing.modelica.classes import refused
 from sdc.model.importing.modelica.instances import (
     Binding,
@@ -24,7 +24,6 @@ from sdc.model.importing.modelica.instances import (
 )
 from sdc.model.importing.modelica.operations import each
 from sdc.model.importing.modelica.parsing import Call, Matrix, Unsupported
-from sdc.sizes import VARIABLES
 
 NO_EVENTS = "Write a switch as an if-expression, and leave sampled logic to the study's controller."
 LONGEST_RANGE = 100_000
@@ -44,8 +43,18 @@ class Evaluator:
         self.rates: dict[Scalar, ca.SX] = {}
         self.delays: list[tuple[ca.SX, ca.SX, ca.SX]] = []
         self._packages: dict[int, Instance] = {}
+        # Each binding is worked out once: every entry of an array asks for it, and so does every use of a constant.
+        self._bound: dict[tuple[int, ...], tuple[Binding, Any]] = {}
+        self._nominal: dict[tuple[Scalar, bool], float] = {}
 
     def value(self, node: Any, scope: Scope) -> Any:
+        limits.count_step()
+        value = self._evaluate(node, scope)
+        if isinstance(value, list):
+            limits.check_array(operations.shape(value))
+        return value
+
+    def _evaluate(self, node: Any, scope: Scope) -> Any:
         match node:
             case ast.Primary():
                 return node.value if isinstance(node.value, str) else ca.SX(float(node.value))
@@ -83,7 +92,11 @@ class Evaluator:
         return component.symbol
 
     def bound(self, binding: Binding) -> Any:
-        value = self.value(binding.expression, binding.scope)
+        key = (id(binding.expression), id(binding.scope))
+        if key not in self._bound:
+            limits.note_progress()
+            self._bound[key] = (binding, self.value(binding.expression, binding.scope))  # which keeps the ids in use
+        value = self._bound[key][1]
         for part in binding.path:
             if isinstance(part, str):
                 if not isinstance(value, Instance):
@@ -112,14 +125,16 @@ class Evaluator:
             if scalar is None or scalar.varies:
                 raise InputError(f"{symbol.name()} varies in time, and is used where only a parameter can be.")
             self.structural |= {scalar} if fixing else set()
-            numbers.append(self.number(self.binding(scalar), fixing))
+            if (scalar, fixing) not in self._nominal:
+                self._nominal[scalar, fixing] = self.number(self.binding(scalar), fixing)
+            numbers.append(self._nominal[scalar, fixing])
         return float(ca.Function("number", symbols, [value]).call(numbers)[0] if symbols else ca.evalf(value))
 
     def whole(self, value: Any) -> int:
         number = self.number(value)
         if number != int(number):
             raise InputError(f"{number:g} is used as a size or a subscript, and is no whole number.")
-        VARIABLES.check(number, "A size or subscript")
+        limits.COMPONENTS.check(number, "A size or subscript")
         return int(number)
 
     def decided(self, condition: ca.SX) -> bool | None:
@@ -132,9 +147,13 @@ class Evaluator:
         """The iterators' values in each pass of a loop."""
         if not indices:
             yield {}
-        for value in self.value(indices[0].expression, scope) if indices else ():
-            first = {indices[0].name: value}
-            yield from (first | rest for rest in self.iterations(indices[1:], within(scope, first)))
+            return
+        values = self.value(indices[0].expression, scope)
+        with limits.looping(len(values)):
+            for value in values:
+                limits.note_progress()
+                first = {indices[0].name: value}
+                yield from (first | rest for rest in self.iterations(indices[1:], within(scope, first)))
 
     def reference(self, node: Any, scope: Scope) -> Any:
         """The components that a name such as a[1].b stands for."""
@@ -209,9 +228,11 @@ class Evaluator:
         subscripts = [subscript for subscript in part.indices[0] if subscript is not None]
         if axis == len(subscripts) or array is None:
             return array
-        return each(
-            lambda i: self._subscripted(array[i], part, scope, axis + 1), self._positions(array, part, scope, axis)
-        )
+        positions = self._positions(array, part, scope, axis)
+        if isinstance(positions, list) and positions and axis + 1 < len(subscripts):
+            first = self._subscripted(array[entries(positions)[0]], part, scope, axis + 1)
+            limits.check_array([*operations.shape(positions), *operations.shape(first)])
+        return each(lambda i: self._subscripted(array[i], part, scope, axis + 1), positions)
 
     def _positions(self, array: Any, part: Any, scope: Scope, axis: int) -> Any:
         if not isinstance(array, list):

@@ -14,7 +14,7 @@ from pymoca import ast
 from scipy.cluster.hierarchy import DisjointSet
 
 from sdc.errors import InputError
-from sdc.model.importing.modelica import operations
+from sdc.model.importing.modelica import limits, operations
 from sdc.model.importing.modelica.classes import refused
 from sdc.model.importing.modelica.expressions import NO_EVENTS, Evaluator, within
 from sdc.model.importing.modelica.instances import Instance, Scalar, Scope, entries
@@ -87,6 +87,7 @@ class _Collector:
         """`switched` says that they stand under a condition that can change."""
         value, found = self.evaluator.value, []
         for node in nodes:
+            limits.note_progress()
             match node:
                 case ast.Equation(left=list()):
                     results = self.evaluator.call(node.right, scope)

@@ -4,18 +4,17 @@ A component is built when it is first asked for, since its size or its condition
 a nested list, and a component whose condition is false is None.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import casadi as ca
 from pymoca import ast
 
 from sdc.errors import InputError
-from sdc.model.importing.modelica import classes
+from sdc.model.importing.modelica import classes, limits
 from sdc.model.importing.modelica.classes import refused
-from sdc.sizes import VARIABLES
 
 #: Those after the first five do not change what the equations say.
 ATTRIBUTES = ("start", "min", "max", "fixed", "unit", "nominal", "quantity", "displayUnit", "stateSelect", "unbounded")
@@ -117,6 +116,7 @@ class Instance:
         prefixes: frozenset[str] = frozenset(),
     ) -> None:
         self.reader, self.cls, self.name, self.parent, self.prefixes = reader, cls, name, parent, prefixes
+        self.modifier = modifier
         self.declared: dict[str, tuple[Any, Scope, Modifier]] = {}
         #: The class and those that it extends, whose equations and statements all hold.
         self.scopes: list[Scope] = []
@@ -147,8 +147,15 @@ class Instance:
     def walk(self) -> Iterator[Any]:
         """Itself and all that lies within it."""
         yield self
-        for each in self.components():
-            yield from each.walk() if isinstance(each, Instance) else [each]
+        for kind, group in groupby(self.components(), _find_kind):
+            first, *others = group
+            if kind is None:
+                yield from (first, *others)
+                continue
+            with limits.repeating(first.name, len(others)):
+                yield from first.walk()
+            for each in others:
+                yield from each.walk()
 
     def _inherit(self, cls: Any, modifier: Modifier) -> None:
         if "expandable" in cls.type:
@@ -209,6 +216,7 @@ class Instance:
                 opening = f"{name[:-1]}," if len(sizes) < len(shape) else f"{name}["
                 parts = ([layer.entry(ArrayEntry(i, sizes[0], name)) for layer in layers] for i in range(sizes[0]))
                 return [build(f"{opening}{i + 1}]", sizes[1:], part) for i, part in enumerate(parts)]
+            limits.note_progress()
             first, second = (layer.spent() for layer in layers) if shape else layers
             modifier = first.over(second).over(typical)
             if not isinstance(cls, str) and not cls.enumeration:
@@ -219,7 +227,7 @@ class Instance:
             return Scalar(name, kind, frozenset(prefixes), modifier, ca.SX.sym(name))
 
         shape = self._shape(name, dimensions, layers[0].value or layers[1].value)
-        VARIABLES.check(math.prod(shape), f"The size of {name}")
+        limits.count_components(name, shape)
         return build(name, shape, layers)
 
     def _shape(self, name: str, dimensions: list[tuple[Any, Scope]], value: Binding | None) -> list[int]:
@@ -278,6 +286,11 @@ def rank(symbol: Any, scope: Scope) -> int:
     while not isinstance(cls, str) and (simple := _simple_base(cls)):
         count, cls = count + len(_sizes(cls.extends[0])), simple
     return count
+
+
+def _find_kind(component: Any) -> Any:
+    """What settles how much lies within a component, or None for a scalar."""
+    return (id(component.cls), component.modifier) if isinstance(component, Instance) else None
 
 
 def _redeclared(symbol: Any, scope: Scope) -> Modifier:

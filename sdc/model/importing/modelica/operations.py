@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 
 from sdc.errors import InputError
+from sdc.model.importing.modelica import limits
 from sdc.model.importing.modelica.instances import entries
 
 
@@ -38,6 +39,7 @@ def times(left: Any, right: Any) -> Any:
     """The product of scalars, vectors and matrices."""
     if not shape(left) or not shape(right):
         return each(operator.mul, left, right)
+    limits.check_array([*shape(left), *shape(right)[1:]])
     if len(shape(left)) == 2:
         return [times(row, right) for row in left]
     if len(shape(right)) == 2:
@@ -49,6 +51,25 @@ def _power(base: Any, exponent: Any) -> ca.SX:
     if shape(base) or shape(exponent):
         raise InputError("an array is raised to a power with ^. Write .^ for each entry, or multiply it out.")
     return base**exponent
+
+
+def _add(left: Any, right: Any = None) -> Any:
+    if isinstance(left, str):
+        limits.ENTRIES.check(len(left) + len(right), "The length of a string", "Shorten it.")
+    return left if right is None else left + right
+
+
+def _diagonal(values: list[Any]) -> list[list[Any]]:
+    limits.check_array([len(values), len(values)])
+    zero = ca.SX(0)
+    return [[entry if i == j else zero for j in range(len(values))] for i, entry in enumerate(values)]
+
+
+def _array(*values: Any) -> list[Any]:
+    """The entries must be alike in shape, so that the first tells the size of all."""
+    if len({tuple(shape(value)) for value in values}) > 1:
+        raise InputError("the entries of an array differ in size.")
+    return list(values)
 
 
 def _truncated(x: ca.SX) -> ca.SX:
@@ -64,10 +85,10 @@ def _entrywise(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": lambda a, b=None: a if b is None else a + b,
+    "+": _add,
     "-": lambda a, b=None: -a if b is None else a - b,
     "/": operator.truediv,
-    ".+": operator.add,
+    ".+": _add,
     ".-": operator.sub,
     ".*": operator.mul,
     "./": operator.truediv,
@@ -112,7 +133,7 @@ _SCALAR: dict[str, Callable[..., Any]] = {
 }
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _entrywise(function) for name, function in _SCALAR.items()},
-    "array": lambda *values: list(values),
+    "array": _array,
     "vector": entries,
     "scalar": lambda value: entries(value)[0],
     "sum": total,
@@ -120,7 +141,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": _extreme(ca.fmin),
     "max": _extreme(ca.fmax),
     "transpose": transpose,
-    "diagonal": lambda v: [[entry if i == j else ca.SX(0) for j in range(len(v))] for i, entry in enumerate(v)],
+    "diagonal": _diagonal,
     "ndims": lambda value: ca.SX(len(shape(value))),
     "noEvent": lambda value: value,
     "smooth": lambda _, value: value,
@@ -136,15 +157,19 @@ def sized(name: str, values: list[Any], whole: Callable[[Any], int]) -> Any:
         case "size", [array, axis]:
             return ca.SX(shape(array)[whole(axis) - 1])
         case "fill", [value, *sizes]:
-            return reduce(lambda inner, size: [inner] * whole(size), reversed(sizes), value)
+            counts = [whole(size) for size in sizes]
+            limits.check_array([*counts, *shape(value)])
+            return reduce(lambda inner, count: [inner] * count, reversed(counts), value)
         case "zeros" | "ones", sizes:
             return sized("fill", [ca.SX(name == "ones"), *sizes], whole)
         case "identity", [size]:
-            return FUNCTIONS["diagonal"]([ca.SX(1)] * whole(size))
+            return _diagonal([ca.SX(1)] * whole(size))
         case "linspace", [first, last, size]:
-            return [first + (last - first) * i / (whole(size) - 1) for i in range(whole(size))]
+            count = whole(size)
+            return [first + (last - first) * i / (count - 1) for i in range(count)]
         case "cat", [axis, *arrays] if whole(axis) == 1:
-            return [entry for array in arrays for entry in array]
+            limits.check_array([sum(map(len, arrays))])
+            return _array(*(entry for array in arrays for entry in array))
     raise InputError(f"{name}() does not take these arguments.")
 
 

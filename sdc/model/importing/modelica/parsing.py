@@ -9,7 +9,9 @@ from pymoca import ast, parser
 from pymoca.generated.ModelicaLexer import ModelicaLexer
 from pymoca.generated.ModelicaParser import ModelicaParser
 
+from sdc.decoding import find_encoding
 from sdc.errors import InputError
+from sdc.model.importing.modelica.limits import BRACKETS
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,13 @@ class Unsupported:
 
 def parse(path: Path) -> tuple[tuple[str, ...], dict[str, Any]]:
     """The package that a file lies `within`, and its classes."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Give the path of a .mo file, or of a package's folder.")
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"The Modelica file {path} cannot be read: {error.strerror}. Check the path.") from None
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
+    text = content.decode(find_encoding(content), "replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a") + "\n"
     lexer = ModelicaLexer(antlr4.InputStream(text))
     tokens, listener = antlr4.CommonTokenStream(lexer), _Listener()
@@ -52,6 +53,7 @@ def parse(path: Path) -> tuple[tuple[str, ...], dict[str, Any]]:
         part.removeErrorListeners()
         part.addErrorListener(parser.ModelicaParserErrorListener())
     try:
+        _check_brackets(path, tokens)
         tree = reader.stored_definition()
         if (left := tokens.LT(1)).type != antlr4.Token.EOF:
             raise SyntaxError(f"{left.text!r} starts no class", ("", left.line, 0, ""))
@@ -62,6 +64,18 @@ def parse(path: Path) -> tuple[tuple[str, ...], dict[str, Any]]:
         raise InputError(f"{path}, line {listener.line}, has Modelica that pymoca cannot read. Simplify it.") from None
     file = listener.file_node
     return (tuple(file.within[0].to_tuple()) if file.within else ()), dict(file.classes)
+
+
+def _check_brackets(path: Path, tokens: Any) -> None:
+    """The parser's time grows steeply with their depth."""
+    tokens.fill()
+    depth = 0
+    for token in tokens.tokens:
+        if token.text in ("(", "[", "{"):
+            depth += 1
+            BRACKETS.check(depth, f"The depth of brackets in {path}, line {token.line},")
+        elif token.text in (")", "]", "}"):
+            depth -= 1
 
 
 class _Walker(antlr4.ParseTreeWalker):
