@@ -61,12 +61,13 @@ def experiment(states=2, **more):
 
 NOISE = sdc.Noise(st.norm(0, 1))
 LIMITS = [sdc.Limit("last", upper=bound, probability=0.9) for bound in range(5)]
+TWO_OUTPUTS = {"sample_time": 1, "output_weights": {"last": 1, "x[0]": 1}, "move_weights": {"feed": 1}}
 OVERSIZED = [
     ("size= of 'x'", lambda: chain(10**9)),
-    ("states and algebraic", lambda: chain(10_000)),
-    ("states of the plant 'chain' is 1,000", lambda: codesign(chain(1000))),
-    ("states of the plant 'chain' is 700", lambda: batch(700)),
-    ("states of the plant 'chain' is 601", lambda: experiment(601, times=[1])),
+    ("states and algebraic", lambda: chain(30_000)),
+    ("states of the plant 'chain' is 5,001", lambda: codesign(chain(5001))),
+    ("states of the plant 'chain' is 5,002", lambda: batch(5002)),
+    ("states of the plant 'chain' is 5,003", lambda: experiment(5003, times=[1])),
     ("pade=", lambda: chain(delay=1).linearize(feed=1).to_control(pade=10**6)),
     ("^runs= is 1,000,000,000", lambda: codesign(runs=10**9)),
     ("^runs= is over", lambda: codesign(runs=10**400)),
@@ -74,31 +75,31 @@ OVERSIZED = [
     ("number of runs", lambda: codesign().evaluate(runs=10**10)),
     ("duration= over step=", lambda: codesign(duration=1e9, uncertainty={"load": sdc.Signal(abs)})),
     ("too many steps", lambda: codesign(duration=1e308, step=1e-3)),
-    ("duration= times", lambda: codesign(chain(200), duration=1e6)),
-    ("uncertainty= and sensors=", lambda: codesign(duration=1e6, uncertainty={"load": NOISE}, sensors={"last": NOISE})),
-    ("^runs= times the steps", lambda: codesign(duration=1e6, runs=10**5)),
-    ("^runs= times four", lambda: codesign(chain(300), runs=10**5)),
-    ("^verification_runs=.* times", lambda: codesign(duration=1e6, verification_runs=10**7).run(workers=1)),
+    ("duration= times", lambda: codesign(chain(200), duration=4e7)),
+    ("uncertainty= and sensors=", lambda: codesign(duration=4e7, uncertainty={"load": NOISE}, sensors={"last": NOISE})),
+    ("^runs= times the steps", lambda: codesign(duration=1e6, runs=10**7)),
+    ("^runs= times four", lambda: codesign(chain(300), runs=10**7)),
+    ("^verification_runs=.* times", lambda: codesign(duration=1e6, verification_runs=10**9).run(workers=1)),
     ("delay= of 'feed'", lambda: codesign(chain(delay=10_000))),
     ("steps in delay= of 'feed'", lambda: codesign(chain(delay=1e9), controller=pi(1e7))),
     ("delay= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(delay=10_000)})),
     ("interval= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(interval=1e9)})),
     ("2 samples and 1,002 states", lambda: codesign(chain(delay=1000), sensors={"last": sdc.Sensor(interval=2)})),
     ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000)).evaluate(workers=1)),
-    ("steps in the dead time", lambda: codesign(chain(dead_time=5e5), duration=1e6, controller=pi(1e4))),
-    ("MPC's states", lambda: codesign(chain(delay=900), controller=mpc(horizon=1000)).simulate()),
-    ("^control_horizon=", lambda: mpc(horizon=5000, control_horizon=5000)),
+    ("steps in the dead time", lambda: codesign(chain(dead_time=3e7), duration=4e7, controller=pi(1e4))),
+    ("MPC's states", lambda: codesign(chain(delay=5500), controller=mpc(horizon=6000)).simulate()),
+    ("^control_horizon=", lambda: mpc(horizon=20_000, control_horizon=20_000)),
     ("^horizon= is", lambda: mpc(horizon=10**6)),
-    ("^horizon= times", lambda: mpc(horizon=5000, control_horizon=500)),
+    ("^horizon= times", lambda: MPC(**TWO_OUTPUTS, horizon=100_000, control_horizon=10_000)),
     ("^runs=", lambda: steady(sdc.ChanceDesign, runs=10**9)),
     ("^verification_runs=", lambda: steady(sdc.RiskDesign, verification_runs=10**10)),
-    ("^verification_runs= times", lambda: steady(sdc.ChanceDesign, limits=LIMITS, verification_runs=2 * 10**7).run()),
-    ("^loss_runs=", lambda: steady(sdc.RiskDesign, loss_runs=10**7)),
-    ("^runs=", lambda: batch(runs=10**6)),
+    ("^verification_runs= times", lambda: steady(sdc.ChanceDesign, limits=LIMITS, verification_runs=10**9).run()),
+    ("^loss_runs=", lambda: steady(sdc.RiskDesign, loss_runs=10**8)),
+    ("^runs=", lambda: batch(runs=15 * 10**7)),
     ("^intervals= is", lambda: batch(intervals=10**6)),
-    ("^intervals= times", lambda: batch(100, intervals=400)),
+    ("^intervals= times", lambda: batch(200, intervals=20_000)),
     ("^trials=", lambda: experiment(trials=10**6)),
-    ("measurements", lambda: experiment(trials=100, times=range(100))),
+    ("measurements", lambda: experiment(trials=5000, times=range(300))),
     ("^candidates=", lambda: sdc.Genetic(candidates=10**9)),
     ("^population=", lambda: sdc.Genetic(population=10**9)),
     ("^chains=", lambda: sdc.Annealing(chains=10**9)),
@@ -115,7 +116,18 @@ def test_an_oversized_input_is_refused_by_name(named, make):
 
 def test_a_limit_itself_is_allowed():
     study = codesign(runs=sizes.DYNAMIC_RUNS.most, verification_runs=sizes.FRESH_RUNS.most)
-    assert (study.runs, mpc(horizon=sizes.HORIZON.most).horizon) == (100_000, 5000)
+    assert (study.runs, mpc(horizon=sizes.HORIZON.most).horizon) == (10**8, 10**5)
+
+
+@pytest.mark.parametrize(
+    ("limit", "ran"),
+    [
+        *(("VARIABLES", 60_000), ("UNKNOWNS", 3000), ("STATES", 700), ("MOVES", 600), ("INTERVALS", 600)),
+        *(("RUNS", 6_000_000), ("DYNAMIC_RUNS", 300_000), ("FRESH_RUNS", 21_000_000)),
+    ],
+)
+def test_the_limits_lie_well_above_what_the_first_release_ran_in_seconds(limit, ran):
+    assert getattr(sizes, limit).most > 5 * ran
 
 
 def test_the_manual_states_every_limit():
