@@ -2,15 +2,14 @@
 
 import hashlib
 import multiprocessing
-import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
-import psutil
 
 from sdc.errors import InputError
+from sdc.parallel import quota
 from sdc.parallel.backend import Backend, PickledTask, Task
 from sdc.parallel.dispatch import Dispatcher, Prefetch
 from sdc.parallel.neighbours import self_contained
@@ -22,9 +21,8 @@ MOST_ON_WINDOWS = 60
 
 
 def default_count() -> int:
-    """One worker for each core that this process may use, as far as the machine's memory goes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, int(psutil.virtual_memory().total / MEMORY)))
+    """One worker for each core that this process may use, as far as the memory that it may use goes."""
+    return max(1, min(quota.count_cores(), int(quota.measure_memory() / MEMORY)))
 
 
 class Workers:

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import sdc
-from sdc.parallel import dispatch, workers
+from sdc.parallel import dispatch, quota, workers
 from sdc.parallel.dispatch import Prefetch
 from sdc.parallel.pool import Pool, _clean_start
 from sdc.parallel.workers import Workers, default_count
@@ -158,9 +158,30 @@ def test_an_error_in_a_foreseen_item_shows_once_it_is_asked_for():
 
 @pytest.mark.parametrize(("cores", "memory", "count"), [(16, 8.5e9, 8), (4, 32e9, 4), (2, 0.5e9, 1)])
 def test_the_default_is_a_worker_for_each_core_that_memory_allows(monkeypatch, cores, memory, count):
-    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
-    monkeypatch.setattr(os, "cpu_count", lambda: cores)
+    monkeypatch.setattr("loky.cpu_count", lambda: cores)
+    monkeypatch.setattr(quota, "_list_limit_files", list)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: Mock(total=memory))
+    assert default_count() == count
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits", "count"),
+    [
+        ("0::/", {"memory.max": "3000000000"}, 3),
+        ("0::/", {"memory.max": "max"}, 16),
+        ("0::/jobs/7", {"jobs/7/memory.max": "max", "jobs/memory.max": "5000000000"}, 5),
+        ("4:memory:/docker/abc\n1:cpu,cpuacct:/docker/abc", {"memory/memory.limit_in_bytes": "2000000000"}, 2),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, 16),
+    ],
+)
+def test_the_default_respects_a_containers_memory(membership, limits, count, monkeypatch, tmp_path):
+    for name, text in {"membership": membership, **limits}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(quota, "_GROUPS", tmp_path)
+    monkeypatch.setattr(quota, "_MEMBERSHIPS", tmp_path / "membership")
+    monkeypatch.setattr("loky.cpu_count", lambda: 16)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: Mock(total=64e9))
     assert default_count() == count
 
 
