@@ -28,11 +28,12 @@ _CURES = {
 
 @dataclass(frozen=True)
 class Source:
-    """A study's function, with the file to blame for its mistakes."""
+    """A study's function, with the file to blame for its mistakes and the folder that holds the user's modules."""
 
     name: str
     function: Callable[..., Any]
     file: Path | None = None
+    folder: Path | None = None
 
     def options(self, texts: Mapping[str, str]) -> dict[str, Any]:
         """All of the function's options: the given ones converted from text, and the defaults of the others."""
@@ -48,10 +49,13 @@ class Source:
         return values
 
     def build(self, options: Mapping[str, Any]) -> "Study":
+        from sdc.parallel.neighbours import send_by_value
         from sdc.studies.base import Study
 
         with blame(self.file):
             study = self.function(**options)
+        if self.folder is not None:
+            send_by_value(self.folder)
         if not isinstance(study, Study):
             raise InputError(f"study() of {self.name} returned {study!r}. End it with: return sdc.Codesign(...).")
         return study
@@ -83,10 +87,7 @@ def find(study: str) -> Source:
         raise InputError(
             f"{study} defines no study(). Add `def study():`, which returns sdc.Codesign(...) or the like."
         )
-    from sdc.parallel.neighbours import send_by_value
-
-    send_by_value(path.resolve().parent)
-    return Source(path.stem, function, path)
+    return Source(path.stem, function, path, Path(folder))
 
 
 @contextmanager

@@ -77,7 +77,7 @@ class Cluster:
         if (call := self._calls.pop(future, None)) is None:
             return
         try:
-            future.set_result(call.result())
+            future.set_result(_explain_missing_module(call.result()))
         except self._killed:
             future.set_exception(WorkerLostError())
         except BaseException as error:  # errors of the task itself come back as values, so this is the cluster's
@@ -89,6 +89,15 @@ class Cluster:
             f"The cluster at {self._address} failed: {cause}. Check that its scheduler runs and that its workers "
             "have the same sdc installed, then go on with --resume."
         )
+
+
+def _explain_missing_module(answer: Any) -> Any:
+    if not isinstance(answer, ModuleNotFoundError):
+        return answer
+    return InputError(
+        f"A worker of the cluster cannot import {answer.name!r}. Install it on every machine, or put it beside the "
+        "study file, as a module or as a folder with an __init__.py."
+    )
 
 
 class _Opaque:
