@@ -1,11 +1,14 @@
 """Lookup tables as plain arithmetic, which every engine and solver can run and differentiate.
 
-Through the points (pᵢ, vᵢ), with sᵢ the slope of segment i,
+Through the points (pᵢ, vᵢ), with tᵢ the share of segment i that x has passed,
 
-    table(x) = v₀ + Σ sᵢ (min(max(x, pᵢ), pᵢ₊₁) − pᵢ).
+    tᵢ = (min(max(x, pᵢ), pᵢ₊₁) − pᵢ) / (pᵢ₊₁ − pᵢ)          table(x) = Σ vᵢ (tᵢ₋₁ − tᵢ),    t₋₁ = 1,  tₙ = 0.
 
-That has no search and no branch, so a vector of runs takes it at once, at four operations for each segment. At a point
-itself the derivative is the mean of the slopes on either side.
+At a point and beyond the ends every share is exactly 0 or 1, so one value is picked and no rounding is left over from
+the others. Level segments are left out, so the same holds along them. There is no search and no branch, so a vector of
+runs takes it at once. At a point itself the derivative is the mean of the slopes on either side.
+
+min and max drop a NaN, so a term is added that is zero for any number, even an infinite one, and NaN for NaN.
 """
 
 import itertools
@@ -38,12 +41,24 @@ def checked_points(points: Any, count: int) -> list[float]:
 
 def piecewise_linear(x: ca.SX, points: Sequence[float], values: Sequence[Any], extrapolate: bool = False) -> ca.SX:
     """The table at `x`. Beyond its ends it is flat, or else goes on along its first and last segments."""
-    total, last = ca.SX(values[0]), len(points) - 2
+    last = len(points) - 2
+    total = _zero_or_nan(x)
+    reached = ca.SX(1)  # the share of the latest segment that is not level
     for i, (low, high) in enumerate(itertools.pairwise(points)):
+        if ca.is_equal(ca.SX(values[i]), ca.SX(values[i + 1]), 2):
+            continue
         within = x if extrapolate and i == 0 else ca.fmax(x, low)
         within = within if extrapolate and i == last else ca.fmin(within, high)
-        total = total + (values[i + 1] - values[i]) / (high - low) * (within - low)
-    return total
+        passed = (within - low) / (high - low)
+        total = total + values[i] * (reached - passed)
+        reached = passed
+    return total + values[-1] * reached
+
+
+def _zero_or_nan(x: ca.SX) -> ca.SX:
+    """CasADi would simplify 0 × x and x − x to zero. `rewriting.for_numbers` takes this term out again."""
+    sign = ca.sign(x)
+    return ca.floor(sign) - sign
 
 
 def interpolant(function: ca.Function, point: Sequence[ca.SX]) -> list[ca.SX] | None:

@@ -123,3 +123,51 @@ def test_a_vector_is_still_a_casadi_column():
     for i, form in enumerate([*forms, np.array(list(x), object)]):
         plant.output(f"y{i}", form)
     assert len(x) == 2 and list(plant.steady_state().values()) == pytest.approx([1, 2] * 7)
+
+
+def tabulated(table):
+    plant = sdc.Plant("table")
+    plant.output("y", table(plant, plant.parameter("x", 0.0)))
+    function = freeze(plant).function
+    return lambda x: float(function(x)[2])
+
+
+@given(seed=some.integers(0, 1000), count=some.integers(2, 12))
+def test_a_table_is_exact_at_its_points_beyond_its_ends_and_where_it_is_level(seed, count):
+    rng = np.random.default_rng(seed)
+    points = np.cumsum(rng.integers(1, 500, count)) / 10 - 30
+    values = rng.choice([0, 3, 11.4, 51.9, 1e-9, 7e12], count)
+    table = tabulated(lambda plant, x: plant.table(x, points, values))
+    assert [table(x) for x in points] == values.tolist()
+    assert [table(x) for x in (-np.inf, -99, 9999, np.inf)] == values[[0, 0, -1, -1]].tolist()
+    for i in np.flatnonzero(np.diff(values) == 0):
+        assert table(rng.uniform(points[i], points[i + 1])) == values[i]
+    assert min(table(np.nextafter(x, side)) for x in points for side in (-np.inf, np.inf)) >= 0
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda plant, x: plant.table(x, [0, 1, 2], [5, 1, 0]),
+        lambda plant, x: plant.table(x, [0, 1], [0, 0]),
+        lambda plant, x: ca.interpolant("map", "linear", [[0, 1, 2]], [5, 1, 0])(x),
+        lambda plant, x: ca.interpolant("map", "linear", [[0, 1], [0, 1, 2]], range(6))(ca.vertcat(0.5, x)),
+    ],
+)
+def test_a_table_passes_nan_on(table):
+    of_root = tabulated(lambda plant, x: table(plant, ca.sqrt(x)))
+    assert np.isnan(of_root(-1)) and np.isfinite(of_root(1))
+
+
+def test_the_slope_at_a_point_of_a_table_is_the_mean_of_its_sides():
+    plant = sdc.Plant("table")
+    plant.ode(plant.state("x"), plant.table(plant.input("u"), [0, 1, 2, 4], [0, 3, 3, 13]) - plant["x"])
+    assert [plant.linearize(u=u).B.item() for u in (0, 1, 2, 4)] == [1.5, 1.5, 2.5, 2.5]
+
+
+def test_a_global_solver_gets_a_table_with_no_sign_in_it():
+    plant = sdc.Plant("table")
+    plant.output("y", plant.table(plant.parameter("x", 0.0), [0, 1, 2], [5, 1, 0]))
+    function = rewriting.for_numbers(freeze(plant).function)
+    assert not rewriting.operations(function) & {ca.OP_SIGN, ca.OP_FLOOR}
+    assert function(0.5)[2] == 3

@@ -37,6 +37,20 @@ def guarded(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), arguments, rebuilt(function, arguments, _guard))
 
 
+def for_numbers(function: ca.Function) -> ca.Function:
+    """The function without the terms by which tables pass NaN on, for a solver that cannot bound a sign."""
+
+    def rule(operation: int, operands: list[ca.SX], _: bool) -> ca.SX:
+        if operation == ca.OP_FLOOR and operands[0].is_op(ca.OP_SIGN):
+            return operands[0]
+        return same(operation, operands)
+
+    if ca.OP_SIGN not in operations(function):
+        return function
+    arguments = function.sx_in()
+    return ca.Function(function.name(), arguments, rebuilt(function, arguments, rule))
+
+
 def same(operation: int, operands: list[ca.SX], _: bool = False) -> ca.SX:
     """The rule that changes nothing."""
     return ca.SX.unary(operation, *operands) if len(operands) == 1 else ca.SX.binary(operation, *operands)

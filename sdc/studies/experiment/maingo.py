@@ -10,6 +10,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.model.symbolic.rewriting import for_numbers
 from sdc.model.symbolic.tape import replay
 
 #: The effort after which a solve stops with the bound that it has. Only the second can differ between machines.
@@ -41,7 +42,7 @@ def minimise(
 
     unit = gap / SCALED_GAP
     groups = [ca.densify(ca.vertcat(ca.SX(0, 1), *group)) for group in ([objective / unit], below, zero)]
-    function = ca.Function("problem", [variables], groups, {"cse": True})
+    function = for_numbers(ca.Function("problem", [variables], groups, {"cse": True}))
     operations = _operations(maingopy)
     used = {function.instruction_id(k) for k in range(function.n_instructions())}
     if missing := used - {*operations, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST}:
