@@ -30,7 +30,10 @@ def lanes(rows: int) -> Array:
 
 
 class Update(NamedTuple):
-    """`function` gives new values for `rows`, then new maxima for those `raised` and minima for those `lowered`."""
+    """`function` gives new values for `rows`, then new maxima for those `raised` and minima for those `lowered`.
+
+    It may have a second result: the values on the way that are approximate anyhow, as `kernels.graphs` explains.
+    """
 
     function: ca.Function
     rows: Sequence[int]

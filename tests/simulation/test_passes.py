@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 from sdc.errors import InputError
-from sdc.simulation.kernels import cache, emit, passes
+from sdc.simulation.kernels import cache, emit, graphs, passes
 from sdc.simulation.workspace import LANES, Update, lanes
 
 # Each keeps its value in (0, 1], so that nothing overflows or cancels.
@@ -26,15 +26,16 @@ picks = some.integers(0, 100)
 
 def check(w, expressions, wide=False):
     """The first results overwrite the rows that are read, as a step's do."""
-    function = ca.Function("f", [w], [ca.cse(ca.vertcat(*expressions))])
+    values = ca.cse(ca.vertcat(*expressions))
+    function = ca.Function("f", [w], [values, values])  # approximate, so that every liberty is taken
     with patch.object(emit, "WIDE", wide):
         engine = cache.load(emit.module({"f": Update(function, range(len(expressions)))}))
     work = lanes(max(len(expressions), w.numel()))
     work[:] = np.random.default_rng(0).uniform(0.1, 1, work.shape)
-    expected = function.map(LANES)(work[: w.numel()]).full()
+    expected = function.map(LANES)(work[: w.numel()])[0].full()
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(engine.get_function_address("f"))(work.ctypes.data, LANES)
     np.testing.assert_allclose(work[: len(expressions)], expected, rtol=1e-13)
-    return passes.split(*passes.graph(function))
+    return passes.split(*graphs.graph(function))
 
 
 @pytest.mark.parametrize("wide", [False, True])

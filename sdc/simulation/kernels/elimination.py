@@ -28,17 +28,18 @@ def planned(size: int, entries: Iterable[tuple[int, int]], most: float = math.in
     return Elimination(order, factorising, solving)
 
 
-def factorised(matrix: ca.SX) -> tuple[Callable[[ca.SX], ca.SX], ca.SX]:
-    """The function that solves matrix @ x = right, and the least pivot."""
+def factorised(matrix: ca.SX) -> tuple[Callable[[ca.SX], ca.SX], list[ca.SX]]:
+    """The function that solves matrix @ x = right, and the pivots."""
     size, entries = matrix.size1(), list(zip(*matrix.sparsity().get_triplet(), strict=True))
     order = planned(size, entries).order
     place = {row: k for k, row in enumerate(order)}
     rows: list[dict[int, ca.SX]] = [{} for _ in range(size)]
     for (i, j), entry in zip(entries, matrix.nonzeros(), strict=True):
         rows[place[i]][place[j]] = entry
-    least = ca.SX(1)
+    pivots = []
     for k in range(size):
-        least, rows[k][k] = ca.if_else(rows[k][k] < least, rows[k][k], least), 1 / rows[k][k]
+        pivots.append(rows[k][k])
+        rows[k][k] = 1 / rows[k][k]
         for row in (row for row in rows[k + 1 :] if k in row):
             row[k] *= rows[k][k]
             for j in (j for j in rows[k] if j > k):
@@ -56,4 +57,4 @@ def factorised(matrix: ca.SX) -> tuple[Callable[[ca.SX], ca.SX], ca.SX]:
             y[i] *= rows[i][i]
         return ca.vertcat(ca.SX(0, 1), *(y[place[row]] for row in range(size)))
 
-    return solve, least
+    return solve, pivots

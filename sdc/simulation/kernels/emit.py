@@ -1,7 +1,8 @@
 """From a CasADi instruction list to LLVM code that works on a vector of runs at a time.
 
 The vectors are explicit, so speed does not depend on the compiler discovering them. The only liberties taken
-are fused multiply-adds and shared reciprocals: NaN and infinity propagate, so that a diverging run is seen.
+are fused multiply-adds, reciprocals and a vector exponential, and only where `graphs` allows them. NaN and infinity
+propagate, so that a diverging run is seen.
 A kernel aligns its stack, since a spilled vector that straddles two cache lines is slow.
 """
 
@@ -11,8 +12,8 @@ from functools import cache, reduce
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from sdc.simulation.kernels import passes
-from sdc.simulation.kernels.passes import Node
+from sdc.simulation.kernels import graphs, passes
+from sdc.simulation.kernels.graphs import Node
 from sdc.simulation.kernels.processor import WIDE, WIDTH
 from sdc.simulation.workspace import LANES, Update
 
@@ -52,7 +53,7 @@ class _Kernel:
         self.work = self.scratch = ""  # the addresses of this pass's vector in the first row of each
 
     def text(self, name: str, update: Update) -> str:
-        nodes, results = passes.graph(update.function)
+        nodes, results = graphs.graph(update.function)
         plan = passes.split(nodes, results, exponentials=not WIDE)
         end = len(plan.passes) + 1
         self.lines += [
@@ -97,14 +98,14 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
 
         def value(i: int) -> str:
             if i not in values:
-                operation, _, number = nodes[i]
-                if operation == "const":
-                    return _constant(number)
-                values[i] = self.load(self.row(int(number)) if operation == "input" else self.kept(scratch[i]))
+                node = nodes[i]
+                if node.operation == "const":
+                    return _constant(node.number)
+                values[i] = self.load(self.row(int(node.number)) if node.operation == "input" else self.kept(scratch[i]))
             return values[i]
 
         for i in members:
-            values[i] = self.apply(nodes[i].operation, *map(value, nodes[i].arguments))
+            values[i] = self.apply(nodes[i].operation, *map(value, nodes[i].arguments), exact=nodes[i].exact)
             if i in scratch:
                 self.store(values[i], self.kept(scratch[i]))
         return [value(i) for i in wanted]
@@ -141,10 +142,11 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
     def select(self, mask: str, a: str = _ONE, b: str = _ZERO) -> str:
         return self.emit(f"select {MASK} {mask}, {VECTOR} {a}, {VECTOR} {b}")
 
-    def apply(self, operation: str, *arguments: str) -> str:
+    def apply(self, operation: str, *arguments: str, exact: bool = False) -> str:
         a, b = arguments[0], arguments[-1]
         if operation in _ARITHMETIC:
-            return self.emit(f"{_ARITHMETIC[operation]} contract arcp {VECTOR} {a}, {b}")
+            liberties = "" if exact else "contract arcp"
+            return self.emit(f"{_ARITHMETIC[operation]} {liberties} {VECTOR} {a}, {b}")
         if operation in _COMPARISONS:
             return self.select(self.compare(_COMPARISONS[operation], a, b))
         if operation in _INTRINSICS:
@@ -157,11 +159,11 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
             case "neg":
                 return self.emit(f"fneg {VECTOR} {a}")
             case "sq" | "twice":
-                return self.apply("mul" if operation == "sq" else "add", a, a)
+                return self.apply("mul" if operation == "sq" else "add", a, a, exact=exact)
             case "inv":
-                return self.apply("div", _ONE, a)
+                return self.apply("div", _ONE, a, exact=exact)
             case "exp":
-                return self.exp(a)
+                return self.library("exp", arguments) if exact else self.exp(a)
             case "fmin" | "fmax":
                 return self.intrinsic("minnum" if operation == "fmin" else "maxnum", a, b)
             case "not":
@@ -173,7 +175,7 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
                 return self.select(self.compare("une", a, _ZERO), b)
             case "sign":
                 return self.select(self.compare("one", a, _ZERO), self.intrinsic("copysign", _ONE, a), a)
-        raise passes.unsupported(f"the operation {operation}")
+        raise graphs.unsupported(f"the operation {operation}")
 
     def intrinsic(self, name: str, *arguments: str) -> str:
         function = f"{VECTOR} @llvm.{name}.v{WIDTH}f64"

@@ -1,4 +1,4 @@
-"""A CasADi instruction list as a graph, and the passes over a block's runs in which to work it out.
+"""The passes over a block's runs in which a graph of operations is worked out.
 
 An exponential is a long chain of dependent operations with many constants. A processor with few vector registers
 cannot overlap such chains within a whole integration step, but does so in a short loop that holds nothing else.
@@ -6,27 +6,16 @@ cannot overlap such chains within a whole integration step, but does so in a sho
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import NamedTuple
 
-import casadi as ca
-
-from sdc.errors import InputError
+from sdc.simulation.kernels.graphs import Node
 from sdc.simulation.kernels.processor import WIDTH
 from sdc.simulation.workspace import LANES
 
-_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 #: Operations. The processor keeps about this many decoded, and LLVM's time grows faster than a pass's length.
 LONGEST_PASS = 1500
 MOST_SCRATCH = 32_000  # numbers, which lie on the stack
-
-
-class Node(NamedTuple):
-    """An operation on earlier nodes. `number` is the value of a "const", or the row of an "input"."""
-
-    operation: str
-    arguments: tuple[int, ...] = ()
-    number: float = 0
 
 
 class Passes(NamedTuple):
@@ -43,47 +32,6 @@ class Passes(NamedTuple):
     def lanes(self) -> int:
         """How many go through all the passes together."""
         return min(MOST_SCRATCH // max(self.rows, 1) // WIDTH * WIDTH, LANES)
-
-
-def graph(function: ca.Function) -> tuple[list[Node], list[int]]:
-    """The nodes in an order of evaluation, and those that are the function's results."""
-    nodes: list[Node] = []
-    held: dict[int, int] = {}
-    results = [0] * function.nnz_out(0)
-    for k in range(function.n_instructions()):
-        operation = _NAMES[function.instruction_id(k)]
-        if operation == "call":
-            raise unsupported("a call of another CasADi function, such as an interpolant")
-        sources, targets = function.instruction_input(k), function.instruction_output(k)
-        if operation == "output":
-            results[targets[1]] = held[sources[0]]
-            continue
-        if operation in ("const", "input"):
-            nodes.append(
-                Node(operation, number=function.instruction_constant(k) if operation == "const" else sources[1])
-            )
-        else:
-            nodes.append(Node(operation, tuple(held[source] for source in sources)))
-        held[targets[0]] = len(nodes) - 1
-    return _with_shared_reciprocals(nodes, results)
-
-
-def _with_shared_reciprocals(nodes: list[Node], results: list[int]) -> tuple[list[Node], list[int]]:
-    """Invert once what divides more than once. LLVM would do so only within a pass."""
-    divisors = Counter(node.arguments[1] for node in nodes if node.operation == "div")
-    new: list[Node] = []
-    places: list[int] = []
-    reciprocals: dict[int, int] = {}
-    for operation, old, number in nodes:
-        arguments = tuple(places[i] for i in old)
-        if operation == "div" and divisors[old[1]] > 1 and nodes[old[1]].operation != "const":
-            if old[1] not in reciprocals:
-                reciprocals[old[1]] = len(new)
-                new.append(Node("inv", arguments[1:]))
-            operation, arguments = "mul", (arguments[0], reciprocals[old[1]])
-        places.append(len(new))
-        new.append(Node(operation, arguments, number))
-    return new, [places[i] for i in results]
 
 
 def single(nodes: list[Node]) -> Passes:
@@ -123,10 +71,3 @@ def _by_exponentials(nodes: list[Node]) -> list[list[int]]:
         for argument in nodes[i].arguments:
             first[argument] = max(first[argument], own)
     return [passes[own][::-1] for own in sorted(passes, reverse=True)]
-
-
-def unsupported(what: str) -> InputError:
-    return InputError(
-        f"The plant's equations use {what}, which the compiled engine lacks. "
-        "Rewrite it with arithmetic, exp, log, powers, trigonometry or if_else, or run with --engine do-mpc."
-    )

@@ -1,6 +1,7 @@
 """What a plant's kernels compute, as CasADi functions from the workspace's rows to new values for some of them."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import casadi as ca
 
@@ -14,6 +15,8 @@ LEAST_PIVOT = 0.25
 
 
 class Schemes:
+    """Builds one update at a time. On the way it notes the values that are the method's and not the plant's."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.layout = model, Layout(len(model.variables))
         self.work = ca.SX.sym("work", self.layout.size)
@@ -24,6 +27,7 @@ class Schemes:
         arguments = [self.x, self.z, self.held]
         self._rates = ca.Function("rates", arguments, [rates])
         self._algebra = ca.Function("algebra", arguments, [residuals, ca.jacobian(residuals, self.z)])
+        self._approximate: list[ca.SX] = []
 
     def observe(self) -> Update:
         """The outputs."""
@@ -40,6 +44,7 @@ class Schemes:
         )
         stored = outputs if watched is None else []
         health = self.work[layout.health] + _sum([values[row] for row in moving]) ** 2
+        self._approximate.append(health)
         new = ca.vertcat(health, *(values[row] for row in (*stored, *highest, *lowest)))
         return self._update(new, [layout.health, *stored])._replace(
             raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
@@ -104,8 +109,11 @@ class Schemes:
     def chained(self, first: Update, second: Update) -> Update:
         """Two updates as one, in which the processor overlaps their work."""
         between = ca.SX(self.work)
-        between[first.rows] = values = first.function(self.work)
-        update = self._update(ca.vertcat(values, second.function(between)), [*first.rows, *second.rows])
+        values, early = first.function(self.work)
+        between[first.rows] = values
+        later_values, late = second.function(between)
+        self._approximate += [early, late]
+        update = self._update(ca.vertcat(values, later_values), [*first.rows, *second.rows])
         return update._replace(raised=second.raised, lowered=second.lowered)
 
     def _linearly_implicit(self, fast: Sequence[int], factor: ca.SX) -> tuple[ca.SX, Callable[[ca.SX], ca.SX], ca.SX]:
@@ -115,7 +123,9 @@ class Schemes:
             return rates, lambda right: right, ca.SX(1)
         residuals = self._algebra(self.x, self.z, self.held)[0]
         columns = rates_jacobian(rates, residuals, take(self.x, fast), self.z)
-        inner, pivot = factorised(ca.SX.eye(len(fast)) - factor * columns[fast, :])
+        inner, pivots = factorised(ca.SX.eye(len(fast)) - factor * columns[fast, :])
+        self._approximate += pivots
+        pivot = reduce(lambda least, each: ca.if_else(each < least, each, least), pivots, ca.SX(1))
 
         def solve(right: ca.SX) -> ca.SX:
             own = inner(take(right, fast))
@@ -134,20 +144,25 @@ class Schemes:
         """The step by factor × change, which a run takes only if its estimate is at most 1."""
         passed = estimate <= 1
         x, z = self.x + factor * ca.if_else(passed, change, 0), ca.if_else(passed, z, self.z)
+        self._approximate += [estimate, x]
         return self._update(ca.vertcat(estimate, x, z), [self.layout.estimate, *range(self.model.span["input"].start)])
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The derivatives at a stage. Two Newton iterations from the last stage keep the method's order."""
+        self._approximate.append(x)
         for _ in range(2 if z.numel() else 0):
             residuals, jacobian = self._algebra(x, z, self.held)
             z = z - ca.solve(jacobian, residuals)
         return self._rates(x, z, self.held), z
 
     def _advanced(self, x: ca.SX, z: ca.SX) -> Update:
+        self._approximate.append(x)
         return self._update(ca.vertcat(x, z), list(range(self.model.span["input"].start)))
 
     def _update(self, values: ca.SX, rows: list[int]) -> Update:
-        return Update(ca.Function("update", [self.work], [ca.cse(ca.densify(values))]), rows)
+        approximate = ca.vertcat(ca.SX(0, 1), *self._approximate)
+        self._approximate = []
+        return Update(ca.Function("update", [self.work], ca.cse([ca.densify(values), ca.densify(approximate)])), rows)
 
 
 def _sum(terms: list[ca.SX]) -> ca.SX:
