@@ -13,7 +13,7 @@ from sdc.errors import InputError
 from sdc.model import dead_time
 from sdc.model.equations import Model
 from sdc.model.linear import Linearizer
-from sdc.simulation import protocol, wiring
+from sdc.simulation import jumps, protocol, wiring
 from sdc.simulation.history import DelayedPlant
 from sdc.simulation.linear import stability
 from sdc.simulation.linear.sampled import Sampler, fastest_rate
@@ -74,6 +74,7 @@ class ClosedLoop:
     """Holds nothing that cannot be sent to a worker.
 
     The rows of a trace are the plant's variables, the set points, and the inputs as commanded, before any delay.
+    `jumping` has the rows of the outputs and algebraic variables that jump with a load or a move.
     """
 
     def __init__(self, model: Model, controller: Controller, scenario: Scenario, setup: RunSetup | None = None) -> None:
@@ -84,6 +85,7 @@ class ClosedLoop:
         self.sample = Sampler(model, controller, scenario)
         self.linearize = Linearizer(model, self.sample.parameters)
         self.wiring = wiring.connect(model, controller, scenario, self.sample)
+        self.jumping = jumps.jumping(model, [*controller.inputs, *scenario.names])
         self._plans: dict[frozenset[Watched] | None, Plan] = {}
 
     def following(self, setup: RunSetup) -> "ClosedLoop":

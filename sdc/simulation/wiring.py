@@ -67,6 +67,7 @@ class Wiring:
     derived: bool
     traced: Array
     per_sample: int
+    calm: int
 
     @property
     def end(self) -> int:
@@ -111,7 +112,7 @@ class Wiring:
         signals = (work[rows] for rows in (self.measured, self.setpoints, self.inputs, self.wanted, self.line))
         tables = self.sensors, self.actuators, self.limits, self.instruments.rows, self.instruments.numbers
         recording = self.traced[: len(self.traced) if trace.size else 0], trace
-        counts = self.per_sample, steps.start, steps.stop, runs
+        counts = self.calm, self.per_sample, steps.start, steps.stop, runs
         run(*plant, move, law.constants, law.memory, work, *signals, *draws, *tables, self.derived, *recording, *counts)
 
 
@@ -143,4 +144,5 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
         derived=any(name in dynamic for name in model.names("algebraic", "output")),
         traced=np.r_[: layout.variables, setpoints.start : setpoints.start + len(controller.outputs), inputs],
         per_sample=sample.per_sample,
+        calm=layout.calm,
     )

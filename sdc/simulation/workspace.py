@@ -77,9 +77,14 @@ class Layout:
         return self.health + 3
 
     @property
+    def calm(self) -> int:
+        """Its first lane is nonzero in a step at whose start no held variable can have changed."""
+        return self.health + 6
+
+    @property
     def weights(self) -> int:
         """The first row of the reciprocals of the errors that a checked step allows in each state."""
-        return self.health + 6
+        return self.health + 7
 
     @property
     def size(self) -> int:

@@ -102,7 +102,9 @@ def pumps(load, plant):
 THREES = {
     "a ceiling": lambda load, plant: ca.ceil(load / 91),
     "a shared divisor": lambda load, plant: ca.ceil(load / (size := plant.parameter("size", 91))) + ca.floor(1 / size),
-    "a root": lambda load, plant: 3 + ca.sqrt(9.81 * plant.parameter("head", 1.2) - 9.81 * plant.parameter("sill", 1.2)),
+    "a root": lambda load, plant: (
+        3 + ca.sqrt(9.81 * plant.parameter("head", 1.2) - 9.81 * plant.parameter("sill", 1.2))
+    ),
     "a switch": lambda load, plant: ca.if_else(load / 91 > 3, 4, 3),
     "an algebraic variable": pumps,
     "a dead time": lambda load, plant: ca.ceil(plant.delayed(load / 91, 0.3)),

@@ -36,7 +36,7 @@ class AdaptiveSteps(NamedTuple):
         watched: frozenset[Watched] | None = None,
         schedule: Schedule | None = None,
     ) -> Integrator:
-        reference = Reference(loop.model, loop.scenario.step, candidate.point.scale, schedule)
+        reference = Reference(loop.model, loop.scenario.step, candidate.point.scale, schedule, jumping=loop.jumping)
         return Reference.observe, Reference.advance, reference
 
     def delayed_integrator(
@@ -59,7 +59,8 @@ class AdaptiveSteps(NamedTuple):
         else:
             pieces = 1 if held else min(max(math.ceil(candidate.stiffness), 2), MOST_PIECES)
         mesh = pieces, 1, 0 if held else halvings(candidate, pieces)
-        history, past, passes = loop.delayed.history(before, first, step, steps, 1 if held else TERMS, mesh)
+        terms = 1 if held else TERMS
+        history, past, passes = loop.delayed.history(before, first, step, steps, terms, mesh, loop.jumping)
         history = history._replace(past=np.zeros((past, before.shape[1])))
         reference = DelayedReference(
             loop.delayed, history, passes, step, candidate.point.scale, schedule, loop.lags_derived_variable

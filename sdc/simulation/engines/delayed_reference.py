@@ -6,6 +6,7 @@ It shares the history with the compiled engine, but its polynomials are of degre
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.simulation import jumps
 from sdc.simulation.engines.compiled import dead_time as kernels
 from sdc.simulation.engines.reference import Reference, Sums
 from sdc.simulation.history import DelayedPlant, History
@@ -50,6 +51,7 @@ class DelayedReference:
 
     def advance(self, work: Array, runs: int) -> None:
         history, layout, count = self.history, self.layout, len(self.history.times)
+        jumping = history.jumping[0]
         nodes = np.linspace(self.points, 0, self.terms, dtype=int)[::-1]
         samples = np.full((count * self.terms, runs), np.nan)
         for piece, lengths in enumerate(self.step * np.diff(history.edges, axis=0)):
@@ -67,6 +69,9 @@ class DelayedReference:
             for run, path in paths.items():
                 if self.sums:
                     self.sums.add(work[:, run], path[:, self.rows], lengths[run])
+                for edge, point in ((piece, 0), (piece + 1, -1)):
+                    if history.breaks[edge, run]:
+                        jumps.judge(work[:, run], layout, jumping, path[point, self.rows][jumping])
                 work[: layout.variables, run] = path[-1, self.rows]
                 work[layout.health, run] = 0.0 if np.abs(path[-1, self.rows]).max() < 1e150 else np.nan
         self.now, self.ignored = self.now + 1, self.again

@@ -55,9 +55,13 @@ class Precision(NamedTuple):
         work[loop.layout.step] = loop.scenario.step / substeps
         if self.partition:
             scale = candidate.point.scale
-            program = plant.checked_program(loop.model, self.partition, self.refinement, work, scale, watched, schedule)
+            program = plant.checked_program(
+                loop.model, self.partition, self.refinement, work, scale, watched, schedule, loop.jumping
+            )
         else:
-            program = plant.program(loop.model, method, substeps, self._ramp(candidate), watched, schedule)
+            program = plant.program(
+                loop.model, method, substeps, self._ramp(candidate), watched, schedule, loop.jumping
+            )
         return plant.observe, plant.advance, program
 
     def delayed_integrator(
@@ -79,7 +83,7 @@ class Precision(NamedTuple):
         mesh = substeps / self.refinement / max(terms - 1, 1), self.refinement, self._ramp(candidate)
         opened = loop.delayed.opened(terms)
         program = dead_time.program(
-            *loop.delayed.history(before, first, loop.scenario.step, steps, terms, mesh),
+            *loop.delayed.history(before, first, loop.scenario.step, steps, terms, mesh, loop.jumping),
             loop.scenario.step,
             [span["state"].stop, span["algebraic"].stop, loop.model.size],
             (loop.layout, Layout(len(opened.variables))),

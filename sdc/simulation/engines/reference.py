@@ -12,6 +12,7 @@ from sdc.model import dynamics
 from sdc.model.equations import Model, take
 from sdc.model.steady import roots
 from sdc.model.symbolic.buffered import Buffered
+from sdc.simulation import jumps
 from sdc.simulation.statistics.tally import Schedule
 from sdc.simulation.workspace import Layout, Update
 
@@ -19,11 +20,21 @@ POINTS = 64  # in each step, at which the statistics read the trajectory
 
 
 class Reference:
-    """`scale` holds each variable's nominal size, from which the absolute tolerance follows."""
+    """`scale` holds each variable's nominal size, from which the absolute tolerance follows.
+
+    The `jumping` rows are judged at the start of each step too.
+    """
 
     def __init__(
-        self, model: Model, step: float, scale: Array, schedule: Schedule | None = None, points: int = 1
+        self,
+        model: Model,
+        step: float,
+        scale: Array,
+        schedule: Schedule | None = None,
+        points: int = 1,
+        jumping: tuple[int, ...] = (),
     ) -> None:
+        self._jumping = np.array(jumping, int)
         self.model, self.step, self.scale, self.layout = model, step, scale, Layout(len(model.variables))
         sized = tuple(replace(variable, value=size) for variable, size in zip(model.variables, scale, strict=True))
         self._integrate = dynamics.adaptive(replace(model, variables=sized), POINTS if schedule else points)
@@ -76,6 +87,7 @@ class Reference:
             path = self.path(work[: layout.variables, run])
             if self._sums:
                 self._sums.add(work[:, run], path, self.step)
+            jumps.judge(work[:, run], layout, self._jumping, path[0, self._jumping])
             values = work[: layout.variables, run] = path[-1]
             highest, lowest = work[layout.highest : layout.lowest, run], work[layout.lowest : layout.health, run]
             highest[:], lowest[:] = np.maximum(highest, values), np.minimum(lowest, values)

@@ -178,6 +178,9 @@ def _finish(
     highest[block.trajectories[drawn, 0]] = block.greatest[drawn]
     lowest[block.trajectories[drawn, 0]] = block.least[drawn]
     failed = ~(numbers[layout.health] < DIVERGENCE)
+    for name, side in plan.extremes or ():
+        if loop.model.index[name] in loop.jumping:  # it may have been undefined just after a jump
+            failed |= np.abs(numbers[plan.places[name, side]]) >= DIVERGENCE
     if plan.tally:
         for name, statistic in loop.setup.statistics.items():
             if statistic in plan.tally.cancelled:

@@ -101,7 +101,9 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
                 node = nodes[i]
                 if node.operation == "const":
                     return _constant(node.number)
-                values[i] = self.load(self.row(int(node.number)) if node.operation == "input" else self.kept(scratch[i]))
+                values[i] = self.load(
+                    self.row(int(node.number)) if node.operation == "input" else self.kept(scratch[i])
+                )
             return values[i]
 
         for i in members:

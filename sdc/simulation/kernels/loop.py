@@ -119,7 +119,7 @@ def _record(work: Array, rows: Array, trace: Array, k: int) -> None:
         *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
         *(TABLE, ROWS, TABLE, TABLE, ROWS),
         *(TABLE, ROWS, types.boolean),
-        *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT),
+        *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT, COUNT),
     )
 )
 def run(
@@ -145,6 +145,7 @@ def run(
     derived: bool,
     traced: Array,
     trace: Array,
+    calm: int,
     per_sample: int,
     first: int,
     last: int,
@@ -156,14 +157,17 @@ def run(
     sensors: (row, row of its noise or -1). actuators: (row, delay in steps, first row in the delay `line`).
     limits: the inputs' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
     instruments, dynamics: the tables of `sensors.Instruments`. derived: whether any of those reads an output or an
-    algebraic variable, which must then be brought up to date at every step.
+    algebraic variable, which must then be brought up to date at every step. calm: the row `Layout.calm`.
     """
     lagging = False
     for i in range(len(instruments)):
         lagging |= dynamics[i, 0] >= 0
-    shortest = 0 if len(trajectories) else 1  # trajectories change only at multiples of this many steps
+    shortest = 0 if len(trajectories) else per_sample  # trajectories change only at multiples of this many steps
     for i in range(len(trajectories)):
         shortest = math.gcd(shortest, trajectories[i, 1])
+    steady = math.gcd(shortest, per_sample)  # and any held variable only at multiples of this many
+    for i in range(len(actuators)):
+        steady = math.gcd(steady, actuators[i, 1])
     if first == 0:
         _record(work, traced, trace, 0)
     for k in range(first, last):
@@ -183,6 +187,7 @@ def run(
             if derived:
                 observe(program, work, runs)
             _lag(work, instruments, dynamics, False)
+        work[calm, 0] = k % steady
         advance(program, work, runs)
         if lagging:
             if derived:

@@ -21,7 +21,7 @@ from sdc.simulation.kernels import loop
 from sdc.simulation.kernels.cache import kernel
 from sdc.simulation.kernels.loop import COUNT, ROWS, TABLE
 from sdc.simulation.kernels.vectors import add, assign, fill
-from sdc.simulation.workspace import LANES, LINE, Layout
+from sdc.simulation.workspace import DIVERGENCE, LANES, LINE, Layout
 
 #: Cubic pieces of three integration steps each match the fourth order of the steps.
 TERMS = 4
@@ -29,9 +29,11 @@ TERMS = 4
 #: The program: counts and rows, then (address, rows, columns) of each array, then the ends of two programs within it.
 NOW, PASSES, IGNORED, IGNORING, STATES, MOVING, SIZE, VARIABLES, INNER_VARIABLES, HEALTH, INNER_HEALTH = range(11)
 LENGTH, INNER_LENGTH, HIGHEST, LOWEST, INNER_END, TALLY_END = range(11, 17)
-EDGES, TIMES, BEFORE, RINGS, RULES, PLACES, SPARE, PAST, INNER, SCRATCH, STEP, HEADER = range(17, 53, 3)
+EDGES, TIMES, BEFORE, RINGS, RULES, PLACES, SPARE, BREAKS, JUMPING, PAST, INNER, SCRATCH, STEP, HEADER = range(
+    17, 59, 3
+)
 
-HISTORY = types.NamedTuple([ROWS, ROWS, ROWS, TABLE, ROWS, ROWS, ROWS, ROWS], History)
+HISTORY = types.NamedTuple([ROWS, ROWS, ROWS, TABLE, ROWS, ROWS, ROWS, ROWS, TABLE, ROWS], History)
 
 
 def program(
@@ -92,7 +94,8 @@ _rows, _table = _view(ROWS), _view(TABLE)
 def _history(program: Array) -> History:
     edges, times, before = _rows(program, EDGES), _rows(program, TIMES), _rows(program, BEFORE)
     rules, places, spare = _rows(program, RULES), _rows(program, PLACES), _rows(program, SPARE)
-    return History(edges, times, before, _table(program, RINGS), rules, places, spare, _rows(program, PAST))
+    rings, breaks, jumping = _table(program, RINGS), _rows(program, BREAKS), _table(program, JUMPING)
+    return History(edges, times, before, rings, rules, places, spare, breaks, jumping, _rows(program, PAST))
 
 
 @kernel(types.void(HISTORY))
@@ -226,6 +229,29 @@ def _sample(program: Array, inner: Array, samples: Array, node: int) -> None:
         assign(samples, j * program[RULES + 2] + node, inner, program[INNER_VARIABLES] - count + j, 0.0)
 
 
+@kernel(types.boolean(HISTORY, COUNT))
+def _is_judged(history: History, edge: int) -> bool:
+    """Whether a variable may jump at this edge in any run."""
+    total = 0.0
+    for run in range(history.breaks.shape[1]):
+        total += history.breaks[edge, run]
+    return total > 0 and history.jumping.shape[1] > 0
+
+
+@kernel(types.void(loop.INDICES, ROWS, ROWS, COUNT))
+def _judge(program: Array, work: Array, inner: Array, edge: int) -> None:
+    """Take the jumping variables into the extremes of the runs that have a break at this edge."""
+    breaks, jumping = _rows(program, BREAKS)[edge], _table(program, JUMPING)[0]
+    _give(program, work, inner)
+    for row in jumping:
+        values, highest, lowest = work[row], work[program[HIGHEST] + row], work[program[LOWEST] + row]
+        for run in range(len(breaks)):
+            if breaks[run]:
+                undefined = math.isnan(values[run])
+                highest[run] = max(highest[run], DIVERGENCE if undefined else values[run])
+                lowest[run] = min(lowest[run], -DIVERGENCE if undefined else values[run])
+
+
 @kernel(loop.PLANT)
 def observe(program: Array, work: Array, runs: int) -> None:
     """Bring the algebraic variables and the outputs up to date."""
@@ -267,9 +293,12 @@ def advance(program: Array, work: Array, runs: int) -> None:
                 else:
                     assign(scratch, row, inner, row, 0.0)
             read_piece(history, coefficients, now, piece)
-            if terms > 1 or summing:
+            judging = last and _is_judged(history, piece)
+            if terms > 1 or summing or judging:
                 plant.observe(own, inner, runs)
                 _sample(program, inner, samples, 0)
+            if judging:
+                _judge(program, work, inner, piece)
             if summing:
                 _give(program, work, inner)
                 assign(work, program[LENGTH], inner, program[INNER_LENGTH], 0.0)
@@ -282,6 +311,8 @@ def advance(program: Array, work: Array, runs: int) -> None:
                     _give(program, work, inner)
                     tallies.integrated(tally, work, runs)
             write_piece(history, samples, now, piece)
+        if _is_judged(history, piece + 1):
+            _judge(program, work, inner, piece + 1)
 
     program[NOW], program[IGNORED] = now + 1, program[IGNORING]
     read_instant(history, coefficients, now + 1, False)

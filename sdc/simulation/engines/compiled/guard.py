@@ -19,8 +19,8 @@ from sdc.simulation.kernels.vectors import call, call_from
 from sdc.simulation.workspace import DIVERGENCE
 
 #: A plant's program: its kernels' addresses, counts, rows of the workspace, and then the tally's program.
-OBSERVE, TRACK, SETTLE, STEP, LAST, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES = range(10)
-LENGTH, UNSETTLED, HEALTH, ESTIMATE, LEFT, PACE, WEIGHTS, TALLY = range(10, 18)
+OBSERVE, TRACK, SETTLE, STEP, LAST, JUMP, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES = range(11)
+LENGTH, UNSETTLED, HEALTH, CALM, ESTIMATE, LEFT, PACE, WEIGHTS, TALLY = range(11, 20)
 
 NEWTON_ITERATIONS = 60
 #: A run is given up at a piece this short, as a share of the substep, or after this many tries in one substep.

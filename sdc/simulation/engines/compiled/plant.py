@@ -8,6 +8,8 @@ from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.simulation.engines.compiled import guard, tallies
 from sdc.simulation.engines.compiled.guard import (
+    CALM,
+    JUMP,
     LAST,
     LENGTH,
     OBSERVE,
@@ -40,6 +42,7 @@ def program(
     ramp: int = 0,
     watched: frozenset[Watched] | None = None,
     schedule: Schedule | None = None,
+    jumping: tuple[int, ...] = (),
 ) -> Array:
     """What `observe` and `advance` need: the kernels' addresses, and the counts and rows to call them with.
 
@@ -49,7 +52,8 @@ def program(
     """
     repeats = max(substeps // 8, 1) if ramp and schedule else 1
     ramp += repeats.bit_length() - 1
-    return _program(model, _addresses(model, method, watched), (substeps, ramp, repeats, 0), schedule)
+    addresses = [*_addresses(model, method, watched), _jump(model, jumping, watched)]
+    return _program(model, addresses, (substeps, ramp, repeats, 0), schedule)
 
 
 def checked_program(
@@ -60,6 +64,7 @@ def checked_program(
     scale: Array,
     watched: frozenset[Watched] | None = None,
     schedule: Schedule | None = None,
+    jumping: tuple[int, ...] = (),
 ) -> Array:
     """The same for substeps that check themselves. Sets their weights in `work`, by the variables' `scale`.
 
@@ -67,14 +72,15 @@ def checked_program(
     """
     layout, strictness = Layout(len(model.variables)), STRICTNESSES[partition.method] * refinement**2
     work[layout.weights : layout.size] = strictness / scale[:, None]
-    addresses = [*_addresses(model, None, watched)[:STEP], _checked_step(model, partition._replace(substeps=1)), 0]
+    step = _checked_step(model, partition._replace(substeps=1))
+    addresses = [*_addresses(model, None, watched)[:STEP], step, 0, _jump(model, jumping, watched)]
     return _program(model, addresses, (partition.substeps * refinement, 0, 1, strictness), schedule)
 
 
 def _program(model: Model, addresses: list[int], counts: tuple[int, ...], schedule: Schedule | None) -> Array:
     layout, states = Layout(len(model.variables)), model.span["state"].stop
     checking = layout.estimate, layout.estimate + 1, layout.estimate + 2, layout.weights
-    rows = layout.step, layout.unsettled, layout.health, *checking
+    rows = layout.step, layout.unsettled, layout.health, layout.calm, *checking
     return np.array([*addresses, *counts, states, *rows, *tallies.program(schedule)], np.int64)
 
 
@@ -99,6 +105,12 @@ def _checked_step(model: Model, partition: Partition) -> int:
     return _loaded({"step": schemes.ros2(fast, checked) if method == "ros2" else schemes.rosenbrock(checked)})["step"]
 
 
+@lru_cache(maxsize=16)
+def _jump(model: Model, jumping: tuple[int, ...], watched: frozenset[Watched] | None) -> int:
+    update = Schemes(model).jump(jumping, watched) if jumping else None
+    return _loaded({"jump": update})["jump"] if update else 0
+
+
 def _loaded(updates: dict[str, Update]) -> dict[str, int]:
     if not updates:
         return {}
@@ -120,6 +132,8 @@ def advance(program: Array, work: Array, runs: int) -> None:
     tally = program[TALLY:]
     if program[SETTLE]:
         guard.settle(program, work, 0, runs)
+    if program[JUMP] and not work[program[CALM], 0]:
+        call(program[JUMP], work, runs)
     tallies.jumped(tally, work, runs)
     if program[RAMP]:
         for run in range(LANES):

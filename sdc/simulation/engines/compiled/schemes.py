@@ -8,7 +8,7 @@ import casadi as ca
 from sdc.model.equations import Model, take
 from sdc.simulation.engines.partition import rates_jacobian
 from sdc.simulation.kernels.elimination import factorised
-from sdc.simulation.workspace import Layout, Update, Watched
+from sdc.simulation.workspace import DIVERGENCE, Layout, Update, Watched
 
 #: A step with a smaller pivot is refused. It may pass over a mode that explodes, even a pole, with no sign of an error.
 LEAST_PIVOT = 0.25
@@ -47,6 +47,22 @@ class Schemes:
         self._approximate.append(health)
         new = ca.vertcat(health, *(values[row] for row in (*stored, *highest, *lowest)))
         return self._update(new, [layout.health, *stored])._replace(
+            raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
+        )
+
+    def jump(self, jumping: Sequence[int], watched: frozenset[Watched] | None) -> Update | None:
+        """The `watched` extremes of the `jumping` rows, at a step's start. None if the step's end shows them all."""
+        layout, names = self.layout, self.model.names()
+        values = [*self.work.elements()[: self.model.size], *self.outputs.elements()]
+        moving = ca.vertcat(self.x, self.z)
+        rows = [row for row in jumping if ca.depends_on(values[row], moving)]
+        highest = [row for row in rows if watched is None or (names[row], "upper") in watched]
+        lowest = [row for row in rows if watched is None or (names[row], "lower") in watched]
+        if not highest and not lowest:
+            return None
+        new = [ca.fmin(values[row], DIVERGENCE) for row in highest]  # which is also what NaN becomes
+        new += [ca.fmax(values[row], -DIVERGENCE) for row in lowest]
+        return self._update(ca.vertcat(*new), [])._replace(
             raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
         )
 
