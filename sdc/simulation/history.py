@@ -94,6 +94,13 @@ class DelayedPlant:
             self._opened[terms] = dead_time.opened(self.model, terms)
         return self._opened[terms]
 
+    def opened_scale(self, terms: int, scale: Array) -> Array:
+        """The sizes of the opened plant's variables, given those of the plant's own."""
+        opened = self.opened(terms)
+        sizes = np.ones(len(opened.variables))
+        sizes[[opened.index[name] for name in self.model.index]] = scale
+        return sizes
+
     def history(
         self,
         before: Array,

@@ -73,18 +73,26 @@ class Layout:
 
     @property
     def estimate(self) -> int:
-        """A checked step's squared error. Two rows follow: the substep's share that is left, and its next piece."""
+        """A checked step's squared error.
+
+        Three rows follow: the substep's share that is left, its next piece, and its length.
+        """
         return self.health + 3
+
+    @property
+    def pace(self) -> int:
+        """The share of a substep that a checked step tries."""
+        return self.estimate + 2
 
     @property
     def calm(self) -> int:
         """Its first lane is nonzero in a step at whose start no held variable can have changed."""
-        return self.health + 6
+        return self.health + 7
 
     @property
     def weights(self) -> int:
         """The first row of the reciprocals of the errors that a checked step allows in each state."""
-        return self.health + 7
+        return self.health + 8
 
     @property
     def size(self) -> int:

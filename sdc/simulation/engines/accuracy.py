@@ -2,6 +2,9 @@
 
 Statistics are of lower order than the steps, and may need more substeps. They are summed again with twice as many.
 A costly stiff plant first tries its cheapest partition, which is held only to the numbers that will be read.
+
+The fixed steps follow from the steady state. A plant may be far stiffer elsewhere, as when a substrate runs out. Where
+no fixed steps are accurate, adaptive ones are tried, and are checked in the same way.
 """
 
 import itertools
@@ -15,7 +18,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
-from sdc.simulation.engines import convergence, partition
+from sdc.simulation.engines import convergence, partition, poles
 from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.reference import Reference
 from sdc.simulation.engines.stepping import attempt
@@ -140,15 +143,13 @@ def _by_steps(
     least: Precision,
     watched: frozenset[Watched] | None,
 ) -> Accuracy:
-    """Refine the fixed steps.
+    """Refine the kind of steps that `least` has, fixed or adaptive, and then the other if that is not enough.
 
     A run that fails may have been blown up by the integration alone. So a precision is only accepted if no more
-    runs fail with it than with the finest that is itself accurate.
+    runs fail with it than with the finest that is itself accurate. Adaptive steps give up on a run that chatters, and
+    so must keep as many runs as any others do.
     """
     most, allowed = (16, SEARCH_STATISTICS) if tolerance >= SEARCH_TOLERANCE else (64, RESULT_STATISTICS)
-    ladder = [Precision(2**k) for k in range(7)] + [Precision(4**k, True) for k in range(4)]
-    ladder = [least] + [p for p in ladder[ladder.index(least) + 1 :] if p.refinement <= most]
-    distinct = {precision.scheme(candidate): precision for precision in reversed(ladder)}
     reference = Reference(loop.model, loop.scenario.step, candidate.point.scale)
     traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, block.runs))
 
@@ -160,16 +161,37 @@ def _by_steps(
         worst = max(statistic_errors(loop, candidate, precision, runs, watched), default=(0.0, ""))
         return int(runs.diverged.sum()), step_error(loop, candidate, precision, trace, reference), worst
 
-    tried = []
-    for precision in sorted(distinct.values(), key=ladder.index):
-        failures, error, statistic = outcome(precision)
-        finest = (outcome(Precision(most, implicit)) for implicit in (False, True))
-        if failures and any(fewer < failures and theirs <= UNACCEPTABLE for fewer, theirs, _ in finest):
-            error = np.inf
-        tried.append(Accuracy(precision, error, statistic))
-        if error <= tolerance and statistic[0] <= allowed:
+    def loses_runs(precision: Precision) -> bool:
+        if not (failures := outcome(precision)[0]):
+            return False
+        finest = map(outcome, (Precision(most), Precision(most, True), Precision(most, adaptive=True)))
+        return any(fewer < failures and (precision.adaptive or theirs <= UNACCEPTABLE) for fewer, theirs, _ in finest)
+
+    tried: list[Accuracy] = []
+    for ladder in _ladders(candidate, least, most):
+        for precision in ladder:
+            _, error, statistic = outcome(precision)
+            tried.append(Accuracy(precision, np.inf if loses_runs(precision) else error, statistic))
+            if tried[-1].error <= tolerance and statistic[0] <= allowed:
+                break
+        if any(each.error <= tolerance for each in tried):
             break
     return min(tried, key=lambda each: (max(each.error, tolerance), each.statistic[0]))
+
+
+def _ladders(candidate: TunedLoop, least: Precision, most: int) -> list[list[Precision]]:
+    """The precisions of `least`'s kind from it on, and all of the other kind, up to the `most` refinement."""
+    fixed = [Precision(2**k) for k in range(7)] + [Precision(4**k, True) for k in range(4)]
+    adaptive = [Precision(4**k, adaptive=True) for k in range(4)]
+    own, other = (adaptive, fixed) if least.adaptive else (fixed, adaptive)
+    ladders = []
+    for ladder in (own[own.index(least) :], other):
+        distinct: dict[tuple[str, int], Precision] = {}
+        for precision in ladder:
+            if precision.refinement <= most or precision == least:
+                distinct.setdefault(precision.scheme(candidate), precision)
+        ladders.append(list(distinct.values()))
+    return ladders
 
 
 def doubt(found: Accuracy, candidate: TunedLoop) -> str:
@@ -216,8 +238,9 @@ def step_error(
 ) -> float:
     """The largest error of one step in these trajectories.
 
-    Every step is taken again with twice the substeps. Those that differ most, and a sample of others, are then
-    taken by the reference. Steps are checked one by one, since whole runs of an unstable plant drift apart.
+    Every step is taken again with twice the substeps. Those that differ most, some that may have passed over a pole,
+    and a sample of others, are then taken by the reference. Steps are checked one by one, since whole runs of an
+    unstable plant drift apart.
     """
     _, variables, runs = trace.shape
     if not runs:
@@ -227,7 +250,7 @@ def step_error(
     solved = slice(0, loop.model.span["algebraic"].stop)
     scale = np.maximum(np.abs(trace[:, solved]).max(axis=(0, 2)), 1e-3 * candidate.point.scale[solved])
     work = lanes(loop.layout.size)
-    finer = Precision(2 * precision.refinement, precision.implicit)
+    finer = convergence.finer(precision)
     _, advance, program = finer.integrator(loop, candidate, work)
     ends, moving, held = trace[:-1, solved].copy(), work[solved, :runs], work[solved.stop : variables, :runs]
     for end, given in zip(ends, trace[1:, solved.stop :], strict=True):
@@ -239,9 +262,16 @@ def step_error(
     doubts = np.abs(ends, out=ends).max(axis=1)
 
     count = min(CHECKED_STEPS, doubts.size)
-    suspects = np.argpartition(np.nan_to_num(doubts, nan=np.inf).ravel(), -count)[-count:]
+    # Where the finer step is lost, the largest change comes first: a step that has blown up sets the scale of all.
+    ranks = doubts.copy()
+    ks, lost = np.nonzero(~np.isfinite(doubts))
+    changes = np.abs(trace[ks + 1, solved, lost] - trace[ks, solved, lost]) / scale
+    ranks[ks, lost] = 1 + changes.max(axis=1, initial=0)
+    suspects = np.argpartition(ranks.ravel(), -count)[-count:]
+    crossing = np.flatnonzero(poles.crossed(loop.model, trace))
+    crossing = crossing[np.argsort(doubts.ravel()[crossing])[-count:]]
     errors = []
-    for flat in {*suspects.tolist(), *np.linspace(0, doubts.size - 1, count, dtype=int).tolist()}:
+    for flat in {*suspects.tolist(), *crossing.tolist(), *np.linspace(0, doubts.size - 1, count, dtype=int).tolist()}:
         k, run = divmod(flat, runs)
         start = trace[k + 1, :, run].copy()
         start[solved] = trace[k, solved, run]
@@ -267,7 +297,7 @@ def statistic_errors(
         return
     trace, first, solved = runs.trace[:, :, alive], loop.setup.warm_up, loop.model.span["algebraic"].stop
     work, count = lanes(plan.tally.end), len(alive)
-    finer, judged = Precision(2 * precision.refinement, precision.implicit), len(trace) - 1 - first
+    finer, judged = convergence.finer(precision), len(trace) - 1 - first
     skipped = 0 if loop.delayed else first  # a history needs the warm-up too
     schedule = Schedule(plan.tally, first - skipped, judged)
     observe, advance, program = (
@@ -308,6 +338,19 @@ def statistic_errors(
 def _delayed_step_error(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, trace: Array) -> float:
     """With dead times a step cannot be taken alone. All are taken again in order, on a mesh twice as fine.
 
+    Where a step may have passed over a pole, finer fixed ones would do the same. Adaptive ones then judge, if they can.
+    """
+    finer = convergence.finer(precision)
+    if not finer.adaptive and poles.crossed(loop.model, trace).any():
+        error = _error_against(loop, candidate, finer._replace(adaptive=True), trace)
+        if np.isfinite(error):
+            return error
+    return _error_against(loop, candidate, finer, trace)
+
+
+def _error_against(loop: ClosedLoop, candidate: TunedLoop, finer: Precision, trace: Array) -> float:
+    """The error of a trace with dead times, by taking its steps again.
+
     Each starts from the traced state, and reads the finer history, so the error of interpolating the past counts too,
     also where only an output shows it. Twice the difference bounds the error of a method of any order.
     """
@@ -317,7 +360,6 @@ def _delayed_step_error(loop: ClosedLoop, candidate: TunedLoop, precision: Preci
         np.r_[: model.span["algebraic"].stop, model.size : variables],
     )
     scale = np.maximum(np.abs(trace).max(axis=(0, 2)), 1e-3 * candidate.point.scale)
-    finer = precision._replace(refinement=2 * precision.refinement)
     _, advance, program = finer.delayed_integrator(loop, candidate, trace[0], trace[1])
     work, worst = lanes(loop.layout.size), np.zeros(variables)
     for before, after in itertools.pairwise(trace):

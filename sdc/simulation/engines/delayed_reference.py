@@ -38,10 +38,8 @@ class DelayedReference:
         kernels.locate(history)
         self.rows = [opened.index[name] for name in model.index]
         self.pace, self.coefficients = model.size + 1, slice(model.size + 2, opened.size)
-        sizes = np.ones(len(opened.variables))
-        sizes[self.rows] = scale
         self.points = POINTS if schedule else max(self.terms - 1, 1)
-        self.reference = Reference(opened, step, sizes, points=self.points)
+        self.reference = Reference(opened, step, plant.opened_scale(self.terms, scale), points=self.points)
         self.sums = schedule and Sums(schedule, self.layout)
 
     def observe(self, work: Array, runs: int) -> None:

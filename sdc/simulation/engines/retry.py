@@ -1,10 +1,12 @@
 """A second try for runs that diverge, since the fixed steps alone may have blown them up.
 
 They are simulated again from the start, with all states implicit and substeps that check themselves. Only a run that
-fails then too has failed. Each run's outcome depends on nothing but itself.
+fails then too has failed. With dead times the first method gets another try too, on the finer mesh. Each run's outcome
+depends on nothing but itself.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from sdc.simulation.engines.stepping import attempt
 from sdc.simulation.workspace import Watched, lanes
 
 REFINEMENT = 4
-DELAYED_REFINEMENT = 8  # a history has a fixed mesh, so with dead times the same method takes finer steps
+DELAYED_REFINEMENT = 8  # a history has a fixed mesh, which must be finer too
 
 
 def simulate(
@@ -30,20 +32,23 @@ def simulate(
 ) -> Runs:
     """`stepping.attempt`, with the second try."""
     runs = attempt(loop, candidate, block, precision, traced, steps, watched)
-    if not runs.failed.any():
-        return runs
-    safest = _safest(loop, precision)
-    if safest == precision:
-        return runs
-    return _recovered(runs, block, lambda lost, shown: attempt(loop, candidate, lost, safest, shown, steps, watched))
+    for safer in _safer(loop, precision) if runs.failed.any() else ():
+        if safer != precision:
+            runs = _recovered(
+                runs, block, partial(attempt, loop, candidate, stepper=safer, steps=steps, watched=watched)
+            )
+    return runs
 
 
-def _safest(loop: ClosedLoop, precision: Precision) -> Precision:
+def _safer(loop: ClosedLoop, precision: Precision) -> list[Precision]:
+    """What to try next, in order."""
+    refinement = max(precision.refinement, REFINEMENT)
     if loop.delayed:
-        return precision._replace(
-            refinement=max(precision.refinement, min(DELAYED_REFINEMENT * precision.refinement, 64))
-        )
-    return precision._replace(refinement=max(precision.refinement, REFINEMENT), partition=partition.whole(loop.model))
+        finer = max(precision.refinement, min(DELAYED_REFINEMENT * precision.refinement, 64))
+        return list(dict.fromkeys([Precision(finer, adaptive=True), precision._replace(refinement=finer)]))
+    if precision.adaptive:
+        return [precision._replace(refinement=refinement)]
+    return [precision._replace(refinement=refinement, partition=partition.whole(loop.model))]
 
 
 def part(block: Block, chosen: Array) -> Block:
@@ -55,13 +60,13 @@ def part(block: Block, chosen: Array) -> Block:
     )
 
 
-def _recovered(runs: Runs, block: Block, again: Callable[[Block, int], Runs]) -> Runs:
+def _recovered(runs: Runs, block: Block, again: Callable[..., Runs]) -> Runs:
     """`runs`, with those that diverged overwritten by what `again` makes of a block and a number to trace."""
     lost = np.flatnonzero(runs.diverged)
     if not len(lost):
         return runs
     traced = lost[lost < runs.trace.shape[2]]
-    second, causes = again(part(block, lost), len(traced)), dict(runs.causes)
+    second, causes = again(part(block, lost), traced=len(traced)), dict(runs.causes)
     runs.numbers[:, lost], runs.failed[lost] = second.numbers, second.failed
     if len(traced):
         runs.trace[:, :, traced] = second.trace

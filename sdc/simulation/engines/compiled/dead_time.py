@@ -44,18 +44,20 @@ def program(
     spans: Sequence[int],
     layouts: tuple[Layout, Layout],
     inner: Array,
+    inner_work: Array,
     tally: Sequence[int],
     again: bool,
 ) -> Array:
     """`past` counts the history's rows, `spans` the ends of the states, the algebraic variables and the argument.
 
     `layouts` are the loop's and the opened plant's, and `inner` is that plant's program for one integration step.
+    `inner_work` is its workspace at the start.
     With `again`, the loop observes once more at the end of each step, which must change nothing.
     """
     outer, own = layouts
     count, runs = history.times.shape
     locate(history)
-    arrays = [*history[:-1], None, None, None, np.array([[step]])]  # the past and the two workspaces start empty
+    arrays = [*history[:-1], None, inner_work, None, np.array([[step]])]  # the past and the scratch rows start empty
     scratch = spans[1] + 1 + count * history.rules.shape[1]
     shapes = [*(array.shape for array in history[:-1]), (past, runs), (own.size, LANES), (scratch, LANES), (1, 1)]
     end = HEADER + len(inner) + len(tally)

@@ -15,12 +15,12 @@ from sdc.simulation.engines.compiled import tallies
 from sdc.simulation.kernels.cache import kernel
 from sdc.simulation.kernels.loop import COUNT, INDICES, ROWS
 from sdc.simulation.kernels.processor import WIDTH
-from sdc.simulation.kernels.vectors import call, call_from
+from sdc.simulation.kernels.vectors import assign, call, call_from, fill
 from sdc.simulation.workspace import DIVERGENCE
 
 #: A plant's program: its kernels' addresses, counts, rows of the workspace, and then the tally's program.
 OBSERVE, TRACK, SETTLE, STEP, LAST, JUMP, SUBSTEPS, RAMP, REPEATS, STRICTNESS, STATES = range(11)
-LENGTH, UNSETTLED, HEALTH, CALM, ESTIMATE, LEFT, PACE, WEIGHTS, TALLY = range(11, 20)
+LENGTH, UNSETTLED, HEALTH, CALM, ESTIMATE, LEFT, PACE, WHOLE, WEIGHTS, TALLY = range(11, 21)
 
 NEWTON_ITERATIONS = 60
 #: A run is given up at a piece this short, as a share of the substep, or after this many tries in one substep.
@@ -55,11 +55,11 @@ def _refuse(program: Array, work: Array, run: int) -> None:
             work[program[WEIGHTS] + row, run] = program[STRICTNESS] / abs(work[row, run])
 
 
-@kernel(types.void(INDICES, ROWS, COUNT, COUNT, types.float64))
-def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float) -> None:
-    """Take what is left of a substep of length `whole`, for the runs of one vector."""
+@kernel(types.void(INDICES, ROWS, COUNT, COUNT))
+def _in_pieces(program: Array, work: Array, first: int, runs: int) -> None:
+    """Take what is left of a substep, for the runs of one vector."""
     length, estimate, tally = work[program[LENGTH]], work[program[ESTIMATE]], program[TALLY:]
-    left, pace = work[program[LEFT]], work[program[PACE]]
+    left, pace, whole = work[program[LEFT]], work[program[PACE]], work[program[WHOLE]]
     for tries in range(MOST_TRIES + 1):
         busy = False
         for run in range(first, first + runs):
@@ -67,7 +67,7 @@ def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float)
                 left[run], work[program[HEALTH], run] = 0.0, math.nan
                 for row in range(program[STATES]):
                     work[row, run] = math.nan
-            length[run] = whole * pace[run] if left[run] else 0.0
+            length[run] = whole[run] * pace[run] if left[run] else 0.0
             busy |= left[run] > 0
         if not busy:
             return
@@ -89,18 +89,22 @@ def _in_pieces(program: Array, work: Array, first: int, runs: int, whole: float)
 def substep(program: Array, work: Array, runs: int) -> None:
     """One checked substep, with its part of the statistics."""
     length, estimate, left = work[program[LENGTH]], work[program[ESTIMATE]], work[program[LEFT]]
-    whole, refused = length[0], False
+    whole = work[program[WHOLE]]  # with dead times each run has its own
+    refused = False
+    assign(work, program[WHOLE], work, program[LENGTH], 0.0)
+    fill(work, program[PACE], 1.0)
     call(program[STEP], work, runs)
     if program[SETTLE]:
         settle(program, work, 0, runs)
     for run in range(runs):
         left[run] = 0.0
         if not estimate[run] <= 1 and work[program[HEALTH], run] < DIVERGENCE:
-            left[run], work[program[PACE], run], refused = 1.0, 1.0, True
+            left[run] = 1.0
+            refused = True
             _refuse(program, work, run)
     tallies.integrated(program[TALLY:], work, runs)
     if refused:
         for first in range(0, runs, WIDTH):
-            _in_pieces(program, work, first, min(WIDTH, runs - first), whole)
+            _in_pieces(program, work, first, min(WIDTH, runs - first))
         for run in range(runs):
-            length[run] = whole
+            length[run] = whole[run]

@@ -65,21 +65,23 @@ def checked_program(
     watched: frozenset[Watched] | None = None,
     schedule: Schedule | None = None,
     jumping: tuple[int, ...] = (),
+    wary: bool = False,
 ) -> Array:
     """The same for substeps that check themselves. Sets their weights in `work`, by the variables' `scale`.
 
     The estimate that they allow shrinks with the substep as the estimate itself does, so refining refines every piece.
+    `wary` ones also refuse to pass over a pole, and must be Rodas3's.
     """
     layout, strictness = Layout(len(model.variables)), STRICTNESSES[partition.method] * refinement**2
     work[layout.weights : layout.size] = strictness / scale[:, None]
-    step = _checked_step(model, partition._replace(substeps=1))
+    step = _checked_step(model, partition._replace(substeps=1), wary)
     addresses = [*_addresses(model, None, watched)[:STEP], step, 0, _jump(model, jumping, watched)]
     return _program(model, addresses, (partition.substeps * refinement, 0, 1, strictness), schedule)
 
 
 def _program(model: Model, addresses: list[int], counts: tuple[int, ...], schedule: Schedule | None) -> Array:
     layout, states = Layout(len(model.variables)), model.span["state"].stop
-    checking = layout.estimate, layout.estimate + 1, layout.estimate + 2, layout.weights
+    checking = layout.estimate, layout.estimate + 1, layout.pace, layout.pace + 1, layout.weights
     rows = layout.step, layout.unsettled, layout.health, layout.calm, *checking
     return np.array([*addresses, *counts, states, *rows, *tallies.program(schedule)], np.int64)
 
@@ -100,9 +102,13 @@ def _addresses(model: Model, method: str | None, watched: frozenset[Watched] | N
 
 
 @lru_cache(maxsize=16)
-def _checked_step(model: Model, partition: Partition) -> int:
-    schemes, (method, fast, checked, _) = Schemes(model), partition
-    return _loaded({"step": schemes.ros2(fast, checked) if method == "ros2" else schemes.rosenbrock(checked)})["step"]
+def _checked_step(model: Model, partition: Partition, wary: bool) -> int:
+    schemes = Schemes(model)
+    if partition.method == "ros2":
+        step = schemes.ros2(partition.fast, partition.checked)
+    else:
+        step = schemes.rosenbrock(partition.checked, wary)
+    return _loaded({"step": step})["step"]
 
 
 @lru_cache(maxsize=16)

@@ -6,12 +6,16 @@ from functools import reduce
 import casadi as ca
 
 from sdc.model.equations import Model, take
+from sdc.simulation.engines import poles
 from sdc.simulation.engines.partition import rates_jacobian
 from sdc.simulation.kernels.elimination import factorised
 from sdc.simulation.workspace import DIVERGENCE, Layout, Update, Watched
 
 #: A step with a smaller pivot is refused. It may pass over a mode that explodes, even a pole, with no sign of an error.
 LEAST_PIVOT = 0.25
+#: A piece this short, as a share of the substep, may pass a divisor's zero. The plant truly goes there,
+#: as it does in sin(x) / x.
+NARROWEST = 2.0**-30
 
 
 class Schemes:
@@ -89,8 +93,11 @@ class Schemes:
         k4, z = self._stage(x + h * k3, z)
         return self._advanced(x + h / 6 * (k1 + k4) + h / 3 * (k2 + k3), z)
 
-    def rosenbrock(self, checked: Sequence[int] | None = None) -> Update:
-        """One step of Rodas3 (Sandu and others, 1997): linearly implicit, L-stable and of third order."""
+    def rosenbrock(self, checked: Sequence[int] | None = None, wary: bool = False) -> Update:
+        """One step of Rodas3 (Sandu and others, 1997): linearly implicit, L-stable and of third order.
+
+        A `wary` step is refused too where its estimate is blind.
+        """
         x, z, half = self.x, self.z, self.h / 2
         rates, solve, pivot = self._linearly_implicit(range(x.numel()), half)
         k1 = solve(half * rates)
@@ -101,7 +108,12 @@ class Schemes:
         k4 = solve(half * rates + (k1 - k2) / 2 - 4 / 3 * k3)
         if checked is None:
             return self._advanced(x + 2 * k1 + k3 + k4, z)
-        return self._checked(self._estimate(k4, 1, checked, pivot), 1, 2 * k1 + k3 + k4, z)
+        change = 2 * k1 + k3 + k4
+        estimate = self._estimate(k4, 1, checked, pivot)
+        if wary:
+            unseen = self._passes_pole(x + change, z) + self._leaves_stiffness(x + change, z)
+            estimate += 2 * ca.logic_and(unseen, self.work[self.layout.pace] > NARROWEST)
+        return self._checked(estimate, 1, change, z)
 
     def ros2(self, fast: Sequence[int], checked: Sequence[int]) -> Update:
         """One checked step of ROS2 (Verwer and others, 1999), a W-method: of second order whatever its matrix W is.
@@ -155,6 +167,26 @@ class Schemes:
         """The sum of squares of factor × error × weight, over the `checked` states."""
         terms = [(error[row] * self.work[self.layout.weights + row]) ** 2 for row in checked]
         return factor**2 * _sum(terms) + 2 * (pivot < LEAST_PIVOT)
+
+    def _passes_pole(self, x: ca.SX, z: ca.SX) -> ca.SX:
+        """Nonzero if a step that ends here changes the sign of one of `poles.markers`."""
+        self._approximate.append(x)
+        markers = poles.markers(self.model)
+        before = markers(ca.vertcat(self.x, self.z, self.held))
+        after = markers(ca.vertcat(x, z, self.held))
+        return _sum((ca.sign(before) * ca.sign(after) < 0).elements())
+
+    def _leaves_stiffness(self, x: ca.SX, z: ca.SX) -> ca.SX:
+        """Nonzero if a state that is stiff at the step's start has lost half of its speed at this end.
+
+        The start's Jacobian then holds the state back where nothing does any more, and damps the estimate as much.
+        """
+        arguments = [self.x, self.z, self.held]
+        jacobian = rates_jacobian(self._rates(*arguments), self._algebra(*arguments)[0], self.x, self.z)
+        speeds = ca.Function("speeds", arguments, [-ca.densify(ca.diag(jacobian))])
+        before = speeds(*arguments)
+        after = speeds(x, z, self.held)
+        return _sum(ca.logic_and(self.h * before > 1, 2 * after < before).elements())
 
     def _checked(self, estimate: ca.SX, factor: ca.SX | float, change: ca.SX, z: ca.SX) -> Update:
         """The step by factor × change, which a run takes only if its estimate is at most 1."""
