@@ -2,28 +2,25 @@
 
 A realisation is dx/dt = A x + B v and y = C x + D v. Each entry of v is one of the inputs after one dead time, and each
 output may be delayed once more. Neither library is imported here: a system is known by its attributes.
+
+Every realisation that is made here is held to the source's own frequency response, and is refused if it misses it.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance
+from scipy.linalg import block_diag
 
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
-
-#: A direction counts as reached above this share of the matrix's size: well over rounding, and under any real mode.
-RANK_TOLERANCE = 1e-10
-
-
-class StateSpace(NamedTuple):
-    A: Array
-    B: Array
-    C: Array
-    D: Array
+from sdc.model import frequency_response
+from sdc.model.frequency_response import Response, StateSpace
+from sdc.model.minimal import minimal, paths_of, persists
 
 
 class Realisation(NamedTuple):
@@ -36,7 +33,8 @@ class Realisation(NamedTuple):
 
 def realise(name: str, system: Any, inputs: int, delays: Any) -> Realisation:
     """Check a system that is to take this many inputs, and realise it with `delays[output][input]`."""
-    whole = _state_space(name, system)
+    _check_kind(name, system)
+    whole, response = _state_space(name, system)
     outputs = len(whole.D)
     if whole.D.shape[1] != inputs:
         raise InputError(f"The system {name!r} has {whole.D.shape[1]} inputs, but is given {inputs}. Give one each.")
@@ -44,26 +42,37 @@ def realise(name: str, system: Any, inputs: int, delays: Any) -> Realisation:
     if all(_equal(time, first) for row in times for time, first in zip(row, times[0], strict=True)):
         return Realisation(whole, list(enumerate(times[0])), [0.0] * outputs)
     # Copies of a mode that does not die out could not be controlled, so such a system is kept whole if it can be.
-    if _persists(whole.A) and (split := _separated(times, _paths(whole))):
+    if persists(whole.A) and (split := _separated(times, paths_of(whole))):
         return Realisation(whole, list(enumerate(split[0])), split[1])
+    return _by_outputs(name, whole, response or frequency_response.of_state_space(whole), times)
 
+
+def _by_outputs(name: str, whole: StateSpace, response: Response, times: list[list[Any]]) -> Realisation:
+    """Each output gets states of its own, so that each path can have its own dead time."""
+    outputs, inputs = whole.D.shape
     feeds: list[tuple[int, Any]] = []
-    rows, places = [], []
+    rows = []
+    places = []
     for i, row in enumerate(times):
-        rows.append(_minimal(whole._replace(C=whole.C[i : i + 1], D=whole.D[i : i + 1])))
-        for j in np.flatnonzero(_paths(rows[-1])[0]).tolist():
+        rows.append(minimal(whole._replace(C=whole.C[i : i + 1], D=whole.D[i : i + 1]), response.of_output(i)))
+        for j in np.flatnonzero(paths_of(rows[-1])[0]).tolist():
             same = [k for k, (other, time) in enumerate(feeds) if other == j and _equal(time, row[j])]
             places.append((i, j, same[0] if same else len(feeds)))
             feeds += [] if same else [(j, row[j])]
-    wiring = np.zeros((outputs * inputs, len(feeds)))
+    wiring = np.zeros((outputs, inputs, len(feeds)))
     for i, j, k in places:
-        wiring[i * inputs + j, k] = 1.0
+        wiring[i, j, k] = 1.0
     A, B, C, D = (block_diag(*parts) for parts in zip(*rows, strict=True))
-    joined = StateSpace(A, B @ wiring, C, D @ wiring)
-    return Realisation(_minimal(joined) if _persists(A) else joined, feeds, [0.0] * outputs)
+    joined = StateSpace(A, B @ np.vstack(list(wiring)), C, D @ np.vstack(list(wiring)))
+    sources = [j for j, _ in feeds]
+    if persists(A):
+        joined = minimal(joined, response.of_feeds(sources, wiring.any(axis=1)))
+    undelayed = np.eye(inputs)[sources]
+    _check_response(name, joined._replace(B=joined.B @ undelayed, D=joined.D @ undelayed), response)
+    return Realisation(joined, feeds, [0.0] * outputs)
 
 
-def _state_space(name: str, system: Any) -> StateSpace:
+def _check_kind(name: str, system: Any) -> None:
     if not hasattr(system, "dt") or not any(hasattr(system, part) for part in ("A", "num", "to_zpk")):
         raise InputError(
             f"The system {name!r} must be a transfer function or state-space model of python-control or SciPy, such "
@@ -74,40 +83,125 @@ def _state_space(name: str, system: Any) -> StateSpace:
             f"The system {name!r} is in discrete time (dt={system.dt}), and a plant is continuous. "
             "Give the continuous model that it was sampled from, or convert it first."
         )
+
+
+def _check_response(name: str, system: StateSpace, response: Response) -> None:
+    if found := response.mismatch(system):
+        raise InputError(
+            f"The system {name!r} cannot be turned into states accurately. From input {found.input} to output "
+            f"{found.output}, at the frequency {found.frequency:.3g}, its gain of {found.wanted:.7g} would become "
+            f"{found.found:.7g}. Its order is too high, or its time scales too far apart. Give it as a state-space "
+            "model, or as several simpler systems in series, each with its own lti()."
+        )
+
+
+def _state_space(name: str, system: Any) -> tuple[StateSpace, Response | None]:
+    """A checked realisation, and the source's response. A state-space model is its own, and needs no check."""
     if hasattr(system, "A"):
-        return StateSpace(*(_real(name, getattr(system, part)) for part in "ABCD"))
-    if not hasattr(system, "ninputs"):  # SciPy's have one input, and one denominator for all outputs
-        system = system.to_tf()
-        paths = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
-    else:
-        paths = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
-    outputs, inputs = len(paths), len(paths[0])
-    parts = [
-        _path(name, f" from input {j} to output {i}" if outputs * inputs > 1 else "", *path)
-        for i, row in enumerate(paths)
-        for j, path in enumerate(row)
-    ]
-    A, B, C, D = (block_diag(*each) for each in zip(*parts, strict=True))
-    fan_out, total = np.tile(np.eye(inputs), (outputs, 1)), np.repeat(np.eye(outputs), inputs, axis=1)
-    whole = StateSpace(A, B @ fan_out, total @ C, total @ D @ fan_out)
-    return _minimal(whole) if _persists(A) else whole
+        return StateSpace(*(_real(name, getattr(system, part)) for part in "ABCD")), None
+    with np.errstate(all="ignore"):  # the check shows an overflow
+        whole, response = _from_polynomials(name, system) if hasattr(system, "num") else _from_roots(name, system)
+    _check_response(name, whole, response)
+    return minimal(whole, response) if persists(whole.A) else whole, response
+
+
+def _from_polynomials(name: str, system: Any) -> tuple[StateSpace, Response]:
+    if hasattr(system, "ninputs"):
+        given = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
+    else:  # SciPy's have one input, and one denominator for all outputs
+        given = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
+    paths = [[(_polynomial(name, top), _polynomial(name, bottom)) for top, bottom in row] for row in given]
+    outputs = len(paths)
+    inputs = len(paths[0])
+    for i, j in np.ndindex(outputs, inputs):
+        where = f" from input {j} to output {i}" if outputs * inputs > 1 else ""
+        _check_proper(name, where, len(paths[i][j][0]) - 1, len(paths[i][j][1]) - 1)
+    whole = _side_by_side([[_path(*path) for path in row] for row in paths])
+    return whole, frequency_response.of_polynomials(paths)
+
+
+def _from_roots(name: str, system: Any) -> tuple[StateSpace, Response]:
+    """SciPy's zeros, poles and gain. Its own `to_tf` drops the leading coefficients that are small."""
+    zeros = np.atleast_2d(system.zeros)
+    poles = np.atleast_1d(system.poles)
+    factors = np.broadcast_to(_real(name, system.gain), len(zeros))
+    _check_proper(name, "", zeros.shape[1], len(poles))
+    tops = [_factors(name, row) for row in zeros]
+    bottoms = _factors(name, poles)
+    response = frequency_response.of_roots(zeros, poles, factors)
+    pairs = list(zip(factors, tops, strict=True))
+    whole = _side_by_side([[_path(factor * _product(top), _product(bottoms))] for factor, top in pairs])
+    if response.mismatch(whole):  # the coefficients of a long polynomial do not fix its roots
+        whole = _side_by_side([[_in_sections(factor, top, bottoms)] for factor, top in pairs])
+    return whole, response
+
+
+def _factors(name: str, roots: Array) -> list[Array]:
+    """Real polynomials with these roots, slowest first. All are quadratic, but for a last one that may be linear."""
+    real = np.abs(roots.imag) <= frequency_response.ROUNDING * np.abs(roots)
+    upper = roots[~real & (roots.imag > 0)]
+    lower = roots[~real & (roots.imag < 0)]
+    partners = np.isclose(upper[:, None], lower.conj(), rtol=frequency_response.TOLERANCE, atol=0)
+    if not np.isfinite(roots).all() or len(upper) != len(lower) or not partners.any(axis=1).all():
+        raise InputError(
+            f"The system {name!r} has a pole or zero that is not finite, or is complex and lacks its conjugate. "
+            "Give real ones and conjugate pairs."
+        )
+    singles = sorted(roots[real].real, key=abs)
+    groups = [[root, root.conjugate()] for root in upper] + [singles[k : k + 2] for k in range(0, len(singles), 2)]
+    return [np.poly(group).real for group in sorted(groups, key=lambda group: (-len(group), abs(group[-1])))]
+
+
+def _product(polynomials: list[Array]) -> Array:
+    return reduce(np.convolve, polynomials, np.ones(1))
+
+
+def _in_sections(factor: float, tops: list[Array], bottoms: list[Array]) -> StateSpace:
+    """Sections of up to second order in series, scaled so that the signals between them have the output's unit."""
+    whole = StateSpace(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    for top, bottom in zip_longest(tops, bottoms, fillvalue=np.ones(1)):
+        rate = np.abs(np.roots(bottom)).max() or 1.0
+        size = np.polyval(np.abs(bottom), rate) / np.polyval(np.abs(top), rate)
+        factor /= size
+        A, B, C, D = _path(size * top, bottom)
+        joined = np.block([[whole.A, np.zeros((len(whole.A), len(A)))], [B @ whole.C, A]])
+        whole = StateSpace(joined, np.vstack([whole.B, B @ whole.D]), np.hstack([D @ whole.C, C]), D @ whole.D)
+    return whole._replace(B=factor * whole.B, D=factor * whole.D)
+
+
+def _side_by_side(paths: list[list[StateSpace]]) -> StateSpace:
+    """The system whose `paths[output][input]` each keep their own states."""
+    outputs = len(paths)
+    inputs = len(paths[0])
+    A, B, C, D = (block_diag(*each) for each in zip(*(path for row in paths for path in row), strict=True))
+    fan_out = np.tile(np.eye(inputs), (outputs, 1))
+    total = np.repeat(np.eye(outputs), inputs, axis=1)
+    return StateSpace(A, B @ fan_out, total @ C, total @ D @ fan_out)
 
 
 def _real(name: str, numbers: Any) -> Array:
-    numbers = np.real_if_close(np.asarray(numbers))
-    if np.iscomplexobj(numbers) or not np.isfinite(numbers).all():
+    numbers = np.asarray(numbers)
+    rounding = frequency_response.ROUNDING * np.abs(numbers).max(initial=0)
+    if not np.isfinite(numbers).all() or (np.abs(numbers.imag) > rounding).any():
         raise InputError(f"The system {name!r} has a coefficient that is complex or not finite. Give real numbers.")
-    return numbers.astype(float)
+    return numbers.real.astype(float)
 
 
-def _path(name: str, where: str, numerator: Any, denominator: Any) -> StateSpace:
-    """The observer canonical form, in a time scaled by the poles' size, so that all states have the output's unit."""
-    top, bottom = (np.trim_zeros(_real(name, np.atleast_1d(part)), "f") for part in (numerator, denominator))
-    if len(top) > len(bottom):
+def _polynomial(name: str, coefficients: Any) -> Array:
+    return np.trim_zeros(_real(name, np.atleast_1d(coefficients)), "f")
+
+
+def _check_proper(name: str, where: str, top: int, bottom: int) -> None:
+    """Check the degrees of a numerator and its denominator."""
+    if top > bottom:
         raise InputError(
-            f"The transfer function {name!r}{where} is improper: its numerator has degree {len(top) - 1}, and its "
-            f"denominator {len(bottom) - 1}. Add a fast lag 1/(τs + 1) for each degree too many."
+            f"The transfer function {name!r}{where} is improper: its numerator has degree {top}, and its "
+            f"denominator {bottom}. Add a fast lag 1/(τs + 1) for each degree too many."
         )
+
+
+def _path(top: Array, bottom: Array) -> StateSpace:
+    """The observer canonical form, in a time scaled by the poles' size, so that all states have the output's unit."""
     order = len(bottom) - 1 if len(top) else 0
     top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
     last = int(np.flatnonzero(bottom)[-1])
@@ -151,20 +245,6 @@ def _equal(first: Any, second: Any) -> bool:
     return bool(ca.is_equal(ca.SX(first), ca.SX(second), 2))
 
 
-def _persists(A: Array) -> bool:
-    """Whether a mode integrates or grows."""
-    poles = np.linalg.eigvals(A)
-    return bool((poles.real >= -1e-9 * np.abs(poles).max(initial=0)).any())
-
-
-def _paths(system: StateSpace) -> Array:
-    """Whether each input reaches each output, by the pattern of the matrices."""
-    reached = system.B != 0
-    for _ in system.A:
-        reached = reached | ((system.A != 0) @ reached)
-    return ((system.C != 0) @ reached) | (system.D != 0)
-
-
 def _separated(times: Sequence[Sequence[Any]], used: Array) -> tuple[list[Any], list[Any]] | None:
     """Dead times of the inputs and of the outputs that add up to those of the paths in use, if there are such."""
     if all(_equal(time, row[0]) for row in times for time in row):
@@ -178,32 +258,3 @@ def _separated(times: Sequence[Sequence[Any]], used: Array) -> tuple[list[Any], 
     parts, miss = nnls(np.hstack([np.eye(inputs)[columns], np.eye(outputs)[rows]]), wanted)
     parts = [float(f"{part:.13g}") if part > 1e-12 * wanted.max() else 0.0 for part in parts]
     return (parts[:inputs], parts[inputs:]) if miss <= 1e-12 * wanted.max() else None
-
-
-def _minimal(system: StateSpace) -> StateSpace:
-    """Without the states that no input reaches or no output shows. The others are kept as they are, if they can be."""
-    for _ in range(2):  # the second pass works on the dual system, and turns it back
-        A, B, C, D = system
-        kept = _paths(StateSpace(A, B, np.eye(len(A)), np.zeros((len(A), B.shape[1])))).any(axis=1)
-        A, B, C = A[kept][:, kept], B[kept], C[:, kept]
-        if _persists(A):
-            balanced, (scale, _) = matrix_balance(A, permute=False, separate=True)
-            basis = _reached(balanced, B / scale[:, None])
-            if basis.shape[1] < len(A):
-                A, B, C = basis.T @ balanced @ basis, basis.T @ (B / scale[:, None]), (C * scale) @ basis
-                A[np.abs(A) < 1e-14 * np.abs(balanced).max()] = 0.0
-        system = StateSpace(A.T, C.T, B.T, D.T)
-    return system
-
-
-def _reached(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the controllable subspace, by the staircase algorithm."""
-    lengths = np.linalg.norm(B, axis=0)
-    basis, new, size = np.zeros((len(A), 0)), B[:, lengths > 0] / lengths[lengths > 0], np.linalg.norm(A, 2) or 1.0
-    while new.size and basis.shape[1] < len(A):
-        for _ in range(2):  # twice is enough for Gram–Schmidt
-            new = new - basis @ (basis.T @ new)
-        directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
-        directions = directions[:, sizes > RANK_TOLERANCE]
-        basis, new = np.hstack([basis, directions]), A @ directions / size
-    return basis

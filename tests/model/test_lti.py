@@ -8,6 +8,7 @@ from hypothesis import strategies as some
 from scipy import signal
 
 import sdc
+from sdc.model import lti
 
 S = control.tf("s")
 FREQUENCIES = np.array([0.03j, 0.2j, 0.5j])
@@ -58,6 +59,70 @@ def test_an_integrator_that_paths_share_is_one_state(delays):
     np.testing.assert_allclose(response(plant, **point), expected, rtol=1e-6)
 
 
+def gains(realisation, s):
+    A, B, C, D = realisation.system
+    found = np.zeros((len(C), max(j for j, _ in realisation.feeds) + 1), complex)
+    for column, (j, time) in zip(
+        (C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D).T, realisation.feeds, strict=True
+    ):
+        found[:, j] += column * np.exp(-s * (time + np.array(realisation.output_delays)))
+    return found
+
+
+@settings(max_examples=20)
+@given(seed=some.integers(0, 1000), late=some.booleans())
+def test_a_shared_integrator_is_one_state_and_no_path_is_lost_in_any_units(seed, late):
+    rng = np.random.default_rng(seed)
+    sizes = np.outer(10 ** rng.uniform(-7, 7, 3), 10 ** rng.uniform(-7, 7, 2))
+    lags = 10 ** rng.uniform(-3, 3, (3, 2))
+    system = control.tf(
+        sizes[:, :, None].tolist(), [[[lag, 1, 0] if i else [lag, 1] for lag in row] for i, row in enumerate(lags)]
+    )
+    delays = rng.choice([0, 1.0, 2.5], (3, 2)) * late
+    realisation = lti.realise("g", system, 2, delays)
+    for s in (1e-3j, 0.1j, 2j):
+        np.testing.assert_allclose(gains(realisation, s), system(s) * np.exp(-s * delays), rtol=1e-5)
+    assert late or (np.abs(np.linalg.eigvals(realisation.system.A)) < 1e-5).sum() == 1
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        control.combine_tf([[5e6 / (S + 0.2)], [1e-5 / S]]),
+        control.ss(np.diag([-0.2, 0]), [[5e6], [1e-5]], np.eye(2), 0),
+    ],
+)
+def test_a_small_level_is_kept_beside_a_large_duty(system):
+    realisation = lti.realise("g", system, 1, [[1], [2]])
+    np.testing.assert_allclose(
+        gains(realisation, 0.1j)[:, 0], [5e6 / (0.1j + 0.2), 1e-5 / 0.1j] * np.exp([-0.1j, -0.2j])
+    )
+
+
+@pytest.mark.parametrize("time", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("zeros", [[], [-6], [0, -1 + 3j, -1 - 3j]])
+def test_zeros_and_gains_are_kept_at_any_time_scale(time, zeros):
+    poles = np.array([-2, -1, -1, -0.5 + 1j, -0.5 - 1j])
+    source = signal.ZerosPolesGain(np.array(zeros) / time, poles / time, 3 * time ** (len(zeros) - len(poles)))
+    expected = 3 * np.prod(2j - np.array(zeros)) / np.prod(2j - poles)
+    assert gains(lti.realise("g", source, 1, None), 2j / time).item() == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_filter_too_long_for_a_polynomial_comes_in_by_its_roots_and_is_refused_without_them():
+    zeros, poles, gain = signal.butter(40, 1, "high", analog=True, output="zpk")
+    realisation = lti.realise("g", signal.ZerosPolesGain(zeros, poles, gain), 1, None)
+    assert abs(gains(realisation, 1j).item()) == pytest.approx(0.5**0.5, rel=1e-9)
+    with pytest.raises(sdc.InputError, match=r"'g' cannot be turned into states accurately.*in series"):
+        lti.realise("g", control.zpk(zeros, poles, gain), 1, None)
+
+
+def test_a_realisation_that_loses_a_small_path_is_refused_by_that_path(monkeypatch):
+    whole = lti._path
+    monkeypatch.setattr(lti, "_path", lambda top, bottom: whole(top * (top > 1e-9), bottom))
+    with pytest.raises(sdc.InputError, match="From input 0 to output 1"):
+        wrapped(control.combine_tf([[1e9 / (S + 1)], [1e-12 / (S + 1)]]))
+
+
 def test_a_level_between_two_delayed_flows_is_one_state():
     system = control.combine_tf([[1 / S, -1 / S], [1 / (S + 1), 2 / (3 * S + 1)]])
     plant = wrapped(system, 2, [[1, 2], [4, 0]])
@@ -94,6 +159,8 @@ REFUSED = {
     "must have 1 rows": (1 / S, 1, [[1], [2]]),
     r"delays\[0\]\[0\] of 'y' is negative": (1 / S, 1, -1),
     "must be a finite number": (1 / S, 1, [[np.inf]]),
+    "lacks its conjugate": (signal.ZerosPolesGain([], [-1 + 1j, -2], 1),),
+    "numerator has degree 2": (signal.ZerosPolesGain([-1, -2], [-3], 1),),
     "not a tuple": (([1], [1, 1]),),
     "not a FrequencyResponseData": (control.frd([1, 2], [1, 2]),),
 }
