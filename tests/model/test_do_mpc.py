@@ -81,3 +81,21 @@ REFUSED = {
 def test_a_model_that_is_no_plant_is_refused(message):
     with pytest.raises(sdc.InputError, match=message):
         sdc.Plant.from_do_mpc(*REFUSED[message]())
+
+
+@pytest.mark.parametrize("kind", ["SX", "MX"])
+def test_structural_zeros_come_in_as_zeros_in_their_places(kind):
+    model = do_mpc.model.Model("continuous", kind)
+    c = model.set_variable("_x", "c")
+    model.set_rhs("c", model.set_variable("_u", "u") - c)
+    matrix = getattr(ca, kind)(2, 2)
+    matrix[0, 1] = 2 * c
+    model.set_expression("matrix", matrix)
+    model.set_expression("nothing", getattr(ca, kind)(1, 1))
+    model.set_expression("later", 3 * c)
+    model.set_meas("row", matrix[0, :].T, meas_noise=False)
+    model.set_meas("last", 5 * c)
+    model.setup()
+    steady = sdc.Plant.from_do_mpc(model).steady_state(u=1)
+    assert [steady[f"matrix[{i}]"] for i in range(4)] == [0, 0, 2, 0]
+    assert [steady[name] for name in ("nothing", "later", "row[0]", "row[1]", "last")] == [0, 3, 0, 2, 5]

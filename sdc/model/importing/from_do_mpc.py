@@ -2,7 +2,8 @@
 
 The variables come from the model's public structures. Its equations are public only through a simulator, so they are
 read from the four CasADi functions that its simulator reads: `_rhs_fun`, `_alg_fun`, `_aux_expression_fun` and
-`_meas_fun`. A matrix is a vector in CasADi's order, column by column.
+`_meas_fun`. Only `_y_expression` shows the measurements' structural zeros.
+A matrix is a vector in CasADi's order, column by column.
 """
 
 from collections.abc import Mapping, Sequence
@@ -60,7 +61,7 @@ def fill(plant: PlantBuilder, model: Any, values: Any, bounds: Any, disturbances
         plant.equation(_call(model._alg_fun, [*common, symbols["w"]]))
     _add_outputs(plant, "aux", model.aux, _call(model._aux_expression_fun, common))
     # A study states a measurement's noise in its own sensors=.
-    _add_outputs(plant, "y", model.y, _call(model._meas_fun, [*common, ca.SX.zeros(model.n_v)]))
+    _add_outputs(plant, "y", model._y_expression, _call(model._meas_fun, [*common, ca.SX.zeros(model.n_v)]))
 
 
 def _check(model: Any) -> None:
@@ -126,8 +127,19 @@ def _call(function: ca.Function, arguments: list[ca.SX]) -> ca.SX:
 
 def _add_outputs(plant: PlantBuilder, kind: str, structure: Any, expressions: ca.SX) -> None:
     """One whose name is taken gets do-mpc's prefix, unless it is that very variable."""
+    entries = _entries(structure, expressions)
     for name, size in _sizes(structure).items():
-        value = expressions[structure.f[name]]
+        value = entries[name]
         if name in plant and plant[name].shape == value.shape and ca.is_equal(plant[name], value, 20):
             continue
         plant.output(f"{kind}.{name}" if name in plant else name, value, size=size)
+
+
+def _entries(structure: Any, column: ca.SX) -> dict[str, ca.SX]:
+    """Each entry of a structure as a full vector. The structure's column leaves out their structural zeros."""
+    stored = iter(column.elements())
+    entries = {}
+    for entry in structure.struct.entries:
+        nonzeros = vectors.stack([next(stored) for _ in range(entry.sparsity.nnz())])
+        entries[entry.name] = ca.vec(ca.densify(ca.SX(entry.sparsity, nonzeros)))
+    return entries
