@@ -1,10 +1,11 @@
 """Uncertain quantities that keep one value for a whole run or sample."""
 
+import copyreg
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -32,6 +33,37 @@ class _Frozen:
     def rvs(self, size: Any = (), random_state: Any = None) -> Array:
         return np.asarray(self.ppf(np.random.default_rng(random_state).random(size).clip(1e-16)), float)
 
+    def stats(self, moments: str = "mv") -> tuple[Any, ...]:
+        """The mean for "m", and the variance for "v"."""
+        return tuple({"m": self.mean, "v": self.var}[letter]() for letter in moments)
+
+
+@cache
+def _mend_copies() -> None:
+    """Tell pickle how to copy the two distributions that SciPy does not bring back, wherever they are held.
+
+    `Normal.__new__` with no arguments gives the standard normal, whatever state follows. `poisson_binom` loses the
+    methods that read its list of probabilities.
+    """
+    from scipy import stats
+
+    copyreg.pickle(stats.Normal, lambda normal: (_blank_normal, (), normal.__reduce_ex__(2)[2]))
+    copyreg.pickle(type(stats.poisson_binom([0.5])), lambda trials: (_poisson_binomial, (trials.args, trials.kwds)))
+
+
+def _poisson_binomial(args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:
+    from scipy.stats import poisson_binom
+
+    _mend_copies()  # a worker may pass it on
+    return poisson_binom(*args, **kwds)
+
+
+def _blank_normal() -> Any:
+    from scipy.stats import Normal
+
+    _mend_copies()
+    return object.__new__(Normal)
+
 
 def frozen(source: Any) -> Any:
     """Any SciPy distribution of one variable as a frozen one, or None for anything else.
@@ -41,10 +73,12 @@ def frozen(source: Any) -> Any:
     if isinstance(source, type):
         return None
     if hasattr(source, "dist") and hasattr(source, "ppf"):
+        _mend_copies()
         return source
     if hasattr(source, "icdf") and hasattr(source, "iccdf"):
         from scipy import stats
 
+        _mend_copies()
         if isinstance(source, stats.Normal) and np.ndim(source.mean()) == 0:
             return stats.norm(float(source.mean()), float(source.standard_deviation()))
         if isinstance(source, stats.Uniform) and np.ndim(source.mean()) == 0:
@@ -59,6 +93,27 @@ def frozen(source: Any) -> Any:
             kind, (low, high) = "values" if hasattr(source, "xk") else "histogram", source.support()
             return _Frozen(source, f"{kind}({low:g} to {high:g}, #{hashlib.sha256(quantiles).hexdigest()[:8]})")
     return None
+
+
+def draw(distribution: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Independent values of a frozen distribution, from among those that its quantile function gives.
+
+    SciPy's own `rvs` cuts a discrete one's values to whole numbers after adding `loc`, and wraps a circular one's
+    into one turn. So the standard form is drawn, and is moved and stretched here.
+    """
+    from scipy import stats
+
+    family = distribution.dist
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        return np.asarray(distribution.rvs(size=shape, random_state=rng), float)
+    shapes = distribution.args[: family.numargs]
+    named = dict(zip(("loc", "scale"), distribution.args[family.numargs :], strict=False)) | distribution.kwds
+    location = named.pop("loc", 0)
+    scale = named.pop("scale", 1)
+    values = np.asarray(family.rvs(*shapes, **named, size=shape, random_state=rng), float)
+    values *= scale
+    values += location
+    return values
 
 
 def is_multivariate_normal(source: Any) -> bool:

@@ -51,7 +51,7 @@ class Noise:
         hold = checks.multiple(self.hold or step, step, "Noise's hold")
         shape = (runs, math.ceil(steps / hold))
         if self.correlation_time is None:
-            return Trajectory(hold, self.distribution.rvs(size=shape, random_state=rng))
+            return Trajectory(hold, distributions.draw(self.distribution, shape, rng))
         memory = math.exp(-hold * step / self.correlation_time)
         scores = rng.standard_normal(shape)
         for k in range(1, shape[1]):
