@@ -7,7 +7,10 @@ positive there if the loop is to be stable. The diagonal of S = (I + diag(k) H)â
 gain g with the others closed. So a loop gives negative feedback if its entry lies between 0 and 1.
 
 On a stable plant, the signs of H's diagonal stand if they pass both tests. A loop that acts only through others takes
-the sign that passes. Otherwise the choices are ranked, and the first that makes the whole loop stable is taken. On an
+the sign that passes. A resonance can turn a gain round above zero frequency, so on a plant that has one, those signs
+must make the whole loop stable too.
+
+Otherwise the choices are ranked, and the first that makes the whole loop stable is taken. On an
 unstable plant the ranking starts from the signs at twice its fastest growth, since each real pole turns a gain round.
 """
 
@@ -55,10 +58,17 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> A
         matrices[sign == 0] = np.eye(len(loops))
         return parity * sign > 0, np.linalg.inv(matrices).diagonal(axis1=1, axis2=2)[:, stated == 0]
 
+    def radius(choice: Array) -> float:
+        signed = [
+            loop._replace(gain=sign * loop.gain, integral=sign * loop.integral, derivative=sign * loop.derivative)
+            for sign, loop in zip(choice, loops, strict=True)
+        ]
+        return analyse(point, cast(Controller, wiring), feedback(wiring, signed, point)).radius
+
     choices = _choices(alone, alone == 0, wiring)
     positive, sensitivity = judged(choices)
     sound = positive & ((sensitivity > 0) & (sensitivity < 1 + 1e-6)).all(axis=1)
-    if not unstable and sound.sum() == 1:
+    if not unstable and sound.sum() == 1 and (not point.resonant or radius(choices[sound.argmax()]) < 1):
         return choices[sound.argmax()]
 
     doubted = stated == 0
@@ -72,18 +82,11 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> A
     faults += [(choices * alone < 0).sum(axis=1), (sensitivity < 0).sum(axis=1)]
     ranks = np.transpose(faults).tolist()
 
-    def radius(i: int) -> float:
-        signed = [
-            loop._replace(gain=sign * loop.gain, integral=sign * loop.integral, derivative=sign * loop.derivative)
-            for sign, loop in zip(choices[i], loops, strict=True)
-        ]
-        return analyse(point, cast(Controller, wiring), feedback(wiring, signed, point)).radius
-
     by_name = choices[:, np.argsort([loop.input for loop in loops])].tolist()  # so that no tie falls to their order
     order = sorted(np.flatnonzero(positive == positive.max()).tolist(), key=lambda i: (ranks[i], by_name[i]))
     tried = []
     for _, equals in groupby(order[:MOST_TRIED], key=ranks.__getitem__):
-        tried.append(min((round(radius(i), 12), by_name[i], i) for i in equals))
+        tried.append(min((round(radius(choices[i]), 12), by_name[i], i) for i in equals))
         if tried[-1][0] < 1:
             return choices[tried[-1][-1]]
     return choices[(min(tried) if unstable else tried[0])[-1]]

@@ -63,6 +63,8 @@ class OperatingPoint:
     #: where it has no fresh one.
     sensed: Mapping[str, Array]
     scenario: Scenario
+    #: Whether the plant has a mode with a resonance peak, which is one damped by less than 1 / √2.
+    resonant: bool = False
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """The positions of these variables in `steady`, `scale`, `C` and `Dd`."""

@@ -266,6 +266,19 @@ def test_each_of_many_loops_gets_its_direction_where_some_hold_unstable_poles():
     assert list(directions(train).values()) == list(signs) and built(train).stability.stable
 
 
+@pytest.mark.parametrize("damping", [0, 0.01, 0.2])
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_a_resonant_plant_gets_the_directions_that_make_it_stable(damping, order):
+    """Both gains are negative at a steady state, and positive beyond the resonance."""
+    plant = sdc.Plant("rotor")
+    system = control.ss([[-damping, 10], [-10, -damping]], np.eye(2), [[1, 10], [-10, 1]], 0)
+    plant.output("y", plant.lti("rotor", system, plant.input("u", size=2)))
+    loops = [Loop(f"u[{i}]", f"y[{i}]", gain=1) for i in order]
+    rotor = study(loops, plant, decisions={"u[0]": 0, "u[1]": 0}, step=1e-3, duration=0.01)
+    assert list(directions(rotor).values()) == [1, 1]
+    assert built(rotor).stability.stable
+
+
 def test_a_stated_action_is_kept_even_where_it_is_wrong():
     for action, stable in (("direct", True), ("reverse", False)):
         assert built(study([Loop("valve", "y", gain=1, integral_time=3, action=action)])).stability.stable == stable

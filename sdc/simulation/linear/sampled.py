@@ -117,6 +117,7 @@ class Sampler:
             past_inputs=sampled.past_inputs,
             state_scale=sampled.scale,
             growth=growth,
+            resonant=bool((np.abs(poles.imag) > np.abs(poles.real)).any()),
             dead_time=float(longest),
             loads=self._loads,
             Bw=whole[:, loads:],
