@@ -117,7 +117,7 @@ def _with_allowances(s: Array, gains: Array, terms: Array) -> Response:
     sizes = np.where(np.isfinite(gains), np.abs(gains), 0.0)
     so_far = np.maximum.accumulate(sizes, axis=0)
     allowed = TOLERANCE * sizes + ROLLED_OFF * so_far + ROUNDING * (terms + so_far[-1])
-    present = (so_far > 0).all(axis=0)
+    present = so_far[0] > 0
     if present.any() and not present.all():
         allowed[:, ~present] += ROLLED_OFF * _typical(so_far, present)[:, ~present]
     return Response(s, gains, allowed)

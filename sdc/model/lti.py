@@ -66,7 +66,7 @@ def _by_outputs(name: str, whole: StateSpace, response: Response, times: list[li
     joined = StateSpace(A, B @ np.vstack(list(wiring)), C, D @ np.vstack(list(wiring)))
     sources = [j for j, _ in feeds]
     if persists(A):
-        joined = minimal(joined, response.of_feeds(sources, wiring.any(axis=1)))
+        joined = minimal(joined, response.of_feeds(sources, wiring.sum(axis=1)))
     undelayed = np.eye(inputs)[sources]
     _check_response(name, joined._replace(B=joined.B @ undelayed, D=joined.D @ undelayed), response)
     return Realisation(joined, feeds, [0.0] * outputs)
@@ -161,7 +161,7 @@ def _in_sections(factor: float, tops: list[Array], bottoms: list[Array]) -> Stat
     whole = StateSpace(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     for top, bottom in zip_longest(tops, bottoms, fillvalue=np.ones(1)):
         rate = np.abs(np.roots(bottom)).max() or 1.0
-        size = np.polyval(np.abs(bottom), rate) / np.polyval(np.abs(top), rate)
+        size = float(np.polyval(np.abs(bottom), rate) / np.polyval(np.abs(top), rate))
         factor /= size
         A, B, C, D = _path(size * top, bottom)
         joined = np.block([[whole.A, np.zeros((len(whole.A), len(A)))], [B @ whole.C, A]])

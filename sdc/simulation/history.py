@@ -55,8 +55,6 @@ class History(NamedTuple):
     equally spaced values. Both polynomials run from 0 to 1 over their piece.
     places: where each node lies in the past, which is the same in every step: in pieces since the step's start, and as
     a share of that piece. It is [piece, dead time, node, those two] × run, with two more pieces for `read_instant`.
-    breaks: nonzero for each edge at which a signal may jump, but for the step's end.
-    jumping: in one row, the variables that are judged on both sides of those.
     past: the coefficients, as [dead time, step mod its steps, piece, term] × run.
     """
 
@@ -67,8 +65,6 @@ class History(NamedTuple):
     rules: Array
     places: Array
     spare: Array
-    breaks: Array
-    jumping: Array
     past: Array
 
 
@@ -102,14 +98,7 @@ class DelayedPlant:
         return sizes
 
     def history(
-        self,
-        before: Array,
-        first: Array,
-        step: float,
-        steps: float,
-        terms: int,
-        mesh: tuple[float, int, int],
-        jumping: Sequence[int],
+        self, before: Array, first: Array, step: float, steps: float, terms: int, mesh: tuple[float, int, int]
     ) -> tuple[History, int, int]:
         """A history for runs with these variables before and in their first step, but for `places` and `past`.
 
@@ -124,10 +113,17 @@ class DelayedPlant:
         )
         # A held source is constant from the last cut on, so it needs no second pass.
         short = (times > 0) & (times < np.diff(edges, axis=0).max(axis=0) - NEAR)
-        places, spare, past = (np.zeros((n, times.shape[1])) for n in (2 * (len(edges) + 1) * len(times) * terms, 2, 0))
-        judged = self._breaks(times, edges), np.array([jumping], np.int64)
-        arrays = map(np.ascontiguousarray, (edges, times, sources, rings, rules(terms), places, spare, *judged, past))
+        empty = (np.zeros((rows, times.shape[1])) for rows in (2 * (len(edges) + 1) * len(times) * terms, 2, 0))
+        arrays = map(np.ascontiguousarray, (edges, times, sources, rings, rules(terms), *empty))
         return History(*arrays), int(ends[-1]), terms if short[~held].any() else 1
+
+    def breaks(self, history: History) -> Array:
+        """One for each edge at which a signal may jump: the step's start and the echoes. The others only refine."""
+        echoes = self.structure.echoes @ history.times % 1
+        breaks = (history.edges[:, None] == echoes).any(axis=1).astype(float)
+        breaks[0] = 1.0
+        breaks[-1] = 0.0
+        return breaks
 
     def _start(self, before: Array, first: Array, step: float) -> tuple[Array, Array]:
         """Each run's dead times in steps and its sources' past, from its variables before and in the first step."""
@@ -141,14 +137,6 @@ class DelayedPlant:
             )
         snapped = np.where(np.abs(times - times.round()) < NEAR, times.round(), times).clip(2 * NEAR)
         return np.where(times > 0, snapped, 0.0), _for_each_run(self._sources, before[:size])
-
-    def _breaks(self, times: Array, edges: Array) -> Array:
-        """One at the step's start and at each echo, and zero at the edges that only make the mesh finer."""
-        echoes = self.structure.echoes @ times % 1
-        breaks = (edges[:, None] == echoes).any(axis=1).astype(float)
-        breaks[0] = 1.0
-        breaks[-1] = 0.0
-        return breaks
 
     def _edges(self, times: Array, pieces: float, refinement: int, ramp: int) -> Array:
         """The edges of pieces no longer than 1 / `pieces`, each then cut in `refinement`.

@@ -65,6 +65,7 @@ class Wiring:
     limits: Array
     instruments: Instruments
     derived: bool
+    reads_derived: bool
     traced: Array
     per_sample: int
     calm: int
@@ -112,8 +113,9 @@ class Wiring:
         signals = (work[rows] for rows in (self.measured, self.setpoints, self.inputs, self.wanted, self.line))
         tables = self.sensors, self.actuators, self.limits, self.instruments.rows, self.instruments.numbers
         recording = self.traced[: len(self.traced) if trace.size else 0], trace
+        derived = self.derived, self.reads_derived
         counts = self.calm, self.per_sample, steps.start, steps.stop, runs
-        run(*plant, move, law.constants, law.memory, work, *signals, *draws, *tables, self.derived, *recording, *counts)
+        run(*plant, move, law.constants, law.memory, work, *signals, *draws, *tables, *derived, *recording, *counts)
 
 
 def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sampler) -> Wiring:
@@ -142,6 +144,7 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
         limits=np.array([sample.max_move, sample.lower, sample.upper]),
         instruments=instruments,
         derived=any(name in dynamic for name in model.names("algebraic", "output")),
+        reads_derived=any(name in read or name in dynamic for name in model.names("algebraic", "output")),
         traced=np.r_[: layout.variables, setpoints.start : setpoints.start + len(controller.outputs), inputs],
         per_sample=sample.per_sample,
         calm=layout.calm,

@@ -60,9 +60,16 @@ class AdaptiveSteps(NamedTuple):
             pieces = 1 if held else min(max(math.ceil(candidate.stiffness), 2), MOST_PIECES)
         mesh = pieces, 1, 0 if held else halvings(candidate, pieces)
         terms = 1 if held else TERMS
-        history, past, passes = loop.delayed.history(before, first, step, steps, terms, mesh, loop.jumping)
+        history, past, passes = loop.delayed.history(before, first, step, steps, terms, mesh)
         history = history._replace(past=np.zeros((past, before.shape[1])))
         reference = DelayedReference(
-            loop.delayed, history, passes, step, candidate.point.scale, schedule, loop.lags_derived_variable
+            loop.delayed,
+            history,
+            passes,
+            step,
+            candidate.point.scale,
+            schedule,
+            loop.lags_derived_variable,
+            loop.jumping,
         )
         return DelayedReference.observe, DelayedReference.advance, reference

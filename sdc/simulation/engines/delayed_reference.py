@@ -19,7 +19,7 @@ POINTS = 8 * (TERMS - 1)  # in each piece, at which the statistics read the traj
 
 
 class DelayedReference:
-    """`passes` and `again` are as for the compiled engine's program."""
+    """`passes`, `again` and `jumping` are as for the compiled engine's program."""
 
     def __init__(
         self,
@@ -30,11 +30,14 @@ class DelayedReference:
         scale: Array,
         schedule: Schedule | None,
         again: bool,
+        jumping: tuple[int, ...],
     ) -> None:
         model, self.terms = plant.model, history.rules.shape[1]
         opened, self.layout = plant.opened(self.terms), Layout(len(model.variables))
         self.history, self.passes, self.step, self.again = history, MOST_PASSES if passes > 1 else 1, step, again
         self.now, self.ignored = 0, False
+        self.breaks = plant.breaks(history)
+        self.jumping = np.array(jumping, int)
         kernels.locate(history)
         self.rows = [opened.index[name] for name in model.index]
         self.pace, self.coefficients = model.size + 1, slice(model.size + 2, opened.size)
@@ -49,7 +52,6 @@ class DelayedReference:
 
     def advance(self, work: Array, runs: int) -> None:
         history, layout, count = self.history, self.layout, len(self.history.times)
-        jumping = history.jumping[0]
         nodes = np.linspace(self.points, 0, self.terms, dtype=int)[::-1]
         samples = np.full((count * self.terms, runs), np.nan)
         for piece, lengths in enumerate(self.step * np.diff(history.edges, axis=0)):
@@ -68,8 +70,8 @@ class DelayedReference:
                 if self.sums:
                     self.sums.add(work[:, run], path[:, self.rows], lengths[run])
                 for edge, point in ((piece, 0), (piece + 1, -1)):
-                    if history.breaks[edge, run]:
-                        jumps.judge(work[:, run], layout, jumping, path[point, self.rows][jumping])
+                    if self.breaks[edge, run]:
+                        jumps.judge(work[:, run], layout, self.jumping, path[point, self.rows][self.jumping])
                 work[: layout.variables, run] = path[-1, self.rows]
                 work[layout.health, run] = 0.0 if np.abs(path[-1, self.rows]).max() < 1e150 else np.nan
         self.now, self.ignored = self.now + 1, self.again

@@ -105,8 +105,11 @@ class Precision(NamedTuple):
             inner[guard.SUBSTEPS] = 1  # the mesh is what is refined
         else:
             inner = plant.program(opened, method, 1, 0, frozenset())
+        history, past, passes = loop.delayed.history(before, first, loop.scenario.step, steps, terms, mesh)
         program = dead_time.program(
-            *loop.delayed.history(before, first, loop.scenario.step, steps, terms, mesh, loop.jumping),
+            history,
+            past,
+            passes,
             loop.scenario.step,
             [span["state"].stop, span["algebraic"].stop, loop.model.size],
             (loop.layout, layout),
@@ -114,6 +117,8 @@ class Precision(NamedTuple):
             work,
             tallies.program(schedule, stored=True),
             loop.lags_derived_variable,
+            loop.delayed.breaks(history),
+            loop.jumping,
         )
         return dead_time.observe, dead_time.advance, program
 

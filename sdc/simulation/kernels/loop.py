@@ -118,7 +118,7 @@ def _record(work: Array, rows: Array, trace: Array, k: int) -> None:
         *(types.FunctionType(MOVE), NUMBERS, ROWS),
         *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
         *(TABLE, ROWS, TABLE, TABLE, ROWS),
-        *(TABLE, ROWS, types.boolean),
+        *(TABLE, ROWS, types.boolean, types.boolean),
         *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT, COUNT),
     )
 )
@@ -143,6 +143,7 @@ def run(
     instruments: Array,
     dynamics: Array,
     derived: bool,
+    reads_derived: bool,
     traced: Array,
     trace: Array,
     calm: int,
@@ -157,7 +158,8 @@ def run(
     sensors: (row, row of its noise or -1). actuators: (row, delay in steps, first row in the delay `line`).
     limits: the inputs' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
     instruments, dynamics: the tables of `sensors.Instruments`. derived: whether any of those reads an output or an
-    algebraic variable, which must then be brought up to date at every step. calm: the row `Layout.calm`.
+    algebraic variable, which must then be brought up to date at every step. reads_derived: whether the controller
+    reads one, so that it must be at each sample. calm: the row `Layout.calm`.
     """
     lagging = False
     for i in range(len(instruments)):
@@ -174,7 +176,7 @@ def run(
         if k % shortest == 0:
             _disturb(work, trajectories, values, k)
         sampled = k % per_sample == 0
-        if sampled or derived:
+        if derived or (sampled and reads_derived):
             observe(program, work, runs)
         if len(instruments):
             _sense(work, instruments, dynamics, k)

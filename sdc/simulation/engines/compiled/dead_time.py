@@ -33,7 +33,7 @@ EDGES, TIMES, BEFORE, RINGS, RULES, PLACES, SPARE, BREAKS, JUMPING, PAST, INNER,
     17, 59, 3
 )
 
-HISTORY = types.NamedTuple([ROWS, ROWS, ROWS, TABLE, ROWS, ROWS, ROWS, ROWS, TABLE, ROWS], History)
+HISTORY = types.NamedTuple([ROWS, ROWS, ROWS, TABLE, ROWS, ROWS, ROWS, ROWS], History)
 
 
 def program(
@@ -47,19 +47,23 @@ def program(
     inner_work: Array,
     tally: Sequence[int],
     again: bool,
+    breaks: Array,
+    jumping: Sequence[int],
 ) -> Array:
     """`past` counts the history's rows, `spans` the ends of the states, the algebraic variables and the argument.
 
     `layouts` are the loop's and the opened plant's, and `inner` is that plant's program for one integration step.
     `inner_work` is its workspace at the start.
     With `again`, the loop observes once more at the end of each step, which must change nothing.
+    The `jumping` rows are judged on both sides of the edges that are `breaks`.
     """
     outer, own = layouts
     count, runs = history.times.shape
     locate(history)
-    arrays = [*history[:-1], None, inner_work, None, np.array([[step]])]  # the past and the scratch rows start empty
+    given = [*history[:-1], breaks, np.array([jumping], np.int64)]
+    arrays = [*given, None, inner_work, None, np.array([[step]])]  # the past and the scratch rows start empty
     scratch = spans[1] + 1 + count * history.rules.shape[1]
-    shapes = [*(array.shape for array in history[:-1]), (past, runs), (own.size, LANES), (scratch, LANES), (1, 1)]
+    shapes = [*(array.shape for array in given), (past, runs), (own.size, LANES), (scratch, LANES), (1, 1)]
     end = HEADER + len(inner) + len(tally)
     starts = np.cumsum([-(-size // LINE) * LINE for size in (end, *(rows * columns for rows, columns in shapes))])
     buffer = np.zeros(starts[-1] + LINE, np.int64)
@@ -96,8 +100,7 @@ _rows, _table = _view(ROWS), _view(TABLE)
 def _history(program: Array) -> History:
     edges, times, before = _rows(program, EDGES), _rows(program, TIMES), _rows(program, BEFORE)
     rules, places, spare = _rows(program, RULES), _rows(program, PLACES), _rows(program, SPARE)
-    rings, breaks, jumping = _table(program, RINGS), _rows(program, BREAKS), _table(program, JUMPING)
-    return History(edges, times, before, rings, rules, places, spare, breaks, jumping, _rows(program, PAST))
+    return History(edges, times, before, _table(program, RINGS), rules, places, spare, _rows(program, PAST))
 
 
 @kernel(types.void(HISTORY))
@@ -231,13 +234,14 @@ def _sample(program: Array, inner: Array, samples: Array, node: int) -> None:
         assign(samples, j * program[RULES + 2] + node, inner, program[INNER_VARIABLES] - count + j, 0.0)
 
 
-@kernel(types.boolean(HISTORY, COUNT))
-def _is_judged(history: History, edge: int) -> bool:
+@kernel(types.boolean(loop.INDICES, COUNT), inline="always")
+def _is_judged(program: Array, edge: int) -> bool:
     """Whether a variable may jump at this edge in any run."""
-    total = 0.0
-    for run in range(history.breaks.shape[1]):
-        total += history.breaks[edge, run]
-    return total > 0 and history.jumping.shape[1] > 0
+    breaks = _rows(program, BREAKS)
+    count = 0
+    for run in range(breaks.shape[1] if _table(program, JUMPING).size else 0):
+        count += breaks[edge, run] != 0
+    return count > 0
 
 
 @kernel(types.void(loop.INDICES, ROWS, ROWS, COUNT))
@@ -295,7 +299,7 @@ def advance(program: Array, work: Array, runs: int) -> None:
                 else:
                     assign(scratch, row, inner, row, 0.0)
             read_piece(history, coefficients, now, piece)
-            judging = last and _is_judged(history, piece)
+            judging = last and _is_judged(program, piece)
             if terms > 1 or summing or judging:
                 plant.observe(own, inner, runs)
                 _sample(program, inner, samples, 0)
@@ -313,7 +317,7 @@ def advance(program: Array, work: Array, runs: int) -> None:
                     _give(program, work, inner)
                     tallies.integrated(tally, work, runs)
             write_piece(history, samples, now, piece)
-        if _is_judged(history, piece + 1):
+        if _is_judged(program, piece + 1):
             _judge(program, work, inner, piece + 1)
 
     program[NOW], program[IGNORED] = now + 1, program[IGNORING]
