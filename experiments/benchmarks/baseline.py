@@ -21,6 +21,7 @@ def numpy_daqp(loop: ClosedLoop, candidate: TunedLoop, block: Block) -> tuple[Ar
     inputs, measured = (candidate.point.rows(n) for n in (loop.controller.inputs, protocol.measured(loop.controller)))
     sensors, outputs = len(law.seen[0]), len(problem.errors)
     step = Buffered(dynamics.explicit(model, 1).map(runs))
+    observe = Buffered(model.function.map(runs))
     lengths = np.full(runs, loop.scenario.step)
     hessian, gradient = np.eye(qp.normals.shape[1]), np.zeros(qp.normals.shape[1])
     normals, sense = np.ascontiguousarray(qp.normals), np.zeros(len(qp.normals), np.intc)
@@ -43,6 +44,8 @@ def numpy_daqp(loop: ClosedLoop, candidate: TunedLoop, block: Block) -> tuple[Ar
             moves = free[:, : len(inputs)].T + normals[: len(inputs)] @ np.transpose(shifts)
             values[inputs] += moves
             state = problem.transition @ state + problem.response @ moves
+        jumped = observe(values[: model.size].ravel("F"))[2]
+        np.maximum(highest[model.size :], jumped, out=highest[model.size :])
         values[:] = step(values[: model.size].ravel("F"), lengths)[0]
         np.maximum(highest, values, out=highest)
     return highest, time.perf_counter() - started
