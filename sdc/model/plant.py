@@ -57,7 +57,7 @@ class Plant(PlantBuilder):
 
         >>> plant = Plant("tank")
         >>> level = plant.state("level")
-        >>> plant.ode(level, plant.input("feed") - ca.sqrt(level))
+        >>> plant.ode(level, plant.input("feed") - level**0.5)
         >>> plant.linearize(level=4.0).A
         array([[-0.25]])
         """
