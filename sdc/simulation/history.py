@@ -90,6 +90,13 @@ class DelayedPlant:
             self._opened[terms] = dead_time.opened(self.model, terms)
         return self._opened[terms]
 
+    def opened_scale(self, terms: int, scale: Array) -> Array:
+        """The sizes of the opened plant's variables, given those of the plant's own."""
+        opened = self.opened(terms)
+        sizes = np.ones(len(opened.variables))
+        sizes[[opened.index[name] for name in self.model.index]] = scale
+        return sizes
+
     def history(
         self, before: Array, first: Array, step: float, steps: float, terms: int, mesh: tuple[float, int, int]
     ) -> tuple[History, int, int]:
@@ -109,6 +116,14 @@ class DelayedPlant:
         empty = (np.zeros((rows, times.shape[1])) for rows in (2 * (len(edges) + 1) * len(times) * terms, 2, 0))
         arrays = map(np.ascontiguousarray, (edges, times, sources, rings, rules(terms), *empty))
         return History(*arrays), int(ends[-1]), terms if short[~held].any() else 1
+
+    def breaks(self, history: History) -> Array:
+        """One for each edge at which a signal may jump: the step's start and the echoes. The others only refine."""
+        echoes = self.structure.echoes @ history.times % 1
+        breaks = (history.edges[:, None] == echoes).any(axis=1).astype(float)
+        breaks[0] = 1.0
+        breaks[-1] = 0.0
+        return breaks
 
     def _start(self, before: Array, first: Array, step: float) -> tuple[Array, Array]:
         """Each run's dead times in steps and its sources' past, from its variables before and in the first step."""

@@ -52,7 +52,7 @@ class Noise:
         hold = checks.multiple(self.hold or step, step, "Noise's hold")
         shape = (runs, math.ceil(steps / hold))
         if self.correlation_time is None:
-            return Trajectory(hold, self.distribution.rvs(size=shape, random_state=rng))
+            return Trajectory(hold, distributions.draw(self.distribution, shape, rng))
         return self.from_normals(rng.standard_normal(shape), step)
 
     def from_normals(self, scores: Array, step: float) -> Trajectory:

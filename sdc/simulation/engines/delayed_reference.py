@@ -6,6 +6,7 @@ It shares the history with the compiled engine, but its polynomials are of degre
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.simulation import jumps
 from sdc.simulation.engines.compiled import dead_time as kernels
 from sdc.simulation.engines.reference import Reference, Sums
 from sdc.simulation.history import DelayedPlant, History
@@ -18,7 +19,7 @@ POINTS = 8 * (TERMS - 1)  # in each piece, at which the statistics read the traj
 
 
 class DelayedReference:
-    """`passes` and `again` are as for the compiled engine's program."""
+    """`passes`, `again` and `jumping` are as for the compiled engine's program."""
 
     def __init__(
         self,
@@ -29,18 +30,19 @@ class DelayedReference:
         scale: Array,
         schedule: Schedule | None,
         again: bool,
+        jumping: tuple[int, ...],
     ) -> None:
         model, self.terms = plant.model, history.rules.shape[1]
         opened, self.layout = plant.opened(self.terms), Layout(len(model.variables))
         self.history, self.passes, self.step, self.again = history, MOST_PASSES if passes > 1 else 1, step, again
         self.now, self.ignored = 0, False
+        self.breaks = plant.breaks(history)
+        self.jumping = np.array(jumping, int)
         kernels.locate(history)
         self.rows = [opened.index[name] for name in model.index]
         self.pace, self.coefficients = model.size + 1, slice(model.size + 2, opened.size)
-        sizes = np.ones(len(opened.variables))
-        sizes[self.rows] = scale
         self.points = POINTS if schedule else max(self.terms - 1, 1)
-        self.reference = Reference(opened, step, sizes, points=self.points)
+        self.reference = Reference(opened, step, plant.opened_scale(self.terms, scale), points=self.points)
         self.sums = schedule and Sums(schedule, self.layout)
 
     def observe(self, work: Array, runs: int) -> None:
@@ -67,6 +69,9 @@ class DelayedReference:
             for run, path in paths.items():
                 if self.sums:
                     self.sums.add(work[:, run], path[:, self.rows], lengths[run])
+                for edge, point in ((piece, 0), (piece + 1, -1)):
+                    if self.breaks[edge, run]:
+                        jumps.judge(work[:, run], layout, self.jumping, path[point, self.rows][self.jumping])
                 work[: layout.variables, run] = path[-1, self.rows]
                 work[layout.health, run] = 0.0 if np.abs(path[-1, self.rows]).max() < 1e150 else np.nan
         self.now, self.ignored = self.now + 1, self.again

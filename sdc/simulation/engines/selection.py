@@ -58,7 +58,8 @@ class CompiledEngine(Engine):
         self, loop: ClosedLoop, candidate: TunedLoop, block: Block, error: float, watched: frozenset[Watched]
     ) -> "CompiledEngine":
         error_at = convergence.errors(loop, candidate, block, watched)
-        precision = accuracy.first_try(loop, candidate, Precision())
+        kind = Precision(implicit=self.precision.implicit, adaptive=self.precision.adaptive)
+        precision = accuracy.first_try(loop, candidate, kind)
         while precision.refinement <= accuracy.MOST_PARTITION_REFINEMENT:
             if error_at(precision)[0] <= error:
                 return CompiledEngine(precision)

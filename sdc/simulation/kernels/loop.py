@@ -118,8 +118,8 @@ def _record(work: Array, rows: Array, trace: Array, k: int) -> None:
         *(types.FunctionType(MOVE), NUMBERS, ROWS),
         *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
         *(TABLE, ROWS, TABLE, TABLE, ROWS),
-        *(TABLE, ROWS, types.boolean),
-        *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT),
+        *(TABLE, ROWS, types.boolean, types.boolean),
+        *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT, COUNT),
     )
 )
 def run(
@@ -143,8 +143,10 @@ def run(
     instruments: Array,
     dynamics: Array,
     derived: bool,
+    reads_derived: bool,
     traced: Array,
     trace: Array,
+    calm: int,
     per_sample: int,
     first: int,
     last: int,
@@ -156,21 +158,25 @@ def run(
     sensors: (row, row of its noise or -1). actuators: (row, delay in steps, first row in the delay `line`).
     limits: the inputs' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
     instruments, dynamics: the tables of `sensors.Instruments`. derived: whether any of those reads an output or an
-    algebraic variable, which must then be brought up to date at every step.
+    algebraic variable, which must then be brought up to date at every step. reads_derived: whether the controller
+    reads one, so that it must be at each sample. calm: the row `Layout.calm`.
     """
     lagging = False
     for i in range(len(instruments)):
         lagging |= dynamics[i, 0] >= 0
-    shortest = 0 if len(trajectories) else 1  # trajectories change only at multiples of this many steps
+    shortest = 0 if len(trajectories) else per_sample  # trajectories change only at multiples of this many steps
     for i in range(len(trajectories)):
         shortest = math.gcd(shortest, trajectories[i, 1])
+    steady = math.gcd(shortest, per_sample)  # and any held variable only at multiples of this many
+    for i in range(len(actuators)):
+        steady = math.gcd(steady, actuators[i, 1])
     if first == 0:
         _record(work, traced, trace, 0)
     for k in range(first, last):
         if k % shortest == 0:
             _disturb(work, trajectories, values, k)
         sampled = k % per_sample == 0
-        if sampled or derived:
+        if derived or (sampled and reads_derived):
             observe(program, work, runs)
         if len(instruments):
             _sense(work, instruments, dynamics, k)
@@ -183,6 +189,7 @@ def run(
             if derived:
                 observe(program, work, runs)
             _lag(work, instruments, dynamics, False)
+        work[calm, 0] = k % steady
         advance(program, work, runs)
         if lagging:
             if derived:

@@ -21,7 +21,7 @@ from sdc.simulation.kernels import loop
 from sdc.simulation.kernels.cache import kernel
 from sdc.simulation.kernels.loop import COUNT, ROWS, TABLE
 from sdc.simulation.kernels.vectors import add, assign, fill
-from sdc.simulation.workspace import LANES, LINE, Layout
+from sdc.simulation.workspace import DIVERGENCE, LANES, LINE, Layout
 
 #: Cubic pieces of three integration steps each match the fourth order of the steps.
 TERMS = 4
@@ -29,7 +29,9 @@ TERMS = 4
 #: The program: counts and rows, then (address, rows, columns) of each array, then the ends of two programs within it.
 NOW, PASSES, IGNORED, IGNORING, STATES, MOVING, SIZE, VARIABLES, INNER_VARIABLES, HEALTH, INNER_HEALTH = range(11)
 LENGTH, INNER_LENGTH, HIGHEST, LOWEST, INNER_END, TALLY_END = range(11, 17)
-EDGES, TIMES, BEFORE, RINGS, RULES, PLACES, SPARE, PAST, INNER, SCRATCH, STEP, HEADER = range(17, 53, 3)
+EDGES, TIMES, BEFORE, RINGS, RULES, PLACES, SPARE, BREAKS, JUMPING, PAST, INNER, SCRATCH, STEP, HEADER = range(
+    17, 59, 3
+)
 
 HISTORY = types.NamedTuple([ROWS, ROWS, ROWS, TABLE, ROWS, ROWS, ROWS, ROWS], History)
 
@@ -42,20 +44,26 @@ def program(
     spans: Sequence[int],
     layouts: tuple[Layout, Layout],
     inner: Array,
+    inner_work: Array,
     tally: Sequence[int],
     again: bool,
+    breaks: Array,
+    jumping: Sequence[int],
 ) -> Array:
     """`past` counts the history's rows, `spans` the ends of the states, the algebraic variables and the argument.
 
     `layouts` are the loop's and the opened plant's, and `inner` is that plant's program for one integration step.
+    `inner_work` is its workspace at the start.
     With `again`, the loop observes once more at the end of each step, which must change nothing.
+    The `jumping` rows are judged on both sides of the edges that are `breaks`.
     """
     outer, own = layouts
     count, runs = history.times.shape
     locate(history)
-    arrays = [*history[:-1], None, None, None, np.array([[step]])]  # the past and the two workspaces start empty
+    given = [*history[:-1], breaks, np.array([jumping], np.int64)]
+    arrays = [*given, None, inner_work, None, np.array([[step]])]  # the past and the scratch rows start empty
     scratch = spans[1] + 1 + count * history.rules.shape[1]
-    shapes = [*(array.shape for array in history[:-1]), (past, runs), (own.size, LANES), (scratch, LANES), (1, 1)]
+    shapes = [*(array.shape for array in given), (past, runs), (own.size, LANES), (scratch, LANES), (1, 1)]
     end = HEADER + len(inner) + len(tally)
     starts = np.cumsum([-(-size // LINE) * LINE for size in (end, *(rows * columns for rows, columns in shapes))])
     buffer = np.zeros(starts[-1] + LINE, np.int64)
@@ -226,6 +234,30 @@ def _sample(program: Array, inner: Array, samples: Array, node: int) -> None:
         assign(samples, j * program[RULES + 2] + node, inner, program[INNER_VARIABLES] - count + j, 0.0)
 
 
+@kernel(types.boolean(loop.INDICES, COUNT), inline="always")
+def _is_judged(program: Array, edge: int) -> bool:
+    """Whether a variable may jump at this edge in any run."""
+    breaks = _rows(program, BREAKS)
+    count = 0
+    for run in range(breaks.shape[1] if _table(program, JUMPING).size else 0):
+        count += breaks[edge, run] != 0
+    return count > 0
+
+
+@kernel(types.void(loop.INDICES, ROWS, ROWS, COUNT))
+def _judge(program: Array, work: Array, inner: Array, edge: int) -> None:
+    """Take the jumping variables into the extremes of the runs that have a break at this edge."""
+    breaks, jumping = _rows(program, BREAKS)[edge], _table(program, JUMPING)[0]
+    _give(program, work, inner)
+    for row in jumping:
+        values, highest, lowest = work[row], work[program[HIGHEST] + row], work[program[LOWEST] + row]
+        for run in range(len(breaks)):
+            if breaks[run]:
+                undefined = math.isnan(values[run])
+                highest[run] = max(highest[run], DIVERGENCE if undefined else values[run])
+                lowest[run] = min(lowest[run], -DIVERGENCE if undefined else values[run])
+
+
 @kernel(loop.PLANT)
 def observe(program: Array, work: Array, runs: int) -> None:
     """Bring the algebraic variables and the outputs up to date."""
@@ -267,9 +299,12 @@ def advance(program: Array, work: Array, runs: int) -> None:
                 else:
                     assign(scratch, row, inner, row, 0.0)
             read_piece(history, coefficients, now, piece)
-            if terms > 1 or summing:
+            judging = last and _is_judged(program, piece)
+            if terms > 1 or summing or judging:
                 plant.observe(own, inner, runs)
                 _sample(program, inner, samples, 0)
+            if judging:
+                _judge(program, work, inner, piece)
             if summing:
                 _give(program, work, inner)
                 assign(work, program[LENGTH], inner, program[INNER_LENGTH], 0.0)
@@ -282,6 +317,8 @@ def advance(program: Array, work: Array, runs: int) -> None:
                     _give(program, work, inner)
                     tallies.integrated(tally, work, runs)
             write_piece(history, samples, now, piece)
+        if _is_judged(program, piece + 1):
+            _judge(program, work, inner, piece + 1)
 
     program[NOW], program[IGNORED] = now + 1, program[IGNORING]
     read_instant(history, coefficients, now + 1, False)
