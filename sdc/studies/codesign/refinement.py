@@ -5,7 +5,7 @@ sample. Simulating the whole sample for each candidate would take too long. So i
 *screening*), a descent runs on the surrogate there, and its optimum is screened in turn, until the surrogate was right.
 
 At a *cliff*, runs break a limit with no sign of it before, as when a tank runs dry. The surrogate then has no gradient
-and ends on no limit, and the step is taken by false position between two screened designs instead.
+and ends on no limit, and the step may be taken by false position between two screened designs instead.
 """
 
 import math
@@ -57,12 +57,6 @@ class Target:
         widths = np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING)
         return [margin > -width for margin, width in zip(predicted.margins, widths.tolist(), strict=False)]
 
-    def is_flat(self, sample: RunSample) -> bool:
-        """Whether the runs next to some limit's share all tie, as they do on either side of a cliff."""
-        here = sample.score(self.shares).margins
-        around = [sample.score(self.shifted(errors)).margins for errors in (-1, 1)]
-        return any(aim and margin in others for aim, margin, *others in zip(self.shares, here, *around, strict=False))
-
     def rank(self, sample: RunSample) -> tuple[bool, float, float]:
         """Least is best: the designs that it accepts by cost, and then the others by violation."""
         score = sample.score(self.shares)
@@ -97,9 +91,13 @@ def predict(sampler: Sampler, centre: RunSample, target: Target, radius: float =
     optimum = sampler.descend(centre, target.shares, radius)
     if not optimum.score.feasible and radius < 1:
         optimum = sampler.descend(centre, target.shares, 1.0)
-    if (optimum.score.feasible and any(target.binding(optimum.score, centre))) or not target.is_flat(centre):
+    if optimum.score.feasible and any(target.binding(optimum.score, centre)):
         return optimum
-    return _false_position(sampler, centre, target) or optimum
+    between = _false_position(sampler, centre, target)
+    if between is None:
+        return optimum
+    # A failed run has no value to rank it by, so the surrogate's count of them is only a rough one.
+    return between if centre.failed.any() else min(optimum, between, key=lambda each: each.score.rank)
 
 
 def _is_borne_out(sampler: Sampler, predicted: Optimum, sample: RunSample, centre: RunSample, target: Target) -> bool:

@@ -40,6 +40,10 @@ class FakeSample:
     def kept(self):
         return (self.loads <= self.capacity)[None]
 
+    @property
+    def failed(self):
+        return ~self.kept[0] & self.cliff
+
     def shares(self, runs=None):
         return self.kept[:, :runs].mean(axis=1)
 
