@@ -27,6 +27,8 @@ CALL, PYTHON_STEP, SET_UP = 1e-4, 3e-5, 2e-3
 DRAW, CORRELATED, QUANTILE = 1.5e-8, 3.5e-8, 3e-7
 #: For each candidate: the least, and each state of its linear loop.
 BUILDING, BUILDING_STATE = 1.2e-3, 8e-5
+#: For the second try of failed runs: starting it, and how many times a run's work it takes.
+SECOND_TRY, FINER = 5e-4, 30
 #: On the reference engine, for each run: one step, and one move of a controller that optimises.
 ADAPTIVE_STEP, OPTIMISED_MOVE = 1e-3, 1e-2
 
@@ -50,6 +52,11 @@ class Work(NamedTuple):
     def of_sample(self, runs: int) -> float:
         """New runs of one design."""
         return ((self.drawing + self.starting) / BLOCK + self.run) * runs
+
+    def failing(self, share: float) -> "Work":
+        """The work if this share of the runs fails. Each is tried again, in a block of its own and far more finely."""
+        blocks = 1 - (1 - share) ** BLOCK
+        return self._replace(starting=self.starting + SECOND_TRY * blocks, run=self.run * (1 + FINER * share))
 
 
 def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watched: frozenset[Watched] | None) -> Work:

@@ -228,7 +228,7 @@ def _plan_samples(sampler: Sampler, leader: RunSample, demand: Demand) -> None:
     error = TOLERANCE / math.sqrt(plan(budget, replace(runner, engine=coarsest).work, demand).samples[-1])
     engine = runner.engine.resolving(runner.loop, runner.candidate, block, error, runner.problem.needed(runner.watched))
     sampler.runner = replace(runner, engine=engine)
-    again = plan(budget, sampler.runner.work, demand)
+    again = plan(budget, sampler.runner.work.failing(float(leader.failed.mean())), demand)
     sampler.plan = replace(sampler.plan, rank=again.rank, samples=again.samples)
     samples = sampler.runner.seconds * PASSES * again.samples[-1]
     sampler.session.progress.expect(samples + max(again.candidate_seconds - sampler.spent_on_candidates, 0.0) / 2)
