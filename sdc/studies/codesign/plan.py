@@ -137,10 +137,10 @@ def _samples(runs: float, rank: int, demand: Demand) -> tuple[int, ...]:
     stated = demand.verification_runs
     smallest = TAIL_RUNS / demand.tail
     if stated:  # the verification's own scatter then sets the margin, which a far larger design sample hardly lowers
-        affordable = min(max((runs - stated) / (PASSES - 1), stated), GROWTH * stated, max(stated, MOST_RUNS))
+        affordable = _on_ladder(min(max((runs - stated) / (PASSES - 1), 1.0), MOST_RUNS))
+        largest = max(min(affordable, GROWTH * stated), stated)
     else:
-        affordable = min(max(runs / PASSES, _size(LEAST_EFFORT, demand)), MOST_RUNS)
-    largest = _on_ladder(affordable)
+        largest = _on_ladder(min(max(runs / PASSES, _size(LEAST_EFFORT, demand)), MOST_RUNS))
     first = min(max(smallest, min(rank / demand.tail, largest / GROWTH**2)), largest)
     sizes = [largest]
     while sizes[-1] >= 2 * GROWTH * first:
