@@ -9,11 +9,13 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Value
+from sdc.optimize.rescoring import check_scores
+from sdc.optimize.score import Score as Score
 from sdc.optimize.space import Design, Space
 from sdc.parallel.dispatch import Prefetch
 from sdc.parallel.workers import Workers
 from sdc.progress import Progress
-from sdc.storage.checkpoint import Checkpoint
+from sdc.storage.checkpoint import Checkpoint, Recheck
 
 #: The violation of a failed candidate when nothing tells how near it came.
 HOPELESS = 1e9
@@ -22,27 +24,6 @@ SCORES = 3
 #: The least gain that a search goes on for, as a share of the cost scale.
 WORTHWHILE = 1e-4
 Points = Sequence[Array] | Array
-
-
-class Score(NamedTuple):
-    """A cost to minimise and the summed relative violation of the limits, or else the reason for having no cost.
-
-    `margins` are the limits' signed relative excesses, negative where kept. A descent needs them to follow a limit.
-    """
-
-    cost: float | None
-    violation: float = 0.0
-    failure: str | None = None
-    margins: Sequence[float] = ()
-
-    @property
-    def feasible(self) -> bool:
-        return self.cost is not None and self.violation == 0
-
-    @property
-    def rank(self) -> tuple[bool, float, float]:
-        """Least is best: feasible designs by cost, then the others by violation, then failures."""
-        return self.cost is None, self.violation, self.cost or 0.0
 
 
 class Trial(NamedTuple):
@@ -125,8 +106,11 @@ class Trials:
             scores.extend(Score(*entry) for entry in answer)
             self.admit([Trial(np.array(p), d, s) for p, d, s in zip(points, designs, scores, strict=True)])
 
+        def holds(answer: list[Any]) -> bool:
+            return check_scores(self.space, points, [Score(*entry) for entry in answer], self.evaluate)
+
         question = SCORES, np.asarray(points).tobytes().hex()
-        self.checkpoint.step(question, compute, digest)
+        self.checkpoint.step(question, compute, digest, Recheck(id(self), holds))
         return scores
 
     def admit(self, trials: Sequence[Trial]) -> None:

@@ -2,21 +2,39 @@
 
 A study is determined by its seed and by those answers. So resuming runs it again from the top, and takes each
 answer from the journal until that runs out. No search has to store its state, and nothing is ever unpickled.
+
+The answers must be those of the same study, so some are checked before they are taken. Nothing is written while the
+journal lasts, and a refusal therefore leaves it as it was.
 """
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdc.errors import InputError
 from sdc.files import BackgroundWriter, write_atomically
+from sdc.storage.agreement import ChangedAnswerError
 from sdc.storage.samples import FOLDER_NAME, SampleStore
 
 FORMAT = 1
 FILE_NAME = "checkpoint.json"
+SET_ASIDE = "checkpoint.earlier.json"
+_UNDO = "Undo the change to go on, or start over with --force in place of --resume or with another --out."
+
+
+class Recheck(NamedTuple):
+    """How to tell that a stored answer still holds.
+
+    `holds` raises ChangedAnswerError if it does not, and returns False if it cannot tell. Steps with one `topic` ask
+    the same function, so only their 1st, 2nd, 4th, 8th and so on are checked, and the journal's last step.
+    """
+
+    topic: Hashable
+    holds: Callable[[Any], bool]
 
 
 def _compact(data: Any) -> str:
@@ -38,6 +56,12 @@ class Checkpoint:
         self.best: dict[str, Any] | None = None
         #: The stored best design, once a resumed study has asked a question that the journal does not hold.
         self.stranded: dict[str, Any] | None = None
+        #: Under other versions of sdc or its libraries, another answer does not prove that the study has changed.
+        self.same_versions = True
+        #: Whether a stored answer has been checked, and the last such was found to hold.
+        self.confirmed = False
+        self._replayed: Counter[Hashable] = Counter()
+        self._left = False
         self._stored: list[Any] = []
         self._stored_best: dict[str, Any] | None = None
         self._steps: list[bytes] = []
@@ -62,19 +86,26 @@ class Checkpoint:
         # A part that only one side knows comes from another release, and is no change to the study.
         if changed := [part for part in study if self.study.get(part, study[part]) != study[part]]:
             lines = "".join(f"\n  {p}: was {_shown(study[p])}, is now {_shown(self.study[p])}" for p in changed)
-            cure = "Undo the change to go on, or start over with --force in place of --resume or with another --out."
-            raise InputError(f"The study differs from the one in {self.path}:{lines}\n{cure}")
+            raise InputError(f"The study differs from the one in {self.path}:{lines}\n{_UNDO}")
         self._stored, self._stored_best = steps[::-1], best
 
-    def step(self, question: Any, compute: Callable[[], Any], digest: Callable[[Any], None] = lambda _: None) -> Any:
+    def step(
+        self,
+        question: Any,
+        compute: Callable[[], Any],
+        digest: Callable[[Any], None] = lambda _: None,
+        recheck: Recheck | None = None,
+    ) -> Any:
         """Return the journal's answer to `question`, or compute and keep it.
 
         The question's `repr` identifies it, and the answer must be strict JSON data. `digest` is given the answer
         before the file is written, so that it can update `best`.
         """
         key = hashlib.sha256(repr(question).encode()).hexdigest()[:12] if self.path else ""
-        if self._stored and self._stored[-1][0] != key:
-            self._stored, self.stranded = [], self._stored_best
+        if self._stored and not (self._stored[-1][0] == key and self._next_holds(recheck)):
+            self._stored = []
+            self._left = True
+            self.stranded = self._stored_best
         replayed = bool(self._stored)
         text = _compact(self._stored.pop() if replayed else [key, compute()])
         answer = json.loads(text)[1]
@@ -86,6 +117,25 @@ class Checkpoint:
             if not replayed:
                 self.save()
         return answer
+
+    def _next_holds(self, recheck: Recheck | None) -> bool:
+        """Whether the next stored answer may be taken. One that shows a changed study is refused."""
+        if recheck is None:
+            return True
+        self._replayed[recheck.topic] += 1
+        if self._replayed[recheck.topic].bit_count() > 1 and len(self._stored) > 1:
+            return True
+        try:
+            holds = recheck.holds(self._stored[-1][1])
+        except ChangedAnswerError as change:
+            if self.same_versions:
+                raise InputError(
+                    f"The study differs from the one in {self.path}: {change}. Something that it reads has changed, "
+                    f"such as a price in another module, a class or a data file. {_UNDO}"
+                ) from None
+            holds = False
+        self.confirmed = holds
+        return holds
 
     @contextmanager
     def overlapped(self) -> Iterator[None]:
@@ -101,6 +151,9 @@ class Checkpoint:
     def save(self) -> None:
         if self.path is None:
             return
+        if self._left:  # the rest of the old journal is about to be overwritten
+            write_atomically(self.path.with_name(SET_ASIDE), self.path.read_bytes())
+            self._left = False
         digest = self._digest.copy()
         digest.update(_compact([self.study, self.best]).encode())
         head = _compact({"format": FORMAT, "sum": digest.hexdigest(), "study": self.study, "best": self.best})

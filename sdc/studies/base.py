@@ -135,7 +135,7 @@ def execute(study: Study, settings: Settings, decisions: Mapping[str, Any] | Non
     folder = None if settings.out is None else Path(settings.out)
     with ExitStack() as stack:
         session = Session(settings, progress=stack.enter_context(closing(_progress(settings))))
-        session.settings = _without_idle_flags(study, session)
+        session.settings = without_idle_flags(study, session)
         stack.enter_context(_interruptible(session, folder))
         stack.enter_context(threadpool_limits(1))  # the matrices are small, and the answer must not vary
         if folder is not None:
@@ -188,7 +188,7 @@ def _checkpoint(study: Study, session: Session, folder: Path) -> Checkpoint:
     return open_checkpoint(folder, {"kind": study.kind}, arguments(study), session.settings, warn)
 
 
-def _without_idle_flags(study: Study, session: Session) -> Settings:
+def without_idle_flags(study: Study, session: Session) -> Settings:
     """Say which flags this kind of study has no use for, and put them back to their defaults."""
     settings, given, kind = session.settings, arguments(study), type(study).__name__
     if settings.engine != Settings.engine and "controller" not in given:

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from sdc.files import write_atomically
-from sdc.storage.checkpoint import FILE_NAME, Checkpoint
+from sdc.storage.checkpoint import FILE_NAME, SET_ASIDE, Checkpoint
 from sdc.studies.fingerprint import fingerprint
 from sdc.studies.settings import Settings
 from sdc.version import __version__
 
-SET_ASIDE = "checkpoint.earlier.json"
 _VERSIONS = "versions"
 #: Goes up when a default changes, since a study's text then changes although its program does not.
 _DEFAULTS = 2
@@ -51,8 +50,14 @@ def open_checkpoint(
             )
         else:
             checkpoint.resume()
+            checkpoint.same_versions = same_versions(folder)
     checkpoint.study[_VERSIONS] = _versions()
     return checkpoint
+
+
+def same_versions(folder: Path) -> bool:
+    """Whether the checkpoint in a folder was written with these versions of sdc, Python and the libraries."""
+    return bool(json.loads((folder / FILE_NAME).read_bytes())["study"].get(_VERSIONS) == _versions())
 
 
 def _versions() -> str:

@@ -80,7 +80,8 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
             parts = (f"{name}={text}" for name, text, default in given if text != default)
             return f"{type(thing).__name__}({', '.join(parts)})"
         case _ if hasattr(frozen := distributions.frozen(thing), "kwds"):
-            return distributions.describe(frozen)
+            data = distributions.frozen(frozen.dist)  # a histogram or a list of values, whose name says nothing
+            return distributions.describe(frozen) + ("" if data is None else f" of {distributions.describe(data)}")
         case _ if distributions.is_multivariate_normal(thing):
             return f"multivariate_normal({inner(thing.mean)}, {inner(thing.cov)})"
         case Mapping():

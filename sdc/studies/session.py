@@ -16,7 +16,8 @@ from sdc.optimize.trials import Score, Search, Trial, Trials
 from sdc.parallel.backend import Task
 from sdc.parallel.workers import Workers
 from sdc.progress import Progress
-from sdc.storage.checkpoint import Checkpoint
+from sdc.storage.agreement import check_answers
+from sdc.storage.checkpoint import Checkpoint, Recheck
 from sdc.studies.settings import Settings
 from sdc.uncertainty.streams import stream
 
@@ -61,15 +62,30 @@ class Session:
         self.timing[name] = self.timing.get(name, 0.0) + time.perf_counter() - started
 
     def map(
-        self, title: str | None, task: Task, items: Sequence[Any], *, work: float = math.inf, question: Any = None
+        self,
+        title: str | None,
+        task: Task,
+        items: Sequence[Any],
+        *,
+        work: float = math.inf,
+        question: Any = None,
+        resolution: float = 0.0,
+        holds: Callable[[Any], bool] | None = None,
     ) -> list[Any]:
         """Map a task over items. A `title` makes that a stage of the progress.
 
         The workers do it, unless the items are known to take so little `work` each that starting them would not pay.
-        Given a `question` that identifies them, the answers are JSON data, and are kept in the checkpoint.
+        Given a `question` that identifies them, the answers are JSON data, and are kept in the checkpoint. A run that
+        resumes solves a few items again, and compares them down to the solver's `resolution`, unless it is given a
+        `holds` of its own for the `Recheck`.
         """
+
+        def solved_alike(answers: list[Any]) -> bool:
+            return check_answers(answers, lambda position: task(items[position]), resolution)
+
         if question is not None:
-            return self.checkpoint.step(question, lambda: self.map(title, task, items, work=work))
+            recheck = Recheck(title, holds or solved_alike)
+            return self.checkpoint.step(question, lambda: self.map(title, task, items, work=work), recheck=recheck)
         workers = self.workers if work * len(items) >= WORTH_WORKERS else Workers()
         if title is None:
             return workers.map(task, items)

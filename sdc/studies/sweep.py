@@ -12,9 +12,10 @@ from sdc.errors import InputError, SolverError
 from sdc.files import patiently, write_together
 from sdc.reports.sweep import Point, Sweep
 from sdc.storage import tables
-from sdc.storage.checkpoint import FILE_NAME, Checkpoint
+from sdc.storage.checkpoint import FILE_NAME, Checkpoint, Recheck
 from sdc.storage.claim import claim
 from sdc.storage.folder import RESULT, SWEEP, SWEEP_TABLE
+from sdc.studies import rehearsal
 from sdc.studies.base import Interrupted
 from sdc.studies.checkpoints import arguments, open_checkpoint
 from sdc.studies.result import Result, load
@@ -40,15 +41,16 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
             # A forced sweep leaves each earlier result until its turn, but without its checkpoint. That tells a
             # resumed sweep that the result is still to be replaced.
             outdated = [folder / name / FILE_NAME for name in names if settings.force and not resumed]
-            for path in (folder / SWEEP, *outdated):
-                patiently(path, partial(path.unlink, missing_ok=True))
+            for path in outdated if resumed else [folder / SWEEP, *outdated]:
+                _remove(path)
             points, entries, start = [], [], None
             for text, name in zip(studies, names, strict=True):
                 force = settings.force or (resumed and not (folder / name / FILE_NAME).exists())
                 own = replace(
                     settings, out=folder / name, start=start, force=force, resume=settings.resume and not force
                 )
-                failure = journal.step(name, partial(_failure, solve, text, own))
+                recheck = Recheck(name, partial(_still_holds, studies[text], own))
+                failure = journal.step(name, partial(_failure, solve, text, own, folder / SWEEP), recheck=recheck)
                 points.append(Point(text, None if failure else load(folder / name), failure))
                 entries.append(_entry(points[-1], name))
                 start = design.decisions if (design := points[-1].design) else start
@@ -106,8 +108,20 @@ def _folder_names(option: str, texts: Sequence[str]) -> list[str]:
     return [f"{name}~{i + 1}" if name.casefold() in folded[:i] else name for i, name in enumerate(names)]
 
 
-def _failure(solve: Callable[[str, Settings], Result], text: str, settings: Settings) -> str | None:
-    """Run one value. A solver that fails there must not stop the others."""
+def _remove(path: Path) -> None:
+    patiently(path, partial(path.unlink, missing_ok=True))
+
+
+def _still_holds(study: Any, settings: Settings, failure: str | None) -> bool:
+    """Whether a value that is done may be kept. A failure leaves nothing to compare, and so has to happen again."""
+    if failure is None:
+        return rehearsal.confirms(study, settings, Path(settings.out or ""))
+    return rehearsal.fails(study, settings)
+
+
+def _failure(solve: Callable[[str, Settings], Result], text: str, settings: Settings, index: Path) -> str | None:
+    """Run one value, which outdates the sweep's `index`. A solver that fails there must not stop the others."""
+    _remove(index)
     try:
         solve(text, settings)
     except SolverError as error:

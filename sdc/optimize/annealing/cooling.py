@@ -14,8 +14,10 @@ from sdc.optimize.annealing import schedule
 from sdc.optimize.annealing.chains import Segment, State, Walk, Walker, movable, moved
 from sdc.optimize.annealing.samples import Sample, judge_of
 from sdc.optimize.decisions import Value
+from sdc.optimize.rescoring import check_scores
 from sdc.optimize.trials import Trial, Trials
 from sdc.parallel.backend import Task
+from sdc.storage.checkpoint import Recheck
 from sdc.uncertainty.samplers import unit_points
 
 SEGMENTS = 33
@@ -95,7 +97,13 @@ class Cooling:
             self.trials.failures.update(s.score.failure for s in states if s.score.failure and not own)
             self._admit(own, len(jobs), len(jobs) * sample.size)
 
-        self.trials.checkpoint.step(jobs, lambda: self.trials.workers.map(self._judging, jobs), digest)
+        def holds(answer: list[Any]) -> bool:
+            judge = judge_of(self.trials.evaluate)
+            stored = [State.read(state).score for state in answer]
+            return check_scores(self.trials.space, np.array(points), stored, lambda design: judge(design, sample)[0])
+
+        recheck = Recheck((id(self.trials), sample), holds)
+        self.trials.checkpoint.step(jobs, lambda: self.trials.workers.map(self._judging, jobs), digest, recheck)
         self._remember(states)
         return states
 

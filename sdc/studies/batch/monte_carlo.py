@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from sdc.arrays import Array, by_name
+from sdc.storage.agreement import check_answers
+from sdc.storage.checkpoint import Recheck
 from sdc.storage.record import plain
 from sdc.studies.batch.problem import BatchProblem, Recipe
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
@@ -82,8 +84,16 @@ class BatchSampler:
             whole = shown[np.isfinite(shown).all(axis=(1, 2))]
             return plain([*map(np.array, fields), np.quantile(whole if len(whole) else shown, BAND, axis=0)])
 
+        def judged(number: int) -> Any:
+            batch = self.loop.run(policy, truths[number], errors[number])
+            return batch.duration, batch.terms, batch.values
+
+        def holds(answer: list[Any]) -> bool:
+            return check_answers(list(zip(*answer[:3], strict=True)), judged)
+
         question = (stream, runs, policy.sensors, policy.margins.tolist(), policy.recipe.rest().tolist())
-        return BatchSample(*(np.array(field, float) for field in self.session.checkpoint.step(question, compute)))
+        fields = self.session.checkpoint.step(question, compute, recheck=Recheck(stream, holds))
+        return BatchSample(*(np.array(field, float) for field in fields))
 
     def best_costs(self, nominal: Recipe, runs: int, *stream: str | int) -> Array:
         """The least cost of each batch of a stream, had its uncertain quantities been known."""
@@ -96,7 +106,11 @@ class BatchSampler:
             ]
             return plain(self._map("Finding each batch's own optimum", jobs))
 
-        return np.array(self.session.checkpoint.step((stream, runs, "best"), compute), float)
+        def holds(answer: list[Any]) -> bool:
+            return check_answers(answer, lambda number: self.loop.best_costs(nominal, truths[[number]]))
+
+        question = stream, runs, "best"
+        return np.array(self.session.checkpoint.step(question, compute, recheck=Recheck(question, holds)), float)
 
     def _map(self, title: str, jobs: list[Any]) -> list[Any]:
         with self.session.timed("simulation"):

@@ -18,6 +18,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.optimize.local import ipopt, snap_to_bounds
+from sdc.optimize.rescoring import check_scores
 from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
 from sdc.studies.chance.estimators import Estimate, Estimator
@@ -74,7 +75,17 @@ def descend_each(
     """A descent from each start, from the workers or the checkpoint."""
     task = partial(descend, estimator, targets, near=near)
     work = 30 * (1 + len(estimator.problem.ranges)) * estimator.work
-    answer = session.map(title, task, starts, work=work, question=(title, targets, len(estimator.draws), starts))
+
+    def holds(answer: list[Any]) -> bool:
+        """A descent that ends at its start may have been scored less thoroughly."""
+        space = estimator.problem.space
+        ends = [(design, score) for design, score, *_ in answer if near or design not in starts]
+        points = [space.point(design) for design, _ in ends]
+        stored = [Score(*score) for _, score in ends]
+        return check_scores(space, points, stored, partial(estimator.score, targets=targets, thorough=True))
+
+    question = title, targets, len(estimator.draws), starts
+    answer = session.map(title, task, starts, work=work, question=question, holds=holds)
     return [LocalOptimum(design, Score(*score), *rest) for design, score, *rest in answer]
 
 

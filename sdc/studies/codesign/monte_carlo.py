@@ -19,6 +19,7 @@ from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.engines.work import Work
 from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
+from sdc.storage.agreement import same_runs
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.shares import shown
@@ -251,13 +252,20 @@ def checkpointed(sample: RunSample, runs: int, title: str, session: Session) -> 
     first = len(sample)
     while first < runs:
         stretch = store.read(question, first)
-        if stretch is None:
+        if stretch is None or not _still_holds(stretch, runner, first):
             stretch = _stretch(runner, range(first, min(first + length, runs)), first - len(sample), session)
             store.write(question, first, stretch)
         stretches.append(stretch[:, : runs - first])
         first += stretches[-1].shape[1]
         session.progress.advance(first - len(sample))
     return _joined(sample, stretches)
+
+
+def _still_holds(stretch: Array, runner: Runner, first: int) -> bool:
+    """Whether a stored stretch's first runs come out the same again, as they do unless the study has changed."""
+    count = min(runner.engine.batch, stretch.shape[1])
+    rows, failed, _ = runner(range(first, first + count))
+    return same_runs(stretch[:, :count], np.vstack([rows, failed]))
 
 
 def _stretch(runner: Runner, numbers: range, before: int, session: Session) -> Array:

@@ -34,7 +34,7 @@ def simulate_experiments(
         truths = region.walk(runs, session.rng("truths"))
     task = partial(or_none, partial(_run, problem, design, region is not None))
     title, items = "Simulating the experiment", np.hstack([truths, errors]).tolist()
-    answers = session.map(title, task, items, question=(title, items))
+    answers = session.map(title, task, items, question=(title, items), resolution=TOLERANCE * process.cost_scale)
     loss, cost, promise, excess = np.array([answer or [math.nan] * 4 for answer in answers], float).T
 
     solved = np.isfinite(loss)

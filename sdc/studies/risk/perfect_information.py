@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sdc.optimize.multistart import or_none
+from sdc.storage.agreement import ROUNDING
 from sdc.studies.arguments import same_sign
 from sdc.studies.risk.problem import RiskProblem
 from sdc.studies.session import Session
@@ -91,7 +92,8 @@ def _sampled(problems: Sequence[RiskProblem], holding: list[str], runs: int) -> 
     physical = same_sign(parameters, samples)
     task = partial(_loss, [problem.optimiser for problem in problems], holding)
     title, items = "Designing for each sample", samples.tolist()
-    answers = session.map(title, task, items, question=(title, items))
+    resolution = ROUNDING * first.process.cost_scale
+    answers = session.map(title, task, items, question=(title, items), resolution=resolution)
     losses, changed = np.array([answer or (math.nan, math.nan) for answer in answers], float).T
     if failed := answers.count(None):
         session.warn(f"No loss was found for {failed:,} samples, which the sampled cost of uncertainty omits.")
