@@ -9,6 +9,9 @@ another value, by a good part of its standard deviation over the runs.
 
 A Signal or a replayed record may put the violations where they are, which is no fault of the start. A finding then
 stands only if the runs show it without those too. Arrays are [part, run], and greater where the run is worse.
+
+A warm-up stops judging the first part of a run. So none is advised where the study has put something there to be
+judged: a start of its own, or a Signal or replayed record, which may hold an upset.
 """
 
 from collections.abc import Sequence
@@ -56,7 +59,8 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
         blocks = _blocks(runner, broken[:runs].tolist() if timed else first)
         values = _by_part(runner, need, parts, timed, blocks)
         where = _crowding(values > need.sign * need.limit) if timed else _drift(values)
-        if where and (scheduled := _scheduled(blocks[0])).any():
+        scheduled = _scheduled(blocks[0])
+        if where and scheduled.any():
             calm = [_without(block, scheduled) for block in _blocks(runner, first)]
             if _pattern(_by_part(runner, need, parts, timed, calm), timed) != where:
                 continue
@@ -64,7 +68,9 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
             profile = (values > need.sign * need.limit if timed else need.sign * values).mean(axis=1)
             times = loop.scenario.step * np.array([(part.start, part.stop) for part in parts])
             found.append({"limit": position, "where": where, "times": times, "shares" if timed else "means": profile})
-            text = f"{_finding(runner, need, where, times, profile, timed)} {_cure(runner, where, times, profile)}"
+            stated = loop.setup.states or scheduled.any()
+            cure = _cure_that_skips_nothing(runner, where) if stated else _cure(runner, where, times, profile)
+            text = f"{_finding(runner, need, where, times, profile, timed)} {cure}"
             if loop.setup.states and where == BEGINNING:  # a start-up is meant to matter
                 session.notes.append(text)
             else:
@@ -159,6 +165,21 @@ def _finding(runner: Runner, need: Requirement, where: str, times: Array, profil
     return f"The answer depends on the start: the violations of {need} {how}. {figures}"
 
 
+def _cure_that_skips_nothing(runner: Runner, where: str) -> str:
+    loop = runner.loop
+    if where == END:
+        return "A later run would break it more often. Check a longer duration as well, and control what drifts."
+    if loop.setup.states:
+        return "That is the start which initial= states, and the limit has to hold through it."
+    cure = (
+        "To judge running operation and not the start, first move each Signal and replayed record later by the time "
+        "that the loop takes to settle. Leaving that time unjudged as they stand would skip what they do in it."
+    )
+    if loop.scenario.constants and not loop.setup.settled:
+        cure += " Where the cause is a value that is drawn once a run, initial='settled' skips nothing."
+    return cure
+
+
 def _cure(runner: Runner, where: str, times: Array, profile: Array) -> str:
     """The warm-up that it names ends where the profile has come near its late level, or else with the run."""
     loop = runner.loop
@@ -167,8 +188,11 @@ def _cure(runner: Runner, where: str, times: Array, profile: Array) -> str:
     near = np.flatnonzero(gaps[1 : half + 1] <= 0.15 * gaps[0])
     warm_up = times[near[0], 1] if len(near) and where == BEGINNING else times[-1, 1]
     cure = f"warm_up={warm_up:g}, and lengthen the duration to {warm_up + times[-1, 1] - times[0, 0]:g}"
-    if loop.scenario.constants and not loop.setup.settled and not loop.setup.states:
+    if loop.scenario.constants and not loop.setup.settled:
         cure += ". Where the cause is a value that is drawn once a run, initial='settled' needs no warm-up"
     if where == BEGINNING:
-        return f"To judge running operation and not the start, set {cure}."
+        return (
+            "If the start stands for an upset that the plant must ride out, change nothing. "
+            f"To judge running operation and not the start, set {cure}."
+        )
     return f"A later run would break it more often. Set {cure}. If it still grows, control what drifts."
