@@ -15,7 +15,7 @@ from sdc.errors import InputError, SolverError
 from sdc.model.steady.continuation import follow
 from sdc.model.steady.system import SteadyStateSystem
 from sdc.simulation.closed_loop import ClosedLoop
-from sdc.simulation.engines.base import Engine
+from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.linear import stability
 from sdc.simulation.linear.lyapunov import common_lyapunov
 from sdc.simulation.protocol import Feedback
@@ -52,6 +52,17 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
     def trace(loop: ClosedLoop, engine: Engine) -> Array:
         return engine.simulate(loop, candidate, block, 1, steps).trace[:, : own.layout.variables, 0]
 
+    rows = list(range(own.layout.variables))
+    tolerance = REPLAY_TOLERANCE
+    if runner.engine.watched_tolerance:  # it is held to what the study reads, and not to every state
+        scope["variables"] = key_variables(runner)
+        rows = candidate.point.rows(scope["variables"])
+        tolerance = runner.engine.watched_tolerance
+
+    def difference(ours: Array, theirs: Array) -> float:
+        sizes = np.maximum(np.abs(ours), candidate.point.scale).max(axis=0)
+        return float((np.abs(ours - theirs) / sizes)[:, rows].max())
+
     with session.timed("replay"):
         # A settled memory can only be handed to the controller's kernel, which would then be checked against itself.
         loop = own.following(RunSetup(states=own.setup.states))
@@ -59,19 +70,22 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
         if own.setup.settled and not np.isfinite(ours).all():
             ours = trace(loop := own.following(RunSetup(settled=True)), runner.engine)
         theirs = trace(loop, reference)
+        deviation = difference(ours, theirs)
+        refined = deviation
+        if deviation > tolerance:
+            finer = runner.engine.calibrated(loop, candidate, block, Use.SINGLE_RUN, frozenset())
+            refined = difference(trace(loop, finer), theirs)
+    if own.setup.settled or own.setup.warm_up:  # the steps were sized for judged runs, which lack this transient
+        deviation = min(deviation, refined)
     if own.setup.settled:
         scope["start"] = "settled" if loop.setup.settled else "nominal"
-    rows, tolerance = list(range(own.layout.variables)), REPLAY_TOLERANCE
-    if runner.engine.watched_tolerance:  # it is held to what the study reads, and not to every state
-        scope["variables"] = key_variables(runner)
-        rows, tolerance = candidate.point.rows(scope["variables"]), runner.engine.watched_tolerance
-    deviation = float((np.abs(ours - theirs) / np.maximum(np.abs(ours), candidate.point.scale).max(0))[:, rows].max())
     if not math.isfinite(deviation):
         session.warn("The replayed run failed on one engine or both, so the engines could not be compared.")
     elif deviation > tolerance:
+        cause = "Finer steps remove that" if refined <= tolerance else "The loop may be very sensitive to rounding"
         session.warn(
             f"The do-mpc replay differs from the compiled engine by {deviation:.1e} of a variable's size. "
-            "The loop may be very sensitive to rounding: check it with sdc evaluate --engine do-mpc."
+            f"{cause}: check it with sdc evaluate --engine do-mpc."
         )
     return {"samples": math.ceil(steps / own.sample.per_sample), "deviation": deviation} | scope
 
