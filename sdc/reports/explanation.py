@@ -132,7 +132,8 @@ def _price_blocks(record: Record) -> list[Block]:
             "There are no shadow prices: those belong to a feasible design at the end of a search, with a continuous "
             "decision in it."
         )
-        return [Text(words, "quiet")] if record.details.get("sources") else []
+        noted = any(note.startswith("There are no shadow prices") for note in record.details["notes"])
+        return [Text(words, "quiet")] if record.details.get("sources") and not noted else []
     rows: list[Any] = []
     for entry in _prices(record, "limits"):
         limit, until, lower = record.limits[entry["limit"]], entry.get("until"), entry.get("lower_probability")

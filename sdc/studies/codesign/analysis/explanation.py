@@ -12,7 +12,7 @@ import numpy as np
 from sdc.optimize.decisions import Range
 from sdc.optimize.space import Space
 from sdc.studies.codesign.analysis import quantile_gradients, sources
-from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, Winner, shadow_prices
+from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, UnpricedError, Winner, shadow_prices
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
@@ -24,6 +24,10 @@ SECONDS = 0.08
 RANKED = 3
 
 
+def unpriced(reason: str) -> str:
+    return f"There are no shadow prices: {reason}."
+
+
 def optimum(margins: Sequence[float] | None, space: Space, session: Session) -> Winner | None:
     """What is known of a design with these margins. None if no search chose it, or it keeps not every limit."""
     if margins is None:
@@ -32,14 +36,28 @@ def optimum(margins: Sequence[float] | None, space: Space, session: Session) -> 
     return Winner(margins, ranges, not session.settings.tighten)
 
 
+def note_if_no_optimum(found: Winner | None, space: Space, session: Session) -> None:
+    """Say why a design that was searched for in this `space` is no optimum with a slope, if it is not."""
+    if not (session.searches and space.dimension):
+        return
+    if found is None:
+        reason = "they belong to an optimum, and the search ended at no design that kept every limit in its own runs"
+        session.notes.append(unpriced(reason))
+    elif not found.ranges:
+        reason = "a price is a slope, and the last search had no continuous decision. A sweep shows what a limit costs"
+        session.notes.append(unpriced(reason))
+
+
 def explanation(found: Winner | None, sample: RunSample, session: Session) -> dict[str, Any]:
     """The entries `shadow_prices` and `sources` of a result's details."""
     runner, problem = sample.runner, sample.runner.problem
-    if not runner.engine.quick or (~sample.failed).sum() < quantile_gradients.FEWEST:
+    if obstacle := _obstacle(sample):
+        if found and found.ranges:
+            session.notes.append(unpriced(obstacle))
         return {}
     runs = SECONDS / runner.seconds
     with session.timed("explanation"):
-        prices = shadow_prices(sample, found, runs) if found and found.ranges else None
+        prices = _prices(sample, found, runs, session) if found and found.ranges else None
         needs = {i: need for i, need in enumerate(problem.requirements) if need.probability is not None}
         binding = [each["limit"] for each in prices["limits"] if each["limit"] in needs] if prices else []
         others = sorted(needs.keys() - binding, key=lambda position: _slack(sample, needs[position]))
@@ -49,6 +67,26 @@ def explanation(found: Winner | None, sample: RunSample, session: Session) -> di
         at_limit = [i for i in binding if found and not found.by_index and found.margins[i] > -TOUCHING]
         ranked = _ranked(sample, {i: needs[i] for i in chosen}, at_limit, runs) if chosen else []
     return {"shadow_prices": prices, "sources": ranked}
+
+
+def _obstacle(sample: RunSample) -> str | None:
+    """Why a sample gives no gradients, if it does not."""
+    if not sample.runner.engine.quick:
+        return "they take more runs than the do-mpc engine can afford. The compiled engine gives them"
+    if (~sample.failed).sum() < quantile_gradients.FEWEST:
+        return f"they need {quantile_gradients.FEWEST} fresh runs that do not fail. Raise verification_runs="
+    return None
+
+
+def _prices(sample: RunSample, found: Winner, runs: float, session: Session) -> dict[str, Any] | None:
+    try:
+        prices = shadow_prices(sample, found, runs)
+    except UnpricedError as error:
+        session.notes.append(unpriced(str(error)))
+        return None
+    if not (prices["limits"] or prices["bounds"]):
+        session.notes.append(unpriced("no limit and no end of a range binds, so relaxing one would save nothing"))
+    return prices
 
 
 def _slack(sample: RunSample, need: Requirement) -> float:

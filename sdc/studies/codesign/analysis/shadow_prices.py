@@ -40,6 +40,10 @@ FEWEST_BEYOND = 10  # runs, for a quantile that a lower probability is priced by
 SIDES = "lower", "upper"
 
 
+class UnpricedError(Exception):
+    """A design has no multipliers. The message says why, as a clause."""
+
+
 @dataclass(frozen=True, eq=False)
 class Winner:
     """A design with the `margins` that its search saw, the bound on the sensitivity last, and its free `ranges`.
@@ -122,12 +126,14 @@ class _Surroundings:
         return np.array(found)
 
 
-def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, list[dict[str, Any]]] | None:
-    """The binding `limits` and decisions' `bounds`, for about so many `runs`. None if there are no multipliers."""
+def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, list[dict[str, Any]]]:
+    """The binding `limits` and decisions' `bounds`, for about so many `runs`. Raises UnpricedError if it cannot."""
     problem = sample.runner.problem
     around = _surroundings(sample, optimum, runs)
-    if 0 < len(around.bulk) < GROUPS or (differences := _differences(around)) is None:
-        return None
+    if 0 < len(around.bulk) < GROUPS:
+        raise UnpricedError(f"their errors need {GROUPS} runs that do not fail. Raise runs=")
+    if (differences := _differences(around)) is None:
+        raise UnpricedError("in the runs that would give their gradients, most fail or the cost is undefined")
     gradients, curvatures, room = differences
     count, identity = len(around.positions), np.eye(len(optimum.ranges))
     margins = np.concatenate([np.minimum([optimum.margins[i] for i in around.positions], 0.0), -room.ravel()])
@@ -139,7 +145,7 @@ def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, 
     unfinished = model.stiffer().multipliers - model.multipliers  # where the search stopped short of the optimum
     doubt = np.linalg.norm([standard_error(multipliers), unfinished, TRUNCATION * model.multipliers], axis=0)
     if not np.isfinite(doubt).all():
-        return None
+        raise UnpricedError("the gradients of the cost and the limits at this design fit no finite multipliers")
     ends = [{"decision": name, "side": side} for side in SIDES for name in optimum.ranges]
     labels: list[dict[str, Any]] = [*({"limit": position} for position in around.positions), *ends]
 
