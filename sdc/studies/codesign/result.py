@@ -11,7 +11,7 @@ from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.statistics.definitions import TimeOutside, summary
 from sdc.studies import verification
 from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import diagnostics, explanation, start_dependence
+from sdc.studies.codesign.analysis import borders, diagnostics, explanation, slow_modes, start_dependence
 from sdc.studies.codesign.analysis.recorded import with_records
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
@@ -42,6 +42,8 @@ def outcome(
     tables = {}
     if final.sample is None:
         details["failure"] = final.failure
+        if session.searches:
+            session.notes.append(explanation.unpriced("the design could not be simulated"))
     else:
         for name in loop.scenario.nominals_outside_support(final.nominal):
             if loop.setup.settled and name in loop.scenario.constants:
@@ -52,18 +54,25 @@ def outcome(
             )
         by_index = not session.settings.tighten and _refinable(space, final.sample)
         details |= _checks(final.sample, by_index, session)
+        winner = explanation.optimum(final.margins, searched, session)
+        explanation.note_if_no_optimum(winner, space, session)
         jobs: list[Job] = [
-            partial(explanation.explanation, explanation.optimum(final.margins, searched, session)),
+            partial(explanation.explanation, winner),
             diagnostics.replay,
             diagnostics.stability_report,
             response_tables,
             _robustness,
             start_dependence.findings,
+            slow_modes.findings,
+            partial(borders.findings, borders.searched(space, final.margins, session)),
         ]
-        explained, *answers = _side_by_side(jobs, final.sample, session)
+        explained, replay, stability, responses, margins, start, drift, edges = _side_by_side(
+            jobs, final.sample, session
+        )
         details |= explained
-        details["replay"], details["stability"], (tables, statistics), margins, details["start_dependence"] = answers
-        details["statistics"], details["robustness"], tables = statistics, margins[0], tables | margins[1]
+        details |= {"replay": replay, "stability": stability, "start_dependence": start}
+        details |= {"slow_mode": drift, "borders": edges, "statistics": responses[1], "robustness": margins[0]}
+        tables = responses[0] | margins[1]
     found = verified.outcome(
         session,
         loop.model,

@@ -1,0 +1,136 @@
+"""How the mean and the variance of a linear loop's variables go on changing after a run has ended.
+
+Over one cycle of the sensors the loop is x⁺ = A x + B w, and the plant's variables are y = C x + D w. Each source in w
+is an AR(1) process about its own mean, w⁺ = Φ w + e, and a value that is drawn once has Φ = 1. With z = [x, w] and the
+transition F, the moments after n cycles are
+
+    E z = Gⁿ E z₀,    Cov z = Fⁿ Cov z₀ Fⁿᵀ + Σ Fᵏ Cov e Fᵏᵀ,
+
+where G is F with Φ = I. Doubling n takes a few products, so a mode of any length is followed to its end. A mode that no
+source excites, or that a variable does not see, adds nothing to that variable. Neutral modes are there by design and
+have no end, so they are split off first.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import matrix_balance, schur, solve_sylvester
+
+from sdc.arrays import Array
+from sdc.simulation.linear.stability import Stability, linear_loop
+from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
+from sdc.simulation.variation import Variation
+
+
+class DrivenLoop(NamedTuple):
+    """A, B, C and D over one `cycle` of time, the `keys` of the sources in w, and the state at time zero."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    cycle: float
+    keys: list[tuple[str, str]]
+    start: Array
+
+
+class Moments(NamedTuple):
+    """Of each variable's deviation from the steady state, at one time."""
+
+    time: float
+    mean: Array
+    variance: Array
+
+
+class _Span(NamedTuple):
+    """Gⁿ, Fⁿ and the covariance that the sources add, over n `cycles`."""
+
+    cycles: int
+    means: Array
+    transition: Array
+    added: Array
+
+    def then(self, other: "_Span") -> "_Span":
+        added = other.transition @ self.added @ other.transition.T + other.added
+        return _Span(self.cycles + other.cycles, other.means @ self.means, other.transition @ self.transition, added)
+
+
+def driven_loop(
+    point: OperatingPoint, controller: Controller, law: Feedback, states: Mapping[str, float]
+) -> DrivenLoop:
+    """The loop under its loads and its sensors' errors, which are held over a cycle, and started from these `states`.
+
+    A law's linear form has no path from its set points or from what it feeds forward, so those are no sources here.
+    """
+    names = [*controller.outputs, *listed(controller, "sensors")]
+    loop = linear_loop(point, controller, law)
+    size = len(point.A)
+    loads = len(point.loads)
+    rows, fresh = point.cycle(names)
+    errors = np.eye(len(names)) * fresh[:, :, None]
+    read = np.concatenate([rows[:, :, rows.shape[2] - loads :], errors], axis=2)
+    drives = np.concatenate([point.B @ law.D @ read, law.B @ read, read[:, ~fresh.all(axis=0)]], axis=1)
+    drives[:, :size, :loads] += point.Bw
+    A = np.eye(loop.A.shape[1])
+    B = np.zeros(drives.shape[1:])
+    for transition, drive in zip(loop.A, drives, strict=True):
+        A = transition @ A
+        B = transition @ B + drive
+    start = np.zeros(len(A))
+    for name, value in states.items():
+        start[point.index[name]] = value - point.steady[point.index[name]]
+    C = np.pad(point.C, ((0, 0), (0, len(A) - size)))
+    D = np.pad(point.Dw, ((0, 0), (0, len(names))))
+    keys = [*(("value", name) for name in point.loads), *(("noise", name) for name in names)]
+    return DrivenLoop(A, B, C, D, len(loop.A) * point.sample_time, keys, start)
+
+
+def without_neutral_modes(loop: DrivenLoop, stability: Stability, sample_time: float) -> DrivenLoop:
+    """The part of a loop that dies out, by an ordered Schur form that is then made block diagonal."""
+    if not stability.neutral:
+        return loop
+    edge = (1 + stability.radius ** (loop.cycle / sample_time)) / 2
+    balanced, (scale, _) = matrix_balance(loop.A, permute=False, separate=True)
+    form, basis, count = schur(balanced, sort=lambda real, imaginary: np.hypot(real, imaginary) < edge)
+    coupling = solve_sylvester(form[:count, :count], -form[count:, count:], -form[:count, count:])
+    projection = (basis[:, :count].T - coupling @ basis[:, count:].T) / scale
+    return loop._replace(
+        A=form[:count, :count],
+        B=projection @ loop.B,
+        C=(loop.C * scale) @ basis[:, :count],
+        start=projection @ loop.start,
+    )
+
+
+def moments(
+    loop: DrivenLoop, sources: Mapping[tuple[str, str], Variation], first: float, last: float
+) -> Iterator[Moments]:
+    """At the time `first`, at twice that, and so on until `last` is passed. The sources' means are deviations."""
+    given = [sources.get(key, Variation(0.0, 0.0)) for key in loop.keys]
+    variances, memories = np.reshape([each.sampled(loop.cycle) for each in given], (-1, 2)).T
+    still = np.zeros(len(loop.A))
+    mean = np.concatenate([loop.start, [each.mean for each in given]])
+    covariance = np.diag(np.concatenate([still, variances]))
+    seen = np.hstack([loop.C, loop.D])
+    renewed = np.diag(np.concatenate([still, variances * (1 - memories**2)]))
+    one = _Span(1, _transition(loop, np.ones(len(given))), _transition(loop, memories), renewed)
+    span = _repeated(one, max(round(first / loop.cycle), 1))
+    while True:
+        spread = span.transition @ covariance @ span.transition.T + span.added
+        yield Moments(span.cycles * loop.cycle, seen @ span.means @ mean, ((seen @ spread) * seen).sum(axis=1))
+        if span.cycles * loop.cycle >= last:
+            return
+        span = span.then(span)
+
+
+def _transition(loop: DrivenLoop, memories: Array) -> Array:
+    return np.block([[loop.A, loop.B], [np.zeros(loop.B.T.shape), np.diag(memories)]])
+
+
+def _repeated(span: _Span, count: int) -> _Span:
+    if count == 1:
+        return span
+    half = _repeated(span, count // 2)
+    twice = half.then(half)
+    return twice.then(span) if count % 2 else twice
