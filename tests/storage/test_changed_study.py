@@ -75,6 +75,24 @@ def test_an_edited_price_is_refused_and_rounding_is_not(kind, tmp_path, monkeypa
     assert STUDIES[kind]().run(out=tmp_path, tighten=False, resume=True).objective == pytest.approx(first.objective)
 
 
+def test_an_edited_load_is_refused_though_no_cost_reads_it(tmp_path, monkeypatch):
+    def study():
+        return codesign(uncertainty={"feed": sdc.Signal(lambda time: Market.feed + 0.1 * time)})
+
+    study().run(out=tmp_path, tighten=False)
+    monkeypatch.setattr(Market, "feed", 2.01)
+    with pytest.raises(sdc.InputError, match="another distance from its limits"):
+        study().run(out=tmp_path, tighten=False, resume=True)
+
+
+def test_a_sweep_tries_a_failed_point_again_once_it_no_longer_fails(tmp_path):
+    def failing(value, settings):
+        raise sdc.SolverError("No root was found.")
+
+    sweep.run("case", {"a": STUDIES["chance"]()}, Settings(out=tmp_path, tighten=False), failing)
+    assert swept("chance", tmp_path, ["a"], resume=True) == ["a"]
+
+
 def swept(kind, folder, values, resume=False):
     studies = {value: STUDIES[kind]() for value in values}
     solved = []

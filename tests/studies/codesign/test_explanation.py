@@ -211,7 +211,7 @@ def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch)
     )
     recorded = study(uncertainty=dict.fromkeys(names, log))
     assert sources(recorded.evaluate({"size": 20}, runs=20, workers=1))["b"]["share"] == pytest.approx(0.25)
-    monkeypatch.setattr("sdc.studies.codesign.analysis.explanation.WORK", 1)
+    monkeypatch.setattr("sdc.studies.codesign.analysis.explanation.SECONDS", 1e-9)
     together = sources(recorded.evaluate({"size": 20}, runs=20, workers=1))
     assert {name: each["part"] for name, each in together.items()} == {", ".join(names): pytest.approx(0.2, rel=1e-3)}
 
