@@ -247,7 +247,7 @@ def findings(record: Record) -> list[Text]:
     if len(rounds := verification.get("rounds", ())) > 1:
         sentences.append(_tightening(record, rounds[0]))
     margin = record.details.get("margin_cost")
-    if margin is not None and any(limit["runs"] for limit in record.limits):
+    if margin is not None and record.details["plan"]["design_runs"] and any(limit["runs"] for limit in record.limits):
         paid = f"costs {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
         sentences.append(f"The margin for confidence {paid}.")
     return [Text(" ".join(sentences))] if sentences else []

@@ -25,7 +25,7 @@ class Acceptance(Protocol):
     """A test of a design that was made on a design sample of some size."""
 
     def aim(self, probability: float) -> float:
-        """The share of the design sample that should keep a limit, for the test to be passed nine times in ten."""
+        """The share of the design sample that should keep a limit, for it to pass about nine times in ten."""
 
     def looks(self, fewest: int) -> Sequence[int]:
         """The numbers of fresh runs at which it may stop, from the `fewest` that the rest of a result needs."""

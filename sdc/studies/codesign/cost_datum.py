@@ -4,15 +4,17 @@ Both are those of plants at rest, and so take no runs. They need only be rough.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sdc.errors import InputError
 from sdc.optimize.decisions import extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Design, Space
-from sdc.optimize.trials import Trials, descent_length
+from sdc.optimize.trials import HOPELESS, Score, Trials, descent_length
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.scoring import SteadyScorer
 
@@ -30,7 +32,7 @@ class CostDatum(NamedTuple):
 
 def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> CostDatum:
     """Both are zero if no probe has a cost at rest."""
-    scorer = SteadyScorer(problem, {})
+    scorer = partial(_at_rest, SteadyScorer(problem, {}))
     with np.errstate(all="ignore"):
         priced = [(score, design) for design in probes if (score := scorer(design)).cost is not None]
         if not priced:
@@ -40,7 +42,15 @@ def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> Cost
         return CostDatum(floor, _nominal(scorer, space, start, floor))
 
 
-def _floor(scorer: SteadyScorer, space: Space, design: Design) -> float:
+def _at_rest(scorer: SteadyScorer, design: Design) -> Score:
+    """A user's cost need not be defined at rest, where a standard deviation is zero, since no run is."""
+    try:
+        return scorer(design)
+    except InputError:
+        return Score(None, HOPELESS, "undefined cost")
+
+
+def _floor(scorer: Callable[[Design], Score], space: Space, design: Design) -> float:
     """Each decision in turn goes to its cheaper end."""
 
     def cost(design: Design) -> float:
@@ -52,7 +62,7 @@ def _floor(scorer: SteadyScorer, space: Space, design: Design) -> float:
     return cost(design)
 
 
-def _nominal(scorer: SteadyScorer, space: Space, start: Design, floor: float) -> float:
+def _nominal(scorer: Callable[[Design], Score], space: Space, start: Design, floor: float) -> float:
     """One local search over the plant's own decisions."""
     sizes = Space({**space.decisions, **{name: start[name] for name in space.tuning}})
     trials = Trials(sizes, scorer, 2 * descent_length(sizes.dimension), cost_floor=floor)

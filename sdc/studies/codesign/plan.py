@@ -88,18 +88,20 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
     if budget is None:
         return max(DEFAULT_BUDGET, _rounded_up(_seconds(1.0, work, demand)))
-    least = max(
-        _seconds(LEAST_EFFORT, work, replace(demand, chosen_candidates=False)),
-        work.of_sample(demand.verification_runs or 0),
-    )
+    least = _seconds(LEAST_EFFORT, work, replace(demand, chosen_candidates=False))
     if budget < least:
         fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
-        beyond = f" with {100 * demand.tail:.3g} % of the runs beyond a limit" if demand.limited and budget > 0 else ""
+        beyond = f" for a probability of {100 * (1 - demand.tail):.8g} %" if demand.tails and budget > 0 else ""
         raise InputError(
             f"A budget of {budget:g} processor seconds {fault}{beyond}. The least that will do is "
             f"{_rounded_up(least):g}. Give that or more, or leave the budget out."
         )
-    return budget
+    return min(budget, 1e12)  # more than any study can spend
+
+
+def cuts_search(budget: float, work: Work, demand: Demand) -> bool:
+    """Whether a budget does not pay for a usual search, which may then end short of the optimum."""
+    return SEARCH_SHARE * budget < demand.usual_candidates * work.of_candidate(demand.fewest_runs)
 
 
 def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Plan:
@@ -122,7 +124,7 @@ def _seconds(effort: float, work: Work, demand: Demand) -> float:
 
 def _size(effort: float, demand: Demand) -> float:
     """The largest design sample, for a share of the usual effort."""
-    return min(effort * GROWTH * TAIL_RUNS / demand.tail, demand.verification_runs or MOST_RUNS)
+    return demand.verification_runs or min(effort * GROWTH * TAIL_RUNS / demand.tail, MOST_RUNS)
 
 
 def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:

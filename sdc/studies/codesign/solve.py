@@ -18,7 +18,7 @@ from sdc.studies.codesign import evidence, monte_carlo, probes, steps
 from sdc.studies.codesign.cost_datum import cost_datum
 from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, plan
+from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, cuts_search, plan
 from sdc.studies.codesign.problem import USUAL_RUNS, Problem
 from sdc.studies.codesign.refinement import TOLERANCE
 from sdc.studies.codesign.sampler import Sampler
@@ -54,7 +54,13 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
     )
     chosen_candidates = bool(session.settings.candidates or getattr(search, "candidates", None))
     demand = replace(demand, chosen_runs=problem.runs != USUAL_RUNS, chosen_candidates=chosen_candidates)
-    budget = checked_budget(session.settings.budget, probes.typical_work(problem, tried, session), demand)
+    work = probes.typical_work(problem, tried, session)
+    budget = checked_budget(session.settings.budget, work, demand)
+    if space.dimension and cuts_search(budget, work, demand):
+        session.notes.append(
+            f"A budget of {budget:g} s pays for fewer candidates than {'were asked for' if chosen_candidates else 'usual'}, "
+            "so a larger one may find a cheaper design."
+        )
     if space.dimension:
         session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
     problem = probes.scaled(problem, tried, session)
@@ -206,27 +212,30 @@ def _refined(sampler: Sampler, first: Round[Simulated], demand: Demand) -> Solut
     if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
         rounds.insert(0, first)
     verified = Verification(rounds, confidence.OVERALL_CONFIDENCE)
-    margin = None
-    if verified.status != "infeasible":
-        paid = steps.paid_for_confidence(sampler, attempts[-1])
-        cost = abs(verified.final.evidence.objective or 0.0)
-        margin = paid / cost if cost else None
-    if margin is not None and margin > WORTH_TELLING:
-        session.notes.append(_larger_budget(margin, sampler.plan, len(design), stated))
+    paid = steps.paid_for_confidence(sampler, attempts[-1]) if verified.status in ("verified", "solved") else None
+    cost = abs(verified.final.evidence.objective or 0.0)
+    margin = paid / cost if paid is not None and cost else None
+    if paid and margin and margin > WORTH_TELLING:
+        session.notes.append(_larger_budget(sampler, design, paid, margin, stated))
     return Solution(verified, sampler.plan, margin, len(design))
 
 
 def _plan_samples(sampler: Sampler, leader: RunSample, demand: Demand) -> None:
     """Choose the engine of the large samples and size them, now that the design is roughly known.
 
-    Their error of integration must be below what they can resolve.
+    Their error of integration must be below what they can resolve. Runs that fail may do so for coarse steps alone,
+    so the engine is then calibrated as strictly as for the fresh runs.
     """
     runner = leader.runner
     budget = sampler.plan.budget
     block = runner.loop.block(runner.seed, runner.purpose, leader.suspects())
     coarsest = engine_named(runner.engine.name).prepared(runner.loop, runner.candidate)
     error = TOLERANCE / math.sqrt(plan(budget, replace(runner, engine=coarsest).work, demand).samples[-1])
-    engine = runner.engine.resolving(runner.loop, runner.candidate, block, error, runner.problem.needed(runner.watched))
+    if leader.failed.any():
+        engine = runner.calibrated(leader.suspects())
+    else:
+        watched = runner.problem.needed(runner.watched)
+        engine = runner.engine.resolving(runner.loop, runner.candidate, block, error, watched)
     sampler.runner = replace(runner, engine=engine)
     again = plan(budget, sampler.runner.work.failing(float(leader.failed.mean())), demand)
     sampler.plan = replace(sampler.plan, rank=again.rank, samples=again.samples)
@@ -245,16 +254,17 @@ def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
     return evidence.tested(attempt.fresh, feasible, margins, bound=attempt.test.bound)
 
 
-def _larger_budget(margin: float, planned: Plan, runs: int, stated: int | None) -> str:
+def _larger_budget(sampler: Sampler, design: RunSample, paid: float, margin: float, stated: int | None) -> str:
     """A margin falls with the root of the runs, so four times as many halve it."""
-    saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the cost"
-    if stated and runs >= min(stated, planned.samples[-1]):
+    sense = design.runner.problem.pricing.sense
+    saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the {sense}"
+    if stated:
         return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
-    if runs < planned.samples[-1]:
+    if paid <= steps.WORTH_ENLARGING * sampler.cost_scale(design.score().cost or 0.0):
         return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
-    if 2 * runs > verification.MOST_RUNS:
+    if 2 * len(design) > verification.MOST_RUNS:
         return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."
-    return f"Four times the budget, --budget {4 * planned.budget:g}, {saving}."
+    return f"Four times the budget, --budget {4 * sampler.plan.budget:g}, {saving}."
 
 
 def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, session: Session) -> Runner:

@@ -44,7 +44,7 @@ def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunS
     sampler.title = "Exploring"
     target = _final_target(sampler, len(start), stated)
     leaders = [refine(sampler, start, target)]
-    scatter = max(margin_cost(sampler, leaders[0], stated), leaders[0].cost_error())
+    scatter = _scatter(sampler, leaders[0], margin_cost(sampler, leaders[0], stated))
     for _ in range(LEADERS):
         found = sampler.search_everywhere(leaders[0], target.shares)
         rivals = _refine_rivals(sampler, leaders, found, target, scatter)
@@ -70,7 +70,9 @@ def enlarge(sampler: Sampler, leaders: Sequence[RunSample], stated: int | None) 
         target = _final_target(sampler, size, stated)
         if size == sizes[-1]:
             return _improve(sampler, leaders[:1], target, 0.0)[0]
-        leaders = _improve(sampler, leaders, target, doubt * math.sqrt(len(leaders[0]) / size))
+        leaders = _improve(
+            sampler, leaders, target, _scatter(sampler, leaders[0], margin) * math.sqrt(len(leaders[0]) / size)
+        )
     runs = len(leaders[0])
     return _improve(sampler, leaders[:1], _target(sampler, acceptance(0, runs, stated), runs), 0.0)[0]
 
@@ -103,8 +105,8 @@ def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> floa
     """What confidence would cost with a design sample of the leader's size.
 
     The leader was refined for the largest sample's aim. So one more solve of the surrogate, at this sample's aim, gives
-    the cost of a part of the margin, which is scaled up to the whole. It is infinite where only a larger sample may
-    make the design feasible.
+    the cost of a part of the margin, which is scaled up to the whole. It is infinite where it cannot be told, or
+    where only a larger sample may make the design feasible.
     """
     runs = len(leader)
     bare = _bare_target(sampler, runs)
@@ -116,11 +118,14 @@ def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> floa
     cost = _least_cost(sampler, leader, aim)
     if math.isinf(cost):
         return cost if leader.score(bare.shifted(-ATTEMPTS[0][1])).feasible else 0.0
-    return max(cost - (leader.score().cost or 0.0), 0.0) / min(parts)
+    rise = cost - (leader.score().cost or 0.0)
+    if rise <= 0 and not aim.accepts(leader):  # the descent gained more than the margin costs, which tells nothing
+        return math.inf
+    return max(rise, 0.0) / min(parts)
 
 
-def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float:
-    """What a tested design costs more than the optimum at the bare probabilities, by all of its runs."""
+def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float | None:
+    """What a tested design costs more than the optimum at the bare probabilities, if its runs show one."""
     design = attempt.screening
     bare = _corrected(_bare_target(sampler, len(design)), attempt)
     cost = design.score().cost
@@ -131,7 +136,13 @@ def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float:
         best = sampler.step_options(design, bare.shares)[0]
         other = not sampler.space.same_options(best.design, design.design)
         least = min(least, best.score.cost) if other and best.score.feasible and best.score.cost is not None else least
-    return max(cost - least, 0.0)
+    return max(cost - least, 0.0) if math.isfinite(least) else None
+
+
+def _scatter(sampler: Sampler, leader: RunSample, margin: float) -> float:
+    """The difference in cost that a sample cannot be trusted with, which is about its margin for confidence."""
+    unknown = math.isinf(margin)
+    return max(WORTH_ENLARGING * _cost_scale(sampler, leader) if unknown else margin, leader.cost_error())
 
 
 def _improve(sampler: Sampler, leaders: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:

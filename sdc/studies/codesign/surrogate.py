@@ -89,7 +89,8 @@ def fitted_tail(sample: RunSample, estimand: Estimand, size: int, numbers: Array
     widest = ndtri(WINDOW * min(tail, 0.5)) - ndtri(min(tail, 0.5))
     for bandwidth in widest / 2.0 ** np.arange(5):
         first, weights = rank_weights(1 - tail, size, float(bandwidth))
-        found = Tail(size, ordering.sign, size - first - len(weights), weights[::-1])
+        # A copy, since a reversed view rounds otherwise than what a worker unpickles.
+        found = Tail(size, ordering.sign, size - first - len(weights), weights[::-1].copy())
         offset = ordering.sign * ordering.level - found(ordering.sign * ordering.values[numbers], numbers)
         if abs(offset) <= MOST_SMOOTHING * width:
             break

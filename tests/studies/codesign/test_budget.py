@@ -3,9 +3,11 @@
 import re
 
 import pytest
+from scipy.interpolate import interp1d
 
 import sdc
 from experiments.evidence.gallery import lags, steps
+from experiments.evidence.invariance import heater
 from sdc.reports.progress import TerminalProgress
 from sdc.storage.samples import FOLDER_NAME
 from sdc.studies.codesign.monte_carlo import Runner
@@ -30,6 +32,23 @@ def test_a_design_that_was_not_refined_has_paid_nothing_for_confidence():
     study = tank_study()
     assert study.run(workers=1, tighten=False).details["margin_cost"] == 0
     assert study.evaluate({"area": 5}, runs=100, workers=1).details["margin_cost"] is None
+
+
+def test_a_cost_need_not_be_defined_for_a_plant_at_rest():
+    wear = interp1d([1e-4, 0.1, 5], [0, 1, 30])
+    study = tank_study(costs={"capital": lambda v: 900 * v["area"] ** 0.6, "wear": lambda v: wear(v.std("valve"))})
+    assert study.run(workers=1).status == "verified"
+
+
+def test_candidates_that_the_budget_does_not_pay_for_get_a_note():
+    result = tank_study(verification_runs=300).run(workers=1, candidates=3000, budget=0.5)
+    assert any("fewer candidates than were asked for" in note for note in result.details["notes"])
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_same_digits():
+    study = heater()
+    assert answer(study.run(workers=2, budget=1)) == answer(study.run(workers=1, budget=1))
 
 
 @pytest.mark.parametrize("name", ["two feeds", "running dry", "trains"])
