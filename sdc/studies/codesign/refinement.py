@@ -10,6 +10,7 @@ and ends on no limit, and the step may be taken by false position between two sc
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from scipy.special import ndtri
@@ -53,9 +54,20 @@ class Target:
 
     def binding(self, predicted: Score, centre: RunSample) -> list[bool]:
         """For each margin, whether a prediction ends on that limit, within the tolerance's worth at the centre."""
+        return [margin > -width for margin, width in zip(predicted.margins, self._widths(centre), strict=False)]
+
+    def tolerated(self, predicted: Optimum, centre: RunSample) -> Optimum:
+        """The prediction, as a feasible one if it misses no share by more than the tolerance."""
+        score = predicted.score
+        allowed = [width if share else 0.0 for width, share in zip(self._widths(centre), self.shares, strict=False)]
+        pairs = zip_longest(score.margins, allowed, fillvalue=0.0)
+        smooth = not centre.failed.any()  # at a cliff, the tolerance may span the whole jump
+        within = smooth and score.cost is not None and all(margin <= most for margin, most in pairs)
+        return predicted._replace(score=score._replace(violation=0.0)) if within else predicted
+
+    def _widths(self, centre: RunSample) -> list[float]:
         strict = centre.score(self.shifted(TOLERANCE)).margins
-        widths = np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING)
-        return [margin > -width for margin, width in zip(predicted.margins, widths.tolist(), strict=False)]
+        return np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING).tolist()
 
     def rank(self, sample: RunSample) -> tuple[bool, float, float]:
         """Least is best: the designs that it accepts by cost, and then the others by violation."""
@@ -88,9 +100,9 @@ def refine(sampler: Sampler, centre: RunSample, target: Target) -> RunSample:
 
 def predict(sampler: Sampler, centre: RunSample, target: Target, radius: float = 1.0) -> Optimum:
     """The cheapest design near the centre that meets the target, with no screening."""
-    optimum = sampler.descend(centre, target.shares, radius)
+    optimum = target.tolerated(sampler.descend(centre, target.shares, radius), centre)
     if not optimum.score.feasible and radius < 1:
-        optimum = sampler.descend(centre, target.shares, 1.0)
+        optimum = target.tolerated(sampler.descend(centre, target.shares, 1.0), centre)
     if optimum.score.feasible and any(target.binding(optimum.score, centre)):
         return optimum
     between = _false_position(sampler, centre, target)

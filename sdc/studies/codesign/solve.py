@@ -57,9 +57,9 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
     work = probes.typical_work(problem, tried, session)
     budget = checked_budget(session.settings.budget, work, demand)
     if space.dimension and cuts_search(budget, work, demand):
+        wanted = "were asked for" if chosen_candidates else "usual"
         session.notes.append(
-            f"A budget of {budget:g} s pays for fewer candidates than {'were asked for' if chosen_candidates else 'usual'}, "
-            "so a larger one may find a cheaper design."
+            f"A budget of {budget:g} s pays for fewer candidates than {wanted}. A larger one may find a cheaper design."
         )
     if space.dimension:
         session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
