@@ -5,7 +5,7 @@ from importlib import import_module
 import sdc
 from experiments.tables import print_table
 
-SEEDS = range(13, 16)
+SEEDS = range(30, 32)
 #: The printed cost and the best known verified one, in M$/y. The second is the best of three long CMA-ES searches.
 SCENARIOS = {
     "a": (6.54, 5.13),

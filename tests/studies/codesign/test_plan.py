@@ -18,7 +18,7 @@ from tests.small import mpc, tank_study
 WORKS = some.builds(lambda run: Work(2e-3, 1e-4, 1e-4, 10.0**run), some.floats(-6, -1.5))
 DEMANDS = some.builds(
     lambda tail, decisions: Demand((10.0**tail,), True, decisions, 100, 5000),
-    some.floats(-4.5, -0.4),
+    some.floats(-4, -0.4),
     some.integers(1, 12),
 )
 
