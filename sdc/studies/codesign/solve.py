@@ -15,7 +15,7 @@ from sdc.simulation.engines.work import Work
 from sdc.sizes import VERIFICATION_WORK
 from sdc.studies import verification
 from sdc.studies.codesign import evidence, monte_carlo, probes, steps
-from sdc.studies.codesign.cost_datum import cost_datum
+from sdc.studies.codesign.cost_datum import CostDatum, cost_datum
 from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, cuts_search, plan
@@ -46,46 +46,62 @@ class Solution:
         return {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
 
 
+@dataclass(frozen=True)
+class _Preparation:
+    """What is settled before the search. A design that will not be `refined` rests on the index alone."""
+
+    problem: Problem
+    demand: Demand
+    engine: Engine
+    work: Work
+    plan: Plan
+    datum: CostDatum
+    refined: bool
+
+
 def optimise(problem: Problem, space: Space, search: Search, stated: int | None, session: Session) -> Solution:
     """`stated` is the user's `verification_runs`."""
-    tried = probes.probes(problem, space, session)
-    demand = _demand(
-        problem, space, session.budget(search, space), stated, session.settings.tighten, "verification_runs"
+    prepared = _prepare(problem, space, search, stated, session)
+    problem = prepared.problem
+    planned = prepared.plan
+    winner, spent = _search(prepared, space, search, session)
+    try:
+        indices = _indices(Scorer(problem, session.settings.seed, prepared.engine, range(problem.runs)), winner.design)
+    except SolverError as error:
+        return Solution(Verification([evidence.unsimulated(problem, winner.design, str(error))]), planned)
+
+    runner = _runner(problem, winner.design, "design", prepared.engine, session)
+    optima = [trial.design for trial in session.searches[-1].best_and_ends]
+    sampler = Sampler(
+        runner, prepared.engine, space, search, planned, session, prepared.datum, optima, spent, title="Exploring"
     )
-    chosen_candidates = bool(session.settings.candidates or getattr(search, "candidates", None))
-    demand = replace(demand, chosen_runs=problem.runs != USUAL_RUNS, chosen_candidates=chosen_candidates)
-    work = probes.typical_work(problem, tried, session)
-    budget = checked_budget(session.settings.budget, work, demand)
-    if space.dimension and cuts_search(budget, work, demand):
-        wanted = "were asked for" if chosen_candidates else "usual"
-        session.notes.append(
-            f"A budget of {budget:g} s pays for fewer candidates than {wanted}. A larger one may find a cheaper design."
-        )
+    hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
+    start = sampler.screen(winner.design, planned.samples[0]) if prepared.refined and hopeful else None
+    if start is None:
+        return _tested_once(runner, winner, indices, hopeful, planned, session)
+    first = evidence.tested(start, winner.score.feasible, indices=indices)
+    return _finish(sampler, start, first, prepared.demand)
+
+
+def _prepare(problem: Problem, space: Space, search: Search, stated: int | None, session: Session) -> _Preparation:
+    """Probe the space and make the plan. A budget that will not do is refused before anything is compiled."""
+    settings = session.settings
+    tried = probes.probes(problem, space, session)
+    demand = replace(
+        _demand(problem, space, session.budget(search, space), stated, settings.tighten, "verification_runs"),
+        chosen_runs=problem.runs != USUAL_RUNS,
+        chosen_candidates=bool(settings.candidates or getattr(search, "candidates", None)),
+    )
+    budget = _budget(probes.typical_work(problem, tried, session), demand, session)
     if space.dimension:
         session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
     problem = probes.scaled(problem, tried, session)
     engine = probes.search_engine(problem, tried, session)
     work = probes.typical_work(problem, tried, session, engine)
-    refined = session.settings.tighten and bool(space.dimension) and _reads_runs(problem, space)
-    planned = plan(budget, work, demand, refined)
-    _announce(planned, work, session)
+    refined = settings.tighten and bool(space.dimension) and _reads_runs(problem, space)
     datum = cost_datum(problem, space, [design for design, _ in tried])
-
-    scorer = Scorer(problem, session.settings.seed, engine, range(planned.search_runs))
-    winner, spent = _search(scorer, space, search, planned, work, datum.floor, session, refined)
-    try:
-        indices = _indices(replace(scorer, numbers=range(problem.runs)), winner.design)
-    except SolverError as error:
-        return Solution(Verification([evidence.unsimulated(problem, winner.design, str(error))]), planned)
-
-    runner = _runner(problem, winner.design, "design", engine, session)
-    optima = [trial.design for trial in session.searches[-1].best_and_ends]
-    sampler = Sampler(runner, engine, space, search, planned, session, datum, optima, spent, title="Exploring")
-    hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
-    start = sampler.screen(winner.design, planned.samples[0]) if refined and hopeful else None
-    if start is None:
-        return _tested_once(runner, winner, indices, hopeful, planned, session)
-    return _refined(sampler, evidence.tested(start, winner.score.feasible, indices=indices), demand)
+    session.progress.expect(budget)
+    return _Preparation(problem, demand, engine, work, plan(budget, work, demand, refined), datum, refined)
 
 
 def assess(problem: Problem, design: Design, stated: int | None, session: Session) -> Verification[Simulated]:
@@ -126,51 +142,52 @@ def _reads_runs(problem: Problem, space: Space) -> bool:
     return bool(problem.estimands()) or problem.priced(space) != []
 
 
-def _announce(planned: Plan, work: Work, session: Session) -> None:
-    session.progress.expect(planned.budget)
+def _budget(work: Work, demand: Demand, session: Session) -> float:
+    """The budget, with a word to the user where it is short or the engine slow."""
+    budget = checked_budget(session.settings.budget, work, demand)
+    if demand.decisions and cuts_search(budget, work, demand):
+        wanted = "were asked for" if demand.chosen_candidates else "usual"
+        session.notes.append(
+            f"A budget of {budget:g} s pays for fewer candidates than {wanted}. A larger one may find a cheaper design."
+        )
     if not engine_named(session.settings.engine).quick:
         session.progress.message(
             f"The do-mpc engine takes about {work.run:.2g} s for each run, and this study is planned for "
-            f"{planned.budget:,.0f} processor seconds. --budget, --candidates and verification_runs= set the effort."
+            f"{budget:,.0f} processor seconds. --budget, --candidates and verification_runs= set the effort."
         )
+    return budget
 
 
-def _search(
-    scorer: Scorer,
-    space: Space,
-    search: Search,
-    planned: Plan,
-    work: Work,
-    floor: float,
-    session: Session,
-    refined: bool,
-) -> tuple[Trial, float]:
+def _search(prepared: _Preparation, space: Space, search: Search, session: Session) -> tuple[Trial, float]:
     """The best design by the index, and the seconds that it took.
 
     A few runs tell a poor candidate from a good one. A design that will not be refined is then finished on all of them.
     """
-    problem = scorer.problem
-    sign = problem.pricing.sign
-    finishing = not refined and planned.search_runs < problem.runs
-    count = max(planned.search_candidates // 2, 1) if finishing else planned.search_candidates
-    seconds = count * work.of_candidate(planned.search_runs)
-    winner = session.search(search, space, scorer, sign, budget=count, seconds=seconds, cost_floor=floor)
-    spent = seconds * session.searches[-1].used / count
-    if finishing:
-        scorer = replace(scorer, numbers=range(problem.runs))
-        count = max(int(seconds / work.of_candidate(problem.runs)), 1)
-        winner = session.search(
+    problem = prepared.problem
+    runs = prepared.plan.search_runs
+    finishing = not prepared.refined and runs < problem.runs
+    count = max(prepared.plan.search_candidates // (2 if finishing else 1), 1)
+    seconds = count * prepared.work.of_candidate(runs)
+
+    def search_on(runs: int, count: int, winner: Design | None) -> Trial:
+        scorer = Scorer(problem, session.settings.seed, prepared.engine, range(runs))
+        return session.search(
             search,
             space,
             scorer,
-            sign,
-            winner.design,
+            problem.pricing.sign,
+            winner,
             budget=count,
             title="Searching",
             seconds=seconds,
-            cost_floor=floor,
+            cost_floor=prepared.datum.floor,
         )
-    return winner, spent
+
+    best = search_on(runs, count, None)
+    spent = seconds * session.searches[-1].used / count
+    if finishing:
+        best = search_on(problem.runs, max(int(seconds / prepared.work.of_candidate(problem.runs)), 1), best.design)
+    return best, spent
 
 
 def _indices(scorer: Scorer, design: Design) -> RunValues:
@@ -197,11 +214,10 @@ def _tested_once(
     return Solution(Verification([tested]), planned, 0.0 if feasible else None)
 
 
-def _refined(sampler: Sampler, first: Round[Simulated], demand: Demand) -> Solution:
+def _finish(sampler: Sampler, start: RunSample, first: Round[Simulated], demand: Demand) -> Solution:
+    """The steps after the search. `start` is the screening of its winner, and `first` what that shows."""
     stated = demand.verification_runs
     session = sampler.session
-    start = first.evidence.design.sample
-    assert start is not None
     leaders = steps.explore(sampler, start, stated)
     _plan_samples(sampler, leaders[0], demand)
     design = steps.enlarge(sampler, leaders, stated)

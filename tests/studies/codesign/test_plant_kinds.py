@@ -165,9 +165,8 @@ def test_stiffness_far_from_the_steady_state_is_not_taken_for_divergence():
 @pytest.mark.slow
 def test_integration_that_cannot_be_made_accurate_is_an_error():
     plant = sdc.Plant("chatter")
-    x, clock = plant.state("x"), plant.state("clock", 0.0)
-    plant.ode(clock, plant.disturbance("d", 0.0) - clock)
-    plant.ode(x, plant.input("u") - x + 1e4 * clock**2 * ca.sin(3e4 * clock))
+    x = plant.state("x")
+    plant.ode(x, plant.input("u") - x - 50 * plant.disturbance("d", 0.0) * ca.sign(x - 0.9))
     with pytest.raises(sdc.SolverError, match="integration error"):
         study_of(plant, {"u": 1.0}, pi("x", "u"), load=1.0, duration=2).simulate()
 
