@@ -248,7 +248,7 @@ def findings(record: Record) -> list[Text]:
         sentences.append(_tightening(record, rounds[0]))
     margin = record.details.get("margin_cost")
     if margin is not None and record.details["plan"]["design_runs"] and any(limit["runs"] for limit in record.limits):
-        paid = f"costs {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
+        paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
         sentences.append(f"The margin for confidence {paid}.")
     return [Text(" ".join(sentences))] if sentences else []
 

@@ -25,7 +25,7 @@ def test_a_costly_margin_is_stated_with_what_a_larger_budget_would_save():
     truth = 1 - entry.cheapest_for(entry.asked()) / result.objective
     assert result.status == "verified" and truth / 2 < result.details["margin_cost"] < 2 * truth
     assert any("--budget 4," in note for note in result.details["notes"]) and faults(result) == []
-    assert "The margin for confidence costs" in " ".join(str(result).split())
+    assert "The margin for confidence is" in " ".join(str(result).split())
 
 
 def test_a_design_that_was_not_refined_has_paid_nothing_for_confidence():
