@@ -20,7 +20,7 @@ from sdc.simulation.workspace import BLOCK, Watched
 
 #: For each run: one operation of the plant, one row that a step copies or sums, one of a kernel's constants in one
 #: sample, one dead time in one substep, and one state of the loop in a settled start.
-OPERATION, ROW, CONSTANT, DEAD_TIME, SETTLING = 5e-11, 2e-10, 8e-11, 5e-8, 6e-6
+OPERATION, ROW, CONSTANT, DEAD_TIME, SETTLING = 5e-11, 2e-10, 1.8e-10, 5e-8, 6e-6
 #: For each block: one call from Python, one step of a law in Python, and setting up a history or a settled start.
 CALL, PYTHON_STEP, SET_UP = 1e-4, 3e-5, 2e-3
 #: For each value that is drawn: directly, as a correlated normal one, and through a quantile function.
