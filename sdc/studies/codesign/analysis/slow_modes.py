@@ -195,7 +195,7 @@ def _finding(runner: Runner, found: dict[str, Any], duration: float) -> str:
     needs = runner.problem.requirements
     effects = [f"about {100 * each['share']:.3g} % of them keep {needs[each['limit']]}" for each in found["limits"]]
     if found["objective"] is not None:
-        effects.append(f"the {runner.problem.pricing.sense} is about {found['objective']:.3g}")
+        effects.append(f"the {runner.problem.pricing.sense} is about {found['objective']:,.5g}")
     return (
         f"The loop's slowest mode has a time constant of {_time(runner, found['time_constant'])}, and a run lasts "
         f"{_time(runner, duration)}. The plant goes on drifting after a run has ended, and later runs do worse: "
