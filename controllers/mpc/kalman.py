@@ -27,7 +27,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 from scipy.linalg.lapack import dgesv, dgetrf, dlaswp, dtrtrs
 
 from controllers.mpc.observer import Effects, Observer, input_errors, joined, output_errors, unknown_states
@@ -69,7 +68,7 @@ def kalman_filter(settings: Specification, point: OperatingPoint, readings: Arra
 
     def variances(sources: Sources) -> Array:
         effects = np.concatenate([sources.effects.states[unknown], sources.effects.readings[0]])
-        return _variances(damped, effects, sources.decay, window)
+        return _variances(np.ascontiguousarray(damped), np.ascontiguousarray(effects), sources.decay, window)
 
     on_states, on_variables = (np.concatenate(pair, axis=1) for pair in ((point.Bd, point.Bw), (point.Dd, point.Dw)))
     unmeasured, known = _stated(settings, point, Effects(on_states, readings[:, :, size:], on_variables))
@@ -193,13 +192,17 @@ def _mean_square(point: OperatingPoint, key: tuple[str, str]) -> float:
     return source.variance + (source.mean - point.steady[point.index[key[1]]]) ** 2 if source else 0.0
 
 
-@kernel(ROWS(types.float64[:, :], types.float64[:, :], NUMBERS, COUNT), _nrt=True)
+@kernel(ROWS(ROWS, ROWS, NUMBERS, COUNT), _nrt=True)
 def _variances(model: Array, effects: Array, decay: Array, samples: int) -> Array:
     """What each source builds up in each state and reading over some samples, as [row of the model, source]."""
-    n, model, effects = model.shape[1], model.copy(), effects.copy()
-    total, response = np.zeros_like(effects), np.zeros_like(effects)
+    total = np.zeros(effects.shape)
+    response = np.zeros(effects.shape)
+    remaining = np.ones(len(decay))
     for _ in range(samples + 1 if len(decay) else 0):
-        response = model @ response[:n] + effects
-        total += response**2
-        effects *= decay
+        response = np.dot(model, response[: model.shape[1]])
+        for source in range(len(decay)):
+            for row in range(len(effects)):
+                response[row, source] += effects[row, source] * remaining[source]
+                total[row, source] += response[row, source] * response[row, source]
+            remaining[source] *= decay[source]
     return total

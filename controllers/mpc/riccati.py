@@ -5,6 +5,8 @@ singular A, and does not depend on how the states are scaled. With G = B R⁻¹ 
 Aᵀ for A and G = Cᵀ R⁻¹ C, it is the covariance of the Kalman filter's prediction. All matrices are [state, state].
 """
 
+import math
+
 import numpy as np
 from numba import types
 
@@ -15,34 +17,69 @@ from sdc.simulation.kernels.loop import COUNT, ROWS
 
 #: Convergence is quadratic, so a last growth of this share leaves an error of about its square.
 CONVERGED = 1e-8
-STACK = types.float64[:, :, ::1]
+
+
+@kernel(ROWS(ROWS, ROWS), _nrt=True)
+def _product(left: Array, right: Array) -> Array:
+    """Numba takes seconds to compile array expressions, and `@` anew for each layout. So there is one of each here."""
+    return np.dot(left, right)
+
+
+@kernel(ROWS(ROWS), _nrt=True)
+def _transposed(matrix: Array) -> Array:
+    result = np.empty((len(matrix), len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            result[i, j] = matrix[j, i]
+    return result
+
+
+@kernel(types.boolean(ROWS))
+def _is_finite(matrix: Array) -> bool:
+    finite = True
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            finite &= math.isfinite(matrix[i, j])
+    return finite
+
+
+@kernel(ROWS(ROWS, ROWS), _nrt=True)
+def _plus_symmetric_part(matrix: Array, other: Array) -> Array:
+    result = np.empty((len(matrix), len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            result[i, j] = matrix[i, j] + (other[i, j] + other[j, i]) / 2
+    return result
 
 
 @kernel(types.Tuple((ROWS, types.boolean))(ROWS, ROWS, ROWS, COUNT, COUNT), _nrt=True)
 def doubling(transition: Array, coupling: Array, solution: Array, judged: int, most: int) -> tuple[Array, bool]:
     """The last finite P of at most `most` doublings from (A, G, Q), and whether its first `judged` states converged."""
-    identity = np.eye(len(transition))
     for done in range(most):
-        system = identity + coupling @ solution
-        if not np.isfinite(system).all():
+        system = _product(coupling, solution)
+        for i in range(len(system)):
+            system[i, i] += 1.0
+        if not _is_finite(system):
             break
-        inverse = np.ascontiguousarray(np.linalg.inv(system))
-        carried = inverse @ transition
-        growth = transition.T @ solution @ carried
-        if not np.isfinite(growth).all():
+        inverse = _transposed(np.linalg.inv(system).T)  # which comes by columns
+        carried = _product(inverse, transition)
+        flipped = _transposed(transition)
+        growth = _product(_product(flipped, solution), carried)
+        if not _is_finite(growth):
             break
-        solution = solution + (growth + growth.T) / 2
+        solution = _plus_symmetric_part(solution, growth)
         # A dead time can hide a state for as many samples as there are states.
-        largest, converged = 0.0, 2**done >= judged
+        converged = 1 << done >= judged
+        largest = 0.0
         for i in range(judged):
             largest = max(largest, solution[i, i])
         for i in range(judged):
             converged &= growth[i, i] <= CONVERGED * solution[i, i] + 1e-24 * largest
         if converged:
             return solution, True
-        spread = transition @ inverse @ coupling @ transition.T
-        coupling = coupling + (spread + spread.T) / 2
-        transition = transition @ carried
+        spread = _product(_product(_product(transition, inverse), coupling), flipped)
+        coupling = _plus_symmetric_part(coupling, spread)
+        transition = _product(transition, carried)
     return solution, False
 
 
@@ -57,29 +94,27 @@ def kalman_gain(A: Array, C: Array, Q: Array) -> Array:
         gains, converged = _periodic_gains(np.ascontiguousarray(A), cycle, np.ascontiguousarray(Q))
     except np.linalg.LinAlgError:
         converged = False
-    if not converged:
+    if not converged or not np.isfinite(gains).all():
         raise undetectable()
     return gains if C.ndim == 3 else gains[0]
 
 
-@kernel(types.Tuple((STACK, types.boolean))(ROWS, STACK, ROWS), _nrt=True)
 def _periodic_gains(A: Array, cycle: Array, Q: Array) -> tuple[Array, bool]:
-    transition, coupling, covariance = A.T.copy(), cycle[0].T @ cycle[0], Q
-    for sample in range(1, len(cycle)):
-        information = cycle[sample].T @ cycle[sample]
-        inverse = np.ascontiguousarray(np.linalg.inv(np.eye(len(A)) + information @ covariance))
+    transition = A.T.copy()
+    coupling = cycle[0].T @ cycle[0]
+    covariance = Q
+    for C in cycle[1:]:
+        information = C.T @ C
+        inverse = np.linalg.inv(np.eye(len(A)) + information @ covariance)
         coupling = coupling + transition @ inverse @ information @ transition.T
-        transition, covariance = transition @ inverse @ A.T, A @ covariance @ inverse @ A.T + Q
+        transition = transition @ inverse @ A.T
+        covariance = A @ covariance @ inverse @ A.T + Q
     covariance, converged = doubling(transition, coupling, covariance, len(A), 45)
     gains = np.empty((len(cycle), len(A), cycle.shape[1]))
-    for sample in range(len(cycle)):
-        C = cycle[sample]
+    for sample, C in enumerate(cycle):
         seen = C @ covariance
-        gain = seen.T @ np.ascontiguousarray(np.linalg.inv(seen @ C.T + np.eye(len(C))))
-        for i in range(len(A)):  # Numba takes six seconds to compile the assignment of a whole slice
-            for j in range(len(C)):
-                gains[sample, i, j] = gain[i, j]
-        covariance = A @ (covariance - gain @ seen) @ A.T + Q
+        gains[sample] = seen.T @ np.linalg.inv(seen @ C.T + np.eye(len(C)))
+        covariance = A @ (covariance - gains[sample] @ seen) @ A.T + Q
         covariance = (covariance + covariance.T) / 2
     return gains, converged
 

@@ -1,8 +1,11 @@
 """What a local pool and a cluster have in common, and what their workers do."""
 
+import io
+import pickle
+import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -14,10 +17,25 @@ Task = Callable[[Any], Any]
 
 
 class PickledTask(NamedTuple):
-    """A pickled task, which each worker unpacks once."""
+    """A pickled task, which each worker unpacks once.
+
+    `shared` are the parts that later tasks will have too. Its `content` names each by its position among them.
+    """
 
     key: str
     content: bytes
+    shared: tuple[bytes, ...] = ()
+
+
+class SharingPickler(cloudpickle.Pickler):
+    """Writes each of the `shared` objects as its position among them."""
+
+    def __init__(self, file: io.BytesIO, shared: Sequence[Any]) -> None:
+        super().__init__(file)
+        self._positions = {id(each): position for position, each in enumerate(shared)}
+
+    def persistent_id(self, thing: Any) -> int | None:
+        return self._positions.get(id(thing))
 
 
 class WorkerLostError(Exception):
@@ -47,9 +65,30 @@ class Backend(Protocol):
 @lru_cache(maxsize=16)
 def _unpack(pickled: PickledTask, thread: int) -> Task:
     """Each thread of a cluster's worker has its own copy, for a task reuses its buffers."""
-    task = cloudpickle.loads(pickled.content)
-    threadpool_limits(1)
+    task = _Unpickler(pickled, thread).load()
+    _limit_threads(len(sys.modules))
     return task
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, pickled: PickledTask, thread: int) -> None:
+        super().__init__(io.BytesIO(pickled.content))
+        self._shared = pickled.shared
+        self._thread = thread
+
+    def persistent_load(self, position: int) -> Any:
+        return _unpack_shared(self._shared[position], self._thread)
+
+
+@lru_cache(maxsize=16)
+def _unpack_shared(content: bytes, thread: int) -> Any:
+    return pickle.loads(content)
+
+
+@lru_cache(maxsize=1)
+def _limit_threads(modules: int) -> None:
+    """Looking for BLAS libraries takes milliseconds, and only a new import can have brought one."""
+    threadpool_limits(1)
 
 
 def perform(pickled: PickledTask, items: list[Any]) -> list[Any] | Exception:

@@ -8,7 +8,7 @@ import dis
 import io
 import operator
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -17,6 +17,7 @@ from typing import Any
 import cloudpickle
 
 from sdc import namesakes
+from sdc.parallel.backend import SharingPickler
 
 _FOLDERS: set[Path] = set()
 
@@ -30,7 +31,7 @@ def send_by_value(folder: Path) -> None:
             cloudpickle.register_pickle_by_value(module)
 
 
-def self_contained(task: Any) -> bytes:
+def self_contained(task: Any, shared: Sequence[Any] = ()) -> bytes:
     """Pickle a task with the modules beside the user's script, and with any that a worker would take for ours."""
     if script := getattr(sys.modules["__main__"], "__file__", None):
         _FOLDERS.add(Path(script).resolve().parent)
@@ -42,7 +43,7 @@ def self_contained(task: Any) -> bytes:
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
-        pickler = _Pickler(content, guests)
+        pickler = _Pickler(content, shared, guests)
         pickler.dump(_Call(_install, task, _Listed(pickler.late_modules)))
     finally:
         for module in added:
@@ -50,11 +51,11 @@ def self_contained(task: Any) -> bytes:
     return content.getvalue()
 
 
-class _Pickler(cloudpickle.Pickler):
+class _Pickler(SharingPickler):
     """Gathers in `late_modules`, with their names, the user's modules that the pickled functions import when called."""
 
-    def __init__(self, file: io.BytesIO, guests: list[ModuleType]) -> None:
-        super().__init__(file)
+    def __init__(self, file: io.BytesIO, shared: Sequence[Any], guests: list[ModuleType]) -> None:
+        super().__init__(file, shared)
         self._guests = guests
         self.late_modules: list[tuple[str, ModuleType]] = []
 

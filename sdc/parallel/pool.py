@@ -17,6 +17,7 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import psutil
 
 from sdc.parallel.backend import PickledTask, WorkerLostError, perform
 
@@ -24,7 +25,7 @@ SMALL = 4096  # bytes that any pipe takes without waiting for its reader
 
 
 class Pool:
-    """Starts processes as they are needed. They are spawned, unless the program has chosen another start method."""
+    """Starts processes as they are needed, by the start method that the program has chosen or else the quickest safe one."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -36,6 +37,9 @@ class Pool:
         return bool(self._idle or self._busy)
 
     def start(self, modules: Sequence[str]) -> None:
+        if _choose_start_method() == "fork":  # the workers then inherit what each would take seconds to load
+            for name in modules:
+                import_module(name)
         self._idle += [_Worker(modules) for _ in range(self.size - len(self._idle) - len(self._busy))]
 
     def submit(self, pickled: PickledTask, items: list[Any]) -> Future[Any]:
@@ -75,9 +79,15 @@ def _readable(pipes: list[Any], seconds: float) -> list[Any]:
     return [numbered[number] for number, _ in poll.poll(1e3 * seconds)]
 
 
+def _choose_start_method() -> str:
+    """A fork is safe on Linux while the process has one thread, since no other can then hold a lock."""
+    alone = sys.platform == "linux" and psutil.Process().num_threads() == 1
+    return multiprocessing.get_start_method(allow_none=True) or ("fork" if alone else "spawn")
+
+
 class _Worker:
     def __init__(self, modules: Sequence[str] = ()) -> None:
-        context: Any = multiprocessing.get_context(multiprocessing.get_start_method(allow_none=True) or "spawn")
+        context: Any = multiprocessing.get_context(_choose_start_method())
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs, modules), daemon=True)
         self._holds = ""

@@ -1,6 +1,7 @@
 """Mapping a task over items, in this process or on others."""
 
 import hashlib
+import io
 import multiprocessing
 import sys
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import cloudpickle
 
 from sdc.errors import InputError
 from sdc.parallel import quota
-from sdc.parallel.backend import Backend, PickledTask, Task
+from sdc.parallel.backend import Backend, PickledTask, SharingPickler, Task
 from sdc.parallel.dispatch import Dispatcher, Prefetch
 from sdc.parallel.neighbours import self_contained
 from sdc.parallel.pool import Pool
@@ -34,6 +35,8 @@ class Workers:
         self._dispatcher = backend and Dispatcher(backend, tell)
         self._task: Task | None = None
         self._pickled: PickledTask | None = None
+        self._shared: list[Any] = []
+        self._shared_contents: list[bytes] = []
 
     def map(
         self,
@@ -66,6 +69,13 @@ class Workers:
         if isinstance(self.backend, Pool):
             self.backend.start(modules)
 
+    def share(self, part: Any) -> None:
+        """Have each worker keep one copy of this part of the tasks to come, with all that it builds for it.
+
+        Nothing that changes in it from now on reaches the workers.
+        """
+        self._shared.append(part)
+
     def close(self) -> None:
         if self.backend is not None:
             self.backend.close()
@@ -76,15 +86,24 @@ class Workers:
             if (script := sys.modules["__main__"]).__name__ == "__mp_main__":
                 cloudpickle.register_pickle_by_value(script)  # the user's script, in a process that the user spawned
             try:
-                content = cloudpickle.dumps(task) if isinstance(self.backend, Pool) else self_contained(task)
+                self._shared_contents += map(self._dump, self._shared[len(self._shared_contents) :])
+                content = self._dump(task, self._shared)
             except Exception as error:
                 self._tell(
                     f"Running in one process: the study cannot be sent to workers ({str(error).splitlines()[0]}). "
                     "Let its functions refer to plain numbers, not to the plant, its symbols or open files."
                 )
             else:
-                self._pickled = PickledTask(hashlib.sha256(content).hexdigest(), content)
+                key = hashlib.sha256(b"".join([content, *self._shared_contents])).hexdigest()
+                self._pickled = PickledTask(key, content, tuple(self._shared_contents))
         return self._pickled
+
+    def _dump(self, task: Any, shared: Sequence[Any] = ()) -> bytes:
+        if not isinstance(self.backend, Pool):
+            return self_contained(task, shared)
+        content = io.BytesIO()
+        SharingPickler(content, shared).dump(task)
+        return content.getvalue()
 
 
 def open_workers(count: int | None, cluster: str | None, tell: Callable[[str], None]) -> Workers:

@@ -8,6 +8,7 @@ from rich.console import Console
 from sdc.progress import Progress
 from sdc.reports.formatting import printable
 
+REFRESH_INTERVAL = 0.25  # seconds between drawings of the bar
 LINE_INTERVAL = 10.0  # seconds between lines where there is no terminal
 
 
@@ -25,12 +26,13 @@ class TerminalProgress(Progress):
             bars.TimeRemainingColumn(compact=True),
             console=self._console,
             transient=True,
-            refresh_per_second=4,
+            auto_refresh=False,  # its thread would keep the workers from being forked
             redirect_stdout=False,
             disable=not self._live,
         )
         self._task = self._bar.add_task("Starting", total=None, note="")
         self._last_line = time.monotonic()
+        self._last_drawn = -REFRESH_INTERVAL
         self._title = ""
         #: In planned seconds: the whole run, the stages that have ended, and each unit of the present one.
         self._whole: float | None = None
@@ -53,7 +55,9 @@ class TerminalProgress(Progress):
             self._task = self._bar.add_task(title, total=total, note="")
         else:
             self._bar.update(self._task, description=title, note="")
-        if not self._live and title != self._title:
+        if title != self._title and self._live:
+            self._bar.refresh()
+        elif title != self._title:
             self.message(f"{title}...")
         self._title = title
 
@@ -70,6 +74,9 @@ class TerminalProgress(Progress):
             completed = self._past + done * self._each
             self._whole = max(self._whole, 1.01 * completed)  # a run that outlasts its plan is not shown as finished
             self._bar.update(self._task, total=self._whole, completed=completed, note=note)
+        if self._live and time.monotonic() - self._last_drawn > REFRESH_INTERVAL:
+            self._last_drawn = time.monotonic()
+            self._bar.refresh()
         if not self._live and time.monotonic() - self._last_line > LINE_INTERVAL:
             task = self._bar.tasks[0]
             left = "" if task.time_remaining is None else f"{task.time_remaining:.0f} s left"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from sdc.simulation import jumps, protocol, wiring
 from sdc.simulation.history import DelayedPlant
 from sdc.simulation.linear import stability
 from sdc.simulation.linear.sampled import Sampler, fastest_rate
-from sdc.simulation.protocol import Controller, Feedback, Law, OperatingPoint
+from sdc.simulation.protocol import Controller, Feedback, Kernel, Law, OperatingPoint
 from sdc.simulation.run_setup import Failure, RunSetup
 from sdc.simulation.scenario import Scenario, Trajectories
 from sdc.simulation.statistics.watching import Plan, planned
@@ -33,6 +34,10 @@ class TunedLoop:
     law: Law
     stability: stability.Stability | None
     stiffness: float
+
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        return self.law.kernel() if hasattr(self.law, "kernel") else None
 
 
 class Block(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.simulation import protocol, sensors
 from sdc.simulation.linear.sampled import Sampler
-from sdc.simulation.protocol import Controller, Law
+from sdc.simulation.protocol import Controller, Kernel, Law
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Instruments
 from sdc.simulation.workspace import Layout, lanes
@@ -31,10 +32,10 @@ class Mover(NamedTuple):
     compiled: bool
 
 
-def mover(law: Law, runs: int, compiled: bool, given: int) -> Mover:
-    """Start a law, by its kernel if that is wanted and it has one. It may write the set points after those `given`."""
-    if compiled and hasattr(law, "kernel"):
-        function, constants, memory = law.kernel()
+def mover(law: Law, kernel: Kernel | None, runs: int, given: int) -> Mover:
+    """Start a law, by its `kernel` if one is given. It may write the set points after those `given`."""
+    if kernel is not None:
+        function, constants, memory = kernel
         return Mover(function, constants, lanes(memory), True)
     move = law.start(runs)
 
@@ -105,6 +106,12 @@ class Wiring:
         trace: Array = NO_TRACE,
     ) -> None:
         """Take these steps. `draws` are a Block's trajectories and values."""
+        self.bound(plant, law, work, draws, trace)(steps.start, steps.stop, runs)
+
+    def bound(
+        self, plant: Integrator, law: Mover, work: Array, draws: tuple[Array, Array] = NO_DRAWS, trace: Array = NO_TRACE
+    ) -> Callable[[int, int, int], None]:
+        """The same as a function of the first step, the step to stop at and the runs, to be called many times."""
         from sdc.simulation.kernels import loop
 
         run, move = loop.run.py_func, law.move
@@ -114,8 +121,8 @@ class Wiring:
         tables = self.sensors, self.actuators, self.limits, self.instruments.rows, self.instruments.numbers
         recording = self.traced[: len(self.traced) if trace.size else 0], trace
         derived = self.derived, self.reads_derived
-        counts = self.calm, self.per_sample, steps.start, steps.stop, runs
-        run(*plant, move, law.constants, law.memory, work, *signals, *draws, *tables, *derived, *recording, *counts)
+        arguments = *plant, move, law.constants, law.memory, work, *signals, *draws, *tables, *derived, *recording
+        return partial(run, *arguments, self.calm, self.per_sample)
 
 
 def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sampler) -> Wiring:

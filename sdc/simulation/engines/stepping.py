@@ -1,6 +1,7 @@
 """One try at a block of runs: the start, the warm-up and the judged steps, with either engine's integration."""
 
 import time
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -72,7 +73,8 @@ def attempt(
     work = _at_steady_state(loop, candidate, plan)
     trace = np.empty((steps + 1 if traced else 0, len(loop.wiring.traced), traced))
     # A Python law cannot be handed a settled memory, so a settled run takes the kernel on either engine.
-    law = wiring.mover(candidate.law, runs, stepper.compiled or loop.setup.settled, len(loop.controller.outputs))
+    kernel = candidate.kernel if stepper.compiled or loop.setup.settled else None
+    law = wiring.mover(candidate.law, kernel, runs, len(loop.controller.outputs))
     extremes = None if traced else plan.extremes
     schedule = Schedule(plan.tally, warm_up, steps - warm_up) if plan.tally else None
     if not loop.delayed:
@@ -133,7 +135,7 @@ def _start(
         plant = stepper.settling.integrator(loop, candidate, work, watched)
     except InputError:  # the equations use an operation that the compiled engine lacks
         plant = stepper.integrator(loop, candidate, work, watched)
-    settler = Settler(loop.model, loop.wiring, point, _slowest(loop, candidate))
+    settler = _settler(loop, candidate)
 
     def real() -> Integrator:
         """A steady state does not depend on dead times, but the way there and its stability do."""
@@ -150,6 +152,12 @@ def _start(
     if setup.settled and law.compiled and loop.scenario.still:  # nothing in the run itself would show it
         causes[UNSETTLED] |= settler.unstable(real(), law, work, runs, loop.scenario.steps)
     return causes
+
+
+@lru_cache(maxsize=4)
+def _settler(loop: ClosedLoop, candidate: TunedLoop) -> Settler:
+    """One serves all blocks of a candidate."""
+    return Settler(loop.model, loop.wiring, candidate.point, _slowest(loop, candidate))
 
 
 def _slowest(loop: ClosedLoop, candidate: TunedLoop) -> float:

@@ -69,8 +69,8 @@ def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watch
     step = substeps * substep + ROW * (10 + len(scenario.keys))
     run = scenario.steps * step
     starting = CALL + (SET_UP if loop.delayed else 0.0)
-    if hasattr(candidate.law, "kernel"):
-        run += CONSTANT * len(candidate.law.kernel().constants) * scenario.steps / loop.sample.per_sample
+    if candidate.kernel is not None:
+        run += CONSTANT * len(candidate.kernel[1]) * scenario.steps / loop.sample.per_sample
     else:
         starting += PYTHON_STEP * scenario.steps
     if loop.setup.settled:

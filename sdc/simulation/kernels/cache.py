@@ -112,6 +112,10 @@ class _KernelCache(caching.NullCache):
             self._file.write(serialize.dumps(compiled._reduce()))
 
 
+#: For a part of a kernel, which is compiled only within that.
+inlined = numba.njit(inline="always")
+
+
 def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
     """Like `numba.njit(signature)`, with the machine code kept in our cache folder.
 

@@ -11,7 +11,7 @@ from typing import Any
 from numba import types
 
 from sdc.arrays import Array
-from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.kernels.cache import inlined, kernel
 from sdc.simulation.kernels.vectors import add, approach, assign
 
 ROWS, NUMBERS, INDICES, TABLE = types.float64[:, ::1], types.float64[::1], types.int64[::1], types.int64[:, ::1]
@@ -39,7 +39,7 @@ class pointer(types.WrapperAddressProtocol):
         return self._signature
 
 
-@kernel(types.void(ROWS, TABLE, ROWS, COUNT), inline="always")
+@inlined
 def _disturb(work: Array, trajectories: Array, values: Array, k: int) -> None:
     for i in range(len(trajectories)):
         row, hold, first = trajectories[i, 0], trajectories[i, 1], trajectories[i, 2]
@@ -80,7 +80,7 @@ def _lag(work: Array, instruments: Array, numbers: Array, ended: bool) -> None:
             add(work, state, work, variable, numbers[i, 2 if ended else 1])
 
 
-@kernel(types.void(ROWS, TABLE, ROWS), inline="always")
+@inlined
 def _measure(work: Array, sensors: Array, measured: Array) -> None:
     for i in range(len(sensors)):
         assign(measured, i, work, sensors[i, 0], 0.0)
@@ -88,13 +88,13 @@ def _measure(work: Array, sensors: Array, measured: Array) -> None:
             add(measured, i, work, sensors[i, 1], 1.0)
 
 
-@kernel(types.void(ROWS, ROWS, ROWS), inline="always")
+@inlined
 def _limit(inputs: Array, wanted: Array, limits: Array) -> None:
     for i in range(len(inputs)):
         approach(inputs, i, wanted, limits[0, i], limits[1, i], limits[2, i])
 
 
-@kernel(types.void(ROWS, TABLE, ROWS, ROWS, COUNT), inline="always")
+@inlined
 def _deliver(work: Array, actuators: Array, inputs: Array, line: Array, k: int) -> None:
     for i in range(len(actuators)):
         row, delay, first = actuators[i, 0], actuators[i, 1], actuators[i, 2]

@@ -14,10 +14,8 @@ SMALL = 16  # states; beyond this an interior-point solver takes minutes, and a 
 def common_lyapunov(matrices: Sequence[Array]) -> Array | None:
     """Return P ≻ 0 with AᵀPA ≺ P for every A, checked by its eigenvalues, or None if none is found.
 
-    Needs CVXPY, and raises ImportError without it.
+    Unless the first loop's own function serves all, that takes CVXPY, and raises ImportError without it.
     """
-    import cvxpy
-
     if any(np.abs(np.linalg.eigvals(matrix)).max() >= 1 for matrix in matrices):
         return None
     size = len(matrices[0])
@@ -34,6 +32,8 @@ def common_lyapunov(matrices: Sequence[Array]) -> Array | None:
         loops = [np.linalg.solve(change.T, (change @ matrix).T).T for matrix in matrices]
         if _proves(identity, loops):
             return change.T @ change
+        import cvxpy
+
         weight, margin = cvxpy.Variable((size, size), symmetric=True), cvxpy.Variable()
         decreases = [weight - loop.T @ weight @ loop >> margin * identity for loop in loops]
         problem = cvxpy.Problem(cvxpy.Maximize(margin), [cvxpy.trace(weight) == size, *decreases])

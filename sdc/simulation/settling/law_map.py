@@ -8,8 +8,11 @@ PID and MPC are piecewise linear, so the runs share a few Jacobians, one for eac
 in a fixed direction tells which of them a run has, and only a new one is differenced in full.
 """
 
+from functools import cache
+
 import numpy as np
 
+from sdc.simulation.protocol import OperatingPoint
 from sdc.arrays import Array
 from sdc.simulation.kernels import loop
 from sdc.simulation.kernels.cache import kernel
@@ -23,25 +26,41 @@ MOST_KEPT = 64  # Jacobians. A law that is not piecewise linear has a new one at
 
 
 class LawMap:
-    """`read` and `moved` are the rows of the plant's variables that the law reads and moves, and `sizes` their sizes.
+    """`read` and `moved` are the rows of the plant's variables that the law reads and moves.
 
     `work` comes at the nominal steady state. The `unknowns` are the readings, the inputs, and those rows of memory that
-    carry something from sample to sample. The map carries the other rows along.
+    carry something from sample to sample. All but the readings are its `own`. The map carries the other rows along.
     """
 
-    def __init__(self, wiring: Wiring, law: Mover, work: Array, read: Array, nominal: Array, sizes: Array) -> None:
-        self._wiring, self._both = wiring.direct(), lanes(len(work) + len(law.memory))
-        self._work, self._law = self._both[: len(work)], law._replace(memory=self._both[len(work) :])
-        self._work[:] = work
-        self._rows = np.r_[read, wiring.inputs, wiring.setpoints, len(work) : len(self._both)]
+    def __init__(self, wiring: Wiring, law: Mover, work: Array, point: OperatingPoint) -> None:
+        read = np.union1d(wiring.sensors[:, 0], wiring.instruments.rows[:, 0]).astype(int)
+        self.read = read[read < len(point.steady)]
+        self.moved = wiring.actuators[:, 0]
+        self._wiring = wiring.direct()
+        self._both = lanes(wiring.end + len(law.memory))
+        self._work = self._both[: wiring.end]
+        self._work[:] = work[: wiring.end]
+        self._law = law._replace(memory=self._both[wiring.end :])
+        self._sample = self._wiring.bound(_HELD, self._law, self._work)
+        self._period = wiring.period
+        self._rows = np.r_[self.read, wiring.inputs, wiring.setpoints, wiring.end : len(self._both)]
         first = self._both[self._rows, :1]
-        first[: len(read), 0] = nominal
+        first[: len(self.read), 0] = point.steady[self.read]
         #: A law may set itself up at its first sample.
         self.nominal = self(first)[:, 0]
-        self.unknowns, self.scale = np.arange(len(sizes)), sizes
+        self.scale = point.scale[np.r_[self.read, self.moved]]
+        self.unknowns = np.arange(len(self.scale))
         self._add_memory(np.arange(len(self._rows) - len(law.memory), len(self._rows)))
-        self._direction = NUDGE * np.random.default_rng(0).uniform(0.5, 1, (len(self.scale), 1))
-        self._slopes, self._jacobians = np.empty((0, len(self.scale))), np.empty((0, *[len(self.scale)] * 2))
+        self.own = self.unknowns[len(self.read) :]
+        #: As [unknown, unknown], in units of `scale`.
+        self.nominal_jacobian = self._differenced(self.nominal[:, None])[0]
+        self._direction = NUDGE * _scattered(len(self.scale), 1, 0.5)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the Jacobians that have been kept, so that a block's steps depend on no earlier block."""
+        self._slopes = np.empty((0, len(self.scale)))
+        self._jacobians = np.empty((0, len(self.scale), len(self.scale)))
 
     def __call__(self, points: Array) -> Array:
         image = np.empty_like(points)
@@ -49,7 +68,7 @@ class LawMap:
             part = points[:, first : first + BLOCK]
             count = part.shape[1]
             self._both[self._rows, :count], self._both[self._rows, count:] = part, part[:, :1]
-            self._wiring.run(_HELD, self._law, self._work, count, range(self._wiring.period))
+            self._sample(0, self._period, count)
             image[:, first : first + count] = self._both[self._rows, :count]
         return image
 
@@ -66,7 +85,7 @@ class LawMap:
         both = self(both)
         slopes = np.nan_to_num((both[rows, runs:] - both[rows, :runs]) / (NUDGE * scale), posinf=0, neginf=0).T
         if len(self._slopes) > MOST_KEPT:
-            self._slopes, self._jacobians = self._slopes[:0], self._jacobians[:0]
+            self.forget()
         which, new = np.full(runs, -1), list[int]()
         for i in range(len(self._slopes) + runs):
             if not len(left := np.flatnonzero(which < 0)):
@@ -90,7 +109,7 @@ class LawMap:
     def _add_memory(self, memory: Array) -> None:
         """The readings and the inputs are held off their steady values, and each row's response gives its size."""
         given, count = self.unknowns, len(self.unknowns)
-        nudges = NUDGE * self.scale[:, None] * np.random.default_rng(0).uniform(-1, 1, (count, PROBES))
+        nudges = NUDGE * self.scale[:, None] * _scattered(count, PROBES, -1.0)
         held = self.nominal[given, None] + np.hstack([nudges, nudges, np.zeros((count, 1))])
         points = np.repeat(self.nominal[:, None], held.shape[1], axis=1)
         response, shared, found = np.zeros(len(memory)), np.zeros(len(memory), bool), -1
@@ -111,6 +130,12 @@ class LawMap:
         np.fill_diagonal(effects, 0.0)
         self.scale[count:] /= effects.max(axis=0, initial=0).clip(NUDGE, 1)[count:]
         self.unknowns, self.scale = self.unknowns[kept], self.scale[kept]
+
+
+@cache
+def _scattered(rows: int, columns: int, low: float) -> Array:
+    """The same numbers between `low` and 1 each time. They must not be changed."""
+    return np.random.default_rng(0).uniform(low, 1, (rows, columns))
 
 
 @kernel(loop.PLANT)

@@ -1,7 +1,8 @@
 """Bringing a block of runs to rest under their own constants, for `initial="settled"`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.wiring import Integrator, Mover, Wiring
 from sdc.simulation.workspace import DIVERGENCE, Layout, lanes
 
+if TYPE_CHECKING:
+    from sdc.simulation.settling.steady_loop import Settling
+
 PATIENCE = 100  # time constants, for a law that can only be simulated
 STILL = 1e-6  # of the distance from the nominal steady state, in one time constant
 NUDGE, LEFT = 1e-8, 1e-4  # of a state's size: a rest is unstable if the first grows into the second
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Settler:
     """`samples` is the longest time constant of the loop, closed or open, in samples."""
 
@@ -24,6 +28,7 @@ class Settler:
     wiring: Wiring
     point: OperatingPoint
     samples: float
+    _settling: "Settling | None" = field(default=None, init=False)
 
     @property
     def slowest(self) -> float:
@@ -47,7 +52,9 @@ class Settler:
         from sdc.simulation.settling.steady_loop import Settling
 
         with np.errstate(all="ignore"):
-            return Settling(self.model, self.wiring, self.point, law, work, runs).solve(self.slowest, work, law.memory)
+            if self._settling is None:
+                self._settling = Settling(self.model, self.wiring, self.point, law, work, self.slowest)
+            return self._settling.solve(work, law.memory, runs)
 
     def wait(self, plant: Integrator, law: Mover, work: Array, runs: int) -> Array:
         """Simulate until the runs stand still, for a law whose memory is hidden. Returns those that never do."""

@@ -6,7 +6,7 @@ map, c = Φ(c, y). Over δ samples of length h, one linearly implicit Euler step
     (M/(δ h) − ∂F/∂x) Δx − ∂F/∂u Δu = F
     (I/δ + I − ∂Φ/∂c) Δc − ∂Φ/∂y Δy = Φ − c
 
-Each run has its own exact Jacobian of the plant, from generated code. Sparse elimination of the states leaves Δy in
+The `chord` method is tried first. For the runs that it leaves, each has its own exact Jacobian of the plant, from generated code. Sparse elimination of the states leaves Δy in
 terms of Δu, and a small dense system in Δc and the algebraic variables. Arrays are [row, run], and matrices are
 [run, row, column].
 """
@@ -26,7 +26,7 @@ from sdc.model.steady.relaxation import NARROWEST, Relaxation
 from sdc.model.symbolic import kinks
 from sdc.simulation.kernels import cache, emit
 from sdc.simulation.protocol import OperatingPoint
-from sdc.simulation.settling import sparse_lu
+from sdc.simulation.settling import chord, sparse_lu
 from sdc.simulation.settling.law_map import LawMap
 from sdc.simulation.wiring import Mover, Wiring
 from sdc.simulation.workspace import Update, lanes
@@ -75,38 +75,75 @@ plant_terms = lru_cache(maxsize=8)(PlantTerms)
 
 
 class Settling:
-    """`work` comes at the nominal steady state, but for the values that its first `runs` runs have drawn."""
+    """One candidate's settled starts. `slowest` is its longest time constant, in the law's samples."""
 
-    def __init__(self, model: Model, wiring: Wiring, point: OperatingPoint, law: Mover, work: Array, runs: int) -> None:
-        read = np.union1d(wiring.sensors[:, 0], wiring.instruments.rows[:, 0]).astype(int)
-        read, self.moved = read[read < len(model.variables)], wiring.actuators[:, 0]
-        self.plant = plant = plant_terms(model, tuple(read.tolist()), tuple(self.moved.tolist()))
-        self.law = LawMap(wiring, law, work, read, point.steady[read], point.scale[np.r_[read, self.moved]])
-        self.readings, self.bounds = len(read), wiring.limits[1:]
+    def __init__(
+        self, model: Model, wiring: Wiring, point: OperatingPoint, law: Mover, work: Array, slowest: float
+    ) -> None:
+        self.model = model
+        self.law = LawMap(wiring, law, work, point)
+        self.moving = model.span["algebraic"].stop
+        self.bounds = wiring.limits[1:]
+        self.slowest = slowest
         self.time = wiring.period * point.sample_time / wiring.per_sample
-        self.arguments, self.points = work[: model.size, :runs].copy(), np.tile(self.law.nominal[:, None], runs)
-        self.own = self.law.unknowns[len(read) :]
-        self.scale = np.concatenate([point.scale[: plant.moving], self.law.scale[len(read) :]])
-        self.block = lanes(plant.first + len(plant.plan.places))
+        self.scale = np.concatenate([point.scale[: self.moving], self.law.scale[len(self.law.read) :]])
+        length = min(chord.LENGTH * slowest, LONGEST)
+        self._chord = chord.Chord(model, self.law, point.steady, self.scale, length, self.time)
+
+    def solve(self, work: Array, memory: Array, runs: int) -> Array:
+        """Put `work` and the law's `memory` at rest, and return which runs have no rest.
+
+        `work` comes at the nominal steady state, but for the values that its runs have drawn.
+        """
+        law = self.law
+        arguments = work[: self.model.size, :runs].copy()
+        points = np.tile(law.nominal[:, None], runs)
+        found, unsettled = self._chord.solve(arguments, points)
+        if len(left := np.flatnonzero(unsettled)):
+            steps = _Steps(self, arguments[:, left], points[:, left])
+            found[:, left], unsettled[left] = steps.relax(found[:, left])
+            points[:, left] = steps.points
+        points[law.own] = found[self.moving :]
+        points[:, unsettled] = law.nominal[:, None]
+        law.start(points, work, memory)
+        watched = self.moving + len(law.moved)
+        found[self.moving : watched] = found[self.moving : watched].clip(*self.bounds[:, :, None])
+        rows = np.r_[: self.moving, law.moved]
+        work[rows, :runs] = found[:watched]
+        work[rows, runs:] = found[:watched, :1]
+        return unsettled
+
+
+class _Steps:
+    """The full method, for the runs with these `arguments` of the model. It carries their `points` along."""
+
+    def __init__(self, settling: Settling, arguments: Array, points: Array) -> None:
+        self.law = settling.law
+        self.law.forget()
+        self.plant = plant_terms(settling.model, tuple(self.law.read.tolist()), tuple(self.law.moved.tolist()))
+        self.moved = self.law.moved
+        self.own = self.law.own
+        self.readings = len(self.law.read)
+        self.bounds = settling.bounds
+        self.slowest = settling.slowest
+        self.time = settling.time
+        self.scale = settling.scale
+        self.arguments = arguments
+        self.points = points
+        self.block = lanes(self.plant.first + len(self.plant.plan.places))
         self.orientation = 1.0
 
-    def solve(self, slowest: float, work: Array, memory: Array) -> Array:
-        """Put `work` and the law's `memory` at rest, and return which runs have no rest. `slowest` is in samples."""
-        plant, runs, inputs = self.plant, self.points.shape[1], len(self.moved)
-        starts = np.concatenate([self.arguments[: plant.moving], self.points[self.own]])
+    def relax(self, starts: Array) -> tuple[Array, Array]:
+        """The unknowns at rest, and which runs have none."""
+        plant = self.plant
         if plant.moving > plant.states:  # the algebraic equations' signs are arbitrary, and show in a very short step
             sharp = np.full(1, NARROWEST)
             turned = self.step(starts[:, :1], np.zeros(1, int), np.full(1, 1e-12), sharp, sharp)[1][0]
-            self.orientation, self.points[:, 0] = -1.0 if turned else 1.0, self.law.nominal
-        watched = plant.moving + inputs
-        relaxation = Relaxation(self.step, self.scale, plant.states, watched, slowest, LONGEST, plant.kinked)
-        found, unsettled = relaxation.roots(starts)
-        self.points[self.own], self.points[:, unsettled] = found[plant.moving :], self.law.nominal[:, None]
-        self.law.start(self.points, work, memory)
-        rows = np.r_[: plant.moving, self.moved]
-        found[plant.moving : watched] = found[plant.moving : watched].clip(*self.bounds[:, :, None])
-        work[rows, :runs], work[rows, runs:] = found[:watched], found[:watched, :1]
-        return unsettled
+            self.orientation = -1.0 if turned else 1.0
+            self.points[:, 0] = self.law.nominal
+        watched = plant.moving + len(self.moved)
+        relaxation = Relaxation(self.step, self.scale, plant.states, watched, self.slowest, LONGEST, plant.kinked)
+        return relaxation.roots(starts)
 
     def step(self, unknowns: Array, runs: Array, length: Array, width: Array, narrower: Array) -> tuple[Array, Array]:
         plant, plan, block, count = self.plant, self.plant.plan, self.block, len(runs)

@@ -94,7 +94,8 @@ def _prepare(problem: Problem, space: Space, search: Search, stated: int | None,
     )
     budget = _budget(probes.typical_work(problem, tried, session), demand, session)
     if space.dimension:
-        session.workers.start(__name__, "scipy.stats", "sdc.simulation.kernels.loop")
+        session.workers.start(__name__, "scipy.stats", "sdc.simulation.engines.compiled.plant")
+    session.workers.share(problem.case)
     problem = probes.scaled(problem, tried, session)
     engine = probes.search_engine(problem, tried, session)
     work = probes.typical_work(problem, tried, session, engine)
