@@ -82,7 +82,8 @@ class Parsed:
 
     def error(self, cell: SourceCell, problem: str) -> InputError:
         table, title = self.layout.table, self.layout.title(self.position)
-        return InputError(f"{table.name}, {table.line} {cell.line}, column {title}: {cell.text[:60]!r} {problem}")
+        place = f"{table.name}, {table.line} {cell.line}, column {title}"
+        return InputError(f"{place}: {cell.text[:60]!r} {problem}{table.advise_on_encoding(cell.text)}")
 
     def check_header(self, cell: SourceCell, stamp: str) -> None:
         """A header and its units may come again further down, as in joined files, but only as they were."""

@@ -384,9 +384,7 @@ def _unknown_column(table: SourceTable, header: list[str], column: str) -> Input
         checks.known(column, [name for name in header if name], "column", table.name)
     except InputError as error:
         message = str(error)
-    if table.encoding and not column.isascii():
-        message += f" The file was read as {table.encoding}. If that is wrong, give encoding=."
-    return InputError(message)
+    return InputError(message + table.advise_on_encoding(column))
 
 
 def _time(layout: ColumnLayout, among: Sequence[int]) -> list[int]:

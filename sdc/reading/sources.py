@@ -21,7 +21,7 @@ Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 @contextmanager
 def opened(source: Source, names: Sequence[str] = (), encoding: str | None = None) -> Iterator[list[SourceTable]]:
-    """The source's tables, one for each sheet. `names` are those of the columns that will be looked for."""
+    """The source's tables, one for each sheet. `names` are the words that will be looked for."""
     if isinstance(source, pd.DataFrame):
         yield [frame_table(source, "the DataFrame")]
         return

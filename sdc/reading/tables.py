@@ -48,6 +48,12 @@ class SourceTable:
     headed: bool = False
     encoding: str = ""
 
+    def advise_on_encoding(self, text: str) -> str:
+        """For a message about a text that a wrong encoding could have garbled, or kept from being found."""
+        if text.isascii() or not self.encoding:
+            return ""
+        return f" The file was read as {self.encoding}. If that is wrong, give encoding=."
+
 
 def take_head(rows: Iterable[Row]) -> list[Row]:
     """The rows in which the layout is looked for. Each of their cells is examined, so wide ones are fewer."""

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,7 @@ from sdc.decoding import find_encoding
 from sdc.errors import InputError
 from sdc.reading import limits
 from sdc.reading.cells import number
+from sdc.reading.misspelling import respell
 from sdc.reading.packing import FORMATS
 from sdc.reading.separators import find_alignment, find_separator
 from sdc.reading.tables import CHUNK_CELLS, HEAD_ROWS, Chunk, Row, SourceTable, is_value, take_head
@@ -30,10 +32,10 @@ _OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # an old workbook, and one 
 
 
 def text_table(name: str, path: Path, encoding: str | None, names: Sequence[str]) -> SourceTable:
-    """`names` are those of the columns that will be looked for."""
+    """`names` are the words that will be looked for: columns, tags, labels and marks."""
     with path.open("rb") as file:
         start = file.read(_PIECE_BYTES)
-    codec = encoding or find_encoding(start, names)
+    codec = encoding or find_encoding(start)
     text = _open_text(name, start, codec)
     unended = _count_lines(name, path)
     lines = [line[:_LAID_OUT_LINE] for line in islice(io.StringIO(text, newline=None), HEAD_ROWS)]
@@ -47,7 +49,8 @@ def text_table(name: str, path: Path, encoding: str | None, names: Sequence[str]
     with closing(batches(1)) as singly:
         head = take_head(rows[0] for _, rows in singly)
     chunks = partial(_chunks, name, batches, delimiter, unended)
-    return SourceTable(name, head, chunks, "line", separator, encoding="" if encoding else codec)
+    table = SourceTable(name, head, chunks, "line", separator)
+    return table if encoding else respell(replace(table, encoding=codec), names)
 
 
 def _open_text(name: str, start: bytes, encoding: str) -> str:

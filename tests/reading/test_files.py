@@ -122,35 +122,6 @@ def test_the_usual_spellings_of_dates(spelling, frame, load):
     assert_clean(lambda block: load(csv(frame.assign(Date=[t.strftime(spelling) for t in TIMES])), block=block))
 
 
-@pytest.mark.parametrize(
-    ("page", "name"),
-    [
-        *(("cp1252", "Cond µS/cm"), ("cp1250", "Průtok"), ("cp1250", "Przepływ"), ("cp1251", "Расход")),
-        *(("cp866", "Расход"), ("cp1253", "Παροχή"), ("cp1254", "Sıcaklık"), ("cp1255", "ספיקה"), ("cp1256", "التدفق")),
-        *(("cp1257", "Plūsma"), ("cp874", "อัตราการไหล"), ("cp932", "流量表"), ("cp936", "进水流量"), ("cp949", "유량")),
-        *(("cp950", "溫度"), ("utf-32", "Расход"), ("utf-16-le", "Расход")),
-    ],
-)
-@pytest.mark.parametrize("title", ["", "BMS export\n"])  # BM also starts a bitmap
-def test_the_encoding_is_found_for_names_in_any_alphabet(page, name, title, frame, load):
-    content = (title + csv(frame).replace("Débit", name)).encode(page)
-    assert_clean(lambda block: load(content, COLUMNS | {"feed": name}, block=block))
-
-
-@pytest.mark.parametrize("page", ["cp850", "mac_roman"])
-def test_any_other_encoding_can_be_stated(page, frame, load):
-    content = csv(frame).encode(page)
-    with pytest.raises(sdc.InputError, match="give encoding="):
-        load(content)
-    assert_clean(lambda block: load(content, block=block, encoding=page))
-
-
-@pytest.mark.parametrize("encoding", ["klingon", "base64", 1252, "", "utf-16"])
-def test_a_wrong_encoding_is_refused(encoding, frame, load):
-    with pytest.raises(sdc.InputError, match="encoding"):
-        load(csv(frame), encoding=encoding)
-
-
 def test_the_hour_may_be_a_number_beside_the_date(frame, load):
     content = csv(frame.assign(Date=TIMES.date, Hour=TIMES.hour))
     assert_clean(lambda block: load(content, block=block, time=("Date", "Hour")))

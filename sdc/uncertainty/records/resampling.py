@@ -120,8 +120,9 @@ class Records(Mapping[str, "Records"]):
     def __post_init__(self, source: Source) -> None:
         columns, time = self._checked()
         where = {_column(key, "A column in where"): value for key, value in checked_where(self.where).items()}
-        names = [column for column in (*columns.values(), *time, *where) if isinstance(column, str)]
         meanings = dict.fromkeys(self.missing, math.nan) | dict(self.replace or {})
+        words = [*columns.values(), *time, *where, *(x for v in where.values() for x in v), *meanings]
+        names = [word for word in words if isinstance(word, str)]
         conventions = Conventions(self.decimal, self.day_first, meanings, averaging=self.step is not None)
         remarks = Remarks()
         with opened(source, names, self.encoding) as tables:
