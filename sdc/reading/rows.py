@@ -161,7 +161,7 @@ def _run_on(times: Array, form: str, remarks: Remarks) -> Array:
 
 
 def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -> list[str]:
-    """Rows that go back and cover the same period at other times may be another tag's. Under a header they are."""
+    """Rows that go back and cover the same period at other times may be another tag's, or further samples."""
     moves = np.sign(np.diff(times))
     passes = np.append(0, np.cumsum(moves * np.sign(moves.sum()) < 0))
     if not 0 < passes[-1] < len(times) / 4:
@@ -172,10 +172,10 @@ def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -
     if turns <= max((len(times) - np.bincount(passes).max()) / 2, 3 * passes[-1]):
         return []
     if headings:
-        raise InputError(
-            f"{layout.table.name}, {layout.table.line} {headings[0]}: a second table covers the period of the first, "
-            "so it probably holds another tag. Split the file there."
-        )
+        return [
+            f"A second table from {layout.table.line} {headings[0]} covers the period of the first, and both were "
+            "read as one series. If it holds another tag, split the file there."
+        ]
     return [
         "The times start again and cover the same period, and all rows were read as one series. If they belong to "
         "several tags, choose one with where=."

@@ -18,6 +18,7 @@ _CENSORED = re.compile(
 )
 _CODE = re.compile(r"-?(99+(\.9+)?|9\.99+|999+[08]|[67]999|999\.25|8888+|3276[78]|3276\.[78]|6553\.?5)")
 _INTEGER_ENDS = (2.0**31 - 1, 2.0**31, 2.0**32 - 1, 2.0**63, 2.0**64)
+_TALLEST_PEAK = 20  # times the size of all other values
 _HUGE = 1e20  # as 1e30 and the ends of floats are. Counts of cells or of bytes stay below it
 
 
@@ -58,7 +59,8 @@ def sentinels(values: Array, meant: list[float], bracketed: bool) -> tuple[str, 
     """A reason to refuse a column and a reason to doubt it, either of which may be empty.
 
     A customary code such as -9999 is refused where it lies further from the other values than they do from each
-    other, or is negative while they are not. Values in `meant` have been vouched for.
+    other, or is negative while they are not; but only doubted if it could be a single peak. Values in `meant` have
+    been vouched for.
     """
     rest, codes = _split_off_codes(values, meant)
     if len(rest) < 5:
@@ -66,7 +68,8 @@ def sentinels(values: Array, meant: list[float], bracketed: bool) -> tuple[str, 
     low = float(rest.min())
     high = float(rest.max())
     far = _far_codes(codes, low, high)
-    if _are_sentinels(far, low, high):
+    certain = [code for code in far if not _may_be_peak(code, values, low, high)]
+    if _are_sentinels(certain, low, high):
         return _said(values, far, low, high), ""
     if doubted := far or [c for c in codes if abs(c) >= 999 and np.count_nonzero(values == c) > 1]:
         return "", _said(values, doubted, low, high)
@@ -74,7 +77,7 @@ def sentinels(values: Array, meant: list[float], bracketed: bool) -> tuple[str, 
 
 
 def find_sentinels(values: Array, meant: list[float]) -> list[float]:
-    """The values for which `sentinels` would refuse a column."""
+    """The customary codes that lie far from the other values, even once."""
     rest, codes = _split_off_codes(values, meant)
     if len(rest) < 5:
         return []
@@ -105,6 +108,12 @@ def _far_codes(codes: list[float], low: float, high: float) -> list[float]:
     return [code for code in codes if max(low - code, code - high) > high - low or code < 0 <= low]
 
 
+def _may_be_peak(code: float, values: Array, low: float, high: float) -> bool:
+    """A measurement can hit a code by chance, but only once, and not far beyond the others' size or across zero."""
+    within_reach = abs(code) <= _TALLEST_PEAK * max(-low, high) and (code > -999 or low < 0)
+    return within_reach and np.count_nonzero(values == code) == 1
+
+
 def _are_sentinels(far: list[float], low: float, high: float) -> bool:
     return any(code < -99 or (code > 999 and high > low) for code in far)
 
@@ -129,7 +138,7 @@ def _strays(values: Array, low: float, high: float, meant: list[float], brackete
         repeated = len(values) - len(rest) > 1 and max(
             code - rest.max(), (rest.min() - code) * (code < 0)
         ) > 3 * np.ptp(rest)
-        if repeated or abs(code) > 20 * np.abs(rest).max():
+        if repeated or abs(code) > _TALLEST_PEAK * np.abs(rest).max():
             return _said(values, [code], rest.min(), rest.max())
     return ""
 

@@ -176,10 +176,10 @@ def test_a_changed_second_header_is_refused(second, load):
     np.testing.assert_array_equal(replayed(load(joined.format("Stopped,for cleaning,"))), STEAM)
 
 
-def test_a_table_for_each_tag_is_not_one_series(load):
+def test_a_table_for_each_tag_is_pointed_out(load):
     later = WIDE[["Time", "Level"]].assign(Time=TIMES + pd.Timedelta("30 min")).set_axis(["Time", "Steam"], axis=1)
     text = f"FT-1\n{csv(WIDE[['Time', 'Steam']])}LT-2\n{csv(later)}"
-    assert "line 52: a second table" in refusal(lambda: load(text))
+    assert "second table from line 52" in load(text).summary()["warnings"][0]
 
 
 def test_two_like_tags_in_turn_are_not_one_series(load):

@@ -94,3 +94,26 @@ def test_times_that_are_paired_with_a_column_on_a_guess_are_pointed_out(load):
     text = write(Analysed=TIMES + pd.Timedelta("48h"), COD=FLOW).replace("Date", "Sampled")
     assert "name it with time=" in load(text, "COD").summary()["warnings"][0]
     assert load(text, "COD", time="Sampled").summary()["span"]["from"] == "2025-02-03"
+
+
+@pytest.mark.parametrize(("usual", "peak"), [(100, 9990), (100, 7999), (60, 9999), (-1, -99.9), (1, -99.9)])
+def test_one_peak_that_happens_to_be_a_customary_code_is_read_with_a_warning(usual, peak, load):
+    values = np.append(FLOW[1:] * usual, peak)
+    records = load(write(values))
+    assert records.mean["x"] == pytest.approx(values.mean())
+    assert f"missing=[{peak}]" in records.summary()["warnings"][0]
+
+
+@pytest.mark.parametrize("codes", [[7999, 7999], [-99.9, -99.9], [-9999]])
+def test_a_code_that_recurs_or_is_far_across_zero_is_no_peak(codes, load):
+    text = write(np.append(FLOW[len(codes) :] * 100, codes))
+    with pytest.raises(sdc.InputError, match="missing="):
+        load(text)
+    assert load(text, missing=codes).mean["x"] == pytest.approx(100 * FLOW[len(codes) :].mean())
+
+
+def test_morning_and_evening_samples_may_have_a_table_each(load):
+    header, *rows = write().splitlines()
+    records = load("\n".join(["Morning", header, *rows[::2], "", "Evening", header, *rows[1::2], ""]))
+    assert records.mean["x"] == pytest.approx(FLOW.mean())
+    assert records.summary()["rows"]["used"] == ROWS
