@@ -35,7 +35,7 @@ def load(tmp_path):
     def load(log, page, column, title="", **options):
         text = title + pd.DataFrame(log).to_csv(index=False, sep=";")
         (tmp_path / "log.csv").write_bytes(text.encode(page))
-        return sdc.Records(tmp_path / "log.csv", {"x": column}, block="1 d", **options)
+        return sdc.Records(tmp_path / "log.csv", {"x": column}, block="2 d", **options)
 
     return load
 
