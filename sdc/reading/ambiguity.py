@@ -10,7 +10,7 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading import dates, screening
 from sdc.reading.cells import DECIMAL_MARKS, Cells, bare, folded, is_number, number, numbers, plain
-from sdc.reading.layout import ColumnLayout, names_time
+from sdc.reading.columns import ColumnLayout, names_time
 
 Parser = Callable[[Cells, Collection[str]], dict[str, Array]]
 

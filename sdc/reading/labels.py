@@ -17,7 +17,7 @@ from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading.cells import Cells, counted, folded, is_number, plain, spelling
-from sdc.reading.layout import QUALITY, TAG, VALUE, ColumnLayout, share
+from sdc.reading.columns import QUALITY, TAG, VALUE, ColumnLayout, share
 from sdc.reading.tables import is_value
 
 _GOOD = re.compile(r"good.*|ok|valid|gut|normal|")

@@ -15,8 +15,8 @@ from sdc.errors import InputError
 from sdc.reading import dates, screening, stated_times
 from sdc.reading.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
 from sdc.reading.cells import DECIMAL_MARKS, Cells, counted, folded, is_number, number, numbers, plain, spelling
+from sdc.reading.columns import ColumnLayout, share
 from sdc.reading.labels import Selection
-from sdc.reading.layout import ColumnLayout, share
 from sdc.reading.tables import Chunk
 
 _TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|mean|average|min|max)")
