@@ -20,6 +20,12 @@ def moment(time: float, rows: Rows) -> str:
     return dates.written(time) if rows.dated else units.spoken(time, rows.unit)
 
 
+def span(parts: list[Rows]) -> dict[str, str]:
+    first = min(part.times.min() for part in parts)
+    last = max(part.times.max() for part in parts)
+    return {"from": moment(first, parts[0]), "to": moment(last, parts[0])}
+
+
 def gaps(measured: Grid, interpolated: Grid, rows: Rows) -> dict[str, Any]:
     """How many breaks in the complete rows were closed, how many are open, and the longest of those."""
     firsts, lengths = stretches(interpolated)

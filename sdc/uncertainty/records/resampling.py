@@ -1,12 +1,11 @@
 """`Records`: disturbances resampled from a measured file."""
 
 import copy
-import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field
-from numbers import Real
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,20 +14,16 @@ from sdc.arrays import Array
 from sdc.console import fitted
 from sdc.errors import InputError
 from sdc.reading import stated_times, units
-from sdc.reading.cells import DECIMAL_MARKS, plain
-from sdc.reading.dates import DAY
-from sdc.reading.labels import checked_where
-from sdc.reading.layout import Column, locate
+from sdc.reading.cells import plain
+from sdc.reading.columns import Column
+from sdc.reading.layout import locate
 from sdc.reading.rows import Conventions, Remarks, Rows, read
 from sdc.reading.sources import Source, opened
 from sdc.reading.units import Length
-from sdc.uncertainty.records import account, dependence
-from sdc.uncertainty.records.blocks import Blocks, cut, slots_needed, unbroken
-from sdc.uncertainty.records.grid import Grid, filled, stretches
-from sdc.uncertainty.records.variables import on_one_grid
+from sdc.uncertainty.records import account, arguments, dependence
+from sdc.uncertainty.records.arrangement import Settings, arrange
+from sdc.uncertainty.records.blocks import Blocks, slots_needed, unbroken
 from sdc.uncertainty.signals import Trajectory
-
-_CHOICES = {"decimal": DECIMAL_MARKS, "day_first": (True, False), "interpolation": ("linear", "hold")}
 
 
 class Stretches(NamedTuple):
@@ -118,24 +113,24 @@ class Records(Mapping[str, "Records"]):
     __hash__ = object.__hash__
 
     def __post_init__(self, source: Source) -> None:
-        columns, time = self._checked()
-        where = {_column(key, "A column in where"): value for key, value in checked_where(self.where).items()}
-        meanings = dict.fromkeys(self.missing, math.nan) | dict(self.replace or {})
-        words = [*columns.values(), *time, *where, *(x for v in where.values() for x in v), *meanings]
-        names = [word for word in words if isinstance(word, str)]
-        conventions = Conventions(self.decimal, self.day_first, meanings, averaging=self.step is not None)
+        self._check_arguments()
         remarks = Remarks()
-        with opened(source, names, self.encoding) as tables:
-            layouts = locate(tables, columns, time, where, self.sheet, self.time_format)
-            parts = [rows for each in layouts for rows in read(each, conventions, remarks)]
-        name = layouts[0].table.name
-        parts = [rows._replace(unit=self.time_unit) if self.time_unit and rows.numbered else rows for rows in parts]
-        if len({(rows.unit, rows.dated) for rows in parts}) > 1:
-            raise InputError(f"The time columns of {name} are in different units. Write them all one way.")
-        if layouts[0].paired:
-            remarks.notes.append("each column was read with the times next to it")
-        checks.set_fields(self, columns=columns, label=str(self.label or name), _unit=parts[0].unit)
-        checks.set_fields(self, _summary=self._arrange(parts, name, remarks))
+        name, parts = self._read(source, remarks)
+        label = str(self.label or name)
+        scale = {variable: float((self.scale or {}).get(variable, 1)) for variable in self.columns}
+        settings = Settings(self.block, self.max_gap, self.step, self.interpolation, scale, self.weight or {})
+        arranged = arrange(parts, settings, name, remarks)
+        checks.set_fields(
+            self,
+            label=label,
+            _digest=arranged.digest,
+            _spacing=arranged.spacing,
+            _unit=parts[0].unit,
+            _blocks=arranged.blocks,
+            _slots=arranged.slots,
+            _periods=arranged.periods,
+            _summary={"source": label, **arranged.summary},
+        )
 
     def __getitem__(self, name: str) -> "Records":
         if name not in self.columns:
@@ -227,133 +222,37 @@ class Records(Mapping[str, "Records"]):
             f"Give Records time_unit={time_unit!r} if it is the plant's, or else one of {units.KNOWN}."
         )
 
-    def _checked(self) -> tuple[dict[str, Column], list[Column]]:
-        """Check the arguments, before a long file is read, and return the columns and those of the time."""
-        given = self.columns
-        pairs = given.items() if isinstance(given, Mapping) else [(n, n) for n in checks.sequence(given, "columns")]
-        if not pairs or not all(isinstance(name, str) for name, _ in pairs):
-            raise InputError(f"columns must give a column for each variable, as in {{'feed': 'Flow'}}, not {given!r}.")
-        columns = {name: _column(column, f"The column of {name!r}") for name, column in pairs}
-        time = [] if self.time is None else self.time if isinstance(self.time, tuple | list) else [self.time]
-        if len(time) > 6:
-            raise InputError(f"time takes one column, or a date and a time of day, or their parts; not {self.time!r}.")
-        for name, flow in checks.mapping(self.weight or {}, "weight").items():
-            for each in (name, flow):
-                checks.known(each, columns, "variable", "weight")
-        for text, value in checks.mapping(self.replace or {}, "replace").items():
-            checks.number(value, f"The value of {_mark(text, 'replace')!r} in replace")
-        scale = checks.mapping({} if self.scale is None else self.scale, "scale")
-        for name, factor in scale.items():
-            if not checks.number(factor, f"The scale of {checks.known(name, columns, 'variable', 'scale')!r}"):
-                raise InputError(f"The scale of {name!r} must not be zero.")
-        for name in (name for name in ("block", "max_gap", "step") if getattr(self, name) is not None):
-            if not units.length(getattr(self, name), name, "s", dated=False) and name != "max_gap":
-                raise InputError(f"{name} must be longer than zero.")
-        for name, allowed in _CHOICES.items():
-            if getattr(self, name) not in (None, *allowed):
-                raise InputError(f"{name} must be {allowed[0]!r} or {allowed[1]!r}, not {getattr(self, name)!r}.")
-        for name in ("time_unit", "sheet"):
-            if not isinstance(getattr(self, name), str | None):
-                raise InputError(f"{name} must be a name in quotation marks, not {getattr(self, name)!r}.")
+    def _check_arguments(self) -> None:
+        """Refuse what is wrong before a long file is read, and put the columns, scale and marks in one form."""
+        columns = arguments.check_columns(self.columns)
+        arguments.check_weight(self.weight, columns)
+        arguments.check_replace(self.replace)
+        arguments.check_lengths(block=self.block, max_gap=self.max_gap, step=self.step)
+        arguments.check_choices(decimal=self.decimal, day_first=self.day_first, interpolation=self.interpolation)
+        arguments.check_names(time_unit=self.time_unit, sheet=self.sheet)
         if self.time_format is not None:
             stated_times.check_format(self.time_format)
         if self.encoding is not None:
-            _check_encoding(self.encoding)
-        marks = [self.missing] if isinstance(self.missing, str | Real) else checks.sequence(self.missing, "missing")
-        missing = tuple(_mark(mark, "missing") for mark in marks)
-        checks.set_fields(self, scale=scale, missing=missing)
-        return columns, [_column(column, "time") for column in time]
+            arguments.check_encoding(self.encoding)
+        scale = arguments.check_scale(self.scale, columns)
+        checks.set_fields(self, columns=columns, scale=scale, missing=arguments.check_missing(self.missing))
 
-    def _arrange(self, parts: list[Rows], name: str, remarks: Remarks) -> dict[str, Any]:
-        """Cut the rows into blocks, and say how that went."""
-        rows = parts[0]
-        block, max_gap, step = (
-            units.length(getattr(self, length) or 0, length, rows.unit, dated=not rows.numbered)
-            for length in ("block", "max_gap", "step")
-        )
-        scale = {variable: float((self.scale or {}).get(variable, 1)) for variable in self.columns}
-        measured, facts = on_one_grid(parts, scale, self.weight or {}, step, max_gap, self.interpolation, name, remarks)
-        grid = filled(measured, max_gap, self.interpolation == "hold", name)
-        firsts, lengths = stretches(grid)
-        if not len(lengths):
-            raise InputError(f"The columns of {name} never have values at the same time. Try a longer step or max_gap.")
-        gaps, count = account.gaps(measured, grid, rows), sum(len(part.times) for part in parts)
-        remarks.warnings += account.doubt_filled_gaps(measured, grid, block, rows)
-        del measured
-        remarks.warnings += account.doubt_open_gaps(gaps["open"], lengths.sum() / (grid.slots[-1] + 1))
-        if self.block is None:
-            firsts, lengths, length = firsts[:1], lengths[:1], int(lengths[0])
-        else:
-            length = round(block / grid.step)
-            _check_block(block, grid, int(lengths.max()), rows.unit, name)
-        firsts, lengths = firsts[lengths >= length], lengths[lengths >= length]
-        used = np.repeat(firsts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
-        cycles = self._cut(grid.values.take(used, axis=1), grid.slots[used], lengths, length, grid.step)
-        first, last = min(part.times.min() for part in parts), max(part.times.max() for part in parts)
-        start = account.moment(grid.origin + grid.slots[used[0]] * grid.step, rows)
-        return {
-            "source": self.label,
-            "span": {"from": account.moment(first, rows), "to": account.moment(last, rows)},
-            "step": self._spoken(1),
-            "rows": {
-                "read": count,
-                "used": int(grid.rows[used].sum()),
-                "merged": remarks.merged,
-                "skipped": remarks.skipped,
-            },
-            "max_gap": units.spoken(max_gap, rows.unit),
-            "gaps": gaps,
-            "block": self._spoken(length),
-            "blocks": len(self._blocks.starts),
-            "replay": start if self.block is None else None,
-            "cycles": cycles,
-            "columns": facts,
-            "notes": list(dict.fromkeys(remarks.notes)),
-            "warnings": list(dict.fromkeys(remarks.warnings)),
-        }
-
-    def _cut(self, values: Array, slots: Array, lengths: Array, length: int, step: float) -> dict[str, bool]:
-        """Make the blocks. Returns the cycles in the data, and whether runs keep each."""
-        seconds = step * (units.seconds_in(self._unit) or math.inf)
-        blocks = cut(values, slots, lengths, length, _dividing(DAY / seconds, length))
-        digest = hashlib.sha256(blocks.values.data)
-        digest.update(blocks.starts.data)
-        cycles = dependence.cycles(values, slots, seconds) if self.block is not None else {}
-        if (week := _dividing(cycles.get("weekly", 0), length)) > 1:
-            blocks = cut(values, slots, lengths, length, week)
-        checks.set_fields(self, _blocks=blocks, _slots=slots, _periods=list(cycles.values()))
-        checks.set_fields(self, _spacing=step, _digest=digest.hexdigest()[:16])
-        return {name: _dividing(period, length) > 1 for name, period in cycles.items()}
-
-
-def _column(column: Any, what: str) -> Column:
-    return column if isinstance(column, str) else checks.whole(column, f"{what}, if it is not a name,", least=0)
-
-
-def _mark(mark: Any, where: str) -> str | float:
-    if isinstance(mark, str) or (isinstance(mark, float) and not math.isfinite(mark)):
-        return str(mark)
-    return checks.number(mark, f"A mark in {where}")
-
-
-def _check_encoding(encoding: Any) -> None:
-    try:
-        b"text".decode(encoding, "replace")
-    except (LookupError, TypeError, ValueError):
-        raise InputError(f"encoding must be one that Python knows, such as 'cp1250'; not {encoding!r}.") from None
-
-
-def _check_block(block: float, grid: Grid, longest: int, unit: str, name: str) -> None:
-    asked, step = units.spoken(block, unit), units.spoken(grid.step, unit)
-    if block < 0.9 * grid.step:
-        raise InputError(f"The block ({asked}) is shorter than the step of {name} ({step}). Choose a longer block.")
-    if round(block / grid.step) > longest:
-        raise InputError(
-            f"No block of {asked} fits into {name}: at its step of {step}, the longest stretch without a gap in any "
-            f"column is {units.spoken(longest * grid.step, unit)}. Choose a shorter block or a longer max_gap."
-        )
-
-
-def _dividing(period: float, length: int) -> int:
-    """The slots in a period, if blocks are whole periods: then they can join at the same place in it. Otherwise one."""
-    return round(period) if period > 1 and math.isclose(period, round(period)) and length % round(period) == 0 else 1
+    def _read(self, source: Source, remarks: Remarks) -> tuple[str, list[Rows]]:
+        """The source's name, and its rows for each group of variables that share their times."""
+        columns = cast(Mapping[str, Column], self.columns)
+        time = arguments.check_time(self.time)
+        where = arguments.check_where(self.where)
+        meanings = dict.fromkeys(self.missing, math.nan) | dict(self.replace or {})
+        conventions = Conventions(self.decimal, self.day_first, meanings, averaging=self.step is not None)
+        given = chain(columns.values(), time, where, *where.values(), meanings)
+        names = [name for name in given if isinstance(name, str)]
+        with opened(source, names, self.encoding) as tables:
+            layouts = locate(tables, columns, time, where, self.sheet, self.time_format)
+            parts = [rows for each in layouts for rows in read(each, conventions, remarks)]
+        name = layouts[0].table.name
+        parts = [rows._replace(unit=self.time_unit) if self.time_unit and rows.numbered else rows for rows in parts]
+        if len({(rows.unit, rows.dated) for rows in parts}) > 1:
+            raise InputError(f"The time columns of {name} are in different units. Write them all one way.")
+        if layouts[0].paired:
+            remarks.notes.append("each column was read with the times next to it")
+        return name, parts
