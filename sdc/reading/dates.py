@@ -22,6 +22,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
 _TICKS_A_SECOND = (1, 1e3, 1e6, 1e9)  # of Unix time
+_BEYOND_ELAPSED = 1e15  # no count of elapsed time starts so high, whatever its column is called
 _LONGEST_DATE = 100  # characters. On a long text, the patterns below would take very long
 _MONTHS = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janner janvier enero gennaio janeiro januari",
@@ -112,8 +113,8 @@ def from_numbers(values: Array, called_date: bool) -> Array | None:
             stamps = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
             if stamps.isna().mean() < 0.5 if called_date else not stamps.hasnans:
                 return moments(stamps.to_numpy(), ["ymd"])["ymd"]
-    for ticks in _TICKS_A_SECOND if called_date else ():
-        if 1e9 < low / ticks <= high / ticks < 4e9:
+    for ticks in _TICKS_A_SECOND:
+        if 1e9 < low / ticks <= high / ticks < 4e9 and (called_date or low > _BEYOND_ELAPSED):
             return values / ticks
     return None
 

@@ -107,7 +107,7 @@ def read(layout: ColumnLayout, conventions: Conventions, remarks: Remarks) -> li
             remarks.warnings += _screened(column, series[part], title, conventions)
         series_of = {name: series[part] for name, series in zip(names, values, strict=True)}
         origin_of = dict(zip(names, origins, strict=True))
-        own = _run_on(times[part], form, remarks)
+        own = _run_on(times[part], form, layout.time_format, remarks)
         found.append(Rows(own, series_of, origin_of, unit, form == "dates", form == "numbers"))
     return found
 
@@ -150,13 +150,20 @@ def _settle_values(column: Parsed, known: str | None, meanings: Mapping[Any, flo
     return values
 
 
-def _run_on(times: Array, form: str, remarks: Remarks) -> Array:
-    """Times of day without a date, as times that do not start again."""
-    if form not in ("hours", "minutes") or len(times) < 2:
+def _run_on(times: Array, form: str, time_format: str | None, remarks: Remarks) -> Array:
+    """Times of day without a date, or dates without a year, as times that do not start again."""
+    if len(times) < 2:
         return times
-    running = dates.unwrapped(times, dates.DAY if form == "hours" else 3600)
+    if form in ("hours", "minutes"):
+        running = dates.unwrapped(times, dates.DAY if form == "hours" else 3600)
+        note = "the times have no date, and were taken to run on where the clock starts again"
+    elif time_format:
+        running = stated_times.run_past_new_year(times, time_format)
+        note = "the dates have no year, and were taken to run on where they start again"
+    else:
+        return times
     if not np.array_equal(running, times):
-        remarks.notes.append("the times have no date, and were taken to run on where the clock starts again")
+        remarks.notes.append(note)
     return running
 
 

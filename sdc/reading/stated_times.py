@@ -1,6 +1,7 @@
 """Times whose format the user has stated in strptime's codes, so that nothing about them is guessed."""
 
 import re
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.reading.cells import MISFIT, Cells, spelling
-from sdc.reading.dates import DAY
+from sdc.reading.dates import DAY, unwrapped
+from sdc.reading.tables import StoredDate
 
 _DIGITS = {"%Y": 4, "%j": 3} | dict.fromkeys(("%y", "%m", "%d", "%H", "%I", "%M", "%S"), 2)
 _FIRST_DAY = pd.Timestamp("1900-01-01").timestamp()  # what strptime takes where a format has no date
@@ -37,7 +39,7 @@ def join(time_format: str, columns: list[Cells]) -> Cells:
     """The time columns as one, joined by a space. A DataFrame's column of true times stays as it is."""
     if len(columns) == 1 and isinstance(columns[0], np.ndarray) and columns[0].dtype.kind == "M":
         return columns[0]
-    parts = time_format.split()
+    parts = time_format.split() if len(columns) > 1 else [time_format]
     if len(parts) != len(columns):
         parts = [""] * len(columns)
     texts = [_write_column(cells, part) for cells, part in zip(columns, parts, strict=True)]
@@ -59,6 +61,13 @@ def parse(cells: Cells, time_format: str) -> Array:
     return np.where(np.isnan(seconds), MISFIT, seconds)
 
 
+def run_past_new_year(times: Array, time_format: str) -> Array:
+    """Dates as times that do not start again in January, as they do where the format has no year."""
+    if re.search("%[YyG]", time_format) or not re.search("%[mbBj]", time_format):
+        return times
+    return _FIRST_DAY + unwrapped(times - _FIRST_DAY, 365 * DAY)
+
+
 def fits(cell: Any, time_format: str) -> bool:
     return bool(np.isfinite(parse(join(time_format, [[cell]]), time_format)[0]))
 
@@ -69,7 +78,12 @@ def _write_column(cells: Cells, part: str) -> list[str]:
     width = sum(_DIGITS[code] for code in codes) if set(codes) <= set(_DIGITS) else 0
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
         return pd.DatetimeIndex(cells).strftime(part or "%Y-%m-%d").fillna("").tolist()
-    return [text.zfill(width) if text.isdecimal() else text for text in map(spelling, cells)]
+    written = (_write_date(cell, part) if isinstance(cell, StoredDate) else cell for cell in cells)
+    return [text.zfill(width) if text.isdecimal() else text for text in map(spelling, written)]
+
+
+def _write_date(cell: StoredDate, part: str) -> str:
+    return datetime.fromisoformat(cell).strftime(part or "%Y-%m-%d")
 
 
 def _convert(texts: Array, time_format: str) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -18,6 +18,10 @@ Row = Sequence[Any]
 HEAD_ROWS = 300
 CHUNK_CELLS = 50_000
 _HEAD_CELLS = 200_000
+
+
+class StoredDate(str):
+    """The ISO text of a cell that is stored as a date, and so was not written in any format."""
 
 
 class Chunk(NamedTuple):
@@ -73,6 +77,8 @@ def is_value(cell: Any) -> bool:
 
 def as_cell(value: Any) -> str | float:
     """A value from a workbook or a DataFrame, as text or a float."""
+    if isinstance(value, datetime) and not pd.isna(value):
+        return StoredDate(value)
     if isinstance(value, timedelta):
         return str(pd.Timedelta(value))
     if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):

@@ -19,7 +19,7 @@ from sdc.reading.dates import DAY
 from sdc.reading.packing import failing_as
 from sdc.reading.tables import CHUNK_CELLS, HEAD_ROWS, Chunk, Row, SourceTable, as_cell, take_head
 
-#: A cell that shows only a clock is elapsed time below so many days, and a date from then on.
+#: A cell that shows a clock and no year is elapsed time below so many days, and a date from then on.
 _LONGEST_ELAPSED = 10_000
 #: Excel counts a 29 February 1900, which openpyxl gives as the 28th.
 _DOUBLED_DAY = date(1900, 2, 28)
@@ -80,7 +80,7 @@ def _filled_rows(name: str, sheet: Any, start: int, width: int) -> Iterator[tupl
 
 def _read_cell(cell: Any) -> str | float:
     """openpyxl gives 25 hours under the format h:mm as a date in 1900, which is turned back into 25:00:00."""
-    if isinstance(cell.value, datetime) and cell.value.year < 1940 and _shows_only_a_clock(cell.number_format):
+    if isinstance(cell.value, datetime) and cell.value.year < 1940 and _shows_clock_without_year(cell.number_format):
         from openpyxl.utils.datetime import to_excel
 
         days = to_excel(cell.value, cell.parent.parent.epoch)
@@ -96,6 +96,6 @@ def _read_cell(cell: Any) -> str | float:
 
 
 @lru_cache
-def _shows_only_a_clock(number_format: str) -> bool:
+def _shows_clock_without_year(number_format: str) -> bool:
     codes = re.sub(r'"[^"]*"|\[[^]]*\]|\\.', "", number_format.lower())
-    return not re.search("[dy]", codes) and bool(re.search("[hs]", codes))
+    return "y" not in codes and bool(re.search("[hs]", codes))

@@ -89,6 +89,9 @@ SAVED = {
     "Unix time": lambda f: csv(f.assign(Date=[int(t.timestamp()) for t in TIMES])),
     "Unix time in microseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("us").astype("int64"))),
     "Unix time in nanoseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("ns").astype("int64"))),
+    "Unix time from InfluxDB": lambda f: csv(f.assign(Date=TIMES.as_unit("ns").astype("int64"))).replace(
+        "Date", "time"
+    ),
     "padded after a power cut": lambda f: csv(f) + "\0" * 500,
     "separator line": lambda f: "sep=;\n" + csv(f, sep=";"),
     "row of units": lambda f: csv(f).replace("Remark\n", "Remark\nyyyy-mm-dd,m3/h,1,-\n"),
@@ -161,7 +164,7 @@ def test_a_workbook_is_searched_for_its_table(change, frame, tmp_path):
 
 
 @pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
-@pytest.mark.parametrize("shown", ["h:mm", "hh:mm:ss", "[h]:mm", "mm:ss", "[$-F400]h:mm:ss\\ AM/PM"])
+@pytest.mark.parametrize("shown", ["h:mm", "hh:mm:ss", "[h]:mm", "mm:ss", "d hh:mm", "[$-F400]h:mm:ss\\ AM/PM"])
 def test_elapsed_time_in_a_workbook_goes_on_past_a_day(epoch, shown, tmp_path):
     book = openpyxl.Workbook()
     book.epoch = epoch

@@ -81,3 +81,19 @@ def test_a_format_that_is_lacking_or_wrong_is_named(options, message, load):
 def test_a_column_that_cannot_be_the_time_is_not_offered_as_it(load):
     with pytest.raises(sdc.InputError, match=r"Name its column with time=\. If it is in parts"):
         load({"Station": 260, "YYMMDD": TIMES.strftime("%y%m%d"), "HHMM": TIMES.strftime("%H%M")})
+
+
+def test_dates_without_a_year_run_on_past_new_year(load):
+    times = TIMES - pd.Timedelta("48h")
+    records = load({"Time": times.strftime("%b %d %H:%M")}, time_format="%b %d %H:%M")
+    assert records.summary()["span"] == {"from": "1900-12-31", "to": "1901-01-01 23:30:00"}
+    assert_in_order(records)
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_workbook_s_true_dates_fit_the_format_in_which_they_are_shown(apart, tmp_path):
+    times = {"Date": TIMES.normalize(), "Time": TIMES.strftime("%H%M")} if apart else {"Date": TIMES}
+    pd.DataFrame({**times, "q": np.arange(96.0)}).to_excel(tmp_path / "log.xlsx", index=False)
+    records = sdc.Records(tmp_path / "log.xlsx", ["q"], block=None, time=tuple(times), time_format="%d/%m/%Y %H%M")
+    assert records.summary()["span"] == SPAN
+    assert_in_order(records)
