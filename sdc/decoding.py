@@ -2,7 +2,7 @@
 
 import chardet
 
-#: Any further page makes chardet misread Western files. Latin-1 has a letter for each byte, and so loses none.
+#: With more pages, chardet garbles many Western files. Latin-1 has a letter for each byte, and so loses none.
 ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1252", "latin-1", "shift_jis", "gb18030", "cp949", "big5"),
