@@ -15,8 +15,8 @@ from sdc.errors import InputError
 from sdc.reading import dates, screening, stated_times
 from sdc.reading.ambiguity import Parsed, SourceCell, evident_mark, settled_dates, settled_numbers
 from sdc.reading.cells import DECIMAL_MARKS, Cells, counted, folded, is_number, number, numbers, plain, spelling
+from sdc.reading.columns import ColumnLayout, share
 from sdc.reading.labels import Selection
-from sdc.reading.layout import ColumnLayout, share
 from sdc.reading.tables import Chunk
 
 _TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|mean|average|min|max)")
@@ -107,7 +107,7 @@ def read(layout: ColumnLayout, conventions: Conventions, remarks: Remarks) -> li
             remarks.warnings += _screened(column, series[part], title, conventions)
         series_of = {name: series[part] for name, series in zip(names, values, strict=True)}
         origin_of = dict(zip(names, origins, strict=True))
-        own = _run_on(times[part], form, remarks)
+        own = _run_on(times[part], form, layout.time_format, remarks)
         found.append(Rows(own, series_of, origin_of, unit, form == "dates", form == "numbers"))
     return found
 
@@ -150,18 +150,25 @@ def _settle_values(column: Parsed, known: str | None, meanings: Mapping[Any, flo
     return values
 
 
-def _run_on(times: Array, form: str, remarks: Remarks) -> Array:
-    """Times of day without a date, as times that do not start again."""
-    if form not in ("hours", "minutes") or len(times) < 2:
+def _run_on(times: Array, form: str, time_format: str | None, remarks: Remarks) -> Array:
+    """Times of day without a date, or dates without a year, as times that do not start again."""
+    if len(times) < 2:
         return times
-    running = dates.unwrapped(times, dates.DAY if form == "hours" else 3600)
+    if form in ("hours", "minutes"):
+        running = dates.unwrapped(times, dates.DAY if form == "hours" else 3600)
+        note = "the times have no date, and were taken to run on where the clock starts again"
+    elif time_format:
+        running = stated_times.run_past_new_year(times, time_format)
+        note = "the dates have no year, and were taken to run on where they start again"
+    else:
+        return times
     if not np.array_equal(running, times):
-        remarks.notes.append("the times have no date, and were taken to run on where the clock starts again")
+        remarks.notes.append(note)
     return running
 
 
 def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -> list[str]:
-    """Rows that go back and cover the same period at other times may be another tag's. Under a header they are."""
+    """Rows that go back and cover the same period at other times may be another tag's, or further samples."""
     moves = np.sign(np.diff(times))
     passes = np.append(0, np.cumsum(moves * np.sign(moves.sum()) < 0))
     if not 0 < passes[-1] < len(times) / 4:
@@ -172,10 +179,10 @@ def _check_successive(times: Array, headings: list[int], layout: ColumnLayout) -
     if turns <= max((len(times) - np.bincount(passes).max()) / 2, 3 * passes[-1]):
         return []
     if headings:
-        raise InputError(
-            f"{layout.table.name}, {layout.table.line} {headings[0]}: a second table covers the period of the first, "
-            "so it probably holds another tag. Split the file there."
-        )
+        return [
+            f"A second table from {layout.table.line} {headings[0]} covers the period of the first, and both were "
+            "read as one series. If it holds another tag, split the file there."
+        ]
     return [
         "The times start again and cover the same period, and all rows were read as one series. If they belong to "
         "several tags, choose one with where=."

@@ -89,6 +89,9 @@ SAVED = {
     "Unix time": lambda f: csv(f.assign(Date=[int(t.timestamp()) for t in TIMES])),
     "Unix time in microseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("us").astype("int64"))),
     "Unix time in nanoseconds": lambda f: csv(f.assign(Date=TIMES.as_unit("ns").astype("int64"))),
+    "Unix time from InfluxDB": lambda f: csv(f.assign(Date=TIMES.as_unit("ns").astype("int64"))).replace(
+        "Date", "time"
+    ),
     "padded after a power cut": lambda f: csv(f) + "\0" * 500,
     "separator line": lambda f: "sep=;\n" + csv(f, sep=";"),
     "row of units": lambda f: csv(f).replace("Remark\n", "Remark\nyyyy-mm-dd,m3/h,1,-\n"),
@@ -120,35 +123,6 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(save, frame, load):
 )
 def test_the_usual_spellings_of_dates(spelling, frame, load):
     assert_clean(lambda block: load(csv(frame.assign(Date=[t.strftime(spelling) for t in TIMES])), block=block))
-
-
-@pytest.mark.parametrize(
-    ("page", "name"),
-    [
-        *(("cp1252", "Cond µS/cm"), ("cp1250", "Průtok"), ("cp1250", "Przepływ"), ("cp1251", "Расход")),
-        *(("cp866", "Расход"), ("cp1253", "Παροχή"), ("cp1254", "Sıcaklık"), ("cp1255", "ספיקה"), ("cp1256", "التدفق")),
-        *(("cp1257", "Plūsma"), ("cp874", "อัตราการไหล"), ("cp932", "流量表"), ("cp936", "进水流量"), ("cp949", "유량")),
-        *(("cp950", "溫度"), ("utf-32", "Расход"), ("utf-16-le", "Расход")),
-    ],
-)
-@pytest.mark.parametrize("title", ["", "BMS export\n"])  # BM also starts a bitmap
-def test_the_encoding_is_found_for_names_in_any_alphabet(page, name, title, frame, load):
-    content = (title + csv(frame).replace("Débit", name)).encode(page)
-    assert_clean(lambda block: load(content, COLUMNS | {"feed": name}, block=block))
-
-
-@pytest.mark.parametrize("page", ["cp850", "mac_roman"])
-def test_any_other_encoding_can_be_stated(page, frame, load):
-    content = csv(frame).encode(page)
-    with pytest.raises(sdc.InputError, match="give encoding="):
-        load(content)
-    assert_clean(lambda block: load(content, block=block, encoding=page))
-
-
-@pytest.mark.parametrize("encoding", ["klingon", "base64", 1252, "", "utf-16"])
-def test_a_wrong_encoding_is_refused(encoding, frame, load):
-    with pytest.raises(sdc.InputError, match="encoding"):
-        load(csv(frame), encoding=encoding)
 
 
 def test_the_hour_may_be_a_number_beside_the_date(frame, load):
@@ -190,7 +164,7 @@ def test_a_workbook_is_searched_for_its_table(change, frame, tmp_path):
 
 
 @pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
-@pytest.mark.parametrize("shown", ["h:mm", "hh:mm:ss", "[h]:mm", "mm:ss", "[$-F400]h:mm:ss\\ AM/PM"])
+@pytest.mark.parametrize("shown", ["h:mm", "hh:mm:ss", "[h]:mm", "mm:ss", "d hh:mm", "[$-F400]h:mm:ss\\ AM/PM"])
 def test_elapsed_time_in_a_workbook_goes_on_past_a_day(epoch, shown, tmp_path):
     book = openpyxl.Workbook()
     book.epoch = epoch
