@@ -5,7 +5,8 @@ realisation. The frequencies run from a decade below the slowest pole or zero to
 each one's own. They lie a little to the right of the imaginary axis, so that an undamped mode has a finite gain.
 
 Each path is held to its own gain, so the units of the others play no part. Only rounding is excused: what the source's
-own coefficients leave open, and what is lost beside that path's far greater gains at other frequencies.
+own coefficients leave open, and what is lost beside that path's far greater gains at lower frequencies. Its gains at
+higher ones excuse nothing, since a plant rests on its steady gains, unless the path is not known to have one.
 """
 
 from collections.abc import Sequence
@@ -75,7 +76,7 @@ class Response(NamedTuple):
 def of_state_space(system: StateSpace) -> Response:
     poles = np.linalg.eigvals(system.A)
     s = _points(poles[np.abs(poles) > ROUNDING * np.abs(poles).max(initial=0)])
-    return _with_allowances(s, *_evaluate(system, s))
+    return _with_allowances(s, *_evaluate(system, s), steady=np.zeros(system.D.shape, bool))
 
 
 def of_polynomials(paths: Sequence[Sequence[tuple[Array, Array]]]) -> Response:
@@ -90,7 +91,8 @@ def of_polynomials(paths: Sequence[Sequence[tuple[Array, Array]]]) -> Response:
             gains[:, i, j] = np.polyval(top, s) / divisor
             sizes = np.polyval(np.abs(top), np.abs(s)) + np.abs(gains[:, i, j]) * np.polyval(np.abs(bottom), np.abs(s))
             terms[:, i, j] = sizes / np.abs(divisor)
-    return _with_allowances(s, gains, terms)
+    steady = np.array([[top[-1:].any() for top, _ in row] for row in paths])
+    return _with_allowances(s, gains, terms, steady)
 
 
 def of_roots(zeros: Array, poles: Array, factors: Array) -> Response:
@@ -99,7 +101,7 @@ def of_roots(zeros: Array, poles: Array, factors: Array) -> Response:
     with np.errstate(all="ignore"):  # in logarithms, since the products may overflow where their quotient does not
         logarithms = np.log(s[:, None, None] - zeros).sum(axis=2) - np.log(s[:, None] - poles).sum(axis=1)[:, None]
         gains = (np.sign(factors) * np.exp(logarithms + np.log(np.abs(factors))))[:, :, None]
-    return _with_allowances(s, gains, np.abs(gains))
+    return _with_allowances(s, gains, np.abs(gains), steady=zeros.all(axis=1)[:, None])
 
 
 def _points(roots: Array) -> Array:
@@ -113,10 +115,11 @@ def _points(roots: Array) -> Array:
     return np.union1d(own, spread) * (OFF_AXIS + 1j)
 
 
-def _with_allowances(s: Array, gains: Array, terms: Array) -> Response:
+def _with_allowances(s: Array, gains: Array, terms: Array, steady: Array) -> Response:
+    """`steady[output, input]` is whether the path is known to pass a constant input on."""
     sizes = np.where(np.isfinite(gains), np.abs(gains), 0.0)
     so_far = np.maximum.accumulate(sizes, axis=0)
-    allowed = TOLERANCE * sizes + ROLLED_OFF * so_far + ROUNDING * (terms + so_far[-1])
+    allowed = TOLERANCE * sizes + ROLLED_OFF * so_far + ROUNDING * (terms + np.where(steady, 0.0, so_far[-1]))
     present = so_far[0] > 0
     if present.any() and not present.all():
         allowed[:, ~present] += ROLLED_OFF * _typical(so_far, present)[:, ~present]

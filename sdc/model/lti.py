@@ -116,8 +116,29 @@ def _from_polynomials(name: str, system: Any) -> tuple[StateSpace, Response]:
     for i, j in np.ndindex(outputs, inputs):
         where = f" from input {j} to output {i}" if outputs * inputs > 1 else ""
         _check_proper(name, where, len(paths[i][j][0]) - 1, len(paths[i][j][1]) - 1)
+    response = frequency_response.of_polynomials(paths)
     whole = _side_by_side([[_path(*path) for path in row] for row in paths])
-    return whole, frequency_response.of_polynomials(paths)
+    if response.mismatch(whole):  # in one piece, a stop band's gain is a small difference of large terms
+        whole = _side_by_side([[_factored_path(name, *path) for path in row] for row in paths])
+    return whole, response
+
+
+def _factored_path(name: str, top: Array, bottom: Array) -> StateSpace:
+    if not len(top):
+        return _path(top, bottom)
+    return _in_sections(top[0] / bottom[0], _factors(name, _roots(top)), _factors(name, _roots(bottom)))
+
+
+def _roots(polynomial: Array) -> Array:
+    """Found in a time scaled by their size, so that their accuracy does not depend on the unit of time."""
+    rate = _typical_rate(polynomial)
+    return rate * np.roots(polynomial * rate ** -np.arange(len(polynomial)))
+
+
+def _typical_rate(polynomial: Array) -> float:
+    """The geometric mean of the sizes of its roots, apart from those at zero."""
+    last = int(np.flatnonzero(polynomial)[-1])
+    return float(abs(polynomial[last] / polynomial[0]) ** (1 / last)) if last else 1.0
 
 
 def _from_roots(name: str, system: Any) -> tuple[StateSpace, Response]:
@@ -204,8 +225,7 @@ def _path(top: Array, bottom: Array) -> StateSpace:
     """The observer canonical form, in a time scaled by the poles' size, so that all states have the output's unit."""
     order = len(bottom) - 1 if len(top) else 0
     top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
-    last = int(np.flatnonzero(bottom)[-1])
-    rate = float(abs(bottom[last]) ** (1 / last)) if last else 1.0
+    rate = _typical_rate(bottom)
     scale = rate ** -np.arange(order)
     A = rate * np.eye(order, k=1)
     A[:, :1] = -(bottom[1 : order + 1] * scale)[:, None]

@@ -108,12 +108,24 @@ def test_zeros_and_gains_are_kept_at_any_time_scale(time, zeros):
     assert gains(lti.realise("g", source, 1, None), 2j / time).item() == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_filter_too_long_for_a_polynomial_comes_in_by_its_roots_and_is_refused_without_them():
+def test_a_filter_too_long_for_a_polynomial_comes_in_by_its_roots():
     zeros, poles, gain = signal.butter(40, 1, "high", analog=True, output="zpk")
     realisation = lti.realise("g", signal.ZerosPolesGain(zeros, poles, gain), 1, None)
     assert abs(gains(realisation, 1j).item()) == pytest.approx(0.5**0.5, rel=1e-9)
+
+
+@pytest.mark.parametrize("corner", [1e-3, 1.0, 100.0])
+def test_a_long_high_pass_given_as_polynomials_keeps_its_stop_band(corner):
+    realisation = lti.realise("g", control.tf(*signal.butter(40, corner, "high", analog=True)), 1, None)
+    for ratio in (0.7, 1.0, 3.0):
+        expected = (1 + ratio**-80) ** -0.5
+        assert abs(gains(realisation, 1j * ratio * corner).item()) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("form", [control.zpk, signal.ZerosPolesGain])
+def test_a_steady_gain_that_is_lost_beside_the_direct_term_is_refused(form):
     with pytest.raises(sdc.InputError, match=r"'g' cannot be turned into states accurately.*in series"):
-        lti.realise("g", control.zpk(zeros, poles, gain), 1, None)
+        lti.realise("g", form([-1e-4] * 3, [-100.0] * 3, 1e18), 1, None)
 
 
 def test_a_realisation_that_loses_a_small_path_is_refused_by_that_path(monkeypatch):
