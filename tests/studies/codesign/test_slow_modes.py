@@ -117,8 +117,35 @@ def test_a_drift_that_only_the_curvature_causes_is_told():
 
 
 def test_a_cost_that_grows_is_told():
-    finding, _ = found(study(limits=[], costs={"spread": lambda v: v.std("gauge")}))
-    assert finding["objective"] == pytest.approx(SPREAD, rel=0.05)
+    finding, [text] = found(study(limits=[], costs={"spread": lambda v: v.std("gauge")}))
+    assert finding["objective"] == pytest.approx(SPREAD, rel=0.05) and "the cost is about" in text
+
+
+def test_a_small_rise_in_cost_is_a_note_and_no_warning():
+    session = Session()
+    sample = sample_of(study(limits=[], costs={"capital": lambda v: 10.0, "spread": lambda v: v.std("gauge")}))
+    assert slow_modes.findings(sample, session)["objective"] == pytest.approx(10 + SPREAD, abs=0.05 * SPREAD)
+    assert (session.warnings, len(session.notes)) == ([], 1)
+
+
+def test_a_limit_that_only_the_curvature_breaks_is_told_beside_one_that_the_linear_loop_breaks():
+    plant = sdc.Plant("fouling")
+    deposit = plant.state("deposit", guess=0.0)
+    slow = plant.state("slow", guess=0.0)
+    plant.ode(deposit, (plant.disturbance("a", 0.0) ** 2 - deposit) / 50)
+    plant.ode(slow, (plant.disturbance("b", 0.0) - slow) / SLOW)
+    limits = [sdc.Limit("slow", upper=0.04, probability=0.95), sdc.Limit("deposit", upper=0.8, probability=0.95)]
+    finding, _ = found(replace(study(), plant=plant, decisions={}, limits=limits))
+    assert [each["limit"] for each in finding["limits"]] == [0, 1]
+
+
+@pytest.mark.parametrize("probability", [0.2, 0.5])
+def test_a_limit_with_a_low_probability_is_told_too(probability):
+    later = 0.8 * probability
+    limits = [sdc.Limit("s", upper=0.1 + SPREAD * st.norm.ppf(later), probability=probability)]
+    biased = {"b": sdc.Noise(st.norm(0.1, 1), hold=1)}
+    finding, _ = found(study(uncertainty=biased, statistics={"s": sdc.Mean("slow")}, limits=limits))
+    assert finding["limits"] == [{"limit": 0, "share": pytest.approx(later, abs=0.04)}]
 
 
 @pytest.mark.parametrize(

@@ -35,28 +35,38 @@ SURE = 3.5  # standard errors, which chance exceeds once in 2,000 tests
 MOST_TIMES = 6
 #: A small sample is repeated until it has so many runs, each with an offset of its own.
 FEWEST_RUNS = 20_000
-#: A limit is told of if later runs break it this many times as often as is allowed, and as these runs do.
+#: A limit is told of if the odds of breaking it grow to this many times those allowed, and those of these runs.
 MORE_OFTEN = 1.3
 #: A cost is told of if it rises by this share of what the uncertainty adds to it now, and by `VISIBLE` of the whole.
+#: That is a note, unless it rises by `DEARER` of the whole too.
 DEARER, VISIBLE = 0.25, 1e-3
 
 
 def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
-    """Warn if later runs would break a limit more often or cost more, and return the figures."""
+    """Tell if later runs would break limits more often or cost more, and return each figure at its worst."""
     runner = sample.runner
     duration = runner.loop.scenario.steps * runner.loop.scenario.step
     slowest = _slowest(runner)
     if slowest < OUTLASTING * duration or (~sample.failed).sum() < 2 or not runner.watched:
         return None
     repeated = _repeated(sample)
+    shares = []
+    objectives = []
     for drifted in _later_samples(repeated, duration, FOLLOWED * slowest):
-        limits = list(_broken_more_often(repeated, drifted))
-        objective = _dearer(sample, repeated, drifted)
-        if limits or objective is not None:
-            found = {"time_constant": slowest, "limits": limits, "objective": objective}
-            session.warn(f"{_finding(runner, found, duration)} {_cure(runner, slowest, duration)}")
-            return found
-    return None
+        shares.append(drifted.shares())
+        if (dearer := _dearer(sample, repeated, drifted)) is not None:
+            objectives.append(dearer)
+    limits = list(_broken_more_often(repeated, np.min(shares, axis=0))) if shares else []
+    objective = max(objectives, key=lambda each: runner.problem.pricing.sign * each, default=None)
+    if not limits and objective is None:
+        return None
+    found = {"time_constant": slowest, "limits": limits, "objective": objective}
+    text = f"{_finding(runner, found, duration)} {_cure(runner, slowest, duration)}"
+    if limits or (objective is not None and _much_dearer(repeated, objective)):
+        session.warn(text)
+    else:
+        session.notes.append(text)
+    return found
 
 
 def _later_samples(sample: RunSample, duration: float, last: float) -> Iterator[RunSample]:
@@ -165,10 +175,14 @@ def _outside(statistic: TimeOutside, centres: Array, width: float) -> Array:
     return ndtr((low - centres) / width) + ndtr((centres - high) / width)
 
 
-def _broken_more_often(now: RunSample, later: RunSample) -> Iterator[dict[str, Any]]:
-    shares = zip(now.runner.problem.requirements, now.shares(), later.shares(), strict=True)
+def _broken_more_often(now: RunSample, later_shares: Array) -> Iterator[dict[str, Any]]:
+    """By the odds, which can grow as much from a probability of 0.5 as from one of 0.99."""
+    shares = zip(now.runner.problem.requirements, now.shares(), later_shares, strict=True)
     for position, (need, kept, kept_later) in enumerate(shares):
-        if need.probability is not None and 1 - kept_later > MORE_OFTEN * (1 - min(kept, need.probability)):
+        if need.probability is None:
+            continue
+        expected = min(kept, need.probability)
+        if (1 - kept_later) * expected > MORE_OFTEN * (1 - expected) * kept_later:
             yield {"limit": position, "share": float(kept_later)}
 
 
@@ -189,6 +203,12 @@ def _dearer(sample: RunSample, now: RunSample, later: RunSample) -> float | None
         return None
     # Offsets about zero must not pass for a drift by the luck of their draw.
     return later_cost if rise > 3 * later.cost_error() else None
+
+
+def _much_dearer(now: RunSample, later_objective: float) -> bool:
+    """The whole is the sum of the terms' sizes, since a profit may be a small difference of large terms."""
+    amounts = now.runner.problem.pricing.amounts(now.values()).values()
+    return abs(later_objective - sum(amounts)) > DEARER * sum(map(abs, amounts))
 
 
 def _finding(runner: Runner, found: dict[str, Any], duration: float) -> str:
