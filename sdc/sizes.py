@@ -71,7 +71,6 @@ COUNTS = {
     "runs": RUNS,
     "verification_runs": FRESH_RUNS,
     "loss_runs": LOSS_RUNS,
-    "candidates": CANDIDATES,
     "population": POPULATION,
     "chains": CHAINS,
     "trials": TRIALS,

@@ -1,6 +1,7 @@
 """Each oversized input is refused before anything of its size is built, and the message names the argument."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import casadi as ca
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 
 import sdc
 from controllers import MPC, PI, Loop
+from experiments import exponential_experiment
 from sdc import sizes
 from sdc.cli.main import app
 from sdc.errors import OUT_OF_MEMORY
@@ -100,10 +102,11 @@ OVERSIZED = [
     ("^intervals= times", lambda: batch(200, intervals=20_000)),
     ("^trials=", lambda: experiment(trials=10**6)),
     ("measurements", lambda: experiment(trials=5000, times=range(300))),
-    ("^candidates=", lambda: sdc.Genetic(candidates=10**9)),
+    ("^candidates=", lambda: steady(sdc.ChanceDesign, search=sdc.Genetic(candidates=10**9)).run(workers=1)),
+    ("^candidates=", lambda: replace(exponential_experiment.study(), candidates=10**9).run(workers=1)),
     ("^population=", lambda: sdc.Genetic(population=10**9)),
     ("^chains=", lambda: sdc.Annealing(chains=10**9)),
-    ("number of candidates", lambda: codesign().run(candidates=10**9)),
+    ("^candidates=", lambda: codesign().run(candidates=10**9, workers=1)),
     ("number of workers", lambda: codesign().run(workers=10**6)),
 ]
 
@@ -112,6 +115,12 @@ OVERSIZED = [
 def test_an_oversized_input_is_refused_by_name(named, make):
     with pytest.raises(sdc.InputError, match=named):
         make()
+
+
+@pytest.mark.parametrize("search", [sdc.Genetic(candidates=10**9), sdc.Annealing(candidates=10**9, finish=True)])
+def test_any_number_of_candidates_is_allowed_where_there_are_few_designs(search):
+    result = replace(steady(sdc.ChanceDesign, search=search), decisions={"feed": sdc.Integer(2, 6)}).run(workers=1)
+    assert (result.decisions["feed"], result.details["search"]["candidates"]) == (2, 5)
 
 
 def test_a_limit_itself_is_allowed():

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -89,7 +88,7 @@ def launch(
     """Build a study from its options, and run it or evaluate it at `decisions`, in a numbered folder by default."""
     options = source.options(texts)
     study = source.build(options)
-    from sdc.storage.claim import numbered
+    from sdc.storage.claim import numbered, remove_unused
     from sdc.studies.base import execute
 
     out = Path(settings.out or numbered(source.name, resume))
@@ -100,10 +99,8 @@ def launch(
         with blame(source.file):
             return execute(study, named, decisions)
     except InputError:
-        if settings.out is None and not resume and [path.name for path in out.iterdir()] in ([], [".lock"]):
-            with suppress(OSError):
-                (out / ".lock").unlink(missing_ok=True)
-                out.rmdir()
+        if settings.out is None and not resume:
+            remove_unused([out])
         raise
 
 

@@ -1,7 +1,6 @@
 """The genetic algorithm: tournaments, simulated binary crossover, polynomial mutation, and survival of the best."""
 
 import itertools
-import math
 
 import numpy as np
 from deap import tools
@@ -17,9 +16,9 @@ SHARE = 0.1  # of the budget, unless no candidate has a cost by then
 
 def exhaust(trials: Trials, size: int = 40) -> bool:
     """Score every design, if all decisions are discrete and the budget allows it. Returns whether it did."""
-    levels = [len(d.options) for d in trials.space.free.values() if not isinstance(d, Range)]
-    if len(levels) < trials.space.dimension or math.prod(levels) > trials.remaining:
+    if trials.space.size > trials.remaining:
         return False
+    levels = [len(d.options) for d in trials.space.free.values() if not isinstance(d, Range)]
     grid = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in levels))))
     for first in range(0, len(grid), size):
         trials.score(grid[first : first + size])

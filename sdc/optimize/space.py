@@ -1,5 +1,6 @@
 """A set of named decisions, seen by a search as a unit cube."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -35,6 +36,12 @@ class Space:
     @property
     def dimension(self) -> int:
         return len(self.free)
+
+    @property
+    def size(self) -> float:
+        """How many designs there are, which is infinite if a decision is continuous."""
+        levels = (math.inf if isinstance(each, Range) else len(each.options) for each in self.free.values())
+        return math.prod(levels, start=1.0)
 
     def design(self, point: Array) -> Design:
         """Every decision's value at a point of the cube."""

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -40,8 +40,12 @@ def numbered(name: str, resume: bool) -> Path:
 
 @contextmanager
 def claim(folder: Path, resume: bool, force: bool) -> Iterator[None]:
-    """Lock a folder for one run. Earlier work in it is only ever resumed, or overwritten on request."""
+    """Lock a folder for one run. Earlier work in it is only ever resumed, or overwritten on request.
+
+    A run that is refused before it has written anything leaves none of the folders that were made for it.
+    """
     try:
+        made = [each for each in (folder, *folder.parents) if not each.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock")
         lock.acquire(timeout=0)
@@ -60,8 +64,21 @@ def claim(folder: Path, resume: bool, force: bool) -> Iterator[None]:
                 draft.unlink()
         _refuse_open_tables(folder, force)
         yield
+    except InputError:
+        lock.release()
+        remove_unused(made)
+        raise
     finally:
         lock.release()
+
+
+def remove_unused(folders: Iterable[Path]) -> None:
+    """Remove these in turn, as far as they hold nothing but a lock."""
+    with suppress(OSError):
+        for folder in folders:
+            if [path.name for path in folder.iterdir()] == [".lock"]:
+                (folder / ".lock").unlink()
+            folder.rmdir()
 
 
 def _refuse_open_tables(folder: Path, force: bool) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sdc import sizes
 from sdc.errors import InputError
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, Trial, Trials
@@ -145,8 +146,10 @@ class Session:
         return trials.best
 
     def budget(self, search: Search, space: Space) -> int:
-        """The most candidates that a whole search may try."""
-        return self.settings.candidates or search.budget(space)
+        """The most candidates that a whole search may try. Any number may be allowed where there are few designs."""
+        allowed = self.settings.candidates or search.budget(space)
+        sizes.CANDIDATES.check(min(allowed, space.size), "candidates=")
+        return min(allowed, sizes.CANDIDATES.most)
 
     def search_summary(self) -> dict[str, Any]:
         """A result's `details["search"]`, over all searches so far."""

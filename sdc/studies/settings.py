@@ -36,7 +36,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         checks.set_fields(self, seed=checks.whole(self.seed, "The seed", 0))
-        counts = ("workers", 1, sizes.WORKERS), ("candidates", 1, sizes.CANDIDATES), ("runs", 2, sizes.FRESH_RUNS)
+        counts = ("workers", 1, sizes.WORKERS), ("candidates", 1, None), ("runs", 2, sizes.FRESH_RUNS)
         for name, least, most in counts:
             if (count := getattr(self, name)) is not None:
                 checks.set_fields(self, **{name: checks.whole(count, f"The number of {name}", least, most)})

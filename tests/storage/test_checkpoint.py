@@ -174,6 +174,14 @@ def test_a_search_that_takes_another_path_keeps_the_stored_best(tmp_path):
     assert any("left the checkpoint's path" in warning for warning in result.details["warnings"])
 
 
+@pytest.mark.parametrize("out", ["mine", "mine/new/run"])
+def test_a_refused_run_leaves_the_folders_as_it_found_them(tmp_path, out):
+    (tmp_path / "mine").mkdir()
+    with pytest.raises(sdc.InputError, match="The least that will do"):
+        tank_study().run(out=tmp_path / out, budget=1e-6, workers=1)
+    assert [path.name for path in tmp_path.rglob("*") if path.is_dir()] == ["mine"]
+
+
 def test_earlier_work_is_only_overwritten_on_request(unfinished):
     with pytest.raises(sdc.InputError, match="unfinished run"):
         tank_study().run(out=unfinished)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sdc import checks
+from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.plant import Plant, freeze
@@ -121,10 +121,12 @@ class ExperimentDesign(Study):
             )
 
     def _solve(self, session: Session) -> Outcome:
+        candidates = session.settings.candidates or self.candidates
+        sizes.CANDIDATES.check(candidates, "candidates=")
         problem = self._build_problem()
         if (search := prepare(problem, session)) is None:
             return without_process(problem, {})
-        choices, survey = solve(search, session.settings.candidates or self.candidates)
+        choices, survey = solve(search, candidates)
         return outcome(search, choices[self.criterion], choices, survey)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
