@@ -102,7 +102,7 @@ def programs(scratch: Path) -> Iterator[dict[str, float]]:
     }
     (scratch / "given").write_bytes(pickle.dumps(given))
     program = shutil.copy(bsm1_program.__file__, scratch)
-    for tree in (extract_release(scratch), CHECKOUT):
+    for tree in (extract_release(scratch, "0.1.0"), CHECKOUT):
         own = scratch / f"cache of {tree.name}"
         shutil.copytree(cache.folder() / "kernels", own / "kernels")
         settings = os.environ | {"PYTHONPATH": str(tree), "SDC_CACHE": str(own), "OPENBLAS_NUM_THREADS": "1"}

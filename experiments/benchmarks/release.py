@@ -1,62 +1,134 @@
-"""`sdc run wastewater-b-mpc` as a whole process with its report, in turn with release 0.1.0. It needs a git clone."""
+"""Whole commands with their reports, in turn with release 0.2.0. It needs a git clone.
 
+BSM1 is timed only if `--influent` names its dry-weather file, and then takes most of an hour.
+"""
+
+import argparse
 import io
+import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import psutil
 
 from experiments.tables import print_table
 
-RELEASE = "cf4ea5e"
-SEEDS = range(20, 23)
+RELEASES = {"0.1.0": "cf4ea5e", "0.2.0": "0ed5624"}
 CHECKOUT = Path(__file__).parents[2]
+FIRST_SEED = 20
 
 
-def extract_release(scratch: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True, check=True).stdout
+@dataclass(frozen=True)
+class Job:
+    """The arguments of `sdc run`. A `first` job makes its study by `sdc new`, and starts with an empty cache."""
+
+    name: str
+    arguments: Sequence[str]
+    first: bool = False
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    cost: float
+
+
+def extract_release(scratch: Path, version: str) -> Path:
+    command = ["git", "archive", RELEASES[version]]
+    archive = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(scratch / "0.1.0", filter="data")
-    return scratch / "0.1.0"
+        files.extractall(scratch / version, filter="data")
+    return scratch / version
 
 
-def timed(tree: Path, scratch: Path, *flags: object) -> tuple[float, float]:
-    """The seconds of one run of the code in `tree`, and the megabytes of its largest process."""
-    command = [sys.executable, "-m", "sdc", "run", "wastewater-b-mpc", "--out", "out", "--force", *map(str, flags)]
+def jobs(influent: Path | None) -> list[Job]:
+    found = [
+        Job("wastewater-b-mpc", ["wastewater-b-mpc"]),
+        Job("van de Vusse", [str(Path(__file__).with_name("van_de_vusse.py"))]),
+        Job("sdc new", ["trial.py"], first=True),
+    ]
+    for controller in ("benchmark", "cascade", "mpc") if influent else ():
+        options = ["--set", f"controller={controller}", "--set", f"file={influent}"]
+        found.append(Job(f"BSM1, {controller}", ["bsm1", *options]))
+    return found
+
+
+def command(tree: Path, scratch: Path, cache: str, *arguments: object) -> float:
+    """Run one command of the code in `tree` to its end. Returns the megabytes of its largest process."""
     settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    settings |= {"PYTHONPATH": str(tree), "SDC_CACHE": str(scratch / f"cache of {tree.name}")}
-    started, largest = time.perf_counter(), 0
-    process = psutil.Popen(command, cwd=scratch, env=settings, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    settings |= {"PYTHONPATH": str(tree), "SDC_CACHE": str(scratch / cache)}
+    words = [sys.executable, "-m", "sdc", *map(str, arguments)]
+    process = psutil.Popen(words, cwd=scratch, env=settings, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    largest = 0
     while process.poll() is None:
         with suppress(psutil.Error):
             largest = max(largest, *(each.memory_info().rss for each in [process, *process.children()]))
         time.sleep(0.1)
-    if process.returncode and "--no-tighten" not in flags:
-        raise RuntimeError(f"The run in {tree} did not end verified.")
-    return time.perf_counter() - started, largest / 1e6
+    return largest / 1e6
+
+
+def timed(job: Job, tree: Path, scratch: Path, seed: int) -> Timing:
+    cache = "empty cache" if job.first else f"cache of {tree.name}"
+    for leftover in ("empty cache", "out"):
+        shutil.rmtree(scratch / leftover, ignore_errors=True)
+    (scratch / "trial.py").unlink(missing_ok=True)
+    started = time.perf_counter()
+    if job.first:
+        command(tree, scratch, cache, "new", "trial")
+    megabytes = command(tree, scratch, cache, "run", *job.arguments, "--out", "out", "--seed", seed)
+    seconds = time.perf_counter() - started
+    result = json.loads((scratch / "out" / "result.json").read_text(encoding="utf-8"))
+    if result["status"] != "verified":
+        raise RuntimeError(f"{job.name} ended {result['status']} under the code in {tree}.")
+    return Timing(seconds, megabytes, result["objective"])
+
+
+def compile_kernels(job: Job, tree: Path, scratch: Path) -> None:
+    """A short run, so that compiling is not timed."""
+    short = ["--candidates", 40, "--no-tighten", "--out", "warm", "--force"]
+    command(tree, scratch, f"cache of {tree.name}", "run", *job.arguments, *short)
+
+
+def row(job: Job, before: Sequence[Timing], now: Sequence[Timing]) -> tuple[str, ...]:
+    pairs = list(zip(before, now, strict=True))
+    return (
+        job.name,
+        ", ".join(f"{each.seconds:.1f}" for each in before),
+        ", ".join(f"{each.seconds:.1f}" for each in now),
+        f"{median(new.seconds / old.seconds for old, new in pairs):.2f}",
+        f"{median(new.cost / old.cost for old, new in pairs):.4f}",
+        f"{max(each.megabytes for each in now):.0f}",
+    )
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--influent", type=lambda text: Path(text).resolve())
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", default="", help="the jobs whose names hold this text")
+    options = parser.parse_args()
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        trees = {"release 0.1.0": extract_release(scratch), "now": CHECKOUT}
-        for tree in trees.values():  # so that compiling the kernels is not timed
-            timed(tree, scratch, "--candidates", 200, "--no-tighten")
-        turns = [[timed(tree, scratch, "--seed", seed) for tree in trees.values()] for seed in SEEDS]
-    rows = []
-    for label, runs in zip(trees, zip(*turns, strict=True), strict=True):
-        seconds, megabytes = zip(*runs, strict=True)
-        rows.append((label, ", ".join(f"{s:.1f}" for s in seconds), f"{median(seconds):.1f}", f"{max(megabytes):.0f}"))
-    ratios = [now / before for (before, _), (now, _) in turns]
-    rows.append(("ratio", ", ".join(f"{ratio:.2f}" for ratio in ratios), f"{median(ratios):.2f}", ""))
-    print_table(["code", "seconds, seed by seed", "median", "largest process, MB"], rows)
+        trees = extract_release(scratch, "0.2.0"), CHECKOUT
+        for job in (each for each in jobs(options.influent) if options.only in each.name):
+            for tree in () if job.first else trees:
+                compile_kernels(job, tree, scratch)
+            seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
+            turns = [[timed(job, tree, scratch, seed) for tree in trees] for seed in seeds]
+            rows.append(row(job, *zip(*turns, strict=True)))
+    print_table(["job", "0.2.0, s", "now, s", "ratio of times", "ratio of costs", "largest process, MB"], rows)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ SMALL = 4096  # bytes that any pipe takes without waiting for its reader
 
 
 class Pool:
-    """Starts processes as they are needed, by the start method that the program has chosen or else the quickest safe one."""
+    """Starts processes as they are needed, by the program's own start method or else the quickest safe one."""
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -47,6 +47,7 @@ def test_a_pi_loops_eigenvalues_are_the_roots_of_its_polynomial():
 
 def test_without_cvxpy_the_result_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
+    monkeypatch.setattr("sdc.simulation.linear.lyapunov._proves", lambda *_: False)  # so that a solver is needed
     verdict = stability(tank_study(), {"area": 5})["lyapunov"]
     assert verdict["found"] is None and "pip install cvxpy" in verdict["message"]
 

@@ -12,10 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from sdc.simulation.protocol import OperatingPoint
 from sdc.arrays import Array
 from sdc.simulation.kernels import loop
 from sdc.simulation.kernels.cache import kernel
+from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.wiring import Mover, Wiring
 from sdc.simulation.workspace import BLOCK, lanes
 

@@ -6,9 +6,9 @@ map, c = Φ(c, y). Over δ samples of length h, one linearly implicit Euler step
     (M/(δ h) − ∂F/∂x) Δx − ∂F/∂u Δu = F
     (I/δ + I − ∂Φ/∂c) Δc − ∂Φ/∂y Δy = Φ − c
 
-The `chord` method is tried first. For the runs that it leaves, each has its own exact Jacobian of the plant, from generated code. Sparse elimination of the states leaves Δy in
-terms of Δu, and a small dense system in Δc and the algebraic variables. Arrays are [row, run], and matrices are
-[run, row, column].
+The `chord` method is tried first. Each run that it leaves has its own exact Jacobian of the plant, from generated
+code. Sparse elimination of the states leaves Δy in terms of Δu, and a small dense system in Δc and the algebraic
+variables. Arrays are [row, run], and matrices are [run, row, column].
 """
 
 import ctypes
