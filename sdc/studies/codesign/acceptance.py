@@ -16,9 +16,9 @@ from sdc.uncertainty import confidence, sequential
 
 #: For each design in turn: the risk of its sequential test, and the design sample's standard errors that it aims
 #: above the probability. The later ones pay more, so that the attempts seldom run out.
-ATTEMPTS = (0.04, 2.5), (0.005, 3.5), (0.005, 5.0)
+ATTEMPTS = (0.04, 3.0), (0.005, 4.0), (0.005, 5.0)
 #: A sequential test ends at so many times the design sample's runs.
-PATIENCE = 6
+PATIENCE = 4
 
 
 class Acceptance(Protocol):

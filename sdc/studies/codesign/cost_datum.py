@@ -29,6 +29,10 @@ class CostDatum(NamedTuple):
         """What uncertainty adds to the cost, or a hundredth of what the limits add if that is more."""
         return max(abs(cost - self.nominal), abs(cost - self.floor) / 100)
 
+    def at_stake(self, cost: float) -> float:
+        """What the decisions add to the cost. The floor may be far off, so this is a few `scale`s at most."""
+        return min(abs(cost - self.floor), 4 * self.scale(cost))
+
 
 def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> CostDatum:
     """Both are zero if no probe has a cost at rest."""

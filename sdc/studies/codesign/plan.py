@@ -107,7 +107,10 @@ def cuts_search(budget: float, work: Work, demand: Demand) -> bool:
 def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Plan:
     """Size everything. A design that is not to be `refined` gives the surrogate's share to the search by the index."""
     searching = (SEARCH_SHARE if refined else 1 - SAMPLE_SHARE) * budget
-    search_runs = min(max(_affordable_runs(searching, work, demand), demand.fewest_runs), demand.runs)
+    search_runs = _affordable_runs(searching, work, demand)
+    if refined:  # the index then only has to find the basins, so its runs need take no longer than building a loop
+        search_runs = min(search_runs, int((work.building + work.starting) / work.run))
+    search_runs = min(max(search_runs, demand.fewest_runs), demand.runs)
     candidates = min(max(int(searching / work.of_candidate(search_runs)), 1), demand.candidates)
     critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget / 2, work, demand)  # half is for refining
     groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs

@@ -50,11 +50,13 @@ class Sampler:
     datum: CostDatum
     #: Where the descents by the index ended. A search of the whole space tries them among its first designs.
     index_optima: Sequence[Design] = ()
+    #: The user's exact number of fresh runs, if any.
+    verification_runs: int | None = None
     #: The seconds that candidates and large samples have taken, by the plan's formula.
     spent_on_candidates: float = 0.0
     spent_on_samples: float = 0.0
     #: What the progress calls the present step.
-    title: str = ""
+    title: str = "Exploring"
     #: Each design that has been screened, with its latest sample.
     screenings: list[RunSample] = field(default_factory=list)
     _critical: set[int] = field(default_factory=set)
@@ -69,8 +71,17 @@ class Sampler:
         return self.spent_on_candidates + self.spent_on_samples
 
     def cost_scale(self, cost: float) -> float:
-        """What gains and margins are measured against."""
+        """What gains are measured against."""
         return self.datum.scale(cost)
+
+    def cost_at_stake(self, cost: float) -> float:
+        """What the margin for confidence is measured against."""
+        return self.datum.at_stake(cost)
+
+    def fitted_share(self, sample: RunSample) -> float:
+        """The largest share of a sample's runs that its surrogate reads for any quantile."""
+        tails = [each.tail for each in sample.runner.problem.estimands()]
+        return min(self.plan.rank / min(tails, default=0.5) / len(sample), 1.0)
 
     def screen(self, design: Design, runs: int) -> RunSample | None:
         """The design sample's first runs at a design. None if its loop cannot be built, or most of them fail."""

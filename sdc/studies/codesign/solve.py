@@ -72,9 +72,7 @@ def optimise(problem: Problem, space: Space, search: Search, stated: int | None,
 
     runner = _runner(problem, winner.design, "design", prepared.engine, session)
     optima = [trial.design for trial in session.searches[-1].best_and_ends]
-    sampler = Sampler(
-        runner, prepared.engine, space, search, planned, session, prepared.datum, optima, spent, title="Exploring"
-    )
+    sampler = Sampler(runner, prepared.engine, space, search, planned, session, prepared.datum, optima, stated, spent)
     hopeful = session.settings.tighten and problem.breach(runner.candidate.point.steady) <= NEAR_MISS
     start = sampler.screen(winner.design, planned.samples[0]) if prepared.refined and hopeful else None
     if start is None:
@@ -219,11 +217,11 @@ def _finish(sampler: Sampler, start: RunSample, first: Round[Simulated], demand:
     """The steps after the search. `start` is the screening of its winner, and `first` what that shows."""
     stated = demand.verification_runs
     session = sampler.session
-    leaders = steps.explore(sampler, start, stated)
+    leaders = steps.explore(sampler, start)
     _plan_samples(sampler, leaders[0], demand)
-    design = steps.enlarge(sampler, leaders, stated)
+    design = steps.enlarge(sampler, leaders)
     session.progress.expect(design.runner.seconds * (stated or 1.5 * len(design)))
-    attempts = steps.verify(sampler, design, stated)
+    attempts = steps.verify(sampler, design)
 
     rounds = [_round(attempt, first.evidence.feasible) for attempt in attempts]
     if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
@@ -277,7 +275,7 @@ def _larger_budget(sampler: Sampler, design: RunSample, paid: float, margin: flo
     saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the {sense}"
     if stated:
         return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
-    if paid <= steps.WORTH_ENLARGING * sampler.cost_scale(design.score().cost or 0.0):
+    if paid / 2 <= steps.WORTH_ENLARGING * sampler.cost_at_stake(design.score().cost or 0.0):
         return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
     if 2 * len(design) > verification.MOST_RUNS:
         return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."

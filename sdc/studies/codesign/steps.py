@@ -17,8 +17,10 @@ from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
 
-#: The sample grows while the margin for confidence, or the cost's standard error, is this share of the cost scale.
-WORTH_ENLARGING = 0.005
+#: The sample grows while that would save this share of the cost at stake, in the margin or the cost's standard error.
+WORTH_ENLARGING = 0.0025
+#: It grows in any case while the design has been fitted to more than this share of it, which flatters the design.
+MOST_FITTED = 0.5
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3
 #: Two designs lie in distinct basins if a size differs by this share of its range.
@@ -35,55 +37,55 @@ class Attempt:
     fresh: RunSample
 
 
-def explore(sampler: Sampler, start: RunSample, stated: int | None) -> list[RunSample]:
-    """Refine the index's design on the smallest sample, and search the whole space until that finds nothing new.
+def explore(sampler: Sampler, start: RunSample) -> list[RunSample]:
+    """Refine the index's design on the smallest sample, and search the whole space until that promises nothing new.
 
     The surrogate is optimistic far from its centre, so it visits the basins that the index avoids. Each visit adds
     that basin's critical runs, which put it right.
     """
     sampler.title = "Exploring"
-    target = _final_target(sampler, len(start), stated)
+    target = _final_target(sampler, len(start))
     leaders = [refine(sampler, start, target)]
-    scatter = _scatter(sampler, leaders[0], margin_cost(sampler, leaders[0], stated))
+    compared_again = len(sampler.plan.samples) > 2  # the largest sample takes the best leader alone
+    scatter = _scatter(sampler, leaders[0], margin_cost(sampler, leaders[0])) if compared_again else 0.0
     for _ in range(LEADERS):
         found = sampler.search_everywhere(leaders[0], target.shares)
+        promising = _promises_more(sampler, found[0], leaders[0], target)
         rivals = _refine_rivals(sampler, leaders, found, target, scatter)
         new = any(all(_distinct(sampler.space, rival.design, each.design) for each in leaders) for rival in rivals)
         leaders = _select(sampler, [*leaders, *rivals], target, scatter)
-        if not new:
+        if not (promising and new):
             break
     return leaders
 
 
-def enlarge(sampler: Sampler, leaders: Sequence[RunSample], stated: int | None) -> RunSample:
-    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify.
-
-    The explored sample is enlarged in any case, since the design has been fitted to its few worst runs.
-    """
+def enlarge(sampler: Sampler, leaders: Sequence[RunSample]) -> RunSample:
+    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify."""
     sampler.title = "Enlarging the sample"
     sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
     for size in sizes:
-        margin = margin_cost(sampler, leaders[0], stated)
-        doubt = max(margin, leaders[0].cost_error())
-        if size > sizes[0] and doubt <= WORTH_ENLARGING * _cost_scale(sampler, leaders[0]):
+        runs = len(leaders[0])
+        overfitted = sampler.fitted_share(leaders[0]) > MOST_FITTED
+        target = _final_target(sampler, size)
+        if size == sizes[-1] and overfitted:
+            return _improve(sampler, leaders[:1], target, 0.0)[0]
+        margin = margin_cost(sampler, leaders[0])
+        if not (overfitted or _is_worth_enlarging(sampler, leaders[0], margin, size)):
             break
-        target = _final_target(sampler, size, stated)
         if size == sizes[-1]:
             return _improve(sampler, leaders[:1], target, 0.0)[0]
-        leaders = _improve(
-            sampler, leaders, target, _scatter(sampler, leaders[0], margin) * math.sqrt(len(leaders[0]) / size)
-        )
+        leaders = _improve(sampler, leaders, target, _scatter(sampler, leaders[0], margin) * math.sqrt(runs / size))
     runs = len(leaders[0])
-    return _improve(sampler, leaders[:1], _target(sampler, acceptance(0, runs, stated), runs), 0.0)[0]
+    return _improve(sampler, leaders[:1], _first_target(sampler, runs), 0.0)[0]
 
 
-def verify(sampler: Sampler, design: RunSample, stated: int | None) -> list[Attempt]:
+def verify(sampler: Sampler, design: RunSample) -> list[Attempt]:
     """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin."""
     sampler.title = "Verifying"
     runs = len(design)
     attempts: list[Attempt] = []
     for number in range(len(ATTEMPTS)):
-        test = acceptance(number, runs, stated)
+        test = acceptance(number, runs, sampler.verification_runs)
         target = _target(sampler, test, runs)
         if attempts:
             target = _corrected(target, attempts[-1])
@@ -101,7 +103,7 @@ def verify(sampler: Sampler, design: RunSample, stated: int | None) -> list[Atte
     return attempts
 
 
-def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> float:
+def margin_cost(sampler: Sampler, leader: RunSample) -> float:
     """What confidence would cost with a design sample of the leader's size.
 
     The leader was refined for the largest sample's aim. So one more solve of the surrogate, at this sample's aim, gives
@@ -110,8 +112,8 @@ def margin_cost(sampler: Sampler, leader: RunSample, stated: int | None) -> floa
     """
     runs = len(leader)
     bare = _bare_target(sampler, runs)
-    aim = _target(sampler, acceptance(0, runs, stated), runs)
-    shares = zip(bare.shares, _final_target(sampler, runs, stated).shares, aim.shares, strict=True)
+    aim = _first_target(sampler, runs)
+    shares = zip(bare.shares, _final_target(sampler, runs).shares, aim.shares, strict=True)
     parts = [(own - final) / (own - asked) for asked, final, own in shares if asked and final and own and own > final]
     if not parts:
         return 0.0
@@ -139,10 +141,24 @@ def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float | None:
     return max(cost - least, 0.0) if math.isfinite(least) else None
 
 
+def _is_worth_enlarging(sampler: Sampler, leader: RunSample, margin: float, size: int) -> bool:
+    """The margin and the error fall with the root of the runs."""
+    saving = max(margin, leader.cost_error()) * (1 - math.sqrt(len(leader) / size))
+    return saving > WORTH_ENLARGING * sampler.cost_at_stake(leader.score().cost or 0.0)
+
+
+def _promises_more(sampler: Sampler, optimum: Optimum, leader: RunSample, target: Target) -> bool:
+    """Whether an optimum of the surrogate is clearly better than the leader."""
+    if optimum.score.cost is None or not optimum.score.feasible:
+        return False
+    _, violation, cost = target.rank(leader)
+    return violation > 0 or optimum.score.cost < cost - AGREEMENT * sampler.cost_scale(cost)
+
+
 def _scatter(sampler: Sampler, leader: RunSample, margin: float) -> float:
     """The difference in cost that a sample cannot be trusted with, which is about its margin for confidence."""
     unknown = math.isinf(margin)
-    return max(WORTH_ENLARGING * _cost_scale(sampler, leader) if unknown else margin, leader.cost_error())
+    return max(2 * WORTH_ENLARGING * _cost_scale(sampler, leader) if unknown else margin, leader.cost_error())
 
 
 def _improve(sampler: Sampler, leaders: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:
@@ -161,16 +177,16 @@ def _refine_rivals(
     sampler: Sampler, leaders: Sequence[RunSample], found: Sequence[Optimum], target: Target, scatter: float
 ) -> list[RunSample]:
     """Screen and refine those optima that promise to beat the best leader, or to come near it in another basin."""
-    _, violation, cost = target.rank(leaders[0])
-    clearly_less = cost - AGREEMENT * sampler.cost_scale(cost)
+    cost = target.rank(leaders[0])[2]
     known = [each.design for each in leaders]
     rivals = []
-    for design, score in found:
+    for optimum in found:
+        design, score = optimum
         if score.cost is None or not score.feasible or len(known) - len(leaders) == LEADERS - 1:
             break
         new = all(_distinct(sampler.space, design, each) for each in known)
-        better = len(known) == len(leaders) and (violation > 0 or score.cost < clearly_less)
-        if better or (new and score.cost < cost + scatter):
+        better = len(known) == len(leaders) and _promises_more(sampler, optimum, leaders[0], target)
+        if better or (new and score.cost < cost + scatter - AGREEMENT * sampler.cost_scale(cost)):
             known.append(design)
             screening = sampler.screen(design, target.runs)
             rivals += [] if screening is None else [refine(sampler, screening, target)]
@@ -199,9 +215,14 @@ def _target(sampler: Sampler, test: Acceptance, runs: int) -> Target:
     return Target(shares, runs)
 
 
-def _final_target(sampler: Sampler, runs: int, stated: int | None) -> Target:
+def _first_target(sampler: Sampler, runs: int) -> Target:
+    """The aim of the first design to be tested, if it is made on so many runs."""
+    return _target(sampler, acceptance(0, runs, sampler.verification_runs), runs)
+
+
+def _final_target(sampler: Sampler, runs: int) -> Target:
     """The aim of the largest sample, on a smaller one. So basins and options are compared at the final share."""
-    return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), stated), runs)
+    return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), sampler.verification_runs), runs)
 
 
 def _bare_target(sampler: Sampler, runs: int) -> Target:

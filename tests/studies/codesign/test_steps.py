@@ -71,6 +71,7 @@ class FakeSampler:
     optimism: float = 0.0
     screenings: list = field(default_factory=list)
     spent = 0.0
+    verification_runs = None
     requirements = (Requirement("load", "upper", 0.0, 0.95),)
     space = Space({"size": sdc.Range(0, 100), "kind": sdc.Choice(list(CAPACITIES))})
     plan = Plan(10.0, 100, 100, 25, SIZES, 20_000)
@@ -80,6 +81,11 @@ class FakeSampler:
 
     def cost_scale(self, cost):
         return cost - self.charge
+
+    cost_at_stake = cost_scale
+
+    def fitted_share(self, sample):
+        return 500 / len(sample)
 
     def screen(self, design, runs):
         self.screenings.append(FakeSample(design, self.loads(0, runs) - self.optimism, self.charge, self.cliff))
@@ -109,11 +115,11 @@ class FakeSampler:
 
 
 def explored(sampler):
-    return steps.explore(sampler, sampler.screen({"size": 60.0, "kind": "plain"}, SIZES[0]), None)
+    return steps.explore(sampler, sampler.screen({"size": 60.0, "kind": "plain"}, SIZES[0]))
 
 
 def designed(sampler):
-    return steps.verify(sampler, steps.enlarge(sampler, explored(sampler), None), None)
+    return steps.verify(sampler, steps.enlarge(sampler, explored(sampler)))
 
 
 def true_share(attempt, spread=1.0):
@@ -145,7 +151,7 @@ def test_a_cliff_is_bracketed():
 @pytest.mark.parametrize(("spread", "size"), [(0.05, 2000), (0.65, 8000), (5.0, 32_000)])
 def test_the_sample_grows_while_the_margin_is_costly(spread, size, charge):
     sampler = FakeSampler(spread, charge=charge)
-    assert len(steps.enlarge(sampler, explored(sampler), None)) == size
+    assert len(steps.enlarge(sampler, explored(sampler))) == size
 
 
 def test_a_design_sample_that_flatters_is_put_right_by_the_fresh_runs():
