@@ -106,7 +106,7 @@ OVERSIZED = [
     ("^candidates=", lambda: replace(exponential_experiment.study(), candidates=10**9).run(workers=1)),
     ("^population=", lambda: sdc.Genetic(population=10**9)),
     ("^chains=", lambda: sdc.Annealing(chains=10**9)),
-    ("^candidates=", lambda: codesign().run(candidates=10**9, workers=1)),
+    ("^candidates=", lambda: codesign(decisions={"feed": sdc.Range(0, 1)}).run(candidates=10**9, workers=1)),
     ("number of workers", lambda: codesign().run(workers=10**6)),
 ]
 

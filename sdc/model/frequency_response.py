@@ -101,7 +101,7 @@ def of_roots(zeros: Array, poles: Array, factors: Array) -> Response:
     with np.errstate(all="ignore"):  # in logarithms, since the products may overflow where their quotient does not
         logarithms = np.log(s[:, None, None] - zeros).sum(axis=2) - np.log(s[:, None] - poles).sum(axis=1)[:, None]
         gains = (np.sign(factors) * np.exp(logarithms + np.log(np.abs(factors))))[:, :, None]
-    return _with_allowances(s, gains, np.abs(gains), steady=zeros.all(axis=1)[:, None])
+    return _with_allowances(s, gains, np.abs(gains), steady=np.all(zeros != 0, axis=1, keepdims=True))
 
 
 def _points(roots: Array) -> Array:

@@ -129,8 +129,8 @@ def test_a_steady_gain_that_is_lost_beside_the_direct_term_is_refused(form):
 
 
 def test_a_realisation_that_loses_a_small_path_is_refused_by_that_path(monkeypatch):
-    whole = lti._path
-    monkeypatch.setattr(lti, "_path", lambda top, bottom: whole(top * (top > 1e-9), bottom))
+    joined = lti._side_by_side
+    monkeypatch.setattr(lti, "_side_by_side", lambda paths: joined(paths)._replace(C=np.diag([1.0, 0.0])))
     with pytest.raises(sdc.InputError, match="From input 0 to output 1"):
         wrapped(control.combine_tf([[1e9 / (S + 1)], [1e-12 / (S + 1)]]))
 

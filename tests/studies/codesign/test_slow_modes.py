@@ -1,6 +1,7 @@
 """A mode that far outlasts a run is warned of where it matters, and nowhere else."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -146,6 +147,14 @@ def test_a_limit_with_a_low_probability_is_told_too(probability):
     biased = {"b": sdc.Noise(st.norm(0.1, 1), hold=1)}
     finding, _ = found(study(uncertainty=biased, statistics={"s": sdc.Mean("slow")}, limits=limits))
     assert finding["limits"] == [{"limit": 0, "share": pytest.approx(later, abs=0.04)}]
+
+
+def test_a_limit_that_only_the_end_of_a_drift_breaks_is_told_and_the_advised_check_shows_it():
+    near = study(uncertainty={"b": st.norm(1, 0.005)}, limits=[sdc.Limit("slow", upper=0.99, probability=0.95)])
+    finding, [text] = found(near)
+    assert finding["limits"] == [{"limit": 0, "share": pytest.approx(st.norm.cdf(-2), abs=0.02)}]
+    warm_up, duration = map(float, re.findall(r"warm_up=(\d+) and duration=(\d+)", text)[0])
+    assert sample_of(replace(near, warm_up=warm_up, duration=duration)).shares()[0] < 0.1
 
 
 @pytest.mark.parametrize(

@@ -29,10 +29,12 @@ from sdc.studies.session import Session
 from sdc.uncertainty.estimates import mean_and_error
 from sdc.uncertainty.streams import stream
 
-#: A mode far outlasts a run if its time constant is this many durations. It is followed for `FOLLOWED` of those.
-OUTLASTING, FOLLOWED = 2.0, 3.0
+#: A mode far outlasts a run if its time constant is this many durations.
+OUTLASTING = 2.0
+#: It is followed for so many time constants, which leave a thousandth of a drift that may be many times the spread.
+FOLLOWED = 7.0
 SURE = 3.5  # standard errors, which chance exceeds once in 2,000 tests
-MOST_TIMES = 6
+MOST_TIMES = 7
 #: A small sample is repeated until it has so many runs, each with an offset of its own.
 FEWEST_RUNS = 20_000
 #: A limit is told of if the odds of breaking it grow to this many times those allowed, and those of these runs.
@@ -226,7 +228,7 @@ def _finding(runner: Runner, found: dict[str, Any], duration: float) -> str:
 def _cure(runner: Runner, slowest: float, duration: float) -> str:
     """A further check, and never one in place of this. A warm-up would skip a stated start or a Signal's upset."""
     loop = runner.loop
-    waited = duration * math.ceil(3 * slowest / duration)
+    waited = duration * math.ceil(FOLLOWED * slowest / duration)
     if loop.setup.states or loop.scenario.scheduled:
         return f"Control what drifts, or check the design on a duration of {waited:.10g} as well."
     judged = duration - loop.setup.warm_up * loop.scenario.step
