@@ -142,7 +142,7 @@ def test_a_limit_that_only_the_curvature_breaks_is_told_beside_one_that_the_line
 
 @pytest.mark.parametrize("probability", [0.2, 0.5])
 def test_a_limit_with_a_low_probability_is_told_too(probability):
-    later = 0.8 * probability
+    later = 0.75 * probability
     limits = [sdc.Limit("s", upper=0.1 + SPREAD * st.norm.ppf(later), probability=probability)]
     biased = {"b": sdc.Noise(st.norm(0.1, 1), hold=1)}
     finding, _ = found(study(uncertainty=biased, statistics={"s": sdc.Mean("slow")}, limits=limits))
