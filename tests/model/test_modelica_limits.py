@@ -3,6 +3,7 @@
 import pytest
 
 import sdc
+from sdc import sizes
 
 pytest.importorskip("pymoca")
 
@@ -33,6 +34,7 @@ VAST = {
         "components",
         {"classes": layers("{} a, b, c, d, e, f, g, h, i, j, k;"), "declared": "L30 top;"},
     ),
+    "pairs in pairs": ("like top.a.a.*, is 131,072", {"classes": layers("{} a, b;"), "declared": "L30 top;"}),
     "an empty dimension": ("components", {"declared": "Real z[9000, 9000, 0];"}),
     "brackets": ("depth of brackets", {"rate": "abs(" * 500 + "x" + ")" * 500}),
     "filled": ("entries in an array", {"rate": "sum(fill(x, 9000, 9000))"}),
@@ -83,6 +85,17 @@ def test_a_value_that_is_used_over_and_over_is_worked_out_once(prefix, load):
     pairs = "".join(f"{prefix} Real a{k + 1} = a{k} + b{k}, b{k + 1} = a{k} - b{k};" for k in range(40))
     plant = load(declared=f"{prefix} Real a0 = 1, b0 = 0; {pairs}", rate="a40 - x")
     assert plant.steady_state()["x"] == pytest.approx(2**20)
+
+
+def test_an_infinite_size_is_refused(load):
+    with pytest.raises(sdc.InputError, match="inf is used as a size"):
+        load(declared="parameter Integer n = 9 ^ (9 ^ 9); Real y[n];")
+
+
+def test_too_many_states_are_refused_before_the_other_equations_are_written_out(load, monkeypatch):
+    monkeypatch.setattr(sizes, "UNKNOWNS", sizes.UNKNOWNS._replace(most=50))
+    with pytest.raises(sdc.InputError, match="states so far is 51"):
+        load("model Pipe Real y[20]; equation der(y) = -y; end Pipe;", "Pipe pipes[20];")
 
 
 def test_one_large_part_among_small_ones_is_not_taken_for_many(load):

@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 from pymoca import ast
 
+from sdc import sizes
 from sdc.errors import InputError
 from sdc.model.importing.modelica import classes, limits, operations
 from sdc.model.importing.modelica.classes import refused
@@ -132,7 +133,7 @@ class Evaluator:
 
     def whole(self, value: Any) -> int:
         number = self.number(value)
-        if number != int(number):
+        if not number.is_integer():
             raise InputError(f"{number:g} is used as a size or a subscript, and is no whole number.")
         limits.COMPONENTS.check(number, "A size or subscript")
         return int(number)
@@ -262,6 +263,7 @@ class Evaluator:
                 raise refused(f"der({symbol.name()})", "Give that a variable of its own, or a fast lag.")
             if scalar.varies:
                 total += ca.jacobian(value, symbol) * self.rates.setdefault(scalar, ca.SX.sym(f"der({scalar.name})"))
+        sizes.UNKNOWNS.check(len(self.rates), "The number of the Modelica model's states so far")
         return total
 
     def _delayed(self, source: ca.SX, time: ca.SX) -> ca.SX:
@@ -296,9 +298,9 @@ class Evaluator:
                 continue
             if default is None and name in inputs:
                 raise InputError(f"{function.name}() is given no {name}.")
-            sizes = [] if default else [self.value(size, here) for size in symbol.dimensions[0]]
+            shape = [] if default else [self.value(size, here) for size in symbol.dimensions[0]]
             first = self.value(default.expression, here) if default else ca.SX(0)
-            names[name] = operations.sized("fill", [first, *sizes], self.whole)
+            names[name] = operations.sized("fill", [first, *shape], self.whole)
             if default is None and "output" in symbol.prefixes and entries(names[name]):
                 unset[name] = names[name]
         for scope in body.scopes:

@@ -144,18 +144,19 @@ class Instance:
             if not symbol.outer or symbol.inner:
                 yield from (each for each in entries(self.component(name)) if each is not None)
 
-    def walk(self) -> Iterator[Any]:
-        """Itself and all that lies within it."""
+    def walk(self, copies: int = 1) -> Iterator[Any]:
+        """Itself and all that lies within it. It is counted for so many `copies`, or for none if a twin has been."""
         yield self
         for kind, group in groupby(self.components(), _find_kind):
             first, *others = group
+            alike = copies * (1 + len(others))
+            limits.foresee_components(first.name, alike)
             if kind is None:
                 yield from (first, *others)
                 continue
-            with limits.repeating(first.name, len(others)):
-                yield from first.walk()
+            yield from first.walk(alike)
             for each in others:
-                yield from each.walk()
+                yield from each.walk(0)
 
     def _inherit(self, cls: Any, modifier: Modifier) -> None:
         if "expandable" in cls.type:

@@ -25,6 +25,7 @@ STEPS = Size(100_000, "Look for a function that calls itself, or a class that is
 @dataclass
 class _Tally:
     components: int = 0
+    foreseen: int = 0
     passes: int = 0
     steps: int = 0
     enclosing_passes: int = 1
@@ -61,14 +62,11 @@ def count_components(name: str, shape: Iterable[int]) -> None:
     note_progress()
 
 
-@contextmanager
-def repeating(name: str, twins: int) -> Iterator[None]:
-    """Around the building of all within a component. Its `twins` will hold as much, and need not be built to tell."""
+def foresee_components(name: str, count: int) -> None:
+    """Count a component with all that are like it. Those within its twins need not be built to tell."""
     tally = _TALLY.get()
-    before = tally.components
-    yield
-    expected = tally.components + twins * (tally.components - before)
-    COMPONENTS.check(expected, f"The number of the Modelica model's components, with those like {name},")
+    tally.foreseen += count
+    COMPONENTS.check(tally.foreseen, f"The number of the Modelica model's components, with those like {name},")
 
 
 def check_array(shape: Iterable[int]) -> None:
