@@ -104,6 +104,7 @@ OVERSIZED = [
     ("measurements", lambda: experiment(trials=5000, times=range(300))),
     ("^candidates=", lambda: steady(sdc.ChanceDesign, search=sdc.Genetic(candidates=10**9)).run(workers=1)),
     ("^candidates=", lambda: replace(exponential_experiment.study(), candidates=10**9).run(workers=1)),
+    ("^candidates=", lambda: steady(sdc.ChanceDesign).run(candidates=10**9, workers=1)),
     ("^population=", lambda: sdc.Genetic(population=10**9)),
     ("^chains=", lambda: sdc.Annealing(chains=10**9)),
     ("^candidates=", lambda: codesign(decisions={"feed": sdc.Range(0, 1)}).run(candidates=10**9, workers=1)),

@@ -1,7 +1,8 @@
 """What a finished chance design stores: its limits, how it was found, and how its variables scatter."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ndtr
 
 from sdc.arrays import Array
 from sdc.storage.tables import rounded
+from sdc.studies import borders
 from sdc.studies.chance import orders
 from sdc.studies.chance.descent import LocalOptimum
 from sdc.studies.chance.estimators import Estimator, SeriesEstimator
@@ -42,7 +44,7 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
     problem, fresh, status = solution.estimator.problem, solution.verified.design, solution.verified.status
     if status == "solved" and any(requirement.probability is not None for requirement in problem.limits):
         status = "verified"
-    _remark(solution, status, session)
+    _remark(solution, status, bool(details["borders"]), session)
     asked = _priced(fresh) | {r.variable for r in problem.requirements if r.probability is not None}
     watched = [name for name in fresh.columns if name in asked and fresh.failed < fresh.runs - 1]
     sign = problem.pricing.sign
@@ -73,6 +75,21 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
     )
 
 
+def find_borders(solution: ChanceSolution, failures: Collection[str], session: Session) -> list[dict[str, Any]]:
+    """Tell where the design borders others that have one of these `failures`, which the search has met.
+
+    A descent that such an edge stops ends at it, so no allowance is made for a dearer design on the way there.
+    """
+    problem = solution.estimator.problem
+    winner = solution.found[0]
+    if not failures or not winner.score.feasible:
+        return []
+    targets = [each.limit for each in problem.requirements]
+    scorer = partial(solution.estimator.score, targets=targets, thorough=True)
+    met = borders.Searched(problem.space, failures, 0.0, winner.score.margins)
+    return borders.findings(scorer, winner.design, met, problem.pricing.sense, session)
+
+
 def _priced(fresh: FreshSample) -> set[str]:
     return {statistic.name for statistic in fresh.estimate.priced if statistic.kind != "nominal"}
 
@@ -87,7 +104,7 @@ def _limits(solution: ChanceSolution) -> list[dict[str, Any]]:
     return rows
 
 
-def _remark(solution: ChanceSolution, status: str, session: Session) -> None:
+def _remark(solution: ChanceSolution, status: str, at_border: bool, session: Session) -> None:
     problem, last = solution.estimator.problem, solution.verified.final
     fresh, method = last.evidence.design, solution.estimator.method
     session.notes += problem.model.undecided(problem.space.decisions)
@@ -100,7 +117,7 @@ def _remark(solution: ChanceSolution, status: str, session: Session) -> None:
         )
     if status == "infeasible" and not last.short:
         session.warn(f"No design was found whose {problem.pricing.sense} could be estimated from all of its samples.")
-    if solution.found[0].score.feasible and not solution.found[0].converged:
+    if solution.found[0].score.feasible and not solution.found[0].converged and not at_border:
         session.warn(
             "IPOPT stopped short of convergence, so a better design may lie nearby. If a cost or limit has kinks "
             "or jumps, try search=sdc.Genetic()."

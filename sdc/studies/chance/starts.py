@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from sdc import sizes
 from sdc.arrays import by_name
 from sdc.optimize import multistart
 from sdc.optimize.space import Design
@@ -45,6 +46,8 @@ class MultiStart:
             rough = estimator.rough()
             starts = self._starts(rough, targets)
             found = self._descend("Solving from several starts", rough, targets, starts, False)
+            if not problem.ranges:  # the starts were not screened
+                self.summary["failures"].update(each.score.failure for each in found if each.score.failure)
             if shut := self._shut(rough, min(found, key=lambda each: each.score.rank).design):
                 found += self._descend("Solving from lower bounds", rough, targets, shut, True)
             earlier = _distinct(problem, found)
@@ -67,6 +70,7 @@ class MultiStart:
         if not ranges:
             return [own | combination for combination in combinations]
         count = settings.candidates or (8 if estimator.work < CHEAP and len(combinations) <= 4 else 4)
+        sizes.CANDIDATES.check(count, "candidates=")
         positions = by_name(unit_points("sobol", 8 * count, len(ranges), self.session.rng("starts")), ranges).tolist()
         screen = [{name: ranges[name].value(at) for name, at in zip(ranges, row, strict=True)} for row in positions]
         groups = [[own | combination | continuous for continuous in [{}, *screen]] for combination in combinations]

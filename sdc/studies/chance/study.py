@@ -17,7 +17,7 @@ from sdc.studies.chance.descent import LocalOptimum
 from sdc.studies.chance.estimators import Estimator, check_reach, default_runs
 from sdc.studies.chance.methods import Method, Sampling, Series
 from sdc.studies.chance.problem import ChanceProblem
-from sdc.studies.chance.result import outcome
+from sdc.studies.chance.result import find_borders, outcome
 from sdc.studies.chance.searching import Searching
 from sdc.studies.chance.solve import solve
 from sdc.studies.chance.starts import MultiStart
@@ -114,7 +114,9 @@ class ChanceDesign(Study):
         find = MultiStart(session) if self._search is None else Searching(session, self._search)
         solution = solve(self._problem, find, self._method, self._runs, self.verification_runs, session)
         solver = find.summary if isinstance(find, MultiStart) else None
-        return outcome(solution, {"unit": str(self.unit), "solver": solver}, session)
+        failures = (solver or session.search_summary())["failures"]
+        edges = find_borders(solution, failures, session)
+        return outcome(solution, {"unit": str(self.unit), "solver": solver, "borders": edges}, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
         design = self._problem.space.complete(decisions)
@@ -127,4 +129,4 @@ class ChanceDesign(Study):
 
         fresh_runs = session.settings.runs or self.verification_runs
         solution = solve(self._problem, given, self._method, self._runs, fresh_runs, session, evaluating=True)
-        return outcome(solution, {"unit": str(self.unit), "solver": None}, session)
+        return outcome(solution, {"unit": str(self.unit), "solver": None, "borders": []}, session)

@@ -1,44 +1,20 @@
-"""Whether a design lies at the edge of those that have a cost.
+"""Whether a co-design lies at the edge of the designs that have a cost, as judged on a few of its search's runs."""
 
-A search drops a candidate whose cost is undefined or whose loop fails, so the edge of such a region stops it as a limit
-would, though nobody stated one. Each decision is therefore moved a little both ways. Where that fails, bisection finds
-the last design that does not. The winner borders the region if that last design is as good as the winner and keeps the
-limits as well. Otherwise a limit or the cost holds the winner, however near the region is, so the width of a range
-decides nothing. An Integer's neighbours are the next values, and a Choice's are its other options.
-"""
-
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sdc.errors import InputError
-from sdc.optimize.decisions import Choice, Free, Integer, Range, Value
-from sdc.optimize.space import Design, Space
-from sdc.optimize.trials import HOPELESS, Score
+from sdc.optimize.space import Space
+from sdc.studies import borders
+from sdc.studies.borders import Searched
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.session import Session
 
-UNDEFINED = "undefined cost"
 #: The one reason for having no cost that is a stated limit at work.
 LIMITED = "steady state breaks a limit"
-#: How far a decision is moved, as a share of its range, and how often that move is halved.
-REACH, HALVINGS = 0.05, 14
-#: A design is as good as another within this share of the cost scale, and of each limit's scale.
-AS_GOOD = 1e-3
 SECONDS = 0.2
-
-
-@dataclass(frozen=True)
-class Searched:
-    """What the searches met: their reasons for failed candidates, a typical cost, and the winner's own `margins`."""
-
-    space: Space
-    failures: Collection[str]
-    cost_scale: float
-    margins: Sequence[float] | None
 
 
 def searched(space: Space, margins: Sequence[float] | None, session: Session) -> Searched | None:
@@ -55,96 +31,4 @@ def findings(met: Searched | None, sample: RunSample, session: Session) -> list[
     affordable = SECONDS / (2 * max(met.space.dimension, 1) * runner.seconds)
     runs = int(np.clip(affordable, 2, runner.problem.runs))
     scorer = Scorer(runner.problem, runner.seed, runner.engine, range(runs))
-    here = scorer(runner.design)
-    if here.cost is None:
-        return []
-    around = _Surroundings(scorer, runner.design, here, met)
-    found = []
-    for name, decision in sorted(met.space.free.items()):
-        edges = around.edges(name, decision) if isinstance(decision, Range) else around.neighbours(name, decision)
-        for value, reason in edges:
-            found.append({"decision": name, "value": value, "reason": reason})
-            text = _told(_place(name, decision, runner.design[name], value), reason, runner.problem.pricing.sense)
-            if reason == UNDEFINED or isinstance(decision, Range):
-                session.warn(text)
-            else:  # a whole step, with all else held, often fails in a sound study
-                session.notes.append(text)
-    return found
-
-
-@dataclass(frozen=True)
-class _Surroundings:
-    scorer: Scorer
-    design: Design
-    here: Score
-    met: Searched
-
-    def edges(self, name: str, decision: Range) -> Iterator[tuple[Value, str]]:
-        """On each side where the design borders a failure, the first value that fails and the reason."""
-        position = decision.position(self.design[name])
-        for end in (max(position - REACH, 0.0), min(position + REACH, 1.0)):
-            inside = position
-            last = self.here
-            outside = end
-            beyond = self._score(name, decision.value(outside))
-            if beyond.cost is not None:
-                continue
-            for _ in range(HALVINGS):
-                middle = (inside + outside) / 2
-                score = self._score(name, decision.value(middle))
-                if score.cost is None:
-                    outside = middle
-                    beyond = score
-                else:
-                    inside = middle
-                    last = score
-                if not self._as_good(last):
-                    break
-            if beyond.failure in self.met.failures and self._as_good(last):
-                yield decision.value(outside), str(beyond.failure)
-
-    def neighbours(self, name: str, decision: Integer | Choice) -> Iterator[tuple[Value, str]]:
-        """The next values that fail. Another option may need other decisions too, so only its cost can be blamed."""
-        own = self.design[name]
-        if isinstance(decision, Integer):
-            values: list[Value] = [each for each in (int(own) - 1, int(own) + 1) if each in decision.options]
-            reasons = self.met.failures
-        else:
-            values = [each for each in decision.options if each != own]
-            reasons = [reason for reason in self.met.failures if reason == UNDEFINED]
-        for value in values if reasons else ():
-            failure = self._score(name, value).failure
-            if failure is not None and failure in reasons:
-                yield value, failure
-
-    def _score(self, name: str, value: Value) -> Score:
-        try:
-            return self.scorer(self.design | {name: value})
-        except InputError as error:  # which no search has met, and which must not cost the result
-            return Score(None, HOPELESS, str(error))
-
-    def _as_good(self, score: Score) -> bool:
-        """These few runs tell how the margins change. Where they stand is known better from the search."""
-        assert score.cost is not None and self.here.cost is not None
-        standing = np.minimum(self.here.margins if self.met.margins is None else self.met.margins, 0.0)
-        margins = standing + np.subtract(score.margins, self.here.margins)
-        return score.cost - self.here.cost <= AS_GOOD * self.met.cost_scale and bool((margins <= AS_GOOD).all())
-
-
-def _place(name: str, decision: Free, own: Value, value: Value) -> str:
-    if isinstance(decision, Range):
-        return f"just {'below' if float(value) < float(own) else 'above'} {name} = {value:.4g}"
-    return f"at {name} = {value}"
-
-
-def _told(where: str, reason: str, sense: str) -> str:
-    if reason == UNDEFINED:
-        return (
-            f"The design borders others whose {sense} is undefined: {where}, it is not a finite number. The search "
-            f"left those out, so a better design may be among them. Define the {sense} there, or leave those values "
-            "out of the decision if they are not allowed."
-        )
-    return (
-        f"The design borders candidates that failed ({reason}), {where}. That edge and not a stated limit may have "
-        "decided it, with no margin. Check that the model holds there, or state a limit that keeps clear of it."
-    )
+    return borders.findings(scorer, runner.design, met, runner.problem.pricing.sense, session)
