@@ -1,5 +1,6 @@
 """The `sdc` command. Nothing heavy is imported until a command needs it."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -90,4 +91,5 @@ def main() -> None:
     # threadpoolctl reaches neither CasADi's OpenBLAS nor Apple's Accelerate.
     for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(50_000)  # loading the libraries makes many objects and little garbage
     app(prog_name="sdc")

@@ -6,7 +6,7 @@ each one's own. They lie a little to the right of the imaginary axis, so that an
 
 Each path is held to its own gain, so the units of the others play no part. Only rounding is excused: what the source's
 own coefficients leave open, and what is lost beside that path's far greater gains at lower frequencies. Its gains at
-higher ones excuse nothing, since a plant rests on its steady gains, unless the path is not known to have one.
+higher ones excuse little, since a plant rests on its steady gains, unless the path is not known to have one.
 """
 
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ TOLERANCE = 1e-6
 ROLLED_OFF = 1e-10
 #: Of the terms that add up to a gain: some hundred roundings.
 ROUNDING = 1e-13
+#: Of a gain, where rounding loses it beside a far greater one at higher frequencies.
+MOST_LOST = 1e-2
 OFF_AXIS = 0.0137  # the real part of s, as a share of the frequency. No pole is likely to have just that.
 PER_DECADE = 3
 MOST_ROOTS = 40  # whose own frequencies are taken
@@ -119,7 +121,8 @@ def _with_allowances(s: Array, gains: Array, terms: Array, steady: Array) -> Res
     """`steady[output, input]` is whether the path is known to pass a constant input on."""
     sizes = np.where(np.isfinite(gains), np.abs(gains), 0.0)
     so_far = np.maximum.accumulate(sizes, axis=0)
-    allowed = TOLERANCE * sizes + ROLLED_OFF * so_far + ROUNDING * (terms + np.where(steady, 0.0, so_far[-1]))
+    beside_greater = np.minimum(ROUNDING * so_far[-1], np.where(steady, MOST_LOST * sizes, np.inf))
+    allowed = TOLERANCE * sizes + ROLLED_OFF * so_far + ROUNDING * terms + beside_greater
     present = so_far[0] > 0
     if present.any() and not present.all():
         allowed[:, ~present] += ROLLED_OFF * _typical(so_far, present)[:, ~present]

@@ -21,6 +21,7 @@ from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials
 
 ITERATIONS = 60
 PATIENCE = 5  # iterations without a worthwhile gain
+LEVEL = 3, 3 * WORTHWHILE  # on rough scores, so many iterates whose merits are this close end a descent
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
@@ -56,6 +57,7 @@ class Descent:
         self._trials = trials
         self._hurried = hurried
         self._history: list[tuple[float, float]] = []  # the least merit and violation so far, at each iteration
+        self._merits: deque[float] = deque(maxlen=LEVEL[0])  # those of the latest iterates
         self._iterate: Array | None = None  # the latest position at which SLSQP has had its gradients
         self._known: dict[bytes, Score] = {}
         self._questions: SimpleQueue[Array | Exception | None] = SimpleQueue()
@@ -136,10 +138,17 @@ class Descent:
             closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
             if before - least < max(0.5 * gap, 0.0 if closing else WORTHWHILE):
                 raise _StalledError
+        if self._trials.rough and self._has_levelled(now):
+            raise _StalledError
         if self._hurried() and any(
             x is not None for x in (*map(self._best_infeasible, PENALTIES), self._cheap_to_land())
         ):
             raise _StalledError
+
+    def _has_levelled(self, now: Score) -> bool:
+        count, width = LEVEL
+        self._merits.append(merit(now, self._scale))
+        return len(self._merits) == count and max(self._merits) - min(self._merits) < width and now.violation < width
 
     def _best_infeasible(self, penalty: float) -> Array | None:
         """Its best position under this penalty, if that breaks a limit and yet may beat the leader."""

@@ -49,6 +49,8 @@ class Genetic:
         restarts.from_basins(trials, seen, _first_share(trials), start)
         restarts.from_neighbours(trials)
         strides.from_strides(trials)
+        if len(trials.hints) and trials.best and trials.best.score.feasible:
+            return  # the search that gave the hints has tried other tunings
         restarts.from_other_tunings(trials, rng)
         if not restarts.agree(trials):
             cmaes.finish(trials, rng, _step_sizes(trials))

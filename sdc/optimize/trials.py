@@ -9,7 +9,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Value
-from sdc.optimize.rescoring import check_scores
+from sdc.optimize.rescoring import FEW_DESIGNS, check_scores
 from sdc.optimize.score import Score as Score
 from sdc.optimize.space import Design, Space
 from sdc.parallel.dispatch import Prefetch
@@ -50,6 +50,8 @@ class Trials:
     cost_range: float | None = None
     #: Points that earlier searches found good, for the first generation.
     hints: Sequence[Array] = ()
+    #: Whether the scores are too rough to polish a design by, as they are where it will be refined on other runs.
+    rough: bool = False
     used: int = 0
     best: Trial | None = None
     #: The best trial of each structure.
@@ -110,7 +112,8 @@ class Trials:
             return check_scores(self.space, points, [Score(*entry) for entry in answer], self.evaluate)
 
         question = SCORES, np.asarray(points).tobytes().hex()
-        self.checkpoint.step(question, compute, digest, Recheck(id(self), holds))
+        topic = id(self), self.used if self.space.size <= FEW_DESIGNS else None
+        self.checkpoint.step(question, compute, digest, Recheck(topic, holds))
         return scores
 
     def admit(self, trials: Sequence[Trial]) -> None:

@@ -107,11 +107,12 @@ class Session:
         seconds: float = 0.0,
         cost_floor: float = 0.0,
         hints: Sequence[Design] = (),
+        rough: bool = False,
     ) -> Trial:
         """Search a space and return the best trial. Given an earlier `winner`, search on from it, more briefly.
 
         `start` is a design to try among the first of a whole search, in place of the user's. `seconds` is what the
-        whole budget is planned to take, and `cost_floor` and `hints` are those of `Trials`.
+        whole budget is planned to take, and `cost_floor`, `hints` and `rough` are those of `Trials`.
         """
         if budget is None:
             budget = self.budget(search, space)
@@ -120,6 +121,7 @@ class Session:
         trials = Trials(space, evaluate, budget, self.workers, self.checkpoint, self.progress, sign, cost_floor)
         trials.cost_range = self.searches[-1].cost_range if self.searches else None
         trials.hints = [space.point(design) for design in hints]
+        trials.rough = rough
         rng = self.rng("search", len(self.searches))
         self.searches.append(trials)
         self.progress.stage(

@@ -187,3 +187,21 @@ def test_other_versions_set_another_answer_aside_and_go_on(tmp_path):
     assert journal.step("question", lambda: [2.0], recheck=recheck) == [2.0]
     assert (tmp_path / SET_ASIDE).read_bytes() == before
     assert json.loads(path.read_bytes())["steps"][0][1] == [2.0]
+
+
+def test_a_fixed_charge_does_not_hide_an_edited_price():
+    space = Space({"area": sdc.Range(1, 20)})
+    points = np.linspace(0, 1, 5)[:, None]
+    stored = [Score(1e8 + space.design(point)["area"]) for point in points]
+    assert check_scores(space, points, stored, lambda design: Score((1e8 + design["area"]) * (1 + 1e-13)))
+    with pytest.raises(ChangedAnswerError):
+        check_scores(space, points, stored, lambda design: Score(1e8 + 2.25 * design["area"]))
+
+
+@pytest.mark.parametrize("edited", [2, 9, 13, 17])
+def test_one_edited_entry_of_a_price_table_is_seen(edited):
+    space = Space({"size": sdc.Integer(1, 20)})
+    points = [space.point({"size": size}) for size in range(1, 21)]
+    stored = [Score(float(size)) for size in range(1, 21)]
+    with pytest.raises(ChangedAnswerError, match=f"size = {edited}"):
+        check_scores(space, points, stored, lambda design: Score(0.5 if design["size"] == edited else design["size"]))

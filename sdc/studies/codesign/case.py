@@ -48,12 +48,11 @@ class Case:
     def leaves_steady_state(self) -> bool:
         """Whether the judged runs may lie far from the nominal steady state, which then says little of their limits.
 
-        They do in a start-up, where each run settles under values of its own, and once a Signal or a record has had a
-        warm-up to lead them away.
+        They do in a start-up, where each run settles under values of its own, and after a warm-up, since the
+        uncertainty need not be centred on the nominal values.
         """
         setup = self.first_loop.setup
-        scenario = self.first_loop.scenario
-        return bool(setup.states or (setup.settled and scenario.constants) or (setup.warm_up and scenario.scheduled))
+        return bool(setup.states or setup.warm_up or (setup.settled and self.first_loop.scenario.constants))
 
     def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:
         """Build a design's loop, which must be stable."""

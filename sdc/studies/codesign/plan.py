@@ -62,6 +62,11 @@ class Demand:
         )
 
     @property
+    def default_candidates(self) -> int:
+        """Those that the default budget provides for, however expensive they are: enough for two descents to agree."""
+        return self.candidates if self.chosen_candidates else min(2 * descent_length(self.decisions), self.candidates)
+
+    @property
     def fewest_runs(self) -> int:
         """For each candidate of that search."""
         return self.runs if self.chosen_runs else min(2 * RANKS[0], self.runs)
@@ -87,8 +92,9 @@ class Plan:
 def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
     if budget is None:
-        return max(DEFAULT_BUDGET, _rounded_up(_seconds(1.0, work, demand)))
-    least = _seconds(LEAST_EFFORT, work, replace(demand, chosen_candidates=False))
+        return max(DEFAULT_BUDGET, _rounded_up(_seconds(demand.default_candidates, _size(1.0, demand), work, demand)))
+    candidates = LEAST_EFFORT * replace(demand, chosen_candidates=False).usual_candidates
+    least = _seconds(candidates, _size(LEAST_EFFORT, demand), work, demand)
     if budget < least:
         fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
         beyond = f" for a probability of {100 * (1 - demand.tail):.8g} %" if demand.tails and budget > 0 else ""
@@ -101,17 +107,16 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
 
 def cuts_search(budget: float, work: Work, demand: Demand) -> bool:
     """Whether a budget does not pay for a usual search, which may then end short of the optimum."""
-    return SEARCH_SHARE * budget < demand.usual_candidates * work.of_candidate(demand.fewest_runs)
+    return SEARCH_SHARE * budget < demand.default_candidates * work.of_candidate(demand.fewest_runs)
 
 
 def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Plan:
     """Size everything. A design that is not to be `refined` gives the surrogate's share to the search by the index."""
     searching = (SEARCH_SHARE if refined else 1 - SAMPLE_SHARE) * budget
-    search_runs = _affordable_runs(searching, work, demand)
-    if refined:  # the index then only has to find the basins, so its runs need take no longer than building a loop
-        search_runs = min(search_runs, int((work.building + work.starting) / work.run))
-    search_runs = min(max(search_runs, demand.fewest_runs), demand.runs)
+    search_runs = min(max(_affordable_runs(searching, work, demand), demand.fewest_runs), demand.runs)
     candidates = min(max(int(searching / work.of_candidate(search_runs)), 1), demand.candidates)
+    if refined:  # the index then only has to find the basins, so its runs need take no longer than building a loop
+        search_runs = min(search_runs, max(int((work.building + work.starting) / work.run), demand.fewest_runs))
     critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget / 2, work, demand)  # half is for refining
     groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs
     rank = min(max(critical // (2 * groups), RANKS[0]), RANKS[1])
@@ -119,10 +124,10 @@ def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Pla
     return Plan(budget, search_runs, candidates, rank, _samples(runs, rank, demand), _single_test_runs(runs, demand))
 
 
-def _seconds(effort: float, work: Work, demand: Demand) -> float:
-    """The budget for a share of the usual effort, which is a search on the fewest runs and one enlargement."""
-    search = effort * demand.usual_candidates * work.of_candidate(demand.fewest_runs)
-    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * _size(effort, demand))) / SAMPLE_SHARE)
+def _seconds(candidates: float, size: float, work: Work, demand: Demand) -> float:
+    """The budget for a search of so many candidates on the fewest runs, and for a design sample of this size."""
+    search = candidates * work.of_candidate(demand.fewest_runs)
+    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
 
 
 def _size(effort: float, demand: Demand) -> float:

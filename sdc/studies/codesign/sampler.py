@@ -159,6 +159,7 @@ class Sampler:
             seconds=budget * each,
             cost_floor=self.datum.floor,
             hints=self.index_optima,
+            rough=True,
         )
         trials = self.session.searches[-1]
         blocks = {number // BLOCK for number in surrogate.numbers}  # runs are drawn by the block

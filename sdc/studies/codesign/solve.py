@@ -180,6 +180,7 @@ def _search(prepared: _Preparation, space: Space, search: Search, session: Sessi
             title="Searching",
             seconds=seconds,
             cost_floor=prepared.datum.floor,
+            rough=prepared.refined,
         )
 
     best = search_on(runs, count, None)

@@ -237,3 +237,22 @@ def test_bad_input_gets_its_name_and_cure(changes, words):
 def test_a_statistic_checks_its_own_arguments(make):
     with pytest.raises(sdc.InputError):
         make()
+
+
+def test_after_a_warm_up_the_nominal_steady_state_rules_no_design_out():
+    """The load is centred on 3, and its nominal value is 3.8. After five hours, T is the load over the area."""
+    plant = sdc.Plant("cooler")
+    temperature = plant.state("T", guess=1.0)
+    plant.ode(temperature, plant.disturbance("load", 3.8) - plant.parameter("area", 5.0) * temperature)
+    study = sdc.Codesign(
+        plant,
+        decisions={"area": sdc.Range(0.5, 20)},
+        controller=None,
+        uncertainty={"load": st.norm(3, 0.3)},
+        limits=[sdc.Limit("T", upper=1, probability=0.9)],
+        costs={"capital": lambda v: v["area"]},
+        warm_up=5,
+        duration=6,
+        step=0.1,
+    )
+    assert study.run(workers=1, budget=2).objective == pytest.approx(st.norm(3, 0.3).ppf(0.9), rel=0.01)
