@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from sdc.studies.chance.methods import Series as Series
     from sdc.studies.chance.methods import WorstCase as WorstCase
     from sdc.studies.chance.study import ChanceDesign as ChanceDesign
+    from sdc.studies.codesign.operating_case import Case as Case
     from sdc.studies.codesign.study import Codesign as Codesign
     from sdc.studies.experiment.measurements import Experiment as Experiment
     from sdc.studies.experiment.study import ExperimentDesign as ExperimentDesign
@@ -48,6 +49,7 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         __name__,
         Annealing="optimize.annealing",
         BatchOperation="studies.batch.study",
+        Case="studies.codesign.operating_case",
         ChanceDesign="studies.chance.study",
         Choice="optimize.decisions",
         Codesign="studies.codesign.study",

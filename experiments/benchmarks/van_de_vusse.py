@@ -72,7 +72,7 @@ def study(controller: str = "pi") -> sdc.Codesign:
     return sdc.Codesign(
         reactor(),
         decisions={"volume": sdc.Range(4, 30), "flow": sdc.Range(80, 300), "T": sdc.Range(100, 116)},
-        controller={"pi": pi, "mpc": mpc}[controller](),
+        controller=mpc() if controller == "mpc" else pi(),
         sensors={"T": sdc.Sensor(noise=st.norm(0, 0.05), lag=0.2), "cB": sdc.Sensor(noise=st.norm(0, 0.003), delay=1)},
         uncertainty={
             "cA0": sdc.Noise(st.norm(5.1, 0.15), hold=1, correlation_time=30),

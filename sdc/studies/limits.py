@@ -54,6 +54,8 @@ class Requirement:
     limit: float
     probability: float | None
     scale: float | None = None
+    #: The operating case that it holds in, if the study has cases.
+    case: str | None = None
 
     def __str__(self) -> str:
         return f"{self.variable} {'≤' if self.side == 'upper' else '≥'} {self.limit:g}"
@@ -61,7 +63,8 @@ class Requirement:
     @property
     def stated(self) -> dict[str, Any]:
         """The first columns of its row in a result's `limits`."""
-        return {"variable": self.variable, "side": self.side, "limit": self.limit, "probability": self.probability}
+        row = {"variable": self.variable, "side": self.side, "limit": self.limit, "probability": self.probability}
+        return row if self.case is None else {"case": self.case} | row
 
     @property
     def sign(self) -> float:

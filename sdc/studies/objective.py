@@ -11,6 +11,7 @@ import casadi as ca
 from sdc import checks
 from sdc.errors import InputError
 from sdc.model.equations import Model
+from sdc.optimize.score import Score
 
 Terms = Mapping[str, Callable[[Any], Any]]
 STATISTICS = ("mean", "std", "highest", "lowest")
@@ -18,6 +19,14 @@ STATISTICS = ("mean", "std", "highest", "lowest")
 
 class UndefinedCostError(InputError):
     """A cost is no finite number for this design. A search counts that as a failure, unless it is so everywhere."""
+
+
+class UnscoredError(Exception):
+    """A candidate has no values to price, and gets this failed `score`. It may arise while a cost reads them."""
+
+    def __init__(self, score: Score) -> None:
+        super().__init__(score)
+        self.score = score
 
 
 class Values:
@@ -47,6 +56,8 @@ class Pricing:
         for name, term in self.terms.items():
             try:
                 amounts[name] = term(values)
+            except UnscoredError:
+                raise
             except Exception as error:
                 undefined = isinstance(error, ArithmeticError) or "math domain error" in str(error)
                 message = f"The {self.sense} {name!r}{_place(term, error)} failed: {_cause(error, values)}"

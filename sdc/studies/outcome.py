@@ -53,10 +53,11 @@ def to_result(outcome: Outcome, kind: str, session: Session, folder: Path | None
         for name, value in decisions.items()
     ]
     columns = LIMIT_COLUMNS + ["record_bound"] * ("record_bounds" in outcome.details)
+    cased = ["case"] * ("cases" in outcome.details)
     tables = {
         "decisions": pd.DataFrame(rows, columns=["decision", "value", "option", "unit"]).astype({"value": float}),
         "costs": pd.DataFrame(costs.items(), columns=["term", "value"]).astype({"value": float}),
-        "limits": pd.DataFrame(limits, columns=columns).astype(dict.fromkeys(columns[2:], float)),
+        "limits": pd.DataFrame(limits, columns=cased + columns).astype(dict.fromkeys(columns[2:], float)),
         **outcome.tables,
     }
     details = {

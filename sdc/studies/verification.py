@@ -11,7 +11,7 @@ its own, and no design is tested twice, so five rounds call a design verified wr
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -92,6 +92,11 @@ class Round(Generic[D]):
         return rows
 
     @property
+    def shares(self) -> list[float | None]:
+        """The share of the runs that keep each requirement, also one without a probability."""
+        return [float(kept.mean()) if len(kept) else None for kept in self.kept]
+
+    @property
     def bands(self) -> list[dict[str, Any]]:
         """For each two-sided limit with a probability, the share of runs that stay inside it."""
         sides = {
@@ -149,6 +154,25 @@ class Round(Generic[D]):
                     return True
         return False
 
+    def account(self) -> dict[str, Any]:
+        """What a result's `details["verification"]` holds of its last round."""
+        return {"joint": self.joint, "shares": self.shares, "bands": self.bands, "short": self.short_texts()}
+
+    def short_texts(self) -> list[str]:
+        return [str(each) if each.case is None else f"{each} in {each.case}" for each in self.short]
+
+    def band_warnings(self) -> Iterator[str]:
+        for band in self.bands:
+            # Where only one side is ever broken, the band says nothing that its own row does not.
+            sides = [row["achieved"] for row in self.limits if row["variable"] == band["variable"] and row["runs"]]
+            if band["achieved"] < band["probability"] and band["achieved"] not in sides:
+                where = f" of the case {band['case']!r}" if "case" in band else ""
+                yield (
+                    f"{band['variable']} stays between {band['lower']:g} and {band['upper']:g} in "
+                    f"{100 * band['achieved']:.4g} % of the runs{where}, not {100 * band['probability']:.6g} %: a "
+                    "limit's probability is asked of each side apart. joint_probability= asks it of all limits at once."
+                )
+
     def summary(self) -> dict[str, Any]:
         decided = {"decisions": self.evidence.decisions, "objective": self.evidence.objective}
         return decided | {"targets": list(self.targets), "limits": self.limits}
@@ -191,26 +215,16 @@ class Verification(Generic[D]):
     ) -> Outcome:
         """The part that all verified results share, around a kind's `own` fields of the Outcome, which prevail."""
         final = self.final
-        summary = {
+        summary = final.account() | {
             "confidence": self.confidence,
-            "joint": final.joint,
-            "shares": [float(kept.mean()) if len(kept) else None for kept in final.kept],
-            "bands": final.bands,
-            "short": [str(requirement) for requirement in final.short],
             "rounds": [each.summary() for each in self.rounds],
             "discarded": [each.summary() for each in self.discarded],
         }
-        for band in final.bands if self.status != "infeasible" else ():
-            # Where only one side is ever broken, the band says nothing that its own row does not.
-            sides = [row["achieved"] for row in final.limits if row["variable"] == band["variable"] and row["runs"]]
-            if band["achieved"] < band["probability"] and band["achieved"] not in sides:
-                session.warn(
-                    f"{band['variable']} stays between {band['lower']:g} and {band['upper']:g} in "
-                    f"{100 * band['achieved']:.4g} % of the runs, not {100 * band['probability']:.6g} %: a limit's "
-                    "probability is asked of each side apart. joint_probability= asks it of all limits at once."
-                )
+        if self.status != "infeasible":
+            for text in final.band_warnings():
+                session.warn(text)
         if final.evidence.fresh.size:
-            tables = {**tables, "samples": _samples(final)}
+            tables = {**tables, "samples": samples_table(final)}
         common: dict[str, Any] = {
             "status": self.status,
             "decisions": final.evidence.decisions,
@@ -301,7 +315,7 @@ def _quantile(requirement: Requirement, fresh: Array) -> float | None:
     return requirement.sign * value if math.isfinite(value) else None
 
 
-def _samples(last: Round[Any]) -> pd.DataFrame:
+def samples_table(last: Round[Any]) -> pd.DataFrame:
     """A result's table "samples": the first fresh values, with a column for each requirement."""
     table: dict[str, Array] = {}
     for number, (requirement, values) in enumerate(zip(last.requirements, last.evidence.fresh, strict=True)):

@@ -8,6 +8,7 @@ Operations with a constant are not counted one by one, since a change of unit or
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -57,6 +58,10 @@ class Work(NamedTuple):
         """The work if this share of the runs fails. Each is tried again, in a block of its own and far more finely."""
         blocks = 1 - (1 - share) ** BLOCK
         return self._replace(starting=self.starting + SECOND_TRY * blocks, run=self.run * (1 + FINER * share))
+
+
+def total(works: Iterable[Work]) -> Work:
+    return Work(*map(sum, zip(*works, strict=True)))
 
 
 def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watched: frozenset[Watched] | None) -> Work:

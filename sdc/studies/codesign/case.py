@@ -1,7 +1,7 @@
 """One way in which the plant is run: all that it takes to simulate a design, and nothing that judges it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from sdc.arrays import Array
@@ -13,15 +13,30 @@ from sdc.studies.codesign.branches import Branches
 
 
 @dataclass(frozen=True)
-class Case:
+class CaseModel:
     """`loops` has a closed loop for each control structure, by the value of the decision `selector`.
 
     They share the plant, the uncertainty and the setup of a run. With one structure there is no selector.
+    Designs here are the case's own: they hold its `values`, and its `per_case` decisions under their plain names.
     """
 
     loops: Mapping[Value | None, ClosedLoop]
     steady: Branches
     selector: str | None = None
+    name: str | None = None
+    values: Mapping[str, Value] = field(default_factory=dict)
+    #: For each of its decisions, the study's name for it. None where the study has no cases.
+    decisions: Mapping[str, str] | None = None
+
+    def own_design(self, design: Design) -> Design:
+        """The part of a study's design that applies in this case."""
+        if self.decisions is None:
+            return design
+        return {name: design[key] for name, key in self.decisions.items()} | dict(self.values)
+
+    @property
+    def has_own_decisions(self) -> bool:
+        return any(name != key for name, key in (self.decisions or {}).items())
 
     def loop_of(self, design: Design) -> ClosedLoop:
         return self.loops[None if self.selector is None else design[self.selector]]

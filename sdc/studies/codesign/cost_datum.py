@@ -15,8 +15,12 @@ from sdc.optimize.decisions import extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import HOPELESS, Score, Trials, descent_length
-from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.case_scoring import CaseScorer
+from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.scoring import SteadyScorer
+
+#: A sample grows while that would save this share of the cost at stake, in the margin or the cost's standard error.
+WORTH_ENLARGING = 0.0025
 
 
 class CostDatum(NamedTuple):
@@ -34,9 +38,14 @@ class CostDatum(NamedTuple):
         return min(abs(cost - self.floor), 4 * self.scale(cost))
 
 
-def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> CostDatum:
+def steady_scorer(cases: CaseSet) -> CaseScorer:
+    """Scores designs as if nothing ever moved."""
+    return CaseScorer(cases, [SteadyScorer(problem) for problem in cases.problems], range(len(cases)))
+
+
+def cost_datum(cases: CaseSet, space: Space, probes: Sequence[Design]) -> CostDatum:
     """Both are zero if no probe has a cost at rest."""
-    scorer = partial(_at_rest, SteadyScorer(problem, {}))
+    scorer = partial(_at_rest, steady_scorer(cases))
     with np.errstate(all="ignore"):
         priced = [(score, design) for design in probes if (score := scorer(design)).cost is not None]
         if not priced:
@@ -46,7 +55,7 @@ def cost_datum(problem: Problem, space: Space, probes: Sequence[Design]) -> Cost
         return CostDatum(floor, _nominal(scorer, space, start, floor))
 
 
-def _at_rest(scorer: SteadyScorer, design: Design) -> Score:
+def _at_rest(scorer: CaseScorer, design: Design) -> Score:
     """A user's cost need not be defined at rest, where a standard deviation is zero, since no run is."""
     try:
         return scorer(design)

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.optimize.space import Design
-from sdc.optimize.trials import Score
 from sdc.parallel.workers import Workers
 from sdc.simulation.closed_loop import ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.base import Engine, Use
@@ -20,7 +19,7 @@ from sdc.simulation.engines.work import Work
 from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.storage.agreement import same_runs
-from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.problem import Problem, Shares
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.shares import shown
 from sdc.studies.codesign.values import Estimand, Estimator, Row, RunValues, by_sample, filled
@@ -30,6 +29,14 @@ SECONDS_WORTH_WORKERS = 2.0  # about what starting them costs
 SECONDS_AT_STAKE = 2.0  # for each worker, between two stretches of a sample that are checkpointed
 BATCHES = 10  # from whose scatter the error of a cost is estimated
 SUSPECTS = 20  # the worst and the failed runs, among those whose integration is checked
+
+
+class Count(NamedTuple):
+    """A limit's probability, and how many of so many runs have kept it."""
+
+    probability: float
+    successes: int
+    runs: int
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,11 @@ class Runner:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "candidate"}
+
+    def reading(self, estimands: Sequence[Estimand]) -> "Runner":
+        """This runner if it watches all that these are estimated from, or else one that does."""
+        watched = list(dict.fromkeys([*self.watched, *(row for each in estimands for row in each.watched)]))
+        return replace(self, watched=watched) if len(watched) > len(self.watched) else self
 
     def simulate(self, numbers: Sequence[int], traced: int = 0, steps: int | None = None) -> Runs:
         loop = self.loop
@@ -123,6 +135,12 @@ class RunSample:
         needs = self.runner.problem.requirements
         kept = [need.kept(values) for need, values in zip(needs, self.limited, strict=True)]
         return np.array(kept, bool).reshape(len(needs), len(self))
+
+    @property
+    def counts(self) -> list[Count]:
+        """One for each requirement that has a probability."""
+        pairs = zip(self.runner.problem.requirements, self.kept, strict=True)
+        return [Count(need.probability, int(kept.sum()), len(self)) for need, kept in pairs if need.probability]
 
     def shares(self, runs: int | None = None) -> Array:
         """The share of its first runs that keeps each requirement."""
@@ -188,23 +206,25 @@ class RunSample:
         """The row of a quantile, in which a failed run counts as the worst."""
         return filled(self.row(estimand.name, estimand.kind), estimand, self.runner.problem.requirements)
 
-    def score(self, shares: Sequence[float | None] = ()) -> Score:
-        """The design's score by the sample's own quantiles. In a limit, a failed run counts as the worst."""
+    def judged(self, shares: Shares = ()) -> RunValues:
+        """The values by the sample's own quantiles. In a limit, a failed run counts as the worst."""
         problem = self.runner.problem
         survivors = self.estimator()
-        judged = problem.estimands(shares)
+        limited = problem.estimands(shares)
 
         def estimate(estimand: Estimand) -> float:
-            if estimand not in judged:
+            if estimand not in limited:
                 return survivors(estimand)
             return by_sample(lambda *_: self.filled(estimand), self.weights)(estimand)
 
-        values = RunValues(self.runner.nominal, estimate, problem.statistics)
-        return problem.score(values, self.runner.candidate, shares)
+        return RunValues(self.runner.nominal, estimate, problem.statistics)
 
-    def priced(self) -> list[Estimand]:
-        """What the costs read. For a row that was not watched, they are given its value at rest."""
-        runner, nominal = self.runner, self.runner.nominal
+    def margins(self) -> list[float]:
+        return self.runner.problem.margins(self.judged(), self.runner.candidate)
+
+    def probing(self) -> RunValues:
+        """Values for finding out what the costs read. A row that was not watched has its value at rest."""
+        runner = self.runner
         enough = len(self) - self.failed.sum() >= 2
 
         def estimate(estimand: Estimand) -> float:
@@ -213,7 +233,11 @@ class RunSample:
             # At rest, a std is zero, and a cost that divides by it would never get to what it reads next.
             return runner.problem.at_rest(runner.design, runner.candidate.point.steady).of(estimand) or 1e-9
 
-        return RunValues(nominal, estimate, runner.problem.statistics).priced(runner.problem.pricing)
+        return RunValues(runner.nominal, estimate, runner.problem.statistics)
+
+    def priced(self) -> list[Estimand]:
+        """What the costs read."""
+        return self.probing().priced(self.runner.problem.pricing)
 
     @property
     def usable(self) -> bool:
@@ -292,15 +316,11 @@ def simulated(
     session: Session,
     decided: Callable[[RunSample], bool] = lambda _: False,
 ) -> RunSample:
-    """The sample, grown from look to look until the answer is `decided`. It holds all that the costs read."""
-    runner = sample.runner
+    """The sample, grown from look to look until the answer is `decided`."""
     for runs in looks:
         sample = checkpointed(sample, runs, title, session)
         if runs == looks[-1] or decided(sample):
             break
-    watched = list(dict.fromkeys([*runner.watched, *(row for each in sample.priced() for row in each.watched)]))
-    if len(watched) > len(runner.watched):
-        return simulated(RunSample.empty(replace(runner, watched=watched)), looks, title, session, decided)
     return sample
 
 

@@ -30,15 +30,36 @@ PROBES = 64
 Probe = tuple[Design, Array]
 
 
-def probes(problem: Problem, space: Space, session: Session) -> list[Probe]:
-    """The middle of the space and a Latin hypercube over it, less the designs that have no steady state."""
+def spread_designs(space: Space, session: Session) -> list[Design]:
+    """The middle of the space, and a Latin hypercube over it."""
     points = unit_points("latin", PROBES if space.dimension else 1, space.dimension, session.rng("probes"))
     points[0] = 0.5
+    return list(map(space.design, points))
+
+
+def probes(problem: Problem, designs: Sequence[Design]) -> list[Probe]:
+    """A case's part of those designs that have a steady state in it."""
     found = []
-    for design in map(space.design, points):
+    for design in map(problem.case.own_design, designs):
         with suppress(SolverError):
             found.append((design, problem.steady(design)))
     return found
+
+
+def check_steady_state(problem: Problem, space: Space, session: Session) -> None:
+    """Refuse a case that has had no steady state at any probe, unless it has one among many more designs."""
+    points = unit_points("latin", 4 * PROBES * bool(space.dimension) + 1, space.dimension, session.rng("more probes"))
+    points[-1] = 0.5
+    for point in points:
+        try:
+            problem.steady(problem.case.own_design(space.design(point)))
+            return
+        except SolverError as error:
+            failure = error
+    raise InputError(
+        f"The case {problem.case.name!r} has no steady state at any design that was tried. In the middle of the "
+        f"ranges: {failure} Otherwise, correct the case's values or widen the ranges."
+    )
 
 
 def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Problem:
@@ -69,8 +90,11 @@ def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Proble
     return replace(problem, requirements=tuple(requirements), distances=distances)
 
 
-def search_engine(problem: Problem, tried: Sequence[Probe], session: Session) -> Engine:
-    """The integration that ranks candidates truly. Costs and weights that fail on every probe are refused here."""
+def search_engine(problem: Problem, tried: Sequence[Probe], priced: bool, session: Session) -> Engine:
+    """The integration that ranks candidates truly.
+
+    Weights that fail on every probe are refused here, and so are such costs in a case that is `priced`.
+    """
     settings = session.settings
     engine = engine_named(settings.engine)
     if not engine.quick:
@@ -84,7 +108,8 @@ def search_engine(problem: Problem, tried: Sequence[Probe], session: Session) ->
         try:
             row, failed = Scorer(problem, settings.seed, found, range(block.runs)).simulate(design, candidate)
             if not failed.any():
-                problem.pricing.amounts(problem.indices(design, candidate.point.steady, row))
+                if priced:
+                    problem.pricing.amounts(problem.indices(design, candidate.point.steady, row))
                 return found
         except UndefinedCostError as error:
             undefined.append(error)

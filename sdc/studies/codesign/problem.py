@@ -19,8 +19,8 @@ from sdc.simulation.run_setup import DIVERGING
 from sdc.simulation.statistics.definitions import Statistic, variables
 from sdc.simulation.workspace import Watched
 from sdc.studies.codesign import shares as continuing
-from sdc.studies.codesign.case import Case
-from sdc.studies.codesign.robustness import peak_sensitivity
+from sdc.studies.codesign.case import CaseModel
+from sdc.studies.codesign.robustness import PEAK, peak_sensitivity
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_index
 from sdc.studies.limits import JOINT, Requirement, joint_excess
 from sdc.studies.objective import Pricing, UndefinedCostError
@@ -28,17 +28,22 @@ from sdc.studies.objective import Pricing, UndefinedCostError
 DIVERGED = DIVERGING.reason
 #: For the index of each candidate, as in the published method.
 USUAL_RUNS = 100
+#: The margin of a limit that cannot hold a design back.
+SLACK = -1.0
+
+#: For each requirement, the share of the runs that must keep it. None for one without a probability.
+Shares = Sequence[float | None]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A study's checked parts. Its `case` simulates, and the rest judges.
+    """The checked parts of one operating case. Its `case` simulates, and the rest judges.
 
     `watched` are the rows that a score is expected to need, or None for all. The last of the `requirements` may be
     the joint one. `distances` are those of `shares.continued`.
     """
 
-    case: Case
+    case: CaseModel
     requirements: Sequence[Requirement]
     pricing: Pricing
     runs: int
@@ -59,6 +64,12 @@ class Problem:
     def sides(self) -> list[Requirement]:
         """The requirements on the plant's variables and on statistics."""
         return [requirement for requirement in self.requirements if requirement.variable != JOINT]
+
+    @cached_property
+    def constraints(self) -> list[Requirement]:
+        """The requirements, and then any bound on the sensitivity."""
+        bound = self.max_sensitivity
+        return [*self.requirements, *([Requirement(PEAK, "upper", bound, None, case=self.case.name)] if bound else [])]
 
     def work(self, design: Design, candidate: TunedLoop, engine: Engine) -> Work:
         """How long a candidate like this one takes. The peak of its sensitivity is twice the work of building it."""
@@ -119,20 +130,24 @@ class Problem:
         row = self.continued(lambda name, side: np.array([0.0 if side == "variance" else nominal[name]]))
         return self.indices(design, steady, row)
 
-    def priced(self, space: Space) -> list[Estimand] | None:
-        """Call each cost once on made-up values, so that a misspelt name shows when the study is made.
-
-        Returns what the costs read of the runs, if every one of them got to its end.
-        """
+    def made_up(self, space: Space) -> RunValues:
+        """Values for finding out what the costs read. The `space` is the study's."""
         known = {*self.loop.model.index, *self.statistics}
 
-        def made_up(estimand: Estimand) -> float:
+        def estimate(estimand: Estimand) -> float:
             if estimand.name not in known:
                 raise InputError(f"{estimand.name!r} is a decision and does not vary. Write v[{estimand.name!r}].")
             return 0.5 if estimand.name in self.statistics else 1.0
 
-        nominal = self.nominal(space.design(np.full(space.dimension, 0.5)), np.ones(len(self.loop.model.variables)))
-        values = RunValues(nominal, made_up, self.statistics)
+        design = self.case.own_design(space.design(np.full(space.dimension, 0.5)))
+        return RunValues(self.nominal(design, np.ones(len(self.loop.model.variables))), estimate, self.statistics)
+
+    def priced(self, space: Space) -> list[Estimand] | None:
+        """Call each cost once on made-up values, so that a misspelt name shows when the study is made.
+
+        Returns what the costs may read of the runs, if every one of them got to its end.
+        """
+        values = self.made_up(space)
         with suppress(UndefinedCostError), np.errstate(all="ignore"):
             self.pricing.raw(values)
             return list(values.asked)
@@ -150,25 +165,30 @@ class Problem:
         weighted = [(name, "mean") for name, each in self.statistics.items() if len(variables(each)) > 1]
         return continuing.needed([*rows, *limited, *weighted], self.statistics)
 
-    def estimands(self, shares: Sequence[float | None] = ()) -> list[Estimand]:
+    def estimands(self, shares: Shares = ()) -> list[Estimand]:
         """What the limits read of the runs, at their probabilities or at `shares` in their place."""
         needs = zip(self.requirements, shares or [each.probability for each in self.requirements], strict=True)
         return [Estimand(need.variable, need.side, share) for need, share in needs if share]
 
-    def score(self, values: RunValues, candidate: TunedLoop | None, shares: Sequence[float | None] = ()) -> Score:
-        """`shares` replace the probabilities of the requirements. The candidate's sensitivity has the last margin."""
+    def score(self, values: RunValues, candidate: TunedLoop | None, shares: Shares = ()) -> Score:
+        """The score of this case alone."""
         try:
             cost = self.pricing.sign * sum(self.pricing.amounts(values).values())
         except UndefinedCostError:
             return Score(None, HOPELESS, "undefined cost")
+        margins = self.margins(values, candidate, shares)
+        return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
+
+    def margins(self, values: RunValues, candidate: TunedLoop | None, shares: Shares = ()) -> list[float]:
+        """One for each of the constraints. `shares` replace the probabilities of the requirements."""
         margins = [
-            -1.0 if self._assured(requirement) else requirement.margin(values.ranking(requirement, share))
+            SLACK if self._assured(requirement) else requirement.margin(values.ranking(requirement, share))
             for requirement, share in zip(self.requirements, shares or [None] * len(self.requirements), strict=True)
         ]
-        if self.max_sensitivity and candidate:
+        if self.max_sensitivity:
             # 1 / peak is the distance from instability, which changes far more evenly with a tuning than the peak.
-            margins.append(1 - self.max_sensitivity / peak_sensitivity(candidate))
-        return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
+            margins.append(1 - self.max_sensitivity / peak_sensitivity(candidate) if candidate else SLACK)
+        return margins
 
     def _assured(self, requirement: Requirement) -> bool:
         """Whether an input's own bounds keep this limit, which must then not hold a descent back."""

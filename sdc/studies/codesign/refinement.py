@@ -17,8 +17,9 @@ from scipy.special import ndtri
 
 from sdc.optimize.trials import WORTHWHILE, Score
 from sdc.studies import verification
-from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.sampler import Optimum, Sampler, Shares
+from sdc.studies.codesign.case_samples import CaseSamples
+from sdc.studies.codesign.problem import Shares
+from sdc.studies.codesign.sampler import Optimum, Sampler
 
 #: A share may miss its aim by this many of the design sample's standard errors.
 TOLERANCE = 0.5
@@ -44,19 +45,19 @@ class Target:
             for share in self.shares
         ]
 
-    def accepts(self, sample: RunSample) -> bool:
+    def accepts(self, sample: CaseSamples) -> bool:
         """Whether a design keeps every limit as often as aimed at, give or take."""
         return sample.score(self.shifted(-TOLERANCE)).feasible
 
-    def reached(self, sample: RunSample, errors: float = TOLERANCE) -> list[bool]:
+    def reached(self, sample: CaseSamples, errors: float = TOLERANCE) -> list[bool]:
         """For each margin, whether the design would break that limit if a little more were asked."""
         return [margin > -BINDING for margin in sample.score(self.shifted(errors)).margins]
 
-    def binding(self, predicted: Score, centre: RunSample) -> list[bool]:
+    def binding(self, predicted: Score, centre: CaseSamples) -> list[bool]:
         """For each margin, whether a prediction ends on that limit, within the tolerance's worth at the centre."""
         return [margin > -width for margin, width in zip(predicted.margins, self._widths(centre), strict=False)]
 
-    def tolerated(self, predicted: Optimum, centre: RunSample) -> Optimum:
+    def tolerated(self, predicted: Optimum, centre: CaseSamples) -> Optimum:
         """The prediction, as a feasible one if it misses no share by more than the tolerance."""
         score = predicted.score
         allowed = [width if share else 0.0 for width, share in zip(self._widths(centre), self.shares, strict=False)]
@@ -65,17 +66,17 @@ class Target:
         within = smooth and score.cost is not None and all(margin <= most for margin, most in pairs)
         return predicted._replace(score=score._replace(violation=0.0)) if within else predicted
 
-    def _widths(self, centre: RunSample) -> list[float]:
+    def _widths(self, centre: CaseSamples) -> list[float]:
         strict = centre.score(self.shifted(TOLERANCE)).margins
         return np.maximum(np.subtract(strict, centre.score(self.shares).margins), BINDING).tolist()
 
-    def rank(self, sample: RunSample) -> tuple[bool, float, float]:
+    def rank(self, sample: CaseSamples) -> tuple[bool, float, float]:
         """Least is best: the designs that it accepts by cost, and then the others by violation."""
         score = sample.score(self.shares)
         return score._replace(violation=0.0).rank if self.accepts(sample) else score.rank
 
 
-def refine(sampler: Sampler, centre: RunSample, target: Target) -> RunSample:
+def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples:
     """The cheapest design near the centre that the target accepts, or else the nearest to one."""
     tried = [centre]
     radius = 1.0
@@ -98,7 +99,7 @@ def refine(sampler: Sampler, centre: RunSample, target: Target) -> RunSample:
     return min(tried, key=target.rank)
 
 
-def predict(sampler: Sampler, centre: RunSample, target: Target, radius: float = 1.0) -> Optimum:
+def predict(sampler: Sampler, centre: CaseSamples, target: Target, radius: float = 1.0) -> Optimum:
     """The cheapest design near the centre that meets the target, with no screening."""
     optimum = target.tolerated(sampler.descend(centre, target.shares, radius), centre)
     if not optimum.score.feasible and radius < 1:
@@ -112,7 +113,9 @@ def predict(sampler: Sampler, centre: RunSample, target: Target, radius: float =
     return between if centre.failed.any() else min(optimum, between, key=lambda each: each.score.rank)
 
 
-def _is_borne_out(sampler: Sampler, predicted: Optimum, sample: RunSample, centre: RunSample, target: Target) -> bool:
+def _is_borne_out(
+    sampler: Sampler, predicted: Optimum, sample: CaseSamples, centre: CaseSamples, target: Target
+) -> bool:
     """Whether a screening keeps the limits, costs what was predicted at the centre, and lies on the same limits."""
     cost = sample.score(target.shares).cost
     if cost is None or predicted.score.cost is None or not target.accepts(sample):
@@ -123,7 +126,7 @@ def _is_borne_out(sampler: Sampler, predicted: Optimum, sample: RunSample, centr
     return all(reached for binding, reached in pairs if binding)
 
 
-def _propose(sampler: Sampler, centre: RunSample, target: Target, radius: float) -> Optimum | None:
+def _propose(sampler: Sampler, centre: CaseSamples, target: Target, radius: float) -> Optimum | None:
     """The next design to screen, unless the centre cannot be improved on."""
     step = predict(sampler, centre, target, radius)
     here = centre.score(target.shares)
@@ -138,7 +141,7 @@ def _propose(sampler: Sampler, centre: RunSample, target: Target, radius: float)
     return step if step.score.feasible and gain > NEGLIGIBLE * sampler.cost_scale(step.score.cost) else None
 
 
-def _false_position(sampler: Sampler, centre: RunSample, target: Target) -> Optimum | None:
+def _false_position(sampler: Sampler, centre: CaseSamples, target: Target) -> Optimum | None:
     """The design at which the target is just met, on the line from the centre through another screened design.
 
     The other is the nearest that lies beyond the target. Without one, a centre that falls short may move away from a
@@ -167,7 +170,7 @@ def _false_position(sampler: Sampler, centre: RunSample, target: Target) -> Opti
     return Optimum(space.design((here + way * (space.point(design) - here)).clip(0, 1)), Score(predicted))
 
 
-def _shortfall(sample: RunSample, target: Target, runs: int) -> float:
+def _shortfall(sample: CaseSamples, target: Target, runs: int) -> float:
     """The most by which a share of the first runs lies below its aim, on the probit scale."""
     shares = sample.shares(runs).clip(0.5 / runs, 1 - 0.5 / runs)
     gaps = [ndtri(aim) - ndtri(share) for aim, share in zip(target.shares, shares, strict=True) if aim]

@@ -1,32 +1,36 @@
-"""What a co-design's result holds."""
+"""What a co-design's result holds.
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+With operating cases, `details["cases"]` holds for each what the details of a study without them would, and its tables
+have the column `case`. The top level keeps what concerns the whole design.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from typing import Any
+
+import pandas as pd
 
 from sdc.optimize.space import Space
 from sdc.simulation.closed_loop import ClosedLoop
-from sdc.simulation.statistics.definitions import TimeOutside, summary
+from sdc.simulation.statistics.definitions import summary
 from sdc.studies import verification
-from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import borders, diagnostics, explanation, slow_modes, start_dependence
+from sdc.studies.codesign import findings, wiring
+from sdc.studies.codesign.analysis import borders, explanation, sizing
 from sdc.studies.codesign.analysis.recorded import with_records
-from sdc.studies.codesign.analysis.responses import response_tables
-from sdc.studies.codesign.analysis.step_responses import step_responses
-from sdc.studies.codesign.evidence import Simulated
-from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.problem import Problem
-from sdc.studies.codesign.robustness import robustness
+from sdc.studies.codesign.case_samples import CaseSamples
+from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.evidence import CasesRound, Simulated
+from sdc.studies.codesign.findings import Findings, Job
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 
-Job = Callable[[RunSample, Session], Any]
+#: The details of the case with the greatest weight that stand at the top level too.
+OF_MAIN_CASE = "controller", "integration", "stability", "statistics"
 
 
 def outcome(
-    problem: Problem,
+    cases: CaseSet,
     space: Space,
     searched: Space,
     verified: verification.Verification[Simulated],
@@ -35,67 +39,51 @@ def outcome(
 ) -> Outcome:
     """`searched` is the part of the study's `space` that the last search was free to choose in."""
     final = verified.design
-    loop = problem.loop if final.sample is None else final.sample.runner.loop
-    details = dict(details)
-    session.notes += loop.model.undecided(space.decisions)
-    details["scenario"] = details["scenario"] | _setup(loop)
-    tables = {}
-    if final.sample is None:
-        details["failure"] = final.failure
+    samples = final.samples
+    loops = [each.loop for each in cases.problems] if samples is None else [s.runner.loop for s in samples.samples]
+    loop = loops[cases.main]
+    given = [name for problem in cases.problems for name in problem.case.steady.space.decisions]
+    session.notes += loop.model.undecided(given)
+    refinable = samples is not None and _refinable(space, samples)
+    if samples is None:
+        whole = {"failure": final.failure}
+        each_case = [Findings() for _ in loops]
         if session.searches:
             session.notes.append(explanation.unpriced("the design could not be simulated"))
     else:
-        for name in loop.scenario.nominals_outside_support(final.nominal):
-            if loop.setup.settled and name in loop.scenario.constants:
-                continue
-            session.warn(
-                f"The nominal value of {name!r}, {final.nominal[name]:g}, lies outside its distribution, so each run "
-                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
-            )
-        by_index = not session.settings.tighten and _refinable(space, final.sample)
-        details |= _checks(final.sample, by_index, session)
-        winner = explanation.optimum(final.margins, searched, session)
-        explanation.note_if_no_optimum(winner, space, session)
-        jobs: list[Job] = [
-            partial(explanation.explanation, winner),
-            diagnostics.replay,
-            diagnostics.stability_report,
-            response_tables,
-            _robustness,
-            start_dependence.findings,
-            slow_modes.findings,
-            partial(borders.findings, borders.searched(space, final.margins, session)),
-        ]
-        explained, replay, stability, responses, margins, start, drift, edges = _side_by_side(
-            jobs, final.sample, session
-        )
-        details |= explained
-        details |= {"replay": replay, "stability": stability, "start_dependence": start}
-        details |= {"slow_mode": drift, "borders": edges, "statistics": responses[1], "robustness": margins[0]}
-        tables = responses[0] | margins[1]
+        jobs = _jobs(cases, space, searched, final.margins, session)
+        whole, each_case = findings.analysed(samples, jobs, refinable and not session.settings.tighten, session)
     found = verified.outcome(
         session,
         loop.model,
         space,
         decisions={name: verified.final.evidence.decisions[name] for name in space.decisions},
-        refinable=final.sample is not None and _refinable(space, final.sample),
+        refinable=refinable,
         costs=final.costs,
-        nominal=final.nominal,
-        sense=problem.pricing.sense,
-        details=details,
-        tables=tables,
-        units=wiring.tuning_units(loop)
-        | {n: unit for n, s in problem.statistics.items() if (unit := s.unit(loop.model))},
+        nominal=final.nominals[cases.main],
+        sense=cases.sense,
+        details={**details, **whole},
+        tables={},
+        units=_units(cases, loop),
     )
-    return with_records(found, loop, final.sample, session)
+    limits: list[Mapping[str, Any]] = []
+    for case, own in enumerate(each_case):
+        rows = [row for row in found.limits if row.get("case") == cases.names[case]]
+        apart = replace(session, warnings=own.warnings, notes=own.notes)
+        sample = None if samples is None else samples.samples[case]
+        qualified = with_records(replace(found, limits=rows, details=own.details), loops[case], sample, apart)
+        own.details = dict(qualified.details)
+        limits += qualified.limits
+    findings.tell(cases, each_case, session)
+    found = replace(found, limits=limits)
+    if isinstance(verified.final, CasesRound):
+        return _with_cases(found, cases, each_case, verified.final)
+    return replace(
+        found, details={**found.details, **each_case[0].details}, tables={**each_case[0].tables, **found.tables}
+    )
 
 
-def _refinable(space: Space, sample: RunSample) -> bool:
-    """Whether anything is decided by an estimate from runs."""
-    return bool(space.dimension and (sample.priced() or sample.runner.problem.estimands()))
-
-
-def _setup(loop: ClosedLoop) -> dict[str, Any]:
+def described_setup(loop: ClosedLoop) -> dict[str, Any]:
     setup = loop.setup
     return {
         "warm_up": float(f"{setup.warm_up * loop.scenario.step:.14g}"),
@@ -104,64 +92,66 @@ def _setup(loop: ClosedLoop) -> dict[str, Any]:
     }
 
 
-def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, Any]:
-    runner = sample.runner
-    if failed := int(sample.failed.sum()):
-        first, *others = sample.causes()
-        words = f"{failed} of {len(sample.failed):,} runs {'failed. Some ' * bool(others)}{first.message}"
-        words += "".join(f" Others {cause.message}" for cause in others)
-        session.warn(f"{words} They count as breaking every limit, and the costs leave them out.")
-    for doubt in runner.engine.doubts(runner.candidate):
-        session.warn(doubt)
-    session.notes += getattr(runner.candidate.law, "notes", ())
-    limited = zip(runner.problem.requirements, sample.limited, strict=True)
-    shares = [name for name, each in runner.problem.statistics.items() if isinstance(each, TimeOutside)]  # have no fit
-    joint = len(runner.problem.requirements) > len(runner.problem.sides)  # which binds every limit in the runs
-    fits = [
-        None
-        if r.variable in shares or (joint and r.probability is None)
-        else diagnostics.fit_quality(r, values, by_index, session)
-        for r, values in limited
-    ]
-    return {
-        "controller": wiring.described(runner.loop, runner.candidate.law),
-        "failed_runs": failed,
-        "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
-        "integration": runner.engine.describe(runner.candidate),
+def _jobs(
+    cases: CaseSet, space: Space, searched: Space, margins: Sequence[float] | None, session: Session
+) -> dict[str | None, Job]:
+    """The analyses of the whole design, by their keys in the details."""
+    winner = explanation.optimum(margins, searched, session)
+    explanation.note_if_no_optimum(winner, space, session)
+    jobs: dict[str | None, Job] = {
+        None: partial(explanation.explanation, winner),
+        "borders": partial(borders.findings, borders.searched(space, margins, session)),
     }
+    return jobs | ({"sizing": partial(sizing.findings, searched, margins)} if cases.named else {})
 
 
-def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
-    runner, problem = sample.runner, sample.runner.problem
-    details, tables = robustness(runner.candidate, runner.loop.controller, problem.max_sensitivity, session)
-    if runner.engine.quick:
-        tables |= step_responses(runner.loop, runner.candidate, runner.engine)
-    return details, tables
+def _refinable(space: Space, samples: CaseSamples) -> bool:
+    """Whether anything is decided by an estimate from runs."""
+    return bool(space.dimension and (samples.priced() or samples.counts))
 
 
-def _side_by_side(jobs: Sequence[Job], sample: RunSample, session: Session) -> list[Any]:
-    """Share the jobs out among the workers, if those have been started."""
-    if session.workers.backend is None or not (session.searches or session.workers.at_hand):
-        return [job(sample, session) for job in jobs]
-    # The replay is the longest. A worker that finishes before it loads Matplotlib, to draw the report with.
-    order = sorted(range(len(jobs)), key=lambda position: jobs[position] is not diagnostics.replay)
-    loading = [_load_drawing] * (session.settings.out is not None and session.workers.at_hand)
-    done = session.map("Checking the design", partial(_alone, sample), [*(jobs[i] for i in order), *loading])
-    answers = []
-    for answer, warnings, notes, timing in (done[order.index(position)] for position in range(len(jobs))):
-        answers.append(answer)
-        for text in warnings:
-            session.warn(text)
-        session.notes += notes
-        session.timing |= {name: session.timing.get(name, 0.0) + seconds for name, seconds in timing.items()}
-    return answers
+def _units(cases: CaseSet, loop: ClosedLoop) -> dict[str, str]:
+    """Those of the tuning, the statistics and the decisions that each case takes for itself."""
+    units = wiring.tuning_units(loop)
+    units |= {name: unit for name, each in loop.setup.statistics.items() if (unit := each.unit(loop.model))}
+    plain = loop.model.units | units
+    for problem in cases.problems:
+        units |= {key: plain[name] for name, key in (problem.case.decisions or {}).items() if name in plain}
+    return units
 
 
-def _load_drawing(*_: Any) -> None:
-    with suppress(Exception):  # the report will meet the same error, after the result is stored
-        import_module("sdc.reports.drawing")
+def _with_cases(found: Outcome, cases: CaseSet, each_case: Sequence[Findings], last: CasesRound) -> Outcome:
+    """Put each case's findings under its name, and what stands for them all at the top level."""
+    final = last.evidence.design
+    described = {}
+    tables: dict[str, list[pd.DataFrame]] = {}
+    for name, own, part, nominal in zip(cases.names, each_case, last.parts, final.nominals, strict=True):
+        described[name] = found.details["cases"][name] | own.details
+        described[name] |= {"nominal": nominal, "verification": part.account()}
+        fresh = {"samples": verification.samples_table(part)} if part.evidence.fresh.size else {}
+        for key, table in (own.tables | fresh).items():
+            tables.setdefault(key, []).append(_labelled(table, name))
+    details = {**found.details, **_over_cases([each.details for each in each_case], cases.main), "cases": described}
+    joined = {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items()}
+    return replace(found, details=details, tables=joined)
 
 
-def _alone(sample: RunSample, job: Job) -> tuple[Any, list[str], list[str], dict[str, float]]:
-    session = Session()
-    return job(sample, session), session.warnings, session.notes, session.timing
+def _labelled(table: pd.DataFrame, name: str | None) -> pd.DataFrame:
+    """The table, with the case in a first column. A variable of that name gets a full stop."""
+    table = table.rename(columns={"case": "case."})
+    return pd.concat([pd.Series(name, table.index, name="case"), table], axis=1)
+
+
+def _over_cases(details: Sequence[Mapping[str, Any]], main: int) -> dict[str, Any]:
+    """The main case's controller, the weakest case's margins and records, and the failed runs of all."""
+    found = {key: details[main][key] for key in OF_MAIN_CASE if key in details[main]}
+    if "fits" in details[main]:
+        found["fits"] = [fit for each in details for fit in each["fits"]]
+        found["failed_runs"] = sum(each["failed_runs"] for each in details)
+        margins = [each["robustness"] for each in details if each["robustness"]]
+        found["robustness"] = max(margins, key=lambda each: each["peak_sensitivity"], default=None)
+    if records := [record for each in details for record in each.get("records", ())]:
+        found["records"] = [record for position, record in enumerate(records) if record not in records[:position]]
+    if bounds := [each["record_bounds"] for each in details if "record_bounds" in each]:
+        found["record_bounds"] = min(bounds, key=lambda each: each["stretches"])
+    return found

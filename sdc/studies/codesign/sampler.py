@@ -1,8 +1,14 @@
 """All that the steps of a co-design ask of the plant: samples of a design, and optima of their surrogate.
 
 `refinement` and `steps` know a plant only through this, so they can be tested on a fake one.
+
+Runs are spent on the cases that bind, by constraint generation. The surrogate judges only the `binding` cases, and
+only those get the whole design sample. Each other case gets a small *pilot* sample at every screening, and joins the
+binding ones once that comes near a limit.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -14,17 +20,22 @@ from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign import monte_carlo
-from sdc.studies.codesign.cost_datum import CostDatum
+from sdc.studies.codesign.case_samples import CaseSamples, collected
+from sdc.studies.codesign.case_scoring import CaseScorer
+from sdc.studies.codesign.case_set import REVERSED, CaseSet
+from sdc.studies.codesign.cost_datum import WORTH_ENLARGING, CostDatum
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import Plan
+from sdc.studies.codesign.problem import Shares
 from sdc.studies.codesign.surrogate import Surrogate, critical_numbers
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 
-#: For each requirement, the share of the runs that must keep it. None for one without a probability.
-Shares = Sequence[float | None]
 #: Those that a descent is given even when the budget is spent, since a shorter one may not reach the limits.
 FEWEST_ITERATIONS = 6
+#: A pilot sample has so many runs beyond each quantile. It is near a limit if it breaks that this share as often as
+#: is allowed, which a case that is just on its limit fails to show three times in a thousand.
+PILOT_RUNS, NEAR_SHARE = 8, 0.125
 
 
 class Optimum(NamedTuple):
@@ -36,13 +47,15 @@ class Optimum(NamedTuple):
 
 @dataclass
 class Sampler:
-    """`runner` simulates the design sample, whose runs are the same for every design.
+    """Each case's `runners` simulate its design sample, whose runs are the same for every design.
 
-    `fresh_engine` is where the calibration of the fresh runs starts.
+    `fresh_engines` are where the calibration of the fresh runs starts.
     """
 
-    runner: Runner
-    fresh_engine: Engine
+    cases: CaseSet
+    runners: list[Runner]
+    fresh_engines: Sequence[Engine]
+    binding: set[int]
     space: Space
     search: Search
     plan: Plan
@@ -58,17 +71,22 @@ class Sampler:
     #: What the progress calls the present step.
     title: str = "Exploring"
     #: Each design that has been screened, with its latest sample.
-    screenings: list[RunSample] = field(default_factory=list)
-    _critical: set[int] = field(default_factory=set)
+    screenings: list[CaseSamples] = field(default_factory=list)
+    _critical: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     _descents: dict[Hashable, Optimum] = field(default_factory=dict)
 
     @property
     def requirements(self) -> Sequence[Requirement]:
-        return self.runner.problem.requirements
+        return self.cases.constraints
 
     @property
     def spent(self) -> float:
         return self.spent_on_candidates + self.spent_on_samples
+
+    @property
+    def seconds(self) -> float:
+        """What one run of all the binding cases is planned to take."""
+        return sum(self.runners[case].seconds for case in self.binding)
 
     def cost_scale(self, cost: float) -> float:
         """What gains are measured against."""
@@ -78,80 +96,167 @@ class Sampler:
         """What the margin for confidence is measured against."""
         return self.datum.at_stake(cost)
 
-    def fitted_share(self, sample: RunSample) -> float:
+    def fitted_share(self, sample: CaseSamples) -> float:
         """The largest share of a sample's runs that its surrogate reads for any quantile."""
-        tails = [each.tail for each in sample.runner.problem.estimands()]
+        tails = [each.tail for case in self.binding for each in self.cases.problems[case].estimands()]
         return min(self.plan.rank / min(tails, default=0.5) / len(sample), 1.0)
 
-    def screen(self, design: Design, runs: int) -> RunSample | None:
-        """The design sample's first runs at a design. None if its loop cannot be built, or most of them fail."""
-        runner = replace(self.runner, design=design)
+    def screen(self, design: Design, runs: int) -> CaseSamples | None:
+        """The design sample's first runs at a design. None if a loop cannot be built, or most of its runs fail."""
         earlier = next((each for each in self.screenings if each.design == design), None)
-        reusable = earlier is not None and earlier.runner == runner
-        start = earlier if earlier is not None and reusable else RunSample.empty(runner)
-        if len(start) == runs:
-            return start
         try:
-            with self.session.timed("verification"):
-                sample = monte_carlo.simulated(start.part(slice(runs)), [runs], self.title, self.session)
-        except SolverError:
+            found = self._simulated(design, runs, earlier)
+            while joining := self._joining(found):
+                self.binding |= joining
+                found = self._simulated(design, runs, found)
+        except SolverError as error:
+            self.binding |= set(range(len(self.cases))) if error.reason == REVERSED else self._failing(design)
+            self._descents.clear()
             return None
-        self.spent_on_samples += sample.runner.seconds * max(runs - len(start), 0)
-        if not sample.usable:
+        if not all(sample.usable for sample in found.samples):
             return None
-        self.runner = sample.runner  # a cost may have read further rows
+        if earlier is not None and all(new is old for new, old in zip(found.samples, earlier.samples, strict=True)):
+            return earlier
+        self.runners = [sample.runner for sample in found.samples]  # a cost may have read further rows
         self._descents.clear()  # new critical runs make another surrogate
-        self.screenings = [*(each for each in self.screenings if each is not earlier), sample]
-        for estimand in [*runner.problem.estimands(), *sample.priced()]:
-            if estimand.quantile:
-                self._critical.update(critical_numbers(sample, estimand, self.plan.rank).tolist())
-        return sample
+        self.screenings = [*(each for each in self.screenings if each is not earlier), found]
+        self._add_critical_runs(found)
+        return found
 
     def test(
         self, design: Design, attempt: int, looks: Sequence[int], decided: Callable[[RunSample], bool]
-    ) -> RunSample:
-        """Fresh runs of a design, from look to look until they have `decided`."""
-        runner = replace(self.runner, design=design, purpose=f"verification {attempt + 1}", engine=self.fresh_engine)
-        with self.session.timed("verification"):
-            runner = monte_carlo.calibrated(runner, looks[-1])
-            sample = monte_carlo.checked(runner, looks, self.title, self.session, decided)
-        self.spent_on_samples += sample.runner.seconds * len(sample)
-        return sample
+    ) -> CaseSamples:
+        """Fresh runs of a design. Each case goes from look to look until its own runs have `decided`."""
 
-    def descend(self, centre: RunSample, shares: Shares, radius: float) -> Optimum:
+        def simulate(case: int, runner: Runner) -> RunSample:
+            own = looks if case in self.binding or self.verification_runs else _from(2 * self._pilot(case), looks)
+            runner = monte_carlo.calibrated(runner, own[-1])
+            sample = monte_carlo.checked(runner, own, self.title, self.session, decided)
+            self.spent_on_samples += sample.runner.seconds * len(sample)
+            return sample
+
+        runners = [
+            replace(runner, purpose=f"verification {attempt + 1}", engine=engine)
+            for runner, engine in zip(self._runners_at(design), self.fresh_engines, strict=True)
+        ]
+        with self.session.timed("verification"):
+            fresh = collected(self.cases, design, runners, simulate)
+        self.binding |= self._near(fresh)
+        return fresh
+
+    def descend(self, centre: CaseSamples, shares: Shares, radius: float) -> Optimum:
         """The surrogate's optimum within a trust region, with the discrete decisions held."""
-        question = tuple(centre.design.values()), len(centre), centre.runner.engine, tuple(shares), radius
+        engines = tuple(sample.runner.engine for sample in centre.samples)
+        question = tuple(centre.design.values()), len(centre), engines, tuple(shares), radius
         if question not in self._descents:
             space = self.space.around(centre.design, radius)
             most = descent_length(space.dimension)
             self._descents[question] = self._search(centre, shares, space, most, whole=False)[0]
         return self._descents[question]
 
-    def step_options(self, centre: RunSample, shares: Shares) -> list[Optimum]:
+    def step_options(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's optima at the centre's discrete values and next to them, best first."""
         return self._search(centre, shares, self.space, self._most_candidates, whole=False)
 
-    def search_everywhere(self, centre: RunSample, shares: Shares) -> list[Optimum]:
+    def search_everywhere(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's local optima in the whole space, best first."""
         return self._search(centre, shares, self.space, self._most_candidates, whole=True)
+
+    def _runners_at(self, design: Design) -> list[Runner]:
+        pairs = zip(self.runners, self.cases.own_designs(design), strict=True)
+        return [replace(runner, design=own) for runner, own in pairs]
+
+    def _simulated(self, design: Design, runs: int, earlier: CaseSamples | None) -> CaseSamples:
+        """The binding cases' runs and the others' pilots, of which the `earlier` ones are not simulated again."""
+
+        def simulate(case: int, runner: Runner) -> RunSample:
+            size = runs if case in self.binding else min(self._pilot(case), runs)
+            reusable = earlier is not None and earlier.samples[case].runner == runner
+            start = earlier.samples[case] if earlier is not None and reusable else RunSample.empty(runner)
+            if len(start) == size:
+                return start
+            sample = monte_carlo.simulated(start.part(slice(size)), [size], self.title, self.session)
+            self.spent_on_samples += sample.runner.seconds * max(size - len(start), 0)
+            return sample
+
+        with self.session.timed("verification"):
+            return collected(self.cases, design, self._runners_at(design), simulate)
+
+    def _pilot(self, case: int) -> int:
+        problem = self.cases.problems[case]
+        tails = [each.tail for each in (*problem.estimands(), *(problem.priced(self.space) or ()))]
+        runs = max(PILOT_RUNS / min(tails, default=0.5), 2 * self.plan.rank)
+        return BLOCK * math.ceil(runs / BLOCK)
+
+    def _joining(self, found: CaseSamples) -> set[int]:
+        """The further cases that bind: by their runs' failures, by their share of the cost's error, or by a limit.
+
+        While a binding case is broken, the design has yet to move, so only a case that is worse still joins by a limit.
+        """
+        others = set(range(len(self.cases))) - self.binding
+        if not others or not all(sample.usable for sample in found.samples):
+            return {case for case in others if not found.samples[case].usable}
+        score = found.score()
+        if score.cost is None:
+            return set()
+        errors = found.cost_errors()
+        noisy = {case for case in others if errors[case] > WORTH_ENLARGING * self.cost_at_stake(score.cost)}
+        margins = self.cases.worst_margins(score.margins)
+        broken = max(margins[case] for case in self.binding)
+        near = [case for case in sorted(self._near(found) & others) if broken <= 0 or margins[case] > broken]
+        return noisy | set(sorted(near, key=lambda case: -margins[case])[:1])
+
+    def _near(self, found: CaseSamples) -> set[int]:
+        """The cases that break a limit without a probability, or that come near one with it."""
+        near = set()
+        for case, sample in enumerate(found.samples):
+            often = any(runs - kept > NEAR_SHARE * (1 - asked) * runs for asked, kept, runs in sample.counts)
+            if often or not sample.usable or max(sample.margins(), default=0.0) > 0:
+                near.add(case)
+        return near
+
+    def _failing(self, design: Design) -> set[int]:
+        """The cases in which a design has no steady state or no stable loop."""
+        failing = set()
+        for case, runner in enumerate(self._runners_at(design)):
+            try:
+                runner.problem.candidate(runner.design)
+            except SolverError:
+                failing.add(case)
+        return failing
+
+    def _add_critical_runs(self, found: CaseSamples) -> None:
+        for case, sample in enumerate(found.samples):
+            limited = sample.runner.problem.estimands() if case in self.binding else []
+            for estimand in [*limited, *found.priced_by_case[case]]:
+                if estimand.quantile:
+                    self._critical[case].update(critical_numbers(sample, estimand, self.plan.rank).tolist())
 
     @property
     def _most_candidates(self) -> int:
         return max(self.session.budget(self.search, self.space), descent_length(self.space.dimension))
 
-    def _search(self, centre: RunSample, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
+    def _search(self, centre: CaseSamples, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
         """A search may take a third of the seconds that are left for candidates."""
-        surrogate = Surrogate.around(centre, shares, self._critical, self.plan.rank)
-        work = centre.runner.work
-        each = work.of_candidate(len(surrogate.numbers))
+        self._add_critical_runs(centre)  # of any case that has come to bind since its screening
+        surrogates = []
+        each = 0.0
+        drawing = 0.0
+        for case, (sample, priced) in enumerate(zip(centre.samples, centre.priced_by_case, strict=True)):
+            own = self.cases.shares_of(case, shares)
+            surrogates.append(Surrogate.around(sample, own, priced, self._critical[case], self.plan.rank))
+            if priced or case in self.binding:
+                numbers = surrogates[-1].numbers
+                each += sample.runner.work.of_candidate(len(numbers))
+                drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
         left = self.plan.candidate_seconds - self.spent_on_candidates
         affordable = max(int(left / 3 / each), FEWEST_ITERATIONS * (space.dimension + 2))
         budget = min(affordable, most)
         self.session.search(
             self.search if whole else Genetic(),
             space,
-            surrogate,
-            centre.runner.problem.pricing.sign,
+            CaseScorer(self.cases, surrogates, frozenset(self.binding), shares),
+            self.cases.sign,
             None if whole else centre.design,
             start=centre.design,
             budget=budget,
@@ -162,6 +267,10 @@ class Sampler:
             rough=True,
         )
         trials = self.session.searches[-1]
-        blocks = {number // BLOCK for number in surrogate.numbers}  # runs are drawn by the block
-        self.spent_on_candidates += trials.used * each + len(blocks) * work.drawing
+        self.spent_on_candidates += trials.used * each + drawing
         return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+
+
+def _from(runs: int, looks: Sequence[int]) -> list[int]:
+    """These looks, after earlier ones that double from so many runs."""
+    return [*(runs << doublings for doublings in range(((looks[0] - 1) // runs).bit_length())), *looks]

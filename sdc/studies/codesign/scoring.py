@@ -1,6 +1,6 @@
 """From a design to its score by the index: steady state, controller, Monte Carlo runs, indices, cost."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -17,7 +17,8 @@ from sdc.simulation.linear.stability import UNSTABLE
 from sdc.simulation.run_setup import DIVERGING, Failure
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.studies.codesign.problem import Problem
-from sdc.studies.codesign.values import Row
+from sdc.studies.codesign.values import Row, RunValues
+from sdc.studies.objective import UnscoredError
 
 #: A steady state further beyond its limits is not simulated. A nearer one is, since a descent needs its gradient.
 NEAR_MISS = 0.05
@@ -26,6 +27,14 @@ KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the sea
 
 def in_blocks(numbers: Sequence[int], size: int = BLOCK) -> list[Sequence[int]]:
     return [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+
+def steady_state(problem: Problem, design: Design) -> Array:
+    """Raises UnscoredError where there is none."""
+    try:
+        return problem.steady(design)
+    except SolverError as error:
+        raise UnscoredError(Score(None, HOPELESS, error.reason)) from None
 
 
 @dataclass(frozen=True)
@@ -43,28 +52,38 @@ class Scorer:
         return vars(self) | {"_blocks": {}}
 
     def __call__(self, design: Design) -> Score:
+        """The score of this case alone."""
         try:
-            steady = self.problem.steady(design)
-            if (breach := self.problem.breach(steady)) > NEAR_MISS:
-                return Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit")
+            return self.problem.score(*self.estimated(design))
+        except UnscoredError as error:
+            return error.score
+
+    def estimated(self, design: Design) -> tuple[RunValues, TunedLoop]:
+        """A design's values and its loop. Raises UnscoredError for one that fails."""
+        steady = steady_state(self.problem, design)
+        if (breach := self.problem.breach(steady)) > NEAR_MISS:
+            raise UnscoredError(Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit"))
+        try:
             candidate = self.problem.candidate(design, steady)
             row, failed, cause = self._rows(design, candidate)
         except SolverError as error:
-            return Score(None, HOPELESS / (10 if error.reason == UNSTABLE else 1), error.reason)
+            violation = HOPELESS / (10 if error.reason == UNSTABLE else 1)
+            raise UnscoredError(Score(None, violation, error.reason)) from None
         if not self.tolerates(failed):
             # Where a probability allows for some, a few failed runs are nearer to a design than a broken steady state.
             few = failed.mean() <= 0.5 and self.problem.estimands()
-            return Score(None, (NEAR_MISS / 2 if few else HOPELESS / 1e3) * (1 + float(failed.mean())), cause.reason)
-        return self.judge(design, candidate, row, failed)
+            violation = (NEAR_MISS / 2 if few else HOPELESS / 1e3) * (1 + float(failed.mean()))
+            raise UnscoredError(Score(None, violation, cause.reason))
+        return self.values(design, candidate, row, failed), candidate
 
     def tolerates(self, failed: Array) -> bool:
         """Whether a design in which these runs fail gets a cost. They may use up half of what the limits allow."""
         allowed = min((1 - each.probability for each in self.problem.estimands()), default=0.0)
         return bool(failed.sum() <= min(allowed / 2 * len(failed), max(len(failed) - 2, 0)))
 
-    def judge(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> Score:
+    def values(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> RunValues:
         survivors = (lambda name, side: row(name, side)[~failed]) if failed.any() else row
-        return self.problem.score(self.problem.indices(design, candidate.point.steady, survivors), candidate)
+        return self.problem.indices(design, candidate.point.steady, survivors)
 
     def simulate(self, design: Design, candidate: TunedLoop) -> tuple[Row, Array]:
         """The rows of the runs, with NaN for those that fail, and which ones do. Two must be left."""
@@ -103,14 +122,9 @@ class Scorer:
 
 @dataclass(frozen=True)
 class SteadyScorer:
-    """Scores designs as if nothing ever moved: every index is the steady value."""
+    """Estimates as if nothing ever moved: every index is the steady value."""
 
     problem: Problem
-    tuning: Mapping[str, Any]
 
-    def __call__(self, design: Design) -> Score:
-        try:
-            steady = self.problem.steady(design)
-        except SolverError as error:
-            return Score(None, HOPELESS, error.reason)
-        return self.problem.score(self.problem.at_rest({**self.tuning, **design}, steady), None)
+    def estimated(self, design: Design) -> tuple[RunValues, None]:
+        return self.problem.at_rest(design, steady_state(self.problem, design)), None

@@ -13,13 +13,13 @@ from sdc.optimize.restarts import AGREEMENT
 from sdc.optimize.space import Design, Space
 from sdc.studies import verification
 from sdc.studies.codesign.acceptance import ATTEMPTS, Acceptance, acceptance
+from sdc.studies.codesign.case_samples import CaseSamples
+from sdc.studies.codesign.cost_datum import WORTH_ENLARGING
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
 
-#: The sample grows while that would save this share of the cost at stake, in the margin or the cost's standard error.
-WORTH_ENLARGING = 0.0025
-#: It grows in any case while the design has been fitted to more than this share of it, which flatters the design.
+#: The sample grows in any case while the design is fitted to more than this share of it, which flatters the design.
 MOST_FITTED = 0.5
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3
@@ -31,13 +31,13 @@ BASIN_WIDTH = 0.2
 class Attempt:
     """A design's `screening`, the `target` that it was refined for, and its `fresh` runs under a `test`."""
 
-    screening: RunSample
+    screening: CaseSamples
     target: Target
     test: Acceptance
-    fresh: RunSample
+    fresh: CaseSamples
 
 
-def explore(sampler: Sampler, start: RunSample) -> list[RunSample]:
+def explore(sampler: Sampler, start: CaseSamples) -> list[CaseSamples]:
     """Refine the index's design on the smallest sample, and search the whole space until that promises nothing new.
 
     The surrogate is optimistic far from its centre, so it visits the basins that the index avoids. Each visit adds
@@ -59,7 +59,7 @@ def explore(sampler: Sampler, start: RunSample) -> list[RunSample]:
     return leaders
 
 
-def enlarge(sampler: Sampler, leaders: Sequence[RunSample]) -> RunSample:
+def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
     """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify."""
     sampler.title = "Enlarging the sample"
     sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
@@ -79,7 +79,7 @@ def enlarge(sampler: Sampler, leaders: Sequence[RunSample]) -> RunSample:
     return _improve(sampler, leaders[:1], _first_target(sampler, runs), 0.0)[0]
 
 
-def verify(sampler: Sampler, design: RunSample) -> list[Attempt]:
+def verify(sampler: Sampler, design: CaseSamples) -> list[Attempt]:
     """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin."""
     sampler.title = "Verifying"
     runs = len(design)
@@ -96,14 +96,14 @@ def verify(sampler: Sampler, design: RunSample) -> list[Attempt]:
         fewest = runs if design.priced() else min(runs, sampler.plan.single_test_runs // 10)
         looks = test.looks(max(fewest, min(runs, sampler.plan.samples[0])))
         last = number == len(ATTEMPTS) - 1  # with no design to follow, giving up would save little
-        fresh = sampler.test(design.design, number, looks, partial(_is_passed if last else _is_decided, sampler, test))
+        fresh = sampler.test(design.design, number, looks, partial(_is_passed if last else _is_decided, test))
         attempts.append(Attempt(design, target, test, fresh))
-        if _is_passed(sampler, test, fresh) or not design.score().feasible:
+        if _is_passed(test, fresh) or not design.score().feasible:
             break
     return attempts
 
 
-def margin_cost(sampler: Sampler, leader: RunSample) -> float:
+def margin_cost(sampler: Sampler, leader: CaseSamples) -> float:
     """What confidence would cost with a design sample of the leader's size.
 
     The leader was refined for the largest sample's aim. So one more solve of the surrogate, at this sample's aim, gives
@@ -141,13 +141,13 @@ def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float | None:
     return max(cost - least, 0.0) if math.isfinite(least) else None
 
 
-def _is_worth_enlarging(sampler: Sampler, leader: RunSample, margin: float, size: int) -> bool:
+def _is_worth_enlarging(sampler: Sampler, leader: CaseSamples, margin: float, size: int) -> bool:
     """The margin and the error fall with the root of the runs."""
     saving = max(margin, leader.cost_error()) * (1 - math.sqrt(len(leader) / size))
     return saving > WORTH_ENLARGING * sampler.cost_at_stake(leader.score().cost or 0.0)
 
 
-def _promises_more(sampler: Sampler, optimum: Optimum, leader: RunSample, target: Target) -> bool:
+def _promises_more(sampler: Sampler, optimum: Optimum, leader: CaseSamples, target: Target) -> bool:
     """Whether an optimum of the surrogate is clearly better than the leader."""
     if optimum.score.cost is None or not optimum.score.feasible:
         return False
@@ -155,13 +155,13 @@ def _promises_more(sampler: Sampler, optimum: Optimum, leader: RunSample, target
     return violation > 0 or optimum.score.cost < cost - AGREEMENT * sampler.cost_scale(cost)
 
 
-def _scatter(sampler: Sampler, leader: RunSample, margin: float) -> float:
+def _scatter(sampler: Sampler, leader: CaseSamples, margin: float) -> float:
     """The difference in cost that a sample cannot be trusted with, which is about its margin for confidence."""
     unknown = math.isinf(margin)
     return max(2 * WORTH_ENLARGING * _cost_scale(sampler, leader) if unknown else margin, leader.cost_error())
 
 
-def _improve(sampler: Sampler, leaders: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:
+def _improve(sampler: Sampler, leaders: Sequence[CaseSamples], target: Target, scatter: float) -> list[CaseSamples]:
     """Refine each leader for a target, and try the best one's neighbours in the discrete decisions."""
     screenings = [sampler.screen(each.design, target.runs) for each in leaders]
     refined = [refine(sampler, each, target) for each in screenings if each is not None]
@@ -174,8 +174,8 @@ def _improve(sampler: Sampler, leaders: Sequence[RunSample], target: Target, sca
 
 
 def _refine_rivals(
-    sampler: Sampler, leaders: Sequence[RunSample], found: Sequence[Optimum], target: Target, scatter: float
-) -> list[RunSample]:
+    sampler: Sampler, leaders: Sequence[CaseSamples], found: Sequence[Optimum], target: Target, scatter: float
+) -> list[CaseSamples]:
     """Screen and refine those optima that promise to beat the best leader, or to come near it in another basin."""
     cost = target.rank(leaders[0])[2]
     known = [each.design for each in leaders]
@@ -193,7 +193,7 @@ def _refine_rivals(
     return rivals
 
 
-def _select(sampler: Sampler, designs: Sequence[RunSample], target: Target, scatter: float) -> list[RunSample]:
+def _select(sampler: Sampler, designs: Sequence[CaseSamples], target: Target, scatter: float) -> list[CaseSamples]:
     """The best design, then the best of each other basin whose cost is within the sample's `scatter` of it."""
     best, *others = sorted(designs, key=target.rank)
     leaders = [best]
@@ -231,8 +231,10 @@ def _bare_target(sampler: Sampler, runs: int) -> Target:
 
 def _corrected(target: Target, attempt: Attempt) -> Target:
     """The target, raised by as much as the design sample's shares lay above those of both samples together."""
-    fresh_weight = len(attempt.fresh) / (len(attempt.fresh) + len(attempt.screening))
-    optimism = fresh_weight * (attempt.screening.shares() - attempt.fresh.shares())
+    screening = attempt.screening
+    fresh_weight = attempt.fresh.sizes / (attempt.fresh.sizes + len(screening))
+    fitted = screening.sizes == len(screening)  # a pilot sample has not shaped the design
+    optimism = fitted * fresh_weight * (screening.shares() - attempt.fresh.shares())
     shares = [
         share and min(max(share + excess, share / 2), 1 - 0.1 / target.runs)
         for share, excess in zip(target.shares, optimism.tolist(), strict=True)
@@ -240,24 +242,18 @@ def _corrected(target: Target, attempt: Attempt) -> Target:
     return Target(shares, target.runs)
 
 
-def _least_cost(sampler: Sampler, centre: RunSample, target: Target) -> float:
+def _least_cost(sampler: Sampler, centre: CaseSamples, target: Target) -> float:
     score = predict(sampler, centre, target).score
     return score.cost if score.feasible and score.cost is not None else math.inf
 
 
-def _cost_scale(sampler: Sampler, sample: RunSample) -> float:
+def _cost_scale(sampler: Sampler, sample: CaseSamples) -> float:
     return sampler.cost_scale(sample.score().cost or 0.0)
 
 
-def _counts(sampler: Sampler, fresh: RunSample) -> list[tuple[float, int, int]]:
-    """The probability, the successes and the runs of each limit that has a probability."""
-    pairs = zip(sampler.requirements, fresh.kept, strict=True)
-    return [(need.probability, int(kept.sum()), len(fresh)) for need, kept in pairs if need.probability]
+def _is_passed(test: Acceptance, fresh: CaseSamples | RunSample) -> bool:
+    return all(test.bound(*count) >= count.probability for count in fresh.counts)
 
 
-def _is_passed(sampler: Sampler, test: Acceptance, fresh: RunSample) -> bool:
-    return all(test.bound(*count) >= count[0] for count in _counts(sampler, fresh))
-
-
-def _is_decided(sampler: Sampler, test: Acceptance, fresh: RunSample) -> bool:
-    return _is_passed(sampler, test, fresh) or any(test.hopeless(*count) for count in _counts(sampler, fresh))
+def _is_decided(test: Acceptance, fresh: RunSample) -> bool:
+    return _is_passed(test, fresh) or any(test.hopeless(*count) for count in fresh.counts)

@@ -10,8 +10,9 @@ import pandas as pd
 from sdc import checks
 from sdc.errors import InputError, SolverError
 from sdc.model import dead_time
+from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
-from sdc.optimize.decisions import Decision, Free, checked, extremes
+from sdc.optimize.decisions import Decision, Free, Value, checked, extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Space, plant_decisions
 from sdc.optimize.trials import Search
@@ -23,15 +24,18 @@ from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
 from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
-from sdc.studies.codesign import result, robustness, solve
+from sdc.studies.codesign import operating_case, result, robustness, solve
 from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
-from sdc.studies.codesign.case import Case
+from sdc.studies.codesign.case import CaseModel
+from sdc.studies.codesign.case_pricing import CasePricing
+from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.operating_case import Case, in_case, own_name
 from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
 from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
 from sdc.studies.limits import JOINT, Limit, joint_requirement, requirements
-from sdc.studies.objective import Terms, pricing
+from sdc.studies.objective import Pricing, Terms, pricing
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session, checked_search
 from sdc.studies.settings import Settings
@@ -47,6 +51,9 @@ class Codesign(Study):
     controller: MPC, PID or one of your own, whose tuning may hold decisions too. None leaves the loop open.
     uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Signal
         or Records. The controller knows only the nominal values and what it measures.
+    cases: a Case for each way in which the plant is run, by name. Each has its own steady state, and every limit holds
+        in each. A cost is averaged over them by their weights, and `v.cases[name]` is one case's `v`.
+    per_case: the decisions that each case takes for itself, named as in "z[turndown]". All others are shared.
     limits: what must hold, and how often. They judge a design, and never enter the controller.
     joint_probability: the share of runs that must keep all limits at once, on top of each limit's own probability.
     max_sensitivity: a bound on the peak of the linear loop's sensitivity, such as 2, which keeps its margins sound.
@@ -95,6 +102,8 @@ class Codesign(Study):
     duration: float
     step: float
     uncertainty: Mapping[Any, Any] = field(default_factory=dict)
+    cases: Mapping[str, Case] | None = None
+    per_case: Sequence[str] = ()
     limits: Sequence[Limit] = ()
     joint_probability: float | None = None
     max_sensitivity: float | None = None
@@ -111,7 +120,7 @@ class Codesign(Study):
     search: Search = field(default_factory=Genetic)
     sequential: bool = False
     unit: str = ""
-    _problem: Problem = field(init=False, repr=False)
+    _cases: CaseSet = field(init=False, repr=False)
     _space: Space = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -119,20 +128,74 @@ class Codesign(Study):
         step = checks.positive(self.step, "step=")
         for name in ("uncertainty", "setpoints", "sensors", "measurement_noise"):
             checks.set_fields(self, **{name: checks.mapping(getattr(self, name), f"{name}=")})
-        controller, read = wired(model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step)
+        cases = operating_case.checked_cases(self.cases)
+        controller, _ = wired(model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step)
         tuning = {name: checked(decision, name) for name, decision in controller.tuning.items()}
         sizes = plant_decisions(model, self.decisions)
         if clash := [name for name in tuning if name in model.index]:
             raise InputError(f"{clash[0]!r} names both a variable and a tuning decision. Rename the variable.")
-        space = Space(sizes | tuning, frozenset(tuning))
+        per_case = operating_case.checked_per_case(self.per_case, sizes | tuning, cases)
+        keys = {
+            case: {name: own_name(name, case) if name in per_case else name for name in sizes | tuning}
+            for case in cases
+        }
+        decisions = {own[name]: decision for name, decision in (sizes | tuning).items() for own in keys.values()}
+        space = Space(decisions, frozenset(own[name] for name in tuning for own in keys.values()))
         checked_search(self.search, space)
         checks.set_counts(self, verification_runs=2)
-        runs = checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS)
 
+        priced = _pricing(pricing(self.costs, self.profits), cases)
+        if None not in cases:  # so that a mistake in what they share is not put down to one of them
+            self._problem_of(None, Case({}), model, sizes, None, priced)
+        problems = []
+        for label, case in cases.items():
+            with in_case(label):
+                problems.append(self._problem_of(label, case, model, sizes, keys[label] if label else None, priced))
+        if self.joint_probability is not None and not any(problem.requirements for problem in problems):
+            raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
+        operating_case.check_shared_sources(self.uncertainty, cases, model, sizes)
+        watching = [replace(problem, watched=problem.check_costs(space)) for problem in problems]
+        checks.set_fields(self, _cases=CaseSet(watching), _space=space)
+
+    def _problem_of(
+        self,
+        name: str | None,
+        case: Case,
+        model: Model,
+        sizes: Mapping[str, Decision],
+        keys: Mapping[str, str] | None,
+        priced: Pricing,
+    ) -> Problem:
+        """Check the study's arguments as they apply in one case. `keys` are the study's names for its decisions."""
+        values = operating_case.checked_values(case, model, sizes)
+        loop = self._loop_of(case, model, sizes, values)
+        statistics = loop.setup.statistics
+        if clash := [each for each in statistics if each in loop.controller.tuning or each == JOINT]:
+            raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
+        sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics)
+        joint = joint_requirement(self.joint_probability)
+        steady = Branches(model, Space({**sizes, **values}))
+        problem = Problem(
+            CaseModel({None: loop}, steady, name=name, values=values, decisions=keys),
+            tuple(replace(each, case=name) for each in (*sides, *(joint if sides else ()))),
+            priced,
+            checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS),
+            max_sensitivity=robustness.checked_bound(self.max_sensitivity),
+        )
+        oversize.check_candidate(model, problem.runs, problem.case.size)
+        return problem
+
+    def _loop_of(
+        self, case: Case, model: Model, sizes: Mapping[str, Decision], values: Mapping[str, Value]
+    ) -> ClosedLoop:
+        step = float(self.step)
+        setpoints = {**self.setpoints, **case.setpoints}
+        controller, read = wired(model, self.controller, setpoints, self.sensors, self.measurement_noise, step)
         checks.multiple(controller.sample_time, step, "The sample time")
         steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
         oversize.check_loop(model, controller, read, step, steps)
-        scenario = Scenario(model, self.uncertainty, self.setpoints, read, step, steps)
+        uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
+        scenario = Scenario(model, uncertainty, setpoints, read, step, steps)
         for name in scenario.names:
             if name in controller.inputs or isinstance(sizes.get(name), Free):
                 raise InputError(
@@ -140,28 +203,26 @@ class Codesign(Study):
                     "Add a separate error term to the plant, and make that uncertain."
                 )
         if model.dead_times is not None:
-            ends = {n: [model.variable(n).number(end) for end in extremes(decision)] for n, decision in sizes.items()}
+            given = {**sizes, **values}
+            ends = {n: [model.variable(n).number(end) for end in extremes(decision)] for n, decision in given.items()}
             dead_time.check_range(model, ends | scenario.supports, set(scenario.names) - set(scenario.constants))
             oversize.check_dead_times(model, ends | scenario.supports, step, steps)
+        initial = self.initial if case.initial is None else case.initial
+        judged = run_setup.checked(model, step, steps, self.warm_up, initial, self.statistics)
+        return ClosedLoop(model, controller, scenario, judged)
 
-        judged = run_setup.checked(model, step, steps, self.warm_up, self.initial, self.statistics)
-        if clash := [name for name in judged.statistics if name in tuning or name == JOINT]:
-            raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
-
-        if not (sides := requirements(self.limits, model, judged.statistics)) and self.joint_probability is not None:
-            raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
-        problem = Problem(
-            Case({None: ClosedLoop(model, controller, scenario, judged)}, Branches(model, Space(sizes))),
-            (*sides, *joint_requirement(self.joint_probability)),
-            pricing(self.costs, self.profits),
-            runs,
-            max_sensitivity=robustness.checked_bound(self.max_sensitivity),
-        )
-        oversize.check_candidate(model, runs, problem.case.size)
-        checks.set_fields(self, _problem=replace(problem, watched=problem.check_costs(space)), _space=space)
+    @property
+    def _problem(self) -> Problem:
+        """That of the case with the greatest weight."""
+        return self._cases.problems[self._cases.main]
 
     def simulate(
-        self, decisions: Mapping[str, float | str] | None = None, *, seed: int = 0, engine: str = "compiled"
+        self,
+        decisions: Mapping[str, float | str] | None = None,
+        *,
+        seed: int = 0,
+        engine: str = "compiled",
+        case: str | None = None,
     ) -> pd.DataFrame:
         """One closed-loop run, indexed by time, with a column for each variable.
 
@@ -169,6 +230,7 @@ class Codesign(Study):
         inputs and disturbances that were held during it. An input is shown as commanded, before its delay.
 
         decisions, seed, engine: as for `evaluate`.
+        case: the name of an operating case. By default it is the one with the greatest weight.
 
         >>> from experiments.wastewater_b_pi import study
         >>> design = {"underflow": 490, "purge": 16.3, "aeration": 0.1, "volume": 6500, "area": 4380}
@@ -177,9 +239,12 @@ class Codesign(Study):
         >>> float(study().simulate(design, seed=1)["purge"].iloc[0])
         16.3
         """
-        settings, loop = Settings(seed=seed, engine=engine), self._problem.loop
-        design = self._space.complete(decisions or {})
-        candidate = loop.build(self._problem.steady(design), design)
+        settings = Settings(seed=seed, engine=engine)
+        named = {each.case.name: each for each in self._cases.problems if each.case.name}
+        problem = self._problem if case is None else named[checks.known(case, named, "case", "case=")]
+        loop = problem.loop
+        design = problem.case.own_design(self._space.complete(decisions or {}))
+        candidate = loop.build(problem.steady(design), design)
         block = loop.block(settings.seed, "evaluation", [0])
         calibrated = engine_named(settings.engine).calibrated(loop, candidate, block, Use.SINGLE_RUN, frozenset())
         calibrated.check_accuracy(candidate)
@@ -197,41 +262,59 @@ class Codesign(Study):
         return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
 
     def _solve(self, session: Session) -> Outcome:
-        problem = self._problem
+        cases = self._cases
         details = self._details(session)
         # The order of declaration steers nothing.
         space = Space(dict(sorted(self._space.decisions.items())), self._space.tuning)
         if self.sequential:
-            space, details["sequential"] = solve.size_first(problem, space, self.search, session)
-        solution = solve.optimise(problem, space, self.search, self.verification_runs, session)
-        return result.outcome(problem, self._space, space, solution.verified, details | solution.details, session)
+            space, details["sequential"] = solve.size_first(cases, space, self.search, session)
+        solution = solve.optimise(cases, space, self.search, self.verification_runs, session)
+        return result.outcome(cases, self._space, space, solution.verified, details | solution.details, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
         design = self._space.complete(decisions)
-        verdict = solve.assess(self._problem, design, session.settings.runs or self.verification_runs, session)
+        verdict = solve.assess(self._cases, design, session.settings.runs or self.verification_runs, session)
         details = self._details(session) | {"margin_cost": None}
-        return result.outcome(self._problem, self._space, self._space, verdict, details, session)
+        return result.outcome(self._cases, self._space, self._space, verdict, details, session)
 
     def _details(self, session: Session) -> dict[str, Any]:
-        model, scenario = self._problem.loop.model, self._problem.loop.scenario
-        drawn = scenario.draw(responses.COMMON_SEED, "common", range(2))
-        return {
-            "unit": str(self.unit),
-            "scenario": {
-                "duration": float(self.duration),
-                "step": scenario.step,
-                "runs": self._problem.runs,
-                "engine": session.settings.engine,
-                "equations": equations(model),
-                # Of what is drawn, not of how it was written. Single precision hides the last digit of a machine.
-                "disturbances": digest(
-                    [
-                        scenario.step,
-                        scenario.steps,
-                        [(k, c.hold, c.values.astype("f4")) for k, c in sorted(drawn.items())],
-                    ]
-                ),
-                "uncertainty": {str(key): describe(source)[:200] for key, source in self.uncertainty.items()},
-                "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
-            },
+        """What is known before any design: the scenario of the main case, and that of each named one."""
+        cases = self._cases
+        stated = operating_case.checked_cases(self.cases)
+        scenarios = [
+            self._scenario(problem, case, session)
+            for problem, case in zip(cases.problems, stated.values(), strict=True)
+        ]
+        details = {"unit": str(self.unit), "scenario": scenarios[cases.main]}
+        if not cases.named:
+            return details
+        each_case = {
+            problem.case.name: {"weight": weight, "values": problem.case.values, "scenario": scenario}
+            for problem, weight, scenario in zip(cases.problems, cases.weights, scenarios, strict=True)
         }
+        return details | {"cases": each_case, "per_case": list(dict.fromkeys(self.per_case))}
+
+    def _scenario(self, problem: Problem, case: Case, session: Session) -> dict[str, Any]:
+        scenario = problem.loop.scenario
+        drawn = scenario.draw(responses.COMMON_SEED, "common", range(2))
+        uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
+        return {
+            "duration": float(self.duration),
+            "step": scenario.step,
+            "runs": problem.runs,
+            "engine": session.settings.engine,
+            "equations": equations(problem.loop.model),
+            # Of what is drawn, not of how it was written. Single precision hides the last digit of a machine.
+            "disturbances": digest(
+                [scenario.step, scenario.steps, [(k, c.hold, c.values.astype("f4")) for k, c in sorted(drawn.items())]]
+            ),
+            "uncertainty": {str(key): describe(source)[:200] for key, source in uncertainty.items()},
+            "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
+        } | result.described_setup(problem.loop)
+
+
+def _pricing(terms: Pricing, cases: Mapping[str | None, Case]) -> Pricing:
+    if None in cases:
+        return terms
+    total = sum(case.weight for case in cases.values())
+    return CasePricing(terms.terms, terms.sign, {str(name): case.weight / total for name, case in cases.items()})

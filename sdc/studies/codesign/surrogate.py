@@ -21,9 +21,9 @@ from scipy.special import ndtri
 
 from sdc.arrays import Array
 from sdc.optimize.space import Design
-from sdc.optimize.trials import Score
 from sdc.simulation.closed_loop import TunedLoop
 from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.problem import Shares
 from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled, quantile
 from sdc.uncertainty.estimates import rank_weights
@@ -110,12 +110,12 @@ def _runs_beyond(ordering: _Ordering, tail: float, size: int, weights: Array | N
 
 @dataclass(frozen=True, kw_only=True)
 class Surrogate(Scorer):
-    """Scores designs on the critical runs, with the limits' probabilities replaced by `shares`.
+    """Estimates from the critical runs, with the limits' probabilities replaced by `shares`.
 
     The first `bulk` runs are all among the `numbers`. They serve for whatever has no Tail, plus its `offsets`.
     """
 
-    shares: Sequence[float | None]
+    shares: Shares
     tails: Mapping[Estimand, Tail]
     bulk: int
     offsets: Mapping[Estimand, float] = field(default_factory=dict)
@@ -124,14 +124,13 @@ class Surrogate(Scorer):
 
     @classmethod
     def around(
-        cls, centre: RunSample, shares: Sequence[float | None], critical: Collection[int], rank: int
+        cls, centre: RunSample, shares: Shares, priced: Sequence[Estimand], critical: Collection[int], rank: int
     ) -> "Surrogate":
         """The surrogate that is exact at a sample's design. `critical` holds the numbers of its critical runs."""
         runner = centre.runner
         problem = runner.problem
         bulk = min(2 * rank, len(centre))
         numbers = np.array(sorted({*range(bulk), *(number for number in critical if number < len(centre))}))
-        priced = centre.priced()
         # A limit's m goes by the probability that is asked, so that all shares are read from the same runs.
         sized_by = dict(zip([*problem.estimands(shares), *priced], [*problem.estimands(), *priced], strict=True))
         tails = {
@@ -162,10 +161,7 @@ class Surrogate(Scorer):
         counted = any(self.shares) or failed.sum() <= 2 * self.failures
         return bool(counted and (~failed[: self.bulk]).sum() >= 2)
 
-    def judge(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> Score:
-        return self.problem.score(self.values(design, candidate, row), candidate, self.shares)
-
-    def values(self, design: Design, candidate: TunedLoop, row: Row) -> RunValues:
+    def values(self, design: Design, candidate: TunedLoop, row: Row, failed: Array) -> RunValues:
         row = self.problem.with_joint(row)
 
         def bulk(name: str, side: str) -> Array:

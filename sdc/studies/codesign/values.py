@@ -54,16 +54,28 @@ Estimator = Callable[[Estimand], float]
 
 
 class RunValues(Values):
-    """The argument of a cost. `asked` collects the estimates that were read."""
+    """The argument of a cost. `asked` collects the estimates that were read, and `read_cases` is set by `cases`."""
 
     def __init__(self, nominal: Mapping[str, Any], estimator: Estimator, statistics: Mapping[str, Statistic]) -> None:
         super().__init__(nominal)
-        self._estimator, self._statistics = estimator, statistics
+        self._estimator = estimator
+        self.statistics = statistics
         self.asked: dict[Estimand, float] = {}
+        self.read_cases = False
+        self._cases: Mapping[str, RunValues] | None = None
+
+    @property
+    def cases(self) -> Mapping[str, "RunValues"]:
+        """Every operating case's values, by its name. A study without cases has one, called "base"."""
+        self.read_cases = True
+        return _Cases(self._cases or {"base": self})
+
+    def join(self, cases: Mapping[str, "RunValues"]) -> None:
+        self._cases = cases
 
     def __getitem__(self, name: str) -> Any:
         """A steady value. A statistic has none that is worth pricing, and gives its mean."""
-        return self.mean(name) if self._known(name) in self._statistics else self._nominal[name]
+        return self.mean(name) if self._known(name) in self.statistics else self._nominal[name]
 
     def highest(self, name: str, probability: float = 0.5) -> float:
         """The value that a whole run stays below with this probability."""
@@ -83,7 +95,7 @@ class RunValues(Values):
 
     def limited(self, requirement: Requirement) -> float:
         """A requirement's variable at its probability, or its nominal value if it has none."""
-        return shown(self.ranking(requirement), self._statistics.get(requirement.variable))
+        return shown(self.ranking(requirement), self.statistics.get(requirement.variable))
 
     def ranking(self, requirement: Requirement, probability: float | None = None) -> float:
         """The same for a search: at another probability if given, and with a share of time continued beyond 0 and 1."""
@@ -106,13 +118,18 @@ class RunValues(Values):
         return self._estimate(name, side, checks.probability(probability, f"The probability for {name!r}"))
 
     def _estimate(self, name: str, kind: str, probability: float = 0.5) -> float:
-        return shown(self.of(Estimand(self._known(name), kind, probability)), self._statistics.get(name))
+        return shown(self.of(Estimand(self._known(name), kind, probability)), self.statistics.get(name))
 
     def _known(self, name: Any) -> str:
-        if isinstance(name, str) and (name in self._nominal or name in self._statistics):
+        if isinstance(name, str) and (name in self._nominal or name in self.statistics):
             return name
-        what = "variable or statistic" if self._statistics else "variable"
-        return checks.known(name, [*self._statistics, *self._nominal], what)
+        what = "variable or statistic" if self.statistics else "variable"
+        return checks.known(name, [*self.statistics, *self._nominal], what)
+
+
+class _Cases(dict[str, RunValues]):
+    def __missing__(self, name: str) -> RunValues:
+        return self[checks.known(name, self, "case", "v.cases")]
 
 
 def filled(row: Array, estimand: Estimand, requirements: Sequence[Requirement]) -> Array:

@@ -13,6 +13,7 @@ import sdc
 from sdc.optimize.space import Space
 from sdc.optimize.trials import Score
 from sdc.studies.codesign import steps
+from sdc.studies.codesign.monte_carlo import Count
 from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.refinement import Target, refine
 from sdc.studies.codesign.sampler import Optimum
@@ -43,6 +44,14 @@ class FakeSample:
     @property
     def failed(self):
         return ~self.kept[0] & self.cliff
+
+    @property
+    def counts(self):
+        return [Count(0.95, int(self.kept.sum()), len(self))]
+
+    @property
+    def sizes(self):
+        return np.array([len(self)])
 
     def shares(self, runs=None):
         return self.kept[:, :runs].mean(axis=1)

@@ -8,8 +8,9 @@ import numpy as np
 from sdc.optimize.space import Space
 from sdc.studies import borders
 from sdc.studies.borders import Searched
-from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.case_samples import CaseSamples
+from sdc.studies.codesign.case_scoring import CaseScorer
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.studies.session import Session
 
 #: The one reason for having no cost that is a stated limit at work.
@@ -23,12 +24,17 @@ def searched(space: Space, margins: Sequence[float] | None, session: Session) ->
     return Searched(space, failures, session.searches[0].cost_scale, margins) if failures else None
 
 
-def findings(met: Searched | None, sample: RunSample, session: Session) -> list[dict[str, Any]]:
+def findings(met: Searched | None, samples: CaseSamples, session: Session) -> list[dict[str, Any]]:
     """Tell of each decision in which the design borders failed candidates, and return those."""
     if met is None:
         return []
-    runner = sample.runner
-    affordable = SECONDS / (2 * max(met.space.dimension, 1) * runner.seconds)
-    runs = int(np.clip(affordable, 2, runner.problem.runs))
-    scorer = Scorer(runner.problem, runner.seed, runner.engine, range(runs))
-    return borders.findings(scorer, runner.design, met, runner.problem.pricing.sense, session)
+    scorer = neighbour_scorer(samples, met.space)
+    return borders.findings(scorer, samples.design, met, samples.cases.sense, session)
+
+
+def neighbour_scorer(samples: CaseSamples, space: Space) -> CaseScorer:
+    """A scorer by the index, on so few runs that two neighbours in each decision are affordable."""
+    runners = [sample.runner for sample in samples.samples]
+    affordable = SECONDS / (2 * max(space.dimension, 1) * max(runner.seconds for runner in runners))
+    runs = int(np.clip(affordable, 2, runners[0].problem.runs))
+    return index_scorer(samples.cases, [runner.engine for runner in runners], runners[0].seed, runs)

@@ -13,6 +13,7 @@ from sdc.optimize.decisions import Range
 from sdc.optimize.space import Space
 from sdc.studies.codesign.analysis import quantile_gradients, sources
 from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, UnpricedError, Winner, shadow_prices
+from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
@@ -48,25 +49,34 @@ def note_if_no_optimum(found: Winner | None, space: Space, session: Session) -> 
         session.notes.append(unpriced(reason))
 
 
-def explanation(found: Winner | None, sample: RunSample, session: Session) -> dict[str, Any]:
+def explanation(found: Winner | None, samples: CaseSamples, session: Session) -> dict[str, Any]:
     """The entries `shadow_prices` and `sources` of a result's details."""
-    runner, problem = sample.runner, sample.runner.problem
-    if obstacle := _obstacle(sample):
+    if obstacle := next(filter(None, map(_obstacle, samples.samples)), None):
         if found and found.ranges:
             session.notes.append(unpriced(obstacle))
         return {}
-    runs = SECONDS / runner.seconds
+    cases = samples.cases
     with session.timed("explanation"):
-        prices = _prices(sample, found, runs, session) if found and found.ranges else None
-        needs = {i: need for i, need in enumerate(problem.requirements) if need.probability is not None}
+        prices = _prices(samples, found, session) if found and found.ranges else None
+        needs = {i: need for i, need in enumerate(cases.constraints) if need.probability is not None}
         binding = [each["limit"] for each in prices["limits"] if each["limit"] in needs] if prices else []
-        others = sorted(needs.keys() - binding, key=lambda position: _slack(sample, needs[position]))
-        count = len(problem.loop.scenario.keys)
-        affordable = int(np.clip(runs / (quantile_gradients.FEWEST * max(count, 1)), 1, RANKED))
-        chosen = (binding or others[:affordable]) if count else []
+        chosen = binding or _nearest(samples, needs)
         at_limit = [i for i in binding if found and not found.by_index and found.margins[i] > -TOUCHING]
-        ranked = _ranked(sample, {i: needs[i] for i in chosen}, at_limit, runs) if chosen else []
+        ranked = []
+        for sample in samples.samples:
+            own = {i: needs[i] for i in chosen if needs[i].case == sample.runner.problem.case.name}
+            if own and sample.runner.loop.scenario.keys:
+                ranked += _ranked(sample, own, at_limit, SECONDS / sample.runner.seconds)
     return {"shadow_prices": prices, "sources": ranked}
+
+
+def _nearest(samples: CaseSamples, needs: Mapping[int, Requirement]) -> list[int]:
+    """As many of the limits with the least slack as the effort allows."""
+    by_name = dict(zip(samples.cases.names, samples.samples, strict=True))
+    runner = samples.samples[samples.cases.main].runner
+    count = max(len(runner.loop.scenario.keys), 1)
+    affordable = int(np.clip(SECONDS / runner.seconds / (quantile_gradients.FEWEST * count), 1, RANKED))
+    return sorted(needs, key=lambda position: _slack(by_name[needs[position].case], needs[position]))[:affordable]
 
 
 def _obstacle(sample: RunSample) -> str | None:
@@ -78,9 +88,9 @@ def _obstacle(sample: RunSample) -> str | None:
     return None
 
 
-def _prices(sample: RunSample, found: Winner, runs: float, session: Session) -> dict[str, Any] | None:
+def _prices(samples: CaseSamples, found: Winner, session: Session) -> dict[str, Any] | None:
     try:
-        prices = shadow_prices(sample, found, runs)
+        prices = shadow_prices(samples, found, SECONDS)
     except UnpricedError as error:
         session.notes.append(unpriced(str(error)))
         return None

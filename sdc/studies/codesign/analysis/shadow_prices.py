@@ -6,10 +6,10 @@ runs that lie at it, and each average's from the first ones. Estimates come as [
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ from sdc.simulation.statistics.definitions import TimeOutside
 from sdc.studies.codesign.analysis import quantile_gradients
 from sdc.studies.codesign.analysis.quantile_gradients import GROUPS, Window, kept_runs, standard_error
 from sdc.studies.codesign.analysis.sources import rows_of
+from sdc.studies.codesign.case_samples import CaseSamples
+from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.robustness import peak_sensitivity
 from sdc.studies.codesign.scoring import in_blocks
@@ -46,7 +48,7 @@ class UnpricedError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Winner:
-    """A design with the `margins` that its search saw, the bound on the sensitivity last, and its free `ranges`.
+    """A design with the `margins` that its search saw, for the constraints of all cases, and its free `ranges`.
 
     `by_index` says that the index chose it, on the search's runs.
     """
@@ -58,13 +60,13 @@ class Winner:
 
 @dataclass(frozen=True, eq=False)
 class _Surroundings:
-    """The cost and the margins of the limits at these positions, for designs near the sample's.
+    """One case's values, and the margins of its limits at these positions, for designs near the sample's.
 
     `bulk` are the runs for whatever has none of the `windows`.
     """
 
     sample: RunSample
-    optimum: Winner
+    by_index: bool
     positions: Sequence[int]
     windows: Mapping[Estimand, Window]
     bulk: Array
@@ -87,19 +89,18 @@ class _Surroundings:
     def _whole(self) -> RunValues:
         return self.sample.values()
 
-    def at(self, design: Design | None) -> Array | None:
-        """As [replicate, cost and margins]. None for a design that fails."""
-        with suppress(SolverError, InputError, KeyError):  # the last: a cost's `if` reads a row that is not watched
-            near = self._here if design is None else self._simulated(replace(self.sample.runner, design=design))
-            if near.failed.sum() <= len(near) / 2 and np.isfinite(found := self._judged(near)).all():
-                return found
-        return None
+    def at(self, design: Design | None) -> list[tuple[RunValues, list[float]]]:
+        """For each replicate. Raises SolverError for a design that fails."""
+        near = self._here if design is None else self._simulated(replace(self.sample.runner, design=design))
+        if near.failed.sum() > len(near) / 2:
+            raise SolverError("Most runs fail.")
+        return self._judged(near)
 
     def _simulated(self, runner: Runner) -> RunSample:
         rows = np.hstack([np.empty((len(runner.watched), 0)), *(rows_of(runner, *each) for each in self._drawn)])
         return RunSample(runner, rows, np.isnan(rows).any(axis=0))
 
-    def _judged(self, near: RunSample) -> Array:
+    def _judged(self, near: RunSample) -> list[tuple[RunValues, list[float]]]:
         runner, problem = near.runner, near.runner.problem
         moved = {
             each: window.value + window.change(near.row(*each[:2])[np.searchsorted(self.numbers, window.numbers)])
@@ -118,25 +119,32 @@ class _Surroundings:
                 return self._whole.of(estimand) + after - before
 
             values = RunValues(nominal, estimate, problem.statistics)
-            if self.optimum.by_index:
+            if self.by_index:
                 values = problem.indices(runner.design, runner.candidate.point.steady, _taken(near, runs))
-            cost = problem.pricing.sign * sum(problem.pricing.amounts(values).values())
             margins = [needs[i].margin(values.ranking(needs[i])) for i in self.positions if i < len(needs)]
-            found.append([cost, *margins, *last])
-        return np.array(found)
+            found.append((values, [*margins, *last]))
+        return found
 
 
-def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, list[dict[str, Any]]]:
-    """The binding `limits` and decisions' `bounds`, for about so many `runs`. Raises UnpricedError if it cannot."""
-    problem = sample.runner.problem
-    around = _surroundings(sample, optimum, runs)
-    if 0 < len(around.bulk) < GROUPS:
+def shadow_prices(found: CaseSamples, optimum: Winner, seconds: float) -> dict[str, list[dict[str, Any]]]:
+    """The binding `limits` and decisions' `bounds`, in about so many `seconds` a case.
+
+    Raises UnpricedError if it cannot.
+    """
+    spans = found.cases.spans
+    around = [
+        _surroundings(sample, priced, replace(optimum, margins=optimum.margins[span]), seconds / sample.runner.seconds)
+        for sample, priced, span in zip(found.samples, found.priced_by_case, spans, strict=True)
+    ]
+    if any(0 < len(each.bulk) < GROUPS for each in around):
         raise UnpricedError(f"their errors need {GROUPS} runs that do not fail. Raise runs=")
-    if (differences := _differences(around)) is None:
+    if (differences := _differences(partial(_at, found.cases, around), found.design, optimum.ranges)) is None:
         raise UnpricedError("in the runs that would give their gradients, most fail or the cost is undefined")
+    rows = [(case, own) for case, each in enumerate(around) for own in each.positions]
+    positions = [spans[case].start + own for case, own in rows]
     gradients, curvatures, room = differences
-    count, identity = len(around.positions), np.eye(len(optimum.ranges))
-    margins = np.concatenate([np.minimum([optimum.margins[i] for i in around.positions], 0.0), -room.ravel()])
+    count, identity = len(positions), np.eye(len(optimum.ranges))
+    margins = np.concatenate([np.minimum([optimum.margins[i] for i in positions], 0.0), -room.ravel()])
     models = [
         QuadraticModel(margins, np.vstack([first, -identity, identity]), np.vstack([second, *[0 * identity] * 2]))
         for first, second in zip(gradients, curvatures, strict=True)
@@ -147,14 +155,15 @@ def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, 
     if not np.isfinite(doubt).all():
         raise UnpricedError("the gradients of the cost and the limits at this design fit no finite multipliers")
     ends = [{"decision": name, "side": side} for side in SIDES for name in optimum.ranges]
-    labels: list[dict[str, Any]] = [*({"limit": position} for position in around.positions), *ends]
+    labels: list[dict[str, Any]] = [*({"limit": position} for position in positions), *ends]
 
-    limits = {}
-    for row, position in enumerate(around.positions):
+    limits: list[dict[int, dict[str, Any]]] = [{} for _ in around]  # for each case, by its own positions
+    for row, (case, position) in enumerate(rows):
         if model.multipliers[row] <= 0 and margins[row] < -TOUCHING:
             continue
+        sample = found.samples[case]
         rate, price = _rate(sample, position), model.multipliers[row]
-        entry = {"limit": position, "price": price * rate, "error": doubt[row] * rate}
+        entry = {"price": price * rate, "error": doubt[row] * rate}
         other, after = model.takeover(row) if price > 0 else (None, math.inf)
         if other is not None and after < FAR:
             entry["until"] = labels[other] | {"after": after / rate}
@@ -163,23 +172,40 @@ def shadow_prices(sample: RunSample, optimum: Winner, runs: float) -> dict[str, 
             saving = model.saving(row, shift)
             error = saving * math.hypot(error, doubt[row] / price)
             entry["lower_probability"] = {"probability": probability, "saving": saving, "error": error}
-        limits[position] = entry
-    if problem.requirements and problem.requirements[-1].variable == JOINT and len(problem.sides) in limits:
-        _share_joint_price(limits, sample)
+        limits[case][position] = entry
+    for own, sample in zip(limits, found.samples, strict=True):
+        problem = sample.runner.problem
+        if len(problem.requirements) > len(problem.sides) and len(problem.sides) in own:
+            _share_joint_price(own, sample)
 
     bounds = []
     for row, end in enumerate(ends, count):
         decision, place = optimum.ranges[end["decision"]], float(end["side"] == "upper")
-        on_it = abs(decision.position(sample.runner.design[end["decision"]]) - place) < TOUCHING
+        on_it = abs(decision.position(found.design[end["decision"]]) - place) < TOUCHING
         if on_it and model.multipliers[row] > 0:
             width = decision.derivative(place)
             bounds.append(end | {"price": model.multipliers[row] / width, "error": doubt[row] / width})
-    return {"limits": [limits[position] for position in sorted(limits)], "bounds": bounds}
+    priced = [{"limit": span.start + i} | own[i] for span, own in zip(spans, limits, strict=True) for i in sorted(own)]
+    return {"limits": priced, "bounds": bounds}
 
 
-def _surroundings(sample: RunSample, optimum: Winner, runs: float) -> _Surroundings:
+def _at(cases: CaseSet, around: Sequence[_Surroundings], design: Design | None) -> Array | None:
+    """As [replicate, cost and margins], at the winner itself for None. None for a design that fails."""
+    designs = [None] * len(cases) if design is None else cases.own_designs(design)
+    with suppress(SolverError, InputError, KeyError):  # the last: a cost's `if` reads a row that is not watched
+        table = []
+        for replicate in zip(*(each.at(own) for each, own in zip(around, designs, strict=True)), strict=True):
+            cost = cases.sign * sum(cases.amounts([values for values, _ in replicate]).values())
+            table.append([cost, *(margin for _, margins in replicate for margin in margins)])
+        if np.isfinite(table).all():
+            return np.array(table)
+    return None
+
+
+def _surroundings(sample: RunSample, priced: Sequence[Estimand], optimum: Winner, runs: float) -> _Surroundings:
+    """The `optimum` has this case's margins alone."""
     problem, needs = sample.runner.problem, sample.runner.problem.requirements
-    priced, affordable = sample.priced(), runs / (2 * len(optimum.ranges))
+    affordable = runs / (2 * len(optimum.ranges))
     cheap = affordable > 4 * quantile_gradients.FEWEST * (len(needs) + len(priced))
     nominal = [position for position, need in enumerate(needs) if need.probability is None]
     positions = [i for i, margin in enumerate(optimum.margins) if margin > -(FAR if cheap or i in nominal else NEAR)]
@@ -194,19 +220,22 @@ def _surroundings(sample: RunSample, optimum: Winner, runs: float) -> _Surroundi
         runner = replace(sample.runner, purpose="search")
         rows, failed, _ = zip(*map(runner, in_blocks(range(size))), strict=True)
         sample = RunSample(runner, np.hstack(rows), np.concatenate(failed))
-        return _Surroundings(sample, optimum, positions, {}, np.flatnonzero(~sample.failed))
+        return _Surroundings(sample, optimum.by_index, positions, {}, np.flatnonzero(~sample.failed))
     size = quantile_gradients.window_size(affordable / max(len(quantiles) + averaged, 1))
     windows = {each: quantile_gradients.window(sample, each, size, value) for each, value in quantiles.items()}
-    return _Surroundings(sample, optimum, positions, windows, np.flatnonzero(~sample.failed)[: size * averaged])
+    return _Surroundings(
+        sample, optimum.by_index, positions, windows, np.flatnonzero(~sample.failed)[: size * averaged]
+    )
 
 
-def _differences(around: _Surroundings) -> tuple[Array, Array, Array] | None:
+def _differences(
+    at: Callable[[Design | None], Array | None], design: Design, ranges: Mapping[str, Range]
+) -> tuple[Array, Array, Array] | None:
     """First and second derivatives as [replicate, cost and margins, decision], and the room as [side, decision].
 
     A decision has no room on a side where the design fails.
     """
-    design, ranges = around.sample.runner.design, around.optimum.ranges
-    if (here := around.at(None)) is None:
+    if (here := at(None)) is None:
         return None
     first, second = np.zeros((2, GROUPS + 1, here.shape[1], len(ranges)))
     room = np.zeros((2, len(ranges)))
@@ -214,7 +243,7 @@ def _differences(around: _Surroundings) -> tuple[Array, Array, Array] | None:
         position = decision.position(design[name])
         step, slopes = float(np.clip(0.1 * min(position, 1 - position), *STEPS)), []
         for side, (move, space) in enumerate([(-step, position), (step, 1 - position)]):
-            there = around.at(design | {name: decision.value(position + move)}) if space >= step else None
+            there = at(design | {name: decision.value(position + move)}) if space >= step else None
             room[side, axis] = 0.0 if there is None else space
             slopes += [] if there is None else [(there - here) / move]
         if slopes:
@@ -255,7 +284,7 @@ def _share_joint_price(limits: dict[int, dict[str, Any]], sample: RunSample) -> 
     excesses = [each.margin(sample.row(each.variable, each.side)[window.numbers]) for each in problem.sides]  # type: ignore[arg-type]
     for position in np.unique(worst := np.argmax(excesses, axis=0)).tolist():
         share, rate = window.weights @ (worst == position), _rate(sample, position)
-        entry = limits.setdefault(position, {"limit": position, "price": 0.0, "error": 0.0})
+        entry = limits.setdefault(position, {"price": 0.0, "error": 0.0})
         errors = joint["error"] * share[0] * rate, joint["price"] * float(standard_error(share)) * rate
         entry["price"] += joint["price"] * max(share[0], 0.0) * rate
         entry["error"] = math.hypot(entry["error"], *errors)

@@ -1,0 +1,124 @@
+"""What is settled before a co-design's search: the scales of the limits, the engines, the budget and the plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sdc.optimize.space import Design, Space
+from sdc.optimize.trials import Search
+from sdc.simulation.engines.base import Engine
+from sdc.simulation.engines.selection import engine_named
+from sdc.simulation.engines.work import Work, total
+from sdc.sizes import VERIFICATION_WORK
+from sdc.studies import verification
+from sdc.studies.codesign import probes
+from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.cost_datum import CostDatum, cost_datum
+from sdc.studies.codesign.index_search import hardest_case, index_scorer
+from sdc.studies.codesign.operating_case import in_case
+from sdc.studies.codesign.plan import Demand, Plan, checked_budget, cuts_search, plan
+from sdc.studies.codesign.problem import USUAL_RUNS
+from sdc.studies.session import Session
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """`engines` and `works` are each case's. A design that will not be `refined` rests on the index alone.
+
+    The search starts with the cases that are `judged`. Those with `own_decisions` are always among them.
+    """
+
+    cases: CaseSet
+    demand: Demand
+    engines: Sequence[Engine]
+    works: Sequence[Work]
+    judged: set[int]
+    own_decisions: set[int]
+    plan: Plan
+    datum: CostDatum
+    refined: bool
+
+
+def prepare(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Preparation:
+    """Probe the space and make the plan. A budget that will not do is refused before anything is compiled."""
+    settings = session.settings
+    designs = probes.spread_designs(space, session)
+    tried = [probes.probes(problem, designs) for problem in cases.problems]
+    for problem, found in zip(cases.problems, tried, strict=True):
+        if cases.named and not found:
+            probes.check_steady_state(problem, space, session)
+    demand = replace(
+        demand_of(cases, space, session.budget(search, space), stated, settings.tighten, "verification_runs"),
+        chosen_runs=cases.problems[0].runs != USUAL_RUNS,
+        chosen_candidates=bool(settings.candidates or getattr(search, "candidates", None)),
+    )
+    own_decisions = {case for case, problem in enumerate(cases.problems) if problem.case.has_own_decisions}
+    priced = cases.priced_cases(space)
+    needed = priced | own_decisions
+    rough = [probes.typical_work(cases.problems[case], tried[case], session) for case in needed or [cases.main]]
+    budget = _budget(total(rough), demand, session)
+    if space.dimension:
+        session.workers.start("sdc.studies.codesign.solve", "scipy.stats", "sdc.simulation.engines.compiled.plant")
+    for problem in cases.problems:
+        session.workers.share(problem.case)
+
+    cases = scaled(cases, tried, session)
+    engines = []
+    works = []
+    for problem, found, weight in zip(cases.problems, tried, cases.weights, strict=True):
+        with in_case(problem.case.name):
+            engines.append(probes.search_engine(problem, found, weight > 0, session))
+            works.append(probes.typical_work(problem, found, session, engines[-1]))
+    judged = needed | {_first_to_judge(cases, engines, designs, demand, session)}
+    reads_runs = bool(priced) or any(problem.estimands() for problem in cases.problems)
+    refined = settings.tighten and bool(space.dimension) and reads_runs
+    planned = plan(budget, total(works[case] for case in sorted(judged)), demand, refined)
+    datum = cost_datum(cases, space, designs)
+    session.progress.expect(budget)
+    return Preparation(cases, demand, engines, works, judged, own_decisions, planned, datum, refined)
+
+
+def scaled(cases: CaseSet, tried: Sequence[Sequence[probes.Probe]], session: Session) -> CaseSet:
+    """The cases, with a scale for each limit from their probes."""
+    return CaseSet([probes.scaled(problem, each, session) for problem, each in zip(cases.problems, tried, strict=True)])
+
+
+def demand_of(
+    cases: CaseSet, space: Space, candidates: int, stated: int | None, tighten: bool, argument: str
+) -> Demand:
+    """What the study asks, with the tails of the case that has the smallest.
+
+    A verification that could never pass, or never end, is refused by its `argument`.
+    """
+    runs = verification.runs_needed(cases.constraints, stated, 2, tighten)
+    size = sum(problem.case.size for problem in cases.problems)
+    VERIFICATION_WORK.check(runs * size, f"{argument}= ({runs:,}) times the steps and states of one run")
+    each_case = [
+        tuple(each.tail for each in (*problem.estimands(), *(problem.priced(space) or ())) if each.quantile)
+        for problem in cases.problems
+    ]
+    tails = min(each_case, key=lambda own: (min(own, default=1.0), -len(own)))
+    limited = any(problem.estimands() for problem in cases.problems)
+    return Demand(tails, limited, space.dimension, cases.problems[0].runs, candidates, stated)
+
+
+def _first_to_judge(
+    cases: CaseSet, engines: Sequence[Engine], designs: Sequence[Design], demand: Demand, session: Session
+) -> int:
+    """The hardest case in the middle of the space. A wrong guess only costs one more search."""
+    return hardest_case(index_scorer(cases, engines, session.settings.seed, demand.fewest_runs), designs[0])
+
+
+def _budget(work: Work, demand: Demand, session: Session) -> float:
+    """The budget, with a word to the user where it is short or the engine slow."""
+    budget = checked_budget(session.settings.budget, work, demand)
+    if demand.decisions and cuts_search(budget, work, demand):
+        wanted = "were asked for" if demand.chosen_candidates else "usual"
+        session.notes.append(
+            f"A budget of {budget:g} s pays for fewer candidates than {wanted}. A larger one may find a cheaper design."
+        )
+    if not engine_named(session.settings.engine).quick:
+        session.progress.message(
+            f"The do-mpc engine takes about {work.run:.2g} s for each run, and this study is planned for "
+            f"{budget:,.0f} processor seconds. --budget, --candidates and verification_runs= set the effort."
+        )
+    return budget
