@@ -45,7 +45,7 @@ def prepare(cases: CaseSet, space: Space, search: Search, stated: int | None, se
     tried = [probes.probes(problem, designs) for problem in cases.problems]
     for problem, found in zip(cases.problems, tried, strict=True):
         if cases.named and not found:
-            probes.check_steady_state(problem, space, session)
+            probes.check_steady_state(problem, space)
     demand = replace(
         demand_of(cases, space, session.budget(search, space), stated, settings.tighten, "verification_runs"),
         chosen_runs=cases.problems[0].runs != USUAL_RUNS,

@@ -9,6 +9,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
+from sdc.optimize.multistart import spanning_points
 from sdc.optimize.space import Design, Space
 from sdc.simulation.closed_loop import TunedLoop
 from sdc.simulation.engines import work
@@ -40,26 +41,26 @@ def spread_designs(space: Space, session: Session) -> list[Design]:
 def probes(problem: Problem, designs: Sequence[Design]) -> list[Probe]:
     """A case's part of those designs that have a steady state in it."""
     found = []
+    failed = []
     for design in map(problem.case.own_design, designs):
-        with suppress(SolverError):
-            found.append((design, problem.steady(design)))
+        try:
+            found += [] if design in failed else [(design, problem.steady(design))]
+        except SolverError:
+            failed.append(design)
     return found
 
 
-def check_steady_state(problem: Problem, space: Space, session: Session) -> None:
-    """Refuse a case that has had no steady state at any probe, unless it has one among many more designs."""
-    points = unit_points("latin", 4 * PROBES * bool(space.dimension) + 1, space.dimension, session.rng("more probes"))
-    points[-1] = 0.5
-    for point in points:
-        try:
-            problem.steady(problem.case.own_design(space.design(point)))
-            return
-        except SolverError as error:
-            failure = error
-    raise InputError(
-        f"The case {problem.case.name!r} has no steady state at any design that was tried. In the middle of the "
-        f"ranges: {failure} Otherwise, correct the case's values or widen the ranges."
-    )
+def check_steady_state(problem: Problem, space: Space) -> None:
+    """Refuse a case that has had no steady state at any probe, unless it has one at the corners or some more."""
+    if probes(problem, [space.design(point) for point in spanning_points(PROBES, space.dimension)]):
+        return
+    try:
+        problem.steady(problem.case.own_design(space.design(np.full(space.dimension, 0.5))))
+    except SolverError as error:
+        raise InputError(
+            f"The case {problem.case.name!r} has no steady state at any design that was tried. In the middle of the "
+            f"ranges: {error} Otherwise, correct the case's values or widen the ranges."
+        ) from None
 
 
 def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Problem:
