@@ -22,12 +22,12 @@ from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials
 ITERATIONS = 60
 PATIENCE = 5  # iterations without a worthwhile gain
 LEVEL = 3, 3 * WORTHWHILE  # on rough scores, so many iterates whose merits are this close end a descent
+SETBACK = 0.05  # the most by which a step beyond the limits may raise the merit
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
 LANDINGS = 3
 OVERSHOOTS = 0.05, 0.3, 1.0, 3.0  # how far inside the limits a landing aims, relative to how far outside it starts
-WALL = 1e3  # the scaled cost of a failed candidate, from which the line search backs away
 
 
 class _StoppedError(Exception):
@@ -97,8 +97,8 @@ class Descent:
         try:
             with suppress(_StoppedError):
                 x = self.start[self.axes]
-                (self._first,) = self._scores(x[None])
-                if self._first.cost is not None and len(x):
+                (first,) = self._scores(x[None])
+                if first.cost is not None and len(x):
                     self._scale = self._trials.cost_scale  # only now sure to have a cost to go by
                     with suppress(_StalledError):
                         self._minimise(x)
@@ -119,10 +119,14 @@ class Descent:
             return jacobian[0]
 
         minimize(
-            lambda x: self._at(x)[0],
+            lambda x: self._along_line(x)[0],
             start,
             jac=gradient,
-            constraints={"type": "ineq", "fun": lambda x: self._at(x)[1:], "jac": lambda x: self._jacobian(x)[1:]},
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: self._along_line(x)[1:],
+                "jac": lambda x: self._jacobian(x)[1:],
+            },
             bounds=[(0.0, 1.0)] * len(start),
             method="SLSQP",
             options={"maxiter": ITERATIONS, "ftol": 1e-6},
@@ -195,14 +199,28 @@ class Descent:
             share = (before[crossed] / (before - after)[crossed]).max()
             self._scores((outside + share * (inside - outside))[None])
 
+    def _along_line(self, x: Array) -> Array:
+        """What the line search sees. It halves a step that fails, or that breaks the limits by far more than it saves.
+
+        SLSQP itself charges nothing for breaking a limit that its linear model expected to be kept.
+        """
+        (score,) = self._scores(x[None])
+        if self._iterate is None:
+            return self._values(score)
+        (now,) = self._scores(self._iterate[None])
+        setback = merit(score, self._scale) - merit(now, self._scale)
+        if score.cost is None or (setback > SETBACK and score.violation > now.violation):
+            values = self._values(now)
+            values[0] += WORTHWHILE
+            return values
+        return self._values(score)
+
     def _at(self, x: Array) -> Array:
         return self._values(self._scores(x[None])[0])
 
     def _values(self, score: Score) -> Array:
-        """The cost, then how far each limit is kept."""
-        if score.cost is None:
-            limits = len(self._first.margins) or 1
-            return np.r_[WALL + abs(self._first.cost or 0) / self._scale, np.full(limits, -1.0)]
+        """The cost, then how far each limit is kept. The candidate must have a cost."""
+        assert score.cost is not None
         room = [-margin - CLEARANCE for margin in score.margins] or [-score.violation]
         return np.array([score.cost / self._scale, *room])
 
