@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.reports.blocks import BLUE, GREY, INK, ORANGE, RED, Block, Figure, Section, Table, Text, series
-from sdc.reports.formatting import amount, listed, number, quantity, signed, time_label, unit
+from sdc.reports.formatting import amount, listed, number, percent, quantity, signed, time_label, unit
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 KINDS = {"pi": "PID", "mpc": "MPC"}
+#: The kinds of draw whose shares a result gives, as the end of a sentence about the loop.
+FAULTS = {"poor": "has poor margins", "unstable": "is unstable", "no_steady_state": "has no steady state in bounds"}
 MOST_CURVES = 6  # of single inputs, beside the sensitivity of all
 MOST_STEPS, MOST_STRIPS = 6, 10  # figures on the page, and variables in one
 
@@ -29,7 +31,7 @@ def sections(record: Record) -> list[Section]:
 
 
 def headline(record: Record) -> str:
-    """The peak sensitivity and the smallest margins, in one sentence or none."""
+    """The peak sensitivity and the smallest margins, and the peak over the draws. Empty for a result without them."""
     if not (found := record.details.get("robustness")) or found["peak_sensitivity"] is None:
         return ""
     parts = []
@@ -37,7 +39,25 @@ def headline(record: Record) -> str:
         if values := [row[key] for row in found["margins"] if row[key] is not None]:
             parts.append(f"{written(float(f'{min(values):.3g}'))} in {key.removesuffix('_margin')}")
     least = f", and its least margin{'s are' if len(parts) > 1 else ' is'} {listed(parts)}" if parts else ""
-    return f"Its peak sensitivity is {number(found['peak_sensitivity'], 3)}{least}."
+    return (
+        f"Its peak sensitivity is {number(found['peak_sensitivity'], 3)}{least}.{_over_draws(found.get('over_draws'))}"
+    )
+
+
+def _over_draws(drawn: dict[str, Any] | None) -> str:
+    if not drawn:
+        return ""
+    opening = f" Over {drawn['draws']} draw{'s' * (drawn['draws'] > 1)} of the uncertain parameters"
+    faults = listed(f"{words} in {percent(drawn[key], 0)}" for key, words in FAULTS.items() if drawn[key])
+    if drawn["median_peak"] is None:
+        return f"{opening}, the loop {faults} of the runs."
+    figures = {"at the median": "median_peak", "at the 95 % point": "p95_peak", "at worst": "worst_peak"}
+    peaks = listed(f"{_drawn_peak(drawn, key)} {words}" for words, key in figures.items())
+    return f"{opening}, the peak is {peaks}." + (f" The loop {faults} of the runs." if faults else "")
+
+
+def _drawn_peak(drawn: dict[str, Any], key: str) -> str:
+    return "unbounded" if drawn[key] is None and drawn["unstable"] else number(drawn[key], 3)
 
 
 def _span(record: Record, time: float) -> str:
@@ -133,10 +153,33 @@ def _robustness(record: Record) -> list[Block]:
         "until that input's gain is multiplied by a gain margin, or the phase lag or dead time shown is added."
     )
     blocks: list[Block] = [Table(columns, rows, "Margins", caption)]
+    if drawn := found.get("over_draws"):
+        blocks.append(_drawn_margins(record, drawn))
     if "sensitivity" in record.tables:
         words = "Feedback weakens a disturbance below 1, and amplifies it above. A peak of up to 2 is usual."
         blocks.append(Figure("Sensitivity", partial(_sensitivity, record), words))
     return blocks
+
+
+def _drawn_margins(record: Record, drawn: dict[str, Any]) -> Table:
+    rows = [
+        ("Peak sensitivity, median", _drawn_peak(drawn, "median_peak")),
+        ("Peak sensitivity, 95 % point", _drawn_peak(drawn, "p95_peak")),
+        ("Peak sensitivity, worst draw", _drawn_peak(drawn, "worst_peak")),
+        (f"Runs with a stable loop and a peak above {number(drawn['poor_above'], 3)}", percent(drawn["poor"], 0)),
+        ("Runs with an unstable loop", percent(drawn["unstable"], 0)),
+        ("Runs with no steady state within the inputs' bounds", percent(drawn["no_steady_state"], 0)),
+    ]
+    for gain in drawn["reversed_gains"]:
+        words = f"Runs with a reversed gain from {listed(gain['inputs'])} to {listed(gain['outputs'])}"
+        rows.append((words, percent(gain["share"], 0)))
+    caption = (
+        "Of the same controller and tuning, with the plant linearised at each draw's own steady state. "
+        f"Draws examined: {drawn['draws']}, each weighted by the share of the runs that it stands for."
+    )
+    if worst := drawn["worst_draw"]:
+        caption += f" The worst has {listed(f'{name} {quantity(record, name, x)}' for name, x in worst.items())}."
+    return Table(("Figure", "Value"), rows, "Margins over the uncertain parameters", caption)
 
 
 def _sensitivity(record: Record, axes: "Axes") -> None:

@@ -11,7 +11,7 @@ from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.statistics.definitions import TimeOutside, summary
 from sdc.studies import verification
 from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import borders, diagnostics, explanation, slow_modes, start_dependence
+from sdc.studies.codesign.analysis import borders, diagnostics, drawn_margins, explanation, slow_modes, start_dependence
 from sdc.studies.codesign.analysis.recorded import with_records
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
@@ -134,6 +134,8 @@ def _checks(sample: RunSample, by_index: bool, session: Session) -> dict[str, An
 def _robustness(sample: RunSample, session: Session) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     runner, problem = sample.runner, sample.runner.problem
     details, tables = robustness(runner.candidate, runner.loop.controller, problem.max_sensitivity, session)
+    if details is not None:
+        details["over_draws"] = drawn_margins.findings(sample, session)
     if runner.engine.quick:
         tables |= step_responses(runner.loop, runner.candidate, runner.engine)
     return details, tables

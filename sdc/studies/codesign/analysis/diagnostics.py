@@ -11,15 +11,14 @@ import numpy as np
 from scipy.stats import binom
 
 from sdc.arrays import Array
-from sdc.errors import InputError, SolverError
-from sdc.model.steady.continuation import follow
-from sdc.model.steady.system import SteadyStateSystem
+from sdc.errors import SolverError
 from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.linear import stability
 from sdc.simulation.linear.lyapunov import common_lyapunov
 from sdc.simulation.protocol import Feedback
 from sdc.simulation.run_setup import RunSetup
+from sdc.studies.codesign.analysis import drawn_states
 from sdc.studies.codesign.analysis.responses import key_variables
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.limits import JOINT, Requirement
@@ -183,18 +182,10 @@ def _extreme_states(sample: RunSample) -> Iterator[Array]:
     else:
         corners = [{name: end} for name, pair in ends.items() for end in pair]
 
-    balances = [runner.problem.case.steady.balance]
-    with suppress(InputError):
-        fixed = set(loop.model.names("input")) - set(loop.controller.inputs)
-        balances.insert(0, SteadyStateSystem(loop.model, [*fixed, *loop.controller.outputs]))
+    held = drawn_states.holding_set_points(loop)
     for corner in corners:
-        for balance in balances:
-            root = steady[[loop.model.index[name] for name in balance.unknowns]]
-            start = steady[[loop.model.index[name] for name in balance.knowns]]
-            end = np.array([corner.get(name, value) for name, value in zip(balance.knowns, start, strict=True)])
-            try:
-                yield balance.variables(follow(balance, root, start, end), end)
-                break
-            except SolverError:
-                if balance is balances[-1]:
-                    raise
+        found = None
+        if held is not None:
+            with suppress(SolverError):
+                found = drawn_states.followed(held, steady, corner)
+        yield drawn_states.followed(runner.problem.case.steady.balance, steady, corner) if found is None else found
