@@ -39,9 +39,8 @@ def headline(record: Record) -> str:
         if values := [row[key] for row in found["margins"] if row[key] is not None]:
             parts.append(f"{written(float(f'{min(values):.3g}'))} in {key.removesuffix('_margin')}")
     least = f", and its least margin{'s are' if len(parts) > 1 else ' is'} {listed(parts)}" if parts else ""
-    return (
-        f"Its peak sensitivity is {number(found['peak_sensitivity'], 3)}{least}.{_over_draws(found.get('over_draws'))}"
-    )
+    nominal = f"Its peak sensitivity is {number(found['peak_sensitivity'], 3)}{least}."
+    return nominal + _over_draws(found.get("over_draws"))
 
 
 def _over_draws(drawn: dict[str, Any] | None) -> str:

@@ -219,17 +219,31 @@ def test_spare_inputs_may_rest_on_their_bounds(most, limited):
     assert bool(result.warnings) == bool(warned(result, "margins mean little")) == limited
 
 
-def test_few_draws_see_the_tail_of_many_parameters():
+@pytest.mark.parametrize(("parameters", "error"), [(3, 0.015), (14, 0.015), (40, 0.045)])
+def test_few_draws_see_the_tail_of_many_parameters(parameters, error):
+    """As many random draws have an error of 0.031, and are all that 40 parameters leave room for."""
+
+    def figure(values):
+        return values[:, 0] * (1 + values[:, 1]) + 0.1 * values.sum(axis=1)
+
     errors = []
     for seed in range(20):
-        pool = np.random.default_rng(seed).random((2048, 14))
-        figure = pool[:, 0] * (1 + pool[:, 1]) + 0.1 * pool.sum(axis=1)
-        weights = tail_draws.chosen(pool, 40, lambda rows, figure=figure: figure[list(rows)])
-        rows = list(weights)
-        assert len(rows) <= 40 and sum(weights.values()) == pytest.approx(1)
-        assert figure[rows].max() > np.quantile(figure, 0.97)
-        errors.append(np.dot(list(weights.values()), figure[rows] > np.quantile(figure, 0.95)) - 0.05)
-    assert np.std(errors) < 0.025  # 40 random draws have 0.034
+        pool = np.random.default_rng(seed).random((2048, parameters))
+        weights = tail_draws.chosen(pool, 48, figure)
+        assert len(weights) <= 48 and sum(weights.values()) == pytest.approx(1)
+        beyond = figure(pool[list(weights)]) > np.quantile(figure(pool), 0.95)
+        errors.append(np.dot(list(weights.values()), beyond) - 0.05)
+    assert np.sqrt(np.mean(np.square(errors))) < error
+
+
+def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
+    plant = sdc.Plant("two lags")
+    inner, y = plant.state("inner", guess=1.0), plant.state("y", guess=1.0)
+    plant.ode(inner, (plant.input("u", guess=1.0) - inner) / 2)
+    plant.ode(y, (inner + plant.disturbance("load", 0.0) - y) / 20)
+    loops = [Loop("inner", "y", gain=1, integral_time=20, bounds=(0, 2)), Loop("u", "inner", gain=1, integral_time=2)]
+    found = drawn(evaluated(plant, PID(loops, 1), {"load": st.uniform(-1.5, 3)}))
+    assert found["no_steady_state"] == pytest.approx(1 / 3, abs=0.04) and not found["reversed_gains"]
 
 
 def test_the_report_shows_the_figures(tmp_path):

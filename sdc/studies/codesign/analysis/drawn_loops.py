@@ -37,6 +37,7 @@ class DrawnLoops:
         self._runner = runner
         self._nominal = runner.candidate.point.steady
         self._law = Feedback(*law.feedback())
+        self._offset_free = drawn_states.offset_free(runner.candidate, self._law)
         self._signs = GainSigns(runner.candidate)
 
     def examine(self, draws: Sequence[Mapping[str, float]]) -> list[DrawnLoop]:
@@ -49,7 +50,7 @@ class DrawnLoops:
 
     def _from_rest(self, draw: Mapping[str, float], rest: Array | None) -> DrawnLoop:
         """A loop may end on a bound because it has run away from a steady state that lies within the bounds."""
-        if rest is not None and not drawn_states.is_saturated(self._runner, rest):
+        if rest is not None and not drawn_states.is_saturated(self._runner.candidate, self._offset_free, rest):
             return self._closed(rest)
         held = self._held(draw)
         if math.isinf(held.peak) or (rest is None and math.isfinite(held.peak)):

@@ -14,6 +14,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from sdc.arrays import Array
 from sdc.simulation.engines import work
@@ -27,7 +29,7 @@ from sdc.studies.session import Session
 POOL = 2048  # runs, whose values the examined draws stand for
 #: The usual effort, and the most that a large loop may take to reach the wanted number of draws.
 SECONDS, MOST_SECONDS = 0.2, 4.0
-FEWEST_DRAWS, WANTED_DRAWS, MOST_DRAWS = 8, 40, 64
+FEWEST_DRAWS, WANTED_DRAWS, MOST_DRAWS = 8, 48, 64
 #: A draw is poor if its peak sensitivity is this many times the bound, and above the usual bound too.
 POOR = 1.5
 #: The shares of the runs that are worth a warning: poor ones, unstable or reversed ones, and those with no margins.
@@ -123,20 +125,18 @@ def _examine(runner: Runner, count: int) -> Examined:
     names = sorted(drawn)
     pool = np.column_stack([drawn[name] for name in names])
     examiner = DrawnLoops(runner)
-    loops: dict[int, DrawnLoop] = {}
 
-    def modulus_margins(rows: Sequence[int]) -> Array:
+    def examine(values: Array) -> list[DrawnLoop]:
+        return examiner.examine([dict(zip(names, row, strict=True)) for row in values.tolist()])
+
+    def modulus_margins(values: Array) -> Array:
         """One over the peak, which falls smoothly to zero as a loop turns unstable."""
-        new = [row for row in rows if row not in loops]
-        draws = [dict(zip(names, pool[row].tolist(), strict=True)) for row in new]
-        loops.update(zip(new, examiner.examine(draws), strict=True))
-        return 1 / np.array([loops[row].peak for row in rows])
+        return 1 / np.array([loop.peak for loop in examine(values)])
 
     weights = tail_draws.chosen(pool, count, modulus_margins)
     rows = list(weights)
-    modulus_margins(rows)
-    scores = tail_draws.normal_scores(pool)
-    return Examined(names, pool[rows], scores[rows], np.array(list(weights.values())), [loops[row] for row in rows])
+    scores = ndtri((rankdata(pool, axis=0) - 0.5) / POOL)
+    return Examined(names, pool[rows], scores[rows], np.array(list(weights.values())), examine(pool[rows]))
 
 
 def _summarise(examined: Examined, poor_above: float) -> dict[str, Any]:
@@ -171,17 +171,15 @@ def _warn_if_poor(examined: Examined, found: dict[str, Any], runner: Runner, ses
         return
     faults = []
     if found["unstable"]:
-        faults.append(f"is unstable in {_percent(found['unstable'])} of the runs")
+        faults.append(f"is unstable in {_percent(found['unstable'])}")
     if found["poor"]:
-        faults.append(
-            f"has a peak sensitivity above {found['poor_above']:.3g} in {_percent(found['poor'])} of the runs"
-        )
+        faults.append(f"has a peak sensitivity above {found['poor_above']:.3g} in {_percent(found['poor'])}")
     values = examined.written(examined.worst, examined.peaks > found["poor_above"])
     worst = "It is least stable" if found["unstable"] else f"The peak reaches {found['worst_peak']:.3g}"
     session.warn(
-        f"The nominal margins do not hold under the values that are drawn once a run: the loop {', and '.join(faults)}. "
-        f"{worst} at {values}, and the nominal peak sensitivity is {nominal:.3g}. State such values as operating cases "
-        "with cases=, so that max_sensitivity= holds in each, or detune the controller."
+        f"The nominal margins do not hold under the values that are drawn once a run: the loop {' and '.join(faults)} "
+        f"of the runs. {worst} at {values}, and the nominal peak sensitivity is {nominal:.3g}. State such values as "
+        "operating cases with cases=, so that max_sensitivity= holds in each, or detune the controller."
     )
 
 
@@ -206,8 +204,8 @@ def _warn_if_reversed(examined: Examined, session: Session) -> None:
     which = examined.reversing(part)
     session.warn(
         f"{subject} from {inputs} to {outputs} changes sign among the runs: it is reversed in {_percent(shares[part])} "
-        f"of them, as at {examined.written(examined.typical(which), which)}. Feedback tuned for the nominal sign pushes "
-        "the wrong way there, however gently. Move the operating point, or pair other variables."
+        f"of them, as at {examined.written(examined.typical(which), which)}. Feedback tuned for the nominal sign "
+        "pushes the wrong way there, however gently. Move the operating point, or pair other variables."
     )
 
 

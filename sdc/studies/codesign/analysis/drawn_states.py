@@ -15,13 +15,15 @@ from sdc.errors import InputError, SolverError
 from sdc.model.equations import Model
 from sdc.model.steady.continuation import follow
 from sdc.model.steady.system import SteadyStateSystem
-from sdc.simulation.closed_loop import ClosedLoop
+from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
+from sdc.simulation.linear import stability
+from sdc.simulation.protocol import Feedback
 from sdc.simulation.run_setup import RunSetup
 from sdc.studies.codesign.monte_carlo import Runner
 from sdc.uncertainty.signals import Trajectory
 
-#: Within this share of its size, an input is on its bound and a controlled variable is at its set point.
-NEAR = 1e-6
+#: Shares of a variable's size, both above the error of a settled start.
+ON_BOUND, OFF_SET_POINT = 1e-6, 1e-4
 
 
 def settled(runner: Runner, draws: Sequence[Mapping[str, float]]) -> list[Array | None]:
@@ -35,17 +37,25 @@ def settled(runner: Runner, draws: Sequence[Mapping[str, float]]) -> list[Array 
     return [None if failed else start.copy() for start, failed in zip(starts, runs.failed, strict=True)]
 
 
-def is_saturated(runner: Runner, steady: Array) -> bool:
-    """Whether an input has run into a bound at this rest, and a set point is lost. A spare input loses none."""
-    controller = runner.loop.controller
-    nominal = runner.candidate.point
-    inputs = nominal.rows(controller.inputs)
-    outputs = nominal.rows(controller.outputs)
-    moved = np.abs(steady - nominal.steady) > NEAR * nominal.scale
+def offset_free(candidate: TunedLoop, law: Feedback) -> list[str]:
+    """The controlled variables that the law brings to their set points, unless a limit stops it."""
+    regulated = [candidate.controller.outputs[i] for i in law.regulated]
+    return regulated if stability.gain_rank(candidate.point, regulated, law.integrating) == len(regulated) else []
+
+
+def is_saturated(candidate: TunedLoop, held: Sequence[str], steady: Array) -> bool:
+    """Whether a bound keeps the loop from its set points at this rest. A spare input on its bound does not.
+
+    An error in a variable that should be `held` shows any bound, also one on the set point of a cascade.
+    """
+    nominal = candidate.point
+    inputs = nominal.rows(candidate.controller.inputs)
+    outputs = nominal.rows(candidate.controller.outputs)
+    moved = np.abs(steady - nominal.steady) > OFF_SET_POINT * nominal.scale
     room = np.minimum(steady[inputs] - nominal.lower, nominal.upper - steady[inputs])
-    bounded = room <= NEAR * nominal.scale[inputs]
+    bounded = room <= ON_BOUND * nominal.scale[inputs]
     spare = max(len(inputs) - len(outputs), 0)
-    return bool(bounded.sum() > spare and moved[outputs].any())
+    return bool(moved[nominal.rows(held)].any() or (bounded.sum() > spare and moved[outputs].any()))
 
 
 def holding_set_points(loop: ClosedLoop) -> SteadyStateSystem | None:
