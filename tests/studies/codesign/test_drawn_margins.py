@@ -105,10 +105,10 @@ def squared():
 
 
 def test_each_draw_has_its_own_steady_state_and_one_beyond_the_bounds_has_none():
-    result = evaluated(squared(), pi("y", "u", 1.0, 10, 1), {"load": one_of([-8, -3, 0], [0.3, 0.3, 0.4])})
+    result = evaluated(squared(), pi("y", "u", 1.0, 10, 1), {"load": one_of([-8, -3, 0], [0.6, 0.2, 0.2])})
     found = drawn(result)
     assert found["worst_peak"] == pytest.approx(peak(loop_gain(1.0, k=4)), rel=1e-4)
-    assert found["no_steady_state"] == pytest.approx(0.3, abs=0.025)
+    assert found["no_steady_state"] == pytest.approx(0.6, abs=0.025)
     assert "load = -8" in warned(result, "no steady state within")[0]
 
 

@@ -33,7 +33,7 @@ FEWEST_DRAWS, WANTED_DRAWS, MOST_DRAWS = 8, 48, 64
 #: A draw is poor if its peak sensitivity is this many times the bound, and above the usual bound too.
 POOR = 1.5
 #: The shares of the runs that are worth a warning: poor ones, unstable or reversed ones, and those with no margins.
-POOR_SHARE, GRAVE_SHARE, UNHELD_SHARE = 0.03, 0.005, 0.25
+POOR_SHARE, GRAVE_SHARE, UNHELD_SHARE = 0.03, 0.005, 0.5
 MOST_NAMED = 3  # parameters in a warning
 
 
