@@ -17,14 +17,14 @@ from sdc.studies.session import Session
 
 #: The share of the judged time, over all runs, from which the margins mean little.
 OFTEN = 0.25
-SECONDS, FEWEST_RUNS = 0.05, 8
+SECONDS, FEWEST_RUNS = 0.05, 32
 CAUSES = {"saturated": "on a bound", "rate_limited": "at its rate limit"}
 
 
 def warn_if_often(sample: RunSample, session: Session) -> None:
     runner = sample.runner
     controller = runner.loop.controller
-    if (table := _performance(runner)) is None:
+    if (table := _performance(runner, len(sample))) is None:
         return
     limited = np.array([table[f"saturated.{name}"] + table[f"rate_limited.{name}"] for name in controller.inputs])
     limited = limited.clip(0, 1)
@@ -42,12 +42,12 @@ def warn_if_often(sample: RunSample, session: Session) -> None:
     )
 
 
-def _performance(runner: Runner) -> pd.DataFrame | None:
+def _performance(runner: Runner, most: int) -> pd.DataFrame | None:
     """The table of that name, for as many of its runs as are cheap. None if no input can be limited."""
     point = runner.candidate.point
     if not runner.engine.quick or not np.isfinite([point.lower, point.upper, point.max_move]).any():
         return None
-    count = int(np.clip(SECONDS / runner.seconds, FEWEST_RUNS, BLOCK))
+    count = min(int(np.clip(SECONDS / runner.seconds, FEWEST_RUNS, BLOCK)), most)
     controller = runner.loop.controller
     rows = responses.columns(runner.loop)
     names = [*controller.inputs, *controller.outputs, *(f"setpoint.{name}" for name in controller.outputs)]
