@@ -92,8 +92,9 @@ class PlantBuilder(Declarations):
         """Declare an actuator.
 
         name: how studies, controllers and results refer to it.
-        bounds: (low, high) in `unit`, with None for an open side. No controller moves it beyond them.
-        max_rate: the fastest that a controller moves it, in `unit` per time unit.
+        bounds: (low, high) in `unit`, with None for an open side. No controller moves it beyond them. Each is
+            a number or a formula of parameters, which a co-design may decide or make uncertain.
+        max_rate: the fastest that a controller moves it, in `unit` per time unit: a number or such a formula.
         delay: how long after a move the plant feels it, in the plant's time unit: a number or a parameter.
         guess: where the solver starts if the input is solved for; by default between the bounds.
         unit: a label for tables and figures.
@@ -101,6 +102,9 @@ class PlantBuilder(Declarations):
 
         >>> from sdc import Plant
         >>> pump = Plant("drum", time_unit="min").input("pump", bounds=(0, 5), max_rate=2, delay=0.5, unit="L/min")
+        >>> plant = Plant("sump", time_unit="min")
+        >>> capacity = plant.parameter("capacity", 5.0, unit="L/min")
+        >>> pump = plant.input("pump", bounds=(0, capacity), max_rate=0.1 * capacity, unit="L/min")
         """
         return self._declare(name, "input", size, guess, unit, bounds, max_rate, delay)
 

@@ -5,13 +5,23 @@ import math
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from sdc import checks, sizes
 from sdc.errors import InputError
-from sdc.model import vectors
-from sdc.model.equations import ROLES, DeadTimes, Model, Role, Variable
+from sdc.model import sizing, vectors
+from sdc.model.equations import ROLES, DeadTimes, Model, Role, Sizing, Variable
 from sdc.model.symbolic import rewriting
 from sdc.model.vectors import stack
+
+_VARYING_TIME = (
+    "can change during a run. A dead time is a number or a formula of parameters. "
+    "Model a varying one as a chain of lags."
+)
+_VARYING_LIMIT = (
+    "is no parameter. A bound or a rate is a number or a formula of parameters, which may be uncertain and vary in "
+    "time. Write any other dependence in the equations, with the input as a share from 0 to 1."
+)
 
 
 class Delay(NamedTuple):
@@ -34,6 +44,7 @@ class Declarations:
         self._rates: dict[str, ca.SX] = {}
         self._residuals: list[ca.SX] = []
         self._delays: list[Delay] = []
+        self._sized: dict[str, Sizing] = {}
         self._owners: dict[int, str | None] = {}  # each symbol's variable, or None for a delayed signal
 
     def __getitem__(self, name: str) -> ca.SX:
@@ -106,9 +117,17 @@ class Declarations:
         values, units, rates, delays = (vectors.broadcast(v, size, f"{what} of {name!r}") for what, v in given.items())
         times = [self._time(time, f"delay= of {entry!r}") for entry, time in zip(names, delays, strict=True)]
         ranges = vectors.broadcast_bounds(bounds, size, f"bounds= of {name!r}")
+        sized = {}
+        for i, entry in enumerate(names if role == "input" else ()):
+            ranges[i], rates[i], formulas = self._without_formulas(entry, ranges[i], rates[i])
+            if formulas:
+                sized[entry] = self._sizing(entry, ranges[i], rates[i], formulas)
+                declared = self._declared_bounds(entry, sized[entry])
+                values[i] = _guess(*declared) if values[i] is None else values[i]
         variables = [
             _variable(role, options, *each) for each in zip(names, values, units, ranges, rates, times, strict=True)
         ]
+        self._sized |= sized
         for variable, time in zip(variables, times, strict=True):
             symbol = self._symbols[variable.name] = ca.SX.sym(variable.name)
             self._variables[variable.name], self._owners[symbol.element_hash()] = variable, variable.name
@@ -116,6 +135,52 @@ class Declarations:
         if size is not None:
             self._vectors[name] = names
         return self[name]
+
+    def _without_formulas(self, name: str, bounds: Any, max_rate: Any) -> tuple[Any, Any, dict[str, ca.SX]]:
+        """An input's bounds and rate with None in place of each formula, and those formulas."""
+        if not isinstance(bounds, tuple | list | np.ndarray) or getattr(bounds, "ndim", 1) != 1 or len(bounds) != 2:
+            checks.interval(bounds, f"bounds= of {name!r}")
+        given = {"max_rate": max_rate, "lower": bounds[0], "upper": bounds[1]}
+        formulas = {}
+        for part, value in given.items():
+            if isinstance(value, ca.SX | ca.MX):
+                what = f"max_rate= of {name!r}" if part == "max_rate" else f"The {part} bound of {name!r}"
+                formula = self._of_parameters(value, what, _VARYING_LIMIT)
+                given[part] = None if ca.symvar(formula) else float(ca.evalf(formula))
+                if given[part] is None:
+                    formulas[part] = formula
+        return (given["lower"], given["upper"]), given["max_rate"], formulas
+
+    def _sizing(self, name: str, bounds: Any, max_rate: Any, formulas: dict[str, ca.SX]) -> Sizing:
+        """The formulas, with the numbers that are given for the rest."""
+        low, high = checks.interval(bounds, f"bounds= of {name!r}")
+        parts = {"max_rate": _rate(name, max_rate), "lower": low, "upper": high} | formulas
+        limits = stack(list(parts.values()))
+        parameters = self._names_in(limits)
+        function = ca.Function("limits", [stack([self._symbols[each] for each in parameters])], [ca.densify(limits)])
+        return Sizing(parameters, function, {part: self._names_in(formula) for part, formula in formulas.items()})
+
+    def _declared_bounds(self, name: str, sized: Sizing) -> tuple[float, float]:
+        """The bounds at the parameters' own values, at which they and the rate must be possible."""
+        values = np.array([self._variables[parameter].value for parameter in sized.parameters])
+        limits = sized.function(values).full().ravel()
+        if message := sizing.fault(name, limits, sized.parameters, values):
+            raise InputError(message)
+        return float(limits[1]), float(limits[2])
+
+    def _names_in(self, formula: ca.SX) -> tuple[str, ...]:
+        return tuple(sorted(symbol.name() for symbol in ca.symvar(formula)))
+
+    def _of_parameters(self, formula: Any, what: str, cure: str) -> ca.SX:
+        """Check for one expression that holds nothing but parameters."""
+        formula = self._checked(formula, what)
+        if not formula.is_scalar():
+            raise InputError(f"{what} has {formula.numel()} entries. Give one.")
+        for symbol in ca.symvar(formula):
+            variable = self._variables.get(self._owners[symbol.element_hash()] or "")
+            if variable is None or variable.role != "parameter":
+                raise InputError(f"{what} depends on {symbol.name()!r}, which {cure}")
+        return formula
 
     def _add_output(self, name: str, expression: Any, unit: Any, size: int | None, bounds: Any = (None, None)) -> ca.SX:
         """An output's `bounds` restrict the steady state, as those of an algebraic variable do."""
@@ -160,17 +225,9 @@ class Declarations:
                 raise InputError(f"{what} is unbounded. Give a finite number, or leave that path out.")
             nominal, time = checks.number(time, what), ca.SX(float(time))
         else:
-            time, values = self._checked(time, what), []
-            if not time.is_scalar():
-                raise InputError(f"{what} has {time.numel()} entries. Give one.")
-            for symbol in (symbols := ca.symvar(time)):
-                variable = self._variables.get(self._owners[symbol.element_hash()] or "")
-                if variable is None or variable.role != "parameter":
-                    raise InputError(
-                        f"{what} depends on {symbol.name()!r}, which can change during a run. A dead time is a number "
-                        "or a formula of parameters. Model a varying one as a chain of lags."
-                    )
-                values.append(variable.value)
+            time = self._of_parameters(time, what, _VARYING_TIME)
+            symbols = ca.symvar(time)
+            values = [self._variables[symbol.name()].value for symbol in symbols]
             nominal = float(ca.Function("time", [stack(symbols)], [time])(values))
         if not 0 <= nominal < math.inf:
             named = "" if time.is_constant() else f", {time},"
@@ -236,8 +293,9 @@ class Declarations:
         argument = stack([self._symbols[v.name] for v in variables if v.role != "output"])
         outputs = stack([self._expressions[v.name] for v in variables if v.role == "output"])
         results = [stack([self._rates[name] for name in states]), stack(self._residuals), outputs]
+        sized = dict(self._sized)
         if not (delays := self._delays_in(ca.vertcat(*results))):
-            return Model(self.name, self.time_unit, variables, function([argument], results))
+            return Model(self.name, self.time_unit, variables, function([argument], results), sized=sized)
         delayed, sources, times = (stack(part) for part in zip(*delays, strict=True))
         dead_times = DeadTimes(
             tuple(delay.symbol.name() for delay in delays),
@@ -245,7 +303,7 @@ class Declarations:
             ca.Function("times", [argument], [times]),
         )
         _, results = ca.substitute_inplace(delayed.elements(), sources.elements(), results, False)
-        return Model(self.name, self.time_unit, variables, function([argument], results), dead_times)
+        return Model(self.name, self.time_unit, variables, function([argument], results), dead_times, sized)
 
     def _delays_in(self, expression: ca.SX) -> list[Delay]:
         """The dead times that an expression holds, directly or within others, in the order of their declaration."""
@@ -261,13 +319,21 @@ def _variable(
 ) -> Variable:
     low, high = checks.interval(bounds, f"bounds= of {name!r}")
     if value is None and role == "input":
-        value = (low + high) / 2 if math.isfinite(high - low) else 1.0
+        value = _guess(low, high)
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         raise InputError(f"The value of {name!r} must be a finite number, not a list. For a vector, add size=.")
     value = min(max(checks.number(value, f"The value of {name!r}"), low), high)
-    rate = math.inf if max_rate in (None, math.inf) else checks.positive(max_rate, f"max_rate= of {name!r}")
     fixed = float(delay) if delay.is_constant() else 0.0
-    return Variable(name, role, value, str(unit), (low, high), rate, fixed, options)
+    return Variable(name, role, value, str(unit), (low, high), _rate(name, max_rate), fixed, options)
+
+
+def _guess(low: float, high: float) -> float:
+    """For an input that is given none."""
+    return (low + high) / 2 if math.isfinite(high - low) else min(max(1.0, low), high)
+
+
+def _rate(name: str, max_rate: Any) -> float:
+    return math.inf if max_rate in (None, math.inf) else checks.positive(max_rate, f"max_rate= of {name!r}")
 
 
 def _shown(expression: ca.SX) -> str:

@@ -1,8 +1,8 @@
 """A plant's equations in frozen form, which can be sent to other processes."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -61,6 +61,19 @@ class DeadTimes:
     times: ca.Function
 
 
+@dataclass(frozen=True)
+class Sizing:
+    """The rate and the bounds of an input, where some of them are formulas.
+
+    `function` maps the values of `parameters` to [rate, lower bound, upper bound]. `reads` has the parameters of each
+    formula, under "max_rate", "lower" or "upper".
+    """
+
+    parameters: tuple[str, ...]
+    function: ca.Function
+    reads: Mapping[str, tuple[str, ...]]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Variables sorted by role, then by declaration, and one function over all of them but the outputs.
@@ -68,6 +81,7 @@ class Model:
     `function` maps the vector [states, algebraics, inputs, disturbances, parameters] to the states' derivatives,
     the algebraic residuals and the outputs. It takes every dead time as zero, which is exact at a steady state.
     What follows the plant in time must read `dead_times` and the inputs' delays, or refuse them.
+    A bound or rate that is a formula is open in its Variable, so what keeps those must read `sized`, or refuse it.
     """
 
     name: str
@@ -75,6 +89,7 @@ class Model:
     variables: tuple[Variable, ...]
     function: ca.Function
     dead_times: DeadTimes | None = None
+    sized: Mapping[str, Sizing] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> dict[str, int]:

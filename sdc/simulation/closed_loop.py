@@ -14,7 +14,7 @@ from sdc.errors import InputError
 from sdc.model import dead_time
 from sdc.model.equations import Model
 from sdc.model.linear import Linearizer
-from sdc.simulation import jumps, protocol, wiring
+from sdc.simulation import drives, jumps, protocol, wiring
 from sdc.simulation.history import DelayedPlant
 from sdc.simulation.linear import stability
 from sdc.simulation.linear.sampled import Sampler, fastest_rate
@@ -79,19 +79,20 @@ class Runs(NamedTuple):
 class ClosedLoop:
     """Holds nothing that cannot be sent to a worker.
 
-    The rows of a trace are the plant's variables, the set points, and the inputs as commanded, before any delay.
+    The rows of a trace are the plant's variables, the set points, and the moved inputs' positions, before any delay.
     `jumping` has the rows of the outputs and algebraic variables that jump with a load or a move.
     """
 
     def __init__(self, model: Model, controller: Controller, scenario: Scenario, setup: RunSetup | None = None) -> None:
-        model = _with_all_dead_times(model, controller, scenario)
-        self.delayed = model.dead_times and DelayedPlant(model, controller.inputs)
+        moving = drives.driven(model, controller.inputs, scenario.names) or controller.inputs
+        model = _with_all_dead_times(model, controller, scenario, moving)
+        self.delayed = model.dead_times and DelayedPlant(model, moving)
         self.model, self.controller, self.scenario, self.setup = model, controller, scenario, setup or RunSetup()
         self.layout = Layout(len(model.variables))
         self.sample = Sampler(model, controller, scenario)
         self.linearize = Linearizer(model, self.sample.parameters)
         self.wiring = wiring.connect(model, controller, scenario, self.sample)
-        self.jumping = jumps.jumping(model, [*controller.inputs, *scenario.names])
+        self.jumping = jumps.jumping(model, [*moving, *scenario.names])
         self._plans: dict[frozenset[Watched] | None, Plan] = {}
 
     def following(self, setup: RunSetup) -> "ClosedLoop":
@@ -144,9 +145,9 @@ class ClosedLoop:
         return self._plans[watched]
 
 
-def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenario) -> Model:
+def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenario, moving: Sequence[str]) -> Model:
     """The loop's own delay lines serve for moves that are whole steps late. Any other delay makes all dead times."""
-    late = [v for v in model.variables if v.delay and v.name in (*controller.inputs, *scenario.names)]
+    late = [v for v in model.variables if v.delay and v.name in (*moving, *scenario.names)]
     steps = [v.delay / scenario.step for v in late]
     simple = all(v.name in controller.inputs for v in late) and all(abs(n - round(n)) <= 1e-9 * n for n in steps)
     return model if simple and not model.dead_times else dead_time.with_input_delays(model, [v.name for v in late])

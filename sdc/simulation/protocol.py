@@ -12,7 +12,7 @@ from sdc.simulation.scenario import Scenario
 
 #: move(measured, setpoints, inputs) -> new inputs. Each has a row for each name and a column for each run, in
 #: engineering units. `measured` holds outputs, sensors and feed-forward in that order; `inputs` are those last
-#: applied. The loop then enforces the actuators' rates and bounds. NaN marks a move that could not be computed.
+#: commanded, after the loop has held them to the point's rates and bounds. NaN marks a move that was not computed.
 Move = Callable[[Array, Array, Array], Array]
 
 
@@ -42,7 +42,7 @@ class OperatingPoint:
     Bd: Array
     C: Array
     Dd: Array
-    #: The inputs' bounds, and the most that they may move in one sample.
+    #: The inputs' bounds, and the most that they may move in one sample, at the design's nominal parameters.
     lower: Array
     upper: Array
     max_move: Array

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sdc import checks
 from sdc.errors import InputError, SolverError
+from sdc.model import sizing
 from sdc.model.equations import Model
 from sdc.simulation.statistics import definitions
 from sdc.simulation.statistics.definitions import Mean, Statistic
@@ -31,6 +32,11 @@ UNSETTLED = Failure(
     "no settled state",
     "found no settled state for initial='settled': under the values drawn, the loop drifts, cycles or runs away. "
     "Widen the inputs' bounds, control the variable that drifts, narrow the uncertainty, or use warm_up= instead.",
+)
+IMPOSSIBLE_LIMITS = Failure(
+    sizing.IMPOSSIBLE,
+    "drew parameters at which an input's bounds are reversed, its max_rate is not positive, or one of them is NaN. "
+    "Narrow their distributions, as with scipy.stats.truncnorm, or guard the formula with casadi.fmax.",
 )
 
 

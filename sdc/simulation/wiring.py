@@ -11,8 +11,9 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.model.equations import Model
 from sdc.simulation import protocol, sensors
+from sdc.simulation.drives import Drives, driven
 from sdc.simulation.linear.sampled import Sampler
-from sdc.simulation.protocol import Controller, Kernel, Law
+from sdc.simulation.protocol import Controller, Kernel, Law, OperatingPoint
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Instruments
 from sdc.simulation.workspace import Layout, lanes
@@ -20,6 +21,7 @@ from sdc.simulation.workspace import Layout, lanes
 #: An engine's `observe` and `advance`, and their first argument.
 Integrator = tuple[Any, Any, Any]
 NO_DRAWS = np.zeros((0, 3), np.int64), lanes(0)
+NO_DRIVES = np.zeros((0, 3), np.int64)
 NO_TRACE = np.empty((0, 0, 0))
 
 
@@ -52,7 +54,8 @@ def mover(law: Law, kernel: Kernel | None, runs: int, given: int) -> Mover:
 class Wiring:
     """The slices are rows of the workspace, after the plant's. `loop.run` describes the tables.
 
-    rows: where each trajectory goes. inputs: as commanded, before any delay.
+    rows: where each trajectory goes. inputs: the actuators' positions, before any delay.
+    drives: None if those are always the controller's commands. limits: None until `at` has given it a candidate's.
     """
 
     rows: dict[tuple[str, str], int]
@@ -63,13 +66,26 @@ class Wiring:
     line: slice
     sensors: Array
     actuators: Array
-    limits: Array
+    drives: Drives | None
     instruments: Instruments
     derived: bool
     reads_derived: bool
     traced: Array
     per_sample: int
     calm: int
+    limits: Array | None = None
+
+    def at(self, point: OperatingPoint) -> "Wiring":
+        """The same, holding the commands to one candidate's rates and bounds."""
+        return replace(self, limits=np.array([point.max_move, point.lower, point.upper]))
+
+    @property
+    def commands(self) -> slice:
+        """The rows of what the controller has last asked, within the limits that it knows."""
+        if self.drives is None:
+            return self.inputs
+        first = int(self.drives.commands[0])
+        return slice(first, first + len(self.actuators))
 
     @property
     def end(self) -> int:
@@ -88,12 +104,16 @@ class Wiring:
         self.instruments.start(work)
 
     def direct(self) -> "Wiring":
-        """The same without delays, lags and rate limits, none of which changes a steady state."""
+        """The same without delays, lags and rate limits, none of which changes a steady state.
+
+        It has no drives either, whose bounds are part of `Drives.commanded_model`.
+        """
+        assert self.limits is not None
         actuators, limits = self.actuators.copy(), self.limits.copy()
         rows, numbers = self.instruments.rows.copy(), self.instruments.numbers.copy()
         actuators[:, 1], limits[0], rows[:, 3], numbers[:, 0] = 0, np.inf, 0, -1.0
         instruments = self.instruments._replace(rows=rows, numbers=numbers)
-        return replace(self, actuators=actuators, limits=limits, instruments=instruments, derived=False)
+        return replace(self, actuators=actuators, drives=None, limits=limits, instruments=instruments, derived=False)
 
     def run(
         self,
@@ -117,8 +137,11 @@ class Wiring:
         run, move = loop.run.py_func, law.move
         if law.compiled and isinstance(plant[2], np.ndarray):
             run, move, plant = loop.run, loop.pointer(move), (loop.pointer(plant[0]), loop.pointer(plant[1]), plant[2])
-        signals = (work[rows] for rows in (self.measured, self.setpoints, self.inputs, self.wanted, self.line))
-        tables = self.sensors, self.actuators, self.limits, self.instruments.rows, self.instruments.numbers
+        assert self.limits is not None
+        slices = self.measured, self.setpoints, self.commands, self.inputs, self.wanted, self.line
+        signals = (work[rows] for rows in slices)
+        drives = self.drives.table if self.drives else NO_DRIVES
+        tables = self.sensors, self.actuators, self.limits, drives, self.instruments.rows, self.instruments.numbers
         recording = self.traced[: len(self.traced) if trace.size else 0], trace
         derived = self.derived, self.reads_derived
         arguments = *plant, move, law.constants, law.memory, work, *signals, *draws, *tables, *derived, *recording
@@ -135,7 +158,9 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
     rows |= {("setpoint", name): setpoints.start + i for i, name in enumerate(targeted)}
     rows |= {("noise", name): noise.start + i for i, name in enumerate(read)}
     dynamic = {name: sensor for name, sensor in scenario.sensors.items() if not sensors.only_noise(sensor)}
-    instruments = sensors.instruments(dynamic, rows, line.stop, scenario.step)
+    names = driven(model, controller.inputs, scenario.names)
+    drives = Drives(model, names, scenario.constants, controller.sample_time, inputs, line.stop) if names else None
+    instruments = sensors.instruments(dynamic, rows, drives.end if drives else line.stop, scenario.step)
     sources = {name: (model.index[name], rows["noise", name]) for name in read}
     sources |= {name: (row, -1) for name, row in zip(dynamic, instruments.rows[:, 2], strict=True)}
     moved, starts = [model.index[name] for name in controller.inputs], np.cumsum([0, *sample.delays])[:-1]
@@ -148,7 +173,7 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
         line,
         sensors=np.array([sources[name] for name in read], np.int64).reshape(-1, 2),
         actuators=np.array([moved, sample.delays, starts], np.int64).T.copy(),
-        limits=np.array([sample.max_move, sample.lower, sample.upper]),
+        drives=drives,
         instruments=instruments,
         derived=any(name in dynamic for name in model.names("algebraic", "output")),
         reads_derived=any(name in read or name in dynamic for name in model.names("algebraic", "output")),

@@ -58,7 +58,8 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
         case Plant():
             model = freeze(thing, as_written=True)
             delayed = [model.dead_times.function, model.dead_times.times] if model.dead_times else []
-            return f"{thing!r} #{_digest(inner([model.variables, model.function, *delayed]).encode())}"
+            sized = [model.sized] if model.sized else []
+            return f"{thing!r} #{_digest(inner([model.variables, model.function, *delayed, *sized]).encode())}"
         case ca.Function() if thing.is_a("SXFunction"):
             steps = range(thing.n_instructions())
             tape = [(thing.instruction_id(k), thing.instruction_input(k), thing.instruction_output(k)) for k in steps]

@@ -11,6 +11,7 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
+from sdc.model import sizing
 from sdc.model.equations import ROLES, Model, take
 from sdc.model.steady import roots
 from sdc.model.steady.crossing import Crossing
@@ -59,7 +60,8 @@ class SteadyStateSystem:
         self.lower, self.upper = np.reshape(bounds, (-1, 2)).T
         self._given = [model.variable(name) for name in self.knowns]
         self._given_rows = [model.index[name] for name in self.knowns]
-        self._free = [model.variable(name) for name in free]
+        # Any other input has been checked against its bounds when it was given.
+        self._unchecked = [model.variable(name) for name in dict.fromkeys([*free, *model.sized])]
         self._bounded = [v for v in model.variables[model.size :] if np.isfinite(v.bounds).any()]
 
     @cached_property
@@ -126,8 +128,9 @@ class SteadyStateSystem:
             name = self.model.variables[int(np.argmin(np.isfinite(values)))].name
             raise SolverError(f"{name!r} is not finite at the steady state. Check its equation.", NO_STEADY_STATE)
         values[self._given_rows] = known
-        for variable in self._free:
-            (low, high), row = variable.bounds, self.model.index[variable.name]
+        for variable in self._unchecked:
+            _, low, high = sizing.limits_at(self.model, variable.name, values)
+            row = self.model.index[variable.name]
             nearest = min(max(values[row], low), high)
             if abs(values[row] - nearest) > 1e-9 * max(abs(nearest), abs(variable.value)):
                 raise SolverError(

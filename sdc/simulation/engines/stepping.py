@@ -8,10 +8,10 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.simulation import protocol, wiring
+from sdc.simulation import drives, protocol, wiring
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.fixed_steps import Precision
-from sdc.simulation.run_setup import UNSETTLED, Failure, weightless
+from sdc.simulation.run_setup import IMPOSSIBLE_LIMITS, UNSETTLED, Failure, weightless
 from sdc.simulation.settling.settled_start import Settler
 from sdc.simulation.statistics.tally import Schedule
 from sdc.simulation.statistics.watching import Plan
@@ -70,6 +70,7 @@ def attempt(
     steps = steps or loop.scenario.steps
     warm_up = min(loop.setup.warm_up, steps)
     plan = loop.plan(watched)
+    wired = loop.wiring.at(candidate.point)
     work = _at_steady_state(loop, candidate, plan)
     trace = np.empty((steps + 1 if traced else 0, len(loop.wiring.traced), traced))
     # A Python law cannot be handed a settled memory, so a settled run takes the kernel on either engine.
@@ -85,13 +86,20 @@ def attempt(
     if loop.setup.settled or loop.setup.states:
         causes = _start(loop, candidate, block, stepper, extremes, law, work)
     draws = block.trajectories, block.values
+    if wired.drives:
+        reaches = wired.drives.reaches(candidate.point.steady, draws, steps)
+        causes = {IMPOSSIBLE_LIMITS: drives.impossible(reaches, runs)} | causes
+        draws = wired.drives.with_limits(draws, reaches)
+        wired.drives.limit_as_at_start(work, reaches)
+        wired.drives.follow(work)
+        wired.rest(work)
     rows, holds, firsts = block.trajectories[block.trajectories[:, 0] < layout.variables].T
     if loop.delayed:
         first = work[: layout.variables].copy()
         first[rows] = block.values[firsts]
         plant = stepper.delayed_integrator(loop, candidate, work[:, :runs], first[:, :runs], schedule)
     if warm_up:
-        loop.wiring.run(plant, law, work, runs, range(warm_up), draws, trace)
+        wired.run(plant, law, work, runs, range(warm_up), draws, trace)
     # The first judged instant counts, with the outputs that the run's own draws then give.
     before = work[: layout.variables].copy()
     work[rows] = block.values[firsts + min(warm_up, steps - 1) // holds]
@@ -100,7 +108,7 @@ def attempt(
     if plan.tally:
         plan.tally.begin(work, candidate.point.steady)
     work[: layout.variables] = before
-    loop.wiring.run(plant, law, work, runs, range(warm_up, steps), draws, trace)
+    wired.run(plant, law, work, runs, range(warm_up, steps), draws, trace)
     return _finish(loop, block, plan, work[:, :runs], trace, time.perf_counter() - started, causes)
 
 
@@ -111,6 +119,8 @@ def _at_steady_state(loop: ClosedLoop, candidate: TunedLoop, plan: Plan) -> Arra
     work[: loop.layout.variables] = steady[:, None]
     work[loop.wiring.setpoints] = steady[candidate.point.rows(protocol.targeted(loop.controller)), None]
     loop.wiring.rest(work)
+    if loop.wiring.drives:
+        loop.wiring.drives.take_commands(work)
     return work
 
 
@@ -130,6 +140,8 @@ def _start(
     drawn = np.array(point.rows(loop.scenario.constants), np.int64)
     constant = block.trajectories[np.isin(block.trajectories[:, 0], drawn)]
     work[constant[:, 0]] = block.values[constant[:, 2]]
+    if loop.wiring.drives:
+        loop.wiring.drives.limit_as_at_rest(work)
     work[point.rows(list(setup.states))] = np.reshape(list(setup.states.values()), (-1, 1))
     try:
         plant = stepper.settling.integrator(loop, candidate, work, watched)
@@ -157,7 +169,7 @@ def _start(
 @lru_cache(maxsize=4)
 def _settler(loop: ClosedLoop, candidate: TunedLoop) -> Settler:
     """One serves all blocks of a candidate."""
-    return Settler(loop.model, loop.wiring, candidate.point, _slowest(loop, candidate))
+    return Settler(loop.model, loop.wiring.at(candidate.point), candidate.point, _slowest(loop, candidate))
 
 
 def _slowest(loop: ClosedLoop, candidate: TunedLoop) -> float:

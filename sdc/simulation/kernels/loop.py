@@ -89,9 +89,26 @@ def _measure(work: Array, sensors: Array, measured: Array) -> None:
 
 
 @inlined
+def _clip(value: float, low: float, high: float) -> float:
+    raised = low if value < low else value
+    return high if raised > high else raised
+
+
+@inlined
 def _limit(inputs: Array, wanted: Array, limits: Array) -> None:
     for i in range(len(inputs)):
         approach(inputs, i, wanted, limits[0, i], limits[1, i], limits[2, i])
+
+
+@kernel(types.void(ROWS, TABLE, types.boolean))
+def _drive(work: Array, drives: Array, sampled: bool) -> None:
+    """Move each position towards its command, within its run's own limits. NaN gets through."""
+    for i in range(len(drives)):
+        commands, positions, limits = work[drives[i, 0]], work[drives[i, 1]], work[drives[i, 2] :]
+        for run in range(len(positions)):
+            most = limits[0, run] if sampled or limits[0, run] == math.inf else 0.0
+            reached = _clip(commands[run], positions[run] - most, positions[run] + most)
+            positions[run] = _clip(reached, limits[1, run], limits[2, run])
 
 
 @inlined
@@ -116,8 +133,8 @@ def _record(work: Array, rows: Array, trace: Array, k: int) -> None:
     types.void(
         *(types.FunctionType(PLANT), types.FunctionType(PLANT), INDICES),
         *(types.FunctionType(MOVE), NUMBERS, ROWS),
-        *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
-        *(TABLE, ROWS, TABLE, TABLE, ROWS),
+        *(ROWS, ROWS, ROWS, ROWS, ROWS, ROWS, ROWS),
+        *(TABLE, ROWS, TABLE, TABLE, ROWS, TABLE),
         *(TABLE, ROWS, types.boolean, types.boolean),
         *(INDICES, types.float64[:, :, ::1], COUNT, COUNT, COUNT, COUNT, COUNT),
     )
@@ -132,6 +149,7 @@ def run(
     work: Array,
     measured: Array,
     setpoints: Array,
+    commands: Array,
     inputs: Array,
     wanted: Array,
     line: Array,
@@ -140,6 +158,7 @@ def run(
     sensors: Array,
     actuators: Array,
     limits: Array,
+    drives: Array,
     instruments: Array,
     dynamics: Array,
     derived: bool,
@@ -156,7 +175,8 @@ def run(
 
     trajectories: (row, steps that a value holds, first row in `values`) for all that is drawn or scheduled.
     sensors: (row, row of its noise or -1). actuators: (row, delay in steps, first row in the delay `line`).
-    limits: the inputs' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
+    limits: the commands' largest moves, lower bounds and upper bounds. trace: [step, traced row, run].
+    drives: `Drives.table`, by which `inputs` follow `commands`. Where it is empty, those two are the same rows.
     instruments, dynamics: the tables of `sensors.Instruments`. derived: whether any of those reads an output or an
     algebraic variable, which must then be brought up to date at every step. reads_derived: whether the controller
     reads one, so that it must be at each sample. calm: the row `Layout.calm`.
@@ -182,8 +202,10 @@ def run(
             _sense(work, instruments, dynamics, k)
         if sampled:
             _measure(work, sensors, measured)
-            move(constants, memory, measured, setpoints, inputs, wanted, runs)
-            _limit(inputs, wanted, limits)
+            move(constants, memory, measured, setpoints, commands, wanted, runs)
+            _limit(commands, wanted, limits)
+        if len(drives) and k % steady == 0:
+            _drive(work, drives, sampled)
         _deliver(work, actuators, inputs, line, k)
         if lagging:
             if derived:

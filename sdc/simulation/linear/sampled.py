@@ -17,6 +17,7 @@ import numpy as np
 
 from sdc import checks
 from sdc.arrays import Array
+from sdc.model import sizing
 from sdc.model.equations import Model
 from sdc.model.linear import Delayed, Linear
 from sdc.simulation.linear import sampled_dead_time, spectrum
@@ -46,8 +47,7 @@ class Sampler:
         self.per_sample = checks.multiple(controller.sample_time, self.step, "The sample time")
         #: Each input's delay, in steps.
         self.delays = [checks.multiple(v.delay, self.step, f"The delay of {v.name!r}") for v in inputs]
-        self.lower, self.upper = np.array([variable.bounds for variable in inputs]).reshape(-1, 2).T.copy()
-        self.max_move = np.array([variable.max_rate * controller.sample_time for variable in inputs])
+        self._moved = controller.inputs
         #: The uncertain parameters. A Linear must have a column for each, after those of the disturbances.
         self.parameters = [name for name in model.names("parameter") if name in scenario.names]
         forward, given = listed(controller, "feedforward"), [*model.names("input", "disturbance"), *self.parameters]
@@ -98,6 +98,7 @@ class Sampler:
             radius = np.abs(spectrum.eigenvalues(whole[:, :size])).max()
             growth = math.log(max(radius, 1e-300)) / self.sample_time
         forward, loads = slice(size + inputs, size + inputs + self._forward), size + inputs + self._forward
+        max_move, lower, upper = self.limits(steady)
         return OperatingPoint(
             self.model.index,
             steady,
@@ -110,9 +111,9 @@ class Sampler:
             whole[:, forward],
             seen[:variables, :size],
             seen[:variables, forward],
-            self.lower,
-            self.upper,
-            self.max_move,
+            lower,
+            upper,
+            max_move,
             delays,
             past_inputs=sampled.past_inputs,
             state_scale=sampled.scale,
@@ -125,6 +126,12 @@ class Sampler:
             sensed=sensed,
             scenario=self.scenario,
         )
+
+    def limits(self, steady: Array) -> Array:
+        """Rows of the inputs' largest moves in a sample, lower bounds and upper bounds, at a design's parameters."""
+        limits = np.array([sizing.limits_at(self.model, name, steady) for name in self._moved]).reshape(-1, 3).T.copy()
+        limits[0] *= self.sample_time
+        return limits
 
     def _without_dead_times(self, linear: Linear, scale: Array) -> tuple[Sampled, dict[str, Array]]:
         lagged, inputs = _with_lags(linear, self._lags), len(self._inputs)

@@ -40,9 +40,11 @@ class Settler:
         return Layout(len(self.model.variables)).health
 
     @property
-    def _moving(self) -> Array:
-        """The rows of the states, and of the inputs that the controller moves."""
-        return np.concatenate([np.arange(self.model.span["state"].stop), self.wiring.actuators[:, 0]])
+    def _moving(self) -> tuple[Array, Array]:
+        """The rows of the states, of the moved inputs and of any drives' commands, and the variable of each."""
+        rows = np.concatenate([np.arange(self.model.span["state"].stop), self.wiring.actuators[:, 0]])
+        drives = self.wiring.drives
+        return (np.r_[rows, drives.commands], np.r_[rows, drives.variables]) if drives else (rows, rows)
 
     def solve(self, law: Mover, work: Array, runs: int) -> Array:
         """Put `work` and a compiled law's memory at their steady state. Returns which runs have none.
@@ -51,15 +53,22 @@ class Settler:
         """
         from sdc.simulation.settling.steady_loop import Settling
 
+        drives = self.wiring.drives
         with np.errstate(all="ignore"):
             if self._settling is None:
-                self._settling = Settling(self.model, self.wiring, self.point, law, work, self.slowest)
-            return self._settling.solve(work, law.memory, runs)
+                model = drives.commanded_model if drives else self.model
+                self._settling = Settling(model, self.wiring, self.point, law, work, self.slowest)
+            unsettled = self._settling.solve(work, law.memory, runs)
+        if drives:
+            drives.take_commands(work)
+            drives.follow(work)
+        return unsettled
 
     def wait(self, plant: Integrator, law: Mover, work: Array, runs: int) -> Array:
         """Simulate until the runs stand still, for a law whose memory is hidden. Returns those that never do."""
-        rows, period = self._moving, self.wiring.period
-        scale, nominal = self.point.scale[rows, None], self.point.steady[rows, None]
+        rows, variables = self._moving
+        period = self.wiring.period
+        scale, nominal = self.point.scale[variables, None], self.point.steady[variables, None]
         elapsed, still = 0, np.zeros(runs, bool)
         while elapsed < PATIENCE * self.slowest and not (still | ~(work[self._health, :runs] < DIVERGENCE)).all():
             still[:] = True

@@ -83,7 +83,7 @@ class Settling:
         self.model = model
         self.law = LawMap(wiring, law, work, point)
         self.moving = model.span["algebraic"].stop
-        self.bounds = wiring.limits[1:]
+        self.bounds = np.array([point.lower, point.upper])
         self.slowest = slowest
         self.time = wiring.period * point.sample_time / wiring.per_sample
         self.scale = np.concatenate([point.scale[: self.moving], self.law.scale[len(self.law.read) :]])

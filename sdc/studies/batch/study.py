@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdc import checks, sizes
 from sdc.errors import InputError, SolverError
-from sdc.model import dead_time, dynamics
+from sdc.model import dead_time, dynamics, sizing
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Decision, Free, Range
@@ -211,6 +211,8 @@ def _problem_of(study: BatchOperation, model: Model) -> BatchProblem:
         raise InputError(f"The plant {model.name!r} has no state, so it has no batch to run. Declare its states.")
     if model.dead_times is not None:
         dead_time.refuse(model, "BatchOperation")
+    sizing.refuse_bounds(model, "BatchOperation")
+    sizing.refuse_rates(model, "BatchOperation")
     if taken := [name for name in (DURATION, SENSORS, OFF_LINE) if name in model.index]:
         raise InputError(f"A BatchOperation keeps the name {taken[0]!r} for itself. Rename the plant's variable.")
     decisions = plant_decisions(model, study.decisions)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from sdc import checks
 from sdc.errors import InputError
+from sdc.model import sizing
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.multistart import MOST_COMBINATIONS, combination_count
@@ -81,6 +82,7 @@ class ChanceDesign(Study):
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
+        sizing.refuse_bounds(model, "ChanceDesign")
         space = Space(plant_decisions(model, self.decisions))
         cure = "Declare its error as a parameter of its own, add the two in the plant, and make the error uncertain."
         inputs = checked_uncertainty(self.uncertainty, model, space.decisions, cure)

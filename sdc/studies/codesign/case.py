@@ -33,7 +33,7 @@ class Case:
 
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """Those of the inputs that every structure moves, and so keeps within them."""
+        """Those of the inputs that every structure moves, and so keeps within them. A formula is an open side."""
         loop = self.first_loop
         moved = [n for n in loop.controller.inputs if all(n in each.controller.inputs for each in self.loops.values())]
         return {name: loop.model.variable(name).bounds for name in moved}

@@ -59,16 +59,23 @@ def _open_loop(
     return OpenLoop(step, tuple(setpoints), others, tuple(name for name in read if name in loads))
 
 
-def described(loop: ClosedLoop, law: Any) -> dict[str, Any]:
-    """A tuned controller as plain data. Its `settings` are those of its attributes that are single values."""
+def described(loop: ClosedLoop, law: Any, point: protocol.OperatingPoint | None = None) -> dict[str, Any]:
+    """A tuned controller as plain data. Its `settings` are those of its attributes that are single values.
+
+    `point` is the candidate's, and by default the one that the law has kept. It gives the bounds that are formulas.
+    """
     model, controller = loop.model, loop.controller
+    point = point or getattr(law, "point", None)
+    bounds = [model.variable(name).bounds for name in controller.inputs]
+    if isinstance(point, protocol.OperatingPoint):
+        bounds = list(zip(point.lower.tolist(), point.upper.tolist(), strict=True))
     given = getattr(controller, "__dict__", {})
     hidden = {"sample_time", "kind", *controller.tuning}
     return {
         "kind": getattr(controller, "kind", type(controller).__name__),
         "sample_time": controller.sample_time,
         **{group: protocol.listed(controller, group) for group in ("inputs", "outputs", "sensors", "feedforward")},
-        "bounds": {name: model.variable(name).bounds for name in controller.inputs},
+        "bounds": dict(zip(controller.inputs, bounds, strict=True)),
         "numbers": law.numbers() if hasattr(law, "numbers") else None,
         "settings": {
             name: value

@@ -9,7 +9,7 @@ import numpy as np
 from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.model import dead_time
+from sdc.model import dead_time, sizing
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
 from sdc.model.steady.system import SteadyStateSystem
@@ -57,6 +57,7 @@ class Experiment:
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
+        sizing.refuse_bounds(model, "An Experiment")
         checks.set_fields(
             self,
             settings=plant_decisions(model, self.settings, "settings="),

@@ -9,6 +9,7 @@ import numpy as np
 from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model import sizing
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Choice, Decision, Integer
 from sdc.optimize.space import Space, plant_decisions
@@ -99,6 +100,7 @@ class ExperimentDesign(Study):
             checks.known(self.region, ("bounds", "likelihood"), "region")
         if not 0 <= checks.number(self.shortfall, "shortfall=") < 1:
             raise InputError(f"shortfall= is a share from 0 up to 1, not {self.shortfall!r}. For 5 % write 0.05.")
+        sizing.refuse_bounds(freeze(self.plant), "ExperimentDesign")
         compared = checks.sequence(self.compare, "compare=")
         checks.set_fields(
             self,

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from sdc import checks
 from sdc.errors import InputError
+from sdc.model import sizing
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Decision, Range
 from sdc.optimize.multistart import MOST_COMBINATIONS, combination_count, combinations
@@ -81,6 +82,7 @@ class RiskDesign(Study):
 
     def __post_init__(self) -> None:
         checks.known(self.criterion, CRITERIA, "criterion")
+        sizing.refuse_bounds(freeze(self.plant), "RiskDesign")
         checks.set_fields(
             self,
             decisions=plant_decisions(freeze(self.plant), self.decisions),

@@ -1,6 +1,6 @@
 """The tables that reports and comparisons are drawn from: a design's response to runs that every result shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation import protocol
-from sdc.simulation.closed_loop import ClosedLoop, Runs
+from sdc.simulation.closed_loop import Block, ClosedLoop, Runs
 from sdc.simulation.statistics.definitions import IAE, Travel, variables
 from sdc.simulation.statistics.tally import SIDES
 from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
@@ -32,7 +32,7 @@ QUANTILES = {"least": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "most": 1.0}
 
 
 def columns(loop: ClosedLoop) -> dict[str, int]:
-    """Each variable's row in a trace, and each set point's. An input is shown as commanded, before any delay."""
+    """Each variable's row in a trace, and each set point's. An input is shown by its position, before any delay."""
     first, outputs = loop.layout.variables, loop.controller.outputs
     rows = loop.model.index | {name: first + len(outputs) + i for i, name in enumerate(loop.controller.inputs)}
     return rows | {f"setpoint.{name}": first + i for i, name in enumerate(outputs)}
@@ -97,22 +97,26 @@ def _traced(runner: Runner, count: int, shown: dict[str, int]) -> dict[str, pd.D
     loop = whole = own.following(replace(own.setup, statistics=measures))
     banded = shown
 
-    def simulated(loop: ClosedLoop, most: int) -> tuple[Runs, Array, Array]:
+    def simulated(loop: ClosedLoop, most: int) -> tuple[Block, Runs, Array, Array]:
         traced = int(np.clip(TRACE_BUDGET // loop.trace_size, 1, most))
         block = own.block(runner.seed, runner.purpose, range(traced))
         runs = runner.engine.simulate(loop, runner.candidate, block, traced)
-        return runs, runs.trace[:, :, ~runs.failed] if runs.failed.any() else runs.trace, np.flatnonzero(~runs.failed)
+        kept = runs.trace[:, :, ~runs.failed] if runs.failed.any() else runs.trace
+        return block, runs, kept, np.flatnonzero(~runs.failed)
 
     if TRACE_BUDGET // own.trace_size < min(count, ENVELOPE_RUNS):
         names = [*key_variables(runner), *(name for name in shown if name not in own.model.index)]
         names += [name for name in own.scenario.names if name not in (*names, *own.scenario.constants)][:MOST_LOADS]
         loop, banded = tracing(whole, [columns(own)[name] for name in names]), {n: i for i, n in enumerate(names)}
-    runs, trace, numbers = simulated(loop, count)
+    block, runs, trace, numbers = simulated(loop, count)
     if not len(numbers):
         return {}
-    tables = {"envelopes": _envelopes(own, trace, banded), "performance": _performance(own, runs, trace, banded)}
+    tables = {
+        "envelopes": _envelopes(own, trace, banded),
+        "performance": _performance(own, runs, trace, banded, _limits(own, runner.candidate.point, block, numbers)),
+    }
     if loop is not whole:
-        _, trace, numbers = simulated(whole, WHOLE_RUNS)
+        _, _, trace, numbers = simulated(whole, WHOLE_RUNS)
     return ({"trajectories": _trajectories(own, trace, numbers, shown)} if len(numbers) else {}) | tables
 
 
@@ -159,20 +163,39 @@ def _envelopes(loop: ClosedLoop, trace: Array, shown: dict[str, int]) -> pd.Data
     return pd.concat(parts, ignore_index=True)
 
 
-def _performance(loop: ClosedLoop, runs: Runs, trace: Array, rows: dict[str, int]) -> pd.DataFrame:
+def _limits(loop: ClosedLoop, point: protocol.OperatingPoint, block: Block, numbers: Array) -> Iterator[Array]:
+    """Each moved input's largest move, lower bound and upper bound, as [those three, judged step, run].
+
+    Each is the tighter of the one that the controller keeps and the run's own.
+    """
+    steps = np.arange(loop.setup.warm_up, loop.scenario.steps)
+    drives = loop.wiring.drives
+    reaches = drives.reaches(point.steady, (block.trajectories, block.values), loop.scenario.steps) if drives else []
+    for i, known in enumerate(np.column_stack([point.max_move, point.lower, point.upper])):
+        if reaches:
+            move, lower, upper = reaches[i].limits[:, :, numbers][:, steps // reaches[i].hold]
+            yield np.array([np.minimum(move, known[0]), np.maximum(lower, known[1]), np.minimum(upper, known[2])])
+        else:
+            yield known[:, None, None]
+
+
+def _performance(
+    loop: ClosedLoop, runs: Runs, trace: Array, rows: dict[str, int], limits: Iterable[Array]
+) -> pd.DataFrame:
     trace, skipped = trace[loop.setup.warm_up :], -loop.setup.warm_up % loop.sample.per_sample
     numbers = np.flatnonzero(~runs.failed)
     sample, table = loop.sample, {"run": numbers}
     for name in loop.controller.outputs:
         error = trace[1:, rows[name]] - trace[1:, rows[f"setpoint.{name}"]]
         table |= {f"iae.{name}": runs.row(f"iae.{name}", "mean")[numbers], f"variance.{name}": error.var(axis=0)}
-    for i, name in enumerate(loop.controller.inputs):
+    for name, (most, lower, upper) in zip(loop.controller.inputs, limits, strict=True):
         values = trace[:, rows[name]]
-        moves, near = np.abs(np.diff(values, axis=0))[skipped :: sample.per_sample], 1e-8 * np.abs(values).max()
-        saturated = (values[1:] <= sample.lower[i] + near) | (values[1:] >= sample.upper[i] - near)
+        near = 1e-8 * np.abs(values).max()
+        at_full_rate = (np.abs(np.diff(values, axis=0)) >= most - near)[skipped :: sample.per_sample]
+        saturated = (values[1:] <= lower + near) | (values[1:] >= upper - near)
         table[f"travel.{name}"] = runs.row(f"travel.{name}", "mean")[numbers]
         table[f"saturated.{name}"] = saturated.mean(axis=0)
-        table[f"rate_limited.{name}"] = (moves >= sample.max_move[i] - near).sum(axis=0) / max(len(moves), 1)
+        table[f"rate_limited.{name}"] = at_full_rate.sum(axis=0) / max(len(at_full_rate), 1)
     return pd.DataFrame(table)
 
 

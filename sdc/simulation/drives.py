@@ -1,0 +1,149 @@
+"""Actuators whose bounds or rate are uncertain, so that their position is not always the controller's command.
+
+The controller knows the limits at the design's nominal parameters, and has no sensor on the position. Its command
+keeps those limits, and is what its anti-windup and its observer take as applied. The drive then follows the command
+within the limits of its own run:
+
+    position = clip(clip(command, position − own move, position + own move), own lower, own upper)
+
+A move is made at a sample, like the command's. A bound that changes between samples acts at once. An input that no
+controller moves is commanded to its steady value. The plant, and any delay before it, get the position.
+
+Each drive has three rows of the workspace for its own move and bounds. Where those vary in time, they are trajectories
+like the disturbances'.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.errors import InputError
+from sdc.model import sizing
+from sdc.model.equations import Model
+from sdc.model.steady.ensemble import mapped
+from sdc.simulation.workspace import LANES, lanes
+
+#: A Block's trajectories and values.
+Draws = tuple[Array, Array]
+
+
+class Reach(NamedTuple):
+    """One drive's move, lower bound and upper bound, as [those three, time, lane]. Each time lasts `hold` steps."""
+
+    hold: int
+    limits: Array
+
+
+def driven(model: Model, moved: Sequence[str], uncertain: Collection[str]) -> tuple[str, ...]:
+    """The inputs that have a drive: none if no limit is uncertain, or else the moved ones and then any others."""
+    for name in model.sized:
+        if name in uncertain:
+            raise InputError(
+                f"{name!r} is in uncertainty=, whose values no bound or rate holds back, but its own are formulas. "
+                "Declare it with plant.disturbance(), and cut it in the equations with casadi.fmin and casadi.fmax."
+            )
+    varied = [name for name, each in model.sized.items() if set(each.parameters) & set(uncertain)]
+    return tuple(dict.fromkeys([*moved, *varied])) if varied else ()
+
+
+class Drives:
+    """`table` has, for each of `names`, the rows of its command, of its position and the first of its three limits.
+
+    The positions of the moved inputs are the rows `inputs`. Those of the others are the plant's own variables.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        constants: Collection[str],
+        sample_time: float,
+        inputs: slice,
+        first: int,
+    ) -> None:
+        self.names = names
+        self._model = model
+        self._constants = constants
+        self._sample_time = sample_time
+        self.variables = np.array([model.index[name] for name in names], np.int64)
+        self.commands = np.arange(first, first + len(names))
+        self._limits = first + len(names) + np.arange(3 * len(names)).reshape(-1, 3)
+        positions = [*range(inputs.start, inputs.stop), *self.variables[inputs.stop - inputs.start :]]
+        self.table = np.column_stack([self.commands, positions, self._limits[:, 0]]).astype(np.int64)
+        self.end = first + 4 * len(names)
+
+    @cached_property
+    def commanded_model(self) -> Model:
+        """The plant at rest under the values drawn once a run, with the commands as its inputs."""
+        return sizing.confined(self._model, self._constants)
+
+    def reaches(self, steady: Array, draws: Draws, steps: int) -> list[Reach]:
+        """Each drive's limits over the first `steps` of a block's runs."""
+        trajectories, values = draws
+        drawn = {row: (hold, first) for row, hold, first in trajectories.tolist()}
+        found = []
+        for name in self.names:
+            rows = self._parameters(name)
+            holds = [drawn[row][0] for row in rows if row in drawn and drawn[row][0] < steps]
+            common = int(np.gcd.reduce(holds)) if holds else steps
+            times = np.arange(0, steps, common)
+            parameters = np.empty((len(rows), len(times), LANES))
+            for parameter, row in zip(parameters, rows, strict=True):
+                parameter[:] = values[drawn[row][1] + times // drawn[row][0]] if row in drawn else steady[row]
+            found.append(Reach(common, self._evaluate(name, parameters)))
+        return found
+
+    def with_limits(self, draws: Draws, reaches: Sequence[Reach]) -> Draws:
+        """The same draws, and a trajectory for each limit that varies in time."""
+        trajectories = draws[0].tolist()
+        parts = [draws[1]]
+        for rows, (hold, limits) in zip(self._limits, reaches, strict=True):
+            for row, limit in zip(rows, limits, strict=True):
+                if (limit != limit[0]).any():
+                    trajectories.append([row, hold, sum(map(len, parts))])
+                    parts.append(limit)
+        if len(parts) == 1:
+            return draws
+        return np.array(trajectories, np.int64), np.concatenate(parts, out=lanes(sum(map(len, parts))))
+
+    def take_commands(self, work: Array) -> None:
+        """Take the inputs that the plant has as the commands."""
+        work[self.commands] = work[self.variables]
+
+    def limit_as_at_rest(self, work: Array) -> None:
+        """Give each drive the limits of the parameters that the plant has."""
+        for name, rows in zip(self.names, self._limits, strict=True):
+            work[rows] = self._evaluate(name, work[self._parameters(name)])
+
+    def limit_as_at_start(self, work: Array, reaches: Sequence[Reach]) -> None:
+        """Give each drive the limits of its run's first step."""
+        work[self._limits] = [reach.limits[:, 0] for reach in reaches]
+
+    def follow(self, work: Array) -> None:
+        """Put the plant's inputs as near their commands as the bounds allow."""
+        work[self.variables] = work[self.commands].clip(work[self._limits[:, 1]], work[self._limits[:, 2]])
+
+    def _parameters(self, name: str) -> list[int]:
+        """The rows of those that an input's limits read."""
+        sized = self._model.sized.get(name)
+        return [self._model.index[parameter] for parameter in sized.parameters] if sized else []
+
+    def _evaluate(self, name: str, parameters: Array) -> Array:
+        """The move and the bounds along a first axis, for parameters along theirs."""
+        limits = np.empty((3, *parameters.shape[1:]))
+        if name in self._model.sized:
+            points = parameters.reshape(len(parameters), -1).T
+            limits[:] = mapped(self._model.sized[name].function, points)[0].T.reshape(limits.shape)
+        else:
+            variable = self._model.variable(name)
+            limits.T[:] = variable.max_rate, *variable.bounds
+        limits[0] *= self._sample_time
+        return limits
+
+
+def impossible(reaches: Sequence[Reach], runs: int) -> Array:
+    """Which runs give some drive, at some time, limits that no actuator can have."""
+    return ~np.all([sizing.possible(*reach.limits[:, :, :runs]).all(axis=0) for reach in reaches], axis=0)
