@@ -5,10 +5,10 @@ import math
 import pytest
 from scipy.stats import binomtest
 
-from experiments.evidence.gallery import averages, lags, noise, realistic, steps
+from experiments.evidence.gallery import averages, lags, noise, pumps, realistic, steps
 from experiments.evidence.gallery.realistic import compressors, diesel, intake, pretreatment, reactor
 
-ENTRIES = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | realistic.ENTRIES
+ENTRIES = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | pumps.ENTRIES | realistic.ENTRIES
 RUNS = 4000
 STAGES = {"dampers": 3} | {f"feed {n}": -0.2 for n in range(3)} | {f"volume {n}": 15 + 5 * n for n in range(3)}
 DESIGNS = {
@@ -29,6 +29,8 @@ DESIGNS = {
     "stages": STAGES,
     "running dry": {"volume": 3},
     "two feeds": {"volume": 9, "share": 0.6},
+    "worn pump": {"rating": 12.0},
+    "ramping pump": {"rating": 11.5},
     "compressors": {"capacity": 20.0, "machines": 4, "volume": 50},
     "pretreatment": {
         "heater": 18,

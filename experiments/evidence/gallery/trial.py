@@ -6,10 +6,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import sdc
-from experiments.evidence.gallery import averages, lags, noise, realistic, steps
+from experiments.evidence.gallery import averages, lags, noise, pumps, realistic, steps
 from experiments.evidence.gallery.entry import Entry
 
-GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | realistic.ENTRIES
+GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | pumps.ENTRIES | realistic.ENTRIES
 
 
 class Designed(NamedTuple):
