@@ -167,7 +167,7 @@ def test_a_run_with_impossible_limits_fails_by_name(engine, initial):
 
 
 def test_an_input_cannot_be_both_uncertain_and_sized():
-    with pytest.raises(sdc.InputError, match="'u' is in uncertainty=.*formulas"):
+    with pytest.raises(sdc.InputError, match=r"'u' is in uncertainty=.*formulas"):
         closed_loop(heater(), **settings(None, uncertainty={"u": st.norm(2, 1)}))
 
 

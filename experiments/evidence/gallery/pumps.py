@@ -1,7 +1,7 @@
 """A sump whose pump is sized, so that the decision is the input's own bound and rate.
 
 The inflow steps at time zero to a value that is drawn once a run. A run's peak rises with it. No pump smaller than
-the nominal inflow has a steady state, and both optima lie not far above that edge.
+the nominal inflow has a steady state.
 """
 
 from collections.abc import Callable
