@@ -23,7 +23,6 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model import sizing
 from sdc.model.equations import Model
-from sdc.model.steady.ensemble import mapped
 from sdc.simulation.workspace import LANES, lanes
 
 #: A Block's trajectories and values.
@@ -116,7 +115,7 @@ class Drives:
     def limit_as_at_rest(self, work: Array) -> None:
         """Give each drive the limits of the parameters that the plant has."""
         for name, rows in zip(self.names, self._limits, strict=True):
-            work[rows] = self._evaluate(name, work[self._parameters(name)])
+            work[rows] = self._evaluate(name, work[self._parameters(name), None])[:, 0]
 
     def limit_as_at_start(self, work: Array, reaches: Sequence[Reach]) -> None:
         """Give each drive the limits of its run's first step."""
@@ -132,14 +131,14 @@ class Drives:
         return [self._model.index[parameter] for parameter in sized.parameters] if sized else []
 
     def _evaluate(self, name: str, parameters: Array) -> Array:
-        """The move and the bounds along a first axis, for parameters along theirs."""
-        limits = np.empty((3, *parameters.shape[1:]))
+        """The move and the bounds as a Reach has them, for parameters as [parameter, time, lane]."""
+        from sdc.simulation.kernels import formulas
+
         if name in self._model.sized:
-            points = parameters.reshape(len(parameters), -1).T
-            limits[:] = mapped(self._model.sized[name].function, points)[0].T.reshape(limits.shape)
+            limits = formulas.evaluate(self._model.sized[name].function, parameters)
         else:
             variable = self._model.variable(name)
-            limits.T[:] = variable.max_rate, *variable.bounds
+            limits = np.tile(np.reshape([variable.max_rate, *variable.bounds], (3, 1, 1)), LANES)
         limits[0] *= self._sample_time
         return limits
 

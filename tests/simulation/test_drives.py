@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import pytest
 import scipy.stats as st
+from scipy.special import erfinv
 
 import sdc
 from controllers import MPC, PID, Loop
@@ -164,6 +165,28 @@ def test_a_run_with_impossible_limits_fails_by_name(engine, initial):
     runs = simulated(plant, 30, engine, **given)
     np.testing.assert_array_equal(runs.causes[IMPOSSIBLE_LIMITS], (drawn < 1) | (drawn >= 10))
     np.testing.assert_array_equal(runs.failed, runs.causes[IMPOSSIBLE_LIMITS])
+
+
+def test_a_limit_may_use_an_operation_that_only_casadi_has():
+    plant = sdc.Plant("lag")
+    x = plant.state("x")
+    plant.ode(x, plant.input("u", bounds=(0, ca.erfinv(plant.parameter("share", 0.999)))) - x)
+    given = settings(None, decisions={"x": 2.0}, uncertainty={"share": sdc.Noise(st.uniform(0.1, 0.8))}, duration=1)
+    runs = traces(plant, 3, **given)
+    assert runs["u"][1:] == pytest.approx(erfinv(runs["share"][1:]), rel=1e-4)
+
+
+def test_only_one_of_several_inputs_is_uncertain():
+    """The other keeps its own numbers."""
+    plant = heater()
+    y = plant.state("y")
+    plant.ode(y, plant.input("v", bounds=(-1, 1), max_rate=0.2) + plant["x"] - y)
+    loops = [Loop("v", "y", gain=0.5, integral_time=1.0), *CONTROLLERS["pid"].loops]
+    given = settings(None, controller=PID(loops, sample_time=0.5), uncertainty=WORN | {"load": st.uniform(0, 2)})
+    runs = traces(plant, 50, **given | {"decisions": {"x": 2.0, "y": 2.0, "size": 3.0}, "duration": 200})
+    assert runs["v"][-1] == pytest.approx(np.minimum(2 - runs["x"][-1], 1), abs=1e-6)
+    assert runs["v"].max() == 1
+    assert np.abs(np.diff(runs["v"], axis=0)).max() == pytest.approx(0.1)
 
 
 def test_an_input_cannot_be_both_uncertain_and_sized():

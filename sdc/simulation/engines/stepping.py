@@ -15,7 +15,7 @@ from sdc.simulation.run_setup import IMPOSSIBLE_LIMITS, UNSETTLED, Failure, weig
 from sdc.simulation.settling.settled_start import Settler
 from sdc.simulation.statistics.tally import Schedule
 from sdc.simulation.statistics.watching import Plan
-from sdc.simulation.wiring import Integrator, Mover
+from sdc.simulation.wiring import Integrator, Mover, Wiring
 from sdc.simulation.workspace import DIVERGENCE, Watched, lanes
 
 
@@ -70,7 +70,7 @@ def attempt(
     steps = steps or loop.scenario.steps
     warm_up = min(loop.setup.warm_up, steps)
     plan = loop.plan(watched)
-    wired = loop.wiring.at(candidate.point)
+    wired = _wired(loop.wiring, candidate)
     work = _at_steady_state(loop, candidate, plan)
     trace = np.empty((steps + 1 if traced else 0, len(loop.wiring.traced), traced))
     # A Python law cannot be handed a settled memory, so a settled run takes the kernel on either engine.
@@ -167,9 +167,14 @@ def _start(
 
 
 @lru_cache(maxsize=4)
+def _wired(shared: Wiring, candidate: TunedLoop) -> Wiring:
+    return shared.at(candidate.point)
+
+
+@lru_cache(maxsize=4)
 def _settler(loop: ClosedLoop, candidate: TunedLoop) -> Settler:
     """One serves all blocks of a candidate."""
-    return Settler(loop.model, loop.wiring.at(candidate.point), candidate.point, _slowest(loop, candidate))
+    return Settler(loop.model, _wired(loop.wiring, candidate), candidate.point, _slowest(loop, candidate))
 
 
 def _slowest(loop: ClosedLoop, candidate: TunedLoop) -> float:

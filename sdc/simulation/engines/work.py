@@ -25,6 +25,8 @@ OPERATION, ROW, CONSTANT, DEAD_TIME, SETTLING = 5e-11, 2e-10, 1.8e-10, 5e-8, 6e-
 CALL, PYTHON_STEP, SET_UP = 1e-4, 3e-5, 2e-3
 #: For each value that is drawn: directly, as a correlated normal one, and through a quantile function.
 DRAW, CORRELATED, QUANTILE = 1.5e-8, 3.5e-8, 3e-7
+#: For each drive: working out a block's limits, one step of a run, and one step more if the limits vary in time.
+DRIVE, DRIVE_STEP, VARYING_LIMITS = 1e-4, 1e-9, 3e-8
 #: For each candidate: the least, and each state of its linear loop.
 BUILDING, BUILDING_STATE = 1.2e-3, 8e-5
 #: For the second try of failed runs: starting it, and how many times a run's work it takes.
@@ -73,6 +75,11 @@ def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watch
         run += CONSTANT * len(candidate.kernel[1]) * scenario.steps / loop.sample.per_sample
     else:
         starting += PYTHON_STEP * scenario.steps
+    if drives := loop.wiring.drives:
+        varying = set(scenario.names) - set(scenario.constants)
+        changing = sum(bool(varying & set(each.parameters)) for each in loop.model.sized.values())
+        starting += DRIVE * len(drives.names)
+        run += scenario.steps * (DRIVE_STEP * len(drives.names) + VARYING_LIMITS * changing)
     if loop.setup.settled:
         starting += SET_UP
         run += SETTLING * len(candidate.point.A)

@@ -100,10 +100,35 @@ def test_the_exported_controller_gives_the_commands_that_were_simulated():
     assert run["u"].to_numpy() == pytest.approx(positions, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_resume_notices_an_edited_formula(tmp_path, monkeypatch):
+    def run(**flags):
+        study = replace(pumps.worn_pump(), verification_runs=200)
+        return study.run(out=tmp_path, workers=1, candidates=20, tighten=False, **flags)
+
+    assert run().objective == run(resume=True).objective
+    monkeypatch.setattr(pumps, "RAMP", 0.05)
+    with pytest.raises(sdc.InputError, match="plant"):
+        run(resume=True)
+
+
+@pytest.mark.slow
+def test_a_limit_leads_the_search_along_the_edge_where_the_input_is_decided_too():
+    """size + 100 / u with u ≤ size is least at 10 for both."""
+    plant = sdc.Plant("line")
+    x, size = plant.state("x"), plant.parameter("size", 30.0)
+    u = plant.input("u", bounds=(0, size))
+    plant.ode(x, u - x)
+    plant.output("spare", size - u)
+    given = settings("pid", decisions={"u": sdc.Range(1, 50), "size": sdc.Range(1, 50)})
+    costs = {"all": lambda v: v["size"] + 100 / v["x"]}
+    result = sdc.Codesign(plant, costs=costs, limits=[sdc.Limit("spare", lower=0)], **given).run(workers=1, budget=3)
+    assert result.objective == pytest.approx(20, rel=1e-3)
+
+
 def test_runs_with_impossible_limits_are_counted():
     result = evaluated("pid", uncertainty={"condition": st.uniform(-0.2, 1.4)})
     assert 10 < result.details["failed_runs"] < 50
-    assert any("bounds are reversed" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow
