@@ -6,10 +6,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import sdc
-from experiments.evidence.gallery import averages, cases, lags, noise, realistic, steps
+from experiments.evidence.gallery import averages, cases, lags, noise, pumps, realistic, steps
 from experiments.evidence.gallery.entry import Entry
 
-GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES | cases.ENTRIES | realistic.ENTRIES
+GALLERY = steps.ENTRIES | noise.ENTRIES | averages.ENTRIES | lags.ENTRIES
+GALLERY |= cases.ENTRIES | pumps.ENTRIES | realistic.ENTRIES
 
 
 class Designed(NamedTuple):

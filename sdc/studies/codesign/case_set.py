@@ -1,7 +1,7 @@
 """The operating cases of a study, as one problem: the limits of them all, and their weighted cost.
 
 Each case is a `Problem` of its own, and a study without `cases=` has one. Cases go by their positions. Margins and
-shares are lists over the `constraints`, case after case.
+shares are lists over the `constraints`, case after case. A score's margins end with those of the sized actuators.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -112,6 +112,8 @@ class CaseSet:
                 margins += problem.margins(values[case], candidates[case], self.shares_of(case, shares))
             else:
                 margins += [SLACK] * len(problem.constraints)
+        for case, problem in enumerate(self.problems):
+            margins += problem.actuator_margins(candidates.get(case))
         return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
 
     def worst_margins(self, margins: Sequence[float]) -> list[float]:

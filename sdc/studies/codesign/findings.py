@@ -133,7 +133,7 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
         for r, values in limited
     ]
     return {
-        "controller": wiring.described(runner.loop, runner.candidate.law),
+        "controller": wiring.described(runner.loop, runner.candidate.law, runner.candidate.point),
         "failed_runs": failed,
         "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
         "integration": runner.engine.describe(runner.candidate),

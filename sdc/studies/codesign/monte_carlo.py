@@ -165,7 +165,7 @@ class RunSample:
     def causes(self) -> list[Failure]:
         """Why runs failed, the commonest first. Some of them are simulated again to find out."""
         problem = self.runner.problem
-        if not (problem.loop.setup.settled or problem.statistics):
+        if not (problem.loop.setup.settled or problem.statistics or problem.loop.wiring.drives):
             return [DIVERGING]
         runs = self.runner.watching(np.flatnonzero(self.failed)[: max(self.runner.engine.batch, 2)].tolist())
         counts = {cause: int(met.sum()) for cause, met in runs.causes.items()}

@@ -10,6 +10,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model.sizing import limits_at
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import HOPELESS, Score
 from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
@@ -188,6 +189,26 @@ class Problem:
         if self.max_sensitivity:
             # 1 / peak is the distance from instability, which changes far more evenly with a tuning than the peak.
             margins.append(1 - self.max_sensitivity / peak_sensitivity(candidate) if candidate else SLACK)
+        return margins
+
+    def actuator_margins(self, candidate: TunedLoop | None) -> list[float]:
+        """Those of the steady inputs from each bound that is a formula.
+
+        A design beyond one fails, so they are no limits. They only let a descent follow that edge.
+        """
+        model = self.loop.model
+        sides = [
+            (name, side) for name, each in model.sized.items() for side in ("lower", "upper") if side in each.reads
+        ]
+        if candidate is None:
+            return [SLACK] * len(sides)
+        margins = []
+        for name, side in sides:
+            _, lower, upper = limits_at(model, name, candidate.point.steady)
+            row = model.index[name]
+            value = candidate.point.steady[row]
+            beyond = value - upper if side == "upper" else lower - value
+            margins.append(min(float(beyond / candidate.point.scale[row]), 0.0))
         return margins
 
     def _assured(self, requirement: Requirement) -> bool:

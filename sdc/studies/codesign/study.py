@@ -250,8 +250,8 @@ class Codesign(Study):
         calibrated.check_accuracy(candidate)
         runs = calibrated.simulate(loop, candidate, block, traced=1, watched=frozenset())
         rows, times = responses.columns(loop), responses.times(loop)
-        if any(met[0] for met in runs.causes.values()):
-            raise run_setup.UNSETTLED.error("This run")
+        if causes := [cause for cause, met in runs.causes.items() if met[0]]:
+            raise causes[0].error("This run")
         if runs.failed[0]:
             lost = ~(np.abs(runs.trace[:, :, 0]) < 1e150).all(axis=1)
             raise SolverError(

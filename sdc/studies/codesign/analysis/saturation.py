@@ -52,7 +52,7 @@ def _performance(runner: Runner, most: int) -> pd.DataFrame | None:
     rows = responses.columns(runner.loop)
     names = [*controller.inputs, *controller.outputs, *(f"setpoint.{name}" for name in controller.outputs)]
     common = replace(runner, seed=responses.COMMON_SEED, purpose="common")
-    return responses._traced(common, count, {name: rows[name] for name in names}).get("performance")
+    return responses.traced_tables(common, count, {name: rows[name] for name in names}).get("performance")
 
 
 def _described(name: str, table: pd.DataFrame) -> str:

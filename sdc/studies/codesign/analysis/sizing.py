@@ -31,8 +31,9 @@ STEP, NUDGE = 0.005, 1e-6
 
 def findings(space: Space, margins: Sequence[float] | None, samples: CaseSamples, _: Session) -> dict[str, Any]:
     """The entry `sizing` of a result's details. `margins` are those that the design had in its search, if any."""
+    count = len(samples.cases.constraints)
     searched = margins is not None and samples.samples[0].runner.engine.quick
-    decisions = dict(_of_decisions(space, np.array(margins), samples)) if searched else {}
+    decisions = dict(_of_decisions(space, np.array(margins)[:count], samples)) if searched else {}
     return {"decisions": decisions, "costs": dict(_of_costs(samples))}
 
 
@@ -65,7 +66,7 @@ def _steps(space: Space, design: Design, name: str) -> list[Design]:
 
 def _broken(margins: Array, here: Score, there: Score) -> int | None:
     """The constraint that a step breaks the most, of those that it moves the wrong way."""
-    rises = np.subtract(there.margins, here.margins)
+    rises = np.subtract(there.margins, here.margins)[: len(margins)]
     beyond = np.where(rises > 0, np.minimum(margins, 0.0) + rises, 0.0)
     return int(beyond.argmax()) if beyond.max(initial=0.0) > 0 else None
 
