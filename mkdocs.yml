@@ -54,6 +54,7 @@ nav:
   - limits.md
   - Co-design:
       - methods/codesign.md
+      - methods/cases.md
       - methods/statistics.md
       - methods/controllers.md
       - methods/mpc.md
@@ -84,6 +85,7 @@ nav:
       - plants/column-a.md
       - plants/worked-plants.md
       - plants/evaporator.md
+      - plants/recycle.md
       - plants/wood-berry.md
       - plants/reactor-exchanger.md
       - plants/tennessee-eastman.md

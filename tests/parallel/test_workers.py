@@ -199,3 +199,42 @@ def test_a_pool_needs_no_poll(monkeypatch):
     monkeypatch.setattr("sdc.parallel.pool.select", object())
     with closing(Workers(Pool(2))) as pool:
         assert pool.map(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
+FORKING = """
+import sys, threading
+from contextlib import closing
+from sdc.parallel.workers import open_workers
+
+def inherited(_):
+    return hasattr(sys, "set_by_the_parent")
+
+sys.set_by_the_parent = True
+if "threaded" in sys.argv:
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+with closing(open_workers(2, None, print)) as workers:
+    workers.start()
+    print(set(workers.map(inherited, range(4))))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize(("threads", "forked"), [("alone", True), ("threaded", False)])
+def test_workers_are_forked_only_while_no_other_thread_runs(tmp_path, threads, forked):
+    (script := tmp_path / "script.py").write_text(FORKING)
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, script, threads], capture_output=True, text=True, timeout=120, env=settings)
+    assert done.stdout == f"{ {forked} }\n", done.stderr
+
+
+def test_a_worker_keeps_one_copy_of_what_tasks_share():
+    visits = []
+
+    def task(name):
+        return lambda _: (visits.append(name), time.sleep(0.05), set(visits))[-1]
+
+    with closing(Workers(Pool(2))) as pool:
+        pool.share(visits)
+        pool.map(task("first"), range(8))
+        assert {"first", "second"} in pool.map(task("second"), range(8))
+    assert not visits

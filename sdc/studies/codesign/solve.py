@@ -16,7 +16,7 @@ from sdc.simulation.engines.work import total
 from sdc.studies import verification
 from sdc.studies.codesign import evidence, monte_carlo, probes, steps
 from sdc.studies.codesign.case_samples import CaseSamples, collected
-from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.case_set import REVERSED, CaseSet
 from sdc.studies.codesign.cost_datum import WORTH_ENLARGING, steady_scorer
 from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.index_search import IndexSearch
@@ -71,7 +71,8 @@ def optimise(cases: CaseSet, space: Space, search: Search, stated: int | None, s
     )
     winner = by_index.best()
     solution = _from_winner(prepared, by_index, winner)
-    if solution.verified.status == "infeasible" and len(cases) > 1 and not winner.score.feasible:
+    explained = winner.score.feasible or winner.score.failure == REVERSED
+    if solution.verified.status == "infeasible" and len(cases) > 1 and not explained:
         return replace(solution, conflict=_conflict(by_index))
     return solution
 

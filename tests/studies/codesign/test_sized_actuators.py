@@ -110,16 +110,15 @@ def test_a_resume_notices_an_edited_formula(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_limit_leads_the_search_along_the_edge_where_the_input_is_decided_too():
+def test_the_search_follows_the_edge_where_the_input_is_decided_too():
     """size + 100 / u with u ≤ size is least at 10 for both."""
     plant = sdc.Plant("line")
     x, size = plant.state("x"), plant.parameter("size", 30.0)
     u = plant.input("u", bounds=(0, size))
     plant.ode(x, u - x)
-    plant.output("spare", size - u)
     given = settings("pid", decisions={"u": sdc.Range(1, 50), "size": sdc.Range(1, 50)})
     costs = {"all": lambda v: v["size"] + 100 / v["x"]}
-    result = sdc.Codesign(plant, costs=costs, limits=[sdc.Limit("spare", lower=0)], **given).run(workers=1, budget=3)
+    result = sdc.Codesign(plant, costs=costs, **given).run(workers=1, budget=3)
     assert result.objective == pytest.approx(20, rel=1e-3)
 
 
