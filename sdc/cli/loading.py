@@ -111,10 +111,11 @@ def blame(file: Path | None) -> Iterator[None]:
 
 
 def pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
-    """Split NAME=VALUE arguments."""
+    """Split NAME=VALUE arguments. An equals sign in a name's brackets, as in z[load=50]=0.3, belongs to the name."""
     result = {}
     for text in texts or ():
-        name, equals, value = text.partition("=")
+        bracketed = re.fullmatch(r"([^=\[]+\[.*?\]\s*)(=)(.*)", text, re.DOTALL)
+        name, equals, value = bracketed.groups() if bracketed else text.partition("=")
         if not equals or not name.strip():
             raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
         result[name.strip()] = value.strip()

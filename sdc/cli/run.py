@@ -61,20 +61,20 @@ def evaluate(
     settings = Settings(seed, workers, out, engine, force=force, cluster=cluster, runs=runs)
     source, texts = find(study), pairs(options, "--set")
     decisions: dict[str, Any] = {}
+    earlier = None
     if origin is not None:
         from sdc.studies.result import load
 
         earlier = load(origin)
-        decisions |= earlier.decisions
         other = _other_options(earlier.options, source.options(texts), texts) if earlier.study == source.name else []
         if other:
             typer.echo(f"Note: {origin} was designed with {', '.join(other)}. Use --set to judge it so too.", err=True)
     for name, text in pairs([*(at or ()), *(more or ())], "--at").items():
-        if re.search(r",\s*[\w.]+=", text):
+        if re.search(r",\s*[\w.]+(\[.*\])?=", text):
             raise InputError(f"--at reads {text!r} as one value of {name!r}. Put spaces between decisions, not commas.")
         value = literal(text)
         decisions[name] = value if type(value) in (int, float) else text
-    show(launch(study, source, texts, settings, decisions=decisions), json)
+    show(launch(study, source, texts, settings, decisions=decisions, earlier=earlier), json)
 
 
 def launch(
@@ -84,13 +84,23 @@ def launch(
     settings: Settings,
     resume: bool = False,
     decisions: Mapping[str, Any] | None = None,
+    earlier: "Result | None" = None,
 ) -> "Result":
-    """Build a study from its options, and run it or evaluate it at `decisions`, in a numbered folder by default."""
+    """Build a study from its options, and run it or evaluate it at `decisions`, in a numbered folder by default.
+
+    An `earlier` result supplies the decisions that are not given.
+    """
     options = source.options(texts)
     study = source.build(options)
     from sdc.storage.claim import numbered, remove_unused
     from sdc.studies.base import execute
 
+    if earlier is not None:
+        from sdc.cli.carrying import carried
+
+        decisions, notes = carried(earlier, study, decisions or {})
+        for note in notes:
+            typer.echo(f"Note: {note}", err=True)
     out = Path(settings.out or numbered(source.name, resume))
     subcommand = "run" if decisions is None else "evaluate"
     command = settings.command or command_line([subcommand, argument], texts, settings, decisions)

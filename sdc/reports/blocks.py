@@ -58,7 +58,7 @@ class Figure:
 
     `title` names it in `Result.figures()`, so it must be unique in its report. Style, tick labels and a legend of
     all labelled artists are added afterwards. Text is never read as mathematics. `height` is in inches. The page
-    only names a figure that is set `aside`.
+    only names a figure that is set `aside`, and names those of one `family` together.
     """
 
     title: str
@@ -66,6 +66,7 @@ class Figure:
     caption: str = ""
     height: float = 3.0
     aside: bool = False
+    family: str = ""
 
 
 Block = Text | Table | Figure

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from sdc.errors import InputError
-from sdc.reports import statistics
-from sdc.reports.formatting import listed, number, objective_label, objective_name
+from sdc.reports import cases, statistics
+from sdc.reports.formatting import listed, number, objective_label, objective_name, percent
 from sdc.reports.records import caveat
 from sdc.storage.record import Record
 from sdc.uncertainty.estimates import mean_and_error
@@ -84,8 +84,22 @@ def _scenario(record: Record) -> dict[str, Any]:
 
 def same_runs(records: Sequence[Record]) -> bool:
     """Whether the results' stored runs met the same disturbances: common random numbers."""
-    digests = {_scenario(record).get("disturbances") for record in records}
-    return len(digests) == 1 and None not in digests
+    first, *others = map(_digests, records)
+    return None not in first.values() and all(other == first for other in others)
+
+
+def _digests(record: Record) -> dict[str | None, str | None]:
+    """Those of the disturbances, by operating case."""
+    of_cases: dict[str | None, str | None] = {
+        case: own["scenario"]["disturbances"] for case, own in cases.stated(record).items()
+    }
+    return of_cases or {None: _scenario(record).get("disturbances")}
+
+
+def shared_cases(records: Sequence[Record]) -> dict[str, list[Record]]:
+    """For each operating case that all the results have, their records of it."""
+    shared = [case for case in cases.stated(records[0]) if all(case in cases.stated(record) for record in records)]
+    return {case: [cases.alone(record, case) for record in records] for case in shared}
 
 
 def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
@@ -99,12 +113,11 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     kinds = dict.fromkeys(record.kind for record in records)
     if len(kinds) > 1:
         found.append(f"The studies are of different kinds ({listed(kinds)}), whose objectives may not mean the same.")
-    elif _scenario(records[0]).get("disturbances") and not same_runs(records):
-        found.append(
-            f"The results did not meet the same disturbances ({_scenario_change(records)}), "
-            "so their responses, IAE and input travel are left out."
-        )
-    found += statistics.differences(list(records))
+    if any(map(cases.stated, records)):
+        found += _case_caveats(records, labels)
+    else:
+        found += _other_disturbances(records) if len(kinds) == 1 else []
+        found += statistics.differences(list(records))
     sensors = [stated for record in records if (stated := _scenario(record).get("sensors")) is not None]
     read = dict.fromkeys(name for stated in sensors for name in stated)
     if unlike := [name for name in read if any(stated.get(name) != sensors[0].get(name) for stated in sensors)]:
@@ -113,7 +126,7 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     if len(labelled) > 1:
         found.append(f"Their objectives are labelled {listed(map(repr, labelled))}, and nothing is converted.")
     asked = {
-        frozenset((each["variable"], each["side"], each["limit"], each["probability"]) for each in r.limits)
+        frozenset(tuple(map(each.get, ("case", "variable", "side", "limit", "probability"))) for each in r.limits)
         for r in records
     }
     if len(asked) > 1:
@@ -125,6 +138,48 @@ def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     if efforts and max(efforts) > UNEQUAL_EFFORT * min(efforts):
         found.append(f"They were not searched equally well: from {min(efforts):,} to {max(efforts):,} candidates.")
     return found + mixed_releases(records)
+
+
+def _other_disturbances(records: Sequence[Record]) -> list[str]:
+    if not _scenario(records[0]).get("disturbances") or same_runs(records):
+        return []
+    return [
+        f"The results did not meet the same disturbances ({_scenario_change(records)}), "
+        "so their responses, IAE and input travel are left out."
+    ]
+
+
+def _case_caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
+    """How the results' operating cases differ: in their names, weights, values and runs."""
+    found = []
+    shared = shared_cases(records)
+    if any(len(cases.stated(record)) != len(shared) for record in records):
+        held = [f"{label} has {listed(cases.stated(r)) or 'none'}" for label, r in zip(labels, records, strict=True)]
+        found.append(
+            f"Their operating cases differ ({'; '.join(held)}), so their objectives do not price the same operation. "
+            "Runs are compared only in the cases that all have. To judge one design in another's cases, use "
+            "`sdc evaluate STUDY --from DIR`."
+        )
+    weights = {case: [view.details["weight"] for view in views] for case, views in shared.items()}
+    unequal = {case: each for case, each in weights.items() if not np.allclose(each, each[0], rtol=1e-9, atol=0)}
+    if unequal:
+        shown = "; ".join(f"{case} {' against '.join(map(percent, each))}" for case, each in unequal.items())
+        found.append(f"They weigh the cases differently ({shown}), so their objectives are different averages.")
+    owners: dict[str, list[str]] = {}
+    for case, views in shared.items():
+        for words in (*_other_values(views), *_other_disturbances(views), *statistics.differences(views)):
+            owners.setdefault(words, []).append(case)
+    return found + [f"In {listed(names)}: {words}" for words, names in owners.items()]
+
+
+def _other_values(views: Sequence[Record]) -> list[str]:
+    """A caveat if the results give one case different values. What one leaves out is its nominal value."""
+    clauses = []
+    for name in dict.fromkeys(name for view in views for name in view.details["values"]):
+        values = [(view.nominal | view.decisions | view.details["values"]).get(name) for view in views]
+        if len(set(values)) > 1:
+            clauses.append(f"{name} is {' against '.join(number(value, 8) for value in values)}")
+    return [f"The values differ ({'; '.join(clauses)}), so the designs do not serve the same case."] if clauses else []
 
 
 def mixed_releases(records: Sequence[Record]) -> list[str]:
@@ -171,9 +226,25 @@ def difference(base: Record, other: Record) -> Difference | None:
 
 def _batches(record: Record) -> pd.Series | None:
     """Independent estimates of the objective, by their numbers."""
+    if "batch_costs" in record.tables and cases.stated(record):
+        return _batches_over_cases(record)
     if "batch_costs" in record.tables:
         return record.tables["batch_costs"].set_index("batch")["objective"].dropna()
     return record.tables["batches"]["objective"].dropna() if "objective" in record.tables.get("batches", ()) else None
+
+
+def _batches_over_cases(record: Record) -> pd.Series | None:
+    """The objective with every case's runs taken from one batch, for the batches that all priced cases have.
+
+    A stored batch cost is the objective with one case's fresh runs replaced by that batch. The changes add up, exactly
+    where the cost is a sum over the cases, and then nothing of the fresh runs remains.
+    """
+    if record.objective is None:
+        return None
+    table = record.tables["batch_costs"].pivot(index="batch", columns="case", values="objective")
+    changes = table.reindex(columns=list(cases.stated(record))) - record.objective
+    unpriced = changes.abs().max() <= 1e-12 * abs(record.objective)
+    return (record.objective + changes.loc[:, ~unpriced].sum(axis=1, skipna=False)).dropna()
 
 
 def _summed(groups: Sequence[pd.Series], basis: str) -> Difference | None:

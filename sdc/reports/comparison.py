@@ -1,13 +1,13 @@
 """Several results on one plant, side by side."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports import comparability, distributions, overview, responses, statistics
+from sdc.reports import cases, comparability, distributions, merging, overview, responses, statistics
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.formatting import (
     MISSING,
@@ -43,24 +43,33 @@ def comparison(records: Sequence[Record]) -> Page:
         Tile(name, number(r.objective, 5), f"{objective}, {r.status}", overview.TONES[r.status])
         for name, r in named.items()
     ]
+    in_each_case = partial(_in_each_case, named, comparability.shared_cases(records))
     opening: list[Block] = [
         *_differences(named),
         *(Text(f"Warning: {words}", "warning") for words in comparability.caveats(records, list(named))),
         _decisions(named, tuning=False),
         _costs(named),
         _limits(named),
-        statistics.side_by_side(named),
-        _performance(named),
+        *in_each_case(lambda each: [statistics.side_by_side(each), _performance(each)]),
         _decisions(named, tuning=True),
     ]
     sections = [
         Section(f"{objective} breakdown", _cost_figures(named)),
-        Section("Responses", _responses(named)),
-        Section("Distributions", _distributions(named)),
+        Section("Responses", in_each_case(_responses)),
+        Section("Distributions", in_each_case(_distributions)),
         Section("Repeat these runs", [Text(r.details["command"], code=True) for r in records if r.details["command"]]),
     ]
     title = " against ".join(named) if len(named) == 2 else f"{len(named)} designs compared"
     return Page(title, f"{first.details['plant']['name']} · comparison", tiles, opening, sections)
+
+
+def _in_each_case(
+    named: Named, shared: dict[str, list[Record]], blocks: Callable[[Named], Sequence[Block]]
+) -> list[Block]:
+    """What is drawn from the results' runs. Where any has operating cases, it is drawn for those that they share."""
+    if not any(map(cases.stated, named.values())):
+        return list(blocks(named))
+    return merging.merged({case: blocks(dict(zip(named, views, strict=True))) for case, views in shared.items()})
 
 
 def _union(groups: Iterable[Iterable[Any]]) -> list[Any]:
@@ -105,10 +114,11 @@ def _decisions(named: Named, tuning: bool) -> Table:
     """The decisions on the plant, or else the controllers' tuning."""
     records = list(named.values())
     units = {name: unit(record, name) for record in records for name in record.decisions}
+    plain = {name: cases.plain_name(record, name) for record in records for name in record.decisions}
     rows = [
         (name, symbol, *(record.decisions.get(name) for record in records))
         for name, symbol in units.items()
-        if _is_tuning(records[0], name) == tuning
+        if _is_tuning(records[0], plain[name]) == tuning
     ]
     return Table(("Tuning" if tuning else "Decision", "Unit", *named), rows)
 
@@ -145,6 +155,8 @@ def _limits(named: Named) -> Table:
         rows.append(("all at once", "", *map(percent, joint)))
     rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
     caption = "The share of runs that kept each limit, and in brackets its lower confidence bound."
+    if len(_union(found)) > 1 and any(map(cases.stated, records)):
+        caption += " All at once: in the case where that is rarest."
     return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")
 
 
@@ -270,7 +282,7 @@ def _distributions(named: Named) -> list[Figure]:
             }
             words = distributions.axis_label(record, limit)
             title = f"Distribution for {limit_text(record, limit) if len(limits) == 1 else words}"
-            figures.append(Figure(title, partial(_histograms, values, list(limits.values()), words)))
+            figures.append(Figure(title, partial(distributions.histograms, values, list(limits.values()), words)))
     return figures
 
 
@@ -283,15 +295,3 @@ def _values(record: Record, variable: str, side: str) -> Array:
         else np.asarray(record.tables.get("extremes", {}).get(column, []), float)
     )
     return values[np.isfinite(values)]
-
-
-def _histograms(values: dict[str, Array], limits: list[Any], words: str, axes: "Axes") -> None:
-    edges = np.histogram_bin_edges(np.concatenate(list(values.values())), 60)
-    for position, (name, sample) in enumerate(values.items()):
-        if len(sample):
-            style = series(position)
-            distributions.histogram(axes, sample, edges, color=style["color"], alpha=0.18, linewidth=0)
-            distributions.histogram(axes, sample, edges, fill=False, alpha=1, linewidth=1.4, label=name, **style)
-    for limit in limits:
-        distributions.mark_limit(axes, limit, edges[0], edges[-1])
-    axes.set(xlabel=words, ylim=(0, None))

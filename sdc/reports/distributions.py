@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports import statistics
-from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text
+from sdc.reports import cases, statistics
+from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text, series
 from sdc.reports.formatting import asked, joint_limit, label, limit_text, number, percent, quantity
 from sdc.reports.overview import standing, urgency
 from sdc.reports.records import drawn
@@ -26,30 +26,32 @@ FAR = 2.0  # times the range of the runs, between them and their limit
 
 def section(record: Record) -> Section:
     """A histogram and a tail plot for each limit that has a probability, alone or jointly, the tightest first."""
-    blocks: list[Block] = []
-    fits = record.details.get("fits") or [None] * len(record.limits)
-    for position, aside in ranked(record).items():
-        limit: Mapping[str, Any] = record.limits[position]
-        fit, values = fits[position], samples(record, position)
-        if joint := joint_limit(record, limit):  # its index is only its steady value
-            limit = {**limit, "probability": joint["probability"], "index": None}
-        if limit["probability"] is None or not np.isfinite(values).any():
-            continue
-        name = limit_text(record, limit)
-        finite = values[np.isfinite(values)]
-        if not varies(finite):
-            blocks.append(Text(f"{name}: every run gave {quantity(record, limit['variable'], finite[0])}.", "quiet"))
-            continue
-        curve = Lognormal(fit["mu"], fit["sigma"], fit["shift"]) if fit and fit["sigma"] else None
-        caption = f"{len(values):,} {drawn(record)} runs."
-        if len(finite) < len(values):
-            caption += f" {len(values) - len(finite):,} failed, and count as beyond the limit."
-        tail = "The allowed share is for all limits together." if joint else _tail_caption(limit, fit)
-        blocks += [
-            Figure(f"{name}: distribution", partial(_distribution, record, limit, finite, curve), caption, aside=aside),
-            Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), tail, aside=aside),
-        ]
+    blocks = [block for position, aside in ranked(record).items() for block in of_limit(record, position, aside)]
     return Section("Limits", blocks)
+
+
+def of_limit(record: Record, position: int, aside: bool) -> list[Block]:
+    """The two figures of the limit at this position, or a line if all its runs are alike."""
+    limit: Mapping[str, Any] = record.limits[position]
+    fit = record.details["fits"][position] if record.details.get("fits") else None
+    values = samples(record, position)
+    if joint := joint_limit(record, limit):  # its index is only its steady value
+        limit = {**limit, "probability": joint["probability"], "index": None}
+    if limit["probability"] is None or not np.isfinite(values).any():
+        return []
+    name = limit_text(record, limit)
+    finite = values[np.isfinite(values)]
+    if not varies(finite):
+        return [Text(f"{name}: every run gave {quantity(record, limit['variable'], finite[0])}.", "quiet")]
+    curve = Lognormal(fit["mu"], fit["sigma"], fit["shift"]) if fit and fit["sigma"] else None
+    caption = f"{len(values):,} {drawn(record)} runs."
+    if len(finite) < len(values):
+        caption += f" {len(values) - len(finite):,} failed, and count as beyond the limit."
+    tail = "The allowed share is for all limits together." if joint else _tail_caption(limit, fit)
+    return [
+        Figure(f"{name}: distribution", partial(_distribution, record, limit, finite, curve), caption, aside=aside),
+        Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), tail, aside=aside),
+    ]
 
 
 def varies(values: Array) -> bool:
@@ -80,6 +82,9 @@ def _slack(limit: Mapping[str, Any], values: Array) -> float:
 def samples(record: Record, position: int) -> Array:
     """The fresh values of the limit at this position, if they were stored."""
     table = record.tables.get("samples")
+    if table is not None and cases.stated(record):
+        table = cases.samples(record, record.limits[position]["case"])
+        position = cases.position_within(record, position)
     return np.empty(0) if table is None or position >= table.shape[1] else table.iloc[:, position].to_numpy(float)
 
 
@@ -108,6 +113,19 @@ def histogram(axes: "Axes", values: Array, edges: Array, **style: Any) -> None:
     style = {"fill": True, "color": SKY, "alpha": 0.75, **style}
     axes.stairs(shares, edges, **style)
     axes.set_ylabel("share of runs (%)")
+
+
+def histograms(values: dict[str, Array], limits: list[Any], words: str, axes: "Axes") -> None:
+    """Several samples by name, over each other, with the limits on them."""
+    edges = np.histogram_bin_edges(np.concatenate(list(values.values())), 60)
+    for position, (name, sample) in enumerate(values.items()):
+        if len(sample):
+            style = series(position)
+            histogram(axes, sample, edges, color=style["color"], alpha=0.18, linewidth=0)
+            histogram(axes, sample, edges, fill=False, alpha=1, linewidth=1.4, label=name, **style)
+    for limit in limits:
+        mark_limit(axes, limit, edges[0], edges[-1])
+    axes.set(xlabel=words, ylim=(0, None))
 
 
 def _distribution(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognormal | None, axes: "Axes") -> None:

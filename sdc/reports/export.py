@@ -11,6 +11,7 @@ from pprint import pformat
 from typing import Any
 
 from sdc.errors import InputError
+from sdc.reports import cases
 from sdc.reports.formatting import listed, unit
 from sdc.storage.record import Record
 
@@ -24,11 +25,34 @@ HEADER = """\
 # The numbers, at the end of the file, hold for the design in DESIGN. Run the file for a short demonstration.
 """
 
-FOOTER = '''
+CASES_HEADER = """\
+#
+# CASES holds each operating case's controller and set points, and build(case=NAME) gives that controller. Without a
+# name it is that of MAIN_CASE, to which MEASURED, SETPOINTS and NUMBERS belong. A new controller starts from its own
+# case's steady inputs, so changing from one to another on a running plant is not bumpless.
+"""
+
+BUILD = '''
 def build() -> Controller:
     """The tuned controller, at rest at the design's steady state."""
     return Controller(NUMBERS)
+'''
 
+BUILD_CASE = '''\
+# Those of the main case.
+MEASURED = CASES[MAIN_CASE]["MEASURED"]
+SETPOINTS = CASES[MAIN_CASE]["SETPOINTS"]
+NUMBERS = CASES[MAIN_CASE]["NUMBERS"]
+
+
+def build(case: str = MAIN_CASE) -> Controller:
+    """The tuned controller of an operating case, at rest at that case's steady state."""
+    if case not in CASES:
+        raise ValueError(f"There is no case {case!r}. The cases are {', '.join(map(repr, CASES))}.")
+    return Controller(CASES[case]["NUMBERS"])
+'''
+
+DEMONSTRATION = """
 
 if __name__ == "__main__":
     controller = build()
@@ -37,16 +61,29 @@ if __name__ == "__main__":
     for sample in range(1, 4):
         inputs = controller.step(MEASURED, {name: value + 0.01 * (abs(value) or 1.0)})
         print(f"Sample {sample} with the set point of {name!r} raised by 1 %:", inputs)
-'''
+"""
+
+#: The constants that differ from one operating case to another.
+OF_EACH_CASE = ("MEASURED", "SETPOINTS", "NUMBERS")
+
+#: A remark, a name and a value.
+Constant = tuple[str, str, Any]
 
 
 def source(record: Record) -> str:
     """The text of the exported file."""
+    code = _code(_controller(record)["kind"])
+    if not cases.stated(record):
+        return f"{HEADER}\n{code}\n\n{_assigned(_constants(record))}{BUILD}{DEMONSTRATION}"
+    return f"{HEADER}{CASES_HEADER}\n{code}\n\n{_assigned(_constants_of_cases(record))}{BUILD_CASE}{DEMONSTRATION}"
+
+
+def _constants(record: Record) -> list[Constant]:
     controller = _controller(record)
     measured = dict.fromkeys([*controller["outputs"], *controller["sensors"], *controller["feedforward"]])
     steady = {**record.nominal, **controller["numbers"].get("steady", {})}
     origin = {"study": record.study, "status": record.status, "command": record.details["command"]}
-    constants = [
+    return [
         ("The result that this file was written from.", "ORIGIN", origin | {"sdc": record.versions["sdc"]}),
         ("The sizes, operating point and tuning.", "DESIGN", record.decisions),
         ("In the plant's time unit.", "SAMPLE_TIME", controller["sample_time"]),
@@ -64,8 +101,22 @@ def source(record: Record) -> str:
         ),
         ("What the controller is built from.", "NUMBERS", controller["numbers"]),
     ]
-    data = "".join(f"# {remark}\n{name} = {_literal(value)}\n\n" for remark, name, value in constants)
-    return f"{HEADER}\n{_code(controller['kind'])}\n\n{data}{FOOTER}"
+
+
+def _constants_of_cases(record: Record) -> list[Constant]:
+    each_case = {}
+    for case, view in cases.apart(record).items():
+        own = {name: value for _, name, value in _constants(view) if name in OF_EACH_CASE}
+        each_case[case] = {"WEIGHT": view.details["weight"], "VALUES": view.details["values"]} | own
+    return [
+        *((remark, name, value) for remark, name, value in _constants(record) if name not in OF_EACH_CASE),
+        ("The operating case with the greatest weight.", "MAIN_CASE", cases.main(record)),
+        ("What defines each case, its steady readings and set points, and its controller.", "CASES", each_case),
+    ]
+
+
+def _assigned(constants: list[Constant]) -> str:
+    return "".join(f"# {remark}\n{name} = {_literal(value)}\n\n" for remark, name, value in constants)
 
 
 def _controller(record: Record) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def _position(record: Record, limit: Mapping[str, Any]) -> int:
 def joint_limit(record: Record, limit: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """The joint limit, if this is one of those before it that have no probability of their own."""
     later = record.limits[_position(record, limit) :] if limit["probability"] is None else ()
-    return next((each for each in later if each["variable"] == JOINT), None)
+    return next((each for each in later if each["variable"] == JOINT and each.get("case") == limit.get("case")), None)
 
 
 def achieved(record: Record, limit: Mapping[str, Any]) -> float | None:
@@ -116,9 +116,19 @@ def amount(value: float | None, symbol: str, digits: int = 5) -> str:
 
 
 def limit_text(record: Record, limit: Mapping[str, Any]) -> str:
-    """An entry of `limits`, such as "level ≤ 1.5 m"."""
+    """An entry of `limits`, such as "level ≤ 1.5 m", or "level ≤ 1.5 m (turndown)" in an operating case."""
+    return in_case(bare_limit_text(record, limit), limit.get("case"))
+
+
+def bare_limit_text(record: Record, limit: Mapping[str, Any]) -> str:
+    """The same without its case."""
     sign = "≤" if limit["side"] == "upper" else "≥"
     return f"{limit['variable']} {sign} {number(limit['limit'], 6)} {unit(record, limit['variable'])}".strip()
+
+
+def in_case(text: str, case: str | None) -> str:
+    """Words followed by the operating case that they are about, if there is one."""
+    return text if case is None else f"{text} ({case})"
 
 
 def listed(words: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """A table's entries as text, and the alignment of its columns."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sdc.reports.blocks import Cell, Table
@@ -27,13 +28,18 @@ class AlignedTable(NamedTuple):
 
 def grid(table: Table) -> AlignedTable:
     """Format a table. A column that is empty throughout, such as units where there are none, is dropped."""
-    rows = [[entry if isinstance(entry, Cell) else Cell(number(entry)) for entry in row] for row in table.rows]
+    rows = [cells(row) for row in table.rows]
     kept = [i for i in range(len(table.columns)) if any(row[i] != Cell("") for row in rows)]
     return AlignedTable(
         [printable(table.columns[i]) for i in kept],
         [[row[i] for i in kept] for row in rows],
         [i > 0 and _numeric([row[i].text for row in rows if row[i].text]) for i in kept],
     )
+
+
+def cells(row: Sequence[str | float | Cell | None]) -> list[Cell]:
+    """A row as it is shown."""
+    return [entry if isinstance(entry, Cell) else Cell(number(entry)) for entry in row]
 
 
 def _numeric(texts: list[str]) -> bool:

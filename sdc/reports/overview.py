@@ -1,17 +1,20 @@
 """The first screen and the terminal summary: what to build, what it costs, and whether each limit holds."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sdc.optimize.decisions import Range
-from sdc.reports import records
+from sdc.reports import cases, records
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
     JOINT,
     achieved,
     asked,
+    bare_limit_text,
     heading,
+    in_case,
     joint_limit,
     limit_text,
     listed,
@@ -39,9 +42,12 @@ def verdict(record: Record) -> Text:
         bands = (record.details.get("verification") or {}).get("bands", ())
         sides = "each side of " * any(band["achieved"] < band["probability"] for band in bands)
         holds = f"{sides}every limit holds as often as asked"
+        several = len(cases.stated(record)) > 1
+        holds += f" in all {len(cases.stated(record))} cases" * several
+        count = f"{_run_counts(record)} {'fresh ' * (drawn == 'fresh')}runs{' a case' * several}"
         words = {
-            "fresh": f"{holds.capitalize()}, shown on {runs:,.0f} fresh runs that the design never saw.",
-            "resampled": f"In {runs:,.0f} runs resampled from the records, {holds}.",
+            "fresh": f"{holds.capitalize()}, shown on {count} that the design never saw.",
+            "resampled": f"In {count} resampled from the records, {holds}.",
             "replayed": f"{holds.capitalize()} when the records are replayed, which is no evidence for any other "
             "period.",
         }[drawn]
@@ -64,6 +70,16 @@ def verdict(record: Record) -> Text:
     if record.status != "infeasible":
         words = f"{records.caveat(record)} {words}".lstrip()
     return Text(words, tone(record))
+
+
+def _run_counts(record: Record) -> str:
+    """The number of runs that tested the design, or its range over the cases."""
+    most: dict[str | None, float] = {}
+    for limit in record.limits:
+        if limit["runs"]:
+            most[limit.get("case")] = max(limit["runs"], most.get(limit.get("case"), 0))
+    ends = min(most.values(), default=0), max(most.values(), default=0)
+    return " to ".join(dict.fromkeys(f"{end:,.0f}" for end in ends))
 
 
 def tone(record: Record) -> Tone:
@@ -92,6 +108,31 @@ def urgency(limit: Mapping[str, Any]) -> tuple[bool, float, float]:
 def tightest(record: Record) -> Mapping[str, Any] | None:
     """The most urgent of the tested limits."""
     return max((limit for limit in record.limits if limit["lower_bound"] is not None), key=urgency, default=None)
+
+
+def binding(record: Record) -> list[int]:
+    """The positions of the limits that have a shadow price, or that size a decision."""
+    priced = (record.details.get("shadow_prices") or {}).get("limits", ())
+    entries = [*priced, *_sizing(record, "decisions").values()]
+    return list(dict.fromkeys(entry["limit"] for entry in entries if entry["limit"] is not None))
+
+
+def weakest_case(record: Record) -> str | None:
+    """That of a limit which is missed, or else of the tightest, of one that binds, or of the highest sensitivity."""
+    missed = [limit for limit in record.limits if standing(limit).tone == "bad"]
+    bound = [record.limits[position] for position in binding(record)]
+    limit = max(missed, key=urgency, default=None) or tightest(record) or next(iter(bound), None)
+    return limit.get("case") if limit else least_robust_case(record)
+
+
+def least_robust_case(record: Record) -> str | None:
+    """The case with the highest peak sensitivity, if any has one. A peak that is not finite is stored as None."""
+    found = {case: own["robustness"] for case, own in cases.stated(record).items() if own.get("robustness")}
+    return max(found, key=lambda case: found[case]["peak_sensitivity"] or math.inf, default=None)
+
+
+def _sizing(record: Record, what: str) -> dict[str, Any]:
+    return (record.details.get("sizing") or {}).get(what, {})
 
 
 def _beyond(limit: Mapping[str, Any]) -> bool:
@@ -127,7 +168,20 @@ def decisions(record: Record) -> Table:
         )
         for name, value in record.decisions.items()
     ]
-    return Table(("Decision", "Value", "Unit", "Range", ""), rows)
+    columns = ("Decision", "Value", "Unit", "Range", "")
+    if not cases.stated(record):
+        return Table(columns, rows)
+    return Table((*columns, "Set by"), [(*row, _set_by(record, row[0])) for row in rows])
+
+
+def _set_by(record: Record, decision: str) -> Cell:
+    """The case that sizes a decision, with its limit, or else the cases that replace its fixed value."""
+    if entry := _sizing(record, "decisions").get(decision):
+        position = entry["limit"]
+        reason = "it fails beyond" if position is None else bare_limit_text(record, record.limits[position])
+        return Cell(f"{entry['case']}: {reason}")
+    replacing = [case for case, own in cases.stated(record).items() if decision in own["values"]]
+    return Cell(f"replaced in {listed(replacing)}", "quiet") if replacing else Cell("")
 
 
 def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
@@ -171,7 +225,10 @@ def costs(record: Record) -> Table:
     ]
     if record.objective is not None and len(rows) != 1:
         rows.append(("total", number(record.objective, 5), ""))
-    return Table((heading(objective_label(record)), "Amount", "Share"), rows)
+    columns = (heading(objective_label(record)), "Amount", "Share")
+    if sized := _sizing(record, "costs"):
+        return Table((*columns, "Set by"), [(*row, sized.get(row[0], "")) for row in rows])
+    return Table(columns, rows)
 
 
 def share(part: float) -> Cell:
@@ -183,7 +240,7 @@ def limits(record: Record) -> Table:
     """Each limit with what was asked and what the fresh runs show."""
     tested = any(limit["probability"] is not None for limit in record.limits)
     bounded, unproven = "record_bounds" in record.details, records.unproven(record)
-    estimates = _estimates(record) if tested else ["index"]
+    keys = estimates(record) if tested else ["index"]
     rows: list[Any] = []
     for limit in record.limits:
         jointly = joint_limit(record, limit) is not None and not _beyond(limit)
@@ -194,20 +251,11 @@ def limits(record: Record) -> Table:
                 Cell("see joint", "quiet") if jointly else standing(limit),
                 *(shown if tested else ("", "", "")),
                 *[Cell(records.vouched(limit), "warning" if limit in unproven else "plain")] * bounded,
-                *(None if jointly else limit[key if limit["probability"] else "index"] for key in estimates),
+                *(None if jointly else limit[key if limit["probability"] else "index"] for key in keys),
             )
         )
     runs = max((limit["runs"] or 0 for limit in record.limits), default=0)
-    caption = (
-        f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. At least: its lower "
-        f"bound, at {percent(_confidence(record))} confidence.{records.caption(record)}"
-    )
-    if "quantile" in estimates:
-        caption += " Quantile: the value that those runs kept as often as asked."
-    if "index" in estimates:
-        caption += " Index: the method's own estimate of the variable at the probability asked."
-    if any(limit["variable"] == JOINT for limit in record.limits):
-        caption += " Joint excess: a run's largest scaled excess over the limits above it, at most 0 if it keeps all."
+    caption = f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. {meanings(record)}"
     columns = (
         "Limit",
         "Verdict",
@@ -215,12 +263,24 @@ def limits(record: Record) -> Table:
         "Achieved",
         "At least",
         *["Record bound"] * bounded,
-        *(key.capitalize() if tested else "Value" for key in estimates),
+        *(key.capitalize() if tested else "Value" for key in keys),
     )
     return Table(columns, rows, caption=caption if runs else "")
 
 
-def _estimates(record: Record) -> list[str]:
+def meanings(record: Record) -> str:
+    """What the figures beside a limit's achieved share are."""
+    words = f"At least: its lower bound, at {percent(_confidence(record))} confidence.{records.caption(record)}"
+    if "quantile" in estimates(record):
+        words += " Quantile: the value that those runs kept as often as asked."
+    if "index" in estimates(record):
+        words += " Index: the method's own estimate of the variable at the probability asked."
+    if any(limit["variable"] == JOINT for limit in record.limits):
+        words += " Joint excess: a run's largest scaled excess over the limits above it, at most 0 if it keeps all."
+    return words
+
+
+def estimates(record: Record) -> list[str]:
     """The keys that give a limit's variable at its probability. The index is shown where a design rests on it."""
     if not all("quantile" in limit for limit in record.limits) or not any(limit["runs"] for limit in record.limits):
         return ["index"]
@@ -239,11 +299,14 @@ def findings(record: Record) -> list[Text]:
     """The joint share, and what tightening and confidence cost."""
     verification = record.details.get("verification") or {}
     sentences = []
-    if verification.get("joint") is not None and sum(limit["probability"] is not None for limit in record.limits) > 1:
-        sentences.append(f"All limits held at once in {percent(verification['joint'])} of the runs.")
-    for band in verification.get("bands", ()):
+    tested = Counter(limit.get("case") for limit in record.limits if limit["probability"] is not None)
+    if verification.get("joint") is not None and max(tested.values(), default=0) > 1:
+        where = ", in the case where that is rarest" * (len(tested) > 1)
+        sentences.append(f"All limits held at once in {percent(verification['joint'])} of the runs{where}.")
+    for band in _weakest_bands(verification.get("bands", ())):
         ends = " and ".join(quantity(record, band["variable"], band[side]) for side in ("lower", "upper"))
-        sentences.append(f"In {percent(band['achieved'])} of the runs, {band['variable']} stayed between {ends}.")
+        runs = in_case(f"{percent(band['achieved'])} of the runs", band.get("case"))
+        sentences.append(f"In {runs}, {band['variable']} stayed between {ends}.")
     if len(rounds := verification.get("rounds", ())) > 1:
         sentences.append(_tightening(record, rounds[0]))
     margin = record.details.get("margin_cost")
@@ -251,6 +314,14 @@ def findings(record: Record) -> list[Text]:
         paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
         sentences.append(f"The margin for confidence {paid}.")
     return [Text(" ".join(sentences))] if sentences else []
+
+
+def _weakest_bands(bands: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Each two-sided limit once, in the case that keeps it least often."""
+    alike: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
+    for band in bands:
+        alike.setdefault(tuple(band[key] for key in ("variable", "lower", "upper", "probability")), []).append(band)
+    return [min(group, key=lambda band: band["achieved"]) for group in alike.values()]
 
 
 def _tightening(record: Record, first: Mapping[str, Any]) -> str:

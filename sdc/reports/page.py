@@ -1,6 +1,6 @@
 """Reports as single HTML files that need no network."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import groupby
@@ -11,9 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sdc.files import write_atomically
-from sdc.reports import distributions, history, kinds, overview, records
+from sdc.reports import case_figures, case_tables, cases, distributions, history, kinds, overview, records
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
-from sdc.reports.formatting import asked, heading, number, objective_label, proven
+from sdc.reports.formatting import asked, heading, in_case, number, objective_label, proven
 from sdc.reports.layout import grid
 from sdc.reports.summary import summary_blocks
 from sdc.storage.record import Record
@@ -54,12 +54,18 @@ class Page:
 
 def report(record: Record) -> Page:
     """The parts that every kind of study has, around those of its own."""
+    if each_case := cases.apart(record):
+        limits = Section("Limits", case_figures.limits(record, each_case))
+        nominal = Section("Nominal values", case_tables.nominal(record, each_case))
+    else:
+        limits = distributions.section(record)
+        nominal = history.nominal(record)
     sections = [
-        distributions.section(record),
+        limits,
         *kinds.sections(record),
         history.verification(record),
         history.search(record),
-        history.nominal(record),
+        nominal,
         history.provenance(record),
     ]
     subtitle = f"{record.details['plant']['name']} · {record.kind} study · seed {record.seed}"
@@ -108,16 +114,19 @@ def _tiles(record: Record) -> list[Tile]:
         tiles.append(Tile(heading(objective_label(record)), number(record.objective, 5)))
     if record.limits:
         held = sum(overview.standing(limit).tone == "good" for limit in record.limits)
-        tiles.append(Tile("Limits that hold", f"{held} of {len(record.limits)}"))
+        count = len(cases.stated(record))
+        tiles.append(Tile("Limits that hold", f"{held} of {len(record.limits)}", f"over {count} cases" * (count > 1)))
     bounded = [limit for limit in record.limits if limit.get("record_bound") is not None]
     if bounded:
         weakest = (records.unproven(record) or [max(bounded, key=overview.urgency)])[0]
-        note = f"{weakest['variable']}; {asked(weakest)} asked"
-        tiles.append(Tile("The records vouch for", records.vouched(weakest), note, overview.tone(record)))
+        tiles.append(Tile("The records vouch for", records.vouched(weakest), _note(weakest), overview.tone(record)))
     elif records.drawn(record) != "replayed" and (closest := overview.tightest(record)):
-        note = f"{closest['variable']}; {asked(closest)} asked"
-        tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", note))
+        tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", _note(closest)))
     return tiles
+
+
+def _note(limit: Mapping[str, Any]) -> str:
+    return f"{in_case(limit['variable'], limit.get('case'))}; {asked(limit)} asked"
 
 
 def _rows(blocks: Sequence[Block]) -> list[tuple[bool, list[Block]]]:
@@ -130,10 +139,18 @@ def _rows(blocks: Sequence[Block]) -> list[tuple[bool, list[Block]]]:
     figures = [block for block in shown if isinstance(block, Figure)]
     drawn = [figure for figure in figures if not figure.aside][:MOST_FIGURES]
     if surplus := [figure for figure in figures if figure not in drawn]:
-        titles = "; ".join(figure.title for figure in surplus)
+        titles = "; ".join(_titles(surplus))
         shown = [block for block in shown if block not in surplus]
         shown.append(Text(f"Left out, to keep this page small: {titles}.", "quiet"))
     return [(paired, list(run)) for paired, run in groupby(shown, narrow)]
+
+
+def _titles(figures: Sequence[Figure]) -> list[str]:
+    """Their titles, with one name for several of a family."""
+    families: dict[str | int, list[Figure]] = {}
+    for position, figure in enumerate(figures):
+        families.setdefault(figure.family or position, []).append(figure)
+    return [group[0].family if len(group) > 1 else group[0].title for group in families.values()]
 
 
 @cache

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BINS = 250  # of a curve over time: finer than a figure can show
+WALLS = {"limit": "-", "level": "-.", "bound": "--"}  # the style of each line
 LEADING = 4  # limits that are drawn before the controller's variables
 
 
@@ -33,19 +34,28 @@ def _looped(*records: Record) -> list[str]:
 
 
 def envelopes(record: Record) -> list[Figure]:
-    """For each variable, the scatter of the runs, with the worst run of each of its limits.
+    """For each variable, the scatter of the runs, with the worst run of each of its limits."""
+    return [
+        Figure(f"{name} over time", partial(_envelope, record, name), _off_scale(record, name), 2.8, aside)
+        for name, aside in wanted(record).items()
+    ]
+
+
+def wanted(record: Record) -> dict[str, bool]:
+    """The variables to draw over time, each with whether its figure is set aside.
 
     A page has room for few, so the tightest limits and the controller's own variables come first.
     """
-    stored = set(record.tables["envelopes"]["variable"]) if "envelopes" in record.tables else set()
     limited = [statistics.source(record, limit["variable"]) for limit in record.limits]
     near = [limited[position] for position, aside in ranked(record).items() if not aside]
-    wanted = [*near[:LEADING], *_looped(record), *near]
-    return [
-        Figure(f"{name} over time", partial(_envelope, record, name), _off_scale(record, name), 2.8, name not in wanted)
-        for name in dict.fromkeys([*wanted, *shown([record])])
-        if name in stored
-    ]
+    first = [*near[:LEADING], *_looped(record), *near]
+    drawable = stored(record)
+    return {name: name not in first for name in [*first, *shown([record])] if name in drawable}
+
+
+def stored(record: Record) -> set[str]:
+    """The variables whose scatter over time the result holds."""
+    return set(record.tables["envelopes"]["variable"]) if "envelopes" in record.tables else set()
 
 
 def overlays(records: Sequence[Record], styles: Mapping[str, Any]) -> list[Figure]:
@@ -77,12 +87,13 @@ def thinned(times: Any, values: Any) -> tuple[Array, Array]:
     return times[sorted(kept)], values[sorted(kept)]
 
 
-def _bands(record: Record, name: str) -> Any:
+def bands_of(record: Record, name: str) -> Any:
+    """A variable's quantiles over time."""
     table = record.tables["envelopes"]
     return table[table["variable"] == name]
 
 
-def _walls(record: Record, name: str, low: float, high: float) -> list[tuple[str, float, bool]]:
+def walls_of(record: Record, name: str, low: float, high: float) -> list[tuple[str, float, bool]]:
     """A variable's limits, TimeOutside levels and bounds, and whether each is near data from low to high."""
     walls = [("limit", limit["limit"]) for limit in record.limits if limit["variable"] == name]
     shares = [each for each in statistics.stated(record).values() if each["variable"] == name]
@@ -93,26 +104,20 @@ def _walls(record: Record, name: str, low: float, high: float) -> list[tuple[str
 
 
 def _draw_walls(record: Record, name: str, axes: "Axes", low: float, high: float) -> None:
-    for kind, value, near in _walls(record, name, low, high):
+    for kind, value, near in walls_of(record, name, low, high):
         if near:
-            axes.axhline(
-                value,
-                color=RED,
-                linestyle={"limit": "-", "level": "-.", "bound": "--"}[kind],
-                linewidth=1.4,
-                label=kind,
-            )
+            axes.axhline(value, color=RED, linestyle=WALLS[kind], linewidth=1.4, label=kind)
 
 
 def _off_scale(record: Record, name: str) -> str:
-    bands = _bands(record, name)
-    walls = _walls(record, name, bands["least"].min(), bands["most"].max())
+    bands = bands_of(record, name)
+    walls = walls_of(record, name, bands["least"].min(), bands["most"].max())
     far = listed(f"the {kind} of {quantity(record, name, value)}" for kind, value, near in walls if not near)
     return f"Off the scale: {far}." if far else ""
 
 
 def _envelope(record: Record, name: str, axes: "Axes") -> None:
-    bands, runs = _bands(record, name), record.tables["trajectories"]
+    bands, runs = bands_of(record, name), record.tables["trajectories"]
     times, run = bands["time"].to_numpy(), runs[runs["run"] == runs["run"].iloc[0]]
     count = len(record.tables["performance"])
     axes.fill_between(times, bands["least"], bands["most"], color=SKY, alpha=0.25, lw=0, label=f"{number(count)} runs")
@@ -174,7 +179,7 @@ def _overlay(
 
 def _level_matters(record: Record, run: Any, name: str) -> bool:
     """Whether a variable has a limit, follows a set point, or reaches a bound."""
-    walls = _walls(record, name, run[name].min(), run[name].max())
+    walls = walls_of(record, name, run[name].min(), run[name].max())
     reached = any(kind != "bound" or np.isclose(run[name], value).any() for kind, value, _ in walls)
     return reached or _tracks(run, name)
 

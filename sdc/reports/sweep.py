@@ -1,6 +1,6 @@
 """A sweep's table, and its curve of the objective against the option."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sdc.reports import overview
+from sdc.reports import cases, overview
 from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.comparability import mixed_releases
-from sdc.reports.formatting import MISSING, heading, label, number, objective_label, objective_name, percent, signed
+from sdc.reports.formatting import (
+    MISSING,
+    heading,
+    label,
+    listed,
+    number,
+    objective_label,
+    objective_name,
+    percent,
+    signed,
+)
 from sdc.reports.page import Page, Tile
 from sdc.storage.record import Record
 
@@ -33,6 +43,13 @@ class Point:
     @property
     def status(self) -> str:
         return self.record.status if self.record else "failed"
+
+    @property
+    def weakest_case(self) -> str | None:
+        """Of a study with operating cases. If no design serves them all, it is those that conflict."""
+        if self.record is None:
+            return None
+        return listed(self.record.details.get("conflict", ())) or overview.weakest_case(self.record)
 
     @property
     def design(self) -> Record | None:
@@ -73,16 +90,23 @@ class Sweep:
             row: dict[str, Any] = {"value": point.text, "status": point.status}
             if record := point.record:
                 row["objective"] = record.objective
+                row |= {"weakest_case": point.weakest_case} if cases.stated(record) else {}
                 row |= {f"{self.sense}.{term}": amount for term, amount in record.costs.items()}
                 row |= {f"decision.{name}": value for name, value in record.decisions.items()}
                 for key in ("achieved", "lower_bound"):
-                    row |= {f"{key}.{each['variable']}.{each['side']}": each[key] for each in record.limits}
+                    row |= {f"{key}.{_column(each)}": each[key] for each in record.limits}
             rows.append(row)
         table = pd.DataFrame(rows)
         values = _numbers(self)
         if values is not None:
             table["value"] = values
         return table if self.option in table else table.rename(columns={"value": self.option})
+
+
+def _column(limit: Mapping[str, Any]) -> str:
+    """A limit's name in the CSV file, such as level.upper, or level.upper[turndown] in an operating case."""
+    name = f"{limit['variable']}.{limit['side']}"
+    return f"{name}[{limit['case']}]" if "case" in limit else name
 
 
 def report(sweep: Sweep) -> Page:
@@ -116,7 +140,7 @@ def report(sweep: Sweep) -> Page:
 def _sizes(sweep: Sweep) -> list[str]:
     """The searched decisions, without the tuning where there are others."""
     free = {
-        name: r.kind != "codesign" or name in r.details["plant"]["roles"]
+        name: r.kind != "codesign" or cases.plain_name(r, name) in r.details["plant"]["roles"]
         for r in sweep.records
         for name in r.details["ranges"]
     }
@@ -126,6 +150,7 @@ def _sizes(sweep: Sweep) -> list[str]:
 def _table(sweep: Sweep, sizes: list[str]) -> Table:
     base = next((point.design.objective for point in sweep.points if point.design and sweep.alike), None)
     asked = any(overview.tightest(record) for record in sweep.records)
+    cased = any(map(cases.stated, sweep.records))
     rows = []
     for point in sweep.points:
         design = point.design
@@ -139,14 +164,16 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
                 number(objective, 5),
                 change,
                 percent(limit["lower_bound"] if limit else None) if asked else "",
+                *[point.weakest_case or MISSING] * cased,
                 *(design.decisions.get(name) if design else None for name in sizes),
             )
         )
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
     caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
-    return Table(
-        (sweep.option, "Status", heading(sweep.objective), "Change", "At least", *columns), rows, caption=caption
-    )
+    if any(record.details.get("conflict") for record in sweep.records):
+        caption = f"{caption} Where there is no design, the weakest cases are those that conflict.".lstrip()
+    first = (sweep.option, "Status", heading(sweep.objective), "Change", "At least", *["Weakest case"] * cased)
+    return Table((*first, *columns), rows, caption=caption)
 
 
 def _all_decisions(sweep: Sweep) -> Table:

@@ -1,12 +1,13 @@
 """A co-design's closed loop: its responses, how hard its actuators work, its stability and its checks."""
 
 import re
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdc.reports import control, explanation, responses, statistics
+from sdc.reports import case_figures, cases, control, explanation, merging, overview, responses, statistics
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.formatting import listed, number, percent, quantity, unit
 from sdc.storage.record import Record
@@ -22,17 +23,15 @@ def highlights(record: Record) -> list[Text | Table]:
     if sizing := details.get("sequential"):
         sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
         sentences.append(f"Sized at its steady state first: {sizes}. Only the tuning was searched after that.")
-    if stability := details.get("stability"):
-        modes = stability["neutral_modes"]
-        neutral = f", apart from {modes} neutral mode{'s' * (modes > 1)}" if modes else ""
-        verdict = "stable" if stability["radius"] < 1 else "unstable"
-        looped = "loop" if details["controller"]["inputs"] else "plant, without control,"
-        sentences.append(f"The linearised {looped} is {verdict} (spectral radius {_radius(stability)}{neutral}).")
-    if margins := control.headline(record):
-        sentences.append(margins)
+    several = len(cases.stated(record)) > 1
+    if details.get("stability"):
+        sentences.append(_stability(record))
+    if margins := control.headline(record):  # which are those of the least robust case
+        sentences += [f"The least robust case is {overview.least_robust_case(record)}."] * several + [margins]
     if (deviation := (details.get("replay") or {}).get("deviation")) is not None:
-        sentences.append(f"Its do-mpc replay agrees to {number(deviation, 2)}, relative.")
-    if (means := _means(record)) is not None:
+        replay = f"The do-mpc replay of {cases.main(record)}" if several else "Its do-mpc replay"
+        sentences.append(f"{replay} agrees to {number(deviation, 2)}, relative.")
+    if not cases.stated(record) and (means := _means(record)) is not None:  # the table of the cases has theirs
         shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
         if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
             sentences.append(f"Time spent on a bound: {busy}.")
@@ -40,6 +39,8 @@ def highlights(record: Record) -> list[Text | Table]:
 
 
 def sections(record: Record) -> list[Section]:
+    if each_case := cases.apart(record):
+        return _sections_of_cases(record, each_case)
     return [
         explanation.section(record),
         Section("Closed loop", [statistics.table(record), *_performance(record), *responses.envelopes(record)]),
@@ -47,6 +48,63 @@ def sections(record: Record) -> list[Section]:
         Section("Stability and checks", _checks(record)),
         Section("Scenario", _scenario(record)),
     ]
+
+
+def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[Section]:
+    """The same sections, with tables for all cases. Where figures cannot be overlaid, the weakest case's are drawn."""
+
+    def merged(blocks: Callable[[Record], list[Block]], drawn: str | None = None) -> list[Block]:
+        by_case = {case: blocks(view) for case, view in each_case.items()}
+        return merging.merged(by_case, lambda figure, case: case == drawn)
+
+    tables = merged(lambda view: [statistics.table(view), *_performance(view)])
+    return [
+        explanation.section(record),
+        Section("Closed loop", [*tables, *case_figures.over_time(record, each_case)]),
+        Section("Worst runs", case_figures.worst_runs(record, each_case)),
+        *_control_of_cases(record, each_case),
+        Section("Stability and checks", merged(_checks, _least_stable_case(record))),
+        Section("Scenario", merged(_scenario)),
+    ]
+
+
+def _control_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[Section]:
+    by_title: dict[str, dict[str, Any]] = {}
+    for case, view in each_case.items():
+        for section in control.sections(view):
+            by_title.setdefault(section.title, {})[case] = section.blocks
+    overlays = {
+        "Robustness": case_figures.sensitivity(record, each_case),
+        "Step responses": case_figures.setpoint_steps(record, control.MOST_STEPS),
+    }
+    weakest = overview.least_robust_case(record) or cases.main(record)
+    sections = []
+    for title, by_case in by_title.items():
+        blocks = merging.merged(by_case, lambda figure, case: case == weakest)
+        words = [block for block in blocks if not isinstance(block, Figure)]
+        figures = [block for block in blocks if isinstance(block, Figure)]
+        sections.append(Section(title, [*words, *overlays.get(title, ()), *figures]))
+    return sections
+
+
+def _least_stable_case(record: Record) -> str | None:
+    radii = {case: own["stability"]["radius"] for case, own in cases.stated(record).items() if own.get("stability")}
+    return max(radii, key=radii.__getitem__, default=None)
+
+
+def _stability(record: Record) -> str:
+    """Whether the loop is stable. Of several cases, the least stable one decides."""
+    case = _least_stable_case(record) if len(cases.stated(record)) > 1 else None
+    stability = record.details["stability"] if case is None else cases.stated(record)[case]["stability"]
+    modes = stability["neutral_modes"]
+    neutral = f", apart from {modes} neutral mode{'s' * (modes > 1)}" if modes else ""
+    verdict = "stable" if stability["radius"] < 1 else "unstable"
+    radius = _radius(stability)
+    if case is not None:
+        verdict += " in every case" * (verdict == "stable")
+        radius += f" in {case}"
+    looped = "loop" if record.details["controller"]["inputs"] else "plant, without control,"
+    return f"The linearised {looped} is {verdict} (spectral radius {radius}{neutral})."
 
 
 def _means(record: Record) -> Any:
@@ -111,7 +169,9 @@ def _checks(record: Record) -> list[Block]:
             ),
             ("Lyapunov test", stability["lyapunov"]["message"]),
         ]
-    rows += [("do-mpc replay", _replay(details)), ("Integration", _integration(details["integration"]))]
+    if "replay" in details:  # of several cases, only the main one is replayed
+        rows.append(("do-mpc replay", _replay(details)))
+    rows.append(("Integration", _integration(details["integration"])))
     rows.append(("Failed runs", Cell(f"{n:,}", "warning") if (n := details["failed_runs"]) else "none"))
     if not stability:
         return [Table(("Check", "Finding"), rows)]

@@ -112,6 +112,13 @@ def checked_per_case(per_case: Any, decisions: Mapping[str, Decision], cases: Ma
     return list(dict.fromkeys(names))
 
 
+def for_each_case(decisions: Any, per_case: Sequence[str], cases: Mapping[str, Case] | None) -> dict[str, Any]:
+    """A design in which the plain name of a `per_case` decision gives its value to each case that has none."""
+    given = checks.mapping(decisions, "the design")
+    spread = {own_name(name, case): given[name] for name in per_case if name in given for case in cases or ()}
+    return spread | {name: value for name, value in given.items() if name not in per_case}
+
+
 def checked_values(case: Case, model: Model, decisions: Mapping[str, Decision]) -> dict[str, Value]:
     """A case's values, which are known to the plant and are not for the search to choose."""
     for name, value in case.values.items():

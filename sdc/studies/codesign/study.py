@@ -14,7 +14,7 @@ from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
 from sdc.optimize.decisions import Decision, Free, Value, checked, extremes
 from sdc.optimize.genetic import Genetic
-from sdc.optimize.space import Space, plant_decisions
+from sdc.optimize.space import Design, Space, plant_decisions
 from sdc.optimize.trials import Search
 from sdc.simulation import oversize, protocol, run_setup, sensors
 from sdc.simulation.closed_loop import ClosedLoop
@@ -243,7 +243,7 @@ class Codesign(Study):
         named = {each.case.name: each for each in self._cases.problems if each.case.name}
         problem = self._problem if case is None else named[checks.known(case, named, "case", "case=")]
         loop = problem.loop
-        design = problem.case.own_design(self._space.complete(decisions or {}))
+        design = problem.case.own_design(self._complete(decisions or {}))
         candidate = loop.build(problem.steady(design), design)
         block = loop.block(settings.seed, "evaluation", [0])
         calibrated = engine_named(settings.engine).calibrated(loop, candidate, block, Use.SINGLE_RUN, frozenset())
@@ -261,6 +261,9 @@ class Codesign(Study):
             )
         return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
 
+    def _complete(self, decisions: Mapping[str, Any]) -> Design:
+        return self._space.complete(operating_case.for_each_case(decisions, self.per_case, self.cases))
+
     def _solve(self, session: Session) -> Outcome:
         cases = self._cases
         details = self._details(session)
@@ -272,7 +275,7 @@ class Codesign(Study):
         return result.outcome(cases, self._space, space, solution.verified, details | solution.details, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        design = self._space.complete(decisions)
+        design = self._complete(decisions)
         verdict = solve.assess(self._cases, design, session.settings.runs or self.verification_runs, session)
         details = self._details(session) | {"margin_cost": None}
         return result.outcome(self._cases, self._space, self._space, verdict, details, session)

@@ -1,0 +1,181 @@
+"""Tables with a column for each operating case: the limits, how the plant is run, and its nominal values."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sdc.reports import cases, overview, records
+from sdc.reports.blocks import Cell, Table
+from sdc.reports.formatting import (
+    JOINT,
+    MISSING,
+    achieved,
+    asked,
+    bare_limit_text,
+    joint_limit,
+    number,
+    percent,
+    proven,
+    unit,
+)
+from sdc.storage.record import Record
+
+Entry = str | float | Cell | None
+Limit = Mapping[str, Any]
+
+MOST_COLUMNS = 6  # of cases in one table, which then still fits a terminal
+
+
+def alike_limits(record: Record) -> list[dict[str, int]]:
+    """For each limit that was stated, its position in the result for each case that has it."""
+    groups: dict[tuple[Any, ...], dict[str, int]] = {}
+    for position, limit in enumerate(record.limits):
+        stated = tuple(limit[key] for key in ("variable", "side", "limit", "probability"))
+        groups.setdefault(stated, {}).setdefault(limit["case"], position)
+    last = {JOINT: 1, "peak sensitivity": 2}
+    return [groups[stated] for stated in sorted(groups, key=lambda stated: last.get(stated[0], 0))]
+
+
+def limits(record: Record) -> list[Table]:
+    """What each case achieves of each limit, and how near it comes."""
+    names = list(cases.stated(record))
+    binding = overview.binding(record)
+    rows: list[list[Entry]] = []
+    for positions in alike_limits(record):
+        held = [record.limits[positions[case]] if case in positions else None for case in names]
+        first = next(limit for limit in held if limit)
+        outcomes = [
+            _outcome(record, limit, positions[case] in binding) if limit else MISSING
+            for case, limit in zip(names, held, strict=True)
+        ]
+        rows.append(
+            [bare_limit_text(record, first), "jointly" if joint_limit(record, first) else asked(first), *outcomes]
+        )
+        for words, read in _figures(record) if first["probability"] else ():
+            entries = [read(limit) if limit else MISSING for limit in held]
+            if any(entry.text != MISSING for entry in entries if isinstance(entry, Cell)):
+                rows.append([Cell(f"  {words}", "quiet"), "", *entries])
+    return _fitting(Table(("Limit", "Asked", *names), rows, caption=_caption(record, bool(binding))), 2)
+
+
+def operation(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
+    """Each case's weight and values, where its loops rest, and their margins."""
+    views = list(each_case.values())
+    rows: list[Sequence[Entry]] = [("weight", "", *(percent(view.details["weight"]) for view in views))]
+    given = dict.fromkeys(name for view in views for name in view.details["values"])
+    controlled = (record.details.get("controller") or {}).get("outputs", [])
+    inputs = [name for name, role in record.details["plant"]["roles"].items() if role == "input"]
+    for name in given:
+        if name not in (*controlled, *inputs):
+            rows.append((name, unit(record, name), *(_value(view, name) for view in views)))
+    for name in controlled:
+        rows.append((f"set point of {name}", unit(record, name), *(_setpoint(view, name) for view in views)))
+    for name in inputs:
+        rows.append((f"steady {name}", unit(record, name), *(_value(view, name) for view in views)))
+    rows += _margins(record, views)
+    rows += _saturation(record, views)
+    caption = "Costs are averaged over the cases by their weights."
+    if record.details.get("robustness"):
+        caption += " A margin is the least over the inputs."
+    return _fitting(Table(("Case", "Unit", *each_case), rows, caption=caption), 2)
+
+
+def nominal(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
+    """Every variable at each case's steady state."""
+    views = list(each_case.values())
+    roles = record.details["plant"]["roles"]
+    rows = [
+        (name, unit(record, name), Cell(roles.get(name, ""), "quiet"), *(_value(view, name) for view in views))
+        for name in dict.fromkeys(name for view in views for name in view.nominal)
+    ]
+    return _fitting(Table(("Variable", "Unit", "Role", *each_case), rows), 3)
+
+
+def _fitting(table: Table, leading: int) -> list[Table]:
+    """The table in parts, each with its `leading` columns and a few of the cases. The last has the caption."""
+    parts = []
+    for start in range(leading, len(table.columns), MOST_COLUMNS):
+        own = slice(start, start + MOST_COLUMNS)
+        rows = [[*row[:leading], *row[own]] for row in table.rows]
+        parts.append(Table([*table.columns[:leading], *table.columns[own]], rows))
+    return [*parts[:-1], replace(parts[-1], caption=table.caption)]
+
+
+def _outcome(record: Record, limit: Limit, binds: bool) -> Cell:
+    """The share of runs that kept a limit, or else its variable's value, after a word if it is not simply kept."""
+    standing = overview.standing(limit)
+    share = achieved(record, limit)
+    if joint_limit(record, limit) and standing.tone == "good":
+        return Cell(percent(share))
+    if share is None and standing.text == "not checked":
+        return standing
+    figure = number(limit["index"]) if share is None else percent(share)
+    if standing.tone != "good":
+        return Cell(f"{standing.text}: {figure}", standing.tone)
+    return Cell(f"binds: {figure}" if binds else figure, "good")
+
+
+def _figures(record: Record) -> Iterator[tuple[str, Callable[[Limit], Cell]]]:
+    """The lines below a limit with a probability: the name of each, and what gives a case's entry."""
+    unproven = records.unproven(record)
+    yield "at least", lambda limit: Cell(proven(limit))
+    yield "record bound", lambda limit: Cell(records.vouched(limit), "warning" if limit in unproven else "plain")
+    for key in overview.estimates(record):
+        yield key, partial(_estimate, key)
+
+
+def _estimate(key: str, limit: Limit) -> Cell:
+    return Cell(number(limit[key]))
+
+
+def _caption(record: Record, binding: bool) -> str:
+    sentences = []
+    if any(limit["runs"] for limit in record.limits):
+        sentences.append(f"The share of each case's {records.drawn(record)} runs that kept the limit.")
+        sentences.append(overview.meanings(record))
+    if any(limit["probability"] is None and not joint_limit(record, limit) for limit in record.limits):
+        sentences.append("A nominal limit shows its variable's value.")
+    if binding:
+        sentences.append("A limit binds in a case where it holds the design back.")
+    return " ".join(sentences)
+
+
+def _value(view: Record, name: str) -> Entry:
+    """A named option is stored as its position among the nominal values, so what was given comes first."""
+    return (view.nominal | view.decisions | view.details["values"]).get(name)
+
+
+def _setpoint(view: Record, name: str) -> Entry:
+    followed = view.tables.get("trajectories", {}).get(f"setpoint.{name}")
+    if followed is None:
+        return _value(view, name)
+    return " to ".join(dict.fromkeys([number(followed.min()), number(followed.max())]))
+
+
+def _margins(record: Record, views: Sequence[Record]) -> list[Sequence[Entry]]:
+    found = [view.details.get("robustness") for view in views]
+    if not any(found):
+        return []
+    rows: list[Sequence[Entry]] = [
+        ("peak sensitivity", "", *(number(each and each["peak_sensitivity"], 3) for each in found))
+    ]
+    for kind, symbol in (("gain", ""), ("phase", "°"), ("delay", record.details["plant"]["time_unit"] or "")):
+        rows.append((f"{kind} margin", symbol, *(_least(each, f"{kind}_margin") for each in found)))
+    return rows
+
+
+def _least(robustness: Mapping[str, Any] | None, key: str) -> str:
+    if not robustness or not robustness["margins"]:
+        return MISSING
+    finite = [row[key] for row in robustness["margins"] if row[key] is not None]
+    return number(min(finite), 3) if finite else "∞"
+
+
+def _saturation(record: Record, views: Sequence[Record]) -> Iterator[Sequence[Entry]]:
+    """A row for each input that some case holds on a bound for a hundredth of the time."""
+    tables = [view.tables.get("performance") for view in views]
+    for name in (record.details.get("controller") or {}).get("inputs", ()):
+        shares = [None if table is None else table[f"saturated.{name}"].mean() for table in tables]
+        if any(share is not None and share >= 0.01 for share in shares):
+            yield (f"time with {name} on a bound", "", *(percent(share, 1) for share in shares))
