@@ -12,7 +12,7 @@ import pandas as pd
 
 from sdc.simulation.statistics.definitions import TimeOutside
 from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import diagnostics, slow_modes, start_dependence
+from sdc.studies.codesign.analysis import diagnostics, drawn_margins, slow_modes, start_dependence
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
 from sdc.studies.codesign.case_samples import CaseSamples
@@ -143,6 +143,8 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
 def _robustness(sample: RunSample, session: Session) -> Part:
     runner, problem = sample.runner, sample.runner.problem
     details, tables = robustness(runner.candidate, runner.loop.controller, problem.max_sensitivity, session)
+    if details is not None:
+        details["over_draws"] = drawn_margins.findings(sample, session)
     if runner.engine.quick:
         tables |= step_responses(runner.loop, runner.candidate, runner.engine)
     return {"robustness": details}, tables
