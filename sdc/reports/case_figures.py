@@ -40,18 +40,21 @@ def over_time(record: Record, each_case: EachCase) -> list[Figure]:
     for name, aside in responses.wanted(record).items():
         holding = {case: view for case, view in each_case.items() if name in responses.stored(view)}
         draw = partial(_envelopes, record, holding, name)
-        figures.append(Figure(f"{name} over time", draw, _off_scale(record, holding, name), 3.0, aside))
+        figures.append(Figure(f"{name} over time", draw, _envelope_caption(record, holding, name), 3.0, aside))
     return figures
 
 
-def worst_runs(record: Record, each_case: EachCase) -> list[Block]:
+def worst_runs(record: Record, each_case: EachCase) -> list[Figure]:
     """Each case's own figures over time. The page draws those of the tightest limits."""
     near = [record.limits[position] for position, aside in distributions.ranked(record).items() if not aside]
     titles = [(f"{statistics.source(record, limit['variable'])} over time", limit["case"]) for limit in near]
     figures = {case: responses.envelopes(view) for case, view in each_case.items()}
     stored = {(figure.title, case) for case, own in figures.items() for figure in own}
     drawn = [each for each in dict.fromkeys(titles) if each in stored][: responses.LEADING]
-    return merging.merged(figures, lambda figure, case: (figure.title, case) in drawn)
+    blocks = merging.merged(figures, lambda figure, case: (figure.title, case) in drawn)
+    places = {in_case(title, case): place for place, (title, case) in enumerate(drawn)}
+    found = [block for block in blocks if isinstance(block, Figure)]
+    return sorted(found, key=lambda figure: places.get(figure.title, len(places)))
 
 
 def sensitivity(record: Record, each_case: EachCase) -> list[Figure]:
@@ -111,7 +114,7 @@ def _walls(holding: EachCase, name: str) -> dict[tuple[str, float, bool], list[s
     return walls
 
 
-def _off_scale(record: Record, holding: EachCase, name: str) -> str:
+def _envelope_caption(record: Record, holding: EachCase, name: str) -> str:
     far = [f"the {kind} of {quantity(record, name, value)}" for kind, value, near in _walls(holding, name) if not near]
     return "Each case's median, and the range of its runs." + (f" Off the scale: {listed(far)}." if far else "")
 
@@ -120,8 +123,13 @@ def _envelopes(record: Record, holding: EachCase, name: str, axes: "Axes") -> No
     for case, view in holding.items():
         style = _style(record, case)
         bands = responses.bands_of(view, name)
-        axes.fill_between(bands["time"], bands["least"], bands["most"], color=style["color"], alpha=0.2, linewidth=0)
-        axes.plot(bands["time"], bands["median"], linewidth=1.2, label=_in_legend(case), **style)
+        outline: dict[str, Any] = {
+            "facecolor": (style["color"], 0.1),
+            "edgecolor": style["color"],
+            "linestyle": style["linestyle"],
+        }
+        axes.fill_between(bands["time"], bands["least"], bands["most"], linewidth=0.7, **outline)
+        axes.plot(bands["time"], bands["median"], linewidth=1.5, label=_in_legend(case), **style)
     for (kind, value, near), owners in _walls(holding, name).items():
         if near:
             words = kind if len(owners) == len(holding) else in_case(f"{kind} {number(value)}", ", ".join(owners))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdc.reports import cases, overview, records
+from sdc.reports import cases, control, overview, records
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.formatting import (
     JOINT,
@@ -25,6 +25,7 @@ Entry = str | float | Cell | None
 Limit = Mapping[str, Any]
 
 MOST_COLUMNS = 6  # of cases in one table, which then still fits a terminal
+LOST_RUNS = {"poor": "poor margins", "unstable": "an unstable loop", "no_steady_state": "no steady state"}
 
 
 def alike_limits(record: Record) -> list[dict[str, int]]:
@@ -74,6 +75,7 @@ def operation(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
     for name in inputs:
         rows.append((f"steady {name}", unit(record, name), *(_value(view, name) for view in views)))
     rows += _margins(record, views)
+    rows += _over_draws(views)
     rows += _saturation(record, views)
     caption = "Costs are averaged over the cases by their weights."
     if record.details.get("robustness"):
@@ -163,6 +165,18 @@ def _margins(record: Record, views: Sequence[Record]) -> list[Sequence[Entry]]:
     for kind, symbol in (("gain", ""), ("phase", "°"), ("delay", record.details["plant"]["time_unit"] or "")):
         rows.append((f"{kind} margin", symbol, *(_least(each, f"{kind}_margin") for each in found)))
     return rows
+
+
+def _over_draws(views: Sequence[Record]) -> Iterator[Sequence[Entry]]:
+    """The highest peak over the parameters that are drawn once a run, and the shares of runs that any case loses."""
+    found = [(view.details.get("robustness") or {}).get("over_draws") for view in views]
+    if not any(found):
+        return
+    peaks = [control.drawn_peak(each, "worst_peak") if each else MISSING for each in found]
+    yield ("peak sensitivity, worst draw", "", *peaks)
+    for key, words in LOST_RUNS.items():
+        if any(each and each[key] for each in found):
+            yield (f"runs with {words}", "", *(percent(each[key], 0) if each else MISSING for each in found))
 
 
 def _least(robustness: Mapping[str, Any] | None, key: str) -> str:

@@ -51,11 +51,11 @@ def _over_draws(drawn: dict[str, Any] | None) -> str:
     if drawn["median_peak"] is None:
         return f"{opening}, the loop {faults} of the runs."
     figures = {"at the median": "median_peak", "at the 95 % point": "p95_peak", "at worst": "worst_peak"}
-    peaks = listed(f"{_drawn_peak(drawn, key)} {words}" for words, key in figures.items())
+    peaks = listed(f"{drawn_peak(drawn, key)} {words}" for words, key in figures.items())
     return f"{opening}, the peak is {peaks}." + (f" The loop {faults} of the runs." if faults else "")
 
 
-def _drawn_peak(drawn: dict[str, Any], key: str) -> str:
+def drawn_peak(drawn: dict[str, Any], key: str) -> str:
     return "unbounded" if drawn[key] is None and drawn["unstable"] else number(drawn[key], 3)
 
 
@@ -162,9 +162,9 @@ def _robustness(record: Record) -> list[Block]:
 
 def _drawn_margins(record: Record, drawn: dict[str, Any]) -> Table:
     rows = [
-        ("Peak sensitivity, median", _drawn_peak(drawn, "median_peak")),
-        ("Peak sensitivity, 95 % point", _drawn_peak(drawn, "p95_peak")),
-        ("Peak sensitivity, worst draw", _drawn_peak(drawn, "worst_peak")),
+        ("Peak sensitivity, median", drawn_peak(drawn, "median_peak")),
+        ("Peak sensitivity, 95 % point", drawn_peak(drawn, "p95_peak")),
+        ("Peak sensitivity, worst draw", drawn_peak(drawn, "worst_peak")),
         (f"Runs with a stable loop and a peak above {number(drawn['poor_above'], 3)}", percent(drawn["poor"], 0)),
         ("Runs with an unstable loop", percent(drawn["unstable"], 0)),
         ("Runs with no steady state within the inputs' bounds", percent(drawn["no_steady_state"], 0)),

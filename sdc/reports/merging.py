@@ -1,5 +1,6 @@
 """The same part of a report for several operating cases, merged into one. What they all share is said once."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -51,11 +52,11 @@ def _identity(block: Block) -> Hashable:
 
 def _table(by_case: Mapping[str, Table], count: int) -> Table:
     """Rows that begin alike stand together, and one that reads the same in all `count` cases stands once."""
-    first = next(iter(by_case.values()))
+    first = replace(next(iter(by_case.values())), caption=_caption(by_case))
     owners: dict[tuple[Cell, ...], list[str]] = {}
     for case, table in by_case.items():
-        for row in table.rows:
-            owners.setdefault(tuple(cells(row)), []).append(case)
+        for row in dict.fromkeys(tuple(cells(row)) for row in table.rows):
+            owners.setdefault(row, []).append(case)
     if all(len(cases) == count for cases in owners.values()):
         return first
     beginnings = [row[0] for row in owners]
@@ -64,3 +65,15 @@ def _table(by_case: Mapping[str, Table], count: int) -> Table:
         cases = Cell("all", "quiet") if len(owners[row]) == count else Cell(", ".join(owners[row]))
         rows.append((row[0], cases, *row[1:]))
     return replace(first, columns=(first.columns[0], "Case", *first.columns[1:]), rows=rows)
+
+
+def _caption(by_case: Mapping[str, Table]) -> str:
+    """The sentences of the tables' captions. One that not all of them have names its cases."""
+    owners: dict[str, list[str]] = {}
+    for case, table in by_case.items():
+        for sentence in filter(None, re.split(r"(?<=\.) ", table.caption)):
+            owners.setdefault(sentence, []).append(case)
+    return " ".join(
+        sentence if len(cases) >= len(by_case) else f"In {listed(cases)}: {sentence}"
+        for sentence, cases in owners.items()
+    )

@@ -2,7 +2,9 @@
 
 import json
 import re
+from functools import reduce
 from importlib.resources import files
+from operator import getitem
 
 from jsonschema import Draft202012Validator
 
@@ -27,7 +29,7 @@ def _applying(schema, data):
     """A schema, with those that it refers to and those of its branches that the data meet."""
     yield schema
     if "$ref" in schema:
-        yield from _applying(SCHEMA["$defs"][schema["$ref"].rpartition("/")[2]], data)
+        yield from _applying(reduce(getitem, schema["$ref"].split("/")[1:], SCHEMA), data)
     for part in schema.get("allOf", ()):
         if VALIDATOR.evolve(schema=part.get("if", True)).is_valid(data):
             yield from _applying(part.get("then", part), data)

@@ -67,6 +67,7 @@ def explanation(found: Winner | None, samples: CaseSamples, session: Session) ->
             own = {i: needs[i] for i in chosen if needs[i].case == sample.runner.problem.case.name}
             if own and sample.runner.loop.scenario.keys:
                 ranked += _ranked(sample, own, at_limit, SECONDS / sample.runner.seconds)
+        ranked.sort(key=lambda entry: chosen.index(entry["limit"]))
     return {"shadow_prices": prices, "sources": ranked}
 
 
