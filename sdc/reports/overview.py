@@ -168,10 +168,15 @@ def decisions(record: Record) -> Table:
         )
         for name, value in record.decisions.items()
     ]
-    columns = ("Decision", "Value", "Unit", "Range", "")
+    columns = ("Decision", "Value", "Unit", "Range")
     if not cases.stated(record):
-        return Table(columns, rows)
-    return Table((*columns, "Set by"), [(*row, _set_by(record, row[0])) for row in rows])
+        return Table((*columns, ""), rows)
+    return Table((*columns, "Set by"), [(*row[:-1], _joined(row[-1], _set_by(record, row[0]))) for row in rows])
+
+
+def _joined(mark: Cell, reason: Cell) -> Cell:
+    """A decision's mark against its range and what else sets it, in the tone of the more urgent."""
+    return Cell("; ".join(filter(None, [mark.text, reason.text])), mark.tone if mark.text else reason.tone)
 
 
 def _set_by(record: Record, decision: str) -> Cell:

@@ -13,13 +13,13 @@ import scipy.stats as st
 import sdc
 from controllers import PI, Loop
 from sdc.cli.loading import pairs
-from sdc.reports import cases, comparability, page, terminal
+from sdc.reports import cases, comparability, page, sweep, terminal
 from sdc.reports.blocks import Table, Text
 from sdc.reports.comparison import comparison
 from sdc.reports.merging import merged
 from tests.interface.schema import faults
 from tests.reports import loads
-from tests.reports.stored import Html, flat, invoke, store
+from tests.reports.stored import Html, changed, flat, invoke, store
 
 NAMES = ["turndown", "normal", "peak"]
 GAINS = {"gain.valve[turndown]": 0.9, "gain.valve[normal]": 0.5, "gain.valve[peak]": 0.8}
@@ -288,6 +288,15 @@ def test_an_equals_sign_in_the_name_of_a_case_belongs_to_it():
         "list": "[1]",
         "a[b]": "[c]=d",
     }
+
+
+def test_a_sweep_without_a_design_names_the_cases_that_conflict():
+    conflicting = changed(unsimulated(), {"conflict": ["turndown", "peak"]})
+    points = [sweep.Point("1", evaluated()), sweep.Point("2", conflicting), sweep.Point("3", None, "It failed.")]
+    swept = sweep.Sweep("tank", "option", "", [*points, sweep.Point("4", evaluated(cases="none"))])
+    assert list(swept.frame()["weakest_case"].fillna("")) == ["peak", "turndown and peak", "", ""]
+    assert "turndown and peak" in line(terminal.text(sweep.report(swept).opening), "2 ")
+    assert not page.render(sweep.report(swept))[1]
 
 
 @pytest.mark.slow
