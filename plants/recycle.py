@@ -15,7 +15,11 @@ FLOW_LAG, COMPOSITION_LAG = 0.3, 0.5  # h
 
 
 def recycle_plant() -> sdc.Plant:
-    """The `effluent` of the reactor is the one input. The fresh feed is 460 lbmol/h times `load` and `ripple`."""
+    """The `effluent` of the reactor is the one input. The fresh feed is 460 lbmol/h times `load` and `ripple`.
+
+    >>> round(recycle_plant().steady_state(z=0.43)["holdup"])
+    2792
+    """
     plant = sdc.Plant("reactor with recycle", time_unit="h")
     vessel = plant.parameter("vessel", 4000.0, unit="lbmol")
     rate_constant = plant.parameter("rate_constant", 0.34086, unit="1/h")

@@ -23,6 +23,7 @@ ITERATIONS = 60
 PATIENCE = 5  # iterations without a worthwhile gain
 LEVEL = 3, 3 * WORTHWHILE  # on rough scores, so many iterates whose merits are this close end a descent
 SETBACK = 0.05  # the most by which a step beyond the limits may raise the merit
+WAY_BACK = 0.1  # unless this share of the step's length would mend it
 DIFFERENCE = 1e-4
 CLEARANCE = 3e-6  # from each limit, so that the last point keeps it despite SLSQP's tolerance
 PENALTIES = 50.0, 2.0  # on the violation, by which a descent picks where its landings start
@@ -200,20 +201,25 @@ class Descent:
             self._scores((outside + share * (inside - outside))[None])
 
     def _along_line(self, x: Array) -> Array:
-        """What the line search sees. It halves a step that fails, or that breaks the limits by far more than it saves.
+        """What the line search sees. It halves a step that fails, or that overshoots the limits."""
+        (score,) = self._scores(x[None])
+        if self._iterate is None or not (score.cost is None or self._overshoots(self._iterate, x)):
+            return self._values(score)
+        values = self._at(self._iterate)
+        values[0] += WORTHWHILE
+        return values
+
+    def _overshoots(self, here: Array, there: Array) -> bool:
+        """Whether a step breaks a limit by far more than it saves, and by more than a short way back would mend.
 
         SLSQP itself charges nothing for breaking a limit that its linear model expected to be kept.
         """
-        (score,) = self._scores(x[None])
-        if self._iterate is None:
-            return self._values(score)
-        (now,) = self._scores(self._iterate[None])
-        setback = merit(score, self._scale) - merit(now, self._scale)
-        if score.cost is None or (setback > SETBACK and score.violation > now.violation):
-            values = self._values(now)
-            values[0] += WORTHWHILE
-            return values
-        return self._values(score)
+        before, after = self._scores(np.array([here, there]))
+        if merit(after, self._scale) - merit(before, self._scale) <= SETBACK:
+            return False
+        further = np.minimum(self._at(here)[1:], 0.0) - self._at(there)[1:]
+        slopes = np.linalg.norm(self._jacobian(here)[1:], axis=1)
+        return bool((further > WAY_BACK * slopes * np.linalg.norm(there - here)).any())
 
     def _at(self, x: Array) -> Array:
         return self._values(self._scores(x[None])[0])

@@ -116,6 +116,10 @@ class Trials:
         self.checkpoint.step(question, compute, digest, Recheck(topic, holds))
         return scores
 
+    def finish(self) -> None:
+        """Let go of the scorer and its draws, since the trials themselves are kept to the end of a study."""
+        self.evaluate = lambda _: Score(None, HOPELESS, "the search has ended")
+
     def admit(self, trials: Sequence[Trial]) -> None:
         """Count scored candidates, keep the best, and show the progress."""
         self.used += len(trials)

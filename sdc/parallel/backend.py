@@ -62,11 +62,16 @@ class Backend(Protocol):
         """Release everything."""
 
 
-@lru_cache(maxsize=16)
+_held = threading.local()
+
+
 def _unpack(pickled: PickledTask, thread: int) -> Task:
-    """Each thread of a cluster's worker has its own copy, for a task reuses its buffers."""
-    task = _Unpickler(pickled, thread).load()
-    _limit_threads(len(sys.modules))
+    """Each thread of a cluster's worker has its own copy of its latest task, for a task reuses its buffers."""
+    if getattr(_held, "key", None) != pickled.key:
+        _held.task = _Unpickler(pickled, thread).load()
+        _held.key = pickled.key
+        _limit_threads(len(sys.modules))
+    task: Task = _held.task
     return task
 
 

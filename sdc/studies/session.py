@@ -144,6 +144,7 @@ class Session:
                     "The resumed search left the checkpoint's path, as it may on another machine or release. "
                     "It searched on from that point, and the checkpoint's best design took part."
                 )
+        trials.finish()
         assert trials.best is not None
         return trials.best
 

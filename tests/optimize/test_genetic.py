@@ -78,16 +78,23 @@ def test_a_stride_is_credited_with_the_slack_that_it_makes():
     assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(right, rel=1e-3)
 
 
-def test_a_fixed_charge_does_not_change_the_winner():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fixed_charge_changes_neither_the_path_nor_the_winners_cost(seed):
+    """Only the last steps differ, where the charge's rounding meets SLSQP's tolerance."""
+
     def tried(charge):
+        path = []
+
         def evaluate(design):
+            path.append(list(design.values()))
             return limited(charge + design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 2.2)
 
         trials = Trials(Space(dict.fromkeys("ab", sdc.Range(0.1, 10))), evaluate, 300, cost_floor=charge + 0.3)
-        sdc.Genetic().explore(trials, np.random.default_rng(0), None)
-        return trials.best.design
+        sdc.Genetic().explore(trials, np.random.default_rng(seed), None)
+        return np.array(path[:100]), trials.best.score.cost - charge
 
-    assert tried(1000.0) == pytest.approx(tried(0.0), rel=1e-4)
+    for charged, free in zip(tried(1000.0), tried(0.0), strict=True):
+        assert charged == pytest.approx(free, rel=1e-5)
 
 
 def test_searching_on_from_a_winner_lands_on_its_moved_limit():

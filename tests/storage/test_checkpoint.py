@@ -121,8 +121,8 @@ def test_after_a_full_disk_it_resumes_and_scores_only_a_few_candidates_twice(unf
     from sdc.studies.codesign.scoring import Scorer
 
     stored = sum(len(scores) for _, scores in json.loads((unfinished / "checkpoint.json").read_text())["steps"])
-    whole, calls, score = tank_study().run(workers=1), [], Scorer.__call__
-    monkeypatch.setattr(Scorer, "__call__", lambda self, design: calls.append(design) or score(self, design))
+    whole, calls, score = tank_study().run(workers=1), [], Scorer.estimated
+    monkeypatch.setattr(Scorer, "estimated", lambda self, design: calls.append(design) or score(self, design))
     assert answer(tank_study().run(out=unfinished, workers=1, resume=True)) == answer(whole)
     twice = len(calls) - (whole.details["search"]["candidates"] - stored)
     assert 0 < twice < stored

@@ -64,7 +64,7 @@ def test_a_weighted_sample_gives_a_far_quantile_and_its_surrogate():
     )
     assert 1 - sample.shares()[0] == pytest.approx(st.norm.sf(4), rel=0.1)
     far = sample.values().highest("level", 1 - 1e-5)
-    assert far == pytest.approx(st.norm.isf(1e-5), abs=0.02) and not sample.score().feasible
+    assert far == pytest.approx(st.norm.isf(1e-5), abs=0.02) and sample.margins()[0] > 0
 
     estimand = Estimand("level", "upper", 1 - 1e-5)
     numbers = np.sort(critical_numbers(sample, estimand, 25))

@@ -157,7 +157,7 @@ def test_a_cliff_is_bracketed():
 
 
 @pytest.mark.parametrize("charge", [0, 1e4])
-@pytest.mark.parametrize(("spread", "size"), [(0.05, 2000), (0.65, 8000), (5.0, 32_000)])
+@pytest.mark.parametrize(("spread", "size"), [(0.05, 2000), (0.5, 8000), (5.0, 32_000)])
 def test_the_sample_grows_while_the_margin_is_costly(spread, size, charge):
     sampler = FakeSampler(spread, charge=charge)
     assert len(steps.enlarge(sampler, explored(sampler))) == size
