@@ -26,7 +26,7 @@ from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign.scoring import Scorer
 from sdc.uncertainty.streams import stream
 
-CANDIDATES, SEEDS = 4000, 5
+CANDIDATES, SEEDS = 4000, 2
 BEST_KNOWN = {"b_mpc": 6.03e6, "c_mpc": 6.53e6}
 FAILED = 1e9
 

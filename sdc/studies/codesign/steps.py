@@ -21,6 +21,8 @@ from sdc.studies.codesign.sampler import Optimum, Sampler
 
 #: The sample grows in any case while the design is fitted to more than this share of it, which flatters the design.
 MOST_FITTED = 0.5
+#: It also grows while it takes under so many seconds, by the plan's formula, since nobody waits for that.
+QUICK = 0.25
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3
 #: Two designs lie in distinct basins if a size differs by this share of its range.
@@ -65,12 +67,12 @@ def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
     sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
     for size in sizes:
         runs = len(leaders[0])
-        overfitted = sampler.fitted_share(leaders[0]) > MOST_FITTED
+        in_any_case = sampler.fitted_share(leaders[0]) > MOST_FITTED or size * sampler.seconds < QUICK
         target = _final_target(sampler, size)
-        if size == sizes[-1] and overfitted:
+        if size == sizes[-1] and in_any_case:
             return _improve(sampler, leaders[:1], target, 0.0)[0]
         margin = margin_cost(sampler, leaders[0])
-        if not (overfitted or _is_worth_enlarging(sampler, leaders[0], margin, size)):
+        if not (in_any_case or _is_worth_enlarging(sampler, leaders[0], margin, size)):
             break
         if size == sizes[-1]:
             return _improve(sampler, leaders[:1], target, 0.0)[0]

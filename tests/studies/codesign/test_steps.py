@@ -80,6 +80,7 @@ class FakeSampler:
     optimism: float = 0.0
     screenings: list = field(default_factory=list)
     spent = 0.0
+    seconds = 1e-3
     verification_runs = None
     requirements = (Requirement("load", "upper", 0.0, 0.95),)
     space = Space({"size": sdc.Range(0, 100), "kind": sdc.Choice(list(CAPACITIES))})
