@@ -8,11 +8,12 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 from statistics import mean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import sdc
 from experiments import wastewater_b_mpc
 from experiments.benchmarks.designs import B_MPC
 from experiments.benchmarks.slices import in_slices
@@ -34,20 +35,27 @@ STUDY = wastewater_b_mpc.study()
 SCORER = Scorer(STUDY._problem, 0, CompiledEngine(), range(STUDY.runs))
 
 
-def search(workers: Workers, task: Task = SCORER, candidates: int | None = None) -> float:
-    """The seconds of scenario B's search, with its checkpoints."""
-    with tempfile.TemporaryDirectory() as folder:
-        session = Session(Settings(candidates=candidates), workers, Checkpoint(Path(folder) / "checkpoint.json"))
-        session.search(STUDY.search, STUDY._space, task)
-    return session.timing["search"]
+class Searching(NamedTuple):
+    study: sdc.Codesign
+    scorer: Task
+
+    def seconds(self, workers: Workers, task: Task | None = None, candidates: int | None = None) -> float:
+        """Those of the study's search, with its checkpoints."""
+        with tempfile.TemporaryDirectory() as folder:
+            session = Session(Settings(candidates=candidates), workers, Checkpoint(Path(folder) / "checkpoint.json"))
+            session.search(self.study.search, self.study._space, task or self.scorer)
+        return session.timing["search"]
+
+
+SCENARIO_B = Searching(STUDY, SCORER)
 
 
 def searching(count: int, mark: Callable[[], None]) -> None:
     """The search on this many workers, once they have started and loaded their kernels."""
     with threadpool_limits(1), closing(Workers(Pool(count) if count > 1 else None)) as workers:
-        search(workers, candidates=600)
+        SCENARIO_B.seconds(workers, candidates=600)
         mark()
-        search(workers)
+        SCENARIO_B.seconds(workers)
         mark()
 
 
@@ -100,17 +108,18 @@ class _Imagined:
         pass
 
 
-def predicted(message: float) -> tuple[int, float, list[float]]:
+def predicted(searching: Searching, message: float, candidates: int | None = None) -> tuple[int, float, list[float]]:
     """The candidates, the seconds of the search's own work, and the gain on 2, 4 and so on to 64 cores."""
     recorded: dict[str, tuple[Score, float]] = {}
 
     def clocked(design: Design) -> Score:
         started = time.perf_counter()
-        score = SCORER(design)
+        score = searching.scorer(design)
         recorded[repr(design)] = score, time.perf_counter() - started
         return score
 
-    SCORER(B_MPC)  # loads the kernels
+    searching.seconds(Workers(), candidates=8)  # loads the kernels
+    search = partial(searching.seconds, candidates=candidates)
     alone, gains = search(Workers(), clocked), []
     for backend in (_Imagined(2**k, recorded, message) for k in range(1, 7)):
         gains.append(alone / (search(Workers(backend)) + backend.skipped))
@@ -123,7 +132,7 @@ def main() -> None:
     (one, two, alone, shared), memory = np.mean(turns, axis=0), max(sizes)
     with threadpool_limits(1), closing(Workers(Pool(2))) as pool:
         message = message_time(pool)
-        candidates, own, gains = predicted(message)
+        candidates, own, gains = predicted(SCENARIO_B, message)
     rows = [
         ("scenario B's search on one worker", f"{one:.1f} s for {candidates:,} candidates"),
         ("on two workers", f"{two:.1f} s: {one / two:.2f} × as fast, at most {memory / 1e6:.0f} MB a process"),

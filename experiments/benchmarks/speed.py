@@ -27,6 +27,7 @@ from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.selection import CompiledEngine, DoMpcEngine
 from sdc.simulation.kernels import vectors
 from sdc.simulation.workspace import BLOCK, lanes
+from sdc.studies.codesign.monte_carlo import Runner
 from sdc.studies.codesign.scoring import Scorer
 
 DO_MPC_RUNS = 2
@@ -53,7 +54,7 @@ def _steps_alone(address: int, work: Any, steps: int) -> None:
 
 def against_others() -> Iterator[tuple[str, ...]]:
     for name, study, design in (("B", wastewater_b_mpc.study(), B_MPC), ("C", wastewater_c_mpc.study(), C_MPC)):
-        whole, scripted, built, floor, alone = _in_turns(study, design)
+        whole, scripted, built, floor, alone, fresh = _in_turns(study, design)
 
         def beside(seconds: float, alone: float = alone, whole: float = whole) -> str:
             return f"{seconds / alone:,.0f} × our closed loop, {seconds / whole:,.0f} × our whole candidate"
@@ -62,6 +63,11 @@ def against_others() -> Iterator[tuple[str, ...]]:
         yield "with its steady state and controller", f"{1e3 * built:.2f} ms", f"{built / floor:.2f} × the RK4 steps"
         yield "with its indices and cost too: the whole candidate", f"{1e3 * whole:.2f} ms", ""
         yield "the plant's RK4 steps alone", f"{1e3 * floor:.2f} ms", ""
+        yield (
+            "a verification's block, with its draws",
+            f"{1e3 * fresh:.2f} ms",
+            f"1 / {scripted / fresh:.0f} of the next",
+        )
         yield "the closed loop by NumPy and DAQP", f"{scripted:.2f} s", beside(scripted)
         if name == "B":
             loop, candidate = study._problem.loop, study._problem.candidate(design)
@@ -71,12 +77,14 @@ def against_others() -> Iterator[tuple[str, ...]]:
 
 
 def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
-    """The best times of five things, measured in turns so that a busy spell of the machine meets them all."""
+    """The best times of six things, measured in turns so that a busy spell of the machine meets them all."""
     problem, score = study._problem, scoring(study, design)
     loop, candidate = problem.loop, problem.candidate(design)
     block, work = loop.block(0, "search", range(BLOCK)), lanes(loop.layout.size)
     work[: loop.layout.variables] = candidate.point.steady[:, None]
     step = Precision().integrator(loop, candidate, work)[2][guard.STEP]
+    runner = Runner(problem, design, 0, "verification", CompiledEngine(), sorted(problem.watched or ()))
+    verifying = replace(runner, engine=runner.calibrated(range(BLOCK)))
     turns = [
         (
             best(score),
@@ -84,6 +92,7 @@ def _in_turns(study: sdc.Codesign, design: Design) -> list[float]:
             best(lambda: CompiledEngine().simulate(loop, problem.candidate(design), block, watched=problem.watched)),
             best(lambda: _steps_alone(step, work, loop.scenario.steps)),
             best(lambda: CompiledEngine().simulate(loop, candidate, block, watched=problem.watched)),
+            best(lambda: verifying(range(BLOCK))),
         )
         for _ in range(10)
     ]
