@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest.mock import patch
 
@@ -15,7 +15,10 @@ from experiments.tables import print_table
 from sdc.simulation.wiring import Wiring
 
 SEED = 21
-STUDIES = {"wastewater-b-mpc": wastewater_b_mpc.study, "van de Vusse": van_de_vusse.study}
+STUDIES: dict[str, Callable[[], sdc.Codesign]] = {
+    "wastewater-b-mpc": wastewater_b_mpc.study,
+    "van de Vusse": van_de_vusse.study,
+}
 PARTS = "loading", "candidates", "large samples", "probes and checks", "storing and report", "all", "of which stepping"
 
 

@@ -1,4 +1,4 @@
-"""Five operating cases of which one binds, against that one alone: whole studies, in processor seconds on one worker."""
+"""Five operating cases of which one binds, against that one alone, in processor seconds of whole studies."""
 
 import time
 from collections.abc import Callable, Sequence
