@@ -7,6 +7,7 @@ from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, Trial
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.engines.work import Work
+from sdc.studies.codesign import conflict
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
 from sdc.studies.codesign.plan import Plan
@@ -77,26 +78,23 @@ class IndexSearch:
         return {case for case in self.judged if case == nearest or margins[case] > TOUCHING}
 
     def conflicting(self) -> set[int]:
-        """Cases that no design serves together, although one does without any of them.
-
-        That is a deletion filter (Chinneck and Dravnieks, 1991), after a search that found no feasible design.
-        """
+        """Cases that no design serves together, after a search that found no feasible design."""
         unpriced = CaseSet([replace(each, pricing=replace(each.pricing, terms={})) for each in self.cases.problems])
         scorer = index_scorer(unpriced, self.engines, self.session.settings.seed, self.plan.search_runs)
-        conflict = set(self.judged)
-        for case in sorted(self.judged):
-            if others := conflict - {case}:
-                found = self.session.search(
-                    self.search,
-                    self.space,
-                    scorer.judging(others),
-                    budget=self.plan.search_candidates,
-                    title="Finding the cases that conflict",
-                    rough=True,
-                )
-                self.session.searches.pop()  # its costs are not the study's
-                conflict = conflict if found.score.feasible else others
-        return conflict
+
+        def is_served(judged: set[int]) -> bool:
+            found = self.session.search(
+                self.search,
+                self.space,
+                scorer.judging(judged),
+                budget=self.plan.search_candidates,
+                title=conflict.TITLE,
+                rough=True,
+            )
+            self.session.searches.pop()  # its costs are not the study's
+            return found.score.feasible
+
+        return conflict.irreducible(self.judged, is_served)
 
     def _until_all_hold(self, runs: int, count: int, winner: Design | None) -> Trial:
         scorer = index_scorer(self.cases, self.engines, self.session.settings.seed, runs)

@@ -19,7 +19,7 @@ from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign import monte_carlo
+from sdc.studies.codesign import conflict, monte_carlo
 from sdc.studies.codesign.case_samples import CaseSamples, collected
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
@@ -161,6 +161,20 @@ class Sampler:
     def search_everywhere(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's local optima in the whole space, best first."""
         return self._search(centre, shares, self.space, self._most_candidates, whole=True)
+
+    def conflicting(self, centre: CaseSamples) -> set[int]:
+        """Cases that no design serves together by their surrogates, or none. The index may have missed them."""
+        asked = [each.probability for each in self.requirements]
+
+        def is_served(judged: set[int]) -> bool:
+            alone = replace(self, binding=judged, spent_on_candidates=0.0, title=conflict.TITLE)
+            best = alone.search_everywhere(centre, asked)[0]
+            self.session.searches.pop()  # it has not chosen the design
+            return best.score.feasible
+
+        if centre.score().feasible or is_served(self.binding):
+            return set()
+        return conflict.irreducible(self.binding, is_served)
 
     def _runners_at(self, design: Design) -> list[Runner]:
         pairs = zip(self.runners, self.cases.own_designs(design), strict=True)

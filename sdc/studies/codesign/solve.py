@@ -1,7 +1,7 @@
 """From a co-design's problem to its verified design: plan, search by the index, and hand over to `steps`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -46,12 +46,11 @@ class Solution:
     margin_cost: float | None = None
     design_runs: int = 0
     #: The cases that no design serves together.
-    conflict: Sequence[str | None] = ()
+    conflict: Collection[int] = ()
 
     @property
     def details(self) -> dict[str, Any]:
-        found = {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
-        return found | ({"conflict": self.conflict} if self.conflict else {})
+        return {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
 
 
 def optimise(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Solution:
@@ -73,7 +72,7 @@ def optimise(cases: CaseSet, space: Space, search: Search, stated: int | None, s
     solution = _from_winner(prepared, by_index, winner)
     explained = winner.score.feasible or winner.score.failure == REVERSED
     if solution.verified.status == "infeasible" and len(cases) > 1 and not explained:
-        return replace(solution, conflict=_conflict(by_index))
+        return replace(solution, conflict=by_index.conflicting())
     return solution
 
 
@@ -145,21 +144,6 @@ def _from_winner(prepared: Preparation, by_index: IndexSearch, winner: Trial) ->
     return _finish(sampler, start, first, prepared.demand)
 
 
-def _conflict(by_index: IndexSearch) -> list[str | None]:
-    """Name the cases that no design serves together."""
-    cases = by_index.cases
-    conflict = by_index.conflicting()
-    if len(conflict) == 1:
-        text = f"No design was found that serves the case {cases.listed(conflict)}, even alone. Ease its limits"
-    else:
-        text = (
-            f"The cases {cases.listed(conflict)} conflict: no design was found that serves them together, although "
-            "one does without any one of them. Decide a set point or a tuning for each with per_case=, ease a limit"
-        )
-    by_index.session.warn(f"{text}, or widen the ranges.")
-    return [cases.names[case] for case in sorted(conflict)]
-
-
 def _indices(runner: Runner) -> RunValues:
     """A design's values by the index, on the search's runs."""
     problem = runner.problem
@@ -211,7 +195,9 @@ def _finish(sampler: Sampler, start: CaseSamples, first: Round[Simulated], deman
     margin = paid / cost if paid is not None and cost else None
     if paid and margin and margin > WORTH_TELLING:
         session.notes.append(_larger_budget(sampler, design, paid, margin, stated))
-    return Solution(verified, sampler.plan, margin, len(design))
+    unexplained = verified.status == "unverified" and len(sampler.cases) > 1
+    conflict = sampler.conflicting(attempts[-1].screening) if unexplained else ()
+    return Solution(verified, sampler.plan, margin, len(design), conflict)
 
 
 def _plan_samples(sampler: Sampler, leader: CaseSamples, demand: Demand) -> None:

@@ -24,7 +24,7 @@ from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
 from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
-from sdc.studies.codesign import operating_case, result, robustness, solve
+from sdc.studies.codesign import conflict, operating_case, result, robustness, solve
 from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.case import CaseModel
@@ -272,6 +272,9 @@ class Codesign(Study):
         if self.sequential:
             space, details["sequential"] = solve.size_first(cases, space, self.search, session)
         solution = solve.optimise(cases, space, self.search, self.verification_runs, session)
+        if solution.conflict:
+            details["conflict"] = [cases.names[case] for case in sorted(solution.conflict)]
+            session.warn(conflict.warning(cases, solution.conflict, self.sequential))
         return result.outcome(cases, self._space, space, solution.verified, details | solution.details, session)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:

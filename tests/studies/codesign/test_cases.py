@@ -154,6 +154,26 @@ def test_the_cases_that_conflict_are_named():
     assert any("'winter' and 'summer' conflict" in text for text in result.warnings)
 
 
+def test_a_conflict_that_only_the_design_sample_shows_is_named():
+    """The surge needs an area of 9, which the index does not see, and the winter allows 6.5 at most."""
+    rare = st.rv_discrete(values=([2, 9], [0.985, 0.015]))
+    cases = {
+        "spring": sdc.Case({}),
+        "surge": sdc.Case({}, uncertainty={"duty": rare}, limits=[sdc.Limit("T", upper=1, probability=0.99)]),
+        "winter": sdc.Case({}, limits=[sdc.Limit("T", lower=0.4, probability=0.9)]),
+    }
+    result = cooler(cases=cases, limits=[]).run(workers=1, budget=3)
+    assert (result.status, result.details["conflict"]) == ("unverified", ["surge", "winter"])
+    assert any("'surge' and 'winter' conflict" in text for text in result.warnings)
+
+
+def test_a_sequential_study_blames_its_steady_sizing_and_not_the_ranges():
+    result = cooler(sequential=True).run(workers=1, budget=2)
+    assert (result.status, result.details["conflict"]) == ("infeasible", ["peak"])
+    assert any("sized at its steady state does not serve the case 'peak'" in text for text in result.warnings)
+    assert not any("widen the ranges" in text for text in result.warnings)
+
+
 def test_a_case_has_its_own_start_and_limits():
     hot = sdc.Case({}, initial={"T": 2.0}, limits=[sdc.Limit("T", upper=1.9, probability=0.5)])
     result = cooler(cases={"running": sdc.Case({}), "hot start": hot}, warm_up=0).evaluate({"area": 5}, runs=200)
