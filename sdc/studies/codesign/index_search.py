@@ -100,11 +100,14 @@ class IndexSearch:
         scorer = index_scorer(self.cases, self.engines, self.session.settings.seed, runs)
         while True:
             best = self._search(scorer.judging(self.judged), runs, count, winner)
-            if len(self.judged) == len(self.cases) or not best.score.feasible:
+            if len(self.judged) == len(self.cases) or best.score.cost is None:
                 return best
             whole = scorer(best.design)
             if whole.feasible:
                 return best._replace(score=whole)
+            # A winner that falls short is still refined or shown, so it must at least run in the other cases.
+            if not best.score.feasible and whole.cost is not None:
+                return best
             self.judged |= self._broken(scorer, best.design, whole)
 
     def _broken(self, scorer: CaseScorer, design: Design, whole: Score) -> set[int]:

@@ -287,3 +287,24 @@ def test_a_case_without_a_steady_state_is_named():
         study.run(workers=1)
     with pytest.raises(sdc.SolverError, match="In the case 'flood': No steady state"):
         study.evaluate({"area": 1})
+
+
+def test_the_nearest_design_to_a_case_that_none_serves_can_run_in_the_others():
+    """No pump mends the margin at turndown. One that is too small for the peak would hide that behind its failure."""
+    plant = sdc.Plant("sump", time_unit="min")
+    pump = plant.input("pump", bounds=(0, plant.parameter("rating", 20.0)), delay=1.0)
+    plant.ode(plant.state("level"), (plant.disturbance("inflow", 10.0) - pump) / plant.parameter("area", 4.0))
+    result = sdc.Codesign(
+        plant,
+        decisions={"rating": sdc.Range(5, 100), "level": 2.0},
+        controller=PID([Loop("pump", "level", gain=1.2, integral_time=20)], sample_time=0.5),
+        cases={"turndown": sdc.Case({"inflow": 5, "area": 2}), "peak": sdc.Case({"inflow": 40})},
+        max_sensitivity=1.6,
+        costs={"pump": lambda v: v["rating"]},
+        duration=10,
+        step=0.5,
+    ).run(workers=1, budget=2)
+    assert (result.status, result.details["conflict"]) == ("infeasible", ["turndown"])
+    peaks = rows(result, "peak sensitivity")
+    assert result.decisions["rating"] >= 40
+    assert peaks["turndown"]["index"] > 1.6 > peaks["peak"]["index"]
