@@ -154,6 +154,26 @@ def test_the_cases_that_conflict_are_named():
     assert any("'winter' and 'summer' conflict" in text for text in result.warnings)
 
 
+def test_a_conflict_that_only_the_design_sample_shows_is_named():
+    """The surge needs an area of 9, which the index does not see, and the winter allows 6.5 at most."""
+    rare = st.rv_discrete(values=([2, 9], [0.985, 0.015]))
+    cases = {
+        "spring": sdc.Case({}),
+        "surge": sdc.Case({}, uncertainty={"duty": rare}, limits=[sdc.Limit("T", upper=1, probability=0.99)]),
+        "winter": sdc.Case({}, limits=[sdc.Limit("T", lower=0.4, probability=0.9)]),
+    }
+    result = cooler(cases=cases, limits=[]).run(workers=1, budget=3)
+    assert (result.status, result.details["conflict"]) == ("unverified", ["surge", "winter"])
+    assert any("'surge' and 'winter' conflict" in text for text in result.warnings)
+
+
+def test_a_sequential_study_blames_its_steady_sizing_and_not_the_ranges():
+    result = cooler(sequential=True).run(workers=1, budget=2)
+    assert (result.status, result.details["conflict"]) == ("infeasible", ["peak"])
+    assert any("sized at its steady state does not serve the case 'peak'" in text for text in result.warnings)
+    assert not any("widen the ranges" in text for text in result.warnings)
+
+
 def test_a_case_has_its_own_start_and_limits():
     hot = sdc.Case({}, initial={"T": 2.0}, limits=[sdc.Limit("T", upper=1.9, probability=0.5)])
     result = cooler(cases={"running": sdc.Case({}), "hot start": hot}, warm_up=0).evaluate({"area": 5}, runs=200)
@@ -267,3 +287,24 @@ def test_a_case_without_a_steady_state_is_named():
         study.run(workers=1)
     with pytest.raises(sdc.SolverError, match="In the case 'flood': No steady state"):
         study.evaluate({"area": 1})
+
+
+def test_the_nearest_design_to_a_case_that_none_serves_can_run_in_the_others():
+    """No pump mends the margin at turndown. One that is too small for the peak would hide that behind its failure."""
+    plant = sdc.Plant("sump", time_unit="min")
+    pump = plant.input("pump", bounds=(0, plant.parameter("rating", 20.0)), delay=1.0)
+    plant.ode(plant.state("level"), (plant.disturbance("inflow", 10.0) - pump) / plant.parameter("area", 4.0))
+    result = sdc.Codesign(
+        plant,
+        decisions={"rating": sdc.Range(5, 100), "level": 2.0},
+        controller=PID([Loop("pump", "level", gain=1.2, integral_time=20)], sample_time=0.5),
+        cases={"turndown": sdc.Case({"inflow": 5, "area": 2}), "peak": sdc.Case({"inflow": 40})},
+        max_sensitivity=1.6,
+        costs={"pump": lambda v: v["rating"]},
+        duration=10,
+        step=0.5,
+    ).run(workers=1, budget=2)
+    assert (result.status, result.details["conflict"]) == ("infeasible", ["turndown"])
+    peaks = rows(result, "peak sensitivity")
+    assert result.decisions["rating"] >= 40
+    assert peaks["turndown"]["index"] > 1.6 > peaks["peak"]["index"]
