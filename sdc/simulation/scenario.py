@@ -182,11 +182,11 @@ class Scenario:
         """Whether nothing changes in the course of a run."""
         return not (self.scheduled or self._noises)
 
-    def nominals_outside_support(self, nominal: Mapping[str, Any]) -> list[str]:
-        """The uncertain variables whose nominal value lies outside nearly all of their distribution."""
+    def nominals_outside_support(self, nominal: Mapping[str, Any], tail: float = 1e-3) -> list[str]:
+        """The uncertain variables whose nominal value lies further out than this `tail` of their distribution."""
         sources = {name: noise.distribution for (kind, name), noise in self._noises.items() if kind == "value"}
         sources |= {n: each for group in self._constants for n, each in zip(group.names, group.marginals, strict=True)}
-        ends = {name: source.ppf([1e-3, 1 - 1e-3]) for name, source in sources.items()}
+        ends = {name: source.ppf([tail, 1 - tail]) for name, source in sources.items()}
         margins = {name: 0.01 * (high - low) for name, (low, high) in ends.items()}
         return [n for n, (low, high) in ends.items() if not low - margins[n] <= nominal[n] <= high + margins[n]]
 

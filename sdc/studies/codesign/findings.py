@@ -17,7 +17,7 @@ from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.case_set import CaseSet
-from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.operating_case import of_case
 from sdc.studies.codesign.robustness import robustness
 from sdc.studies.session import Session
@@ -108,13 +108,7 @@ def _slow_mode(sample: RunSample, session: Session) -> Part:
 
 def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
     runner = sample.runner
-    nominal = runner.nominal
-    for name in runner.loop.scenario.nominals_outside_support(nominal):
-        if not (runner.loop.setup.settled and name in runner.loop.scenario.constants):
-            session.warn(
-                f"The nominal value of {name!r}, {nominal[name]:g}, lies outside its distribution, so each run "
-                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
-            )
+    _warn_of_nominals(runner, session)
     if failed := int(sample.failed.sum()):
         first, *others = sample.causes()
         words = f"{failed} of {len(sample.failed):,} runs {'failed. Some ' * bool(others)}{first.message}"
@@ -138,6 +132,24 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
         "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
         "integration": runner.engine.describe(runner.candidate),
     }, {}
+
+
+def _warn_of_nominals(runner: Runner, session: Session) -> None:
+    """A distribution gives the value itself, so the runs take no notice of a nominal value that lies off its centre."""
+    scenario = runner.loop.scenario
+    nominal = runner.nominal
+    stated = [name for name in scenario.nominals_outside_support(nominal, 0.25) if name in runner.problem.case.values]
+    for name in stated:
+        session.warn(
+            f"Its runs draw {name!r} from a distribution that is not centred on the case's value of {nominal[name]:g}, "
+            "which then sets the steady state alone. Give the Case its own uncertainty= for it."
+        )
+    for name in scenario.nominals_outside_support(nominal):
+        if name not in stated and not (runner.loop.setup.settled and name in scenario.constants):
+            session.warn(
+                f"The nominal value of {name!r}, {nominal[name]:g}, lies outside its distribution, so each run "
+                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
+            )
 
 
 def _robustness(sample: RunSample, session: Session) -> Part:

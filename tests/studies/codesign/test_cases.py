@@ -308,3 +308,9 @@ def test_the_nearest_design_to_a_case_that_none_serves_can_run_in_the_others():
     peaks = rows(result, "peak sensitivity")
     assert result.decisions["rating"] >= 40
     assert peaks["turndown"]["index"] > 1.6 > peaks["peak"]["index"]
+
+
+def test_a_value_that_the_runs_do_not_draw_is_warned_of():
+    cases = {"hot": sdc.Case({"duty": 3.7}), "mild": sdc.Case({"duty": 2}, uncertainty={"duty": st.norm(2, 0.2)})}
+    [text] = cooler(cases=cases).evaluate({"area": 5}, runs=200).warnings
+    assert "case 'hot'" in text and "not centred on the case's value of 3.7" in text
