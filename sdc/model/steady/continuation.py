@@ -5,6 +5,8 @@ that cannot get past one, `relaxation` goes the rest of the way. A branch folds 
 its sign, on a kink as anywhere else.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
@@ -14,9 +16,12 @@ from sdc.model.steady import roots
 from sdc.model.steady.system import NO_STEADY_STATE, SteadyStateSystem
 from sdc.model.symbolic import kinks
 
+LEGS = 4
+
 
 def follow(balance: SteadyStateSystem, root: Array, start: Array, end: Array) -> Array:
     """Carry a root from the knowns `start` along a straight line to `end`, in steps that halve until they are safe."""
+    anchor = root
     with np.errstate(all="ignore"):
         if (found := _across(balance, root, start, end, kinks.ON_KINK)) is not None:
             return found
@@ -37,6 +42,8 @@ def follow(balance: SteadyStateSystem, root: Array, start: Array, end: Array) ->
                 break
         if here is not start and (found := _across(balance, root, here, end, 100 * kinks.ON_KINK)) is not None:
             return found
+        if (found := _across_in_legs(balance, anchor, start, end)) is not None:
+            return found
     raise SolverError(
         f"The steady state of {balance.model.name!r} that the guesses pick does not reach these values: its branch "
         "ends on the way. Choose other values, or guesses near another branch.",
@@ -56,6 +63,15 @@ def _across(balance: SteadyStateSystem, root: Array, here: Array, end: Array, wi
         return None
     found = root if (here == end).all() else balance.crossed(root, end)
     return found if found is not None and crossing.orientation(found, end) == orientation else None
+
+
+def _across_in_legs(balance: SteadyStateSystem, root: Array, start: Array, end: Array) -> Array | None:
+    """The same in a few shorter legs, since a long one may not converge where the branch goes on."""
+    for here, there in pairwise(np.linspace(start, end, LEGS + 1)):
+        if (found := _across(balance, root, here, there, 100 * kinks.ON_KINK)) is None:
+            return None
+        root = found
+    return root
 
 
 def _correction(system: roots.System, x: Array) -> tuple[Array, float]:
