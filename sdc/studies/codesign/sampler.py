@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from sdc.errors import SolverError
 from sdc.optimize.genetic import Genetic
+from sdc.optimize.restarts import BASINS
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
@@ -251,7 +252,10 @@ class Sampler:
         return max(self.session.budget(self.search, self.space), descent_length(self.space.dimension))
 
     def _search(self, centre: CaseSamples, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
-        """A search may take a third of the seconds that are left for candidates."""
+        """A search may take a third of the seconds that are left for candidates.
+
+        Where refining has found nothing feasible, that of the whole space descends from every basin in any case.
+        """
         self._add_critical_runs(centre)  # of any case that has come to bind since its screening
         surrogates = []
         each = 0.0
@@ -264,8 +268,10 @@ class Sampler:
                 each += sample.runner.work.of_candidate(len(numbers))
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
         left = self.plan.candidate_seconds - self.spent_on_candidates
-        affordable = max(int(left / 3 / each), FEWEST_ITERATIONS * (space.dimension + 2))
-        budget = min(affordable, most)
+        fewest = FEWEST_ITERATIONS * (space.dimension + 2)
+        if whole and not centre.score().feasible:
+            fewest = BASINS * descent_length(space.dimension)
+        budget = min(max(int(left / 3 / each), fewest), most)
         self.session.search(
             self.search if whole else Genetic(),
             space,
