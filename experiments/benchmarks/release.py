@@ -1,6 +1,6 @@
 """Whole commands with their reports, in turn with release 0.2.0. It needs a git clone.
 
-BSM1 is timed only if `--influent` names its dry-weather file, and then takes most of an hour.
+BSM1 is timed only if `--influent` names its dry-weather file, and then takes half an hour.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,11 +31,15 @@ FIRST_SEED = 20
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments of `sdc run`. A `first` job makes its study by `sdc new`, and starts with an empty cache."""
+    """The arguments of `sdc run`. A `first` job makes its study by `sdc new`, and starts with an empty cache.
+
+    A `long` one is timed on one seed.
+    """
 
     name: str
     arguments: Sequence[str]
     first: bool = False
+    long: bool = False
 
 
 class Timing(NamedTuple):
@@ -55,12 +59,12 @@ def extract_release(scratch: Path, version: str) -> Path:
 def jobs(influent: Path | None) -> list[Job]:
     found = [
         Job("wastewater-b-mpc", ["wastewater-b-mpc"]),
-        Job("van de Vusse", [str(Path(__file__).with_name("van_de_vusse.py"))]),
+        Job("van de Vusse", [str(Path(__file__).with_name("van_de_vusse.py"))], long=True),
         Job("sdc new", ["trial.py"], first=True),
     ]
     for controller in ("benchmark", "cascade", "mpc") if influent else ():
         options = ["--set", f"controller={controller}", "--set", f"file={influent}"]
-        found.append(Job(f"BSM1, {controller}", ["bsm1", *options]))
+        found.append(Job(f"BSM1, {controller}", ["bsm1", *options], long=True))
     return found
 
 
@@ -74,7 +78,7 @@ def command(tree: Path, scratch: Path, cache: str, *arguments: object) -> float:
     while process.poll() is None:
         with suppress(psutil.Error):
             largest = max(largest, *(each.memory_info().rss for each in [process, *process.children()]))
-        time.sleep(0.1)
+        time.sleep(0.2)
     return largest / 1e6
 
 
@@ -88,16 +92,18 @@ def timed(job: Job, tree: Path, scratch: Path, seed: int) -> Timing:
         command(tree, scratch, cache, "new", "trial")
     megabytes = command(tree, scratch, cache, "run", *job.arguments, "--out", "out", "--seed", seed)
     seconds = time.perf_counter() - started
+    print(f"{job.name}, {tree.name}, seed {seed}: {seconds:.1f} s", file=sys.stderr)
     result = json.loads((scratch / "out" / "result.json").read_text(encoding="utf-8"))
     if result["status"] != "verified":
         raise RuntimeError(f"{job.name} ended {result['status']} under the code in {tree}.")
     return Timing(seconds, megabytes, result["objective"])
 
 
-def compile_kernels(job: Job, tree: Path, scratch: Path) -> None:
-    """A short run, so that compiling is not timed."""
-    short = ["--candidates", 40, "--no-tighten", "--out", "warm", "--force"]
-    command(tree, scratch, f"cache of {tree.name}", "run", *job.arguments, *short)
+def compile_kernels(tree: Path, scratch: Path) -> None:
+    """A short run under each controller, so that compiling the kernels is not timed. Compiling a plant is."""
+    for study in ("wastewater-b-mpc", "wastewater-b-pi"):
+        short = ["--candidates", 40, "--no-tighten", "--out", "warm", "--force"]
+        command(tree, scratch, f"cache of {tree.name}", "run", study, *short)
 
 
 def row(job: Job, before: Sequence[Timing], now: Sequence[Timing]) -> tuple[str, ...]:
@@ -112,23 +118,25 @@ def row(job: Job, before: Sequence[Timing], now: Sequence[Timing]) -> tuple[str,
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--influent", type=lambda text: Path(text).resolve())
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", default="", help="the jobs whose names hold this text")
-    options = parser.parse_args()
-    rows = []
+def rows(chosen: Sequence[Job], seeds: int) -> Iterator[tuple[str, ...]]:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         trees = extract_release(scratch, "0.2.0"), CHECKOUT
-        for job in (each for each in jobs(options.influent) if options.only in each.name):
-            for tree in () if job.first else trees:
-                compile_kernels(job, tree, scratch)
-            seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
-            turns = [[timed(job, tree, scratch, seed) for tree in trees] for seed in seeds]
-            rows.append(row(job, *zip(*turns, strict=True)))
-    print_table(["job", "0.2.0, s", "now, s", "ratio of times", "ratio of costs", "largest process, MB"], rows)
+        for tree in trees:
+            compile_kernels(tree, scratch)
+        for job in chosen:
+            own_seeds = range(FIRST_SEED, FIRST_SEED + (1 if job.long else seeds))
+            turns = [[timed(job, tree, scratch, seed) for tree in trees] for seed in own_seeds]
+            yield row(job, *zip(*turns, strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--influent", type=lambda text: Path(text).resolve())
+    parser.add_argument("--seeds", type=int, default=3, help="for the jobs that take seconds")
+    options = parser.parse_args()
+    header = ["job", "0.2.0, s", "now, s", "ratio of times", "ratio of costs", "largest process, MB"]
+    print_table(header, rows(jobs(options.influent), options.seeds))
 
 
 if __name__ == "__main__":
