@@ -212,14 +212,16 @@ class Descent:
     def _overshoots(self, here: Array, there: Array) -> bool:
         """Whether a step breaks a limit by far more than it saves, and by more than a short way back would mend.
 
-        SLSQP itself charges nothing for breaking a limit that its linear model expected to be kept.
+        SLSQP itself charges nothing for breaking a limit that its linear model expected to be kept. The slopes of
+        rough scores may be mostly noise, so they excuse no step.
         """
         before, after = self._scores(np.array([here, there]))
         if merit(after, self._scale) - merit(before, self._scale) <= SETBACK:
             return False
         further = np.minimum(self._at(here)[1:], 0.0) - self._at(there)[1:]
         slopes = np.linalg.norm(self._jacobian(here)[1:], axis=1)
-        return bool((further > WAY_BACK * slopes * np.linalg.norm(there - here)).any())
+        mendable = 0.0 if self._trials.rough else WAY_BACK * slopes * np.linalg.norm(there - here)
+        return bool((further > mendable).any())
 
     def _at(self, x: Array) -> Array:
         return self._values(self._scores(x[None])[0])

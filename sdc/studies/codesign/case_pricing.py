@@ -1,6 +1,7 @@
 """The cost of a design over its cases: each term is evaluated in each case, and averaged by their weights."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -21,20 +22,28 @@ class CasePricing(Pricing):
 
     def raw(self, values: Any) -> dict[str, Any]:
         """The terms in the last case. All cases' are called, for what they read."""
-        return [Pricing(self.terms, self.sign).raw(each) for _, each in self._weighted(values)][-1]
+        with self._weighted(values) as weighted:
+            return [Pricing(self.terms, self.sign).raw(each) for _, each in weighted][-1]
 
     def amounts(self, values: Any) -> dict[str, float]:
         totals = dict.fromkeys(self.terms, 0.0)
-        for weight, each in self._weighted(values):
-            for term, amount in Pricing(self.terms, self.sign).amounts(each).items():
-                totals[term] += weight * amount
+        with self._weighted(values) as weighted:
+            for weight, each in weighted:
+                for term, amount in Pricing(self.terms, self.sign).amounts(each).items():
+                    totals[term] += weight * amount
         return totals
 
-    def _weighted(self, values: RunValues) -> list[tuple[float, RunValues]]:
+    @contextmanager
+    def _weighted(self, values: RunValues) -> Iterator[list[tuple[float, RunValues]]]:
+        """The cases know each other only meanwhile, since a cycle of references would keep their runs in memory."""
         every = {name: self.others.get(name, values) for name in self.weights}
         for each in every.values():
             each.join(every)
-        return [(weight, every[name]) for name, weight in self.weights.items() if weight]
+        try:
+            yield [(weight, every[name]) for name, weight in self.weights.items() if weight]
+        finally:
+            for each in every.values():
+                each.join(None)
 
 
 def frozen(values: RunValues, nominal: Mapping[str, Any]) -> RunValues:

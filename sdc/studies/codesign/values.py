@@ -70,7 +70,7 @@ class RunValues(Values):
         self.read_cases = True
         return _Cases(self._cases or {"base": self})
 
-    def join(self, cases: Mapping[str, "RunValues"]) -> None:
+    def join(self, cases: Mapping[str, "RunValues"] | None) -> None:
         self._cases = cases
 
     def __getitem__(self, name: str) -> Any:

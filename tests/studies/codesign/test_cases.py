@@ -1,5 +1,7 @@
 """Operating cases, on a cooler whose temperature settles at load × duty / area, and on a loop whose gain varies."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import casadi as ca
@@ -11,8 +13,10 @@ from scipy.optimize import brentq
 
 import sdc
 from controllers import MPC, PID, Loop
+from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign import monte_carlo
 from sdc.studies.codesign.case import CaseModel
+from sdc.studies.codesign.index_search import index_scorer
 from tests.small import tank_study
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -314,3 +318,16 @@ def test_a_value_that_the_runs_do_not_draw_is_warned_of():
     cases = {"hot": sdc.Case({"duty": 3.7}), "mild": sdc.Case({"duty": 2}, uncertainty={"duty": st.norm(2, 0.2)})}
     [text] = cooler(cases=cases).evaluate({"area": 5}, runs=200).warnings
     assert "case 'hot'" in text and "not centred on the case's value of 3.7" in text
+
+
+def test_a_scorer_and_its_draws_are_freed_without_the_garbage_collector():
+    scorer = index_scorer(cooler(costs={"heat": lambda v: v.mean("T")})._cases, [CompiledEngine()] * 3, 0, 10)
+    scorer({"area": 5.0})
+    held = weakref.ref(scorer.scorers[0])
+    gc.disable()
+    try:
+        assert scorer({"area": 6.0}).cost is not None
+        del scorer
+        assert held() is None
+    finally:
+        gc.enable()
