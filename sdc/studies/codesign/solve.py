@@ -89,7 +89,7 @@ def assess(cases: CaseSet, design: Design, stated: int | None, session: Session)
     works = []
     for runner in runners:
         with in_case(runner.problem.case.name):
-            works.append(replace(runner, engine=runner.engine.prepared(runner.loop, runner.candidate)).work)
+            works.append(_coarsest(runner).work)
     work = max(works, key=lambda each: each.run)
     runs = plan(checked_budget(None, work, demand), work, demand).single_test_runs
     fresh = _fresh(cases, design, runners, runs, session)
