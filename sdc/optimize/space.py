@@ -33,6 +33,12 @@ class Space:
     def _choices(self) -> list[str]:
         return [name for name, decision in self.free.items() if isinstance(decision, Choice)]
 
+    @cached_property
+    def spans(self) -> dict[str, float]:
+        """The width of each Range, or that of its logarithm."""
+        ranges = {name: each for name, each in self.free.items() if isinstance(each, Range)}
+        return {name: math.log(r.high / r.low) if r.log else r.high - r.low for name, r in ranges.items()}
+
     @property
     def dimension(self) -> int:
         return len(self.free)

@@ -96,7 +96,10 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
         if finished:
             break
         radius = 2 * length if right else length / 4
-    return min(tried, key=target.rank)
+    best = min(tried, key=target.rank)
+    if target.accepts(best):
+        sampler.take_for_optimal(best.design)
+    return best
 
 
 def predict(sampler: Sampler, centre: CaseSamples, target: Target, radius: float = 1.0) -> Optimum:

@@ -13,14 +13,16 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.optimize.following import Following
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.restarts import BASINS
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign import conflict, monte_carlo
+from sdc.studies.codesign import conflict, imputation, monte_carlo
 from sdc.studies.codesign.case_samples import CaseSamples, collected
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
@@ -75,6 +77,10 @@ class Sampler:
     screenings: list[CaseSamples] = field(default_factory=list)
     _critical: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     _descents: dict[Hashable, Optimum] = field(default_factory=dict)
+    #: The designs that are known to be optimal for some shares, with the slopes there once they have been measured.
+    _optima: dict[Hashable, Array | None] = field(default_factory=dict)
+    #: For each design that was found by following the limits, the screening that it has followed from.
+    _origins: dict[Hashable, CaseSamples] = field(default_factory=dict)
 
     @property
     def requirements(self) -> Sequence[Requirement]:
@@ -151,17 +157,26 @@ class Sampler:
         question = tuple(centre.design.values()), len(centre), engines, tuple(shares), radius
         if question not in self._descents:
             space = self.space.around(centre.design, radius)
-            most = descent_length(space.dimension)
-            self._descents[question] = self._search(centre, shares, space, most, whole=False)[0]
+            key = self._key(centre.design)
+            search = Following(self._optima[key]) if key in self._optima else Genetic()
+            found = self._search(centre, shares, space, descent_length(space.dimension), search)[0]
+            if isinstance(search, Following) and search.slopes is not None:
+                self._optima[key] = self._optima[self._key(found.design)] = search.slopes
+                self._origins[self._key(found.design)] = centre
+            self._descents[question] = found
         return self._descents[question]
+
+    def take_for_optimal(self, design: Design) -> None:
+        """From a design whose refinement has converged, later descents only follow the limits."""
+        self._optima.setdefault(self._key(design), None)
 
     def step_options(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's optima at the centre's discrete values and next to them, best first."""
-        return self._search(centre, shares, self.space, self._most_candidates, whole=False)
+        return self._search(centre, shares, self.space, self._most_candidates, Genetic())
 
     def search_everywhere(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's local optima in the whole space, best first."""
-        return self._search(centre, shares, self.space, self._most_candidates, whole=True)
+        return self._search(centre, shares, self.space, self._most_candidates, self.search, whole=True)
 
     def conflicting(self, centre: CaseSamples) -> set[int]:
         """Cases that no design serves together by their surrogates, or none. The index may have missed them."""
@@ -177,6 +192,10 @@ class Sampler:
             return set()
         return conflict.irreducible(self.binding, is_served)
 
+    def _key(self, design: Design) -> Hashable:
+        """What an optimum depends on, apart from the shares."""
+        return tuple(design.values()), frozenset(self.binding)
+
     def _runners_at(self, design: Design) -> list[Runner]:
         pairs = zip(self.runners, self.cases.own_designs(design), strict=True)
         return [replace(runner, design=own) for runner, own in pairs]
@@ -190,12 +209,24 @@ class Sampler:
             start = earlier.samples[case] if earlier is not None and reusable else RunSample.empty(runner)
             if len(start) == size:
                 return start
+            if not len(start) and (sample := self._imputed(design, case, runner, size)):
+                return sample
             sample = monte_carlo.simulated(start.part(slice(size)), [size], self.title, self.session)
             self.spent_on_samples += sample.runner.seconds * max(size - len(start), 0)
             return sample
 
         with self.session.timed("verification"):
             return collected(self.cases, design, self._runners_at(design), simulate)
+
+    def _imputed(self, design: Design, case: int, runner: Runner, size: int) -> RunSample | None:
+        """One case's sample from that of the screened design that it has followed from, if any."""
+        origin = self._origins.get(self._key(design))
+        near = None if origin is None else origin.samples[case]
+        if near is None or len(near) != size or replace(near.runner, design=runner.design) != runner:
+            return None
+        numbers = imputation.chosen_runs(near, self._critical[case])
+        self.spent_on_samples += runner.seconds * len(numbers)
+        return imputation.imputed(near, runner, numbers, self.session) if numbers else None
 
     def _pilot(self, case: int) -> int:
         problem = self.cases.problems[case]
@@ -251,7 +282,9 @@ class Sampler:
     def _most_candidates(self) -> int:
         return max(self.session.budget(self.search, self.space), descent_length(self.space.dimension))
 
-    def _search(self, centre: CaseSamples, shares: Shares, space: Space, most: int, whole: bool) -> list[Optimum]:
+    def _search(
+        self, centre: CaseSamples, shares: Shares, space: Space, most: int, search: Search, whole: bool = False
+    ) -> list[Optimum]:
         """A search may take a third of the seconds that are left for candidates.
 
         Where refining has found nothing feasible, that of the whole space descends from every basin in any case.
@@ -273,7 +306,7 @@ class Sampler:
             fewest = BASINS * descent_length(space.dimension)
         budget = min(max(int(left / 3 / each), fewest), most)
         self.session.search(
-            self.search if whole else Genetic(),
+            search,
             space,
             CaseScorer(self.cases, surrogates, frozenset(self.binding), shares),
             self.cases.sign,

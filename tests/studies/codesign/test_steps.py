@@ -117,6 +117,9 @@ class FakeSampler:
         size = centre.design["size"] + self.slope * (right - centre.design["size"])
         return Optimum(centre.design | {"size": size}, Score(self.charge + size, 0.0, None, [0.0]))
 
+    def take_for_optimal(self, design):
+        pass
+
     def step_options(self, centre, shares):
         return [self.descend(centre, shares, 1.0)]
 
