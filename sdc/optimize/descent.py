@@ -57,7 +57,7 @@ class Descent:
         self.best = Score(None, np.inf)
         self._trials = trials
         self._hurried = hurried
-        self._history: list[tuple[float, float]] = []  # the least merit and violation so far, at each iteration
+        self._history: list[tuple[float, Score]] = []  # the least merit and the best score so far, at each iteration
         self._merits: deque[float] = deque(maxlen=LEVEL[0])  # those of the latest iterates
         self._iterate: Array | None = None  # the latest position at which SLSQP has had its gradients
         self._known: dict[bytes, Score] = {}
@@ -135,20 +135,30 @@ class Descent:
 
     def _review(self, now: Score) -> None:
         """Give up if the last iterations gained too little to catch the leader or to matter, or to land in time."""
-        history, leader = self._history, self._trials.best
-        history.append((min([merit(now, self._scale), *(least for least, _ in history[-1:])]), self.best.violation))
-        if len(history) > PATIENCE:
-            (before, earlier), (least, violation) = history[-PATIENCE - 1], history[-1]
-            gap = least - merit(leader.score, self._scale) if leader and leader.score.feasible else 0.0
-            closing = 0 < violation < 0.9 * earlier  # on limits that may cost more than the merit allows for
-            if before - least < max(0.5 * gap, 0.0 if closing else WORTHWHILE):
-                raise _StalledError
+        least = min([merit(now, self._scale), *(each for each, _ in self._history[-1:])])
+        self._history.append((least, self.best))
+        if len(self._history) > PATIENCE and not self._is_gaining():
+            raise _StalledError
         if self._trials.rough and self._has_levelled(now):
             raise _StalledError
         if self._hurried() and any(
             x is not None for x in (*map(self._best_infeasible, PENALTIES), self._cheap_to_land())
         ):
             raise _StalledError
+
+    def _is_gaining(self) -> bool:
+        """Limits may cost more than the merit allows for. So nearing them counts too, as do gains within them."""
+        before, earlier = self._history[-PATIENCE - 1]
+        least, best = self._history[-1]
+        leader = self._trials.best
+        lead = merit(leader.score, self._scale) if leader and leader.score.feasible else np.inf
+        closing = 0 < best.violation < 0.9 * earlier.violation
+        if before - least >= max(0.5 * (least - lead), 0.0 if closing else WORTHWHILE):
+            return True
+        if not (best.feasible and least < lead):
+            return False
+        cost = merit(best, self._scale)
+        return not earlier.feasible or merit(earlier, self._scale) - cost > max(0.5 * (cost - lead), WORTHWHILE)
 
     def _has_levelled(self, now: Score) -> bool:
         count, width = LEVEL

@@ -107,6 +107,16 @@ def test_searching_on_from_a_winner_lands_on_its_moved_limit():
     assert trials.best.score.feasible and trials.best.score.cost == pytest.approx(1e7 * 4.4**0.5, rel=1e-5)
 
 
+def test_a_descent_goes_on_where_its_infeasible_start_had_a_better_merit_than_the_optimum():
+    def evaluate(design):
+        return limited(design["a"] + 2 * design["b"], 1 - design["a"] * design["b"] / 20)
+
+    space = Space({"a": sdc.Range(0.1, 10, log=True), "b": sdc.Range(0.1, 10)})
+    trials = Trials(space, evaluate, 100)
+    descent.descend(trials, [space.point({"a": 2, "b": 1})], 100)
+    assert trials.best.score.cost == pytest.approx(160**0.5, rel=1e-4)
+
+
 @pytest.mark.parametrize("price", [0.5, 5.0])
 def test_a_descent_that_would_end_outside_a_limit_lands_just_inside_it(price, monkeypatch):
     def evaluate(design):
