@@ -27,6 +27,7 @@ from experiments.tables import print_table
 RELEASES = {"0.1.0": "cf4ea5e", "0.2.0": "0ed5624"}
 CHECKOUT = Path(__file__).parents[2]
 FIRST_SEED = 20
+PRICED_RUNS = 2000
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,15 @@ def timed(job: Job, tree: Path, scratch: Path, seed: int) -> Timing:
     result = json.loads((scratch / "out" / "result.json").read_text(encoding="utf-8"))
     if result["status"] != "verified":
         raise RuntimeError(f"{job.name} ended {result['status']} under the code in {tree}.")
-    return Timing(seconds, megabytes, result["objective"])
+    return Timing(seconds, megabytes, cost_of(job, scratch))
+
+
+def cost_of(job: Job, scratch: Path) -> float:
+    """The last design's cost by the present code, on the same runs for all. The release prices runs by their index."""
+    options = ["--from", "out", "--runs", PRICED_RUNS, "--out", "priced", "--force"]
+    shutil.rmtree(scratch / "priced", ignore_errors=True)
+    command(CHECKOUT, scratch, f"cache of {CHECKOUT.name}", "evaluate", *job.arguments, *options)
+    return float(json.loads((scratch / "priced" / "result.json").read_text(encoding="utf-8"))["objective"])
 
 
 def compile_kernels(tree: Path, scratch: Path) -> None:
@@ -134,9 +143,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--influent", type=lambda text: Path(text).resolve())
     parser.add_argument("--seeds", type=int, default=3, help="for the jobs that take seconds")
+    parser.add_argument("--only", default="", help="a part of the names of the jobs to time")
     options = parser.parse_args()
+    chosen = [job for job in jobs(options.influent) if options.only in job.name]
     header = ["job", "0.2.0, s", "now, s", "ratio of times", "ratio of costs", "largest process, MB"]
-    print_table(header, rows(jobs(options.influent), options.seeds))
+    print_table(header, rows(chosen, options.seeds))
 
 
 if __name__ == "__main__":
