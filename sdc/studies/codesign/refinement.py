@@ -98,7 +98,7 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
         radius = 2 * length if right else length / 4
     best = min(tried, key=target.rank)
     if target.accepts(best):
-        sampler.take_for_optimal(best.design)
+        sampler.take_for_optimal(best, target.shares)
     return best
 
 

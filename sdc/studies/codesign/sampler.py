@@ -13,9 +13,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.optimize.following import Following
+from sdc.optimize.following import Following, Tangent
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.restarts import BASINS
 from sdc.optimize.space import Design, Space
@@ -77,8 +76,8 @@ class Sampler:
     screenings: list[CaseSamples] = field(default_factory=list)
     _critical: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     _descents: dict[Hashable, Optimum] = field(default_factory=dict)
-    #: The designs that are known to be optimal for some shares, with the slopes there once they have been measured.
-    _optima: dict[Hashable, Array | None] = field(default_factory=dict)
+    #: The designs that are known to be optimal for some shares.
+    _optima: dict[Hashable, Tangent] = field(default_factory=dict)
     #: For each design that was found by following the limits, the screening that it has followed from.
     _origins: dict[Hashable, CaseSamples] = field(default_factory=dict)
 
@@ -160,15 +159,15 @@ class Sampler:
             key = self._key(centre.design)
             search = Following(self._optima[key]) if key in self._optima else Genetic()
             found = self._search(centre, shares, space, descent_length(space.dimension), search)[0]
-            if isinstance(search, Following) and search.slopes is not None:
-                self._optima[key] = self._optima[self._key(found.design)] = search.slopes
+            if isinstance(search, Following) and search.followed:
+                self._optima[self._key(found.design)] = search.tangent
                 self._origins[self._key(found.design)] = centre
             self._descents[question] = found
         return self._descents[question]
 
-    def take_for_optimal(self, design: Design) -> None:
+    def take_for_optimal(self, sample: CaseSamples, shares: Shares) -> None:
         """From a design whose refinement has converged, later descents only follow the limits."""
-        self._optima.setdefault(self._key(design), None)
+        self._optima.setdefault(self._key(sample.design), Tangent(sample.score(shares).margins))
 
     def step_options(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's optima at the centre's discrete values and next to them, best first."""

@@ -117,7 +117,7 @@ class FakeSampler:
         size = centre.design["size"] + self.slope * (right - centre.design["size"])
         return Optimum(centre.design | {"size": size}, Score(self.charge + size, 0.0, None, [0.0]))
 
-    def take_for_optimal(self, design):
+    def take_for_optimal(self, sample, shares):
         pass
 
     def step_options(self, centre, shares):
