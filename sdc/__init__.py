@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from sdc.studies.result import load as load
     from sdc.studies.risk.study import RiskDesign as RiskDesign
     from sdc.uncertainty.distributions import Correlated as Correlated
+    from sdc.uncertainty.events import Events as Events
     from sdc.uncertainty.quantiles import from_quantiles as from_quantiles
     from sdc.uncertainty.records.resampling import Records as Records
     from sdc.uncertainty.signals import Noise as Noise
@@ -54,6 +55,7 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         Choice="optimize.decisions",
         Codesign="studies.codesign.study",
         Correlated="uncertainty.distributions",
+        Events="uncertainty.events",
         Experiment="studies.experiment.measurements",
         ExperimentDesign="studies.experiment.study",
         Genetic="optimize.genetic",

@@ -5,6 +5,8 @@ Each unmeasured source enters the model where the plant's Jacobian says, as the 
 - an AR(1) process with the source's variance and persistence, which decays over the MPC's horizon;
 - a random walk, so that a load that stays is rejected. A parameter or a Signal is a random walk alone.
 
+Events have two such parts of their own, beside those of any noise on the same variable.
+
 Small random walks on every manipulated variable and measured variable stand for the model's errors. That makes more
 random walks w than readings, so they cannot all be estimated. They need not be: with G and H their effects on the
 states and the readings, and V one combination of them for each reading,
@@ -96,20 +98,17 @@ def _stated(settings: Specification, point: OperatingPoint, effects: Effects) ->
     for column, name in enumerate([*settings.feedforward, *point.loads]):
         nominal, known = point.steady[point.index[name]], name in settings.feedforward
         source = variations.get(("value", name), Variation(nominal, 0.0))
-        lasting = (source.mean - nominal) ** 2 / settings.horizon
-        if math.isinf(source.persistence):
-            step, decay, walk = 0.0, 0.0, source.variance / settings.horizon
-        else:
-            variance, decay = source.sampled(sample_time)
-            step, samples = variance * (1 - decay**2), (1 + decay) / (1 - decay)
-            # The two parts' spectra cross at the rate at which an offset is to go: over two horizons, or more slowly
-            # if the load itself is slower. That keeps the random walk to a quarter of a slow load's own steps.
-            walk = variance * samples / max(samples, 2 * settings.horizon) ** 2
+        events = variations.get(("events", name), Variation(0.0, 0.0))
+        lasting = (source.mean + events.mean - nominal) ** 2 / settings.horizon
+        step, decay, walk = _split(source, sample_time, settings.horizon)
+        event_step, event_decay, event_walk = _split(events, sample_time, settings.horizon)
+        walk += event_walk
         parts += [(column, step, decay, known), (column, walk + lasting, 1.0, known)]
+        parts.append((column, event_step, event_decay, known))
         if known and (sensor := point.scenario.sensors.get(name)):
             # What its reading misses, by being late and by its noise, is unmeasured.
             late = (sensor.delay + sensor.lag + (sensor.interval or 0) / 2) / sample_time
-            missed = min(late * (step + walk + lasting), 2 * _mean_square(point, ("value", name)))
+            missed = min(late * (step + event_step + walk + lasting), 2 * _mean_square(point, ("value", name)))
             error = variations.get(("noise", name), Variation(0.0, 0.0, sample_time))
             lasts = max(error.persistence, sensor.interval or 0, sample_time)
             for part in (Variation(0.0, missed, max(late, 1) * sample_time), Variation(0.0, error.variance, lasts)):
@@ -120,6 +119,17 @@ def _stated(settings: Specification, point: OperatingPoint, effects: Effects) ->
         return _mixed(effects, [part[:3] for part in parts if part[1] > 0 and part[3] == known])
 
     return sources(False), sources(True)
+
+
+def _split(source: Variation, sample_time: float, horizon: int) -> tuple[float, float, float]:
+    """The variance of a step of its AR(1) part, that part's decay, and the variance of a step of its random walk."""
+    if math.isinf(source.persistence):
+        return 0.0, 0.0, source.variance / horizon
+    variance, decay = source.sampled(sample_time)
+    samples = (1 + decay) / (1 - decay)
+    # The two parts' spectra cross at the rate at which an offset is to go: over two horizons, or more slowly if the
+    # load itself is slower. That keeps the random walk to a quarter of a slow load's own steps.
+    return variance * (1 - decay**2), decay, variance * samples / max(samples, 2 * horizon) ** 2
 
 
 def _sensor_noise(settings: Specification, point: OperatingPoint, effects: Effects) -> tuple[Array, Sources]:
@@ -187,9 +197,13 @@ def _walks(effects: Effects) -> Sources:
 
 
 def _mean_square(point: OperatingPoint, key: tuple[str, str]) -> float:
-    """Of a source's distance from its variable's steady value."""
-    source = point.scenario.variations.get(key)
-    return source.variance + (source.mean - point.steady[point.index[key[1]]]) ** 2 if source else 0.0
+    """Of a source's distance from its variable's steady value, with any Events that add to it."""
+    variations = point.scenario.variations
+    steady = point.steady[point.index[key[1]]]
+    source = variations.get(key, Variation(steady, 0.0))
+    nothing = Variation(0.0, 0.0)
+    events = variations.get(("events", key[1]), nothing) if key[0] == "value" else nothing
+    return float(source.variance + events.variance + (source.mean + events.mean - steady) ** 2)
 
 
 @kernel(ROWS(ROWS, ROWS, NUMBERS, COUNT), _nrt=True)

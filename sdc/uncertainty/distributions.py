@@ -116,6 +116,11 @@ def draw(distribution: Any, shape: tuple[int, ...], rng: np.random.Generator) ->
     return values
 
 
+def is_normal(distribution: Any) -> bool:
+    """Whether a frozen distribution is the normal one."""
+    return getattr(getattr(distribution, "dist", None), "name", None) == "norm"
+
+
 def is_multivariate_normal(source: Any) -> bool:
     """Whether it came from `scipy.stats.multivariate_normal`, whose class SciPy does not export."""
     if not hasattr(source, "cov") or not hasattr(source, "rvs"):
@@ -233,12 +238,22 @@ class Joint:
         stds = self.stds
         return self.correlation * np.outer(stds, stds)
 
+    @cached_property
+    def _root(self) -> Array | None:
+        """That of the correlation, or None for independent quantities."""
+        if np.array_equal(self.correlation, np.eye(len(self.names))):
+            return None
+        return square_root(self.correlation, self.names, "The correlation")
+
+    def correlated(self, scores: Array) -> Array:
+        """The quantities' own normal scores, from independent ones, a row each."""
+        return scores if self._root is None else scores @ self._root.T
+
     def transform(self, points: Array) -> Array:
         """Map points of the unit cube, a row each, to values of the quantities."""
         points = points.clip(1e-16, 1 - 1e-16)
-        if not np.array_equal(self.correlation, np.eye(len(self.names))):
-            scores = ndtri(points) @ square_root(self.correlation, self.names, "The correlation").T
-            points = ndtr(scores).clip(1e-16, 1 - 1e-16)
+        if self._root is not None:
+            points = ndtr(self.correlated(ndtri(points))).clip(1e-16, 1 - 1e-16)
         values = np.empty_like(points)
         for i, marginal in enumerate(self.marginals):
             values[:, i] = marginal.ppf(points[:, i])

@@ -1,20 +1,15 @@
 """Quantities that change during a run."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.uncertainty import distributions
-
-AT_ONCE = 1_000_000  # values for SciPy's quantile functions, which make several copies of them
 
 
 class Trajectory(NamedTuple):
@@ -47,37 +42,10 @@ class Noise:
             if getattr(self, name) is not None:
                 checks.positive(getattr(self, name), f"Noise's {name}")
 
-    def draw(self, rng: np.random.Generator, runs: int, step: float, steps: int) -> Trajectory:
-        """Independent runs of `steps` steps."""
-        hold = checks.multiple(self.hold or step, step, "Noise's hold")
-        shape = (runs, math.ceil(steps / hold))
-        if self.correlation_time is None:
-            return Trajectory(hold, distributions.draw(self.distribution, shape, rng))
-        return self.from_normals(rng.standard_normal(shape), step)
-
-    def from_normals(self, scores: Array, step: float) -> Trajectory:
-        """The runs that independent standard normal scores stand for, as [run, draw]. The scores are overwritten."""
-        hold = checks.multiple(self.hold or step, step, "Noise's hold")
-        if self.correlation_time is not None:
-            memory = math.exp(-hold * step / self.correlation_time)
-            scores[:, 1:] *= math.sqrt(1 - memory**2)
-            for k in range(1, scores.shape[1]):
-                scores[:, k] += memory * scores[:, k - 1]
-        if self.normal:
-            mean, deviation = self._moments
-            return Trajectory(hold, mean + deviation * scores)
-        for part in np.array_split(scores, math.ceil(scores.size / AT_ONCE)):  # in place
-            part[:] = self.distribution.ppf(ndtr(part).clip(1e-16, 1 - 1e-16))
-        return Trajectory(hold, scores)
-
     @property
     def normal(self) -> bool:
         """Whether its values are normal, and so need no quantile function."""
-        return getattr(getattr(self.distribution, "dist", None), "name", None) == "norm"
-
-    @cached_property
-    def _moments(self) -> tuple[float, float]:
-        return float(self.distribution.mean()), float(self.distribution.std())
+        return distributions.is_normal(self.distribution)
 
 
 @dataclass(frozen=True)

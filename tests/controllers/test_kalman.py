@@ -18,6 +18,7 @@ from controllers import MPC
 from controllers.mpc.riccati import kalman_gain
 from experiments.evidence import lqg
 from sdc.simulation import variation
+from sdc.simulation.drawing.noise import draw as draw_noise
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.simulation.linear.stability import loop_matrix
 from sdc.studies.fingerprint import describe
@@ -264,7 +265,7 @@ def test_with_every_move_free_the_terminal_cost_gives_the_lq_regulator():
 
 def test_records_are_summed_up_by_their_variance_and_correlation_time():
     noise = sdc.Noise(st.norm(1, 0.1), hold=1, correlation_time=8)
-    values = noise.draw(np.random.default_rng(0), 1, 1.0, 20_000).values[0]
+    values = draw_noise(noise, np.random.default_rng(0), 1, 1.0, 20_000).values[0]
     log = pd.DataFrame({"time": pd.date_range("2020-01-01", periods=len(values), freq="h"), "feed": values})
     records = sdc.Records(log, ["feed"], block="20 d")
     study = replace(tank_study(), uncertainty={"feed": records["feed"]}, duration=500)

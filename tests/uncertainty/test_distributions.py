@@ -5,6 +5,7 @@ from scipy import stats
 
 import sdc
 from sdc.simulation import variation
+from sdc.simulation.drawing.noise import draw as draw_noise
 from sdc.studies.fingerprint import describe
 from sdc.uncertainty import distributions
 
@@ -36,7 +37,7 @@ def test_each_of_scipys_kinds_acts_as_its_frozen_twin(kind):
     assert [joint.mean.item(), joint.covariance.item()] == pytest.approx([twin.mean(), twin.var()], abs=1e-8)
     assert variation.of_distribution(joint.marginals[0])[:2] == pytest.approx((twin.mean(), twin.var()), abs=1e-8)
     assert joint.marginals[0].support() == pytest.approx(twin.support())
-    drawn = sdc.Noise(source).draw(np.random.default_rng(0), 100, 1.0, 40).values
+    drawn = draw_noise(sdc.Noise(source), np.random.default_rng(0), 100, 1.0, 40).values
     assert drawn.mean() == pytest.approx(twin.mean(), abs=0.05 * twin.std())
     assert sdc.Correlated([source, source], 0.5).distributions[0].ppf(0.4) == pytest.approx(twin.ppf(0.4))
 
@@ -48,12 +49,14 @@ def test_each_of_scipys_kinds_acts_as_its_frozen_twin(kind):
 def test_a_shifted_discrete_distribution_has_the_same_values_in_every_source(source):
     values = np.unique(distributions.joint({"x": source}).transform(np.linspace(0, 1, 50)[:, None]))
     for noise in (sdc.Noise(source), sdc.Noise(source, correlation_time=1)):
-        np.testing.assert_array_equal(np.unique(noise.draw(np.random.default_rng(0), 20, 1.0, 20).values), values)
+        np.testing.assert_array_equal(
+            np.unique(draw_noise(noise, np.random.default_rng(0), 20, 1.0, 20).values), values
+        )
     assert (values % 1).all()
 
 
 def test_a_circular_distribution_is_drawn_around_its_centre():
-    drawn = sdc.Noise(stats.vonmises(50, loc=10)).draw(np.random.default_rng(0), 20, 1.0, 20).values
+    drawn = draw_noise(sdc.Noise(stats.vonmises(50, loc=10)), np.random.default_rng(0), 20, 1.0, 20).values
     assert drawn.mean() == pytest.approx(10, abs=0.05)
 
 

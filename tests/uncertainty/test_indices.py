@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as some
 
 import sdc
+from sdc.simulation.drawing.noise import draw as draw_noise
 from sdc.uncertainty import confidence, distributions, indices
 
 
@@ -52,7 +53,7 @@ def test_the_passing_share_passes_nine_times_in_ten():
 
 def test_correlated_noise_keeps_its_distribution_and_decays_as_stated():
     noise = sdc.Noise(st.norm(3, 2), hold=0.5, correlation_time=2.0)
-    hold, values = noise.draw(np.random.default_rng(0), 4000, 0.25, 40)
+    hold, values = draw_noise(noise, np.random.default_rng(0), 4000, 0.25, 40)
     assert (hold, values.shape) == (2, (4000, 20))
     assert st.kstest(values[:, -1], st.norm(3, 2).cdf).pvalue > 0.01
     assert np.corrcoef(values[:, 5], values[:, 9])[0, 1] == pytest.approx(np.exp(-1), abs=0.04)

@@ -39,14 +39,14 @@ FEW_COLUMNS = 4  # of one record, which are told apart whatever it costs
 def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
     """The watched rows, as [watched, run], of the runner's design under these trajectories."""
     problem = runner.problem
-    block, watched = runner.loop.laid_out(drawn, runs), problem.needed(runner.watched)
-    found = runner.engine.simulate(runner.loop, runner.candidate, block, watched=watched)
+    block = runner.loop.laid_out(drawn, runs)
+    found = runner.engine.simulate(runner.loop, runner.candidate, block, watched=problem.needed(runner.watched))
     row = problem.continued(found.row)
     return np.reshape([row(*each) for each in runner.watched], (len(runner.watched), runs))
 
 
 def grouped(scenario: Scenario, runs: float) -> list[Group]:
-    """Each trajectory alone. If that would take more than `runs`, the many columns of one record go together."""
+    """Each source alone. If that would take more than `runs`, the many columns of one record go together."""
     dear = len(scenario.keys) * FEWEST > runs
     records = [
         tuple(("value", n) for n in sorted(names)) for _, names in scenario.records if dear and len(names) > FEW_COLUMNS
@@ -62,10 +62,10 @@ def parts(
     numbers = np.unique(np.concatenate([each.numbers for each in windows.values()]))
     pieces: dict[Group, list[Array]] = {group: [] for group in groups}
     for block in in_blocks(numbers.tolist()):
-        drawn = scenario.draw(runner.seed, runner.purpose, block)
+        drawn = scenario.draw_apart(runner.seed, runner.purpose, block)
         for group in groups:
-            shrunk = {key: _shrunk(drawn[key], 0.0 if key[0] == "noise" else runner.nominal[key[1]]) for key in group}
-            pieces[group].append(rows_of(runner, drawn | shrunk, len(block)))
+            shrunk = {key: _shrunk(drawn[key], _rest(runner, key)) for key in group}
+            pieces[group].append(rows_of(runner, scenario.added(drawn | shrunk), len(block)))
     found = {}
     for need, window in windows.items():
         places = np.searchsorted(numbers, window.numbers)
@@ -109,9 +109,10 @@ def sobol(
         return found
     mixed: list[list[Array]] = [[] for _ in groups]
     for block in in_blocks(range(count)):
-        one, other = (scenario.draw(runner.seed, runner.purpose, [n + gap for n in block]) for gap in (0, count))
+        one = scenario.draw_apart(runner.seed, runner.purpose, block)
+        other = scenario.draw_apart(runner.seed, runner.purpose, [number + count for number in block])
         for group, rows in zip(groups, mixed, strict=True):
-            rows.append(rows_of(runner, one | {key: other[key] for key in group}, len(block)))
+            rows.append(rows_of(runner, scenario.added(one | {key: other[key] for key in group}), len(block)))
     for need, effect in effects.items():
         for group, rows in zip(groups, mixed, strict=True):
             values = shown(_limited(runner, need, np.hstack(rows)), runner.problem.statistics.get(need.variable))
@@ -121,6 +122,11 @@ def sobol(
 
 def _limited(runner: Runner, need: Requirement, rows: Array) -> Array:
     return RunSample(runner, rows, np.zeros(rows.shape[1], bool)).row(need.variable, need.side)
+
+
+def _rest(runner: Runner, key: Key) -> float:
+    """What a source gives when it does nothing. A sensor's noise and Events are added to a value, and so give zero."""
+    return 0.0 if key[0] in ("noise", "events") else float(runner.nominal[key[1]])
 
 
 def _shrunk(trajectory: Trajectory, nominal: float) -> Trajectory:
