@@ -295,12 +295,17 @@ def _still_holds(stretch: Array, runner: Runner, first: int) -> bool:
 def _stretch(runner: Runner, numbers: range, before: int, session: Session) -> Array:
     """These runs' rows, and a last one that is 1 for those that failed. The stage has had so many runs `before`."""
     blocks = in_blocks(numbers, runner.engine.batch)
-    started = session.workers.at_hand or session.settings.cluster
-    workers = session.workers if started or runner.seconds * len(numbers) > SECONDS_WORTH_WORKERS else Workers()
+    workers = workers_for(runner.seconds * len(numbers), session)
     parts = workers.map(runner, blocks, lambda done: session.progress.advance(before + done * runner.engine.batch))
     rows, failed, seconds = zip(*parts, strict=True)
     session.timing["simulation"] += sum(seconds)
     return np.vstack([np.hstack(rows), np.concatenate(failed)])
+
+
+def workers_for(seconds: float, session: Session) -> Workers:
+    """The session's workers, unless they have yet to start and so little work would not pay for that."""
+    started = session.workers.at_hand or session.settings.cluster
+    return session.workers if started or seconds > SECONDS_WORTH_WORKERS else Workers()
 
 
 def _joined(sample: RunSample, stretches: Sequence[Array]) -> RunSample:

@@ -1,0 +1,1 @@
+"""Probabilities too small to count, of any function of standard normal scores."""
