@@ -56,6 +56,7 @@ nav:
       - methods/codesign.md
       - methods/cases.md
       - methods/statistics.md
+      - methods/rare-events.md
       - methods/controllers.md
       - methods/mpc.md
       - methods/pid.md

@@ -23,7 +23,7 @@ Entry = Mapping[str, Any]
 #: The standard errors by which a figure must differ from zero to be shown, and from the next to outrank it.
 SURE, APART = 3.0, 2.0
 SMALLEST = 0.005  # a share that is worth a row
-KINDS = {"setpoint": "set point of {}", "sensor": "noise in the reading of {}"}
+KINDS = {"setpoint": "set point of {}", "sensor": "noise in the reading of {}", "events": "events in {}"}
 
 
 def highlights(record: Record) -> list[Text]:

@@ -6,12 +6,14 @@ h for independent draws, and twice the correlation time for short ones.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from sdc.arrays import Array
+from sdc.uncertainty.events import Events, odds_in_progress
 from sdc.uncertainty.signals import Noise, Trajectory
 
 
@@ -41,6 +43,31 @@ def of_noise(noise: Noise, step: float) -> Variation:
     hold = noise.hold or step
     persistence = hold / math.tanh(hold / noise.correlation_time / 2) if noise.correlation_time else hold
     return of_distribution(noise.distribution)._replace(persistence=persistence)
+
+
+def of_events(streams: Sequence[Events]) -> Variation:
+    """Of what they add together. Their means, variances and densities add up, since they are independent."""
+    parts = [_of_stream(events) for events in streams]
+    mean = sum(part.mean for part in parts)
+    variance = sum(part.variance for part in parts)
+    density = sum(part.variance * part.persistence for part in parts if part.variance)
+    return Variation(mean, variance, density / variance if variance else math.inf)
+
+
+def _of_stream(events: Events) -> Variation:
+    """By the renewal–reward theorem, the density is Var((S − m) D − m G) / E[D + G], where m is the mean."""
+    duration, size = (
+        Variation(part, 0.0) if isinstance(part, float) else of_distribution(part)
+        for part in (events.duration, events.size)
+    )
+    odds = odds_in_progress(events)
+    share = odds / (1 + odds)
+    mean = share * size.mean
+    variance = share * (size.variance + size.mean**2 / (1 + odds))
+    in_event = size.variance * (duration.variance + duration.mean**2) + (size.mean - mean) ** 2 * duration.variance
+    in_gap = (mean / events.rate) ** 2
+    density = (in_event + in_gap) * events.rate / (1 + odds)
+    return Variation(mean, variance, density / variance if variance else math.inf)
 
 
 def of_signal(signal: Trajectory) -> Variation:

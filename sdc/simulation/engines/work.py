@@ -116,7 +116,9 @@ def _drawing(loop: ClosedLoop) -> float:
     values = ROW * sum(len(names) for _, names in scenario.records) * scenario.steps
     for noise, count in scenario.noises:
         values += count * (DRAW if noise.correlation_time is None else CORRELATED if noise.normal else QUANTILE)
-    return CALL * (len(scenario.constants) + len(scenario.noises) + len(scenario.records)) + BLOCK * values
+    values += CORRELATED * scenario.event_scores + 10 * ROW * len(scenario.events) * scenario.steps
+    sources = len(scenario.constants) + len(scenario.noises) + len(scenario.records) + len(scenario.events)
+    return CALL * sources + BLOCK * values
 
 
 def _substep_operations(model: Model, candidate: TunedLoop, precision: Precision) -> float:

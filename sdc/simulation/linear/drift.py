@@ -107,6 +107,7 @@ def moments(
     loop: DrivenLoop, sources: Mapping[tuple[str, str], Variation], first: float, last: float
 ) -> Iterator[Moments]:
     """At the time `first`, at twice that, and so on until `last` is passed. The sources' means are deviations."""
+    loop = _with_events(loop, sources)
     given = [sources.get(key, Variation(0.0, 0.0)) for key in loop.keys]
     variances, memories = np.reshape([each.sampled(loop.cycle) for each in given], (-1, 2)).T
     still = np.zeros(len(loop.A))
@@ -122,6 +123,13 @@ def moments(
         if span.cycles * loop.cycle >= last:
             return
         span = span.then(span)
+
+
+def _with_events(loop: DrivenLoop, sources: Mapping[tuple[str, str], Variation]) -> DrivenLoop:
+    """The loop with a further source for each load's Events, which enters where that load does."""
+    upset = [i for i, (kind, name) in enumerate(loop.keys) if kind == "value" and ("events", name) in sources]
+    keys = [*loop.keys, *(("events", loop.keys[i][1]) for i in upset)]
+    return loop._replace(B=np.hstack([loop.B, loop.B[:, upset]]), D=np.hstack([loop.D, loop.D[:, upset]]), keys=keys)
 
 
 def _transition(loop: DrivenLoop, memories: Array) -> Array:

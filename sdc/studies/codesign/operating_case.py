@@ -10,6 +10,7 @@ from sdc.errors import InputError, SolverError
 from sdc.model.equations import Model
 from sdc.optimize.decisions import Decision, Free, Value
 from sdc.studies.limits import Limit
+from sdc.uncertainty.events import separated
 
 
 @dataclass(frozen=True)
@@ -154,8 +155,9 @@ def merged_uncertainty(shared: Mapping[Any, Any], case: Case) -> dict[Any, Any]:
 def check_shared_sources(
     shared: Mapping[Any, Any], cases: Mapping[str | None, Case], model: Model, decisions: Mapping[str, Decision]
 ) -> None:
-    """Refuse cases that differ in a nominal value which their runs replace by the same draws."""
-    for name in (name for key in shared for name in _names(key)):
+    """Refuse cases that differ in a nominal value which their runs replace by the same draws. Events only add to it."""
+    replacing = [key for key, source in shared.items() if separated(source, key)[0] is not None]
+    for name in (name for key in replacing for name in _names(key)):
         nominals = {
             label: case.values.get(name, decisions.get(name, model.variable(name).value))
             for label, case in cases.items()

@@ -49,8 +49,9 @@ class Codesign(Study):
     decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
         or output fixes its steady value instead, and an input left unnamed is then solved for.
     controller: MPC, PID or one of your own, whose tuning may hold decisions too. None leaves the loop open.
-    uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Signal
-        or Records. The controller knows only the nominal values and what it measures.
+    uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Events,
+        Signal or Records. In a list, Events add to each other and to one Noise, Signal or Records. The controller
+        knows only the nominal values and what it measures.
     cases: a Case for each way in which the plant is run, by name. Each has its own steady state, and every limit holds
         in each. A cost is averaged over them by their weights, and `v.cases[name]` is one case's `v`.
     per_case: the decisions that each case takes for itself, named as in "z[turndown]". All others are shared.
@@ -195,7 +196,7 @@ class Codesign(Study):
         steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
         oversize.check_loop(model, controller, read, step, steps)
         uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
-        scenario = Scenario(model, uncertainty, setpoints, read, step, steps)
+        scenario = Scenario(model, uncertainty, setpoints, read, step, steps, {**sizes, **values})
         for name in scenario.names:
             if name in controller.inputs or isinstance(sizes.get(name), Free):
                 raise InputError(
@@ -262,7 +263,10 @@ class Codesign(Study):
         return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
 
     def _complete(self, decisions: Mapping[str, Any]) -> Design:
-        return self._space.complete(operating_case.for_each_case(decisions, self.per_case, self.cases))
+        design = self._space.complete(operating_case.for_each_case(decisions, self.per_case, self.cases))
+        for problem in self._cases.problems:
+            problem.loop.scenario.check_design(problem.case.own_design(design))
+        return design
 
     def _solve(self, session: Session) -> Outcome:
         cases = self._cases
@@ -303,6 +307,7 @@ class Codesign(Study):
     def _scenario(self, problem: Problem, case: Case, session: Session) -> dict[str, Any]:
         scenario = problem.loop.scenario
         drawn = scenario.draw(responses.COMMON_SEED, "common", range(2))
+        trajectories = [(key, each.hold, each.values.astype("f4")) for key, each in sorted(drawn.items())]
         uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
         return {
             "duration": float(self.duration),
@@ -311,9 +316,8 @@ class Codesign(Study):
             "engine": session.settings.engine,
             "equations": equations(problem.loop.model),
             # Of what is drawn, not of how it was written. Single precision hides the last digit of a machine.
-            "disturbances": digest(
-                [scenario.step, scenario.steps, [(k, c.hold, c.values.astype("f4")) for k, c in sorted(drawn.items())]]
-            ),
+            # Events are too rare to show in two runs.
+            "disturbances": digest([scenario.step, scenario.steps, trajectories, *sorted(scenario.events.items())]),
             "uncertainty": {str(key): describe(source)[:200] for key, source in uncertainty.items()},
             "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
         } | result.described_setup(problem.loop)

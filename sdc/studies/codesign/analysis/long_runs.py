@@ -4,8 +4,9 @@ Through a plant's curvature, noise about zero has a mean effect. It is slight, b
 is judged twice, over as long a time as the study judges: in its second duration, when the fast modes have forgotten the
 start, and in its last. The two share the values that are drawn once.
 
-Noise and resampled records go on as they are. A Signal says nothing of later times, unless it has stepped to a value
-and stayed there for the run's second half. Any other Signal, and a replayed record, is left out of both judgements.
+Noise, Events and resampled records go on as they are. A Signal says nothing of later times, unless it has stepped to a
+value and stayed there for the run's second half. Any other Signal, and a replayed record, is left out of both
+judgements.
 """
 
 import math
@@ -61,13 +62,13 @@ def _lengthened(scenario: Scenario, durations: int) -> Scenario:
 def _lasting(scenario: Scenario, runner: Runner) -> Trajectories:
     """The long runs' trajectories, in which a Signal that has come to rest stays there."""
     lasting = {}
-    for key, trajectory in scenario.draw(runner.seed, "long runs", range(RUNS)).items():
+    for key, trajectory in scenario.draw_apart(runner.seed, "long runs", range(RUNS)).items():
         missing = math.ceil(scenario.steps / trajectory.hold) - trajectory.values.shape[1]
         if missing <= 0:
             lasting[key] = trajectory
         elif has_come_to_rest(trajectory):
             lasting[key] = trajectory._replace(values=np.pad(trajectory.values, ((0, 0), (0, missing)), "edge"))
-    return lasting
+    return scenario.added(lasting)
 
 
 def _cut(trajectory: Trajectory, steps: int) -> Trajectory:

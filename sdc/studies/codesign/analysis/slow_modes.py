@@ -120,7 +120,7 @@ def _sources(runner: Runner) -> Iterator[tuple[tuple[str, str], Variation]]:
     """
     scenario = runner.loop.scenario
     point = runner.candidate.point
-    drawn = scenario.draw(runner.seed, runner.purpose, [0])
+    drawn = scenario.draw_apart(runner.seed, runner.purpose, [0])
     for key, kind in scenario.keys.items():
         variation = scenario.variations[key]
         if kind == "setpoint" or (kind == "constant" and runner.loop.setup.settled):
@@ -129,7 +129,7 @@ def _sources(runner: Runner) -> Iterator[tuple[tuple[str, str], Variation]]:
             if not long_runs.has_come_to_rest(drawn[key]):
                 continue
             variation = Variation(float(drawn[key].values[0, -1]), 0.0)
-        nominal = 0.0 if kind == "sensor" else point.steady[point.index[key[1]]]
+        nominal = 0.0 if kind in ("sensor", "events") else point.steady[point.index[key[1]]]
         yield key, variation._replace(mean=variation.mean - nominal)
 
 
