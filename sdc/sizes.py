@@ -40,6 +40,7 @@ DRAWN = Size(50_000_000, "Shorten duration=, lengthen step=, or give each Noise 
 DELAY_STEPS = Size(20_000_000, "Shorten it, or lengthen step=.")
 LOOP_STATES = Size(10_000, "Lengthen the sample time, or shorten the delay.")
 CYCLE = Size(50_000_000, "Shorten interval= or any delay, make them multiples of the sample time, or lengthen that.")
+CYCLE_SAMPLES = Size(1_000_000, "Make each interval= and sample_time= a multiple of the shorter ones, or shorten them.")
 MPC_STATES = Size(5_000, LOOP_STATES.cure)
 HORIZON = Size(100_000, "Lengthen the sample time, and shorten the horizon with it.")
 MOVES = Size(10_000, "Shorten control_horizon=: a few moves control nearly as well as many.")

@@ -14,6 +14,7 @@ Otherwise the choices are ranked, and the first that makes the whole loop stable
 unstable plant the ranking starts from the signs at twice its fastest growth, since each real pole turns a gain round.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import groupby, product
 from typing import cast
@@ -21,7 +22,6 @@ from typing import cast
 import numpy as np
 
 from controllers.pi.linear import feedback
-from controllers.pi.loop import ACTIONS
 from controllers.pi.standalone import Terms
 from controllers.pi.structure import Structure, no_effect
 from sdc.arrays import Array
@@ -35,9 +35,12 @@ MOST_IN_DOUBT = 12  # loops, whose 4,096 choices of signs are ranked at once
 MOST_TRIED = 32  # choices whose eigenvalues are computed
 
 
-def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> Array:
-    """+1 for each loop of reverse action and −1 for direct, given `loops` with positive gains."""
-    stated = np.array([ACTIONS[loop.action] if loop.action else 0.0 for loop in wiring.loops])
+def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint, stated: Array, overriding: bool) -> Array:
+    """+1 for each loop of reverse action and −1 for direct, given `loops` with positive gains and no selector.
+
+    `stated` has the signs that are known, and zero for the others. Loops that are `overriding` may leave an
+    integrator to drift.
+    """
     if stated.all():
         return stated
     gains = _gains(wiring, point, 1 + NEAR)
@@ -49,7 +52,7 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> A
     if unstable:
         beyond = np.sign(_gains(wiring, point, np.exp(2 * point.growth * point.sample_time)).diagonal())
         alone = np.where((stated == 0) & (beyond != 0), beyond, alone)
-    opened = np.array([loop.gain + loop.integral / NEAR for loop in loops])[:, None] * gains
+    opened = np.array([loop.gain + loop.integral / loop.period / NEAR for loop in loops])[:, None] * gains
 
     def judged(choices: Array) -> tuple[Array, Array]:
         """Whether each choice's polynomial is positive, and the diagonal of its S."""
@@ -63,7 +66,10 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> A
             loop._replace(gain=sign * loop.gain, integral=sign * loop.integral, derivative=sign * loop.derivative)
             for sign, loop in zip(choice, loops, strict=True)
         ]
-        return analyse(point, cast(Controller, wiring), feedback(wiring, signed, point)).radius
+        try:
+            return analyse(point, cast(Controller, wiring), feedback(wiring, signed, point), overriding).radius
+        except SolverError:  # it overflows
+            return math.inf
 
     choices = _choices(alone, alone == 0, wiring)
     positive, sensitivity = judged(choices)
@@ -100,7 +106,7 @@ def _gains(wiring: Structure, point: OperatingPoint, z: float) -> Array:
     plant[np.abs(seen) @ paths(shifted != 0) @ np.abs(point.B) == 0] = 0.0
     sizes = point.scale[point.rows(read), None] / point.scale[point.rows(wiring.inputs)]
     plant[np.abs(plant) <= 1e-14 * sizes] = 0.0
-    if len(moved) == len(wiring.inputs):
+    if tuple(moved) == wiring.inputs:
         return plant
     gains = -np.equal.outer(wiring.masters, range(len(moved))).astype(float)
     gains[:, [moved.index(name) for name in wiring.inputs]] = plant

@@ -1,13 +1,12 @@
 """The PID loops of one candidate. `standalone` states the equations, which the kernel follows line by line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.pi import kernel, linear
-from controllers.pi.direction import signs
-from controllers.pi.loop import TIMES, Loop
+from controllers.pi import kernel, linear, selection
+from controllers.pi.loop import TIMES, Loop, label
 from controllers.pi.standalone import Controller, Terms, terms
 from controllers.pi.structure import Structure
 from sdc.errors import SolverError
@@ -17,18 +16,39 @@ from sdc.storage.record import plain
 
 @dataclass(frozen=True, eq=False)
 class LoopsLaw:
-    """`data` is what `numbers` returns, with infinities for open bounds."""
+    """`data` is what `numbers` returns, with infinities for open bounds.
+
+    `picks` has the loop that each selector picks at the steady state.
+    """
 
     wiring: Structure
     point: OperatingPoint
     data: Mapping[str, Any]
     loops: list[Terms]
+    picks: selection.Picks
 
     def kernel(self) -> Kernel:
         return kernel.pack(self.wiring, self.loops, self.data["steady"])
 
     def feedback(self) -> Feedback:
-        return linear.feedback(self.wiring, self.loops, self.point)
+        return self._under(selection.in_control(self.wiring, self.picks))
+
+    def overrides(self) -> dict[str, Feedback]:
+        """The linear law under each loop that a selector passes over at the steady state."""
+        each = selection.alternatives(self.wiring, self.picks)
+        return {self.loops[i].name: self._under(active) for i, active in each.items()}
+
+    def _under(self, active: Sequence[int]) -> Feedback:
+        return linear.feedback(self.wiring.only(active), [self.loops[i] for i in active], self.point)
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        """Of the outputs whose loops have their own. Where several do, as on either side of a gap, it is the middle."""
+        found = {}
+        for name in self.wiring.own_setpoints:
+            stated = [loop.setpoint for loop in self.loops if loop.output == name and loop.setpoint is not None]
+            found[name] = (min(stated) + max(stated)) / 2
+        return found
 
     def numbers(self) -> dict[str, Any]:
         """What `standalone.Controller` is built from. None stands for an open bound, or for no integral."""
@@ -37,6 +57,7 @@ class LoopsLaw:
     def pairings(self) -> list[dict[str, Any]]:
         """Each loop's pairing, direction and tuning, for the report."""
         data = self.data
+        active = selection.in_control(self.wiring, self.picks)
         return [
             {
                 "input": loop.input,
@@ -47,6 +68,11 @@ class LoopsLaw:
                 **{kind: data[f"{kind}s"][i] for kind in TIMES},
                 "feedforward": data["feedforward_gains"][i],
                 "bounds": data["loop_bounds"][i],
+                "name": label(loop),
+                "sample_time": loop.sample_time or data["sample_time"],
+                "setpoint": data["setpoints"][i],
+                "select": self.wiring.select.get(loop.input),
+                "in_control": i in active,
             }
             for i, loop in enumerate(self.wiring.loops)
         ]
@@ -62,7 +88,7 @@ def tuned(wiring: Structure, point: OperatingPoint, tuning: Mapping[str, float])
     steady = dict(zip(names, point.steady[point.rows(names)].tolist(), strict=True))
 
     def each(kind: str, default: float | None = None) -> list[Any]:
-        return [tuning.get(f"{kind}.{loop.input}", default) for loop in loops]
+        return [tuning.get(f"{kind}.{label(loop)}", default) for loop in loops]
 
     data = {
         "sample_time": wiring.sample_time,
@@ -82,19 +108,26 @@ def tuned(wiring: Structure, point: OperatingPoint, tuning: Mapping[str, float])
             own or usual for own, usual in zip(each("tracking_time"), each("integral_time"), strict=True)
         ],
         "feedforward_gains": [
-            {name: tuning[f"feedforward.{loop.input}.{name}"] for name in loop.feedforward or ()} for loop in loops
+            {name: tuning[f"feedforward.{label(loop)}.{name}"] for name in loop.feedforward or ()} for loop in loops
         ],
         "loop_bounds": list(zip(each("lower", -math.inf), each("upper", math.inf), strict=True)),
+        "names": [label(loop) for loop in loops],
+        "periods": wiring.loop_periods,
+        "setpoints": each("setpoint"),
+        "select": wiring.select,
     }
     unsigned = terms(data)
-    for loop, term in zip(loops, unsigned, strict=True):
-        _check_bounds(loop, term, steady[loop.input])
-    data["gains"] = (signs(wiring, unsigned, point) * data["gains"]).tolist()
-    return LoopsLaw(wiring, point, data, terms(data))
+    usual = selection.in_control(wiring, selection.usual(wiring))
+    for i, (loop, term) in enumerate(zip(loops, unsigned, strict=True)):
+        _check_bounds(loop, term, steady[loop.input], i in usual)
+    data["gains"] = (selection.directions(wiring, unsigned, point) * data["gains"]).tolist()
+    signed = terms(data)
+    return LoopsLaw(wiring, point, data, signed, selection.at_steady_state(wiring, signed, point))
 
 
-def _check_bounds(loop: Loop, term: Terms, steady: float) -> None:
-    nearest = min(max(steady, term.low), term.high)
+def _check_bounds(loop: Loop, term: Terms, steady: float, in_control: bool) -> None:
+    """The bounds of a loop that is passed over may leave the steady value out."""
+    nearest = min(max(steady, term.low), term.high) if in_control else steady
     if term.low >= term.high or not math.isclose(nearest, steady):
         raise SolverError(
             f"The steady value of {loop.input!r}, {steady:g}, is not within its loop's bounds, {term.low:g} to "

@@ -1,6 +1,8 @@
-"""The loops without their limits, as a linear system for the stability test and the margins."""
+"""The loops without their limits and selectors, as a linear system for the stability test and the margins."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,16 +14,52 @@ from sdc.simulation.protocol import Feedback, OperatingPoint
 
 
 def feedback(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> Feedback:
-    """Its states are the integrals and the derivatives' filters, for the loops that have them."""
+    """Its states are the integrals, the derivatives' filters, and the held requests of slow loops."""
+    phases = None
+    if wiring.cycle == 1:
+        A, B, C, D = _at_sample(wiring, loops, 0)
+    else:
+        samples, phases = _phases(frozenset(wiring.loop_periods))
+        A, B, C, D = map(np.array, zip(*(_at_sample(wiring, loops, sample) for sample in samples), strict=True))
+    integrating = [loop for loop in loops if loop.integral]
+    plain = len(integrating) == len(wiring.inputs) == len(loops) and not wiring.sensors
+    return Feedback(
+        A,
+        B,
+        C,
+        D,
+        [i for i, name in enumerate(wiring.inputs) if any(loop.input == name for loop in integrating)],
+        [i for i, name in enumerate(wiring.outputs) if any(loop.output == name for loop in integrating)],
+        None if plain else _neutral(wiring, loops, point),
+        phases,
+    )
+
+
+@lru_cache(maxsize=8)
+def _phases(periods: frozenset[int]) -> tuple[Array, Array]:
+    """One sample for each set of loops that are due together, and which of those each sample of the cycle is like."""
+    due = np.arange(math.lcm(*periods))[:, None] % np.array(sorted(periods)) == 0
+    _, samples, phases = np.unique(due, axis=0, return_index=True, return_inverse=True)
+    return samples, phases.ravel()
+
+
+def _at_sample(wiring: Structure, loops: Sequence[Terms], sample: int) -> tuple[Array, Array, Array, Array]:
+    """A, B, C and D. Each signal is a row of weights on the states, then the readings."""
     read = [*wiring.outputs, *wiring.sensors]
-    size = sum(bool(loop.integral) + bool(loop.derivative) for loop in loops)
-    # Each signal is a row of weights on the states, then the readings.
+    counts = [bool(loop.integral) + bool(loop.derivative) + (loop.period > 1) for loop in loops]
+    size = sum(counts)
     rows = np.eye(size + len(read))
-    states, asked = rows[:size].copy(), dict[str, Array]()
-    own = iter(range(size))
-    for loop in loops:
+    states = rows[:size].copy()
+    asked: dict[str, Array] = {}
+    first = 0
+    for loop, master, count in zip(loops, wiring.masters, counts, strict=True):
+        own = iter(range(first, first + count))
+        first += count
+        if sample % loop.period:
+            asked[loop.input] = rows[first - 1]
+            continue
         reading = rows[size + read.index(loop.output)]
-        error = asked[loop.output] - reading if loop.output in asked else -reading
+        error = asked[loop.output] - reading if master >= 0 else -reading
         asked[loop.input] = loop.gain * error
         if loop.integral:
             states[i := next(own)] += loop.integral * error
@@ -30,15 +68,10 @@ def feedback(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -
             change = reading - rows[i := next(own)]
             states[i] += loop.smoothing * change
             asked[loop.input] -= loop.derivative * change
+        if loop.period > 1:
+            states[next(own)] = asked[loop.input]
     moves = np.array([asked[name] for name in wiring.inputs])
-    matrices = states[:, :size], states[:, size:], moves[:, :size], moves[:, size:]
-    integrating = [loop for loop in loops if loop.integral]
-    return Feedback(
-        *matrices,
-        [i for i, name in enumerate(wiring.inputs) if any(loop.input == name for loop in integrating)],
-        [i for i, name in enumerate(wiring.outputs) if any(loop.output == name for loop in integrating)],
-        None if len(integrating) == len(wiring.inputs) == len(loops) else _neutral(wiring, loops, point),
-    )
+    return states[:, :size], states[:, size:], moves[:, :size], moves[:, size:]
 
 
 def _neutral(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> int:

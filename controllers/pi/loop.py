@@ -33,9 +33,13 @@ class Loop:
         for each design, with the other loops closed.
     feedforward: {disturbance: gain}, which adds the gain, with its sign, times the disturbance's measured deviation.
     bounds: (low, high) for what it may ask of its input. None leaves a side open.
+    sample_time: the time between its own moves, a multiple of the controller's. It cannot be a decision.
+    name: stands for the input in the names of its decisions, as in "gain.relief".
+    setpoint: a set point of its own, as an override needs. By default it is the output's steady value.
 
     >>> level = Loop("valve", "level", gain=0.5, integral_time=4.0, feedforward={"feed": 0.25})
-    >>> outer = Loop("oxygen", "ammonia", gain=2.0, action="direct", bounds=(0.5, 3))
+    >>> outer = Loop("oxygen", "ammonia", gain=2.0, action="direct", bounds=(0.5, 3), sample_time=0.25)
+    >>> relief = Loop("valve", "pressure", gain=0.1, integral_time=2.0, name="relief", setpoint=8.5)
     """
 
     input: str
@@ -48,10 +52,15 @@ class Loop:
     action: Literal["direct", "reverse"] | None = None
     feedforward: Mapping[str, Decision] | None = None
     bounds: tuple[Decision | None, Decision | None] | None = None
+    sample_time: float | None = None
+    name: str | None = None
+    setpoint: Decision | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.input, str) or not isinstance(self.output, str):
             raise InputError(f"A Loop takes its input and output by name, not {self.input!r} and {self.output!r}.")
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise InputError(f"name= of the loop on {self.input!r} must be text, not {self.name!r}.")
         if self.action is not None:
             checks.known(self.action, ACTIONS, "action", f"the loop on {self.input!r}")
         integral_time = _unless(self.integral_time, math.inf)
@@ -69,10 +78,18 @@ class Loop:
             tracking_time=None if self.tracking_time is None else self._checked("tracking_time", self.tracking_time),
             feedforward={n: self._checked("feedforward", gain, f".{n}") for n, gain in feedforward.items()} or None,
             bounds=self._bounds(),
+            sample_time=self._sample_time(),
+            setpoint=None if self.setpoint is None else self._checked("setpoint", self.setpoint),
         )
 
+    def _sample_time(self) -> float | None:
+        what = f"sample_time= of {described(self)}"
+        if isinstance(self.sample_time, decisions.Free):
+            raise InputError(f"{what} cannot be a decision. Give a number, and compare several with sdc sweep.")
+        return None if self.sample_time is None else checks.positive(self.sample_time, what)
+
     def _checked(self, kind: str, setting: Any, suffix: str = "") -> Decision:
-        name = f"{kind}.{self.input}{suffix}"
+        name = f"{kind}.{label(self)}{suffix}"
         decision = decisions.checked(setting, name)
         check_value(name, min(checks.number(value, name) for value in decisions.extremes(decision)))
         return decision
@@ -91,13 +108,23 @@ class Loop:
         return low, high
 
 
+def label(loop: Loop) -> str:
+    """What its decisions are named after."""
+    return loop.name or loop.input
+
+
+def described(loop: Loop) -> str:
+    """For a message."""
+    return f"the loop on {loop.input!r}" if label(loop) == loop.input else f"the loop {loop.name!r}"
+
+
 def settings(loop: Loop) -> dict[str, Decision]:
     """The numbers that a loop was given, by their names as decisions."""
     low, high = loop.bounds or (None, None)
-    given = {kind: getattr(loop, kind) for kind in ("gain", *TIMES)} | {"lower": low, "upper": high}
+    given = {kind: getattr(loop, kind) for kind in ("gain", *TIMES, "setpoint")} | {"lower": low, "upper": high}
     given["derivative_time"] = loop.derivative_time or None
-    named = {f"{kind}.{loop.input}": value for kind, value in given.items() if value is not None}
-    return named | {f"feedforward.{loop.input}.{name}": gain for name, gain in (loop.feedforward or {}).items()}
+    named = {f"{kind}.{label(loop)}": value for kind, value in given.items() if value is not None}
+    return named | {f"feedforward.{label(loop)}.{name}": gain for name, gain in (loop.feedforward or {}).items()}
 
 
 def check_value(name: str, value: float) -> None:

@@ -1,12 +1,12 @@
 """A set of PID loops as the user states it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from controllers.pi.loop import TIMES, Loop, check_value, settings
-from controllers.pi.structure import Structure, check_plant, structure
+from controllers.pi.loop import TIMES, Loop, check_value, label, settings
+from controllers.pi.structure import Structure, check_plant, named, structure
 from sdc import checks
 from sdc.errors import InputError
 from sdc.optimize.decisions import Decision
@@ -18,18 +18,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PI:
-    """P, PI and PID loops, with anti-windup, cascades and feed-forward. `PID` is the same class.
+    """P, PI and PID loops, with anti-windup, cascades, overrides and feed-forward. `PID` is the same class.
 
     loops: a Loop for each input that is moved, and for each set point that a cascade moves.
     sample_time: the time between moves, a multiple of the study's step.
+    select: {input: "low" or "high"} for each input or set point that several loops move. It takes the lowest or the
+        highest of their requests, and the others do not wind up.
 
     >>> pi = PI([Loop("valve", "level", gain=0.5, integral_time=4.0)], sample_time=0.25)
+    >>> relief = Loop("valve", "pressure", gain=0.1, name="relief", setpoint=8.5)
+    >>> PID([*pi.loops, relief], sample_time=0.25, select={"valve": "high"}).tuning["setpoint.relief"]
+    8.5
     """
 
     kind: ClassVar[str] = "pi"
 
     loops: Sequence[Loop]
     sample_time: float
+    _: KW_ONLY
+    select: Mapping[str, Literal["low", "high"]] | None = None
     _structure: Structure = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -37,7 +44,9 @@ class PI:
         if not loops or not all(isinstance(loop, Loop) for loop in loops):
             raise InputError("PID takes a list of one or more Loop(input, output, gain=, integral_time=).")
         sample_time = checks.positive(self.sample_time, "sample_time=")
-        checks.set_fields(self, loops=loops, sample_time=sample_time, _structure=structure(loops, sample_time))
+        select = checks.mapping({} if self.select is None else self.select, "select=")
+        wiring = structure(loops, sample_time, select)
+        checks.set_fields(self, loops=loops, sample_time=sample_time, select=select or None, _structure=wiring)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -46,18 +55,33 @@ class PI:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The variables that it holds at the study's set points."""
+        """The variables that it holds at set points, other than those of cascades and overrides."""
         return self._structure.outputs
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """The inner variables of its cascades."""
+        """The inner variables of its cascades, and then those that only overrides read."""
         return self._structure.sensors
 
     @property
     def cascaded(self) -> tuple[str, ...]:
         """The variables whose set points it moves itself."""
-        return self._structure.sensors
+        return self._structure.cascaded
+
+    @property
+    def own_setpoints(self) -> tuple[str, ...]:
+        """The outputs whose set points are its loops' own, and not the study's."""
+        return self._structure.own_setpoints
+
+    @property
+    def periods(self) -> dict[str, int]:
+        """The samples from one use to the next, for each variable that only slow loops read or move."""
+        return self._structure.periods
+
+    @property
+    def cycle(self) -> int:
+        """The samples after which all loops are due together again."""
+        return self._structure.cycle
 
     @property
     def feedforward(self) -> tuple[str, ...]:
@@ -71,20 +95,23 @@ class PI:
 
     @cached_property
     def _tuning(self) -> dict[str, Decision]:
-        given = {name: setting for loop in self.loops for name, setting in settings(loop).items()}
-        first = [f"{kind}.{loop.input}" for kind in ("gain", *TIMES) for loop in self.loops]
+        loops = named(self.loops)
+        given = {name: setting for loop in loops for name, setting in settings(loop).items()}
+        first = [f"{kind}.{label(loop)}" for kind in ("gain", *TIMES) for loop in loops]
         return {name: given[name] for name in first if name in given} | given
 
     def tuning_units(self, units: Mapping[str, str], time_unit: str) -> dict[str, str]:
         """The units of its tuning, as far as they follow from those of the plant's variables."""
         found = {}
-        for loop in self.loops:
+        for loop in self._structure.loops:
+            own = label(loop)
             moved = units.get(loop.input, "")
-            sources = {f"feedforward.{loop.input}.{name}": name for name in loop.feedforward or ()}
-            for name, source in ({f"gain.{loop.input}": loop.output} | sources).items():
+            sources = {f"feedforward.{own}.{name}": name for name in loop.feedforward or ()}
+            for name, source in ({f"gain.{own}": loop.output} | sources).items():
                 found[name] = f"{moved} per {units[source]}" if moved and units.get(source) else ""
-            found |= {f"{kind}.{loop.input}": time_unit for kind in TIMES}
-            found |= {f"{side}.{loop.input}": moved for side in ("lower", "upper")}
+            found |= {f"{kind}.{own}": time_unit for kind in TIMES}
+            found |= {f"{side}.{own}": moved for side in ("lower", "upper")}
+            found[f"setpoint.{own}"] = units.get(loop.output, "")
         return {name: found[name] for name in self.tuning if found[name]}
 
     def check_plant(self, model: "Model") -> None:

@@ -88,6 +88,8 @@ class PlantBuilder(Declarations):
         guess: Any = None,
         unit: str = "",
         size: int | None = None,
+        backlash: Any = 0.0,
+        stiction: Any = 0.0,
     ) -> ca.SX:
         """Declare an actuator.
 
@@ -99,14 +101,18 @@ class PlantBuilder(Declarations):
         guess: where the solver starts if the input is solved for; by default between the bounds.
         unit: a label for tables and figures.
         size: makes it a vector, with entries name[0], name[1] and so on. Its other arguments may then be lists.
+        backlash: the position follows the command, but stays put within half of this on either side of it.
+        stiction: the position stays put until the command is further off than this, and then jumps to it. Both are
+            in `unit`, as numbers or formulas of parameters. They act in a co-design's runs, and in no linear model.
 
         >>> from sdc import Plant
+        >>> valve = Plant("line").input("valve", bounds=(0, 100), backlash=1.0, unit="%")
         >>> pump = Plant("drum", time_unit="min").input("pump", bounds=(0, 5), max_rate=2, delay=0.5, unit="L/min")
         >>> plant = Plant("sump", time_unit="min")
         >>> capacity = plant.parameter("capacity", 5.0, unit="L/min")
         >>> pump = plant.input("pump", bounds=(0, capacity), max_rate=0.1 * capacity, unit="L/min")
         """
-        return self._declare(name, "input", size, guess, unit, bounds, max_rate, delay)
+        return self._declare(name, "input", size, guess, unit, bounds, max_rate, delay, play=(backlash, stiction))
 
     def choice(self, name: str, options: Sequence[str]) -> Callable[[Mapping[str, Any]], ca.SX]:
         """Declare named alternatives, such as two kinds of reactor.

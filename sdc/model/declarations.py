@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -22,6 +23,7 @@ _VARYING_LIMIT = (
     "is no parameter. A bound or a rate is a number or a formula of parameters, which may be uncertain and vary in "
     "time. Write any other dependence in the equations, with the input as a share from 0 to 1."
 )
+_VARYING_PLAY = "is no parameter. Give a number or a formula of parameters, or write the friction in the equations."
 
 
 class Delay(NamedTuple):
@@ -108,6 +110,7 @@ class Declarations:
         max_rate: Any = None,
         delay: Any = 0.0,
         options: tuple[str, ...] = (),
+        play: tuple[Any, Any] = (0.0, 0.0),
     ) -> ca.SX:
         names = self._new_names(name, size)
         if role in (solved := ("state", "algebraic")):
@@ -117,16 +120,22 @@ class Declarations:
         values, units, rates, delays = (vectors.broadcast(v, size, f"{what} of {name!r}") for what, v in given.items())
         times = [self._time(time, f"delay= of {entry!r}") for entry, time in zip(names, delays, strict=True)]
         ranges = vectors.broadcast_bounds(bounds, size, f"bounds= of {name!r}")
+        widths = [vectors.broadcast(v, size, f"{part}= of {name!r}") for part, v in zip(sizing.PLAY, play, strict=True)]
+        plays = []
         sized = {}
         for i, entry in enumerate(names if role == "input" else ()):
             ranges[i], rates[i], formulas = self._without_formulas(entry, ranges[i], rates[i])
-            if formulas:
-                sized[entry] = self._sizing(entry, ranges[i], rates[i], formulas)
+            numbers, play_formulas = self._play(entry, [each[i] for each in widths])
+            plays.append(numbers)
+            if formulas or play_formulas:
+                sized[entry] = self._sizing(entry, ranges[i], rates[i], numbers, formulas | play_formulas)
                 declared = self._declared_bounds(entry, sized[entry])
                 values[i] = _guess(*declared) if values[i] is None else values[i]
         variables = [
             _variable(role, options, *each) for each in zip(names, values, units, ranges, rates, times, strict=True)
         ]
+        for i, numbers in enumerate(plays):
+            variables[i] = replace(variables[i], backlash=numbers["backlash"], stiction=numbers["stiction"])
         self._sized |= sized
         for variable, time in zip(variables, times, strict=True):
             symbol = self._symbols[variable.name] = ca.SX.sym(variable.name)
@@ -151,14 +160,47 @@ class Declarations:
                     formulas[part] = formula
         return (given["lower"], given["upper"]), given["max_rate"], formulas
 
-    def _sizing(self, name: str, bounds: Any, max_rate: Any, formulas: dict[str, ca.SX]) -> Sizing:
+    def _play(self, name: str, given: list[Any]) -> tuple[dict[str, float], dict[str, ca.SX]]:
+        """An input's backlash and stiction with zero in place of each formula, and those formulas."""
+        numbers = dict.fromkeys(sizing.PLAY, 0.0)
+        formulas = {}
+        for part, value in zip(sizing.PLAY, given, strict=True):
+            what = f"{part}= of {name!r}"
+            if isinstance(value, ca.SX | ca.MX):
+                formula = self._of_parameters(value, what, _VARYING_PLAY)
+                nominal = self._nominal(formula)
+            else:
+                formula = None
+                nominal = checks.number(0.0 if value is None else value, what)
+            if not 0 <= nominal < math.inf:
+                raise InputError(f"{what} must be zero or more, not {nominal:g}. It is a width in the input's unit.")
+            if formula is not None and ca.symvar(formula):
+                formulas[part] = formula
+            else:
+                numbers[part] = float(nominal)
+        return numbers, formulas
+
+    def _nominal(self, formula: ca.SX) -> float:
+        """A formula of parameters, at their own values."""
+        symbols = ca.symvar(formula)
+        values = [self._variables[symbol.name()].value for symbol in symbols]
+        return float(ca.Function("nominal", [stack(symbols)], [formula])(values))
+
+    def _sizing(
+        self, name: str, bounds: Any, max_rate: Any, play: dict[str, float], formulas: dict[str, ca.SX]
+    ) -> Sizing:
         """The formulas, with the numbers that are given for the rest."""
         low, high = checks.interval(bounds, f"bounds= of {name!r}")
-        parts = {"max_rate": _rate(name, max_rate), "lower": low, "upper": high} | formulas
-        limits = stack(list(parts.values()))
-        parameters = self._names_in(limits)
-        function = ca.Function("limits", [stack([self._symbols[each] for each in parameters])], [ca.densify(limits)])
-        return Sizing(parameters, function, {part: self._names_in(formula) for part, formula in formulas.items()})
+        parts = {"max_rate": _rate(name, max_rate), "lower": low, "upper": high} | play | formulas
+        parameters = self._names_in(stack(list(parts.values())))
+        symbols = stack([self._symbols[each] for each in parameters])
+
+        def function(*which: str) -> ca.Function:
+            return ca.Function("limits", [symbols], [ca.densify(stack([parts[part] for part in which]))])
+
+        reads = {part: self._names_in(formula) for part, formula in formulas.items()}
+        varied = function(*sizing.PLAY) if set(sizing.PLAY) & set(formulas) else None
+        return Sizing(parameters, function("max_rate", "lower", "upper"), reads, varied)
 
     def _declared_bounds(self, name: str, sized: Sizing) -> tuple[float, float]:
         """The bounds at the parameters' own values, at which they and the rate must be possible."""
@@ -226,9 +268,7 @@ class Declarations:
             nominal, time = checks.number(time, what), ca.SX(float(time))
         else:
             time = self._of_parameters(time, what, _VARYING_TIME)
-            symbols = ca.symvar(time)
-            values = [self._variables[symbol.name()].value for symbol in symbols]
-            nominal = float(ca.Function("time", [stack(symbols)], [time])(values))
+            nominal = self._nominal(time)
         if not 0 <= nominal < math.inf:
             named = "" if time.is_constant() else f", {time},"
             raise InputError(f"{what}{named} must be zero or more and finite, not {nominal:g}.")

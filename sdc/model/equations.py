@@ -33,6 +33,8 @@ class Variable:
     max_rate: float = math.inf
     delay: float = 0.0
     options: tuple[str, ...] = ()
+    backlash: float = 0.0
+    stiction: float = 0.0
 
     def number(self, value: Any) -> float:
         """Check a value given for this variable. A named option becomes its position."""
@@ -63,15 +65,17 @@ class DeadTimes:
 
 @dataclass(frozen=True)
 class Sizing:
-    """The rate and the bounds of an input, where some of them are formulas.
+    """The rate, the bounds, the backlash and the stiction of an input, where some of them are formulas.
 
     `function` maps the values of `parameters` to [rate, lower bound, upper bound]. `reads` has the parameters of each
-    formula, under "max_rate", "lower" or "upper".
+    formula, under "max_rate", "lower", "upper", "backlash" or "stiction". If either of the last two is a formula,
+    `play` maps the same values to both.
     """
 
     parameters: tuple[str, ...]
     function: ca.Function
     reads: Mapping[str, tuple[str, ...]]
+    play: ca.Function | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Inputs whose bounds or rate are formulas of the plant's parameters, so that a study can size the actuator."""
+"""Inputs whose bounds, rate or play are formulas of the plant's parameters, so that a study can size the actuator."""
 
 import math
 from collections.abc import Collection
@@ -12,6 +12,8 @@ from sdc.errors import InputError, SolverError
 from sdc.model.equations import Model, take
 
 IMPOSSIBLE = "impossible bounds or rate"
+#: The two ways in which a position can stay put while its command moves.
+PLAY = ("backlash", "stiction")
 
 
 def possible(rate: Array, lower: Array, upper: Array) -> Array:
@@ -47,6 +49,21 @@ def limits_at(model: Model, name: str, variables: Array) -> tuple[float, float, 
     return rate, lower, upper
 
 
+def has_play(model: Model, name: str) -> bool:
+    """Whether an input has backlash or stiction, or a formula for either."""
+    variable = model.variable(name)
+    return bool(variable.backlash or variable.stiction or (name in model.sized and model.sized[name].play is not None))
+
+
+def play_at(model: Model, name: str, variables: Array) -> dict[str, float]:
+    """An input's backlash and stiction at these values of the model's variables."""
+    sizing = model.sized.get(name)
+    if sizing is None or sizing.play is None:
+        return {part: getattr(model.variable(name), part) for part in PLAY}
+    values = variables[[model.index[parameter] for parameter in sizing.parameters]]
+    return dict(zip(PLAY, sizing.play(values).nonzeros(), strict=True))
+
+
 def confined(model: Model, changing: Collection[str]) -> Model:
     """The plant for steady states in which each input is a command, cut to any bound that reads these parameters."""
     argument = ca.SX.sym("w", model.size)
@@ -75,7 +92,13 @@ def refuse_bounds(model: Model, kind: str) -> None:
 
 
 def refuse_rates(model: Model, kind: str) -> None:
-    """The same for rates."""
+    """The same for rates, and for any backlash or stiction."""
+    for name in model.names("input"):
+        if has_play(model, name):
+            raise InputError(
+                f"{kind} cannot simulate the backlash= or stiction= of {name!r}. Leave those out for this study, or "
+                "use sdc.Codesign."
+            )
     for name, sizing in model.sized.items():
         if "max_rate" in sizing.reads:
             raise InputError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from sdc import checks
 from sdc.arrays import Array
-from sdc.errors import InputError
+from sdc.errors import InputError, SolverError
 from sdc.model import dead_time
+from sdc.model.dead_zones import DeadZone, ZoneLinearizer
 from sdc.model.equations import Model
-from sdc.model.linear import Linearizer
+from sdc.model.linear import Linear
 from sdc.simulation import drives, jumps, protocol, wiring
 from sdc.simulation.history import DelayedPlant
-from sdc.simulation.linear import stability
+from sdc.simulation.linear import long_delays, spectrum, stability
 from sdc.simulation.linear.sampled import Sampler, fastest_rate
 from sdc.simulation.protocol import Controller, Feedback, Kernel, Law, OperatingPoint
 from sdc.simulation.run_setup import Failure, RunSetup
@@ -27,13 +28,25 @@ from sdc.simulation.workspace import Layout, Watched, lanes
 
 @dataclass(frozen=True, eq=False)
 class TunedLoop:
-    """`stiffness` is the plant's fastest rate times the step. A law with no linear form has no `stability`."""
+    """`stiffness` is the plant's fastest rate times the step. A law with no linear form has no `stability`.
+
+    Where the plant rests in `dead_zones`, `point` has its slopes beyond them.
+    """
 
     point: OperatingPoint
     controller: Controller
     law: Law
     stability: stability.Stability | None
     stiffness: float
+    dead_zones: Sequence[DeadZone] = ()
+
+    @cached_property
+    def targets(self) -> Array:
+        """The steady state, with each set point that is the law's own in the place of its variable."""
+        own = getattr(self.law, "setpoints", {}) if protocol.listed(self.controller, "own_setpoints") else {}
+        targets = self.point.steady.copy()
+        targets[self.point.rows(list(own))] = list(own.values())
+        return targets
 
     @cached_property
     def kernel(self) -> Kernel | None:
@@ -84,21 +97,31 @@ class ClosedLoop:
     """
 
     def __init__(self, model: Model, controller: Controller, scenario: Scenario, setup: RunSetup | None = None) -> None:
+        _check_setpoints(controller, scenario)
         moving = drives.driven(model, controller.inputs, scenario.names) or controller.inputs
         model = _with_all_dead_times(model, controller, scenario, moving)
         self.delayed = model.dead_times and DelayedPlant(model, moving)
         self.model, self.controller, self.scenario, self.setup = model, controller, scenario, setup or RunSetup()
         self.layout = Layout(len(model.variables))
         self.sample = Sampler(model, controller, scenario)
-        self.linearize = Linearizer(model, self.sample.parameters)
+        self.linearize = ZoneLinearizer(model, self.sample.parameters)
         self.wiring = wiring.connect(model, controller, scenario, self.sample)
         self.jumping = jumps.jumping(model, [*moving, *scenario.names])
+        self._moved = [model.names("input").index(name) for name in controller.inputs]
+        self._read = [model.index[name] for name in (*controller.outputs, *protocol.listed(controller, "sensors"))]
         self._plans: dict[frozenset[Watched] | None, Plan] = {}
 
     def following(self, setup: RunSetup) -> "ClosedLoop":
         """The same loop, with another start, warm-up or statistics."""
         other = copy(self)
         other.setup, other._plans = setup, {}
+        return other
+
+    def without_play(self) -> "ClosedLoop":
+        """The same loop, with no backlash and no stiction."""
+        other = copy(self)
+        if self.wiring.drives:
+            other.wiring = replace(self.wiring, drives=self.wiring.drives.without_play())
         return other
 
     @property
@@ -112,14 +135,70 @@ class ClosedLoop:
         return self.wiring.derived and any(sensor.lag for sensor in self.scenario.sensors.values())
 
     def build(self, steady: Array, tuning: Mapping[str, Any]) -> TunedLoop:
-        """Linearise at a steady state, design the law, and test the loop's stability."""
+        """Linearise at a steady state, design the law, and test the loop's stability.
+
+        A dead zone is only looked for where it may matter: where the tangent model cuts an input or a reading off,
+        gives no law, or leaves a mode that neither grows nor dies out.
+        """
         with np.errstate(all="ignore"):
             linear = self.linearize(steady)
-            point = self.sample(steady, linear)
-            law = self.controller.design(point, tuning)
-            feedback = Feedback(*law.feedback()) if hasattr(law, "feedback") else None
-            verdict = feedback and stability.analyse(point, self.controller, feedback)
-        return TunedLoop(point, self.controller, law, verdict, fastest_rate(linear, point.rates) * self.scenario.step)
+            if self._is_cut_off(linear):
+                return self._beyond_dead_zones(steady, linear, tuning) or self._tuned(steady, linear, tuning)
+            try:
+                candidate = self._tuned(steady, linear, tuning)
+            except SolverError as error:
+                if error.reason != stability.UNSTABLE and (beyond := self._beyond_dead_zones(steady, linear, tuning)):
+                    return beyond
+                raise
+            if candidate.stability and not candidate.stability.stable and candidate.stability.marginal:
+                return self._beyond_dead_zones(steady, linear, tuning) or candidate
+            return candidate
+
+    def point_like(self, candidate: TunedLoop, steady: Array) -> OperatingPoint:
+        """The sampled model at another steady state, made as the candidate's own was."""
+        linear = self.linearize(steady)
+        if candidate.dead_zones:
+            linear = self.linearize.beyond(steady, self.linearize.dead_zones(steady, candidate.point.scale))
+        return self.sample(steady, linear, condensed=bool(candidate.point.long_lines))
+
+    def _is_cut_off(self, linear: Linear) -> bool:
+        """Whether a moved input reaches no reading, or no such input reaches some reading."""
+        if not self._moved:
+            return False
+        paths = spectrum.paths((linear.A != 0) | np.eye(len(linear.A), dtype=bool))
+        reach = np.abs(linear.C[self._read]) @ (paths @ np.abs(linear.B[:, self._moved]))
+        reach += np.abs(linear.D[self._read][:, self._moved])
+        return not (reach.any(axis=0).all() and reach.any(axis=1).all())
+
+    def _beyond_dead_zones(self, steady: Array, linear: Linear, tuning: Mapping[str, Any]) -> TunedLoop | None:
+        zones = self.linearize.dead_zones(steady, self.sample.scale(steady, linear))
+        if not zones:
+            return None
+        return replace(self._tuned(steady, self.linearize.beyond(steady, zones), tuning), dead_zones=zones)
+
+    def _tuned(self, steady: Array, linear: Linear, tuning: Mapping[str, Any], condensed: bool = True) -> TunedLoop:
+        point = self.sample(steady, linear, condensed)
+        law = self.controller.design(point, tuning)
+        stiffness = fastest_rate(linear, point.rates) * self.scenario.step
+        if not hasattr(law, "feedback"):
+            return TunedLoop(point, self.controller, law, None, stiffness)
+        verdicts = {}
+        for name, feedback in ({None: Feedback(*law.feedback())} | protocol.overrides(law)).items():
+            verdicts[name] = stability.analyse(point, self.controller, feedback, overriding=name is not None)
+            if not long_delays.is_faithful(point, self.controller, feedback, verdicts[name]):
+                return self._with_every_state(steady, linear, tuning)
+        verdict = verdicts.pop(None)
+        return TunedLoop(point, self.controller, law, replace(verdict, overrides=verdicts), stiffness)
+
+    def _with_every_state(self, steady: Array, linear: Linear, tuning: Mapping[str, Any]) -> TunedLoop:
+        try:
+            return self._tuned(steady, linear, tuning, condensed=False)
+        except InputError as error:
+            raise SolverError(
+                "The loop's gain does not fall off at frequencies far above one over its dead time, so its stability "
+                f"test needs a state for each sample of that. {error} Or lower the gain, or the derivative time.",
+                stability.UNSTABLE,
+            ) from None
 
     def block(self, seed: int, purpose: str, runs: Sequence[int]) -> Block:
         """Draw up to a block of runs, by their numbers."""
@@ -143,6 +222,12 @@ class ClosedLoop:
         if watched not in self._plans:
             self._plans[watched] = planned(watched, self.model, self.setup.statistics, self.wiring, self.scenario.step)
         return self._plans[watched]
+
+
+def _check_setpoints(controller: Controller, scenario: Scenario) -> None:
+    for name in protocol.listed(controller, "own_setpoints"):
+        if ("setpoint", name) in scenario.keys:
+            raise InputError(f"{name!r} is in setpoints=, but its loop has a setpoint= of its own. Drop one of the two.")
 
 
 def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenario, moving: Sequence[str]) -> Model:

@@ -1,19 +1,22 @@
-"""Actuators whose bounds or rate are uncertain, so that their position is not always the controller's command.
+"""Actuators whose position is not always the controller's command: they have play, or uncertain bounds or rates.
 
 The controller knows the limits at the design's nominal parameters, and has no sensor on the position. Its command
-keeps those limits, and is what its anti-windup and its observer take as applied. The drive then follows the command
-within the limits of its own run:
+keeps those limits, and is what its anti-windup and its observer take as applied. The drive stays put while the command
+is no further off than its stiction, or than half of its backlash. Otherwise it is pulled to that half short of the
+command, within the limits of its own run:
 
-    position = clip(clip(command, position − own move, position + own move), own lower, own upper)
+    position = clip(clip(pulled, position − own move, position + own move), own lower, own upper)
 
+A drive with play has no limit to its own move unless its rate is uncertain, so that it can jump when it comes free.
 A move is made at a sample, like the command's. A bound that changes between samples acts at once. An input that no
 controller moves is commanded to its steady value. The plant, and any delay before it, get the position.
 
-Each drive has three rows of the workspace for its own move and bounds. Where those vary in time, they are trajectories
-like the disturbances'.
+Each drive has five rows of the workspace for its own move, bounds, backlash and stiction. Where those vary in time, they
+are trajectories like the disturbances'.
 """
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,17 +30,25 @@ from sdc.simulation.workspace import LANES, lanes
 
 #: A Block's trajectories and values.
 Draws = tuple[Array, Array]
+#: A drive's rows are its move and its two bounds, and then its play.
+PLAY, ROWS = slice(3, 5), 5
 
 
 class Reach(NamedTuple):
-    """One drive's move, lower bound and upper bound, as [those three, time, lane]. Each time lasts `hold` steps."""
+    """One drive's move, bounds, backlash and stiction, as [those five, time, lane]. Each time lasts `hold` steps."""
 
     hold: int
     limits: Array
 
 
 def driven(model: Model, moved: Sequence[str], uncertain: Collection[str]) -> tuple[str, ...]:
-    """The inputs that have a drive: none if no limit is uncertain, or else the moved ones and then any others."""
+    """The inputs that have a drive: none if no input needs one, or else the moved ones and then any others."""
+    for name in uncertain:
+        if sizing.has_play(model, name):
+            raise InputError(
+                f"{name!r} is in uncertainty=, whose values reach the plant as they are, but it has backlash= or "
+                "stiction=. Those act on a controller's moves: let a controller move it, or leave them out."
+            )
     for name in model.sized:
         if name in uncertain:
             raise InputError(
@@ -45,11 +56,12 @@ def driven(model: Model, moved: Sequence[str], uncertain: Collection[str]) -> tu
                 "Declare it with plant.disturbance(), and cut it in the equations with casadi.fmin and casadi.fmax."
             )
     varied = [name for name, each in model.sized.items() if set(each.parameters) & set(uncertain)]
-    return tuple(dict.fromkeys([*moved, *varied])) if varied else ()
+    needed = varied or any(sizing.has_play(model, name) for name in moved)
+    return tuple(dict.fromkeys([*moved, *varied])) if needed else ()
 
 
 class Drives:
-    """`table` has, for each of `names`, the rows of its command, of its position and the first of its three limits.
+    """`table` has, for each of `names`, the rows of its command, of its position and the first of its five limits.
 
     The positions of the moved inputs are the rows `inputs`. Those of the others are the plant's own variables.
     """
@@ -58,6 +70,7 @@ class Drives:
         self,
         model: Model,
         names: Sequence[str],
+        uncertain: Collection[str],
         constants: Collection[str],
         sample_time: float,
         inputs: slice,
@@ -65,14 +78,21 @@ class Drives:
     ) -> None:
         self.names = names
         self._model = model
+        self._uncertain = set(uncertain)
         self._constants = constants
+        self._playing = True
         self._sample_time = sample_time
         self.variables = np.array([model.index[name] for name in names], np.int64)
         self.commands = np.arange(first, first + len(names))
-        self._limits = first + len(names) + np.arange(3 * len(names)).reshape(-1, 3)
+        self._limits = first + len(names) + np.arange(ROWS * len(names)).reshape(-1, ROWS)
         positions = [*range(inputs.start, inputs.stop), *self.variables[inputs.stop - inputs.start :]]
         self.table = np.column_stack([self.commands, positions, self._limits[:, 0]]).astype(np.int64)
-        self.end = first + 4 * len(names)
+        self.end = first + (1 + ROWS) * len(names)
+
+    def without_play(self) -> "Drives":
+        other = copy(self)
+        other._playing = False
+        return other
 
     @cached_property
     def commanded_model(self) -> Model:
@@ -113,9 +133,10 @@ class Drives:
         work[self.commands] = work[self.variables]
 
     def limit_as_at_rest(self, work: Array) -> None:
-        """Give each drive the limits of the parameters that the plant has."""
+        """Give each drive the limits of the parameters that the plant has, and no play: it rests at its command."""
         for name, rows in zip(self.names, self._limits, strict=True):
             work[rows] = self._evaluate(name, work[self._parameters(name), None])[:, 0]
+            work[rows[PLAY]] = 0.0
 
     def limit_as_at_start(self, work: Array, reaches: Sequence[Reach]) -> None:
         """Give each drive the limits of its run's first step."""
@@ -131,18 +152,28 @@ class Drives:
         return [self._model.index[parameter] for parameter in sized.parameters] if sized else []
 
     def _evaluate(self, name: str, parameters: Array) -> Array:
-        """The move and the bounds as a Reach has them, for parameters as [parameter, time, lane]."""
+        """The limits as a Reach has them, for parameters as [parameter, time, lane]."""
         from sdc.simulation.kernels import formulas
 
-        if name in self._model.sized:
-            limits = formulas.evaluate(self._model.sized[name].function, parameters)
-        else:
-            variable = self._model.variable(name)
-            limits = np.tile(np.reshape([variable.max_rate, *variable.bounds], (3, 1, 1)), LANES)
+        variable = self._model.variable(name)
+        sized = self._model.sized.get(name)
+        limits = np.empty((ROWS, *parameters.shape[1:]))
+        limits.T[:] = variable.max_rate, *variable.bounds, variable.backlash, variable.stiction
+        if sized:
+            limits[: PLAY.start] = formulas.evaluate(sized.function, parameters)
+        if sized and sized.play is not None:
+            limits[PLAY] = formulas.evaluate(sized.play, parameters)
+        if not self._playing:
+            limits[PLAY] = 0.0
         limits[0] *= self._sample_time
+        rate_reads = sized.reads.get("max_rate", ()) if sized else ()
+        if sizing.has_play(self._model, name) and self._uncertain.isdisjoint(rate_reads):
+            limits[0] = np.inf
         return limits
 
 
 def impossible(reaches: Sequence[Reach], runs: int) -> Array:
     """Which runs give some drive, at some time, limits that no actuator can have."""
-    return ~np.all([sizing.possible(*reach.limits[:, :, :runs]).all(axis=0) for reach in reaches], axis=0)
+    each = (reach.limits[:, :, :runs] for reach in reaches)
+    possible = [sizing.possible(*limits[: PLAY.start]) & (limits[PLAY] >= 0).all(axis=0) for limits in each]
+    return ~np.all([times.all(axis=0) for times in possible], axis=0)

@@ -25,6 +25,10 @@ class OpenLoop:
     def tuning(self) -> dict[str, Any]:
         return {}
 
+    @property
+    def periods(self) -> dict[str, int]:
+        return {}
+
     def design(self, point: OperatingPoint, tuning: Mapping[str, float]) -> "OpenLoop":
         return self
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from sdc import sizes
 from sdc.model.equations import Model
+from sdc.simulation import protocol
+from sdc.simulation.linear import allpass
 from sdc.simulation.protocol import Controller
 from sdc.simulation.sensors import Sensor, in_steps
 
@@ -19,24 +21,45 @@ def check_loop(model: Model, controller: Controller, sensors: Mapping[str, Senso
     sizes.STEPS.check(steps, "The number of steps in a run, duration= over step=,")
     sizes.TRACE.check(steps * len(model.variables), "The steps in duration= times the plant's variables")
 
-    delays = {f"delay= of {v.name!r}": v.delay for v in model.variables if v.name in controller.inputs}
-    delays |= {f"delay= of the sensor on {name!r}": sensor.delay for name, sensor in sensors.items()}
-    for label, delay in delays.items():
-        sizes.DELAY_STEPS.check(delay / step, f"The number of steps in {label}")
-    states += sum(int(delay / controller.sample_time) for delay in delays.values())
-    if any(delays.values()):
-        longest = max(delays, key=delays.__getitem__)
-        sizes.LOOP_STATES.check(states, f"With a state for each sample in {longest}, the number of the loop's states")
-
-    # A loop with slow sensors has a matrix for each sample of their common cycle. Their product takes the cube of the
-    # states for each, its eigenvalues as much as 20 of them, and none costs less than 100 states would.
+    # Each signal's delay in steps, and the steps from one new value to the next.
     per_sample = round(controller.sample_time / step)
+    periods = protocol.periods(controller)
+    delays = {name: model.variable(name).delay / step for name in controller.inputs}
+    labels = {name: f"delay= of {name!r}" for name in delays}
+    delays |= {name: sensor.delay / step for name, sensor in sensors.items()}
+    labels |= {name: f"delay= of the sensor on {name!r}" for name in sensors}
+    for name, delay in delays.items():
+        sizes.DELAY_STEPS.check(delay, f"The number of steps in {labels[name]}")
     intervals = {name: in_steps(sensor, step, name)[1] for name, sensor in sensors.items()}
-    if (cycle := math.lcm(per_sample, *intervals.values()) // per_sample) > 1:
-        slowest = max(intervals, key=intervals.__getitem__)
-        what = f"With interval= of the sensor on {slowest!r}, the cycle has {cycle:,} samples and {states:,} states."
-        size = max(cycle, 20) * max(states, 100) ** 3 / 100
-        sizes.CYCLE.check(size, f"{what} max(samples, 20) times max(states, 100)³ / 100")
+    cycle = math.lcm(per_sample * protocol.cycle(controller), *intervals.values()) // per_sample
+
+    spacings = dict.fromkeys(delays, per_sample)
+    if periods is not None:
+        spacings = {n: max(intervals.get(n, 1), periods.get(n, 1) * per_sample) for n in (*delays, *periods)}
+    lines = {name: int(delay / spacings[name] + 1e-9) for name, delay in delays.items()}
+    condensed = periods is not None and cycle == 1
+    states += sum(min(length, allpass.LONG) if condensed else length for length in lines.values())
+    if any(lines.values()):
+        longest = labels[max(lines, key=lines.__getitem__)]
+        sizes.LOOP_STATES.check(states, f"With a state for each value in {longest}, the number of the loop's states")
+    if cycle > 1:
+        slowest = max(intervals, key=intervals.__getitem__, default="")
+        slower_loops = protocol.cycle(controller) * per_sample > intervals.get(slowest, 0)
+        cause = "the loops' sample_time=" if slower_loops else f"interval= of the sensor on {slowest!r}"
+        events = sum(2 * cycle * per_sample // spacing for spacing in spacings.values() if spacing > per_sample)
+        _check_cycle(cause, cycle, cycle if periods is None else min(events, cycle), states)
+
+
+def _check_cycle(cause: str, cycle: int, events: int, states: int) -> None:
+    """A cycle has a matrix for each of its `events`, which are the samples at which something slow happens.
+
+    Their product takes the cube of the states for each, its eigenvalues as much as 20 of them, and none costs less
+    than 100 states would.
+    """
+    sizes.CYCLE_SAMPLES.check(cycle, f"With {cause}, the number of samples in the loop's cycle")
+    what = f"With {cause}, the cycle has {events:,} samples with an event and {states:,} states."
+    size = max(events, 20) * max(states, 100) ** 3 / 100
+    sizes.CYCLE.check(size, f"{what} max(samples, 20) times max(states, 100)³ / 100")
 
 
 def check_dead_times(model: Model, ends: Mapping[str, Sequence[float]], step: float, steps: int) -> None:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.simulation.linear.allpass import LongLine
+from sdc.simulation.linear.transit import Transit
 from sdc.simulation.scenario import Scenario
 
 #: move(measured, setpoints, inputs) -> new inputs. Each has a row for each name and a column for each run, in
@@ -24,6 +26,9 @@ class OperatingPoint:
     C s + Dd d + Dw w. u are the controller's inputs, d its feed-forward disturbances, and w the other uncertain
     variables. The state s starts with `states` entries for the plant and its sensors' lags. Then come the inputs last
     applied, any older inputs that a dead time still holds, and the past values that the sensors still hold.
+
+    A controller that states its `periods` predicts nothing with this model, and gets a smaller one. That leaves slow
+    signals to `transits`, and has a filter in place of most states of a long dead time.
 
     Later releases keep `rows`, the fields before `_`, and `loads`, `Bw` and `Dw`. The rest serve the bundled
     controllers, and may change.
@@ -65,6 +70,9 @@ class OperatingPoint:
     scenario: Scenario
     #: Whether the plant has a mode with a resonance peak, which is one damped by less than 1 / √2.
     resonant: bool = False
+    #: The slow sensors and inputs. A, B and `sensed` leave out their waits of whole samples, and their holds.
+    transits: Mapping[str, Transit] = field(default_factory=dict)
+    long_lines: Sequence[LongLine] = ()
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """The positions of these variables in `steady`, `scale`, `C` and `Dd`."""
@@ -104,7 +112,8 @@ class Feedback(NamedTuple):
 
     `integrating` lists the inputs that move until the outputs listed in `regulated` have no error left. Each of
     them that is spare makes a neutral mode. A law that counts its `neutral` modes itself gives their number.
-    A law that changes over the sensors' cycle gives its matrices a first axis, for the samples of that.
+    A law that changes over a cycle gives its matrices a first axis. That is for the samples of the cycle, unless
+    `phases` has the position along it for each sample.
     """
 
     A: Array
@@ -114,6 +123,7 @@ class Feedback(NamedTuple):
     integrating: Sequence[int] = ()
     regulated: Sequence[int] = ()
     neutral: int | None = None
+    phases: Array | None = None
 
 
 class Kernel(NamedTuple):
@@ -129,7 +139,8 @@ class Law(Protocol):
 
     Three more methods are optional: `feedback()` returns the fields of Feedback, for the stability test;
     `kernel()` returns a Kernel, for speed; `numbers()` returns plain data, to be stored with the result. Any `notes`
-    are sentences for the result's own.
+    are sentences for the result's own. A law with selectors gives as `overrides()` the Feedback under each loop that
+    is passed over, by its name. Its `setpoints` are the values for a controller's `own_setpoints`.
     """
 
     def start(self, runs: int) -> Move:
@@ -167,6 +178,24 @@ def listed(controller: Controller, what: str) -> tuple[str, ...]:
 def targeted(controller: Controller) -> tuple[str, ...]:
     """The variables with a set point. Its move writes those of the "cascaded" ones, which lead its sensors."""
     return (*controller.outputs, *listed(controller, "cascaded"))
+
+
+def periods(controller: Controller) -> Mapping[str, int] | None:
+    """The samples from one use to the next, for any variable that it reads or moves less often than at each sample.
+
+    None for a controller that does not say, and may need every past value in its operating point's model.
+    """
+    return getattr(controller, "periods", None)
+
+
+def cycle(controller: Controller) -> int:
+    """The samples after which all of its loops are due together again."""
+    return getattr(controller, "cycle", 1)
+
+
+def overrides(law: Law) -> dict[str, Feedback]:
+    """The linear law under each loop that a selector passes over at the steady state."""
+    return law.overrides() if hasattr(law, "overrides") else {}
 
 
 def measured(controller: Controller) -> tuple[str, ...]:

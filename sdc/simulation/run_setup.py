@@ -35,8 +35,9 @@ UNSETTLED = Failure(
 )
 IMPOSSIBLE_LIMITS = Failure(
     sizing.IMPOSSIBLE,
-    "drew parameters at which an input's bounds are reversed, its max_rate is not positive, or one of them is NaN. "
-    "Narrow their distributions, as with scipy.stats.truncnorm, or guard the formula with casadi.fmax.",
+    "drew parameters at which an input's bounds are reversed, its max_rate is not positive, its backlash or stiction "
+    "is negative, or one of them is NaN. Narrow their distributions, as with scipy.stats.truncnorm, or guard the "
+    "formula with casadi.fmax.",
 )
 
 

@@ -55,7 +55,8 @@ class Wiring:
     """The slices are rows of the workspace, after the plant's. `loop.run` describes the tables.
 
     rows: where each trajectory goes. inputs: the actuators' positions, before any delay.
-    drives: None if those are always the controller's commands. limits: None until `at` has given it a candidate's.
+    cycle: the samples after which all of the controller's loops are due together again.
+    drives: None if the positions are always the controller's commands. limits: None until `at` has given it a candidate's.
     """
 
     rows: dict[tuple[str, str], int]
@@ -72,6 +73,7 @@ class Wiring:
     reads_derived: bool
     traced: Array
     per_sample: int
+    cycle: int
     calm: int
     limits: Array | None = None
 
@@ -95,7 +97,7 @@ class Wiring:
     @property
     def period(self) -> int:
         """The steps after which the controller's samples and the sensors' readings fall together again."""
-        return math.lcm(self.per_sample, *self.instruments.rows[:, 4].tolist())
+        return math.lcm(self.per_sample * self.cycle, *self.instruments.rows[:, 4].tolist())
 
     def rest(self, work: Array) -> None:
         """Give the loop a past in which the plant's variables always had their present values."""
@@ -159,7 +161,9 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
     rows |= {("noise", name): noise.start + i for i, name in enumerate(read)}
     dynamic = {name: sensor for name, sensor in scenario.sensors.items() if not sensors.only_noise(sensor)}
     names = driven(model, controller.inputs, scenario.names)
-    drives = Drives(model, names, scenario.constants, controller.sample_time, inputs, line.stop) if names else None
+    drives = None
+    if names:
+        drives = Drives(model, names, scenario.names, scenario.constants, controller.sample_time, inputs, line.stop)
     instruments = sensors.instruments(dynamic, rows, drives.end if drives else line.stop, scenario.step)
     sources = {name: (model.index[name], rows["noise", name]) for name in read}
     sources |= {name: (row, -1) for name, row in zip(dynamic, instruments.rows[:, 2], strict=True)}
@@ -179,5 +183,6 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
         reads_derived=any(name in read or name in dynamic for name in model.names("algebraic", "output")),
         traced=np.r_[: layout.variables, setpoints.start : setpoints.start + len(controller.outputs), inputs],
         per_sample=sample.per_sample,
+        cycle=protocol.cycle(controller),
         calm=layout.calm,
     )

@@ -117,7 +117,7 @@ def _at_steady_state(loop: ClosedLoop, candidate: TunedLoop, plan: Plan) -> Arra
     steady = candidate.point.steady
     work = lanes(plan.tally.end if plan.tally else loop.wiring.end)
     work[: loop.layout.variables] = steady[:, None]
-    work[loop.wiring.setpoints] = steady[candidate.point.rows(protocol.targeted(loop.controller)), None]
+    work[loop.wiring.setpoints] = candidate.targets[candidate.point.rows(protocol.targeted(loop.controller)), None]
     loop.wiring.rest(work)
     if loop.wiring.drives:
         loop.wiring.drives.take_commands(work)

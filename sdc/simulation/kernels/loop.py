@@ -65,7 +65,7 @@ def _sense(work: Array, instruments: Array, numbers: Array, k: int) -> None:
             assign(work, reading, work, oldest, 0.0)
             add(work, reading, work, noise, 1.0)
             approach(work, reading, work, math.inf, numbers[i, 3], numbers[i, 4])
-        if delay:
+        if delay and (k + delay) % instruments[i, 4] == 0:  # no other value would ever be read
             assign(work, oldest, work, newest, 0.0)
 
 
@@ -102,12 +102,16 @@ def _limit(inputs: Array, wanted: Array, limits: Array) -> None:
 
 @kernel(types.void(ROWS, TABLE, types.boolean))
 def _drive(work: Array, drives: Array, sampled: bool) -> None:
-    """Move each position towards its command, within its run's own limits. NaN gets through."""
+    """Move each position towards its command, as `drives` describes. NaN gets through."""
     for i in range(len(drives)):
         commands, positions, limits = work[drives[i, 0]], work[drives[i, 1]], work[drives[i, 2] :]
         for run in range(len(positions)):
             most = limits[0, run] if sampled or limits[0, run] == math.inf else 0.0
-            reached = _clip(commands[run], positions[run] - most, positions[run] + most)
+            gap = commands[run] - positions[run]
+            slack = limits[3, run] / 2
+            stuck = abs(gap) <= max(slack, limits[4, run])
+            pulled = positions[run] if stuck else commands[run] - math.copysign(slack, gap)
+            reached = _clip(pulled, positions[run] - most, positions[run] + most)
             positions[run] = _clip(reached, limits[1, run], limits[2, run])
 
 

@@ -8,7 +8,7 @@ in the other states alone, where A(z) and exit(z) add each held state's column, 
 is exact, and a delay of a thousand samples costs no more at a frequency than one of ten.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Folded:
     sources: Array
     lags: Array
     entry: Array
+
+    def at(self, i: int) -> "Folded":
+        """From one input to the output of the same position."""
+        size = len(self.entry)
+        return replace(self, columns=self.columns[[*range(size), size + i]], entry=self.entry[:, [i]])
 
     def __call__(self, frequencies: Array) -> Array:
         """As [frequency, output, input]."""

@@ -1,6 +1,6 @@
 """How the mean and the variance of a linear loop's variables go on changing after a run has ended.
 
-Over one cycle of the sensors the loop is x⁺ = A x + B w, and the plant's variables are y = C x + D w. Each source in w
+Over one cycle the loop is x⁺ = A x + B w, and the plant's variables are y = C x + D w. Each source in w
 is an AR(1) process about its own mean, w⁺ = Φ w + e, and a value that is drawn once has Φ = 1. With z = [x, w] and the
 transition F, the moments after n cycles are
 
@@ -18,7 +18,9 @@ import numpy as np
 from scipy.linalg import matrix_balance, schur, solve_sylvester
 
 from sdc.arrays import Array
-from sdc.simulation.linear.stability import Stability, linear_loop
+from sdc.simulation.linear import cycles
+from sdc.simulation.linear.assembly import linear_loop
+from sdc.simulation.linear.stability import Stability
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
 from sdc.simulation.variation import Variation
 
@@ -66,24 +68,19 @@ def driven_loop(
     names = [*controller.outputs, *listed(controller, "sensors")]
     loop = linear_loop(point, controller, law)
     size = len(point.A)
-    loads = len(point.loads)
-    rows, fresh = point.cycle(names)
-    errors = np.eye(len(names)) * fresh[:, :, None]
-    read = np.concatenate([rows[:, :, rows.shape[2] - loads :], errors], axis=2)
-    drives = np.concatenate([point.B @ law.D @ read, law.B @ read, read[:, ~fresh.all(axis=0)]], axis=1)
-    drives[:, :size, :loads] += point.Bw
-    A = np.eye(loop.A.shape[1])
-    B = np.zeros(drives.shape[1:])
-    for transition, drive in zip(loop.A, drives, strict=True):
-        A = transition @ A
-        B = transition @ B + drive
+    drives = np.concatenate([loop.loads, loop.reading_errors], axis=2)
+    A, B = cycles.joined(
+        loop.stretches,
+        lambda kind: (loop.A[kind], drives[kind]),
+        lambda earlier, later: (later[0] @ earlier[0], later[0] @ earlier[1] + later[1]),
+    )
     start = np.zeros(len(A))
     for name, value in states.items():
         start[point.index[name]] = value - point.steady[point.index[name]]
     C = np.pad(point.C, ((0, 0), (0, len(A) - size)))
     D = np.pad(point.Dw, ((0, 0), (0, len(names))))
     keys = [*(("value", name) for name in point.loads), *(("noise", name) for name in names)]
-    return DrivenLoop(A, B, C, D, len(loop.A) * point.sample_time, keys, start)
+    return DrivenLoop(A, B, C, D, loop.samples * point.sample_time, keys, start)
 
 
 def without_neutral_modes(loop: DrivenLoop, stability: Stability, sample_time: float) -> DrivenLoop:
@@ -115,7 +112,7 @@ def moments(
     seen = np.hstack([loop.C, loop.D])
     renewed = np.diag(np.concatenate([still, variances * (1 - memories**2)]))
     one = _Span(1, _transition(loop, np.ones(len(given))), _transition(loop, memories), renewed)
-    span = _repeated(one, max(round(first / loop.cycle), 1))
+    span = cycles.joined([(0, max(round(first / loop.cycle), 1))], lambda _: one, _Span.then)
     while True:
         spread = span.transition @ covariance @ span.transition.T + span.added
         yield Moments(span.cycles * loop.cycle, seen @ span.means @ mean, ((seen @ spread) * seen).sum(axis=1))
@@ -126,11 +123,3 @@ def moments(
 
 def _transition(loop: DrivenLoop, memories: Array) -> Array:
     return np.block([[loop.A, loop.B], [np.zeros(loop.B.T.shape), np.diag(memories)]])
-
-
-def _repeated(span: _Span, count: int) -> _Span:
-    if count == 1:
-        return span
-    half = _repeated(span, count // 2)
-    twice = half.then(half)
-    return twice.then(span) if count % 2 else twice

@@ -11,7 +11,8 @@ structured singular value for errors in all inputs at once, so it is never less 
 
 Where readings are held over several samples, the loop is periodic, and S is the part of the response that has the
 frequency of v. That leaves out the aliases, and can understate the peak. So the loop is also broken at those readings,
-where it does not vary from one cycle to the next.
+where it does not vary from one cycle to the next. An input that moves less often than at every sample gets an error
+that is held as its moves are. If the cycle is that input's own, S is then exactly that of the lifted loop.
 
 Frequencies are in radians per sample, and a response is [frequency, input, input].
 """
@@ -22,22 +23,20 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur
 from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from sdc.arrays import Array
-from sdc.simulation.linear import delay_lines, spectrum
-from sdc.simulation.linear.stability import LinearLoop, linear_loop, monodromy
+from sdc.simulation.linear import cycles, spectrum
+from sdc.simulation.linear.assembly import linear_loop
+from sdc.simulation.linear.sensitivity import Sensitivity
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
 
-#: Modes slower than this, per sample, are neutral. A gain margin beyond this factor, up or down, is unbounded.
-SLOWEST, UNBOUNDED = 1e-8, 1e4
+#: A gain margin beyond this factor, up or down, is unbounded.
+UNBOUNDED = 1e4
 #: The held readings of one cycle that are given an error. Intervals with no common factor could make hundreds.
 MOST_CHANNELS = 24
-PANEL = 16  # rows of a back substitution that take what the later ones give in one matrix product
-NUMBERS = 2**21  # in the states of the frequencies that are taken at once, which bounds the memory
-#: A periodic loop's critical gain is bracketed on the most gains that this many multiplications pay for, within GAINS.
+#: A periodic loop's critical gains are bracketed on the most gains that this many multiplications pay for, within GAINS.
 GAIN_WORK, GAINS = 2e10, (10, 100)
 _OFFSETS = np.linspace(-1, 1, 13)[:, None]  # from a summit to its two neighbours
 
@@ -53,119 +52,53 @@ class Margins(NamedTuple):
     delay_margin: float
 
 
-class Sensitivity:
-    """The frequency response of x⁺ = A x + entry v, y = exit x + direct v, for matrices that repeat in a cycle."""
-
-    def __init__(self, A: Array, entry: Array, exit: Array, direct: Array) -> None:
-        self.A, self.entry, self.exit, self.direct = A, entry, exit, direct
-        self._folded = delay_lines.folded(A[0], entry[0], exit[0]) if len(A) == 1 else None
-        if self._folded:
-            return
-        balanced, (scale, _) = matrix_balance(monodromy(A), permute=False, separate=True)
-        self._triangle, vectors = _complex_schur(balanced)
-        self._back = scale[:, None] * vectors
-        #: What each sample's entry has become by the end of the cycle, in the triangle's coordinates.
-        self._entries, carried = np.empty(entry.shape, complex), vectors.conj().T / scale
-        for k in reversed(range(len(A))):
-            self._entries[k], carried = carried @ entry[k], carried @ A[k] if k else carried
-
-    def __call__(self, frequencies: Array) -> Array:
-        each = self._folded.columns.size if self._folded else self.entry[0].size
-        most = max(NUMBERS // each, 1)
-        parts = (frequencies[first : first + most] for first in range(0, max(len(frequencies), 1), most))
-        return np.concatenate([(self._folded or self._by_schur)(part) for part in parts]) + self.direct
-
-    def _by_schur(self, frequencies: Array) -> Array:
-        period, size, count = self.entry.shape
-        turn = np.exp(1j * frequencies).repeat(count)  # a column for each frequency and input
-        state, cycled = np.tile(self._entries[0], len(frequencies)), turn**period
-        for k in range(1, period):
-            state += np.tile(self._entries[k], len(frequencies)) * turn**k
-        for stop in range(size, 0, -PANEL):
-            first = max(stop - PANEL, 0)
-            state[first:stop] += self._triangle[first:stop, stop:] @ state[stop:]
-            for i in reversed(range(first, stop)):
-                state[i] += self._triangle[i, i + 1 : stop] @ state[i + 1 : stop]
-                state[i] /= cycled - self._triangle[i, i]
-        total = self.exit[0] @ self._back @ state
-        state = self._back @ state if period > 1 else state
-        for k in range(1, period):
-            moved = (self.A[k - 1] @ state.view(float)).view(complex)  # A is real, which halves the work
-            state = (moved + np.tile(self.entry[k - 1], len(frequencies))) / turn
-            total += self.exit[k] @ state
-        return total.reshape(count, -1, count).transpose(1, 0, 2) / period
-
-    def frequencies(self, density: int = 20) -> Array:
-        """`density` to a decade from below the slowest mode, some evenly spaced for dead times, and each resonance."""
-        period, size, _ = self.entry.shape
-        multipliers = spectrum.eigenvalues(self.A[0]) if self._folded else np.diag(self._triangle)
-        poles = np.log(multipliers[np.abs(multipliers) > 1e-3]) / period
-        lowest = np.abs(poles[np.abs(poles) > SLOWEST]).min(initial=1 / period) / 30
-        spaced = np.geomspace(lowest, math.pi, math.ceil(density * math.log10(math.pi / lowest)))
-        even = np.linspace(0, math.pi, density * (size + min(period, 50)) // 10 + 2)[1:-1]
-        every = np.sort(np.concatenate([spaced, even, poles.imag[poles.imag > lowest]]))
-        return every[np.diff(every, append=math.inf) > 1e-9 * every]
-
-
-def _complex_schur(matrix: Array) -> tuple[Array, Array]:
-    """The real form takes a third of the time, and one rotation makes each of its 2 × 2 blocks triangular."""
-    blocks, vectors = schur(matrix)
-    i = np.flatnonzero(blocks.diagonal(-1))
-    above, below = np.abs(blocks[i, i + 1]), blocks[i + 1, i]  # a block has equal diagonal entries
-    rotation, length = np.eye(len(matrix), dtype=complex), np.sqrt(above + np.abs(below))
-    rotation[i, i] = rotation[i + 1, i + 1] = np.sqrt(above) / length
-    rotation[i, i + 1] = rotation[i + 1, i] = -1j * np.sign(below) * np.sqrt(np.abs(below)) / length
-    return np.triu(rotation.conj().T @ blocks @ rotation), vectors @ rotation
-
-
 def at_inputs(point: OperatingPoint, controller: Controller, law: Feedback) -> Sensitivity:
     loop = linear_loop(point, controller, law)
-    return Sensitivity(loop.A, _input_entry(point, loop), loop.inputs, np.eye(len(controller.inputs)))
+    direct = np.eye(len(controller.inputs))
+    return Sensitivity(loop.A, loop.input_errors, loop.moves, direct, loop.stretches, loop.periods)
 
 
 def at_outputs(point: OperatingPoint, controller: Controller, law: Feedback) -> Sensitivity:
     """The sensitivity to an error added to the controlled variables' readings."""
-    loop, count = linear_loop(point, controller, law), len(controller.outputs)
-    entry = _reading_entry(point, law, loop)[:, :, :count]
-    return Sensitivity(loop.A, entry, loop.readings[:, :count], np.diag(loop.fresh.mean(axis=0)[:count]))
+    loop = linear_loop(point, controller, law)
+    count = len(controller.outputs)
+    fresh = sum(samples * loop.fresh[kind, :count] for kind, samples in loop.stretches) / loop.samples
+    entry = loop.reading_errors[:, :, :count]
+    return Sensitivity(loop.A, entry, loop.readings[:, :count], np.diag(fresh), loop.stretches)
 
 
 def at_held_readings(point: OperatingPoint, controller: Controller, law: Feedback) -> Sensitivity | None:
-    """The sensitivity to errors in the fresh readings of sensors that hold them, with one cycle taken as a sample."""
+    """The sensitivity to errors in the fresh ones of the readings that are held, with one cycle taken as a sample."""
     loop = linear_loop(point, controller, law)
-    channels = np.argwhere(loop.fresh & ~loop.fresh.all(axis=0))[:MOST_CHANNELS]
-    if not len(channels):
+    renewed = loop.fresh & ~loop.fresh.all(axis=0)
+    channels = min(sum(samples * int(renewed[kind].sum()) for kind, samples in loop.stretches), MOST_CHANNELS)
+    if not channels:
         return None
-    size, entry = loop.A.shape[1], _reading_entry(point, law, loop)
-    state, shown = np.eye(size, size + len(channels)), np.eye(len(channels), size + len(channels), size)
-    for sample, A in enumerate(loop.A):  # both are on [the state at the cycle's start, the errors]
-        due = np.flatnonzero(channels[:, 0] == sample)
-        shown[due] += loop.readings[sample, channels[due, 1]] @ state
-        state = A @ state
-        state[:, size + due] += entry[sample][:, channels[due, 1]]
+    size = loop.A.shape[1]
+    state = np.eye(size, size + channels)  # both are on [the state at the cycle's start, the errors]
+    shown = np.eye(channels, size + channels, size)
+    given = 0
+    for kind, samples in loop.stretches:
+        while samples and len(due := np.flatnonzero(renewed[kind])[: channels - given]):
+            errors = given + np.arange(len(due))
+            shown[errors] += loop.readings[kind, due] @ state
+            state = loop.A[kind] @ state
+            state[:, size + errors] += loop.reading_errors[kind][:, due]
+            given += len(due)
+            samples -= 1
+        if samples:
+            state = np.linalg.matrix_power(loop.A[kind], samples) @ state
     return Sensitivity(state[None, :, :size], state[None, :, size:], shown[None, :, :size], shown[:, size:])
 
 
 def loop_peak(point: OperatingPoint, controller: Controller, law: Feedback) -> tuple[float, float]:
     """The peak sensitivity and its frequency: at the inputs, or at the held readings if it is higher there."""
     sensitivity = at_inputs(point, controller, law)
-    peaks, period = [peak(sensitivity)], len(sensitivity.A)
-    if period > 1 and (slow := at_held_readings(point, controller, law)):
+    peaks = [peak(sensitivity)]
+    if sensitivity.samples > 1 and (slow := at_held_readings(point, controller, law)):
         gain, frequency = peak(slow)
-        peaks.append((gain, frequency / period))
+        peaks.append((gain, frequency / sensitivity.samples))
     return max(peaks)
-
-
-def _reading_entry(point: OperatingPoint, law: Feedback, loop: LinearLoop) -> Array:
-    (period, readings), held = loop.fresh.shape, ~loop.fresh.all(axis=0)
-    parts = [np.broadcast_to(m, (period, *m.shape[-2:])) for m in (point.B @ law.D, law.B, np.eye(readings)[held])]
-    return np.concatenate(parts, axis=1) * loop.fresh[:, None]
-
-
-def _input_entry(point: OperatingPoint, loop: LinearLoop) -> Array:
-    entry = np.zeros((*loop.A.shape[:2], point.B.shape[1]))
-    entry[:, : len(point.B)] = point.B
-    return entry
 
 
 def balanced_gain(responses: Array) -> Array:
@@ -222,13 +155,14 @@ def peak(sensitivity: Sensitivity, gain: Callable[[Array], Array] = balanced_gai
 
 def margins(sensitivity: Sensitivity, i: int) -> Margins:
     """At input i of `at_inputs`, with the other loops closed."""
+    single = sensitivity.at(i)
 
     def own(frequencies: Array) -> Array:
-        return sensitivity(frequencies)[:, i, i] if len(frequencies) else frequencies.astype(complex)
+        return single(frequencies)[:, 0, 0] if len(frequencies) else frequencies.astype(complex)
 
-    grid = sensitivity.frequencies(100)
+    grid = single.frequencies(100)
     grid = np.concatenate([grid[0] * np.geomspace(0.01, 1, 10, endpoint=False), grid])
-    values = sensitivity(grid)[:, i, i]
+    values = own(grid)
 
     def crossings(part: Callable[[Array], Array]) -> Array:
         """All at once, since a long dead time has one for each of its samples."""
@@ -239,7 +173,7 @@ def margins(sensitivity: Sensitivity, i: int) -> Margins:
             return np.empty(0)
         return find_root(lambda at: part(own(at)), tuple(np.transpose(ends)), tolerances={"xatol": 1e-14}).x
 
-    if len(sensitivity.A) > 1:
+    if single.samples > single.periods[0]:
         upper, lower = (_critical_gain(sensitivity, i, end) for end in (UNBOUNDED, 1 / UNBOUNDED))
     else:
         real = [values[0].real, values[-1].real, *own(crossings(np.imag)).real]
@@ -249,7 +183,7 @@ def margins(sensitivity: Sensitivity, i: int) -> Margins:
     crossovers = crossings(lambda s: s.real - 0.5)
     phases = dict(zip(crossovers.tolist(), np.angle(1 / own(crossovers) - 1).tolist(), strict=True))
     return Margins(
-        peak(sensitivity, lambda responses: np.abs(responses[:, i, i]))[0],
+        peak(single)[0],
         upper,
         lower,
         min((180 - abs(math.degrees(phase)) for phase in phases.values()), default=math.inf),
@@ -263,11 +197,12 @@ def _critical_gain(sensitivity: Sensitivity, i: int, end: float) -> float:
 
     def excess(gain: float) -> float:
         with np.errstate(all="ignore"):
-            matrix = monodromy(sensitivity.A + (gain - 1) * change)
-        return float(np.abs(np.linalg.eigvals(matrix)).max()) - 1 - 1e-8 if np.isfinite(matrix).all() else 1.0
+            matrix = cycles.monodromy(sensitivity.A + (gain - 1) * change, sensitivity.stretches)
+        return float(np.abs(spectrum.eigenvalues(matrix)).max()) - 1 - 1e-8 if np.isfinite(matrix).all() else 1.0
 
-    period, size, _ = sensitivity.A.shape
-    count = int(np.clip(GAIN_WORK / ((period + 20) * max(size, 30) ** 3), *GAINS))  # eigenvalues cost 20 products
+    _, size, inputs = sensitivity.entry.shape
+    products = cycles.joins(sensitivity.stretches) + 20  # the eigenvalues cost as much as 20
+    count = int(np.clip(GAIN_WORK / (inputs * products * max(size, 30) ** 3), *GAINS))
     gains = np.geomspace(1, end, count)
     first = next((k for k in range(1, len(gains)) if excess(gains[k]) > 0), None)
     if first is None:

@@ -7,6 +7,9 @@ Inputs and disturbances are held over each sample, and the model is exact for an
 A reading that is `a` steps old shows its variable as it was m = −a mod P steps into a sample of P steps. So each sensor
 has one shift register for each m that occurs. A sensor with an interval may bring no fresh reading at some samples. Its
 readings then repeat in a cycle, and the model has a row for each sample of that.
+
+Only a controller that predicts needs all those states. For any other, the whole samples for which a slow sensor's
+reading or a slow loop's move waits are left to `transit`. If nothing is slow, long lines are condensed by `allpass`.
 """
 
 import math
@@ -20,17 +23,20 @@ from sdc.arrays import Array
 from sdc.model import sizing
 from sdc.model.equations import Model
 from sdc.model.linear import Delayed, Linear
-from sdc.simulation.linear import sampled_dead_time, spectrum
+from sdc.simulation import protocol
+from sdc.simulation.linear import allpass, sampled_dead_time, spectrum, transit
 from sdc.simulation.linear.sampled_dead_time import Sampled
+from sdc.simulation.linear.transit import Timetable, Transit
 from sdc.simulation.protocol import Controller, OperatingPoint, listed
 from sdc.simulation.scenario import Scenario
-from sdc.simulation.sensors import in_steps
+from sdc.simulation.sensors import Sensor, in_steps
+from sdc.sizes import LOOP_STATES
 
 
 class Readout(NamedTuple):
     """A sensor with dynamics: its variable's row, its row after the lag, and its reading's age at each sample.
 
-    The age is None at a sample that brings no fresh reading.
+    The age is None at a sample that brings no fresh reading. A sensor with a timetable has that one's ages instead.
     """
 
     variable: int
@@ -59,20 +65,29 @@ class Sampler:
         declared = np.abs([variable.value for variable in model.variables])
         self._declared = np.where(declared > 0, declared, 1.0)
 
+        periods = protocol.periods(controller)
+        self._timetables: dict[str, Timetable] = {}
+        #: The part of each input's delay that the model holds.
+        self._modelled_delays = list(self.delays)
+        for i, name in enumerate(controller.inputs):
+            if periods and name in periods:
+                wait, self._modelled_delays[i] = divmod(self.delays[i], self.per_sample)
+                self._timetables[name] = transit.of_input(wait, periods[name])
+
         self._lags: dict[int, float] = {}
         self._readouts: dict[str, Readout] = {}
-        for name, sensor in scenario.sensors.items():
-            delay, interval = in_steps(sensor, self.step, name)
-            times = range(0, math.lcm(interval, self.per_sample), self.per_sample)
-            ages = [delay + time % interval if time % interval < self.per_sample else None for time in times]
-            row = model.index[name]
-            if name not in forward and (sensor.lag or ages != [0]):
-                self._readouts[name] = Readout(row, len(model.variables) + len(self._lags) if sensor.lag else row, ages)
-                self._lags |= {row: sensor.lag} if sensor.lag else {}
+        exact = {name: Sensor() for name in periods or () if name not in controller.inputs}
+        for name, sensor in (exact | scenario.sensors).items():
+            if name not in forward:
+                self._add_readout(name, sensor, None if periods is None else periods.get(name, 1))
+        periodic = self._timetables or any(len(readout.ages) > 1 for readout in self._readouts.values())
+        self._condensable = periods is not None and protocol.cycle(controller) == 1 and not periodic
+        ages = (age or 0 for readout in self._readouts.values() for age in readout.ages)
+        self._has_long_delay = max([0, *self.delays, *ages]) > allpass.LONG * self.per_sample
 
         # `_copied` has, for each entry of the state after the plant's, the variable whose value it keeps.
         self._copied = [*self._lags, *(model.index[name] for name in controller.inputs)]
-        for name, delay in zip(controller.inputs, self.delays, strict=True):
+        for name, delay in zip(controller.inputs, self._modelled_delays, strict=True):
             self._copied += [model.index[name]] * (delay // self.per_sample)
         self._past_inputs = len(self._copied) - len(self._lags)
         self._registers: dict[tuple[int, int], int] = {}  # (row, m): length
@@ -82,16 +97,39 @@ class Sampler:
                 self._registers[row, offset] = samples
                 self._copied += [variable] * samples
 
-    def __call__(self, steady: Array, linear: Linear) -> OperatingPoint:
+    def _add_readout(self, name: str, sensor: Sensor, period: int | None) -> None:
+        """`period` is the samples from one use of its reading to the next, if the controller states that."""
+        delay, interval = in_steps(sensor, self.step, name)
+        ages: list[int | None]
+        if period is not None and transit.is_slow(interval, self.per_sample, period):
+            self._timetables[name] = transit.of_sensor(delay, interval, self.per_sample, period)
+            ages = [*self._timetables[name].ages]
+        else:
+            times = range(0, math.lcm(interval, self.per_sample), self.per_sample)
+            ages = [delay + time % interval if time % interval < self.per_sample else None for time in times]
+        row = self.model.index[name]
+        if sensor.lag or ages != [0] or name in self._timetables:
+            lagged = len(self.model.variables) + len(self._lags)
+            self._readouts[name] = Readout(row, lagged if sensor.lag else row, ages)
+        if sensor.lag:
+            self._lags[row] = sensor.lag
+
+    def __call__(self, steady: Array, linear: Linear, condensed: bool = True) -> OperatingPoint:
+        """Unless the model may be `condensed`, each sample of a dead time has a state."""
         scale, poles = self.scale(steady, linear), spectrum.eigenvalues(linear.A)
         rates, growth = np.abs(poles), float(poles.real.max())
-        if linear._delayed is None:
+        condensed = condensed and self._condensable
+        system = linear._delayed
+        if system is None and condensed and self._has_long_delay:
+            system = _cut_open(linear, self._inputs)
+        if system is None:
             sampled, sensed = self._without_dead_times(linear, scale)
             delays, longest = linear.delays[self._inputs], max(self.delays, default=0) * self.step
         else:
-            sampled, sensed, arrivals = self._with_dead_times(linear._delayed, scale, fastest_rate(linear, rates))
+            sampled, sensed, arrivals = self._with_dead_times(system, scale, fastest_rate(linear, rates), condensed)
             first = arrivals[:, self._controlled].min(axis=1, initial=np.inf)
             delays, longest = np.where(np.isfinite(first), first, 0.0), arrivals[np.isfinite(arrivals)].max(initial=0)
+        transits = {name: Transit(timetable, sensed.get(name)) for name, timetable in self._timetables.items()}
         (whole, seen, *_), variables, inputs = sampled, len(steady), len(self._inputs)
         size, states = len(whole), len(linear.A) + len(self._lags)
         if sampled.looped and np.isfinite(whole).all():
@@ -123,8 +161,10 @@ class Sampler:
             loads=self._loads,
             Bw=whole[:, loads:],
             Dw=seen[:variables, loads:],
-            sensed=sensed,
+            sensed={name: rows[:1] if name in transits else rows for name, rows in sensed.items()},
             scenario=self.scenario,
+            transits=transits,
+            long_lines=sampled.long_lines,
         )
 
     def limits(self, steady: Array) -> Array:
@@ -137,13 +177,14 @@ class Sampler:
         lagged, inputs = _with_lags(linear, self._lags), len(self._inputs)
         plant, states = len(linear.A), len(lagged.A)
         size = plant + len(self._copied)
+        LOOP_STATES.check(size, "With a state for each sample in a delay, the number of the loop's states")
         # The columns of `whole` and `seen` are the state s, the new inputs, the feed-forward and the loads.
         whole = np.zeros((size, size + inputs + len(self._outside)))
         seen = np.zeros((len(lagged.C), whole.shape[1]))
         seen[:, :states] = lagged.C
         seen[:, size + inputs :] = np.concatenate([lagged.D, lagged.Dd], axis=1)[:, self._outside]
         lines, spare = [], states + inputs
-        for i, (column, delay) in enumerate(zip(self._inputs, self.delays, strict=True)):
+        for i, (column, delay) in enumerate(zip(self._inputs, self._modelled_delays, strict=True)):
             line = [size + i, states + i, *range(spare, spare + delay // self.per_sample)]  # from newest to oldest
             spare += len(line) - 2
             whole[line[1:], line[:-1]] = 1.0
@@ -155,7 +196,7 @@ class Sampler:
             whole, seen, self._past_inputs, np.concatenate([scale[:plant], scale[self._copied]]), False
         ), sensed
 
-    def _with_dead_times(self, system: Delayed, scale: Array, rate: float) -> tuple[Sampled, dict[str, Array], Array]:
+    def _with_dead_times(self, system: Delayed, scale: Array, rate: float, condensed: bool) -> tuple[Sampled, dict[str, Array], Array]:
         """A reading's age is then one more dead time. Also returns when each input first reaches each variable."""
         times, *parts = system
         n, width, inputs = len(system.rates), system.rates.shape[1], len(self._inputs)
@@ -164,7 +205,7 @@ class Sampler:
         late = list(dict.fromkeys((row, age) for _, row, ages in self._readouts.values() for age in ages if age))
         sensing = sampled_dead_time.with_sensors(system, self._lags, [(row, age * self.step) for row, age in late])
         sizes = np.concatenate([scale[:n], scale[list(self._lags)], scale[self._given][given - n]])
-        sampled = sampled_dead_time.sample(sensing, inputs, self.sample_time, sizes, rate)
+        sampled = sampled_dead_time.sample(sensing, inputs, self.sample_time, sizes, rate, condensed)
         size, seen, sensed = len(sampled.whole), sampled.seen, {}
         for name, (_, row, ages) in self._readouts.items():
             rows = seen[[late.index((row, age)) - len(late) if age else row for age in ages]]
@@ -178,7 +219,7 @@ class Sampler:
         rows = np.zeros((states, size + len(lines) + len(self._outside)))
         rows[:, :states] = held[:, :states]
         rows[:, size + len(lines) :] = held[:, states:][:, self._outside]
-        for column, delay, line in zip(self._inputs, self.delays, lines, strict=True):
+        for column, delay, line in zip(self._inputs, self._modelled_delays, lines, strict=True):
             if (felt := steps - delay % self.per_sample) > 0:
                 rows[:, line[-2]] = (held if felt == steps else _discretized(linear, felt * self.step))[
                     :, states + column
@@ -194,7 +235,7 @@ class Sampler:
             whole[first] = seen[row]
             if offset:
                 whole[first, :states] = 0.0
-                for delay, line in zip(self.delays, lines, strict=True):
+                for delay, line in zip(self._modelled_delays, lines, strict=True):
                     if offset > delay % self.per_sample:
                         whole[first, line[-2]], whole[first, line[-1]] = seen[row, line[-1]], 0.0
                 whole[first] += linear.C[row] @ self._states_after(offset, linear, lines, size)
@@ -232,6 +273,18 @@ def fastest_rate(linear: Linear, rates: Array) -> float:
     if linear._delayed is None:
         return float(rates.max())
     return float(max(rates.max(), np.abs(np.linalg.eigvals(linear._delayed.rates[:, : len(linear.A)])).max()))
+
+
+def _cut_open(linear: Linear, inputs: list[int]) -> Delayed:
+    """The same model, with the delays of these inputs as its dead times."""
+    columns = len(linear.A) + np.array(inputs, int)
+    parts = []
+    for blocks in ((linear.A, linear.B, linear.Bd), (linear.C, linear.D, linear.Dd)):
+        rows = np.hstack(blocks)
+        rows = np.hstack([rows, rows[:, columns]])
+        rows[:, columns] = 0.0
+        parts.append(rows)
+    return Delayed(linear.delays[inputs], parts[0], parts[1], np.eye(parts[0].shape[1])[columns])
 
 
 def _discretized(linear: Linear, time: float) -> Array:

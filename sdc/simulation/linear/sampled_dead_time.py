@@ -11,7 +11,8 @@ replaced by its projection on the first Legendre polynomials, and a line holds t
 steady gain, and with three terms the error falls with the sixth power of the interval for a smooth path. A sample is
 cut into intervals no longer than the plant's fastest time constant, as far as MOST_COEFFICIENTS allows.
 
-The state is [x | the inputs last applied, older inputs | past disturbances, the windows' lines].
+The state is [x | the inputs last applied, older inputs | past disturbances, the windows' lines | all-pass filters].
+A model that is *condensed* has such a filter for each long stretch of a line from which nothing is read.
 """
 
 import itertools
@@ -27,12 +28,24 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from sdc.arrays import Array
 from sdc.model.linear import Delayed
+from sdc.simulation.linear import allpass
+from sdc.simulation.linear.allpass import LongLine
 from sdc.sizes import LOOP_STATES
 
 MOST_INTERVALS, MOST_COEFFICIENTS = 16, 120
+STUB = 4  # samples of a long stretch that keep their own states, so that its filter lies between two that only copy
 
 #: ("tap", column of v, dead time) or ("window", source, dead time), with the time in samples.
 Term = tuple[str, int, float]
+
+
+class Skip(NamedTuple):
+    """So many `samples` are left out after a `place` in a line: that of a column of v, or of a window among the terms."""
+
+    kind: str
+    which: int
+    place: int
+    samples: int
 
 
 class Sampled(NamedTuple):
@@ -46,6 +59,7 @@ class Sampled(NamedTuple):
     past_inputs: int
     scale: Array
     looped: bool
+    long_lines: Sequence[LongLine] = ()
 
 
 def with_sensors(system: Delayed, lags: Mapping[int, float], late: Sequence[tuple[int, float]]) -> Delayed:
@@ -73,7 +87,7 @@ def first_arrivals(system: Delayed, inputs: int) -> Array:
     return np.where(seen != 0, reached[:, None], np.inf).min(axis=2)
 
 
-def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate: float) -> Sampled:
+def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate: float, condensed: bool) -> Sampled:
     """The columns of `system` are [x, v, w], and the first `inputs` of v are moved after the outputs are read.
 
     `scale` has the sizes of x and v, and `rate` is the size of the plant's fastest pole.
@@ -88,6 +102,10 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     speed, span = rate * sample_time, sum(terms[i][2] for i in driving)
     order = 3 if speed > 0.1 or 3 * span < MOST_COEFFICIENTS / 2 else 2 if speed > 0.005 else 1
     count = max(min(math.ceil(speed), MOST_INTERVALS, int(MOST_COEFFICIENTS / 3 / span)), 1) if driving else 1
+
+    skipped: list[Skip] = []
+    if condensed:
+        terms, skipped = _shortened(terms)
 
     # The columns of all that follows are [state, v, the coefficients that an interval must solve for].
     depths = [1] * inputs + [0] * (given - inputs)
@@ -154,7 +172,38 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     for i, line in kept.items():
         whole[line[1:], line[:-1]], sizes[line] = 1.0, amounts[terms[i][1]] or 1.0
         outputs[:, line[-1]] += seen[:, n + i]
-    return Sampled(whole[:, : size + given], outputs[:, : size + given], sum(depths[:inputs]), sizes, bool(driving))
+    whole = whole[:, : size + given]
+    outputs = outputs[:, : size + given]
+    long_lines = []
+    for kind, which, place, samples in skipped:
+        if kind == "tap":
+            long_lines.append(LongLine(lines[which][place], lines[which][place + 1], samples))
+            continue
+        if which in kept:
+            long_lines.append(LongLine(kept[which][place], kept[which][place + 1], samples))
+        if which in places:  # a sample is then one interval, and each coefficient has a line
+            long_lines += [LongLine(places[which][order + k], places[which][k], samples) for k in range(order)]
+    if long_lines:
+        whole, outputs, sizes = allpass.spliced(whole, outputs, sizes, long_lines)
+    return Sampled(whole, outputs, sum(depths[:inputs]), sizes, bool(driving), long_lines)
+
+
+def _shortened(terms: Sequence[Term]) -> tuple[list[Term], list[Skip]]:
+    """The terms without the long stretches of their lines, and those stretches. The taps of one column share a line."""
+    short = list(terms)
+    skipped = []
+    last: dict[int, tuple[float, int]] = {}  # for each column, its latest tap and the samples skipped before that
+    for i in sorted(range(len(terms)), key=terms.__getitem__):
+        kind, which, time = terms[i]
+        before, removed = last.get(which, (0.0, 0)) if kind == "tap" else (0.0, 0)
+        samples = math.floor(time) - math.ceil(before) - STUB
+        if samples > allpass.LONG:
+            skipped.append(Skip(kind, which if kind == "tap" else i, math.ceil(before) - removed + 2, samples))
+            removed += samples
+        if kind == "tap":
+            last[which] = time, removed
+        short[i] = kind, which, round(time - removed, 9)
+    return short, skipped
 
 
 def _without_zeros(system: Delayed) -> Delayed:

@@ -1,95 +1,93 @@
 """The stability of the linearised closed loop."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
-from sdc.simulation.linear import spectrum
-from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
+from sdc.simulation.linear import cycles, spectrum
+from sdc.simulation.linear.assembly import linear_loop
+from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
 
 UNSTABLE = "unstable loop"
 #: An effect within one sample that is smaller than this, relative to the variables' sizes, is round-off.
 ROUND_OFF = 1e-13
+#: A mode that changes by less than this over a cycle stands still. Round-off moves a double integrator's by 10⁻⁸.
+STILL = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """`neutral` eigenvalues are at exactly 1 by the loop's structure, and `radius` bounds the others."""
+    """`neutral` eigenvalues are at exactly 1 by the loop's structure, and `radius` bounds the others.
+
+    `overrides` has the same for each loop that a selector passes over at the steady state, were it in control.
+    `products` counts the matrix products in the loop's cycle.
+    """
 
     eigenvalues: Array
     neutral: int
     radius: float
+    overrides: Mapping[str, "Stability"] = field(default_factory=dict)
+    products: int = 0
 
     @property
     def stable(self) -> bool:
-        return self.radius < 1 - 1e-12
+        return self.radius < 1 - 1e-12 and all(each.stable for each in self.overrides.values())
 
-
-class LinearLoop(NamedTuple):
-    """x⁺ = A x, with the `inputs` and the `readings` in terms of x. Each has a first axis for the sensors' cycle.
-
-    x is the operating point's state, then the law's, then any readings that are held from one sample to the next.
-    """
-
-    A: Array
-    inputs: Array
-    readings: Array
-    fresh: Array
-
-
-def linear_loop(point: OperatingPoint, controller: Controller, law: Feedback) -> LinearLoop:
-    rows, fresh = point.cycle([*controller.outputs, *listed(controller, "sensors")])
-    size, held = len(point.A), np.flatnonzero(~fresh.all(axis=0))
-    own = slice(size, size + law.A.shape[-1])
-    seen = np.zeros((*fresh.shape, own.stop + len(held)))
-    seen[:, :, :size] = rows[:, :, :size]
-    for column, i in enumerate(held, own.stop):
-        seen[:, i, column] = ~fresh[:, i]
-    inputs = law.D @ seen
-    inputs[:, :, own] += law.C
-    matrices = np.concatenate([point.B @ inputs, law.B @ seen, seen[:, held]], axis=1)
-    matrices[:, :size, :size] += point.A
-    matrices[:, own, own] += law.A
-    return LinearLoop(matrices, inputs, seen, fresh)
-
-
-def monodromy(matrices: Array) -> Array:
-    """The state matrix over a whole cycle."""
-    return reduce(lambda earlier, later: later @ earlier, matrices)
+    @property
+    def marginal(self) -> bool:
+        """Whether its slowest mode neither grows nor dies out, or that of an override."""
+        return abs(self.radius - 1) < STILL or any(each.marginal for each in self.overrides.values())
 
 
 def loop_matrix(point: OperatingPoint, controller: Controller, law: Feedback) -> Array:
-    """The state matrix of the plant under this law, over one sample or one cycle of the sensors."""
-    return monodromy(linear_loop(point, controller, law).A)
+    """The state matrix of the plant under this law, over one sample or one cycle."""
+    return linear_loop(point, controller, law).monodromy()
 
 
-def analyse(point: OperatingPoint, controller: Controller, law: Feedback) -> Stability:
-    """Where the sensors have a cycle, the eigenvalues are those of one sample: roots of the Floquet multipliers."""
-    matrices = linear_loop(point, controller, law).A
-    matrix, period = monodromy(matrices), len(matrices)
+def analyse(point: OperatingPoint, controller: Controller, law: Feedback, overriding: bool = False) -> Stability:
+    """Where the loop has a cycle, the eigenvalues are those of one sample: roots of the Floquet multipliers.
+
+    An integrator may drift if nothing is there to hold it: in open loop, or where a law that is `overriding` has
+    taken its input away.
+    """
+    loop = linear_loop(point, controller, law)
+    matrix = loop.monodromy()
     if not np.isfinite(matrix).all():
+        if loop.samples > 1:
+            cure = "Check each stated action=, or change the tuning."
+            raise SolverError(f"The linearised loop is so unstable that it overflows in one cycle. {cure}", UNSTABLE)
         raise SolverError("The closed loop overflows within one sample. Shorten the sample time.", UNSTABLE)
-    eigenvalues = spectrum.eigenvalues(matrix)
-    if period > 1:
-        eigenvalues **= 1 / period
-    if (neutral := law.neutral) is None:
+    multipliers = spectrum.eigenvalues(matrix)
+    eigenvalues = multipliers ** (1 / loop.samples) if loop.samples > 1 else multipliers
+    if not controller.inputs:
+        neutral = int((np.abs(eigenvalues - 1) < 1e-8).sum())
+    elif overriding:
+        neutral = int((np.abs(multipliers - 1) < STILL).sum())
+    elif law.neutral is None:
         regulated = [controller.outputs[i] for i in law.regulated]
         neutral = len(law.integrating) - gain_rank(point, regulated, law.integrating)
-    if not controller.inputs:  # nothing is there to hold an integrator
-        neutral = int((np.abs(eigenvalues - 1) < 1e-8).sum())
+    else:
+        neutral = law.neutral
     others = eigenvalues[np.argsort(np.abs(eigenvalues - 1))[neutral:]]
-    return Stability(eigenvalues, neutral, float(np.abs(others).max(initial=0)))
+    radius = float(np.abs(others).max(initial=0))
+    return Stability(eigenvalues, neutral, radius, products=cycles.joins(loop.stretches))
 
 
 def instability(point: OperatingPoint, controller: Controller, verdict: Stability) -> SolverError:
     """Why a loop that is not stable is refused, and the cure."""
+    for name, own in verdict.overrides.items():
+        if verdict.radius < 1 and not own.stable:
+            return SolverError(
+                f"The linearised loop is unstable whenever the selector picks the loop {name!r}: it then has an "
+                f"eigenvalue of size {own.radius:.6g}. Check that loop's action=, or change its tuning. If the plant "
+                "is unstable without the loop that this one replaces, put the override on another input.",
+                UNSTABLE,
+            )
     if controller.inputs:
         stated = any(getattr(loop, "action", None) for loop in getattr(controller, "loops", ()))
         return SolverError(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sdc.simulation.statistics.definitions import TimeOutside
 from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import diagnostics, drawn_margins, slow_modes, start_dependence
+from sdc.studies.codesign.analysis import diagnostics, drawn_margins, installed, slow_modes, start_dependence
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
 from sdc.studies.codesign.case_samples import CaseSamples
@@ -126,8 +126,9 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
         else diagnostics.fit_quality(r, values, by_index, session)
         for r, values in limited
     ]
+    controller = wiring.described(runner.loop, runner.candidate.law, runner.candidate.point)
     return {
-        "controller": wiring.described(runner.loop, runner.candidate.law, runner.candidate.point),
+        "controller": controller | installed.findings(runner.loop, runner.candidate, session),
         "failed_runs": failed,
         "fits": [*fits, None] if runner.problem.max_sensitivity else fits,
         "integration": runner.engine.describe(runner.candidate),

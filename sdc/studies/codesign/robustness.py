@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdc import checks
 from sdc.errors import InputError
+from sdc.simulation import protocol
 from sdc.simulation.closed_loop import TunedLoop
 from sdc.simulation.linear import margins, stability
 from sdc.simulation.protocol import Controller, Feedback
@@ -16,6 +17,8 @@ from sdc.studies.session import Session
 
 #: The usual bound on the peak sensitivity. It leaves a gain margin of 2 and a phase margin of 29°.
 USUAL_PEAK = 2.0
+#: An override is told of if it raises the peak by more than this factor.
+WORSE = 1.1
 #: The name of `max_sensitivity=` among a result's limits.
 PEAK = "peak sensitivity"
 
@@ -59,17 +62,20 @@ def robustness(
         own = margins.margins(sensitivity, i)
         own = own._replace(delay_margin=own.delay_margin * sample_time)
         rows.append({"input": name, **own._asdict(), "lower_gain_margin": own.lower_gain_margin or None})
+    overrides = {name: margins.loop_peak(point, controller, each)[0] for name, each in protocol.overrides(candidate.law).items()}
     details = {
         "peak_sensitivity": peak,
         "peak_frequency": frequency / sample_time,
         "max_sensitivity": bound,
         "unscaled_output_peak": margins.peak(margins.at_outputs(point, controller, law), margins.largest_gain)[0],
         "margins": rows,
+        "overrides": overrides,
     }
     _warn_if_poor(details, sample_time, point.scenario.time_unit, session)
+    _warn_of_poor_overrides(overrides, max(peak, bound or USUAL_PEAK), session)
 
     grid = np.union1d(sensitivity.frequencies(), frequency)
-    responses, period = sensitivity(grid), len(sensitivity.A)
+    responses, period = sensitivity(grid), sensitivity.samples
     curve = margins.balanced_gain(responses)
     if slow := margins.at_held_readings(point, controller, law):
         below = grid * period <= math.pi * (1 + 1e-9)
@@ -85,7 +91,7 @@ def warn_of_no_gain(candidate: TunedLoop, controller: Controller, session: Sessi
     idle = [name for i, name in enumerate(inputs) if not stability.gain_rank(point, outputs, [i])]
     stuck = [name for name in outputs if not stability.gain_rank(point, [name], range(len(inputs)))]
     cure = (
-        "as in a dead zone, on a flat part of a curve or at an extremum. The controller, its stability test and its "
+        "as on a flat part of a curve or at an extremum. The controller, its stability test and its "
         "margins rest on the linear model there. Move the operating point, or pair other variables."
     )
     if idle:
@@ -137,6 +143,16 @@ def _warn_if_poor(details: dict[str, Any], sample_time: float, time_unit: str, s
             f"The loop has a poor delay margin: {delay} more dead time at {soonest['input']!r}, less than one sample, "
             "makes it unstable. Check that the study states every dead time, or bound the tuning with max_sensitivity=."
         )
+
+
+def _warn_of_poor_overrides(peaks: dict[str, float], allowed: float, session: Session) -> None:
+    """A peak that the loop has at the steady state too is no fault of the override."""
+    for name, peak in peaks.items():
+        if peak > WORSE * allowed:
+            session.warn(
+                f"The loop has poor margins whenever the selector picks {name!r}: its peak sensitivity is then "
+                f"{peak:.4g}. max_sensitivity= does not bound that, so give this loop a gentler tuning."
+            )
 
 
 def _feedback(candidate: Any) -> Feedback:

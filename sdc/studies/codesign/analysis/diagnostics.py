@@ -135,6 +135,7 @@ def stability_report(sample: RunSample, session: Session) -> dict[str, Any] | No
         "radius": verdict.radius,
         "neutral_modes": verdict.neutral,
         "eigenvalues": [(value.real, value.imag) for value in sorted(verdict.eigenvalues, key=lambda z: -abs(z))],
+        "overrides": {name: each.radius for name, each in verdict.overrides.items()},
         "gain_rank": rank,
         "gain": gain,
         "rga": stability.relative_gain(gain) if gain is not None and regular else None,
@@ -154,7 +155,7 @@ def _lyapunov(sample: RunSample) -> tuple[bool | None, str]:
         return None, f"Not tested: the closed loop has more than {LARGEST_LYAPUNOV} states."
     law = Feedback(*candidate.law.feedback())
     try:
-        points = [candidate.point, *(loop.sample(steady, loop.linearize(steady)) for steady in _extreme_states(sample))]
+        points = [candidate.point, *(loop.point_like(candidate, steady) for steady in _extreme_states(sample))]
         if len({len(point.A) for point in points}) > 1:
             return None, "Not tested: an uncertain dead time changes the number of the loop's states."
         found = common_lyapunov([stability.loop_matrix(point, loop.controller, law) for point in points]) is not None

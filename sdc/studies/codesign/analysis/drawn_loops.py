@@ -91,9 +91,8 @@ class DrawnLoops:
     def _linearised(self, steady: Array | None) -> OperatingPoint | None:
         if steady is None:
             return None
-        loop = self._runner.loop
         try:
-            point = loop.sample(steady, loop.linearize(steady))
+            point = self._runner.loop.point_like(self._runner.candidate, steady)
         except (SolverError, InputError):  # no finite derivative, or a dead time too long for a linear model
             return None
         return point if np.isfinite(point.A).all() else None

@@ -7,7 +7,6 @@ A design that sits on its bound exceeds that in half of all draws, and a margin 
 draw is poor only well beyond the bound, and a warning takes a real share of such draws.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -110,12 +109,11 @@ def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
 
 
 def _affordable_draws(runner: Runner) -> int:
-    """A draw takes about twice the building of a candidate with all the loop's states, and more for held readings."""
+    """A draw takes about twice the building of a candidate with all the loop's states, and more for a cycle."""
     candidate: Any = runner.candidate
     states = len(candidate.stability.eigenvalues)
-    period = math.lcm(*map(len, candidate.point.sensed.values()))
     building = work.BUILDING + work.BUILDING_STATE * states * max(states / 150, 1.0) ** 2
-    seconds = building * (2 + (period - 1) / 4)
+    seconds = building * (2 + candidate.stability.products * max(len(candidate.controller.inputs), 2) / 8)
     wanted = np.clip(SECONDS / seconds, WANTED_DRAWS, MOST_DRAWS)
     return int(min(wanted, MOST_SECONDS / seconds))
 

@@ -46,12 +46,13 @@ def offset_free(candidate: TunedLoop, law: Feedback) -> list[str]:
 def is_saturated(candidate: TunedLoop, held: Sequence[str], steady: Array) -> bool:
     """Whether a bound keeps the loop from its set points at this rest. A spare input on its bound does not.
 
-    An error in a variable that should be `held` shows any bound, also one on the set point of a cascade.
+    An error in a variable that should be `held` shows any bound, also one on the set point of a cascade, and any
+    override that has taken control.
     """
     nominal = candidate.point
     inputs = nominal.rows(candidate.controller.inputs)
     outputs = nominal.rows(candidate.controller.outputs)
-    moved = np.abs(steady - nominal.steady) > OFF_SET_POINT * nominal.scale
+    moved = np.abs(steady - candidate.targets) > OFF_SET_POINT * nominal.scale
     room = np.minimum(steady[inputs] - nominal.lower, nominal.upper - steady[inputs])
     bounded = room <= ON_BOUND * nominal.scale[inputs]
     spare = max(len(inputs) - len(outputs), 0)

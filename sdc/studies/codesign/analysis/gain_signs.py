@@ -52,7 +52,7 @@ class GainSigns:
 def _pairings(candidate: TunedLoop) -> list[Part]:
     """The outer loop of a cascade is paired with the input that its inner loops move."""
     loops = candidate.law.pairings() if hasattr(candidate.law, "pairings") else []
-    movers = {loop["output"]: loop["input"] for loop in loops}
+    movers = {loop["output"]: loop["input"] for loop in loops if loop.get("setpoint") is None}
     parts: list[Part] = []
     for loop in loops:
         moved = loop["input"]

@@ -166,15 +166,18 @@ def _envelopes(loop: ClosedLoop, trace: Array, shown: dict[str, int]) -> pd.Data
 def _limits(loop: ClosedLoop, point: protocol.OperatingPoint, block: Block, numbers: Array) -> Iterator[Array]:
     """Each moved input's largest move, lower bound and upper bound, as [those three, judged step, run].
 
-    Each is the tighter of the one that the controller keeps and the run's own.
+    Each is the tighter of the one that the controller keeps and the run's own. A position with play stops short of
+    a bound that its command is on, so the bounds are drawn in by that much.
     """
     steps = np.arange(loop.setup.warm_up, loop.scenario.steps)
     drives = loop.wiring.drives
     reaches = drives.reaches(point.steady, (block.trajectories, block.values), loop.scenario.steps) if drives else []
     for i, known in enumerate(np.column_stack([point.max_move, point.lower, point.upper])):
         if reaches:
-            move, lower, upper = reaches[i].limits[:, :, numbers][:, steps // reaches[i].hold]
-            yield np.array([np.minimum(move, known[0]), np.maximum(lower, known[1]), np.minimum(upper, known[2])])
+            move, lower, upper, backlash, stiction = reaches[i].limits[:, :, numbers][:, steps // reaches[i].hold]
+            short = np.maximum(backlash / 2, stiction)
+            ends = np.maximum(lower, known[1] + short), np.minimum(upper, known[2] - short)
+            yield np.array([np.minimum(move, known[0]), *ends])
         else:
             yield known[:, None, None]
 

@@ -1,7 +1,8 @@
 """A design's responses to a step in each set point and in each uncertain variable, for each unit of the step.
 
 They are simulated, with no noise and with steps so small that the loop is linear. So they need no linear form of the
-law, and they include its set-point and feed-forward paths, which `feedback()` leaves out.
+law, and they include its set-point and feed-forward paths, which `feedback()` leaves out. Backlash and stiction
+would swallow such steps, and are left out. A plant that rests in a dead zone of its own has no such responses.
 """
 
 import math
@@ -22,21 +23,25 @@ SMALL = 1e-5
 #: A response is followed for this many of the slowest time constant, and kept until it is within `SETTLED` of its end.
 TIME_CONSTANTS, SETTLED = 6, 0.01
 MOST_CAUSES, MOST_TIMES, MOST_STEPS = 24, 120, 4000
+#: Where a run is longer than MOST_STEPS, a response may be as long as the run, up to this.
+MOST_STEPS_OF_RUN = 30_000
 
 
 def step_responses(loop: ClosedLoop, candidate: TunedLoop, engine: Engine) -> dict[str, pd.DataFrame]:
     """The table "steps", unless the loop is open or a run fails."""
-    controller, point, loop = loop.controller, candidate.point, loop.following(RunSetup())
+    controller, point, loop = loop.controller, candidate.point, loop.following(RunSetup()).without_play()
+    given = [name for name in controller.outputs if name not in protocol.listed(controller, "own_setpoints")]
     loads = dict.fromkeys([*loop.scenario.names, *protocol.listed(controller, "feedforward")])
-    causes = [*(("setpoint", name) for name in controller.outputs), *(("value", name) for name in loads)][:MOST_CAUSES]
+    causes = [*(("setpoint", name) for name in given), *(("value", name) for name in loads)][:MOST_CAUSES]
     shown = [*controller.outputs, *protocol.listed(controller, "sensors"), *controller.inputs]
-    if not controller.inputs or not causes:
+    if not controller.inputs or not causes or candidate.dead_zones:
         return {}
     steps = loop.scenario.steps
     if candidate.stability:
         samples = TIME_CONSTANTS / -math.log(max(candidate.stability.radius, 0.1)) + len(point.A) + 10
+        samples += sum(line.samples for line in point.long_lines)
         steps = math.ceil(samples * loop.sample.per_sample)
-    steps, stepped = min(steps, MOST_STEPS), point.rows([name for _, name in causes])
+    steps, stepped = min(steps, max(MOST_STEPS, min(loop.scenario.steps, MOST_STEPS_OF_RUN))), point.rows([name for _, name in causes])
     loop, sizes = tracing(loop, [columns(loop)[name] for name in shown]), SMALL * point.scale[stepped]
     for _ in range(2):  # the first pass finds the size of step that moves the variables by SMALL
         values = point.steady[stepped, None] + np.eye(len(causes), len(causes) + 1) * sizes[:, None]
