@@ -84,10 +84,10 @@ NOISE = {
 
 SET_POINTS = {
     "reactor_level": sdc.Range(55, 80),
-    "reactor_temperature": sdc.Range(119, 126),
-    "recycle_flow": sdc.Range(22, 32),
+    "reactor_temperature": sdc.Range(119, 125),
+    "recycle_flow": sdc.Range(25, 32),
     "reactor_feed_a": sdc.Range(29, 37),
-    "purge_b": sdc.Range(12, 24),
+    "purge_b": sdc.Range(13, 26),
 }
 #: The gains of the loops on A in the reactor's feed and on B in the purge, from a quarter to twice the published ones.
 GAINS = {"a_feed_flow": sdc.Range(0.046, 0.37, log=True), "purge_flow": sdc.Range(0.053, 0.43, log=True)}
@@ -97,22 +97,35 @@ PUBLISHED = {name: BASE_CASE[name] for name in SET_POINTS} | {"gain.a_feed_flow"
 
 
 def published_loops(gains: Mapping[str, Any] = GAINS) -> PID:
-    """The 19 loops. `gains` replace the published ones, by what each loop moves."""
-    loops = []
-    for moved, held, gain, action, integral_time, sample_time in LOOPS:
-        loop = Loop(moved, held, gain=gains.get(moved, gain), action=action, sample_time=sample_time * SECOND)
-        if integral_time:  # in the velocity form
-            loop = replace(loop, integral_time=integral_time * SECOND, tracking_time=loop.sample_time)
-        loops.append(loop)
+    """The 19 loops, all in the velocity form. `gains` replace the published ones, by what each loop moves."""
+    loops = [
+        Loop(
+            moved,
+            held,
+            gain=gains.get(moved, gain),
+            action=action,
+            integral_time=integral_time and integral_time * SECOND,
+            sample_time=sample_time * SECOND,
+            tracking_time=sample_time * SECOND,
+        )
+        for moved, held, gain, action, integral_time, sample_time in LOOPS
+    ]
     return PID(loops, SAMPLE_TIME)
 
 
 def with_pressure_override(gains: Mapping[str, Any] = GAINS, setpoint: Any = OVERRIDE_SETPOINT) -> PID:
-    """The same, and a loop that opens the purge further when the reactor's pressure reaches its set point."""
+    """The same, and a loop that opens the purge further when the reactor's pressure reaches its set point.
+
+    The purge's flow loop keeps its bias. In the velocity form its noise would take the valve back at once.
+    """
+    loops = [
+        replace(loop, tracking_time=None) if loop.input == "purge_valve" else loop
+        for loop in published_loops(gains).loops
+    ]
     override = Loop(
-        "purge_valve", "reactor_pressure", gain=2, integral_time=0.5, action="direct", name="pressure", setpoint=setpoint
+        "purge_valve", "reactor_pressure", gain=0.2, integral_time=3, action="direct", name="pressure", setpoint=setpoint
     )
-    return PID([*published_loops(gains).loops, override], SAMPLE_TIME, select={"purge_valve": "high"})
+    return PID([*loops, override], SAMPLE_TIME, select={"purge_valve": "high"})
 
 
 def analysers() -> dict[str, sdc.Sensor]:

@@ -28,7 +28,8 @@ class Loop:
     integral_time: in the plant's time unit, like the other times. None means no integral action.
     derivative_time: the derivative acts on the measurement, filtered with a tenth of this time.
     tracking_time: how fast back-calculation unwinds the integral while the input is limited. By default the integral
-        time. The sample time, or less, gives the velocity form.
+        time. The sample time, or less, gives the velocity form. A loop with no integral keeps its bias, unless it
+        is given this time to shift that in the same way.
     action: "direct" raises the input when the measurement rises, and "reverse" lowers it. By default it is found
         for each design, with the other loops closed.
     feedforward: {disturbance: gain}, which adds the gain, with its sign, times the disturbance's measured deviation.
@@ -64,11 +65,6 @@ class Loop:
         if self.action is not None:
             checks.known(self.action, ACTIONS, "action", f"the loop on {self.input!r}")
         integral_time = _unless(self.integral_time, math.inf)
-        if integral_time is None and self.tracking_time is not None:
-            raise InputError(
-                f"The loop on {self.input!r} has a tracking_time but no integral to unwind. "
-                "Give it an integral_time, or drop tracking_time."
-            )
         feedforward = checks.mapping({} if self.feedforward is None else self.feedforward, "A Loop's feedforward=")
         checks.set_fields(
             self,

@@ -8,7 +8,8 @@ With a loop's sample time h, the error e = set point − y, and the filter's tim
 
 These are backward differences. The integral starts at the input's steady value. `excess` is by how much the last
 request went beyond what was applied. An outer loop's excess includes the part of its set point that the inner loop
-could not act on, so that it does not wind up while the valve is at its limit.
+could not act on, so that it does not wind up while the valve is at its limit. In a loop with no integral time,
+`integral` is the bias. If a tracking time shifts that, it takes up the whole excess, and the outer loop gets none.
 
 A selector applies the lowest or the highest request of its loops. The others then have an excess, and so do not wind
 up either. A slow loop computes at the first sample and once in each h from then on, and repeats its request between.
@@ -50,7 +51,7 @@ def terms(numbers: Mapping[str, Any]) -> list[Terms]:
     usual = {  # what numbers without these keys mean
         "loops": list(zip(numbers["inputs"], numbers["outputs"], strict=False)),
         "derivative_times": [0.0] * count,
-        "tracking_times": [numbers["sample_time"]] * count,
+        "tracking_times": [numbers["sample_time"] if ti else None for ti in numbers["integral_times"]],
         "feedforward_gains": [{}] * count,
         "loop_bounds": [(None, None)] * count,
         "names": [None] * count,
@@ -68,6 +69,7 @@ def terms(numbers: Mapping[str, Any]) -> list[Terms]:
         integral = gain * h / ti if ti else 0.0
         lag = td / DERIVATIVE_FILTER + h
         own = given["setpoints"][i]
+        hands_back = own is None and (ti or not tt)
         loops.append(
             Terms(
                 name=given["names"][i] or moved,
@@ -75,13 +77,13 @@ def terms(numbers: Mapping[str, Any]) -> list[Terms]:
                 output=output,
                 gain=gain,
                 integral=integral,
-                tracking=min(h / tt, 1.0) if ti else 0.0,
+                tracking=min(h / tt, 1.0) if tt else 0.0,
                 derivative=gain * td / lag,
                 smoothing=h / lag,
                 low=-np.inf if low is None else low,
                 high=np.inf if high is None else high,
                 feedforward=given["feedforward_gains"][i],
-                handed_back=1 / ((gain + integral) * followed.count(output)) if own is None else 0.0,
+                handed_back=1 / ((gain + integral) * followed.count(output)) if hands_back else 0.0,
                 period=given["periods"][i],
                 setpoint=own,
             )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdc.reports import diagram
 from sdc.reports.blocks import BLUE, GREY, INK, ORANGE, RED, Block, Figure, Section, Table, Text, series
 from sdc.reports.formatting import amount, listed, number, percent, quantity, signed, time_label, unit
 from sdc.storage.record import Record
@@ -13,7 +14,6 @@ from sdc.storage.record import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-KINDS = {"pi": "PID", "mpc": "MPC"}
 #: The kinds of draw whose shares a result gives, as the end of a sentence about the loop.
 FAULTS = {"poor": "has poor margins", "unstable": "is unstable", "no_steady_state": "has no steady state in bounds"}
 MOST_CURVES = 6  # of single inputs, beside the sensitivity of all
@@ -23,8 +23,9 @@ MOST_STEPS, MOST_STRIPS = 6, 10  # figures on the page, and variables in one
 def sections(record: Record) -> list[Section]:
     if not record.details.get("controller"):
         return [Section("Sensors", _sensors(record))]
+    installed = [*_controller(record), *diagram.figures(record), *_loops(record), *_sensors(record), *_valves(record)]
     return [
-        Section("Controller and sensors", [*_controller(record), *_loops(record), *_sensors(record)]),
+        Section("Controller and sensors", installed),
         Section("Robustness", _robustness(record)),
         Section("Step responses", _steps(record)),
     ]
@@ -78,7 +79,7 @@ def _controller(record: Record) -> list[Block]:
     controller = record.details["controller"]
     if not controller["inputs"]:
         return [Text("There is no controller: each input stays at its steady value, and no sensor has any effect.")]
-    kind = KINDS.get(controller["kind"], controller["kind"])
+    kind = diagram.KINDS.get(controller["kind"], controller["kind"])
     sentences = [f"{kind}, sampled every {_span(record, controller['sample_time'])}."]
     if not controller.get("loops"):
         sentences.append(f"It moves {listed(controller['inputs'])} to hold {listed(controller['outputs'])}.")
@@ -90,26 +91,51 @@ def _controller(record: Record) -> list[Block]:
 
 
 def _loops(record: Record) -> list[Block]:
-    controller, rows = record.details["controller"], []
+    controller = record.details["controller"]
+    rows = []
     for loop in controller.get("loops") or ():
-        moved, times = loop["input"], [loop[f"{kind}_time"] for kind in ("integral", "derivative", "tracking")]
+        moved = loop["input"]
+        name = loop.get("name", moved)
+        times = [loop[f"{kind}_time"] for kind in ("integral", "derivative", "tracking")]
+        slow = loop.get("sample_time", 0) > controller["sample_time"] * (1 + 1e-9)
+        standing_by = "" if loop.get("in_control", True) else ", stands by"
         rows.append(
             (
                 loop["output"],
+                "" if loop.get("setpoint") is None else quantity(record, loop["output"], loop["setpoint"]),
                 moved if moved in controller["inputs"] else f"set point of {moved}",
-                "P" + "I" * bool(times[0]) + "D" * bool(times[1]),
+                f"{loop['select']}{standing_by}" if loop.get("select") else "",
+                "" if name == moved else name,
+                diagram.form(loop),
                 f"{loop['action']} ({'stated' if loop['stated'] else 'found'})",
-                quantity(record, f"gain.{moved}", loop["gain"]),
+                quantity(record, f"gain.{name}", loop["gain"]),
                 *(_span(record, time) if time else "" for time in times),
-                ", ".join(f"{number(gain)} × {name}" for name, gain in loop["feedforward"].items()),
+                _span(record, loop["sample_time"]) if slow else "",
+                ", ".join(f"{number(gain)} × {load}" for load, gain in loop["feedforward"].items()),
                 _range(record, moved, loop["bounds"]),
             )
         )
-    times = ["Integral time", "Derivative time", "Tracking time"]
+    pairing = ("Holds", "At", "Moves", "Selector", "Name")
+    tuning = ("Form", "Action", "Gain", "Integral time", "Derivative time", "Tracking time", "Sample time")
     caption = "Direct action raises what the loop moves when its measurement rises, and reverse action lowers it."
-    return [
-        Table(("Holds", "Moves", "Form", "Action", "Gain", *times, "Feed-forward", "Within"), rows, "Loops", caption)
+    return [Table((*pairing, *tuning, "Feed-forward", "Within"), rows, "Loops", caption)]
+
+
+def _valves(record: Record) -> list[Block]:
+    play = record.details["controller"].get("play") or {}
+    rows = [
+        (name, *(quantity(record, name, own[part]) if own[part] else "" for part in ("backlash", "stiction")))
+        for name, own in play.items()
     ]
+    caption = "At nominal parameters. They act in the runs, and not in the stability test, the margins or the steps."
+    return [Table(("Input", "Backlash", "Stiction"), rows, "Backlash and stiction", caption)] if rows else []
+
+
+def _overrides(record: Record) -> list[Block]:
+    peaks = record.details["robustness"].get("overrides") or {}
+    rows = [(name, number(peak, 3)) for name, peak in peaks.items()]
+    caption = "The margins are those of the loops in control at the steady state. Each of these is stable in control too."
+    return [Table(("Loop that stands by", "Peak sensitivity in control"), rows, "Overrides", caption)] if rows else []
 
 
 def _sensors(record: Record) -> list[Block]:
@@ -151,7 +177,7 @@ def _robustness(record: Record) -> list[Block]:
         "Of the linearised loop with its sensors, broken at one input while the others stay closed. It stays stable "
         "until that input's gain is multiplied by a gain margin, or the phase lag or dead time shown is added."
     )
-    blocks: list[Block] = [Table(columns, rows, "Margins", caption)]
+    blocks: list[Block] = [Table(columns, rows, "Margins", caption), *_overrides(record)]
     if drawn := found.get("over_draws"):
         blocks.append(_drawn_margins(record, drawn))
     if "sensitivity" in record.tables:

@@ -57,10 +57,10 @@ DEMONSTRATION = """
 if __name__ == "__main__":
     controller = build()
     print("At the steady state:", controller.step(MEASURED))
-    name, value = next(iter(SETPOINTS.items()))
-    for sample in range(1, 4):
-        inputs = controller.step(MEASURED, {name: value + 0.01 * (abs(value) or 1.0)})
-        print(f"Sample {sample} with the set point of {name!r} raised by 1 %:", inputs)
+    for name, value in list(SETPOINTS.items())[:1]:
+        for sample in range(1, 4):
+            inputs = controller.step(MEASURED, {name: value + 0.01 * (abs(value) or 1.0)})
+            print(f"Sample {sample} with the set point of {name!r} raised by 1 %:", inputs)
 """
 
 #: The constants that differ from one operating case to another.
@@ -91,7 +91,7 @@ def _constants(record: Record) -> list[Constant]:
         (
             "The controlled variables, at their steady values.",
             "SETPOINTS",
-            {n: steady[n] for n in controller["outputs"]},
+            {name: steady[name] for name in _settable(controller)},
         ),
         (
             "Where the plant declares them.",
@@ -99,8 +99,22 @@ def _constants(record: Record) -> list[Constant]:
             {"time": record.details["plant"]["time_unit"]}
             | {name: unit(record, name) for name in (*measured, *controller["inputs"]) if unit(record, name)},
         ),
+        *_play(controller),
         ("What the controller is built from.", "NUMBERS", controller["numbers"]),
     ]
+
+
+def _settable(controller: dict[str, Any]) -> list[str]:
+    """The controlled variables, but for those whose loops have set points of their own."""
+    loops = controller.get("loops") or ()
+    following = {loop["output"] for loop in loops if loop.get("setpoint") is None}
+    own = {loop["output"] for loop in loops} - following
+    return [name for name in controller["outputs"] if name not in own]
+
+
+def _play(controller: dict[str, Any]) -> list[Constant]:
+    remark = "The backlash and stiction that the design was verified with. `step` gives the commands, before those."
+    return [(remark, "PLAY", controller["play"])] if controller.get("play") else []
 
 
 def _constants_of_cases(record: Record) -> list[Constant]:

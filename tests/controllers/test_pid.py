@@ -328,7 +328,7 @@ def test_loops_that_cannot_work_are_refused_with_the_name_and_the_cure(pairs, me
     ("bad", "message"),
     [
         ({"action": "revers"}, "Did you mean 'reverse'"),
-        ({"tracking_time": 1}, "no integral to unwind"),
+        ({"tracking_time": 0}, "tracking_time.valve must be positive"),
         ({"derivative_time": sdc.Range(-1, 1)}, "derivative_time.valve must be zero or more"),
         ({"integral_time": 0}, "leave it out"),
         ({"bounds": (3, 1)}, "empty or reversed"),

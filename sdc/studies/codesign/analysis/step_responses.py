@@ -14,6 +14,7 @@ from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.run_setup import RunSetup
+from sdc.simulation.workspace import TRACE_BUDGET
 from sdc.storage.tables import rounded
 from sdc.studies.codesign.analysis.responses import columns, tracing
 from sdc.uncertainty.signals import Trajectory
@@ -23,8 +24,6 @@ SMALL = 1e-5
 #: A response is followed for this many of the slowest time constant, and kept until it is within `SETTLED` of its end.
 TIME_CONSTANTS, SETTLED = 6, 0.01
 MOST_CAUSES, MOST_TIMES, MOST_STEPS = 24, 120, 4000
-#: Where a run is longer than MOST_STEPS, a response may be as long as the run, up to this.
-MOST_STEPS_OF_RUN = 30_000
 
 
 def step_responses(loop: ClosedLoop, candidate: TunedLoop, engine: Engine) -> dict[str, pd.DataFrame]:
@@ -41,7 +40,9 @@ def step_responses(loop: ClosedLoop, candidate: TunedLoop, engine: Engine) -> di
         samples = TIME_CONSTANTS / -math.log(max(candidate.stability.radius, 0.1)) + len(point.A) + 10
         samples += sum(line.samples for line in point.long_lines)
         steps = math.ceil(samples * loop.sample.per_sample)
-    steps, stepped = min(steps, max(MOST_STEPS, min(loop.scenario.steps, MOST_STEPS_OF_RUN))), point.rows([name for _, name in causes])
+    fitting = TRACE_BUDGET // (len(shown) * (len(causes) + 1))
+    most = max(MOST_STEPS, min(loop.scenario.steps, fitting))  # as long as a run, if its steps are many
+    steps, stepped = min(steps, most), point.rows([name for _, name in causes])
     loop, sizes = tracing(loop, [columns(loop)[name] for name in shown]), SMALL * point.scale[stepped]
     for _ in range(2):  # the first pass finds the size of step that moves the variables by SMALL
         values = point.steady[stepped, None] + np.eye(len(causes), len(causes) + 1) * sizes[:, None]
