@@ -132,3 +132,11 @@ def test_a_root_of_a_state_leaves_the_derivatives_their_liberties():
     for step in (schemes.rk4(), schemes.ros2([0], [0]), schemes.chained(schemes.rk4(), schemes.track(None))):
         nodes, _ = graphs.graph(step.function)
         assert {node.exact for node in nodes if node.operation == "exp"} == {False}
+
+
+def test_an_exponential_under_a_root_is_the_c_librarys_in_a_step_only_if_no_state_feeds_it():
+    plant = sdc.Plant("flash")
+    temperature = plant.state("temperature")
+    plant.ode(temperature, ca.sqrt(ca.exp(temperature) - 1) + ca.sqrt(ca.exp(plant.input("duty")) - 1))
+    nodes, _ = graphs.graph(Schemes(freeze(plant)).rk4().function)
+    assert sorted(node.exact for node in nodes if node.operation == "exp") == [False] * 4 + [True]

@@ -9,8 +9,9 @@ its ceiling is 4, and g a − g b fused is not zero where a = b, so its root may
 2. A result, a divisor and a ramp are worked out with CasADi's arithmetic. A result is compared with limits, a divisor
    may be zero, and a ramp, such as a table's segment, must end at exactly 1.
 
-Both follow the operands back as far as the engine's `approximate` values: the states at a step's stages and at its end,
-and estimates of its error. No one wrote those, so their last digit means nothing.
+Both follow the operands back as far as the engine's `approximate` values: the states at a step's start, stages and end,
+and estimates of its error. No one wrote those, so their last digit means nothing. Nor does that of an exponential of
+one, which therefore never takes the C library's. That would cost a third more in a plant with vapour pressures.
 """
 
 from collections import Counter
@@ -97,14 +98,25 @@ def _feeding(nodes: list[Node], ends: Iterable[int], stops: Iterable[int] = ()) 
     return found
 
 
+def _fed(nodes: list[Node], starts: set[int]) -> set[int]:
+    """These nodes and all that is made from them."""
+    found = set(starts)
+    for i, node in enumerate(nodes):
+        if not found.isdisjoint(node.arguments):
+            found.add(i)
+    return found
+
+
 def _mark_exact(nodes: list[Node], results: list[int], approximate: set[int]) -> list[Node]:
     edges = [i for node in nodes if node.operation in _EDGES for i in node.arguments[_EDGES[node.operation]]]
     divisors = [node.arguments[-1] for node in nodes if node.operation in ("div", "inv")]
     ramps = [i for i, node in enumerate(nodes) if _is_ramp(node, nodes)]
     first_rule = _feeding(nodes, edges, approximate)
     second_rule = _feeding(nodes, [*results, *divisors, *ramps], approximate)
+    exact_exponentials = first_rule - _fed(nodes, approximate)
+    exact_arithmetic = first_rule | second_rule
     return [
-        node._replace(exact=i in first_rule or (i in second_rule and node.operation != "exp"))
+        node._replace(exact=i in (exact_exponentials if node.operation == "exp" else exact_arithmetic))
         for i, node in enumerate(nodes)
     ]
 

@@ -103,7 +103,15 @@ def test_a_controller_in_a_dead_zone_is_warned_of():
     study = sdc.Codesign(
         plant, decisions={"u": 0}, controller=mpc("x", "u"), uncertainty=uncertainty, costs={}, duration=2, step=0.5
     )
-    assert "no gain at its operating point: a small change in 'u'" in evaluated(study).details["warnings"][0]
+    assert "dead zone: its equations do not respond to a small change in 'u'" in evaluated(study).warnings[0]
+
+
+def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
+    plant = sdc.Plant("overlap")
+    x = plant.state("x")
+    plant.ode(x, ca.fmax(plant.input("u", bounds=(-1, 1)) - 0.1, 0) - x)
+    study = sdc.Codesign(plant, decisions={"u": 0}, controller=mpc("x", "u"), costs={}, duration=2, step=0.5)
+    assert "no gain at its operating point: a small change in 'u'" in evaluated(study).warnings[0]
 
 
 @pytest.mark.parametrize(("bounds", "stuck"), [((1, 5), True), ((None, -2), True), ((0, 5), False), ((-1, 1), False)])

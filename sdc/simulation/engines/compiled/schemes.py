@@ -48,7 +48,7 @@ class Schemes:
         )
         stored = outputs if watched is None else []
         health = self.work[layout.health] + _sum([values[row] for row in moving]) ** 2
-        self._approximate.append(health)
+        self._approximate += [health, self.x, self.z]  # it follows a step
         new = ca.vertcat(health, *(values[row] for row in (*stored, *highest, *lowest)))
         return self._update(new, [layout.health, *stored])._replace(
             raised=[layout.highest + row for row in highest], lowered=[layout.lowest + row for row in lowest]
@@ -192,7 +192,7 @@ class Schemes:
         """The step by factor × change, which a run takes only if its estimate is at most 1."""
         passed = estimate <= 1
         x, z = self.x + factor * ca.if_else(passed, change, 0), ca.if_else(passed, z, self.z)
-        self._approximate += [estimate, x]
+        self._approximate += [estimate, self.x, self.z, x]
         return self._update(ca.vertcat(estimate, x, z), [self.layout.estimate, *range(self.model.span["input"].start)])
 
     def _stage(self, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -204,7 +204,7 @@ class Schemes:
         return self._rates(x, z, self.held), z
 
     def _advanced(self, x: ca.SX, z: ca.SX) -> Update:
-        self._approximate.append(x)
+        self._approximate += [self.x, self.z, x]
         return self._update(ca.vertcat(x, z), list(range(self.model.span["input"].start)))
 
     def _update(self, values: ca.SX, rows: list[int]) -> Update:
