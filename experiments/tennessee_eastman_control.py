@@ -1,7 +1,7 @@
 """Choose the set points and the control structure of the Tennessee Eastman plant, under its 19 published loops.
 
-The loops are those behind the fault-detection data of Russell, Chiang and Braatz (2000), with their gains in the plant's
-units. Times are in hours.
+The loops are those behind the fault-detection data of Russell, Chiang and Braatz (2000), with their gains in the
+plant's units. Times are in hours.
 """
 
 import math
@@ -123,7 +123,13 @@ def with_pressure_override(gains: Mapping[str, Any] = GAINS, setpoint: Any = OVE
         for loop in published_loops(gains).loops
     ]
     override = Loop(
-        "purge_valve", "reactor_pressure", gain=0.2, integral_time=3, action="direct", name="pressure", setpoint=setpoint
+        "purge_valve",
+        "reactor_pressure",
+        gain=0.2,
+        integral_time=3,
+        action="direct",
+        name="pressure",
+        setpoint=setpoint,
     )
     return PID([*loops, override], SAMPLE_TIME, select={"purge_valve": "high"})
 
@@ -155,12 +161,16 @@ def step_test(steps: Mapping[str, float], duration: float = 24) -> sdc.Codesign:
         decisions=BASE_CASE,
         controller=published_loops({}),
         sensors=analysers(),
-        uncertainty={name: sdc.Signal(lambda _, value=value: value) for name, value in steps.items()},
+        uncertainty={name: _constant(value) for name, value in steps.items()},
         costs={"operation": lambda v: v.mean("operating_cost")},
         duration=duration,
         step=SAMPLE_TIME,
         unit="$/h",
     )
+
+
+def _constant(value: float) -> sdc.Signal:
+    return sdc.Signal(lambda _: value)
 
 
 def study(structure: Structure = "published", probability: float = 0.95, noise_hold: float = 0.01) -> sdc.Codesign:

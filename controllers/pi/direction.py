@@ -101,7 +101,8 @@ def signs(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint, stat
 def _gains(wiring: Structure, point: OperatingPoint, z: float) -> Array:
     """H at z, with exact zeros where an input cannot reach an output or its effect is lost in round-off."""
     moved, read = [loop.input for loop in wiring.loops], [loop.output for loop in wiring.loops]
-    seen, shifted = point.readings(read)[:, : len(point.A)], z * np.eye(len(point.A)) - point.A
+    seen = point.readings_of_state(read)
+    shifted = z * np.eye(len(point.A)) - point.A
     plant = seen @ np.linalg.solve(shifted, point.B)
     plant[np.abs(seen) @ paths(shifted != 0) @ np.abs(point.B) == 0] = 0.0
     sizes = point.scale[point.rows(read), None] / point.scale[point.rows(wiring.inputs)]

@@ -84,11 +84,12 @@ class LoopsLaw:
 def tuned(wiring: Structure, point: OperatingPoint, tuning: Mapping[str, float]) -> LoopsLaw:
     """The law for these values of `PI.tuning`, with each loop's direction."""
     loops = wiring.loops
+    labels = [label(loop) for loop in loops]
     names = [*wiring.outputs, *wiring.sensors, *wiring.feedforward, *wiring.inputs]
     steady = dict(zip(names, point.steady[point.rows(names)].tolist(), strict=True))
 
     def each(kind: str, default: float | None = None) -> list[Any]:
-        return [tuning.get(f"{kind}.{label(loop)}", default) for loop in loops]
+        return [tuning.get(f"{kind}.{own}", default) for own in labels]
 
     data = {
         "sample_time": wiring.sample_time,
@@ -111,7 +112,7 @@ def tuned(wiring: Structure, point: OperatingPoint, tuning: Mapping[str, float])
             {name: tuning[f"feedforward.{label(loop)}.{name}"] for name in loop.feedforward or ()} for loop in loops
         ],
         "loop_bounds": list(zip(each("lower", -math.inf), each("upper", math.inf), strict=True)),
-        "names": [label(loop) for loop in loops],
+        "names": labels,
         "periods": wiring.loop_periods,
         "setpoints": each("setpoint"),
         "select": wiring.select,

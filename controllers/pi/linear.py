@@ -85,7 +85,7 @@ def _neutral(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -
     size = len(point.A)
     system = np.zeros((size + len(loops),) * 2)
     system[:size, :size] = point.A - np.eye(size)
-    system[size:, :size] = -point.readings([loop.output for loop in loops])[:, :size]
+    system[size:, :size] = -point.readings_of_state([loop.output for loop in loops])
     requests, errors = (point.scale[point.rows([getattr(loop, end) for loop in loops])] for end in ("input", "output"))
     for i, (loop, master) in enumerate(zip(loops, wiring.masters, strict=True)):
         if loop.input in wiring.inputs:

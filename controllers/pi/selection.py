@@ -27,9 +27,11 @@ def usual(wiring: Structure) -> Picks:
 
 def at_steady_state(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> Picks:
     """The picks of the first sample, at which each loop asks for the steady value and what its error adds."""
+    if not wiring.select:
+        return {}
     picks = {}
     shifts: dict[str, float] = {}  # from the steady value, of each set point or input
-    for name, movers in wiring.movers.items() if wiring.select else ():
+    for name, movers in wiring.movers.items():
         requests = {i: _first_request(loops[i], shifts, point) for i in _by_precedence(wiring, movers)}
         side = SIDES[wiring.select.get(name, "high")]
         picks[name] = max(requests, key={i: side * request for i, request in requests.items()}.__getitem__)
@@ -62,6 +64,8 @@ def alternatives(wiring: Structure, picks: Picks) -> dict[int, list[int]]:
 def directions(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -> Array:
     """Each loop's sign. That of an override is found with it in control, and the other loops' signs as they are."""
     found = np.array([ACTIONS[loop.action] if loop.action else 0.0 for loop in wiring.loops])
+    if not wiring.select:
+        return signs(wiring, loops, point, found, False)
     picks = usual(wiring)
     for position, active in enumerate([in_control(wiring, picks), *alternatives(wiring, picks).values()]):
         found[active] = signs(wiring.only(active), [loops[i] for i in active], point, found[active], position > 0)

@@ -70,7 +70,7 @@ class Structure:
                 found[name] = math.gcd(found.get(name, 0), period)
         return {name: period for name, period in found.items() if period > 1}
 
-    @property
+    @cached_property
     def cycle(self) -> int:
         return math.lcm(*self.loop_periods)
 

@@ -9,6 +9,8 @@ come back with one sign on both sides and has stopped growing. The equation then
 there, in which the first-order effect of the step on its smooth terms cancels. An equation that jumps and is flat
 again, as a relay's or a quantiser's does, gets the secant over twice the way to the jump.
 
+Newton's method often ends on the very edge of a zone, where the flat side then counts.
+
 A saturation is flat on one side for good, and an extremum has slopes of opposite signs. Neither is a dead zone.
 """
 
@@ -21,6 +23,7 @@ import casadi as ca
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.errors import SolverError
 from sdc.model.linear import Linear, Linearizer
 from sdc.model.symbolic.buffered import Buffered, Scattered
 
@@ -47,7 +50,17 @@ class DeadZone(NamedTuple):
 class ZoneLinearizer(Linearizer):
     """A Linearizer that can also find dead zones, and linearise beyond them."""
 
-    _zones: Sequence[DeadZone] = ()
+    #: None for the plain tangent.
+    _zones: Sequence[DeadZone] | None = None
+
+    def flat_side(self, values: Array) -> Linear | None:
+        """On a kink, the model without the slopes that only one side has. None anywhere else."""
+        if not self._sides(self._jacobian, values[: self.model.size]):
+            return None
+        try:
+            return self.beyond(values, [])
+        except SolverError:  # those slopes determine an algebraic variable
+            return None
 
     def dead_zones(self, values: Array, scale: Array) -> list[DeadZone]:
         """Those that a steady state lies in. `scale` has each variable's size."""
@@ -73,7 +86,7 @@ class ZoneLinearizer(Linearizer):
         return other(values)
 
     def _slopes(self, function: Buffered | Scattered, values: Array) -> Array:
-        if not self._zones:
+        if self._zones is None:
             return super()._slopes(function, values)
         jacobian = self._tangent(function, values)
         for zone in self._zones:
@@ -81,7 +94,10 @@ class ZoneLinearizer(Linearizer):
         return jacobian
 
     def _tangent(self, function: Buffered | Scattered, values: Array) -> Array:
-        return super()._slopes(function, values).copy()
+        jacobian = super()._slopes(function, values).copy()
+        for side in self._sides(function, values[: self.model.size]) or ():
+            jacobian[side == 0] = 0.0
+        return jacobian
 
     def _leave(self, zone: DeadZone, jacobian: Array, function: Buffered | Scattered, point: Array) -> None:
         """Change a Jacobian by what leaving one zone changes. Where dead times cut it open, other rows may respond."""
@@ -89,7 +105,7 @@ class ZoneLinearizer(Linearizer):
             jacobian[zone.rows, zone.column] = zone.secants
             return
         above, below = (function(moved)[0].copy() for moved in _both_ways(point, zone.column, zone.step))
-        inside = function(point)[0]
+        inside = self._tangent(function, point)
         rows = zone.rows
         if function is not self._jacobian:
             rows = np.flatnonzero(((jacobian == 0) & (above * below > 0)).any(axis=1))

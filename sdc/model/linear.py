@@ -183,6 +183,7 @@ class Linearizer:
         self.model, self._parameters = model, slice(model.span["disturbance"].stop, len(moving))
         self._jacobian = Scattered(ca.Function("jacobian", [argument], [jacobian]))
         self._kinked = kinks.has_kinks(model.function)
+        self._last_sides: tuple[object, bytes, tuple[Array, Array] | None] = None, b"", None
         self._delays = np.array([variable.delay for variable in model.variables[model.span["input"]]])
         self._signals = Signals(model.names("state"), model.names("input"), model.names("disturbance"), model.names())
         self._opened = None if model.dead_times is None else _opened(model, model.dead_times, moving)
@@ -206,12 +207,21 @@ class Linearizer:
 
     def _slopes(self, function: Buffered | Scattered, values: Array) -> Array:
         """On a kink, the mean of its two sides' Jacobians, so that round-off does not choose one."""
-        point, moving = values[: self.model.size], self.model.span["algebraic"].stop
-        if self._kinked and (sides := kinks.sides(lambda x: function(x)[0], point, moving)):
+        point = values[: self.model.size]
+        if sides := self._sides(function, point):
             mean = (sides[0] + sides[1]) / 2
             if np.isfinite(mean).all() and np.isfinite(function(point)[0]).all():
                 return mean
         return function(point)[0]
+
+    def _sides(self, function: Buffered | Scattered, point: Array) -> tuple[Array, Array] | None:
+        """The Jacobians on either side of a kink, if the point lies on one. The last answer is kept."""
+        if not self._kinked:
+            return None
+        if self._last_sides[:2] != (function, point.tobytes()):
+            sides = kinks.sides(lambda x: function(x)[0], point, self.model.span["algebraic"].stop)
+            self._last_sides = function, point.tobytes(), sides
+        return self._last_sides[2]
 
     def _eliminated(self, jacobian: Array) -> Array:
         """A copy in which the algebraic variables follow the others."""

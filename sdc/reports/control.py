@@ -134,7 +134,7 @@ def _valves(record: Record) -> list[Block]:
 def _overrides(record: Record) -> list[Block]:
     peaks = record.details["robustness"].get("overrides") or {}
     rows = [(name, number(peak, 3)) for name, peak in peaks.items()]
-    caption = "The margins are those of the loops in control at the steady state. Each of these is stable in control too."
+    caption = "The margins are those of the loops in control at the steady state. Each of these is stable too."
     return [Table(("Loop that stands by", "Peak sensitivity in control"), rows, "Overrides", caption)] if rows else []
 
 

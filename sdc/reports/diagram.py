@@ -60,7 +60,9 @@ def figures(record: Record) -> list[Figure]:
     if any(loop["input"] not in controller["inputs"] for loop in loops):
         words.append("An arrow into the top of a box is its set point.")
     if any(loop.get("select") for loop in loops):
-        words.append("A selector passes on the lowest (<) or highest (>) request. A pale loop stands by at the steady state.")
+        words.append(
+            "A selector passes on the lowest (<) or highest (>) request. A pale loop stands by at the steady state."
+        )
     if rows.loads:
         words.append("A dashed line is feed-forward.")
     return [Figure("Control structure", partial(_draw_loops, record, loops, rows), " ".join(words), rows.end + GAP)]

@@ -109,6 +109,7 @@ class ClosedLoop:
         self.jumping = jumps.jumping(model, [*moving, *scenario.names])
         self._moved = [model.names("input").index(name) for name in controller.inputs]
         self._read = [model.index[name] for name in (*controller.outputs, *protocol.listed(controller, "sensors"))]
+        self._cut_off = b"", False
         self._plans: dict[frozenset[Watched] | None, Plan] = {}
 
     def following(self, setup: RunSetup) -> "ClosedLoop":
@@ -142,7 +143,7 @@ class ClosedLoop:
         """
         with np.errstate(all="ignore"):
             linear = self.linearize(steady)
-            if self._is_cut_off(linear):
+            if self._is_cut_off(self.linearize.flat_side(steady) or linear):
                 return self._beyond_dead_zones(steady, linear, tuning) or self._tuned(steady, linear, tuning)
             try:
                 candidate = self._tuned(steady, linear, tuning)
@@ -162,13 +163,15 @@ class ClosedLoop:
         return self.sample(steady, linear, condensed=bool(candidate.point.long_lines))
 
     def _is_cut_off(self, linear: Linear) -> bool:
-        """Whether a moved input reaches no reading, or no such input reaches some reading."""
-        if not self._moved:
-            return False
-        paths = spectrum.paths((linear.A != 0) | np.eye(len(linear.A), dtype=bool))
-        reach = np.abs(linear.C[self._read]) @ (paths @ np.abs(linear.B[:, self._moved]))
-        reach += np.abs(linear.D[self._read][:, self._moved])
-        return not (reach.any(axis=0).all() and reach.any(axis=1).all())
+        """Whether a moved input reaches no reading, or no such input reaches some reading. Candidates mostly agree."""
+        links = [matrix != 0 for matrix in (linear.A, linear.B, linear.C, linear.D)]
+        key = b"".join(each.tobytes() for each in links)
+        if key != self._cut_off[0]:
+            A, B, C, D = links
+            reach = C[self._read] @ (spectrum.paths(A | np.eye(len(A), dtype=bool)) @ B[:, self._moved])
+            reach |= D[self._read][:, self._moved]
+            self._cut_off = key, bool(self._moved) and not (reach.any(axis=0).all() and reach.any(axis=1).all())
+        return self._cut_off[1]
 
     def _beyond_dead_zones(self, steady: Array, linear: Linear, tuning: Mapping[str, Any]) -> TunedLoop | None:
         zones = self.linearize.dead_zones(steady, self.sample.scale(steady, linear))
@@ -182,13 +185,16 @@ class ClosedLoop:
         stiffness = fastest_rate(linear, point.rates) * self.scenario.step
         if not hasattr(law, "feedback"):
             return TunedLoop(point, self.controller, law, None, stiffness)
-        verdicts = {}
-        for name, feedback in ({None: Feedback(*law.feedback())} | protocol.overrides(law)).items():
-            verdicts[name] = stability.analyse(point, self.controller, feedback, overriding=name is not None)
-            if not long_delays.is_faithful(point, self.controller, feedback, verdicts[name]):
-                return self._with_every_state(steady, linear, tuning)
-        verdict = verdicts.pop(None)
-        return TunedLoop(point, self.controller, law, replace(verdict, overrides=verdicts), stiffness)
+        feedback = Feedback(*law.feedback())
+        verdict = stability.analyse(point, self.controller, feedback)
+        judged = [(feedback, verdict)]
+        if laws := protocol.overrides(law):
+            overrides = {name: stability.analyse(point, self.controller, laws[name], overriding=True) for name in laws}
+            judged += zip(laws.values(), overrides.values(), strict=True)
+            verdict = replace(verdict, overrides=overrides)
+        if not all(long_delays.is_faithful(point, self.controller, *each) for each in judged):
+            return self._with_every_state(steady, linear, tuning)
+        return TunedLoop(point, self.controller, law, verdict, stiffness)
 
     def _with_every_state(self, steady: Array, linear: Linear, tuning: Mapping[str, Any]) -> TunedLoop:
         try:
@@ -227,7 +233,7 @@ class ClosedLoop:
 def _check_setpoints(controller: Controller, scenario: Scenario) -> None:
     for name in protocol.listed(controller, "own_setpoints"):
         if ("setpoint", name) in scenario.keys:
-            raise InputError(f"{name!r} is in setpoints=, but its loop has a setpoint= of its own. Drop one of the two.")
+            raise InputError(f"{name!r} is in setpoints=, but its loop has a setpoint= of its own. Drop one of them.")
 
 
 def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenario, moving: Sequence[str]) -> Model:

@@ -11,8 +11,8 @@ A drive with play has no limit to its own move unless its rate is uncertain, so 
 A move is made at a sample, like the command's. A bound that changes between samples acts at once. An input that no
 controller moves is commanded to its steady value. The plant, and any delay before it, get the position.
 
-Each drive has five rows of the workspace for its own move, bounds, backlash and stiction. Where those vary in time, they
-are trajectories like the disturbances'.
+Each drive has five rows of the workspace for its own move, bounds, backlash and stiction. Where those vary in time,
+they are trajectories like the disturbances'.
 """
 
 from collections.abc import Collection, Sequence

@@ -8,14 +8,21 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.simulation.linear.allpass import LongLine
-from sdc.simulation.linear.transit import Transit
 from sdc.simulation.scenario import Scenario
+from sdc.simulation.transit import Transit
 
 #: move(measured, setpoints, inputs) -> new inputs. Each has a row for each name and a column for each run, in
 #: engineering units. `measured` holds outputs, sensors and feed-forward in that order; `inputs` are those last
 #: commanded, after the loop has held them to the point's rates and bounds. NaN marks a move that was not computed.
 Move = Callable[[Array, Array, Array], Array]
+
+
+class LongLine(NamedTuple):
+    """A filter that stands for so many `samples` of a delay line, between the states `source` and `target`."""
+
+    source: int
+    target: int
+    samples: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,10 @@ class OperatingPoint:
     def readings(self, names: Sequence[str]) -> Array:
         """What these variables' sensors show at the first sample, apart from noise, as rows on [s, d, w]."""
         return self.cycle(names)[0][0]
+
+    def readings_of_state(self, names: Sequence[str]) -> Array:
+        """The same on s alone."""
+        return self.readings(names)[:, : len(self.A)] if self.sensed else self.C[self.rows(names)]
 
     def cycle(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The same as [sample, name, column], over the samples after which all sensors' intervals repeat.

@@ -56,7 +56,7 @@ class Wiring:
 
     rows: where each trajectory goes. inputs: the actuators' positions, before any delay.
     cycle: the samples after which all of the controller's loops are due together again.
-    drives: None if the positions are always the controller's commands. limits: None until `at` has given it a candidate's.
+    drives: None if the positions are always the commands. limits: None until `at` has given it a candidate's.
     """
 
     rows: dict[tuple[str, str], int]

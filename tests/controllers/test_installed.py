@@ -188,7 +188,10 @@ def test_an_override_may_leave_a_level_to_drift():
     level, current, pump = plant.state("level"), plant.state("current"), plant.input("pump")
     plant.ode(level, plant.disturbance("load", 1.0) - pump)
     plant.ode(current, pump - current)
-    loops = [Loop("pump", "level", gain=1, integral_time=5), Loop("pump", "current", gain=1, integral_time=1, setpoint=2)]
+    loops = [
+        Loop("pump", "level", gain=1, integral_time=5),
+        Loop("pump", "current", gain=1, integral_time=1, setpoint=2),
+    ]
     candidate = built(study(loops, {"pump": "low"}, plant, decisions={"level": 1}, uncertainty={}))
     assert candidate.stability.stable and candidate.stability.overrides["pump.current"].neutral == 1
     assert candidate.law.numbers()["gains"] == [-1, 1]
@@ -245,7 +248,7 @@ def test_a_lone_loop_goes_to_its_own_set_point_and_its_error_counts_from_there(t
         (lambda: replace(LEVEL, name=3), "must be text"),
         (lambda: replace(GUARD, setpoint=np.nan), "setpoint.guard"),
         (lambda: PID([replace(INNER, setpoint=1), OUTER], H), "Drop that setpoint="),
-        (lambda: study([replace(LEVEL, setpoint=1)], setpoints={"level": step_at(0, 1, 2)}), "Drop one of the two"),
+        (lambda: study([replace(LEVEL, setpoint=1)], setpoints={"level": step_at(0, 1, 2)}), "Drop one of them"),
         (lambda: study([replace(INNER, sample_time=199.9), replace(OUTER, sample_time=200)]), "loops' sample_time="),
     ],
 )

@@ -46,7 +46,10 @@ def cascade_lifted(period, valve_gain=1.0):
 
 
 def test_a_cascade_at_two_rates_has_the_poles_and_the_margins_of_its_lifted_loop():
-    loops = [Loop("valve", "flow", gain=2, integral_time=1), Loop("flow", "y", gain=1.5, integral_time=4, sample_time=1)]
+    loops = [
+        Loop("valve", "flow", gain=2, integral_time=1),
+        Loop("flow", "y", gain=1.5, integral_time=4, sample_time=1),
+    ]
     sensors = {"y": sdc.Sensor(interval=1, delay=1)}
     study = sdc.Codesign(
         series(), decisions={"valve": 2}, controller=PID(loops, 0.1), sensors=sensors, costs={}, duration=1, step=0.1
@@ -146,7 +149,9 @@ def delayed_study(place, time, gain=0.4, resonance=0.0):
     return sdc.Codesign(plant, decisions={"u": 0}, controller=controller, sensors=sensors, costs={}, duration=9, step=1)
 
 
-@pytest.mark.parametrize(("place", "time"), [("input", 170), ("sensor", 170), ("output", 170), ("taps", 340), ("state", 170)])
+@pytest.mark.parametrize(
+    ("place", "time"), [("input", 170), ("sensor", 170), ("output", 170), ("taps", 340), ("state", 170)]
+)
 def test_a_long_dead_time_has_the_same_margins_in_a_few_states(place, time):
     study = delayed_study(place, time)
     small, whole = (parts(each) for each in (study, replace(study, controller=Unstated(study.controller))))

@@ -21,7 +21,9 @@ def lag(late=0.0, **valve):
     """Any formula among the valve's arguments is a function of the parameter "size"."""
     plant = sdc.Plant("lag")
     y, size = plant.state("y"), plant.parameter("size", 2.0)
-    position = plant.input("valve", **{name: value(size) if callable(value) else value for name, value in valve.items()})
+    position = plant.input(
+        "valve", **{name: value(size) if callable(value) else value for name, value in valve.items()}
+    )
     plant.ode(y, (plant.delayed(position, late) + plant.disturbance("load", 0.0) - y) / 3)
     return plant
 
@@ -85,7 +87,9 @@ def test_an_mpc_meets_the_same_stiction_on_both_engines():
 
 
 def test_a_settled_run_rests_at_its_command():
-    run = study(lag(backlash=0.1, stiction=0.2), uncertainty={"load": st.uniform(0.3, 0.1)}, initial="settled").simulate()
+    run = study(
+        lag(backlash=0.1, stiction=0.2), uncertainty={"load": st.uniform(0.3, 0.1)}, initial="settled"
+    ).simulate()
     np.testing.assert_allclose(run[["y", "valve"]], [[1, 1 - run["load"].iloc[0]]] * len(run), atol=1e-6)
 
 
@@ -133,11 +137,11 @@ ZONES = {
 }
 
 
-def drum(zone=gap, place="stem", unit=1.0):
+def drum(zone=gap, place="stem", unit=1.0, guess=None):
     """A level that integrates, behind a dead zone in the valve's stem, in its flow or in the reading."""
     plant = sdc.Plant("drum")
     level, stem = plant.state("level", 50.0), plant.state("stem", 1.0)
-    valve = plant.input("valve", bounds=(0, 2 * unit)) / unit
+    valve = plant.input("valve", bounds=(0, 2 * unit), guess=guess) / unit
     valve = plant.delayed(valve, 0.3) if place == "delayed" else valve
     plant.ode(stem, 5 * (zone(valve - stem) if place in ("stem", "delayed") else valve - stem))
     plant.ode(level, 10 * (plant.disturbance("load", 1.0) - (1 + zone(stem - 1) if place == "flow" else stem)))
@@ -179,7 +183,23 @@ def test_a_plant_in_a_dead_zone_is_simulated_with_a_warning(controller):
     assert result.tables["extremes"]["highest.level"].max() < 60
 
 
-@pytest.mark.parametrize("flat", [lambda x: ca.fmax(x - 0.02, 0), lambda x: x**2, lambda x: gap(x, 5)], ids=range(3))
+@pytest.mark.parametrize("flat", [lambda x: ca.fmax(x - 0.02, 0), lambda x: x**2], ids=range(2))
 def test_a_level_that_its_valve_cannot_move_both_ways_is_still_refused(flat):
     with pytest.raises(sdc.SolverError, match="unstable"):
         level_study(drum(flat, "flow"), action="direct").evaluate(runs=2, workers=1)
+
+
+@pytest.mark.parametrize("guess", [0.3, 1.7])
+def test_a_steady_state_on_the_edge_of_a_dead_zone_has_the_whole_slope_beyond_it(guess):
+    ideal, ours = (built(level_study(drum(zone, guess=guess))) for zone in (lambda x: x, gap))
+    assert abs(ours.point.steady[ours.point.index["valve"]] - 1) == pytest.approx(0.02)
+    assert ours.dead_zones and ours.stability.radius == pytest.approx(ideal.stability.radius)
+
+
+def test_a_dead_zone_wider_than_its_valves_range_leaves_the_level_uncontrolled():
+    plant = sdc.Plant("drum")
+    level = plant.state("level", 50.0)
+    plant.ode(level, plant.disturbance("load", 1.0) - 1 - gap(plant.input("valve", bounds=(-1, 1)), 5))
+    plant.output("y", level)
+    with pytest.raises(sdc.SolverError, match="unstable"):
+        level_study(plant, action="direct").evaluate(runs=2, workers=1)

@@ -13,25 +13,17 @@ for any d, which the filter's polynomials do not.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.simulation.protocol import LongLine
 
 ORDER = 32
 #: The filter follows a delay of d samples up to the frequency BAND / d.
 BAND = ORDER
 #: Up to so many samples, a state for each costs only a few milliseconds.
 LONG = 150
-
-
-class LongLine(NamedTuple):
-    """A filter that stands for so many `samples` of a delay line, between the states `source` and `target`."""
-
-    source: int
-    target: int
-    samples: int
 
 
 def realisation(samples: int) -> tuple[Array, Array, Array, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.simulation.linear import cycles
-from sdc.simulation.linear.transit import AT_ONCE, NOTHING, Timetable
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
+from sdc.simulation.transit import AT_ONCE, NOTHING, Timetable
 
 
 class LinearLoop(NamedTuple):
@@ -33,10 +33,6 @@ class LinearLoop(NamedTuple):
     def samples(self) -> int:
         """The length of its cycle."""
         return cycles.samples_in(self.stretches)
-
-    def monodromy(self) -> Array:
-        """The state matrix over one cycle."""
-        return cycles.monodromy(self.A, self.stretches)
 
 
 class _Equations:
@@ -76,6 +72,23 @@ class _Equations:
         self._spare += 1
 
 
+def state_matrices(point: OperatingPoint, controller: Controller, law: Feedback) -> tuple[Array, cycles.Stretches]:
+    """The `linear_loop`'s A and stretches alone, which every candidate needs. Without a cycle they take far less."""
+    changing = law.A.ndim + law.B.ndim + law.C.ndim + law.D.ndim > 8 or any(len(r) > 1 for r in point.sensed.values())
+    if changing or point.transits:
+        loop = linear_loop(point, controller, law)
+        return loop.A, loop.stretches
+    size = len(point.A)
+    names = [*controller.outputs, *listed(controller, "sensors")]
+    seen = point.readings_of_state(names)
+    matrix = np.empty((1, size + len(law.A), size + len(law.A)))
+    matrix[0, :size, :size] = point.A + point.B @ (law.D @ seen)
+    matrix[0, :size, size:] = point.B @ law.C
+    matrix[0, size:, :size] = law.B @ seen
+    matrix[0, size:, size:] = law.A
+    return matrix, cycles.ONE_SAMPLE
+
+
 def linear_loop(point: OperatingPoint, controller: Controller, law: Feedback) -> LinearLoop:
     names = [*controller.outputs, *listed(controller, "sensors")]
     rows, fresh = point.cycle(names)
@@ -88,7 +101,7 @@ def linear_loop(point: OperatingPoint, controller: Controller, law: Feedback) ->
     fresh = fresh[samples % len(fresh)]
     for i, (timetable, _) in slow_sensors.items():
         fresh[:, i] = timetable.delivered[samples % len(timetable.delivered)] != NOTHING
-    held = np.flatnonzero(~fresh.all(axis=0))
+    held = np.flatnonzero(~fresh.all(axis=0)).tolist()
 
     size = len(point.A)
     own = slice(size, size + A.shape[-1])

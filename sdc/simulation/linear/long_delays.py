@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from sdc.simulation.linear import allpass
-from sdc.simulation.linear.allpass import LongLine
-from sdc.simulation.linear.assembly import linear_loop
+from sdc.simulation.linear.assembly import state_matrices
 from sdc.simulation.linear.sensitivity import Sensitivity
 from sdc.simulation.linear.stability import Stability
-from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
+from sdc.simulation.protocol import Controller, Feedback, LongLine, OperatingPoint
 
 #: A change of the loop's gain by so much changes no margin by as much as is shown of it.
 NEGLIGIBLE = 1e-3
@@ -27,7 +26,7 @@ def is_faithful(point: OperatingPoint, controller: Controller, law: Feedback, ve
     growing = verdict.eigenvalues[np.abs(verdict.eigenvalues) > 1 + 1e-9]
     if (np.abs(np.angle(growing)) < band).any():
         return True
-    matrix = linear_loop(point, controller, law).A
+    matrix = state_matrices(point, controller, law)[0]
     states = np.eye(matrix.shape[1])
     for line in point.long_lines:
         responses = Sensitivity(matrix, states[None, :, [line.target]], states[None, [line.source, line.target]])

@@ -36,7 +36,7 @@ from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
 UNBOUNDED = 1e4
 #: The held readings of one cycle that are given an error. Intervals with no common factor could make hundreds.
 MOST_CHANNELS = 24
-#: A periodic loop's critical gains are bracketed on the most gains that this many multiplications pay for, within GAINS.
+#: A periodic loop's critical gains are bracketed on the most gains that so many multiplications pay for, within GAINS.
 GAIN_WORK, GAINS = 2e10, (10, 100)
 _OFFSETS = np.linspace(-1, 1, 13)[:, None]  # from a summit to its two neighbours
 

@@ -23,13 +23,13 @@ from sdc.arrays import Array
 from sdc.model import sizing
 from sdc.model.equations import Model
 from sdc.model.linear import Delayed, Linear
-from sdc.simulation import protocol
-from sdc.simulation.linear import allpass, sampled_dead_time, spectrum, transit
+from sdc.simulation import protocol, transit
+from sdc.simulation.linear import allpass, sampled_dead_time, spectrum
 from sdc.simulation.linear.sampled_dead_time import Sampled
-from sdc.simulation.linear.transit import Timetable, Transit
 from sdc.simulation.protocol import Controller, OperatingPoint, listed
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Sensor, in_steps
+from sdc.simulation.transit import Timetable, Transit
 from sdc.sizes import LOOP_STATES
 
 
@@ -82,8 +82,8 @@ class Sampler:
                 self._add_readout(name, sensor, None if periods is None else periods.get(name, 1))
         periodic = self._timetables or any(len(readout.ages) > 1 for readout in self._readouts.values())
         self._condensable = periods is not None and protocol.cycle(controller) == 1 and not periodic
-        ages = (age or 0 for readout in self._readouts.values() for age in readout.ages)
-        self._has_long_delay = max([0, *self.delays, *ages]) > allpass.LONG * self.per_sample
+        late = (age or 0 for readout in self._readouts.values() for age in readout.ages)
+        self._has_long_delay = max([0, *self.delays, *late]) > allpass.LONG * self.per_sample
 
         # `_copied` has, for each entry of the state after the plant's, the variable whose value it keeps.
         self._copied = [*self._lags, *(model.index[name] for name in controller.inputs)]
@@ -196,7 +196,9 @@ class Sampler:
             whole, seen, self._past_inputs, np.concatenate([scale[:plant], scale[self._copied]]), False
         ), sensed
 
-    def _with_dead_times(self, system: Delayed, scale: Array, rate: float, condensed: bool) -> tuple[Sampled, dict[str, Array], Array]:
+    def _with_dead_times(
+        self, system: Delayed, scale: Array, rate: float, condensed: bool
+    ) -> tuple[Sampled, dict[str, Array], Array]:
         """A reading's age is then one more dead time. Also returns when each input first reaches each variable."""
         times, *parts = system
         n, width, inputs = len(system.rates), system.rates.shape[1], len(self._inputs)

@@ -29,7 +29,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 from sdc.arrays import Array
 from sdc.model.linear import Delayed
 from sdc.simulation.linear import allpass
-from sdc.simulation.linear.allpass import LongLine
+from sdc.simulation.protocol import LongLine
 from sdc.sizes import LOOP_STATES
 
 MOST_INTERVALS, MOST_COEFFICIENTS = 16, 120
@@ -40,7 +40,7 @@ Term = tuple[str, int, float]
 
 
 class Skip(NamedTuple):
-    """So many `samples` are left out after a `place` in a line: that of a column of v, or of a window among the terms."""
+    """So many `samples` are left out after a `place` in a line: that of a column of v, or of a window's term."""
 
     kind: str
     which: int

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation.linear import cycles, spectrum
-from sdc.simulation.linear.assembly import linear_loop
+from sdc.simulation.linear.assembly import state_matrices
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint
 
 UNSTABLE = "unstable loop"
@@ -46,7 +46,7 @@ class Stability:
 
 def loop_matrix(point: OperatingPoint, controller: Controller, law: Feedback) -> Array:
     """The state matrix of the plant under this law, over one sample or one cycle."""
-    return linear_loop(point, controller, law).monodromy()
+    return cycles.monodromy(*state_matrices(point, controller, law))
 
 
 def analyse(point: OperatingPoint, controller: Controller, law: Feedback, overriding: bool = False) -> Stability:
@@ -55,15 +55,16 @@ def analyse(point: OperatingPoint, controller: Controller, law: Feedback, overri
     An integrator may drift if nothing is there to hold it: in open loop, or where a law that is `overriding` has
     taken its input away.
     """
-    loop = linear_loop(point, controller, law)
-    matrix = loop.monodromy()
+    matrices, stretches = state_matrices(point, controller, law)
+    samples = cycles.samples_in(stretches)
+    matrix = cycles.monodromy(matrices, stretches)
     if not np.isfinite(matrix).all():
-        if loop.samples > 1:
+        if samples > 1:
             cure = "Check each stated action=, or change the tuning."
             raise SolverError(f"The linearised loop is so unstable that it overflows in one cycle. {cure}", UNSTABLE)
         raise SolverError("The closed loop overflows within one sample. Shorten the sample time.", UNSTABLE)
     multipliers = spectrum.eigenvalues(matrix)
-    eigenvalues = multipliers ** (1 / loop.samples) if loop.samples > 1 else multipliers
+    eigenvalues = multipliers ** (1 / samples) if samples > 1 else multipliers
     if not controller.inputs:
         neutral = int((np.abs(eigenvalues - 1) < 1e-8).sum())
     elif overriding:
@@ -75,7 +76,7 @@ def analyse(point: OperatingPoint, controller: Controller, law: Feedback, overri
         neutral = law.neutral
     others = eigenvalues[np.argsort(np.abs(eigenvalues - 1))[neutral:]]
     radius = float(np.abs(others).max(initial=0))
-    return Stability(eigenvalues, neutral, radius, products=cycles.joins(loop.stretches))
+    return Stability(eigenvalues, neutral, radius, products=cycles.joins(stretches))
 
 
 def instability(point: OperatingPoint, controller: Controller, verdict: Stability) -> SolverError:

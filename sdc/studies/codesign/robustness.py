@@ -62,7 +62,9 @@ def robustness(
         own = margins.margins(sensitivity, i)
         own = own._replace(delay_margin=own.delay_margin * sample_time)
         rows.append({"input": name, **own._asdict(), "lower_gain_margin": own.lower_gain_margin or None})
-    overrides = {name: margins.loop_peak(point, controller, each)[0] for name, each in protocol.overrides(candidate.law).items()}
+    overrides = {
+        name: margins.loop_peak(point, controller, each)[0] for name, each in protocol.overrides(candidate.law).items()
+    }
     details = {
         "peak_sensitivity": peak,
         "peak_frequency": frequency / sample_time,

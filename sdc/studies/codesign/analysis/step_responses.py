@@ -51,8 +51,11 @@ def step_responses(loop: ClosedLoop, candidate: TunedLoop, engine: Engine) -> di
         runs = engine.simulate(loop, candidate, block, block.runs, steps)
         if runs.failed.any():
             return {}
-        changes = runs.trace[:, :, :-1] - runs.trace[:, :, -1:]  # the last run has no step
-        responses, reach = changes / sizes, (np.abs(changes) / point.scale[point.rows(shown), None]).max(axis=(0, 1))
+        responses = runs.trace[:, :, :-1]
+        responses -= runs.trace[:, :, -1:].copy()  # the last run has no step
+        changes = np.maximum(responses.max(axis=0), -responses.min(axis=0))
+        reach = (changes / point.scale[point.rows(shown), None]).max(axis=0)
+        responses /= sizes
         sizes = sizes * SMALL / np.maximum(reach, SMALL / 100)
 
     parts = []
