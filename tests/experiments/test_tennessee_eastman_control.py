@@ -1,14 +1,11 @@
 """The 19 published loops against responses of the original program, without its noise."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from experiments import tennessee_eastman_control as plantwide
 
-RESPONSES = Path(__file__).parents[3] / "shared" / "data" / "tennessee-eastman-responses.csv"
 JUDGED = ["reactor_pressure", "reactor_level", "a_feed_flow", "purge_flow", "stripper_temperature"]
 #: By the benchmark's number of the disturbance: its step, and the reactor's pressure after 1, 2, 4, 8 and 24 h.
 STEPS = {
@@ -31,10 +28,9 @@ def test_the_pressure_follows_the_original_program(response):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not RESPONSES.exists(), reason="needs the original program's responses")
-def test_five_variables_follow_the_original_program_within_a_hundredth_of_their_range(response):
+def test_five_variables_follow_the_original_program_within_a_hundredth_of_their_range(third_party, response):
     number, run = response
-    theirs = pd.read_csv(RESPONSES).query(f"disturbance == {number}")
+    theirs = pd.read_csv(third_party / "tennessee-eastman-responses.csv").query(f"disturbance == {number}")
     for name in JUDGED:
         ours = np.interp(theirs["time"], run.index, run[name])
         np.testing.assert_allclose(ours, theirs[name], rtol=0, atol=0.01 * np.ptp(theirs[name]), err_msg=name)
