@@ -90,7 +90,7 @@ OVERSIZED = [
         "2 samples with an event and 1,002 states",
         lambda: codesign(chain(delay=1000), sensors={"last": sdc.Sensor(interval=2)}),
     ),
-    ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000)).evaluate(workers=1)),
+    ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000), controller=mpc()).evaluate(workers=1)),
     ("steps in the dead time", lambda: codesign(chain(dead_time=3e7), duration=4e7, controller=pi(1e4))),
     ("MPC's states", lambda: codesign(chain(delay=5500), controller=mpc(horizon=6000)).simulate()),
     ("^control_horizon=", lambda: mpc(horizon=20_000, control_horizon=20_000)),

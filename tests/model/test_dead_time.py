@@ -214,7 +214,7 @@ BAD = {
     "can be unbounded.*lag = inf": lambda p, x: study(p, uncertainty={"lag": stats.lognorm(0.1)}),
     "'lag' sets the dead time.*cannot change": lambda p, x: study(p, uncertainty={"lag": STEP}),
     "'z' only through a dead time": lambda p, x: [p.equation(p.delayed(p.algebraic("z"), 1) - x), study(p)],
-    "Lengthen the sample time": lambda p, x: study(p, {"lag": 1e5}).simulate(),
+    "Lengthen the sample time": lambda p, x: study(p, {"lag": 1e5}, sensors={"x": sdc.Sensor(interval=1)}).simulate(),
     r"times= takes no dead time.*delayed\(x, lag\)": lambda p, x: sdc.Experiment(
         p, settings={"x": 1.0}, sensors={"x": stats.norm()}, times=[1.0]
     ),

@@ -76,7 +76,8 @@ def test_the_figures_show_the_stored_data():
     values, shares = tail["lognormal fit"].get_data()
     assert shares == pytest.approx(100 * lognorm(fit["sigma"], -fit["shift"], np.exp(fit["mu"])).sf(values), abs=1e-9)
     assert lines(figures["level over time"])["worst run"].get_ydata().max() == pytest.approx(fresh.max())
-    assert all(figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel() for figure in figures.values())
+    plots = [figure.axes[0] for title, figure in figures.items() if title != "Control structure"]
+    assert all(axes.get_xlabel() and axes.get_ylabel() for axes in plots)
     assert dict(matplotlib.rcParams) == before
 
 
