@@ -63,11 +63,14 @@ class CaseModel:
     def leaves_steady_state(self) -> bool:
         """Whether the judged runs may lie far from the nominal steady state, which then says little of their limits.
 
-        They do in a start-up, where each run settles under values of its own, and after a warm-up, since the
-        uncertainty need not be centred on the nominal values.
+        They do in a start-up, where each run settles under values of its own or under a loop's own set point, and after
+        a warm-up, since the uncertainty need not be centred on the nominal values.
         """
         setup = self.first_loop.setup
-        return bool(setup.states or setup.warm_up or (setup.settled and self.first_loop.scenario.constants))
+        stated = (getattr(each.controller, "loops", ()) for each in self.loops.values())
+        own_setpoints = any(getattr(loop, "setpoint", None) is not None for loops in stated for loop in loops)
+        settles_elsewhere = setup.settled and (self.first_loop.scenario.constants or own_setpoints)
+        return bool(setup.states or setup.warm_up or settles_elsewhere)
 
     def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:
         """Build a design's loop, which must be stable."""

@@ -46,12 +46,14 @@ def rows_of(runner: Runner, drawn: Trajectories, runs: int) -> Array:
 
 
 def grouped(scenario: Scenario, runs: float) -> list[Group]:
-    """Each source alone. If that would take more than `runs`, the many columns of one record go together."""
+    """Each source alone. If that would take more than `runs`, a record's columns go together, as do sensors' noises."""
     dear = len(scenario.keys) * FEWEST > runs
     records = [
         tuple(("value", n) for n in sorted(names)) for _, names in scenario.records if dear and len(names) > FEW_COLUMNS
     ]
-    return [*records, *((key,) for key in scenario.keys if not any(key in each for each in records))]
+    noises = tuple(sorted(key for key, kind in scenario.keys.items() if kind == "sensor"))
+    joint = [*records, noises] if dear and len(noises) > FEW_COLUMNS else records
+    return [*joint, *((key,) for key in scenario.keys if not any(key in each for each in joint))]
 
 
 def parts(
