@@ -25,7 +25,7 @@ OPERATION, ROW, CONSTANT, DEAD_TIME, SETTLING = 5e-11, 2e-10, 1.8e-10, 5e-8, 6e-
 #: For each block: one call from Python, one step of a law in Python, and setting up a history or a settled start.
 CALL, PYTHON_STEP, SET_UP = 1e-4, 3e-5, 2e-3
 #: For each value that is drawn: directly, as a correlated normal one, and through a quantile function.
-DRAW, CORRELATED, QUANTILE = 1.5e-8, 3.5e-8, 3e-7
+DRAW, CORRELATED, QUANTILE = 1e-8, 1.5e-8, 2.5e-8
 #: For each drive: working out a block's limits, one step of a run, and one step more if the limits vary in time.
 DRIVE, DRIVE_STEP, VARYING_LIMITS = 1e-4, 1e-9, 3e-8
 #: For each candidate: the least, and each state of its linear loop.

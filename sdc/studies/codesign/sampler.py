@@ -29,7 +29,8 @@ from sdc.studies.codesign.cost_datum import WORTH_ENLARGING, CostDatum
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.problem import Shares
-from sdc.studies.codesign.surrogate import Surrogate, critical_numbers
+from sdc.studies.codesign.surrogate import Surrogate, critical_numbers, is_remote
+from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 
@@ -272,7 +273,7 @@ class Sampler:
 
     def _add_critical_runs(self, found: CaseSamples) -> None:
         for case, sample in enumerate(found.samples):
-            limited = sample.runner.problem.estimands() if case in self.binding else []
+            limited = _within_reach(sample) if case in self.binding else []
             for estimand in [*limited, *found.priced_by_case[case]]:
                 if estimand.quantile:
                     self._critical[case].update(critical_numbers(sample, estimand, self.plan.rank).tolist())
@@ -321,6 +322,13 @@ class Sampler:
         trials = self.session.searches[-1]
         self.spent_on_candidates += trials.used * each + drawing
         return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+
+
+def _within_reach(sample: RunSample) -> list[Estimand]:
+    """What those limits read that are not remote. The others are judged by whichever runs the surrogate has."""
+    problem = sample.runner.problem
+    pairs = zip(problem.estimands(), (each for each in problem.requirements if each.probability), strict=True)
+    return [estimand for estimand, need in pairs if not is_remote(sample, estimand, need.limit)]
 
 
 def _from(runs: int, looks: Sequence[int]) -> list[int]:

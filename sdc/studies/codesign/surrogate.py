@@ -32,6 +32,8 @@ from sdc.uncertainty.estimates import rank_weights
 WINDOW = 1.6
 #: The window is narrowed until S is this near q, as a share of the sample's width. That keeps it off another hump.
 MOST_SMOOTHING = 0.05
+#: A limit is remote if it lies beyond its quantile by so many times the spread of the runs.
+REMOTE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,14 @@ class _Ordering:
         level = quantile(values, 1 - estimand.tail, sample.weights)
         share = estimand.tail if sample.weights is None else (values >= level).mean()
         return cls(sign, values, level, min(math.ceil(rank / share), len(sample)))
+
+
+def is_remote(sample: RunSample, estimand: Estimand, limit: float) -> bool:
+    """Whether a limit is so far from a sample's runs that it needs no critical runs of its own."""
+    values = estimand.sign * sample.filled(estimand)
+    level = quantile(values, estimand.probability)
+    low, high = np.quantile(values[:10_000], [0.05, 0.95])
+    return bool(0 < REMOTE * (max(level, high) - low) < estimand.sign * limit - level)
 
 
 def critical_numbers(sample: RunSample, estimand: Estimand, rank: int) -> Array:
