@@ -13,21 +13,31 @@ CASES = {
 }
 
 
-def controller() -> PID:
-    """The effluent holds the reactor's holdup, and the analyser moves that holdup's set point."""
-    loops = [
-        Loop("effluent", "holdup", gain=1, integral_time=4),
-        Loop("holdup", "z", gain=sdc.Range(300, 30_000, log=True), integral_time=6),
-    ]
-    return PID(loops, sample_time=0.25)
+def structures() -> dict[str, PID | None]:
+    """The usual ways to run the reactor as its feed varies."""
+    tight_level = Loop("effluent", "holdup", gain=1, integral_time=4)
+    loose_level = Loop(
+        "effluent", "holdup", gain=sdc.Range(0.01, 1, log=True), feedforward={"ripple": sdc.Range(0, 1000)}
+    )
+    analyser = Loop("holdup", "z", gain=sdc.Range(300, 30_000, log=True), integral_time=6)
+    return {
+        "constant holdup": PID([tight_level], sample_time=0.25),
+        "constant effluent": None,
+        "balanced": PID([loose_level], sample_time=0.25),
+        "constant composition": PID([tight_level, analyser], sample_time=0.25),
+    }
 
 
-def study(scheduled: bool = False, probability: float = 0.95) -> sdc.Codesign:
-    """Size a recycle plant for 50, 100 and 110 % throughput. If `scheduled`, each has its own set point and gain."""
+def study(scheduled: bool = False, probability: float = 0.95, spread: float = 0.0052) -> sdc.Codesign:
+    """Size a recycle plant and choose its control structure, for 50, 100 and 110 % throughput.
+
+    If `scheduled`, each throughput has its own steady composition, and its own gain on the analyser.
+    `spread` is the most that the standard deviation of that composition may be.
+    """
     return sdc.Codesign(
         recycle_plant(),
         decisions={"vessel": sdc.Range(1500, 8000), "z": sdc.Range(0.25, 0.6)},
-        controller=controller(),
+        controller=structures(),
         cases=CASES,
         per_case=["z", "gain.holdup"] if scheduled else [],
         uncertainty={
@@ -35,11 +45,11 @@ def study(scheduled: bool = False, probability: float = 0.95) -> sdc.Codesign:
             "fresh_z": sdc.Noise(st.norm(0.9, 0.02), hold=1, correlation_time=8),
             "rate_constant": st.norm(0.34086, 0.01),
         },
-        sensors={"z": sdc.Sensor(st.norm(0, 0.001), delay=0.5)},
+        sensors={"z": sdc.Sensor(st.norm(0, 0.001), delay=0.5, cost=8000)},
         statistics={"off target": sdc.Std("z")},
         limits=[
             sdc.Limit("level", lower=0.2, upper=0.9, probability=probability),
-            sdc.Limit("off target", upper=0.0052, probability=probability),
+            sdc.Limit("off target", upper=spread, probability=probability),
         ],
         costs={
             "reactor": lambda v: 1500 * v["vessel"] ** 0.62,

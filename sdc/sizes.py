@@ -60,6 +60,7 @@ LOSS_RUNS = Size(10_000_000, "Lower it. Each is an optimisation, and a few hundr
 # Searches and recipes.
 CANDIDATES = Size(100_000_000, "Lower it. Several seeds find more than one long search.")
 POPULATION = Size(1_000_000, "Lower it. A few dozen serve most searches.")
+ALTERNATIVES = Size(120, "Leave out those that cannot serve, such as pairings on a negative relative gain.")
 CHAINS = Size(100_000, "Lower it. The chains share one budget of candidates.")
 WORKERS = Size(1_024, "Give one for each core at most.")
 INTERVALS = Size(20_000, "Lower intervals=. A few dozen follow most recipes.")

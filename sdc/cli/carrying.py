@@ -1,9 +1,11 @@
-"""Carrying a stored design over to a study, whose operating cases may be other than those that it was made for."""
+"""Carrying a stored design over to a study, whose cases and controllers may differ from those that it was made for."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from sdc.reports import cases
+from sdc.errors import InputError
+from sdc.reports import cases, structures
 from sdc.reports.formatting import listed
 from sdc.storage.record import Record
 from sdc.studies.base import Study
@@ -15,6 +17,7 @@ def carried(earlier: Record, study: Study, given: Mapping[str, Any]) -> tuple[di
     A decision that was made for each case keeps its value in the cases that the study has too. Elsewhere it takes that
     of the earlier main case. A value given under its plain name replaces those of all cases.
     """
+    earlier = _of_structure(earlier, study, given)
     own = cases.own_decisions(earlier)
     now = list(getattr(study, "cases", None) or ())
     decisions = {name: value for name, value in earlier.decisions.items() if name not in own}
@@ -28,3 +31,23 @@ def carried(earlier: Record, study: Study, given: Mapping[str, Any]) -> tuple[di
         if lacking := [key for key in wanted if key not in own and key not in given]:
             notes.append(f"The result has no {listed(lacking)}, so the value of {of_main_case} stands in.")
     return decisions | dict(given), notes
+
+
+def _of_structure(earlier: Record, study: Study, given: Mapping[str, Any]) -> Record:
+    """The result with the design of the controller that is named, and without that name if the study has no choice."""
+    key = structures.CONTROLLER
+    if key not in earlier.decisions or key in earlier.details["plant"]["roles"]:
+        return earlier
+    alternatives = getattr(study, "controller", None)
+    if not isinstance(alternatives, Mapping):
+        return replace(earlier, decisions={name: value for name, value in earlier.decisions.items() if name != key})
+    wanted = str(given.get(key, earlier.decisions[key]))
+    if wanted == earlier.decisions[key] or wanted not in alternatives:
+        return earlier
+    row = next((row for row in structures.ranked(earlier) if row["controller"] == wanted and row["decisions"]), None)
+    if row is None:
+        raise InputError(
+            f"{earlier.folder} holds no design with the controller {wanted!r}. Leave out --from, and give each "
+            "decision with --at."
+        )
+    return replace(earlier, decisions=row["decisions"], details={**earlier.details, "per_case": row["per_case"]})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports import cases, comparability, distributions, merging, overview, responses, statistics
+from sdc.reports import cases, comparability, distributions, merging, overview, responses, statistics, structures
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.formatting import (
     MISSING,
@@ -124,8 +124,8 @@ def _decisions(named: Named, tuning: bool) -> Table:
 
 
 def _is_tuning(record: Record, decision: str) -> bool:
-    """In a closed-loop study, a decision that is no variable of the plant belongs to the controller."""
-    return "scenario" in record.details and decision not in record.details["plant"]["roles"]
+    """In a closed-loop study, a decision that is neither a variable of the plant nor its structure is tuning."""
+    return "scenario" in record.details and decision not in (structures.CONTROLLER, *record.details["plant"]["roles"])
 
 
 def _costs(named: Named) -> Table:

@@ -32,6 +32,7 @@ from sdc.uncertainty.confidence import CONFIDENCE, OVERALL_CONFIDENCE
 
 TONES: dict[str, Tone] = {"verified": "good", "solved": "good", "unverified": "warning", "infeasible": "bad"}
 ON_BOUND = 1e-3  # of the range
+WIDEST_OPTIONS = 50  # characters of a list of them
 
 
 def verdict(record: Record) -> Text:
@@ -194,9 +195,9 @@ def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
         return Cell("fixed", "quiet"), Cell("")
     if "options" in span:
         options = span["options"]
-        return Cell(", ".join(map(number, options)) if len(options) <= 4 else f"{len(options)} options", "quiet"), Cell(
-            ""
-        )
+        names = ", ".join(map(number, options))
+        fitting = len(options) <= 4 and len(names) <= WIDEST_OPTIONS
+        return Cell(names if fitting else f"{len(options)} options", "quiet"), Cell("")
     low, high = span["low"], span["high"]
     if low is None or high is None:
         words, side, end = ("at least", "lower", low) if high is None else ("at most", "upper", high)

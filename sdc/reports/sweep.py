@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sdc.reports import cases, overview
+from sdc.reports import cases, overview, structures
 from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import (
@@ -140,7 +140,7 @@ def report(sweep: Sweep) -> Page:
 def _sizes(sweep: Sweep) -> list[str]:
     """The searched decisions, without the tuning where there are others."""
     free = {
-        name: r.kind != "codesign" or cases.plain_name(r, name) in r.details["plant"]["roles"]
+        name: r.kind != "codesign" or cases.plain_name(r, name) in (structures.CONTROLLER, *r.details["plant"]["roles"])
         for r in sweep.records
         for name in r.details["ranges"]
     }

@@ -9,7 +9,7 @@ Its error is of second order in the step, and it stays stable however short the 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ class Sensor:
     lag: the time constant.
     interval: the time from one reading to the next, a whole number of steps. By default each sample has a fresh one.
     bounds: the least and the most that it can show. None leaves a side open.
+    cost: its price, in the unit of the study's costs. It is charged as the term "sensors" if a controller reads it.
 
     >>> from scipy.stats import norm
     >>> analyser = Sensor(noise=norm(0, 0.1), delay=10, interval=5, bounds=(0, 20))
@@ -41,16 +42,18 @@ class Sensor:
     lag: float = 0
     interval: float | None = None
     bounds: tuple[float | None, float | None] = (None, None)
+    cost: float = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.noise is not None:
             _check_noise(self.noise, "A Sensor's noise")
-        for name in ("delay", "lag"):
+        for name in ("delay", "lag", "cost"):
             if checks.number(getattr(self, name), f"A Sensor's {name}") < 0:
                 raise InputError(f"A Sensor's {name} must be zero or more, not {getattr(self, name)!r}.")
         low, high = (end if math.isfinite(end) else None for end in checks.interval(self.bounds, "A Sensor's bounds"))
         interval = None if self.interval is None else checks.positive(self.interval, "A Sensor's interval")
         checks.set_fields(self, delay=float(self.delay), lag=float(self.lag), interval=interval, bounds=(low, high))
+        checks.set_fields(self, cost=float(self.cost))
 
 
 def as_sensor(given: Any, what: str) -> Sensor:

@@ -1,5 +1,7 @@
 """The two worked studies of operating cases."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,11 +27,19 @@ def test_a_recycle_plant_for_full_load_alone_fails_at_turndown_and_at_the_peak()
 @pytest.mark.slow
 def test_the_recycle_study_is_verified_and_names_what_sizes_it():
     """On this seed and budget the index ends in a basin with nothing feasible."""
-    result = recycle.study().run(seed=3, budget=8)
-    assert result.status == "verified" and result.objective == pytest.approx(537e3, rel=0.02)
+    result = replace(recycle.study(), controller=recycle.structures()["constant composition"]).run(seed=3, budget=8)
+    assert result.status == "verified" and result.objective - result.costs["sensors"] == pytest.approx(537e3, rel=0.02)
     assert (
         result.details["sizing"]["decisions"]["vessel"]["case"] == result.details["sizing"]["costs"]["column"] == "peak"
     )
+
+
+@pytest.mark.full_size
+@pytest.mark.parametrize(("spread", "needed"), [(0.0052, True), (0.02, False)])
+def test_the_recycle_plant_needs_its_analyser_only_for_a_tight_composition(spread, needed):
+    result = recycle.study(spread=spread).run()
+    assert result.status == "verified" and len(result.tables["structures"]) == 4
+    assert (result.decisions["controller"] == "constant composition") == needed == bool(result.costs["sensors"])
 
 
 def test_made_up_rain_adds_water_and_no_load():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdc.reports import case_figures, cases, control, explanation, merging, overview, responses, statistics
+from sdc.reports import case_figures, cases, control, explanation, merging, overview, responses, statistics, structures
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.formatting import listed, number, percent, quantity, unit
 from sdc.storage.record import Record
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def highlights(record: Record) -> list[Text | Table]:
-    """What binds, stability, the replay and saturated actuators, and the sizes of a sequential design."""
+    """Any race, what binds, stability, the replay and saturated actuators, and the sizes of a sequential design."""
     details, sentences = record.details, []
     if sizing := details.get("sequential"):
         sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
@@ -35,13 +35,18 @@ def highlights(record: Record) -> list[Text | Table]:
         shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
         if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
             sentences.append(f"Time spent on a bound: {busy}.")
-    return [*explanation.highlights(record), *([Text(" ".join(sentences))] if sentences else [])]
+    return [
+        *structures.highlights(record),
+        *explanation.highlights(record),
+        *([Text(" ".join(sentences))] if sentences else []),
+    ]
 
 
 def sections(record: Record) -> list[Section]:
     if each_case := cases.apart(record):
         return _sections_of_cases(record, each_case)
     return [
+        structures.section(record),
         explanation.section(record),
         Section("Closed loop", [statistics.table(record), *_performance(record), *responses.envelopes(record)]),
         *control.sections(record),
@@ -59,6 +64,7 @@ def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[
 
     tables = merged(lambda view: [statistics.table(view), *_performance(view)])
     return [
+        structures.section(record),
         explanation.section(record),
         Section("Closed loop", [*tables, *case_figures.over_time(record, each_case)]),
         Section("Worst runs", case_figures.worst_runs(record, each_case)),

@@ -14,15 +14,10 @@ from sdc.studies.codesign.branches import Branches
 
 @dataclass(frozen=True)
 class CaseModel:
-    """`loops` has a closed loop for each control structure, by the value of the decision `selector`.
+    """Designs here are the case's own: they hold its `values`, and its `per_case` decisions under their plain names."""
 
-    They share the plant, the uncertainty and the setup of a run. With one structure there is no selector.
-    Designs here are the case's own: they hold its `values`, and its `per_case` decisions under their plain names.
-    """
-
-    loops: Mapping[Value | None, ClosedLoop]
+    loop: ClosedLoop
     steady: Branches
-    selector: str | None = None
     name: str | None = None
     values: Mapping[str, Value] = field(default_factory=dict)
     #: For each of its decisions, the study's name for it. None where the study has no cases.
@@ -39,24 +34,17 @@ class CaseModel:
         return any(name != key for name, key in (self.decisions or {}).items())
 
     def loop_of(self, design: Design) -> ClosedLoop:
-        return self.loops[None if self.selector is None else design[self.selector]]
-
-    @property
-    def first_loop(self) -> ClosedLoop:
-        """A loop from which to read what they all share."""
-        return next(iter(self.loops.values()))
+        return self.loop
 
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """Those of the inputs that every structure moves, and so keeps within them. A formula is an open side."""
-        loop = self.first_loop
-        moved = [n for n in loop.controller.inputs if all(n in each.controller.inputs for each in self.loops.values())]
-        return {name: loop.model.variable(name).bounds for name in moved}
+        """Those of the inputs that the controller moves, and so keeps within them. A formula is an open side."""
+        return {name: self.loop.model.variable(name).bounds for name in self.loop.controller.inputs}
 
     @property
     def size(self) -> int:
         """Of one run, as the limits of size count it: in steps of one state or disturbance, and 1,000 to draw it."""
-        loop = self.first_loop
+        loop = self.loop
         return loop.scenario.steps * (len(loop.model.names("state", "algebraic")) + len(loop.scenario.names)) + 1000
 
     @property
@@ -66,15 +54,15 @@ class CaseModel:
         They do in a start-up, where each run settles under values of its own or under a loop's own set point, and after
         a warm-up, since the uncertainty need not be centred on the nominal values.
         """
-        setup = self.first_loop.setup
-        stated = (getattr(each.controller, "loops", ()) for each in self.loops.values())
-        own_setpoints = any(getattr(loop, "setpoint", None) is not None for loops in stated for loop in loops)
-        settles_elsewhere = setup.settled and (self.first_loop.scenario.constants or own_setpoints)
+        setup = self.loop.setup
+        stated = getattr(self.loop.controller, "loops", ())
+        own_setpoints = any(getattr(loop, "setpoint", None) is not None for loop in stated)
+        settles_elsewhere = setup.settled and (self.loop.scenario.constants or own_setpoints)
         return bool(setup.states or setup.warm_up or settles_elsewhere)
 
     def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:
         """Build a design's loop, which must be stable."""
-        loop = self.loop_of(design)
+        loop = self.loop
         candidate = loop.build(self.steady(design) if steady is None else steady, design)
         if candidate.stability is not None and not candidate.stability.stable:
             raise instability(candidate.point, loop.controller, candidate.stability)

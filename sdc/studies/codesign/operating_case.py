@@ -1,7 +1,7 @@
 """Operating cases as users state them, and what each makes of a study's arguments."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -35,19 +35,24 @@ class Case:
     initial: str | Mapping[str, float] | None = None
 
 
-@contextmanager
-def in_case(name: str | None) -> Iterator[None]:
+def in_case(name: str | None) -> AbstractContextManager[None]:
     """Name the case in the message of any error inside."""
+    return prefixed(of_case(name, ""))
+
+
+@contextmanager
+def prefixed(words: str) -> Iterator[None]:
+    """Put these words, if any, before the message of any error inside."""
     try:
         yield
     except SolverError as error:
-        if name is None:
+        if not words:
             raise
-        raise SolverError(of_case(name, str(error)), error.reason) from None
+        raise SolverError(f"{words}{error}", error.reason) from None
     except InputError as error:
-        if name is None:
+        if not words:
             raise
-        raise type(error)(of_case(name, str(error))) from error.__cause__
+        raise type(error)(f"{words}{error}") from error.__cause__
 
 
 def of_case(name: str | None, text: str) -> str:

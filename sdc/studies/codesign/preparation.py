@@ -38,8 +38,26 @@ class Preparation:
     refined: bool
 
 
-def prepare(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Preparation:
-    """Probe the space and make the plan. A budget that will not do is refused before anything is compiled."""
+@dataclass(frozen=True)
+class Survey:
+    """What is known before anything is compiled or simulated, and so before there is a budget.
+
+    `tried` are each case's probes among the `designs`. The `work` is roughly that of the cases that every candidate
+    needs: those that are `priced`, and those with `own_decisions`.
+    """
+
+    cases: CaseSet
+    space: Space
+    designs: Sequence[Design]
+    tried: Sequence[Sequence[probes.Probe]]
+    demand: Demand
+    priced: set[int]
+    own_decisions: set[int]
+    work: Work
+
+
+def survey(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Survey:
+    """Probe the space. `stated` is the user's `verification_runs`."""
     settings = session.settings
     designs = probes.spread_designs(space, session)
     tried = [probes.probes(problem, designs) for problem in cases.problems]
@@ -55,26 +73,34 @@ def prepare(cases: CaseSet, space: Space, search: Search, stated: int | None, se
     priced = cases.priced_cases(space)
     needed = priced | own_decisions
     rough = [probes.typical_work(cases.problems[case], tried[case], session) for case in needed or [cases.main]]
-    budget = _budget(total(rough), demand, session)
+    return Survey(cases, space, designs, tried, demand, priced, own_decisions, total(rough))
+
+
+def prepare(surveyed: Survey, budget: float, session: Session, has_rivals: bool = False) -> Preparation:
+    """Make the plan. Where there are rivals, even a fixed design needs a design sample, to be compared on."""
+    cases = surveyed.cases
+    space = surveyed.space
+    demand = surveyed.demand
     if space.dimension:
         session.workers.start("sdc.studies.codesign.solve", "scipy.stats", "sdc.simulation.engines.compiled.plant")
     for problem in cases.problems:
         session.workers.share(problem.case)
 
-    cases = scaled(cases, tried, session)
+    cases = scaled(cases, surveyed.tried, session)
     engines = []
     works = []
-    for problem, found, weight in zip(cases.problems, tried, cases.weights, strict=True):
+    for problem, found, weight in zip(cases.problems, surveyed.tried, cases.weights, strict=True):
         with in_case(problem.case.name):
             engines.append(probes.search_engine(problem, found, weight > 0, session))
             works.append(probes.typical_work(problem, found, session, engines[-1]))
-    judged = needed | {_first_to_judge(cases, engines, designs, demand, session)}
-    reads_runs = bool(priced) or any(problem.estimands() for problem in cases.problems)
-    refined = settings.tighten and bool(space.dimension) and reads_runs
+    hardest = _first_to_judge(cases, engines, surveyed.designs, demand, session)
+    judged = surveyed.priced | surveyed.own_decisions | {hardest}
+    reads_runs = bool(surveyed.priced) or any(problem.estimands() for problem in cases.problems)
+    refined = session.settings.tighten and bool(space.dimension or has_rivals) and reads_runs
     planned = plan(budget, total(works[case] for case in sorted(judged)), demand, refined)
-    datum = cost_datum(cases, space, designs)
+    datum = cost_datum(cases, space, surveyed.designs)
     session.progress.expect(budget)
-    return Preparation(cases, demand, engines, works, judged, own_decisions, planned, datum, refined)
+    return Preparation(cases, demand, engines, works, judged, surveyed.own_decisions, planned, datum, refined)
 
 
 def scaled(cases: CaseSet, tried: Sequence[Sequence[probes.Probe]], session: Session) -> CaseSet:
@@ -108,8 +134,8 @@ def _first_to_judge(
     return hardest_case(index_scorer(cases, engines, session.settings.seed, demand.fewest_runs), designs[0])
 
 
-def _budget(work: Work, demand: Demand, session: Session) -> float:
-    """The budget, with a word to the user where it is short or the engine slow."""
+def allowed_budget(work: Work, demand: Demand, session: Session) -> float:
+    """The budget, with a word to the user where it is short or the engine slow. One that will not do is refused."""
     budget = checked_budget(session.settings.budget, work, demand)
     if demand.decisions and cuts_search(budget, work, demand):
         wanted = "were asked for" if demand.chosen_candidates else "usual"

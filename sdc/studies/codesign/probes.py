@@ -81,8 +81,8 @@ def scaled(problem: Problem, tried: Sequence[Probe], session: Session) -> Proble
         if each.variable in distances:
             each = replace(each, scale=min(each.limit, 1 - each.limit) or LEAST_SHARE)
         scale = each.scale or _distance([nominal[each.variable] for nominal in nominals], each.limit)
-        for design, candidate in islice(_stable(problem, tried), 0 if scale else 1):
-            loop = problem.case.loop_of(design)
+        for _, candidate in islice(_stable(problem, tried), 0 if scale else 1):
+            loop = problem.loop
             block = loop.block(session.settings.seed, "search", range(min(problem.runs, BLOCK)))
             runs = engine_named(session.settings.engine).simulate(loop, candidate, block)
             extremes = [runs.row(each.variable, side)[~runs.failed] for side in ("upper", "lower")]
@@ -103,7 +103,7 @@ def search_engine(problem: Problem, tried: Sequence[Probe], priced: bool, sessio
     session.progress.stage("Compiling and checking the integration")
     first, probed, undefined, weightless = None, 0, list[InputError](), list[InputError]()
     for design, candidate in islice(_stable(problem, sorted(tried, key=lambda probe: problem.breach(probe[1]))), 8):
-        loop = problem.case.loop_of(design)
+        loop = problem.loop
         block = loop.block(settings.seed, "search", range(min(problem.runs, BLOCK)))
         found = engine.calibrated(loop, candidate, block, Use.SEARCH, problem.watched)
         try:
@@ -128,7 +128,7 @@ def typical_work(problem: Problem, tried: Sequence[Probe], session: Session, eng
     Without an `engine` it is that before any calibration, which takes no runs.
     """
     for design, candidate in _stable(problem, tried):
-        loop = problem.case.loop_of(design)
+        loop = problem.loop
         return problem.work(
             design, candidate, engine or engine_named(session.settings.engine).prepared(loop, candidate)
         )

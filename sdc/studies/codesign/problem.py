@@ -54,8 +54,7 @@ class Problem:
 
     @property
     def loop(self) -> ClosedLoop:
-        """For the plant, the uncertainty and the setup. A design's own is `case.loop_of(design)`."""
-        return self.case.first_loop
+        return self.case.loop
 
     @property
     def statistics(self) -> Mapping[str, Statistic]:
@@ -74,7 +73,7 @@ class Problem:
 
     def work(self, design: Design, candidate: TunedLoop, engine: Engine) -> Work:
         """How long a candidate like this one takes. The peak of its sensitivity is twice the work of building it."""
-        work = engine.work(self.case.loop_of(design), candidate, self.watched)
+        work = engine.work(self.loop, candidate, self.watched)
         return work._replace(building=3 * work.building) if self.max_sensitivity else work
 
     def nominal(self, design: Design, steady: Array) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def outcome(
         sense=cases.sense,
         details={**details, **whole},
         tables={},
-        units=_units(cases, loop),
+        units=further_units(cases, loop),
     )
     limits: list[Mapping[str, Any]] = []
     for case, own in enumerate(each_case):
@@ -110,7 +110,7 @@ def _refinable(space: Space, samples: CaseSamples) -> bool:
     return bool(space.dimension and (samples.priced() or samples.counts))
 
 
-def _units(cases: CaseSet, loop: ClosedLoop) -> dict[str, str]:
+def further_units(cases: CaseSet, loop: ClosedLoop) -> dict[str, str]:
     """Those of the tuning, the statistics and the decisions that each case takes for itself."""
     units = wiring.tuning_units(loop)
     units |= {name: unit for name, each in loop.setup.statistics.items() if (unit := each.unit(loop.model))}

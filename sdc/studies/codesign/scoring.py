@@ -46,7 +46,7 @@ class Scorer:
     engine: Engine
     numbers: Sequence[int]
     purpose: str = "search"
-    _blocks: dict[tuple[ClosedLoop, int], Block] = field(default_factory=dict, init=False)
+    _blocks: dict[int, Block] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_blocks": {}}
@@ -93,7 +93,7 @@ class Scorer:
         return row, failed
 
     def _rows(self, design: Design, candidate: TunedLoop) -> tuple[Row, Array, Failure]:
-        loop = self.problem.case.loop_of(design)
+        loop = self.problem.loop
         expected = self.problem.watched
         simulated = cache(partial(self._simulated, loop, candidate))
 
@@ -111,9 +111,9 @@ class Scorer:
 
     def _laid_out(self, loop: ClosedLoop) -> Iterator[Block]:
         for position, numbers in enumerate(in_blocks(self.numbers)):
-            block = self._blocks.get((loop, position)) or loop.block(self.seed, self.purpose, numbers)
+            block = self._blocks.get(position) or loop.block(self.seed, self.purpose, numbers)
             if (len(self._blocks) + 1) * block.values.size <= KEPT_DRAWS:
-                self._blocks[loop, position] = block
+                self._blocks[position] = block
             yield block
 
     def _simulated(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> list[Runs]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdc.errors import SolverError
 from sdc.optimize.space import Design, Space
-from sdc.optimize.trials import Search, Trial
+from sdc.optimize.trials import Search
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.engines.work import total
@@ -22,10 +22,10 @@ from sdc.studies.codesign.evidence import Simulated
 from sdc.studies.codesign.index_search import IndexSearch
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.operating_case import in_case
-from sdc.studies.codesign.plan import PASSES, Demand, Plan, checked_budget, plan
-from sdc.studies.codesign.preparation import Preparation, demand_of, prepare, scaled
+from sdc.studies.codesign.plan import PASSES, Plan, checked_budget, plan
+from sdc.studies.codesign.preparation import Preparation, allowed_budget, demand_of, prepare, scaled, survey
 from sdc.studies.codesign.problem import Problem
-from sdc.studies.codesign.refinement import TOLERANCE
+from sdc.studies.codesign.refinement import TOLERANCE, Target
 from sdc.studies.codesign.sampler import Sampler
 from sdc.studies.codesign.scoring import NEAR_MISS, Scorer
 from sdc.studies.codesign.values import RunValues
@@ -53,27 +53,149 @@ class Solution:
         return {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
 
 
+class Designer:
+    """The design of the plant under one controller, stage by stage. Making one runs the search by the index.
+
+    Then come `screen`, and for a design that is refined `explore`, and at last `finish`. A race may do more between.
+    """
+
+    def __init__(self, prepared: Preparation, space: Space, search: Search, session: Session) -> None:
+        self.prepared = prepared
+        self.session = session
+        self.by_index = IndexSearch(
+            prepared.cases,
+            prepared.engines,
+            prepared.works,
+            set(prepared.judged),
+            space,
+            search,
+            prepared.plan,
+            prepared.datum.floor,
+            prepared.refined,
+            session,
+        )
+        self.winner = self.by_index.best()
+        self.runners = _runners(prepared.cases, self.winner.design, "design", prepared.engines, session)
+        self.sampler = Sampler(
+            prepared.cases,
+            self.runners,
+            prepared.engines,
+            self.by_index.binding(self.winner) | prepared.own_decisions,
+            space,
+            search,
+            prepared.plan,
+            session,
+            prepared.datum,
+            index_optima=[trial.design for trial in session.searches[-1].best_and_ends],
+            verification_runs=prepared.demand.verification_runs,
+            spent_on_candidates=self.by_index.spent,
+        )
+        #: Why the winner by the index cannot be simulated, if it cannot.
+        self.failure: str | None = None
+        #: The best designs so far, with their screenings. There are none where the index's design is tested as it is.
+        self.leaders: list[CaseSamples] = []
+        self._indices: list[RunValues] = []
+        self._hopeful = False
+        self._first: Round[Simulated] | None = None
+
+    def screen(self) -> None:
+        """Simulate the winner by the index on the smallest design sample, if it is to be refined."""
+        try:
+            self._indices = [_indices(runner) for runner in self.runners]
+            self.prepared.cases.check_directions({case: each.candidate for case, each in enumerate(self.runners)})
+        except SolverError as error:
+            self.failure = str(error)
+            return
+        breach = max(runner.problem.breach(runner.candidate.point.steady) for runner in self.runners)
+        self._hopeful = self.session.settings.tighten and breach <= NEAR_MISS
+        if not (self.prepared.refined and self._hopeful):
+            return
+        start = self.sampler.screen(self.winner.design, self.sampler.plan.samples[0])
+        if start is not None:
+            self._first = evidence.tested(start, self.winner.score.feasible, indices=self._indices)
+            self.leaders = [start]
+
+    def explore(self) -> None:
+        if self.leaders:
+            self.leaders = steps.explore(self.sampler, self.leaders[0])
+
+    def plan_samples(self) -> None:
+        """Choose the engines of the large samples and size them, now that the design is roughly known."""
+        sampler = self.sampler
+        samples = self.leaders[0].samples
+        demand = self.prepared.demand
+        budget = sampler.plan.budget
+        binding = sorted(sampler.binding)
+        coarsest = total(_coarsest(samples[case].runner).work for case in binding)
+        error = TOLERANCE / math.sqrt(plan(budget, coarsest, demand).samples[-1])
+        for case in binding:
+            sampler.runners[case] = _resolving(samples[case], error)
+        work = total(sampler.runners[case].work.failing(float(samples[case].failed.mean())) for case in binding)
+        again = plan(budget, work, demand)
+        sampler.plan = replace(sampler.plan, rank=again.rank, samples=again.samples)
+        sampling = sampler.seconds * PASSES * again.samples[-1]
+        self.session.progress.expect(sampling + max(again.candidate_seconds - sampler.spent_on_candidates, 0.0) / 2)
+
+    def finish(self, risk_share: float = 1.0) -> Solution:
+        """Enlarge and verify, or test the index's design as it is. The tests take this share of the study's risk."""
+        cases = self.prepared.cases
+        if self.failure is not None:
+            unsimulated = evidence.unsimulated(cases, self.winner.design, self.failure)
+            solution = Solution(Verification([unsimulated]), self.prepared.plan)
+        elif self._first is None:
+            solution = self._test_once()
+        else:
+            solution = self._enlarge_and_verify(self._first, risk_share)
+        explained = self.winner.score.feasible or self.winner.score.failure == REVERSED
+        if solution.verified.status == "infeasible" and len(cases) > 1 and not explained:
+            return replace(solution, conflict=self.by_index.conflicting())
+        return solution
+
+    def _test_once(self) -> Solution:
+        """For a design that is far from feasible, a tenth of the runs show by how much."""
+        score = self.winner.score
+        planned = self.sampler.plan
+        runs = planned.single_test_runs
+        if not (score.feasible or self._hopeful):
+            runs = min(runs, max(runs // 10, 2000))
+        self.session.progress.expect(runs * sum(runner.seconds for runner in self.runners))
+        runners = [replace(each, purpose="verification 0") for each in self.runners]
+        fresh = _fresh(self.prepared.cases, self.winner.design, runners, runs, self.session)
+        feasible = score.feasible or (self._hopeful and fresh.score().feasible)
+        tested = evidence.tested(fresh, feasible, score.margins if score.feasible else None, self._indices)
+        return Solution(Verification([tested]), planned, 0.0 if feasible else None)
+
+    def _enlarge_and_verify(self, first: Round[Simulated], risk_share: float) -> Solution:
+        """`first` is what the screening of the index's design showed."""
+        sampler = self.sampler
+        stated = sampler.verification_runs
+        self.plan_samples()
+        design = steps.enlarge(sampler, self.leaders)
+        self.session.progress.expect(sampler.seconds * (stated or 1.5 * len(design)))
+        attempts = steps.verify(sampler, design, risk_share)
+
+        rounds = [_round(attempt, first.evidence.feasible) for attempt in attempts]
+        if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
+            rounds.insert(0, first)
+        verified = Verification(rounds, confidence.OVERALL_CONFIDENCE)
+        paid = steps.paid_for_confidence(sampler, attempts[-1]) if verified.status in ("verified", "solved") else None
+        cost = abs(verified.final.evidence.objective or 0.0)
+        margin = paid / cost if paid is not None and cost else None
+        if paid and margin and margin > WORTH_TELLING:
+            self.session.notes.append(_larger_budget(sampler, design, paid, margin, stated))
+        unexplained = verified.status == "unverified" and len(sampler.cases) > 1
+        conflict = sampler.conflicting(attempts[-1].screening) if unexplained else ()
+        return Solution(verified, sampler.plan, margin, len(design), conflict)
+
+
 def optimise(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Solution:
     """`stated` is the user's `verification_runs`."""
-    prepared = prepare(cases, space, search, stated, session)
-    by_index = IndexSearch(
-        prepared.cases,
-        prepared.engines,
-        prepared.works,
-        set(prepared.judged),
-        space,
-        search,
-        prepared.plan,
-        prepared.datum.floor,
-        prepared.refined,
-        session,
-    )
-    winner = by_index.best()
-    solution = _from_winner(prepared, by_index, winner)
-    explained = winner.score.feasible or winner.score.failure == REVERSED
-    if solution.verified.status == "infeasible" and len(cases) > 1 and not explained:
-        return replace(solution, conflict=by_index.conflicting())
-    return solution
+    surveyed = survey(cases, space, search, stated, session)
+    budget = allowed_budget(surveyed.work, surveyed.demand, session)
+    designer = Designer(prepare(surveyed, budget, session), space, search, session)
+    designer.screen()
+    designer.explore()
+    return designer.finish()
 
 
 def assess(cases: CaseSet, design: Design, stated: int | None, session: Session) -> Verification[Simulated]:
@@ -109,41 +231,6 @@ def size_first(cases: CaseSet, space: Space, search: Search, session: Session) -
     return Space({**space.decisions, **sizes}, space.tuning), {"decisions": sizes, "objective": objective}
 
 
-def _from_winner(prepared: Preparation, by_index: IndexSearch, winner: Trial) -> Solution:
-    """Refine and verify the winner by the index, or test it as it is."""
-    cases = prepared.cases
-    planned = prepared.plan
-    session = by_index.session
-    runners = _runners(cases, winner.design, "design", prepared.engines, session)
-    try:
-        indices = [_indices(runner) for runner in runners]
-        cases.check_directions({case: runner.candidate for case, runner in enumerate(runners)})
-    except SolverError as error:
-        return Solution(Verification([evidence.unsimulated(cases, winner.design, str(error))]), planned)
-
-    sampler = Sampler(
-        cases,
-        runners,
-        prepared.engines,
-        by_index.binding(winner) | prepared.own_decisions,
-        by_index.space,
-        by_index.search,
-        planned,
-        session,
-        prepared.datum,
-        index_optima=[trial.design for trial in session.searches[-1].best_and_ends],
-        verification_runs=prepared.demand.verification_runs,
-        spent_on_candidates=by_index.spent,
-    )
-    breach = max(runner.problem.breach(runner.candidate.point.steady) for runner in runners)
-    hopeful = session.settings.tighten and breach <= NEAR_MISS
-    start = sampler.screen(winner.design, planned.samples[0]) if prepared.refined and hopeful else None
-    if start is None:
-        return _tested_once(cases, runners, winner, indices, hopeful, planned, session)
-    first = evidence.tested(start, winner.score.feasible, indices=indices)
-    return _finish(sampler, start, first, prepared.demand)
-
-
 def _indices(runner: Runner) -> RunValues:
     """A design's values by the index, on the search's runs."""
     problem = runner.problem
@@ -153,66 +240,6 @@ def _indices(runner: Runner) -> RunValues:
         if (~failed).sum() < 2:
             raise SolverError("The runs diverge, or the controller finds no move in them.")
     return scorer.values(runner.design, runner.candidate, row, failed)
-
-
-def _tested_once(
-    cases: CaseSet,
-    runners: Sequence[Runner],
-    winner: Trial,
-    indices: Sequence[RunValues],
-    hopeful: bool,
-    planned: Plan,
-    session: Session,
-) -> Solution:
-    """The index's design as it is. For one that is far from feasible, a tenth of the runs show by how much."""
-    runs = planned.single_test_runs
-    if not (winner.score.feasible or hopeful):
-        runs = min(runs, max(runs // 10, 2000))
-    session.progress.expect(runs * sum(runner.seconds for runner in runners))
-    fresh = _fresh(cases, winner.design, [replace(each, purpose="verification 0") for each in runners], runs, session)
-    feasible = winner.score.feasible or (hopeful and fresh.score().feasible)
-    margins = winner.score.margins if winner.score.feasible else None
-    tested = evidence.tested(fresh, feasible, margins, indices)
-    return Solution(Verification([tested]), planned, 0.0 if feasible else None)
-
-
-def _finish(sampler: Sampler, start: CaseSamples, first: Round[Simulated], demand: Demand) -> Solution:
-    """The steps after the search. `start` is the screening of its winner, and `first` what that shows."""
-    stated = demand.verification_runs
-    session = sampler.session
-    leaders = steps.explore(sampler, start)
-    _plan_samples(sampler, leaders[0], demand)
-    design = steps.enlarge(sampler, leaders)
-    session.progress.expect(sampler.seconds * (stated or 1.5 * len(design)))
-    attempts = steps.verify(sampler, design)
-
-    rounds = [_round(attempt, first.evidence.feasible) for attempt in attempts]
-    if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
-        rounds.insert(0, first)
-    verified = Verification(rounds, confidence.OVERALL_CONFIDENCE)
-    paid = steps.paid_for_confidence(sampler, attempts[-1]) if verified.status in ("verified", "solved") else None
-    cost = abs(verified.final.evidence.objective or 0.0)
-    margin = paid / cost if paid is not None and cost else None
-    if paid and margin and margin > WORTH_TELLING:
-        session.notes.append(_larger_budget(sampler, design, paid, margin, stated))
-    unexplained = verified.status == "unverified" and len(sampler.cases) > 1
-    conflict = sampler.conflicting(attempts[-1].screening) if unexplained else ()
-    return Solution(verified, sampler.plan, margin, len(design), conflict)
-
-
-def _plan_samples(sampler: Sampler, leader: CaseSamples, demand: Demand) -> None:
-    """Choose the engines of the large samples and size them, now that the design is roughly known."""
-    budget = sampler.plan.budget
-    binding = sorted(sampler.binding)
-    coarsest = total(_coarsest(leader.samples[case].runner).work for case in binding)
-    error = TOLERANCE / math.sqrt(plan(budget, coarsest, demand).samples[-1])
-    for case in binding:
-        sampler.runners[case] = _resolving(leader.samples[case], error)
-    work = total(sampler.runners[case].work.failing(float(leader.samples[case].failed.mean())) for case in binding)
-    again = plan(budget, work, demand)
-    sampler.plan = replace(sampler.plan, rank=again.rank, samples=again.samples)
-    samples = sampler.seconds * PASSES * again.samples[-1]
-    sampler.session.progress.expect(samples + max(again.candidate_seconds - sampler.spent_on_candidates, 0.0) / 2)
 
 
 def _coarsest(runner: Runner) -> Runner:
@@ -232,13 +259,16 @@ def _resolving(sample: RunSample, error: float) -> Runner:
     return replace(runner, engine=runner.engine.resolving(runner.loop, runner.candidate, block, error, watched))
 
 
+def margins_at_optimum(design: CaseSamples, target: Target) -> list[float]:
+    """A refined design's margins, with zero for each limit that it lies on as far as its sample can tell."""
+    reached = target.reached(design, 4 * TOLERANCE)
+    return list(np.where(reached, 0.0, design.score(target.shares).margins).tolist())
+
+
 def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
     """An attempt's test. The design is `feasible` by the index, or by either sample."""
     design = attempt.screening
-    margins = None
-    if design.score().feasible:
-        reached = attempt.target.reached(design, 4 * TOLERANCE)
-        margins = np.where(reached, 0.0, design.score(attempt.target.shares).margins).tolist()
+    margins = margins_at_optimum(design, attempt.target) if design.score().feasible else None
     feasible = feasible or margins is not None or attempt.fresh.score().feasible
     return evidence.tested(attempt.fresh, feasible, margins, bound=attempt.test.bound)
 
@@ -253,7 +283,8 @@ def _larger_budget(sampler: Sampler, design: CaseSamples, paid: float, margin: f
         return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
     if 2 * len(design) > verification.MOST_RUNS:
         return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."
-    return f"Four times the budget, --budget {4 * sampler.plan.budget:g}, {saving}."
+    budget = sampler.session.settings.budget or sampler.plan.budget  # the plan of a race's winner has only a part
+    return f"Four times the budget, --budget {4 * budget:g}, {saving}."
 
 
 def _runners(cases: CaseSet, design: Design, purpose: str, engines: Sequence[Engine], session: Session) -> list[Runner]:

@@ -12,7 +12,7 @@ from sdc.errors import InputError, SolverError
 from sdc.model import dead_time
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
-from sdc.optimize.decisions import Decision, Free, Value, checked, extremes
+from sdc.optimize.decisions import Decision, Free, Value, extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Design, Space, plant_decisions
 from sdc.optimize.trials import Search
@@ -24,20 +24,32 @@ from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
 from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
-from sdc.studies.codesign import conflict, operating_case, result, robustness, solve
+from sdc.studies.codesign import (
+    alternative,
+    conflict,
+    operating_case,
+    race,
+    ranking,
+    result,
+    robustness,
+    solve,
+    structure,
+)
+from sdc.studies.codesign.alternative import Alternative
 from sdc.studies.codesign.analysis import responses
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.case import CaseModel
 from sdc.studies.codesign.case_pricing import CasePricing
 from sdc.studies.codesign.case_set import CaseSet
-from sdc.studies.codesign.operating_case import Case, in_case, own_name
+from sdc.studies.codesign.operating_case import Case, in_case
 from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
+from sdc.studies.codesign.structure import Structure
 from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
 from sdc.studies.limits import JOINT, Limit, joint_requirement, requirements
 from sdc.studies.objective import Pricing, Terms, pricing
 from sdc.studies.outcome import Outcome
-from sdc.studies.session import Session, checked_search
+from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 
 
@@ -49,6 +61,7 @@ class Codesign(Study):
     decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
         or output fixes its steady value instead, and an input left unnamed is then solved for.
     controller: MPC, PID or one of your own, whose tuning may hold decisions too. None leaves the loop open.
+        A mapping of names to several adds the decision "controller", and each gets its own sizes and tuning.
     uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Events,
         Signal or Records. In a list, Events add to each other and to one Noise, Signal or Records. The controller
         knows only the nominal values and what it measures.
@@ -99,7 +112,7 @@ class Codesign(Study):
     plant: Plant
     _: KW_ONLY
     decisions: Mapping[str, Decision]
-    controller: protocol.Controller | None
+    controller: protocol.Controller | Mapping[str, protocol.Controller | None] | None
     duration: float
     step: float
     uncertainty: Mapping[Any, Any] = field(default_factory=dict)
@@ -121,8 +134,7 @@ class Codesign(Study):
     search: Search = field(default_factory=Genetic)
     sequential: bool = False
     unit: str = ""
-    _cases: CaseSet = field(init=False, repr=False)
-    _space: Space = field(init=False, repr=False)
+    _alternatives: Mapping[str | None, Alternative] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
@@ -130,54 +142,71 @@ class Codesign(Study):
         for name in ("uncertainty", "setpoints", "sensors", "measurement_noise"):
             checks.set_fields(self, **{name: checks.mapping(getattr(self, name), f"{name}=")})
         cases = operating_case.checked_cases(self.cases)
-        controller, _ = wired(model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step)
-        tuning = {name: checked(decision, name) for name, decision in controller.tuning.items()}
+        if isinstance(self.controller, Mapping):
+            checks.set_fields(self, controller=structure.checked_mapping(self.controller, model))
+        structures = structure.structures(
+            model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step
+        )
+        for label, case in cases.items():
+            with in_case(label):
+                structure.check_setpoints(case.setpoints, structures)
         sizes = plant_decisions(model, self.decisions)
-        if clash := [name for name in tuning if name in model.index]:
-            raise InputError(f"{clash[0]!r} names both a variable and a tuning decision. Rename the variable.")
-        per_case = operating_case.checked_per_case(self.per_case, sizes | tuning, cases)
-        keys = {
-            case: {name: own_name(name, case) if name in per_case else name for name in sizes | tuning}
-            for case in cases
-        }
-        decisions = {own[name]: decision for name, decision in (sizes | tuning).items() for own in keys.values()}
-        space = Space(decisions, frozenset(own[name] for name in tuning for own in keys.values()))
-        checked_search(self.search, space)
+        per_case = operating_case.checked_per_case(self.per_case, sizes | structure.any_tuning(structures), cases)
+        spaces = [each.space(sizes, per_case, cases) for each in structures]
+        searches = alternative.searches(self.search, spaces, [each.name for each in structures])
         checks.set_counts(self, verification_runs=2)
 
-        priced = _pricing(pricing(self.costs, self.profits), cases)
+        terms = pricing(self.costs, self.profits)
+        alternatives = {}
+        for each, space, search in zip(structures, spaces, searches, strict=True):
+            priced = _pricing(each.charged(terms), cases)
+            with structure.under(each.name):
+                problems = self._cases_of(each, cases, model, sizes, priced, space)
+            own = each.own_per_case(sizes, per_case)
+            alternatives[each.name] = Alternative(each.name, problems, space, search, own, each.price or 0.0)
+        checks.set_fields(self, _alternatives=alternatives)
+
+    def _cases_of(
+        self,
+        control: Structure,
+        cases: Mapping[str | None, Case],
+        model: Model,
+        sizes: Mapping[str, Decision],
+        priced: Pricing,
+        space: Space,
+    ) -> CaseSet:
         if None not in cases:  # so that a mistake in what they share is not put down to one of them
-            self._problem_of(None, Case({}), model, sizes, None, priced)
+            self._problem_of(control, None, Case({}), model, sizes, priced)
         problems = []
         for label, case in cases.items():
             with in_case(label):
-                problems.append(self._problem_of(label, case, model, sizes, keys[label] if label else None, priced))
+                problems.append(self._problem_of(control, label, case, model, sizes, priced))
         if self.joint_probability is not None and not any(problem.requirements for problem in problems):
             raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
         operating_case.check_shared_sources(self.uncertainty, cases, model, sizes)
-        watching = [replace(problem, watched=problem.check_costs(space)) for problem in problems]
-        checks.set_fields(self, _cases=CaseSet(watching), _space=space)
+        return CaseSet([replace(problem, watched=problem.check_costs(space)) for problem in problems])
 
     def _problem_of(
         self,
+        control: Structure,
         name: str | None,
         case: Case,
         model: Model,
         sizes: Mapping[str, Decision],
-        keys: Mapping[str, str] | None,
         priced: Pricing,
     ) -> Problem:
-        """Check the study's arguments as they apply in one case. `keys` are the study's names for its decisions."""
+        """Check the study's arguments as they apply in one case."""
         values = operating_case.checked_values(case, model, sizes)
-        loop = self._loop_of(case, model, sizes, values)
+        loop = self._loop_of(control, case, model, sizes, values)
         statistics = loop.setup.statistics
-        if clash := [each for each in statistics if each in loop.controller.tuning or each == JOINT]:
+        if clash := [each for each in statistics if each in control.decisions({}) or each == JOINT]:
             raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
         sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics)
         joint = joint_requirement(self.joint_probability)
         steady = Branches(model, Space({**sizes, **values}))
+        keys = control.keys(sizes, self.per_case, name) if name else None
         problem = Problem(
-            CaseModel({None: loop}, steady, name=name, values=values, decisions=keys),
+            CaseModel(loop, steady, name=name, values=values, decisions=keys),
             tuple(replace(each, case=name) for each in (*sides, *(joint if sides else ()))),
             priced,
             checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS),
@@ -187,11 +216,11 @@ class Codesign(Study):
         return problem
 
     def _loop_of(
-        self, case: Case, model: Model, sizes: Mapping[str, Decision], values: Mapping[str, Value]
+        self, control: Structure, case: Case, model: Model, sizes: Mapping[str, Decision], values: Mapping[str, Value]
     ) -> ClosedLoop:
         step = float(self.step)
-        setpoints = {**self.setpoints, **case.setpoints}
-        controller, read = wired(model, self.controller, setpoints, self.sensors, self.measurement_noise, step)
+        setpoints = control.own_setpoints({**self.setpoints, **case.setpoints}, self.statistics)
+        controller, read = wired(model, control.controller, setpoints, control.sensors, control.noise, step)
         checks.multiple(controller.sample_time, step, "The sample time")
         steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
         oversize.check_loop(model, controller, read, step, steps)
@@ -211,6 +240,16 @@ class Codesign(Study):
         initial = self.initial if case.initial is None else case.initial
         judged = run_setup.checked(model, step, steps, self.warm_up, initial, self.statistics)
         return ClosedLoop(model, controller, scenario, judged)
+
+    @property
+    def _cases(self) -> CaseSet:
+        """Those of a study with one controller."""
+        return self._alternatives[None].cases
+
+    @property
+    def _space(self) -> Space:
+        """That of a study with one controller."""
+        return self._alternatives[None].space
 
     @property
     def _problem(self) -> Problem:
@@ -241,10 +280,12 @@ class Codesign(Study):
         16.3
         """
         settings = Settings(seed=seed, engine=engine)
-        named = {each.case.name: each for each in self._cases.problems if each.case.name}
-        problem = self._problem if case is None else named[checks.known(case, named, "case", "case=")]
+        chosen, whole = self._complete(decisions or {})
+        problems = chosen.cases.problems
+        named = {each.case.name: each for each in problems if each.case.name}
+        problem = problems[chosen.cases.main] if case is None else named[checks.known(case, named, "case", "case=")]
         loop = problem.loop
-        design = problem.case.own_design(self._complete(decisions or {}))
+        design = problem.case.own_design(whole)
         candidate = loop.build(problem.steady(design), design)
         block = loop.block(settings.seed, "evaluation", [0])
         calibrated = engine_named(settings.engine).calibrated(loop, candidate, block, Use.SINGLE_RUN, frozenset())
@@ -262,34 +303,57 @@ class Codesign(Study):
             )
         return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
 
-    def _complete(self, decisions: Mapping[str, Any]) -> Design:
-        design = self._space.complete(operating_case.for_each_case(decisions, self.per_case, self.cases))
-        for problem in self._cases.problems:
+    def _complete(self, decisions: Mapping[str, Any]) -> tuple[Alternative, Design]:
+        """The alternative that the user's values are for, and its whole design."""
+        given = checks.mapping(decisions, "the design")
+        chosen = alternative.chosen(self._alternatives, given)
+        own = operating_case.for_each_case(given, chosen.per_case, self.cases)
+        if chosen.name is not None:
+            own[structure.CONTROLLER] = chosen.name
+        with structure.under(chosen.name):
+            design = chosen.space.complete(own)
+        for problem in chosen.cases.problems:
             problem.loop.scenario.check_design(problem.case.own_design(design))
-        return design
+        return chosen, design
 
     def _solve(self, session: Session) -> Outcome:
-        cases = self._cases
-        details = self._details(session)
-        # The order of declaration steers nothing.
-        space = Space(dict(sorted(self._space.decisions.items())), self._space.tuning)
-        if self.sequential:
-            space, details["sequential"] = solve.size_first(cases, space, self.search, session)
-        solution = solve.optimise(cases, space, self.search, self.verification_runs, session)
+        stated = self.verification_runs
+        if None in self._alternatives:
+            chosen = self._alternatives[None]
+            space, sizing = chosen.searched_space(self.sequential, session)
+            solution = solve.optimise(chosen.cases, space, chosen.search, stated, session)
+            return self._outcome(chosen, space, solution, sizing, session)
+        raced = race.run(list(self._alternatives.values()), self.sequential, stated, session)
+        winner = raced.winner
+        found = self._outcome(winner.alternative, winner.space, raced.solution, winner.sizing, session)
+        return ranking.with_ranking(found, raced)
+
+    def _outcome(
+        self,
+        chosen: Alternative,
+        searched: Space,
+        solution: solve.Solution,
+        sizing: Mapping[str, Any],
+        session: Session,
+    ) -> Outcome:
+        cases = chosen.cases
+        details = self._details(chosen, session) | dict(sizing)
         if solution.conflict:
             details["conflict"] = [cases.names[case] for case in sorted(solution.conflict)]
             session.warn(conflict.warning(cases, solution.conflict, self.sequential))
-        return result.outcome(cases, self._space, space, solution.verified, details | solution.details, session)
+        found = result.outcome(cases, chosen.space, searched, solution.verified, details | solution.details, session)
+        return alternative.with_choice(found, self._alternatives)
 
     def _assess(self, decisions: Mapping[str, Any], session: Session) -> Outcome:
-        design = self._complete(decisions)
-        verdict = solve.assess(self._cases, design, session.settings.runs or self.verification_runs, session)
-        details = self._details(session) | {"margin_cost": None}
-        return result.outcome(self._cases, self._space, self._space, verdict, details, session)
+        chosen, design = self._complete(decisions)
+        verdict = solve.assess(chosen.cases, design, session.settings.runs or self.verification_runs, session)
+        details = self._details(chosen, session) | {"margin_cost": None}
+        found = result.outcome(chosen.cases, chosen.space, chosen.space, verdict, details, session)
+        return alternative.with_choice(found, self._alternatives)
 
-    def _details(self, session: Session) -> dict[str, Any]:
+    def _details(self, chosen: Alternative, session: Session) -> dict[str, Any]:
         """What is known before any design: the scenario of the main case, and that of each named one."""
-        cases = self._cases
+        cases = chosen.cases
         stated = operating_case.checked_cases(self.cases)
         scenarios = [
             self._scenario(problem, case, session)
@@ -302,7 +366,7 @@ class Codesign(Study):
             problem.case.name: {"weight": weight, "values": problem.case.values, "scenario": scenario}
             for problem, weight, scenario in zip(cases.problems, cases.weights, scenarios, strict=True)
         }
-        return details | {"cases": each_case, "per_case": list(dict.fromkeys(self.per_case))}
+        return details | {"cases": each_case, "per_case": list(chosen.per_case)}
 
     def _scenario(self, problem: Problem, case: Case, session: Session) -> dict[str, Any]:
         scenario = problem.loop.scenario

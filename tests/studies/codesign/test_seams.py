@@ -1,6 +1,4 @@
-"""The parts on which other kinds of sample and of structure can build."""
-
-from dataclasses import replace
+"""The parts on which other kinds of sample can build."""
 
 import numpy as np
 import pandas as pd
@@ -10,23 +8,9 @@ import scipy.stats as st
 import sdc
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
 from sdc.studies.codesign.values import Estimand
-from tests.small import mpc, pi, tank_study
-
-
-def test_each_structure_scores_as_its_own_study_does():
-    studies = {"pi": tank_study(controller=pi()), "mpc": tank_study(controller=mpc())}
-    problem = studies["pi"]._problem
-    case = replace(problem.case, loops={name: each._problem.loop for name, each in studies.items()}, selector="kind")
-    both = Scorer(replace(problem, case=case), 0, CompiledEngine(), range(20))
-    scores = []
-    for name, study in studies.items():
-        design = study._space.complete({"area": 3})
-        scores.append(both(design | {"kind": name}))
-        assert scores[-1] == Scorer(study._problem, 0, CompiledEngine(), range(20))(design)
-    assert scores[0] != scores[1]
+from tests.small import tank_study
 
 
 @pytest.mark.parametrize("memory", [None, 2.0])
