@@ -55,6 +55,7 @@ nav:
   - Co-design:
       - methods/codesign.md
       - methods/cases.md
+      - methods/structures.md
       - methods/statistics.md
       - methods/rare-events.md
       - methods/controllers.md

@@ -37,12 +37,16 @@ class Acceptance(Protocol):
         """Whether more runs are unlikely to verify the limit."""
 
 
-def acceptance(attempt: int, design_runs: int, verification_runs: int | None) -> Acceptance:
-    """The test of the first design, or a later one. It is sequential unless the user has stated its runs."""
+def acceptance(attempt: int, design_runs: int, verification_runs: int | None, risk_share: float = 1.0) -> Acceptance:
+    """The test of the first design, or a later one. It is sequential unless the user has stated its runs.
+
+    Where other control structures may be tested too, all attempts together take only a share of the study's risk.
+    """
     risk, errors = ATTEMPTS[attempt]
     if verification_runs:
-        return FixedTest(verification_runs, design_runs, float(ndtr(errors / 2)))
-    return SequentialTest(design_runs, errors, risk)
+        each = risk_share * (1 - confidence.OVERALL_CONFIDENCE) / len(ATTEMPTS)
+        return FixedTest(verification_runs, design_runs, float(ndtr(errors / 2)), min(each, confidence.RISK))
+    return SequentialTest(design_runs, errors, risk_share * risk)
 
 
 @dataclass(frozen=True)
@@ -75,11 +79,12 @@ class SequentialTest:
 
 @dataclass(frozen=True)
 class FixedTest:
-    """Exactly so many `runs`, with Clopper and Pearson's bound at 99 %. A design passes with the chance `power`."""
+    """Exactly so many `runs`, with Clopper and Pearson's bound. A design passes with the chance `power`."""
 
     runs: int
     design_runs: int
     power: float
+    risk: float = confidence.RISK
 
     def aim(self, probability: float) -> float:
         return confidence.passing_share(probability, self.runs, self.power, self.design_runs)
@@ -88,7 +93,7 @@ class FixedTest:
         return [self.runs]
 
     def bound(self, probability: float, successes: int, runs: int) -> float:
-        return confidence.lower_bound(successes, runs)
+        return confidence.lower_bound(successes, runs, self.risk)
 
     def hopeless(self, probability: float, successes: int, runs: int) -> bool:
         return False

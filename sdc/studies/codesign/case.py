@@ -33,9 +33,6 @@ class CaseModel:
     def has_own_decisions(self) -> bool:
         return any(name != key for name, key in (self.decisions or {}).items())
 
-    def loop_of(self, design: Design) -> ClosedLoop:
-        return self.loop
-
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """Those of the inputs that the controller moves, and so keeps within them. A formula is an open side."""

@@ -56,7 +56,7 @@ class Runner:
 
     @property
     def loop(self) -> ClosedLoop:
-        return self.problem.case.loop_of(self.design)
+        return self.problem.loop
 
     @property
     def work(self) -> Work:

@@ -81,13 +81,13 @@ def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
     return _improve(sampler, leaders[:1], _first_target(sampler, runs), 0.0)[0]
 
 
-def verify(sampler: Sampler, design: CaseSamples) -> list[Attempt]:
+def verify(sampler: Sampler, design: CaseSamples, risk_share: float = 1.0) -> list[Attempt]:
     """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin."""
     sampler.title = "Verifying"
     runs = len(design)
     attempts: list[Attempt] = []
     for number in range(len(ATTEMPTS)):
-        test = acceptance(number, runs, sampler.verification_runs)
+        test = acceptance(number, runs, sampler.verification_runs, risk_share)
         target = _target(sampler, test, runs)
         if attempts:
             target = _corrected(target, attempts[-1])

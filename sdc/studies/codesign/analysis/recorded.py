@@ -32,7 +32,7 @@ def _kept(sample: RunSample, session: Session, sources: Sequence[tuple[Any, list
     loop = copy.copy(sample.runner.loop)
     loop.scenario = copy.copy(loop.scenario)
     loop.scenario.records = list(sources)
-    case = replace(problem.case, loops={None: loop}, selector=None)
+    case = replace(problem.case, loop=loop)
     runner = replace(sample.runner, problem=replace(problem, case=case), purpose="recorded")
     runs = runs if runner.engine.quick else min(runs, len(sample))
     limited = extended(RunSample.empty(runner), runs, "Running through the records", session).limited
