@@ -7,16 +7,14 @@ plant's units. Times are in hours.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from scipy.stats import norm, uniform
 
 import sdc
 from controllers import PID, Loop
 from plants.tennessee_eastman import tennessee_eastman_plant
-from sdc import checks
 
-Structure = Literal["published", "override"]
 SECOND = 1 / 3600
 SAMPLE_TIME = 3 * SECOND
 
@@ -173,17 +171,14 @@ def _constant(value: float) -> sdc.Signal:
     return sdc.Signal(lambda _: value)
 
 
-def study(structure: Structure = "published", probability: float = 0.95, noise_hold: float = 0.01) -> sdc.Codesign:
-    """Find the set points and gains that make a day's operation cheapest, at the base production rate."""
-    overridden = checks.known(structure, get_args(Structure), "structure") == "override"
-    controller = with_pressure_override() if overridden else published_loops()
-    read = {*controller.outputs, *controller.sensors}
+def study(probability: float = 0.95, noise_hold: float = 0.01) -> sdc.Codesign:
+    """Choose the structure, set points and gains that make a day's operation cheapest, at the base production rate."""
     terms = ("purge", "product_loss", "compressor", "steam")
     return sdc.Codesign(
         tennessee_eastman_plant(),
         decisions=BASE_CASE | SET_POINTS,
-        controller=controller,
-        sensors={name: sensor for name, sensor in noisy_sensors(noise_hold).items() if name in read},
+        controller={"published": published_loops(), "override": with_pressure_override()},
+        sensors=noisy_sensors(noise_hold),
         uncertainty={
             "ac_feed_a": sdc.Noise(uniform(0.455, 0.06), hold=0.1, correlation_time=2),
             "ac_feed_b": sdc.Noise(uniform(0.002, 0.006), hold=0.1, correlation_time=2),

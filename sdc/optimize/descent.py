@@ -243,10 +243,10 @@ class Descent:
         return np.array([score.cost / self._scale, *room])
 
     def _jacobian(self, x: Array) -> Array:
-        here, *around = self._scores(np.vstack([x, x + np.diag(steps := difference_steps(x))]))
+        here, around, steps = differenced(self._scores, x, difference_steps(x))
         if here.cost is None:
             raise _StalledError
-        changes = np.array([self._values(here if score.cost is None else score) for score in around])
+        changes = np.array([self._values(score) for score in around])
         return np.ascontiguousarray((changes - self._values(here)).T / steps)
 
     def _scores(self, positions: Array) -> list[Score]:
@@ -270,6 +270,21 @@ class Descent:
 def difference_steps(x: Array) -> Array:
     """The finite differences, which stay inside the cube."""
     return np.where(x > 0.5, -DIFFERENCE, DIFFERENCE)
+
+
+def differenced(score: Callable[[Array], list[Score]], x: Array, steps: Array) -> tuple[Score, list[Score], Array]:
+    """The score at a position, those a step away along each axis, and the steps.
+
+    A step that fails is taken the other way, as it must be beside a bound of the plant. If that fails too, or leaves
+    the cube, the axis gets the position's own score, and so no slope.
+    """
+    here, *around = score(np.vstack([x, x + np.diag(steps)]))
+    turned = np.array([each.cost is None for each in around]) & (x - steps >= 0) & (x - steps <= 1)
+    if here.cost is not None and turned.any():
+        steps = np.where(turned, -steps, steps)
+        for axis, again in zip(np.flatnonzero(turned), score(x + np.diag(steps)[turned]), strict=True):
+            around[axis] = again
+    return here, [here if each.cost is None else each for each in around], steps
 
 
 def best_start(trials: Trials, points: Array) -> Array:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.optimize.descent import CLEARANCE, difference_steps
+from sdc.optimize.descent import CLEARANCE, difference_steps, differenced
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.least_distance import shortest_step
 from sdc.optimize.space import Space
@@ -63,17 +63,16 @@ class Following:
         (here,) = trials.score([start])
         if here.cost is not None:
             if self.tangent.slopes is None:
-                self.tangent.slopes = _measure(trials, start, here, np.array(self.tangent.margins)) / spans
+                self.tangent.slopes = _measure(trials, start, np.array(self.tangent.margins)) / spans
             self.followed = _follow(trials, start, here, self.tangent.slopes * spans)
         if not self.followed:
             trials.budget += trials.used  # the descent is not to be shorter for the attempt
             Genetic().refine(trials, rng, start)
 
 
-def _measure(trials: Trials, start: Array, here: Score, margins: Array) -> Array:
-    """A tangent's slopes in the unit cube. A decision whose difference fails has none."""
-    steps = WIDER * difference_steps(start)
-    around = [here if score.cost is None else score for score in trials.score(start + np.diag(steps))]
+def _measure(trials: Trials, start: Array, margins: Array) -> Array:
+    """A tangent's slopes in the unit cube."""
+    here, around, steps = differenced(trials.score, start, WIDER * difference_steps(start))
     jacobian = (np.array([_values(score) for score in around]) - _values(here)).T / steps
     gradient = jacobian[0]
     size = max(float(np.linalg.norm(gradient)), 1e-300) / PROBE

@@ -117,6 +117,16 @@ def test_a_descent_goes_on_where_its_infeasible_start_had_a_better_merit_than_th
     assert trials.best.score.cost == pytest.approx(160**0.5, rel=1e-4)
 
 
+def test_a_descent_follows_the_edge_of_the_designs_that_fail_where_a_margin_tells_of_it():
+    def evaluate(design):
+        a, b = design.values()
+        return Score(None, HOPELESS, "beyond") if a + b > 0.4 else limited(2 - a - 2 * b, a + b - 0.4)
+
+    trials = Trials(Space(dict.fromkeys("ab", sdc.Range(0, 1))), evaluate, 300)
+    descent.descend(trials, [np.array([0.39, 0.00999])], 300)
+    assert trials.best.score.cost == pytest.approx(1.2, rel=1e-4)
+
+
 @pytest.mark.parametrize("price", [0.5, 5.0])
 def test_a_descent_that_would_end_outside_a_limit_lands_just_inside_it(price, monkeypatch):
     def evaluate(design):

@@ -1,7 +1,7 @@
 """The operating cases of a study, as one problem: the limits of them all, and their weighted cost.
 
 Each case is a `Problem` of its own, and a study without `cases=` has one. Cases go by their positions. Margins and
-shares are lists over the `constraints`, case after case. A score's margins end with those of the sized actuators.
+shares are lists over the `constraints`, case after case. A score's margins end with those of the inputs' bounds.
 """
 
 from collections.abc import Collection, Mapping, Sequence

@@ -119,7 +119,7 @@ class Contender:
             self.standings.append(self.standings[-1] if heat else self._standing_by_index())
             return
 
-        target = steps._final_target(sampler, runs_in_heat(heat, samples))
+        target = steps.final_target(sampler, runs_in_heat(heat, samples))
         before = designer.leaders[0]
         if heat == EXPLORING:
             designer.explore()

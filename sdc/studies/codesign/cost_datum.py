@@ -15,6 +15,7 @@ from sdc.optimize.decisions import extremes
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import HOPELESS, Score, Trials, descent_length
+from sdc.parallel.workers import Workers
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.scoring import SteadyScorer
@@ -43,22 +44,22 @@ def steady_scorer(cases: CaseSet) -> CaseScorer:
     return CaseScorer(cases, [SteadyScorer(problem) for problem in cases.problems], range(len(cases)))
 
 
-def cost_datum(cases: CaseSet, space: Space, probes: Sequence[Design]) -> CostDatum:
+def cost_datum(cases: CaseSet, space: Space, probes: Sequence[Design], workers: Workers) -> CostDatum:
     """Both are zero if no probe has a cost at rest."""
     scorer = partial(_at_rest, steady_scorer(cases))
-    with np.errstate(all="ignore"):
-        priced = [(score, design) for design in probes if (score := scorer(design)).cost is not None]
-        if not priced:
-            return CostDatum()
-        floor = _floor(scorer, space, min(priced, key=lambda each: each[0].cost or 0.0)[1])
-        start = min(priced, key=lambda each: each[0].rank)[1]
-        return CostDatum(floor, _nominal(scorer, space, start, floor))
+    priced = [(score, design) for design in probes if (score := scorer(design)).cost is not None]
+    if not priced:
+        return CostDatum()
+    floor = _floor(scorer, space, min(priced, key=lambda each: each[0].cost or 0.0)[1])
+    start = min(priced, key=lambda each: each[0].rank)[1]
+    return CostDatum(floor, _nominal(scorer, space, start, floor, workers))
 
 
 def _at_rest(scorer: CaseScorer, design: Design) -> Score:
     """A user's cost need not be defined at rest, where a standard deviation is zero, since no run is."""
     try:
-        return scorer(design)
+        with np.errstate(all="ignore"):
+            return scorer(design)
     except InputError:
         return Score(None, HOPELESS, "undefined cost")
 
@@ -75,10 +76,10 @@ def _floor(scorer: Callable[[Design], Score], space: Space, design: Design) -> f
     return cost(design)
 
 
-def _nominal(scorer: Callable[[Design], Score], space: Space, start: Design, floor: float) -> float:
+def _nominal(scorer: Callable[[Design], Score], space: Space, start: Design, floor: float, workers: Workers) -> float:
     """One local search over the plant's own decisions."""
     sizes = Space({**space.decisions, **{name: start[name] for name in space.tuning}})
-    trials = Trials(sizes, scorer, 2 * descent_length(sizes.dimension), cost_floor=floor)
+    trials = Trials(sizes, scorer, 2 * descent_length(sizes.dimension), workers, cost_floor=floor, rough=True)
     Genetic().refine(trials, np.random.default_rng(0), sizes.point(start))
     cost = trials.best.score.cost if trials.best else None
     return floor if cost is None else cost

@@ -98,7 +98,7 @@ def prepare(surveyed: Survey, budget: float, session: Session, has_rivals: bool 
     reads_runs = bool(surveyed.priced) or any(problem.estimands() for problem in cases.problems)
     refined = session.settings.tighten and bool(space.dimension or has_rivals) and reads_runs
     planned = plan(budget, total(works[case] for case in sorted(judged)), demand, refined)
-    datum = cost_datum(cases, space, surveyed.designs)
+    datum = cost_datum(cases, space, surveyed.designs, session.workers)
     session.progress.expect(budget)
     return Preparation(cases, demand, engines, works, judged, surveyed.own_decisions, planned, datum, refined)
 

@@ -191,24 +191,35 @@ class Problem:
         return margins
 
     def actuator_margins(self, candidate: TunedLoop | None) -> list[float]:
-        """Those of the steady inputs from each bound that is a formula.
+        """Those of the steady inputs from each bound that a design can pass.
 
         A design beyond one fails, so they are no limits. They only let a descent follow that edge.
         """
-        model = self.loop.model
-        sides = [
-            (name, side) for name, each in model.sized.items() for side in ("lower", "upper") if side in each.reads
-        ]
         if candidate is None:
-            return [SLACK] * len(sides)
+            return [SLACK] * len(self._passable_bounds)
+        model = self.loop.model
         margins = []
-        for name, side in sides:
+        for name, side in self._passable_bounds:
             _, lower, upper = limits_at(model, name, candidate.point.steady)
             row = model.index[name]
             value = candidate.point.steady[row]
             beyond = value - upper if side == "upper" else lower - value
-            margins.append(min(float(beyond / candidate.point.scale[row]), 0.0))
+            margin = float(beyond / candidate.point.scale[row])
+            margins.append(margin if margin < -1e-9 else SLACK)  # an input that rests on its bound holds nothing back
         return margins
+
+    @cached_property
+    def _passable_bounds(self) -> list[tuple[str, str]]:
+        """The bounds that are formulas, and those of the inputs that are solved for."""
+        model = self.loop.model
+        solved = self.case.steady.balance.unknowns
+        found = []
+        for name in model.names("input"):
+            formulas = model.sized[name].reads if name in model.sized else {}
+            for side, bound in zip(("lower", "upper"), model.variable(name).bounds, strict=True):
+                if side in formulas or (name in solved and np.isfinite(bound)):
+                    found.append((name, side))
+        return sorted(found)
 
     def _assured(self, requirement: Requirement) -> bool:
         """Whether an input's own bounds keep this limit, which must then not hold a descent back."""

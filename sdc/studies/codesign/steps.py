@@ -46,7 +46,7 @@ def explore(sampler: Sampler, start: CaseSamples) -> list[CaseSamples]:
     that basin's critical runs, which put it right.
     """
     sampler.title = "Exploring"
-    target = _final_target(sampler, len(start))
+    target = final_target(sampler, len(start))
     leaders = [refine(sampler, start, target)]
     compared_again = len(sampler.plan.samples) > 2  # the largest sample takes the best leader alone
     scatter = _scatter(sampler, leaders[0], margin_cost(sampler, leaders[0])) if compared_again else 0.0
@@ -68,7 +68,7 @@ def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
     for size in sizes:
         runs = len(leaders[0])
         in_any_case = sampler.fitted_share(leaders[0]) > MOST_FITTED or size * sampler.seconds < QUICK
-        target = _final_target(sampler, size)
+        target = final_target(sampler, size)
         if size == sizes[-1] and in_any_case:
             return _improve(sampler, leaders[:1], target, 0.0)[0]
         margin = margin_cost(sampler, leaders[0])
@@ -115,7 +115,7 @@ def margin_cost(sampler: Sampler, leader: CaseSamples) -> float:
     runs = len(leader)
     bare = _bare_target(sampler, runs)
     aim = _first_target(sampler, runs)
-    shares = zip(bare.shares, _final_target(sampler, runs).shares, aim.shares, strict=True)
+    shares = zip(bare.shares, final_target(sampler, runs).shares, aim.shares, strict=True)
     parts = [(own - final) / (own - asked) for asked, final, own in shares if asked and final and own and own > final]
     if not parts:
         return 0.0
@@ -222,7 +222,7 @@ def _first_target(sampler: Sampler, runs: int) -> Target:
     return _target(sampler, acceptance(0, runs, sampler.verification_runs), runs)
 
 
-def _final_target(sampler: Sampler, runs: int) -> Target:
+def final_target(sampler: Sampler, runs: int) -> Target:
     """The aim of the largest sample, on a smaller one. So basins and options are compared at the final share."""
     return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), sampler.verification_runs), runs)
 
