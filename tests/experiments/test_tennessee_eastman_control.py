@@ -38,9 +38,9 @@ def test_five_variables_follow_the_original_program_within_a_hundredth_of_their_
 
 @pytest.mark.parametrize("structure", ["published", "override"])
 def test_the_base_case_is_stable_in_fewer_than_a_hundred_states(structure):
-    study = plantwide.study(structure)
+    alternative = plantwide.study()._alternatives[structure]
     own = {"setpoint.pressure": 2850} if structure == "override" else {}
-    candidate = study._problem.candidate(study._space.complete(plantwide.PUBLISHED | own))
+    candidate = alternative.cases.problems[0].candidate(alternative.space.complete(plantwide.PUBLISHED | own))
     assert candidate.point.steady[candidate.point.index["operating_cost"]] == pytest.approx(170.6, abs=0.05)
     assert len(candidate.stability.eigenvalues) < 100
     assert list(candidate.stability.overrides) == ["pressure"] * (structure == "override")
