@@ -32,6 +32,7 @@ def feedback(wiring: Structure, loops: Sequence[Terms], point: OperatingPoint) -
         [i for i, name in enumerate(wiring.outputs) if any(loop.output == name for loop in integrating)],
         None if plain else _neutral(wiring, loops, point),
         phases,
+        [wiring.loop_periods[wiring.movers[name][0]] for name in wiring.inputs],
     )
 
 

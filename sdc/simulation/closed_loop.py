@@ -247,7 +247,10 @@ def _with_all_dead_times(model: Model, controller: Controller, scenario: Scenari
 def check_wiring(model: Model, controller: Any) -> Controller:
     """Check that a controller is one, and that its names fit the plant."""
     if not isinstance(controller, Controller) or isinstance(controller, type):
-        raise InputError(f"controller= takes MPC(...), PID(...), your own controller or None, not {controller!r}.")
+        raise InputError(
+            f"controller= takes MPC(...), PID(...), your own controller or None, not {controller!r}. "
+            "To choose among several, give one mapping of names to those."
+        )
     if not model.names("state"):
         cure = "Put a fast lag in series with its dead time." if model.dead_times else "Use sdc.ChanceDesign."
         raise InputError(f"The plant {model.name!r} has no states, so nothing to control. {cure}")

@@ -124,7 +124,8 @@ class Feedback(NamedTuple):
     `integrating` lists the inputs that move until the outputs listed in `regulated` have no error left. Each of
     them that is spare makes a neutral mode. A law that counts its `neutral` modes itself gives their number.
     A law that changes over a cycle gives its matrices a first axis. That is for the samples of the cycle, unless
-    `phases` has the position along it for each sample.
+    `phases` has the position along it for each sample. It may give the samples from one move of each input to the
+    next as `periods`. They can be longer than the controller's, which count the loops that stand by too.
     """
 
     A: Array
@@ -135,6 +136,7 @@ class Feedback(NamedTuple):
     regulated: Sequence[int] = ()
     neutral: int | None = None
     phases: Array | None = None
+    periods: Sequence[int] = ()
 
 
 class Kernel(NamedTuple):
@@ -194,19 +196,22 @@ def targeted(controller: Controller) -> tuple[str, ...]:
 def periods(controller: Controller) -> Mapping[str, int] | None:
     """The samples from one use to the next, for any variable that it reads or moves less often than at each sample.
 
-    None for a controller that does not say, and may need every past value in its operating point's model.
+    None for a controller that does not say, and may need every past value in its operating point's model. One
+    that was written for an earlier release may use this name, or `cycle`, for something of its own.
     """
-    return getattr(controller, "periods", None)
+    stated = getattr(controller, "periods", None)
+    return stated if isinstance(stated, Mapping) else None
 
 
 def cycle(controller: Controller) -> int:
     """The samples after which all of its loops are due together again."""
-    return getattr(controller, "cycle", 1)
+    return 1 if periods(controller) is None else getattr(controller, "cycle", 1)
 
 
 def overrides(law: Law) -> dict[str, Feedback]:
     """The linear law under each loop that a selector passes over at the steady state."""
-    return law.overrides() if hasattr(law, "overrides") else {}
+    method = getattr(law, "overrides", None)
+    return method() if callable(method) else {}
 
 
 def measured(controller: Controller) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -175,3 +176,56 @@ def test_a_dead_time_of_many_thousand_samples_has_the_margins_of_the_continuous_
 def test_a_resonance_beyond_the_filters_band_is_judged_with_every_state(resonance, stable):
     candidate = built(delayed_study("input", 170, resonance=resonance))
     assert not candidate.point.long_lines and candidate.stability.stable == stable
+
+
+def late_lag(loops, dead_time=0.0, delay=0.0, select=None):
+    plant = sdc.Plant("late")
+    y, other, u = plant.state("y", 0.0), plant.state("other", 0.0), plant.input("u", delay=delay)
+    plant.ode(y, ((plant.delayed(u, dead_time) if dead_time else u) - y) / 400)
+    plant.ode(other, (y - other) / 50)
+    plant.output("power", 2 * u)
+    controller = PID(loops, 1, select=select)
+    return sdc.Codesign(plant, decisions={"u": 0}, controller=controller, costs={}, duration=10, step=1)
+
+
+SLOW = Loop("u", "y", gain=0.2, integral_time=400, sample_time=200)
+
+
+def own_margins(study):
+    return margins.margins(margins.at_inputs(*parts(study)), 0)
+
+
+@pytest.mark.parametrize(("dead_time", "delay"), [(1000, 0), (600, 400), (0, 1000 + 1e-4)])
+def test_a_dead_time_after_a_slow_input_takes_a_state_for_each_move_however_it_is_written(dead_time, delay):
+    study = late_lag([SLOW], dead_time, delay)
+    pole = math.exp(-0.5)
+    lifted = 0.2 * (1 + z / (z - 1) / 2) * (1 - pole) / (z - pole) / z**5
+    assert len(built(study).stability.eigenvalues) < 20
+    ours = own_margins(study)
+    assert ours._replace(delay_margin=ours.delay_margin / 200) == pytest.approx(python_control(lifted), rel=1e-3)
+
+
+def test_a_slow_loop_with_too_long_a_dead_time_within_the_plant_is_refused():
+    plant = sdc.Plant("pipe")
+    inlet, y = plant.state("inlet", 0.0), plant.state("y", 0.0)
+    plant.ode(inlet, (plant.input("u") - inlet) / 400)
+    plant.ode(y, (plant.delayed(inlet, 700) - y) / 400)
+    study = sdc.Codesign(plant, decisions={"u": 0}, controller=PID([SLOW], 1), costs={}, duration=10, step=1)
+    with pytest.raises(sdc.InputError, match="Lengthen the PID's sample time"):
+        built(study)
+
+
+@pytest.mark.parametrize("sample_time", [1, 50, 300])
+def test_an_override_that_stands_by_leaves_a_slow_loops_margins_as_they_are(sample_time):
+    slow = replace(SLOW, gain=1.5)
+    guard = Loop("u", "other", gain=0.1, name="guard", setpoint=5, sample_time=sample_time)
+    guarded = late_lag([slow, guard], delay=30, select={"u": "low"})
+    assert own_margins(guarded) == pytest.approx(own_margins(late_lag([slow], delay=30)), rel=1e-4)
+
+
+@pytest.mark.parametrize("own", [{"cycle": 2.5}, {"periods": 3}, {"periods": [1, 2], "cycle": "day"}], ids=str)
+def test_a_controller_of_ones_own_may_use_the_names_periods_and_cycle_for_other_things(own):
+    usual = late_lag([replace(SLOW, sample_time=None)])
+    members = {name: getattr(usual.controller, name) for name in ("sample_time", "inputs", "outputs", "tuning")}
+    controller = SimpleNamespace(design=usual.controller.design, **members, **own)
+    assert built(replace(usual, controller=controller)).stability.radius == pytest.approx(built(usual).stability.radius)

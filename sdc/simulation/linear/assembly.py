@@ -103,9 +103,15 @@ def linear_loop(point: OperatingPoint, controller: Controller, law: Feedback) ->
         fresh[:, i] = timetable.delivered[samples % len(timetable.delivered)] != NOTHING
     held = np.flatnonzero(~fresh.all(axis=0)).tolist()
 
+    periods = np.ones(len(controller.inputs), int)
+    for i, timetable in slow_inputs.items():
+        periods[i] = len(timetable.taken)
+    slower = [i for i, period in enumerate(law.periods) if period > periods[i]]
+
     size = len(point.A)
     own = slice(size, size + A.shape[-1])
-    x = slice(0, own.stop + len(held) + len(slow_inputs) + sum(each.length for each in timetables))
+    holds = len(held) + len(slower) + len(slow_inputs)
+    x = slice(0, own.stop + holds + sum(each.length for each in timetables))
     w = slice(x.stop, x.stop + len(point.loads))
     e = slice(w.stop, w.stop + len(names))
     v = slice(e.stop, e.stop + len(controller.inputs))
@@ -130,9 +136,13 @@ def linear_loop(point: OperatingPoint, controller: Controller, law: Feedback) ->
     moves[:, :, own] += C
     applied = moves.copy()
     applied[:, :, v] = np.eye(len(controller.inputs))
-    periods = np.ones(len(controller.inputs), int)
+    for i in slower:  # a faster loop stands by on this input
+        periods[i] = law.periods[i]
+        due = samples % periods[i] == 0
+        moves[~due, i] = 0.0
+        applied[~due, i] = 0.0
+        equations.hold(applied[:, i], due)
     for i, timetable in slow_inputs.items():
-        periods[i] = len(timetable.taken)
         moves[equations.due(timetable.taken) == NOTHING, i] = 0.0
         applied[:, i] = equations.carry(timetable, applied[:, i])
         equations.hold(applied[:, i], equations.due(timetable.delivered) != NOTHING)

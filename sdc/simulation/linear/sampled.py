@@ -25,12 +25,12 @@ from sdc.model.equations import Model
 from sdc.model.linear import Delayed, Linear
 from sdc.simulation import protocol, transit
 from sdc.simulation.linear import allpass, sampled_dead_time, spectrum
-from sdc.simulation.linear.sampled_dead_time import Sampled
+from sdc.simulation.linear.sampled_dead_time import Sampled, Slow
 from sdc.simulation.protocol import Controller, OperatingPoint, listed
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Sensor, in_steps
 from sdc.simulation.transit import Timetable, Transit
-from sdc.sizes import LOOP_STATES
+from sdc.sizes import CYCLE, LOOP_STATES
 
 
 class Readout(NamedTuple):
@@ -66,6 +66,8 @@ class Sampler:
         self._declared = np.where(declared > 0, declared, 1.0)
 
         periods = protocol.periods(controller)
+        self._has_slow_loops = protocol.cycle(controller) > 1
+        self._read = [model.index[name] for name in protocol.measured(controller)]
         self._timetables: dict[str, Timetable] = {}
         #: The part of each input's delay that the model holds.
         self._modelled_delays = list(self.delays)
@@ -130,6 +132,9 @@ class Sampler:
             first = arrivals[:, self._controlled].min(axis=1, initial=np.inf)
             delays, longest = np.where(np.isfinite(first), first, 0.0), arrivals[np.isfinite(arrivals)].max(initial=0)
         transits = {name: Transit(timetable, sensed.get(name)) for name, timetable in self._timetables.items()}
+        for column, wait in sampled.waits.items():  # a plant with dead times has its inputs' delays among them
+            name = self._moved[column]
+            transits[name] = Transit(transit.of_input(wait, len(self._timetables[name].taken)))
         (whole, seen, *_), variables, inputs = sampled, len(steady), len(self._inputs)
         size, states = len(whole), len(linear.A) + len(self._lags)
         if sampled.looped and np.isfinite(whole).all():
@@ -207,8 +212,19 @@ class Sampler:
         late = list(dict.fromkeys((row, age) for _, row, ages in self._readouts.values() for age in ages if age))
         sensing = sampled_dead_time.with_sensors(system, self._lags, [(row, age * self.step) for row, age in late])
         sizes = np.concatenate([scale[:n], scale[list(self._lags)], scale[self._given][given - n]])
-        sampled = sampled_dead_time.sample(sensing, inputs, self.sample_time, sizes, rate, condensed)
+        slow = Slow(
+            [i for i, name in enumerate(self._moved) if name in self._timetables],
+            [*self._read, *range(len(system.seen), len(sensing.seen))],
+        )
+        sampled = sampled_dead_time.sample(sensing, inputs, self.sample_time, sizes, rate, condensed, slow)
         size, seen, sensed = len(sampled.whole), sampled.seen, {}
+        if self._has_slow_loops:
+            CYCLE.check(
+                20 * size**3 / 100,
+                f"The plant's dead times give a loop with sample_time= {size:,} states. 20 times the states³ / 100",
+                "Lengthen the PID's sample time. A dead time takes fewer states as the delay= of a slow loop's input, "
+                "or of its Sensor.",
+            )
         for name, (_, row, ages) in self._readouts.items():
             rows = seen[[late.index((row, age)) - len(late) if age else row for age in ages]]
             rows[[age is None for age in ages]] = math.nan

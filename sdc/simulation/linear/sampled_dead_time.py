@@ -12,7 +12,8 @@ steady gain, and with three terms the error falls with the sixth power of the in
 cut into intervals no longer than the plant's fastest time constant, as far as MOST_COEFFICIENTS allows.
 
 The state is [x | the inputs last applied, older inputs | past disturbances, the windows' lines | all-pass filters].
-A model that is *condensed* has such a filter for each long stretch of a line from which nothing is read.
+A model that is *condensed* has such a filter for each long stretch of a line from which nothing is read. The whole
+samples for which a slow loop's move has no effect on anything are left out, and `transit` keeps those moves instead.
 """
 
 import itertools
@@ -60,6 +61,15 @@ class Sampled(NamedTuple):
     scale: Array
     looped: bool
     long_lines: Sequence[LongLine] = ()
+    #: For each slow input's column, the samples by which it must be delayed before it enters this model.
+    waits: Mapping[int, int] = {}
+
+
+class Slow(NamedTuple):
+    """The `columns` of the inputs that only slow loops move, and the rows of the outputs that are `read`."""
+
+    columns: Sequence[int]
+    read: Sequence[int]
 
 
 def with_sensors(system: Delayed, lags: Mapping[int, float], late: Sequence[tuple[int, float]]) -> Delayed:
@@ -87,7 +97,9 @@ def first_arrivals(system: Delayed, inputs: int) -> Array:
     return np.where(seen != 0, reached[:, None], np.inf).min(axis=2)
 
 
-def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate: float, condensed: bool) -> Sampled:
+def sample(
+    system: Delayed, inputs: int, sample_time: float, scale: Array, rate: float, condensed: bool, slow: Slow
+) -> Sampled:
     """The columns of `system` are [x, v, w], and the first `inputs` of v are moved after the outputs are read.
 
     `scale` has the sizes of x and v, and `rate` is the size of the plant's fastest pole.
@@ -103,6 +115,8 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
     order = 3 if speed > 0.1 or 3 * span < MOST_COEFFICIENTS / 2 else 2 if speed > 0.005 else 1
     count = max(min(math.ceil(speed), MOST_INTERVALS, int(MOST_COEFFICIENTS / 3 / span)), 1) if driving else 1
 
+    felt = np.count_nonzero(np.vstack([rates, sources, seen[list(slow.read)]])[:, n:], axis=0) > 0
+    terms, waits = _without_waits(terms, felt, slow.columns)
     skipped: list[Skip] = []
     if condensed:
         terms, skipped = _shortened(terms)
@@ -185,7 +199,22 @@ def sample(system: Delayed, inputs: int, sample_time: float, scale: Array, rate:
             long_lines += [LongLine(places[which][order + k], places[which][k], samples) for k in range(order)]
     if long_lines:
         whole, outputs, sizes = allpass.spliced(whole, outputs, sizes, long_lines)
-    return Sampled(whole, outputs, sum(depths[:inputs]), sizes, bool(driving), long_lines)
+    return Sampled(whole, outputs, sum(depths[:inputs]), sizes, bool(driving), long_lines, waits)
+
+
+def _without_waits(terms: Sequence[Term], felt: Array, columns: Sequence[int]) -> tuple[list[Term], dict[int, int]]:
+    """The terms without the whole samples before the loop has first `felt` each of these columns, and those samples.
+
+    An output that nothing reads may follow a column sooner. It then waits as long as the rest.
+    """
+    short = list(terms)
+    waits = {}
+    for column in columns:
+        own = [i for i, term in enumerate(terms) if term[:2] == ("tap", column)]
+        waits[column] = math.floor(min((terms[i][2] for i in own if felt[i]), default=0))
+        for i in own:
+            short[i] = "tap", column, max(round(terms[i][2] - waits[column], 9), 0.0)
+    return short, waits
 
 
 def _shortened(terms: Sequence[Term]) -> tuple[list[Term], list[Skip]]:
