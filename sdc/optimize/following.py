@@ -41,6 +41,8 @@ class Tangent:
 
     margins: Sequence[float]
     slopes: Array | None = None
+    #: Whether it has been confirmed as an optimum, and is not just where one descent ended.
+    converged: bool = True
 
 
 @dataclass
@@ -48,6 +50,7 @@ class Following:
     """A search from an earlier optimum, in a space whose free decisions are all continuous."""
 
     tangent: Tangent
+    longest: float = LONG
     #: Whether it has needed no descent.
     followed: bool = False
     start: None = None
@@ -64,7 +67,7 @@ class Following:
         if here.cost is not None:
             if self.tangent.slopes is None:
                 self.tangent.slopes = _measure(trials, start, np.array(self.tangent.margins)) / spans
-            self.followed = _follow(trials, start, here, self.tangent.slopes * spans)
+            self.followed = _follow(trials, start, here, self.tangent.slopes * spans, self.longest)
         if not self.followed:
             trials.budget += trials.used  # the descent is not to be shorter for the attempt
             Genetic().refine(trials, rng, start)
@@ -80,7 +83,7 @@ def _measure(trials: Trials, start: Array, margins: Array) -> Array:
     return np.vstack([jacobian, gradient if downhill is None else gradient + size * downhill])
 
 
-def _follow(trials: Trials, start: Array, here: Score, jacobian: Array) -> bool:
+def _follow(trials: Trials, start: Array, here: Score, jacobian: Array, longest: float) -> bool:
     """Whether a short move has led to a design on the limits."""
     gradient = jacobian[0] / trials.cost_scale
     held = jacobian[-1] / trials.cost_scale
@@ -89,7 +92,7 @@ def _follow(trials: Trials, start: Array, here: Score, jacobian: Array) -> bool:
     margins = np.array(here.margins)
     move = _step(start, held, slopes, margins)
     for _ in range(min(CORRECTIONS, trials.remaining)):
-        if move is None or (effects := float(np.abs(gradient * move).sum())) > LONG:
+        if move is None or (effects := float(np.abs(gradient * move).sum())) > longest:
             return False
         (there,) = trials.score([(start + move).clip(0, 1)])
         if there.cost is None:
