@@ -23,11 +23,12 @@ def with_ranking(found: Outcome, raced: Raced) -> Outcome:
     """The winner comes first, then the others by their objectives, and last those that have none."""
     winner = raced.winner
     sign = winner.alternative.cases.sign
-    others = [_loser(each, raced, found.objective) for each in raced.contenders if each is not winner]
+    objective = None if found.status == "infeasible" else found.objective
+    others = [_loser(each, raced, objective) for each in raced.contenders if each is not winner]
     others.sort(key=lambda row: (row["objective"] is None, sign * (row["objective"] or 0.0)))
     first = _row(winner, "verification", None) | {
-        "objective": found.objective,
-        "difference": None if found.objective is None else 0.0,
+        "objective": objective,
+        "difference": None if objective is None else 0.0,
         "runs": raced.solution.design_runs or winner.standings[-1].runs,
         "decisions": dict(found.decisions),
         "costs": dict(found.costs),

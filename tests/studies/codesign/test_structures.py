@@ -121,6 +121,7 @@ def test_a_race_that_none_can_win_is_infeasible():
     result = run(study(decisions={"area": sdc.Range(3.05, 3.1), "trim": 0}))
     assert result.status == "infeasible" and result.decisions["controller"] == "metered"
     assert rows(result).loc["manual", "dropped"] == race.INFEASIBLE
+    assert rows(result)["objective"].isna().all()
 
 
 def test_fixed_designs_are_chosen_among_by_their_samples():
