@@ -23,6 +23,7 @@ Every variance is the study's, or a share of a variable's open-loop variance: wh
 over one horizon without control. So neither a unit nor a datum changes the filter.
 
 A sensor with an interval corrects the estimate only when it has a fresh reading, which makes the gain periodic.
+If it is late too, its readings wait in `queues`. The wait changes no steady state, so X and P are found without it.
 """
 
 import math
@@ -32,6 +33,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dlaswp, dtrtrs
 
 from controllers.mpc.observer import Effects, Observer, input_errors, joined, output_errors, unknown_states
+from controllers.mpc.queues import Queues
 from controllers.mpc.riccati import kalman_gain, undetectable
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
@@ -59,18 +61,22 @@ class Sources(NamedTuple):
         return Sources(joined(self.effects, other.effects), np.concatenate([self.decay, other.decay]))
 
 
-def kalman_filter(settings: Specification, point: OperatingPoint, readings: Array, fresh: Array) -> Observer:
-    """`readings` and `fresh` are the point's cycle for the measured variables."""
+def kalman_filter(
+    settings: Specification, point: OperatingPoint, readings: Array, fresh: Array, queues: Queues | None
+) -> Observer:
+    """`readings`, `fresh` and `queues` are the `reading_cycle` of the measured variables."""
     size, unknown, measured = len(point.A), unknown_states(point), point.rows(settings.measured)
     n, A, C = len(unknown), point.A[unknown][:, unknown], readings[:, :, unknown]
     delays = [sensor.delay + (sensor.interval or 0) for sensor in point.scenario.sensors.values()]
     window = settings.horizon + round((point.dead_time + max(delays, default=0)) / point.sample_time)
     # An unstable mode counts as an integrator, or the variance would grow exponentially with the horizon.
-    damped = np.concatenate([A * math.exp(-max(point.growth, 0.0) * point.sample_time), C[0]])
+    damping = math.exp(-max(point.growth, 0.0) * point.sample_time)
+    waits = queues.waits if queues else np.zeros(len(measured))
+    damped = np.concatenate([A * damping, C[0] * damping ** waits[:, None]])
 
     def variances(sources: Sources) -> Array:
         effects = np.concatenate([sources.effects.states[unknown], sources.effects.readings[0]])
-        return _variances(np.ascontiguousarray(damped), np.ascontiguousarray(effects), sources.decay, window)
+        return _variances(np.ascontiguousarray(damped), np.ascontiguousarray(effects), sources.decay, waits, window)
 
     on_states, on_variables = (np.concatenate(pair, axis=1) for pair in ((point.Bd, point.Bw), (point.Dd, point.Dw)))
     unmeasured, known = _stated(settings, point, Effects(on_states, readings[:, :, size:], on_variables))
@@ -88,7 +94,7 @@ def kalman_filter(settings: Specification, point: OperatingPoint, readings: Arra
     effects, decay = unmeasured | _walks(joined(inputs, outputs) @ np.diag(np.sqrt(steps)))
     sources = Sources(Effects(*(math.sqrt(settings.disturbance_weight) * part for part in effects)), decay) | drifts
     noise = np.maximum(noise, np.where(noise > 0, LEAST_NOISE, UNSTATED_NOISE) ** 2 * variance[n:])
-    return _design(A, C, unknown, sources, np.sqrt(variance), np.sqrt(noise))
+    return _design(A, C, unknown, sources, np.sqrt(variance), np.sqrt(noise), queues)
 
 
 def _stated(settings: Specification, point: OperatingPoint, effects: Effects) -> tuple[Sources, Sources]:
@@ -156,7 +162,9 @@ def _error_steps(settings: Specification, variance: Array, reach: Array) -> Arra
     return INPUT_ERROR**2 * cost / (len(moves) * (moves + weights @ reach[: len(weights)]))
 
 
-def _design(A: Array, C: Array, unknown: Array, sources: Sources, std: Array, noise: Array) -> Observer:
+def _design(
+    A: Array, C: Array, unknown: Array, sources: Sources, std: Array, noise: Array, queues: Queues | None
+) -> Observer:
     """`std` is the standard deviation of each unknown state and each reading, by which the numbers are scaled."""
     (n, count), effects, walking = (len(A), len(noise)), sources.effects, sources.decay == 1
     system = np.concatenate([A - np.eye(n), C[0]]) * std[:n] / std[:, None]
@@ -178,10 +186,34 @@ def _design(A: Array, C: Array, unknown: Array, sources: Sources, std: Array, no
     transition[:n] = np.concatenate([A * std[:n], effects.states[unknown]], axis=1) / std[:n, None]
     covariance[: n + count, : n + count] = equivalent @ equivalent.T
     seen = np.concatenate([C * std[:n], effects.readings], axis=2) / noise[:, None]
+    if queues:
+        transition, seen, covariance = _with_queues(transition, seen, covariance, queues, unknown, std, noise)
     scaled, size = kalman_gain(transition, seen, covariance) / noise, len(effects.states)
-    gain = np.zeros((len(C), size + len(decay), count))
+    gain = np.zeros((len(C), size + len(covariance) - n, count))
     gain[:, unknown], gain[:, size:] = scaled[:, :n] * std[:n, None], scaled[:, n:]
+    if queues:
+        gain[:, size + len(decay) :] *= std[n + queues.owners, None]
     return Observer(effects, decay, gain)
+
+
+def _with_queues(
+    transition: Array, seen: Array, covariance: Array, queues: Queues, unknown: Array, std: Array, noise: Array
+) -> tuple[Array, Array, Array]:
+    """The scaled model with the queues' places as its last states, and with a transition for each sample.
+
+    A step of w shifts the datum of x + X w, and so that of every value in a queue by as much as a new one's.
+    """
+    n = len(unknown)
+    size = len(transition)
+    sizes = std[n + queues.owners]
+    transitions = np.tile(np.pad(transition, (0, len(sizes))), (len(seen), 1, 1))
+    transitions[:, size:, :n] = queues.taken[:, :, unknown] * std[:n] / sizes[:, None]
+    transitions[:, size:, size:] = queues.kept
+    shifted = np.eye(size + len(sizes), size)
+    shifted[size:, :n] = seen[0, queues.owners, :n] * (noise[queues.owners] / sizes)[:, None]
+    seen = np.concatenate([seen, queues.delivered * sizes / noise[:, None]], axis=2)
+    seen[:, queues.owners, :n] = 0.0
+    return transitions, seen, shifted @ covariance @ shifted.T
 
 
 def _mixed(effects: Effects, parts: list[tuple[int, float, float]]) -> Sources:
@@ -206,14 +238,26 @@ def _mean_square(point: OperatingPoint, key: tuple[str, str]) -> float:
     return float(source.variance + events.variance + (source.mean + events.mean - steady) ** 2)
 
 
-@kernel(ROWS(ROWS, ROWS, NUMBERS, COUNT), _nrt=True)
-def _variances(model: Array, effects: Array, decay: Array, samples: int) -> Array:
-    """What each source builds up in each state and reading over some samples, as [row of the model, source]."""
+@kernel(ROWS(ROWS, ROWS, NUMBERS, NUMBERS, COUNT), _nrt=True)
+def _variances(model: Array, effects: Array, decay: Array, waits: Array, samples: int) -> Array:
+    """What each source builds up in each state and reading over some samples, as [row of the model, source].
+
+    What the states add to a reading shows after its `waits`, in samples.
+    """
     total = np.zeros(effects.shape)
     response = np.zeros(effects.shape)
     remaining = np.ones(len(decay))
-    for _ in range(samples + 1 if len(decay) else 0):
+    waiting = np.zeros((int(waits.sum()), len(decay)))
+    for sample in range(samples + 1 if len(decay) else 0):
         response = np.dot(model, response[: model.shape[1]])
+        first = 0
+        for reading in range(len(waits)):
+            row = model.shape[1] + reading
+            wait = int(waits[reading])
+            for source in range(len(decay) if wait else 0):
+                place = first + sample % wait
+                response[row, source], waiting[place, source] = waiting[place, source], response[row, source]
+            first += wait
         for source in range(len(decay)):
             for row in range(len(effects)):
                 response[row, source] += effects[row, source] * remaining[source]

@@ -1,6 +1,7 @@
 """One MPC sample for a block of runs: the unconstrained move for all at once, and a QP for those it does not suit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,21 +19,33 @@ from sdc.simulation.workspace import LANES
 HEADER = 9
 
 
-def pack(
-    problem: ControlProblem, qp: Condensed, correction: Array, seen: Array, steady: Array, first_input: int
-) -> Kernel:
+class Estimator(NamedTuple):
+    """At sample k of the cycle, state += correction[k] @ (readings − seen[k] @ state).
+
+    Then the entries that are `queued` become advance[k] @ state.
+    """
+
+    seen: Array
+    correction: Array
+    queued: slice
+    advance: Array
+
+
+def pack(problem: ControlProblem, qp: Condensed, estimator: Estimator, steady: Array, first_input: int) -> Kernel:
     """Lay the law out as `move` reads it. `steady` has the measured values, the set points and the inputs.
 
     The rows of memory hold the predicted state, the innovations, the corrected state, and the constraints scaled as
     the QP has them. An entry of the state that the prediction leaves alone is corrected where it stands. Each sample of
     the sensors' cycle has its own sums for the correction, and a last row of memory counts through them.
     """
+    seen, correction, queued, advance = estimator
     (size, moved), sensors, count = problem.response.shape, seen.shape[1], len(qp.normals)
     first = 2 * size + sensors  # of the constraints
     rows = np.eye(first + count)
     state, innovations = rows[:size], rows[size : size + sensors]
     moving = (problem.transition != state[:, :size]).any(axis=1)
     moving[first_input : first_input + moved] = False  # the loop says what was applied
+    moving[queued] = True
     places = np.arange(size) + (size + sensors) * moving
     changed, corrected = moving | correction.any(axis=(0, 2)), rows[places]
 
@@ -42,7 +55,9 @@ def pack(
     shorter = np.count_nonzero(qp.plain, axis=1) < np.count_nonzero(qp.free, axis=1)
     shorter[:planned] = False
     constraints = np.where(shorter[:, None], qp.plain @ np.concatenate([moves, corrected]), qp.free @ corrected)
-    correcting = np.concatenate([innovations - seen @ state, (state + correction @ innovations)[:, changed]], axis=1)
+    estimate = state + correction @ innovations
+    estimate[:, queued] = advance @ estimate
+    correcting = np.concatenate([innovations - seen @ state, estimate[:, changed]], axis=1)
     weights = [
         correcting.reshape(-1, len(rows)),
         constraints / lengths[:, None],

@@ -11,6 +11,7 @@ from controllers.mpc import kernel
 from controllers.mpc.condensed import ControlProblem, condense
 from controllers.mpc.kalman import kalman_filter
 from controllers.mpc.observer import unit_observer
+from controllers.mpc.queues import reading_cycle
 from controllers.mpc.reduction import reduced
 from controllers.mpc.specification import Specification
 from controllers.mpc.terminal import terminal_cost, terminal_share
@@ -24,7 +25,10 @@ MOST_GROWTH = 1e12
 
 
 class PredictiveLaw:
-    """Its state is [the operating point's, the estimated disturbances, the feed-forward, the set points]."""
+    """Its state is [the operating point's, the estimated disturbances, the queues, the feed-forward, the set points].
+
+    The queues advance just after the correction, and the prediction leaves them alone.
+    """
 
     def __init__(self, settings: Specification, point: OperatingPoint) -> None:
         _check_growth(settings.horizon, point)
@@ -36,26 +40,41 @@ class PredictiveLaw:
             point.rows(list(names))
             for names in (settings.move_weights, settings.output_weights, settings.output_limits, settings.feedforward)
         )
-        readings, fresh = point.cycle(settings.measured)
-        design = kalman_filter if settings.observer == "kalman" else unit_observer
-        self.observer = observer = design(settings, point, readings, fresh)
+        readings, fresh, queues = reading_cycle(point, settings.measured)
+        if settings.observer == "kalman":
+            observer = kalman_filter(settings, point, readings, fresh, queues)
+        else:
+            observer = unit_observer(settings, point, readings, fresh)
+        self.observer = observer
         n, own, effects = point.states, len(point.A), observer.effects
         estimated = slice(own, own + len(observer.decay))
-        disturbances = slice(estimated.stop, estimated.stop + len(forward))
+        queued = slice(estimated.stop, observer.gain.shape[1])
+        disturbances = slice(queued.stop, queued.stop + len(forward))
         size = disturbances.stop + len(outputs)
 
         transition, response, applied = np.eye(size), np.zeros((size, len(inputs))), np.eye(len(inputs), size, n)
-        transition[:own, : disturbances.stop] = np.concatenate([point.A, effects.states, point.Bd], axis=1)
+        transition[:own, : estimated.stop] = np.concatenate([point.A, effects.states], axis=1)
+        transition[:own, disturbances] = point.Bd
         transition[estimated, estimated] *= observer.decay
         transition[:own, n : n + len(inputs)] += point.B
         response[:own] = point.B
         variables = np.zeros((len(point.C), size))
-        variables[:, : disturbances.stop] = np.concatenate([point.C, effects.variables, point.Dd], axis=1)
+        variables[:, : estimated.stop] = np.concatenate([point.C, effects.variables], axis=1)
+        variables[:, disturbances] = point.Dd
         #: Both have a first axis for the samples of the sensors' cycle.
         self.seen, self.correction = np.zeros((*fresh.shape, size)), np.zeros((len(fresh), size, fresh.shape[1]))
         self.seen[..., :own], self.seen[..., estimated] = readings[..., :own], effects.readings
         self.seen[..., disturbances] = readings[..., own : own + len(forward)]
-        self.correction[:, : estimated.stop] = observer.gain
+        self.correction[:, : queued.stop] = observer.gain
+        #: The queues' entries of the state, the sensor of each, and their next values as [sample, entry, state].
+        self.queued = queued
+        self._queued_sensors = [settings.measured[i] for i in queues.owners] if queues else []
+        self.advance = np.zeros((len(fresh), len(self._queued_sensors), size))
+        if queues:
+            self.seen[:, queues.owners, :own] = 0.0
+            self.seen[..., queued] = queues.delivered
+            self.advance[..., :own] = queues.taken
+            self.advance[..., queued] = queues.kept
         self.steady = point.steady[point.rows(settings.measured) + forward + outputs + inputs]
         self.problem = ControlProblem(
             horizon=settings.horizon,
@@ -93,13 +112,17 @@ class PredictiveLaw:
         return [f"{kept} {whole}"] if self.point.states < self._states else []
 
     def kernel(self) -> Kernel:
-        return kernel.pack(self.problem, self.qp, self.correction, self.seen, self.steady, self.point.states)
+        estimator = kernel.Estimator(self.seen, self.correction, self.queued, self.advance)
+        return kernel.pack(self.problem, self.qp, estimator, self.steady, self.point.states)
 
     def feedback(self) -> Feedback:
         problem, size = self.problem, self.observer.gain.shape[1]
         correction, gain = self.correction[:, :size], self.qp.free[: len(problem.applied), :size]
         kept = np.eye(size) - correction @ self.seen[..., :size]
         predicted = problem.transition[:size, :size] + problem.response[:size] @ gain
+        if self._queued_sensors:
+            predicted = np.tile(predicted, (len(kept), 1, 1))
+            predicted[:, self.queued] = self.advance[..., :size]
         applied = problem.applied[:, :size] + gain
         integrating, regulated = np.flatnonzero(problem.input_weights == 0), np.flatnonzero(problem.output_weights)
         matrices = predicted @ kept, predicted @ correction, applied @ kept, applied @ correction
@@ -115,7 +138,9 @@ class PredictiveLaw:
         effects = np.abs(np.concatenate([self.observer.effects.states, self.observer.effects.readings[0]]))
         effects /= np.concatenate([point.state_scale, point.scale[point.rows(settings.measured)]])[:, None]
         estimated = 1 / np.where(effects.any(axis=0), effects.max(axis=0), 1.0)
-        scale = [point.state_scale, estimated, point.scale[point.rows([*settings.feedforward, *outputs])]]
+        rest = point.rows([*self._queued_sensors, *settings.feedforward, *outputs])
+        scale = [point.state_scale, estimated, point.scale[rest]]
+        queues = {"queued": list(range(self.queued.start, self.queued.stop)), "advance": self.advance}
         return plain(
             {
                 "sample_time": point.sample_time,
@@ -127,6 +152,7 @@ class PredictiveLaw:
                 "observer": settings.observer,
                 "seen": self.seen,
                 "correction": self.correction,
+                **(queues if self._queued_sensors else {}),
                 "state_scale": np.concatenate(scale),
                 **asdict(self.problem),
             }

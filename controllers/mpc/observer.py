@@ -32,7 +32,8 @@ class Effects(NamedTuple):
 class Observer(NamedTuple):
     """The estimated disturbances have these `effects`, and each is multiplied by its `decay` in each sample.
 
-    `gain` is [sample of the cycle, state, reading]. It corrects the operating point's state, then the disturbances.
+    `gain` is [sample of the cycle, state, reading]. It corrects the operating point's state, then the disturbances,
+    and then any readings in queues.
     """
 
     effects: Effects

@@ -54,6 +54,11 @@ def reduced(point: OperatingPoint, predicted: Sequence[str], horizon: int) -> Op
     into[:order, np.flatnonzero(seen)], back[np.flatnonzero(seen), :order] = projection
     # A state has the size at which it moves some state of the plant by that one's own.
     sizes = 1 / np.abs(back / point.state_scale[:, None]).max(axis=0)
+
+    def projected(rows: Array) -> Array:
+        return np.hstack([rows[:, :size] @ back, rows[:, size:]])
+
+    transits = point.transits.items()
     return replace(
         point,
         states=order,
@@ -63,7 +68,8 @@ def reduced(point: OperatingPoint, predicted: Sequence[str], horizon: int) -> Op
         Bw=into @ point.Bw,
         C=point.C @ back,
         state_scale=sizes,
-        sensed={name: np.hstack([rows[:, :size] @ back, rows[:, size:]]) for name, rows in point.sensed.items()},
+        sensed={name: projected(rows) for name, rows in point.sensed.items()},
+        transits={name: each._replace(rows=projected(each.rows)) for name, each in transits if each.rows is not None},
     )
 
 

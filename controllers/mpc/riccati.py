@@ -87,11 +87,13 @@ def kalman_gain(A: Array, C: Array, Q: Array) -> Array:
     """The steady gain that corrects the estimate, for process noise of covariance Q and readings of unit variance.
 
     C is [reading, state], or [sample, reading, state] for readings that repeat in a cycle. The gain is then periodic
-    too, as [sample, state, reading], and the equation is solved for the whole cycle taken as one sample.
+    too, as [sample, state, reading], and the equation is solved for the whole cycle taken as one sample. A may
+    have that first axis as well.
     """
     cycle = np.ascontiguousarray(C.reshape(-1, *C.shape[-2:]))
+    transitions = list(A) if A.ndim == 3 else [np.ascontiguousarray(A)] * len(cycle)
     try:
-        gains, converged = _periodic_gains(np.ascontiguousarray(A), cycle, np.ascontiguousarray(Q))
+        gains, converged = _periodic_gains(transitions, cycle, np.ascontiguousarray(Q))
     except np.linalg.LinAlgError:
         converged = False
     if not converged or not np.isfinite(gains).all():
@@ -99,19 +101,19 @@ def kalman_gain(A: Array, C: Array, Q: Array) -> Array:
     return gains if C.ndim == 3 else gains[0]
 
 
-def _periodic_gains(A: Array, cycle: Array, Q: Array) -> tuple[Array, bool]:
-    transition = A.T.copy()
+def _periodic_gains(transitions: list[Array], cycle: Array, Q: Array) -> tuple[Array, bool]:
+    transition = transitions[0].T.copy()
     coupling = cycle[0].T @ cycle[0]
     covariance = Q
-    for C in cycle[1:]:
+    for A, C in zip(transitions[1:], cycle[1:], strict=True):
         information = C.T @ C
         inverse = np.linalg.inv(np.eye(len(A)) + information @ covariance)
         coupling = coupling + transition @ inverse @ information @ transition.T
         transition = transition @ inverse @ A.T
         covariance = A @ covariance @ inverse @ A.T + Q
-    covariance, converged = doubling(transition, coupling, covariance, len(A), 45)
-    gains = np.empty((len(cycle), len(A), cycle.shape[1]))
-    for sample, C in enumerate(cycle):
+    covariance, converged = doubling(transition, coupling, covariance, len(Q), 45)
+    gains = np.empty((len(cycle), len(Q), cycle.shape[1]))
+    for sample, (A, C) in enumerate(zip(transitions, cycle, strict=True)):
         seen = C @ covariance
         gains[sample] = seen.T @ np.linalg.inv(seen @ C.T + np.eye(len(C)))
         covariance = A @ (covariance - gains[sample] @ seen) @ A.T + Q

@@ -113,9 +113,15 @@ class MPC:
         tuning = {f"{kind}_weight.{name}": w for kind, weights in kinds.items() for name, w in weights.items()}
         return tuning if self.disturbance_weight == 1 else tuning | {"disturbance_weight": self.disturbance_weight}
 
+    @property
+    def _queues_readings(self) -> bool:
+        """The unit observer gives each past value a variance of its own, so it needs them all."""
+        return self.observer == "kalman"
+
     def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
         """Build the control law for one candidate."""
-        sizes.MPC_STATES.check(len(point.A), "With one for each sample in a delay, the number of the MPC's states")
+        states = len(point.A) + sum(each.timetable.length for each in point.transits.values())
+        sizes.MPC_STATES.check(states, "With one for each value in a delay, the number of the MPC's states")
         from controllers.mpc.law import PredictiveLaw
 
         for name, delay in zip(self.inputs, point.delays, strict=True):

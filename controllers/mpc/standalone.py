@@ -1,7 +1,8 @@
 """A linear MPC with an offset-free observer, built on do-mpc from plain numbers.
 
 It works in deviations from the steady state. Its state holds the estimated plant states, the past inputs, the
-sensors' past values, the estimated disturbances, the measured disturbances and the set points:
+sensors' past values, the estimated disturbances, the readings that slow sensors have yet to deliver, the measured
+disturbances and the set points:
 
     next state = transition @ state + response @ move
 
@@ -70,6 +71,8 @@ class Controller:
         self.sample = 0
         self._seen = np.reshape(numbers["seen"], (-1, len(numbers["sensors"]), len(self.state)))
         self._correction = np.reshape(numbers["correction"], (-1, len(self.state), len(numbers["sensors"])))
+        self._queued = numbers.get("queued", [])
+        self._advance = np.reshape(numbers.get("advance", []), (len(self._seen), len(self._queued), len(self.state)))
 
     def step(self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None) -> dict[str, float]:
         """Take the sensors and feed-forward disturbances by name, and return the inputs to apply."""
@@ -90,6 +93,7 @@ class Controller:
         known = [*(measured[sensors:] - self._steady("feedforward")), *(setpoints - self._steady("outputs"))]
         state[-len(known) :] = known
         state += self._correction[due] @ (measured[:sensors] - self._steady("sensors") - self._seen[due] @ state)
+        state[self._queued] = self._advance[due] @ state
 
         plan = self.mpc.make_step(self._given @ state)
         self.mpc.reset_history()

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdc import sizes
 from sdc.model.equations import Model
-from sdc.simulation import protocol
+from sdc.simulation import protocol, transit
 from sdc.simulation.linear import allpass
 from sdc.simulation.protocol import Controller
 from sdc.simulation.sensors import Sensor, in_steps
@@ -36,9 +36,11 @@ def check_loop(model: Model, controller: Controller, sensors: Mapping[str, Senso
     spacings = dict.fromkeys(delays, per_sample)
     if periods is not None:
         spacings = {n: max(intervals.get(n, 1), periods.get(n, 1) * per_sample) for n in (*delays, *periods)}
+    elif protocol.queues_readings(controller):
+        spacings |= {n: each for n, each in intervals.items() if transit.is_slow(each, per_sample, 1)}
     lines = {name: int(delay / spacings[name] + 1e-9) for name, delay in delays.items()}
-    condensed = periods is not None and cycle == 1
-    states += sum(min(length, allpass.LONG) if condensed else length for length in lines.values())
+    condensed = [name for name in lines if periods is not None and spacings[name] == per_sample]
+    states += sum(min(length, allpass.LONG) if name in condensed else length for name, length in lines.items())
     if any(lines.values()):
         longest = labels[max(lines, key=lines.__getitem__)]
         sizes.LOOP_STATES.check(states, f"With a state for each value in {longest}, the number of the loop's states")

@@ -35,7 +35,8 @@ class OperatingPoint:
     applied, any older inputs that a dead time still holds, and the past values that the sensors still hold.
 
     A controller that states its `periods` predicts nothing with this model, and gets a smaller one. That leaves slow
-    signals to `transits`, and has a filter in place of most states of a long dead time.
+    signals to `transits`, and has a filter in place of most states of a long dead time. One that
+    `queues_readings` has only its slow, late sensors there, and their rows are on s alone.
 
     Later releases keep `rows`, the fields before `_`, and `loads`, `Bw` and `Dw`. The rest serve the bundled
     controllers, and may change.
@@ -201,6 +202,11 @@ def periods(controller: Controller) -> Mapping[str, int] | None:
     """
     stated = getattr(controller, "periods", None)
     return stated if isinstance(stated, Mapping) else None
+
+
+def queues_readings(controller: Controller) -> bool:
+    """Whether a controller that predicts keeps track of the readings in its operating point's `transits` itself."""
+    return getattr(controller, "_queues_readings", False)
 
 
 def cycle(controller: Controller) -> int:

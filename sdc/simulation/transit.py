@@ -19,7 +19,7 @@ NOTHING, AT_ONCE = -2, -1
 class Timetable(NamedTuple):
     """What happens at each sample of a cycle.
 
-    ages: by how many steps a value may be older than the sample that takes it. Each is less than a sample.
+    ages: by how many steps a value may be older than the sample that takes it. None is more than a sample.
     taken: the position in `ages` of the value that is taken, or NOTHING.
     delivered: the place in the queue of the value that is delivered, or AT_ONCE, or NOTHING.
     """
@@ -32,6 +32,12 @@ class Timetable(NamedTuple):
     def length(self) -> int:
         """The most values that are in the queue."""
         return int(self.delivered.max()) + 1
+
+    def first_delivery(self) -> tuple[int, int]:
+        """Of a value that the queue delivers at the first sample: its position in `ages`, and the samples it waited."""
+        takings = np.flatnonzero(self.taken != NOTHING)
+        cycles, which = divmod(-1 - int(self.delivered[0]), len(takings))
+        return int(self.taken[takings[which]]), -int(takings[which]) - cycles * len(self.taken)
 
 
 class Transit(NamedTuple):
@@ -46,14 +52,19 @@ def is_slow(interval: int, per_sample: int, period: int) -> bool:
     return interval > per_sample or period > 1
 
 
-def of_sensor(delay: int, interval: int, per_sample: int, period: int) -> Timetable:
-    """The delay and the interval are in steps. A reading is delivered at the first sample that uses it."""
+def is_slow_and_late(delay: int, interval: int, per_sample: int) -> bool:
+    """Whether a slow sensor's readings all wait, even if the model holds a whole sample of their age."""
+    return is_slow(interval, per_sample, 1) and delay > per_sample
+
+
+def of_sensor(delay: int, interval: int, per_sample: int, period: int, least_age: int = 0) -> Timetable:
+    """The delay, the interval and the age are in steps. A reading is delivered at the first sample that uses it."""
     cycle = math.lcm(interval, period * per_sample) // per_sample
     samples = np.arange(0, cycle, period)
     held_for = samples * per_sample % interval
     fresh = held_for < period * per_sample
-    waits, ages = np.divmod(delay + held_for[fresh], per_sample)
-    return _timetable(cycle, samples[fresh] - waits, samples[fresh], ages)
+    waits, ages = np.divmod(delay + held_for[fresh] - least_age, per_sample)
+    return _timetable(cycle, samples[fresh] - waits, samples[fresh], ages + least_age)
 
 
 def of_input(wait: int, period: int) -> Timetable:

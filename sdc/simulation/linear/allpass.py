@@ -26,15 +26,15 @@ BAND = ORDER
 LONG = 150
 
 
-def realisation(samples: int) -> tuple[Array, Array, Array, float]:
+def realisation(samples: int, order: int = ORDER) -> tuple[Array, Array, Array, float]:
     """A, B, C and D."""
-    k = np.arange(1, ORDER)
+    k = np.arange(1, order)
     links = np.sqrt((float(samples) ** 2 - k**2) / (4 * k**2 - 1))
     damped = np.diag(links, 1) - np.diag(links, -1)
     damped[0, 0] = -samples
-    inverse = np.linalg.inv(np.eye(ORDER) - damped)
+    inverse = np.linalg.inv(np.eye(order) - damped)
     weight = 2 * np.sqrt(samples)
-    return np.eye(ORDER) - 2 * inverse, weight * inverse[:, 0], weight * inverse[0], 1 - 2 * samples * inverse[0, 0]
+    return np.eye(order) - 2 * inverse, weight * inverse[:, 0], weight * inverse[0], 1 - 2 * samples * inverse[0, 0]
 
 
 def spliced(whole: Array, seen: Array, scale: Array, lines: Sequence[LongLine]) -> tuple[Array, Array, Array]:
@@ -42,12 +42,28 @@ def spliced(whole: Array, seen: Array, scale: Array, lines: Sequence[LongLine]) 
     size = len(whole)
     added = ORDER * len(lines)
     whole = np.pad(np.insert(whole, [size] * added, 0.0, axis=1), ((0, added), (0, 0)))
-    for position, line in enumerate(lines):
-        own = slice(size + ORDER * position, size + ORDER * (position + 1))
-        A, B, C, D = realisation(line.samples)
-        whole[own, own] = A
-        whole[own, line.source] = B
-        whole[line.target, own] = C
-        whole[line.target, line.source] = D
+    _connect(whole, size, lines, ORDER)
     sizes = np.repeat([scale[line.source] * np.sqrt(line.samples) for line in lines], ORDER)
     return whole, np.insert(seen, [size] * added, 0.0, axis=1), np.concatenate([scale, sizes])
+
+
+def refined(matrices: Array, end: int, lines: Sequence[LongLine]) -> Array:
+    """A loop's matrices with filters of twice the order, in place of those whose states `end` there."""
+    old = slice(end - ORDER * len(lines), end)
+    matrices = np.delete(np.delete(matrices, old, axis=1), old, axis=2)
+    size = matrices.shape[1]
+    added = 2 * ORDER * len(lines)
+    matrices = np.pad(matrices, ((0, 0), (0, added), (0, added)))
+    _connect(matrices, size, lines, 2 * ORDER)
+    return matrices
+
+
+def _connect(matrix: Array, first: int, lines: Sequence[LongLine], order: int) -> None:
+    """Give each line a filter, whose states are those from `first` on."""
+    for position, line in enumerate(lines):
+        own = slice(first + order * position, first + order * (position + 1))
+        A, B, C, D = realisation(line.samples, order)
+        matrix[..., own, own] = A
+        matrix[..., own, line.source] = B
+        matrix[..., line.target, own] = C
+        matrix[..., line.target, line.source] = D

@@ -8,8 +8,9 @@ A reading that is `a` steps old shows its variable as it was m = −a mod P step
 has one shift register for each m that occurs. A sensor with an interval may bring no fresh reading at some samples. Its
 readings then repeat in a cycle, and the model has a row for each sample of that.
 
-Only a controller that predicts needs all those states. For any other, the whole samples for which a slow sensor's
-reading or a slow loop's move waits are left to `transit`. If nothing is slow, long lines are condensed by `allpass`.
+Few controllers need all those states. For one that predicts nothing, the whole samples for which a slow sensor's
+reading or a slow loop's move waits are left to `transit`, and the long lines that remain are condensed by `allpass`.
+For one that queues its readings, a slow sensor keeps the first state of its register, and `transit` has the rest.
 """
 
 import math
@@ -67,6 +68,7 @@ class Sampler:
 
         periods = protocol.periods(controller)
         self._has_slow_loops = protocol.cycle(controller) > 1
+        self._queues_readings = protocol.queues_readings(controller)
         self._read = [model.index[name] for name in protocol.measured(controller)]
         self._timetables: dict[str, Timetable] = {}
         #: The part of each input's delay that the model holds.
@@ -82,10 +84,10 @@ class Sampler:
         for name, sensor in (exact | scenario.sensors).items():
             if name not in forward:
                 self._add_readout(name, sensor, None if periods is None else periods.get(name, 1))
-        periodic = self._timetables or any(len(readout.ages) > 1 for readout in self._readouts.values())
-        self._condensable = periods is not None and protocol.cycle(controller) == 1 and not periodic
+        self._periodic = bool(self._timetables) or any(len(readout.ages) > 1 for readout in self._readouts.values())
+        self._condensable = periods is not None
         late = (age or 0 for readout in self._readouts.values() for age in readout.ages)
-        self._has_long_delay = max([0, *self.delays, *late]) > allpass.LONG * self.per_sample
+        self._has_long_delay = max([0, *self._modelled_delays, *late]) > allpass.LONG * self.per_sample
 
         # `_copied` has, for each entry of the state after the plant's, the variable whose value it keeps.
         self._copied = [*self._lags, *(model.index[name] for name in controller.inputs)]
@@ -105,6 +107,9 @@ class Sampler:
         ages: list[int | None]
         if period is not None and transit.is_slow(interval, self.per_sample, period):
             self._timetables[name] = transit.of_sensor(delay, interval, self.per_sample, period)
+            ages = [*self._timetables[name].ages]
+        elif self._queues_readings and transit.is_slow_and_late(delay, interval, self.per_sample):
+            self._timetables[name] = transit.of_sensor(delay, interval, self.per_sample, 1, least_age=1)
             ages = [*self._timetables[name].ages]
         else:
             times = range(0, math.lcm(interval, self.per_sample), self.per_sample)
@@ -183,6 +188,8 @@ class Sampler:
         plant, states = len(linear.A), len(lagged.A)
         size = plant + len(self._copied)
         LOOP_STATES.check(size, "With a state for each sample in a delay, the number of the loop's states")
+        if self._condensable and self._has_long_delay and (self._periodic or self._has_slow_loops):
+            _check_cycle(size - inputs - len(self._lags))
         # The columns of `whole` and `seen` are the state s, the new inputs, the feed-forward and the loads.
         whole = np.zeros((size, size + inputs + len(self._outside)))
         seen = np.zeros((len(lagged.C), whole.shape[1]))
@@ -219,12 +226,7 @@ class Sampler:
         sampled = sampled_dead_time.sample(sensing, inputs, self.sample_time, sizes, rate, condensed, slow)
         size, seen, sensed = len(sampled.whole), sampled.seen, {}
         if self._has_slow_loops:
-            CYCLE.check(
-                20 * size**3 / 100,
-                f"The plant's dead times give a loop with sample_time= {size:,} states. 20 times the states³ / 100",
-                "Lengthen the PID's sample time. A dead time takes fewer states as the delay= of a slow loop's input, "
-                "or of its Sensor.",
-            )
+            _check_cycle(size)
         for name, (_, row, ages) in self._readouts.items():
             rows = seen[[late.index((row, age)) - len(late) if age else row for age in ages]]
             rows[[age is None for age in ages]] = math.nan
@@ -291,6 +293,15 @@ def fastest_rate(linear: Linear, rates: Array) -> float:
     if linear._delayed is None:
         return float(rates.max())
     return float(max(rates.max(), np.abs(np.linalg.eigvals(linear._delayed.rates[:, : len(linear.A)])).max()))
+
+
+def _check_cycle(states: int) -> None:
+    CYCLE.check(
+        20 * states**3 / 100,
+        f"The dead times give a loop with a cycle {states:,} states. 20 times the states³ / 100",
+        "Lengthen the PID's sample time. A dead time takes fewer states as the delay= of a slow loop's input, "
+        "or of its Sensor.",
+    )
 
 
 def _cut_open(linear: Linear, inputs: list[int]) -> Delayed:
