@@ -255,3 +255,27 @@ def test_a_lone_loop_goes_to_its_own_set_point_and_its_error_counts_from_there(t
 def test_bad_structures_are_refused_with_the_name_and_the_cure(build, message):
     with pytest.raises(sdc.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("main_time", "guard_time", "interval"), [(2, 1, None), (0.5, 2, 6), (0.5, 0.5, 3)])
+def test_a_settled_start_finds_the_rest_on_an_override_in_the_velocity_form(main_time, guard_time, interval):
+    plant = sdc.Plant("guarded")
+    y, draw, u = plant.state("y", 0.0), plant.state("draw", 0.0), plant.input("u")
+    plant.ode(y, (u + plant.disturbance("load", 0.0) - y) / 3)
+    plant.ode(draw, (2 * u - draw) / 2)
+    loops = [
+        Loop("u", "y", gain=0.2, integral_time=6, sample_time=main_time),
+        Loop("u", "draw", gain=0.2, integral_time=guard_time, name="guard", setpoint=1, sample_time=guard_time),
+    ]
+    study = sdc.Codesign(
+        plant,
+        decisions={"u": 0},
+        controller=PID(loops, 0.5, select={"u": "low"}),
+        uncertainty={"load": st.uniform(-1.75, 0.01)},
+        sensors={"y": sdc.Sensor(interval=interval)},
+        initial="settled",
+        costs={},
+        duration=6,
+        step=0.5,
+    )
+    np.testing.assert_allclose(study.simulate()["u"], 0.5, atol=1e-6)

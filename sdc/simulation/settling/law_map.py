@@ -43,6 +43,7 @@ class LawMap:
         self._law = law._replace(memory=self._both[wiring.end :])
         self._sample = self._wiring.bound(_HELD, self._law, self._work)
         self._period = wiring.period
+        self._per_sample = wiring.per_sample
         self._rows = np.r_[self.read, wiring.inputs, wiring.setpoints, wiring.end : len(self._both)]
         first = self._both[self._rows, :1]
         first[: len(self.read), 0] = point.steady[self.read]
@@ -62,13 +63,14 @@ class LawMap:
         self._slopes = np.empty((0, len(self.scale)))
         self._jacobians = np.empty((0, len(self.scale), len(self.scale)))
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, steps: int | None = None) -> Array:
+        """The image after the whole period, or after its first `steps`."""
         image = np.empty_like(points)
         for first in range(0, points.shape[1], BLOCK):
             part = points[:, first : first + BLOCK]
             count = part.shape[1]
             self._both[self._rows, :count], self._both[self._rows, count:] = part, part[:, :1]
-            self._sample(0, self._period, count)
+            self._sample(0, steps or self._period, count)
             image[:, first : first + count] = self._both[self._rows, :count]
         return image
 
@@ -99,11 +101,11 @@ class LawMap:
             self._jacobians = np.concatenate([self._jacobians, self._differenced(points[:, new])])
         return both[:, :runs], self._jacobians[which]
 
-    def _differenced(self, points: Array) -> Array:
+    def _differenced(self, points: Array, steps: int | None = None) -> Array:
         size, rows, runs = len(self.unknowns), self.unknowns, points.shape[1]
         nudged = np.repeat(points[:, :, None], size + 1, axis=2)
         nudged[rows, :, np.arange(size)] += NUDGE * self.scale[:, None]
-        image = self(nudged.reshape(len(points), runs * (size + 1))).reshape(nudged.shape)[rows].swapaxes(0, 1)
+        image = self(nudged.reshape(len(points), runs * (size + 1)), steps).reshape(nudged.shape)[rows].swapaxes(0, 1)
         return np.nan_to_num((image[:, :, :-1] - image[:, :, -1:]) / (NUDGE * self.scale[:, None]), posinf=0, neginf=0)
 
     def _add_memory(self, memory: Array) -> None:
@@ -125,6 +127,10 @@ class LawMap:
 
         # Scratch has no effect. A slow integral responds little, and takes its size from its effect instead.
         effects = np.abs(self._differenced(self.nominal[:, None])[0])
+        if self._period > self._per_sample:
+            # A loop that stands by may have forgotten its memory by the period's end, and still need it in control.
+            at_once = np.abs(self._differenced(self.nominal[:, None], self._per_sample)[0])
+            effects = np.where(effects.any(axis=0), effects, at_once)
         effects[:, :count] = 1.0
         kept = effects.any(axis=0)
         np.fill_diagonal(effects, 0.0)
