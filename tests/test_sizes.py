@@ -88,7 +88,7 @@ OVERSIZED = [
     ("interval= of the sensor", lambda: codesign(sensors={"last": sdc.Sensor(interval=1e9)})),
     (
         "2 samples with an event and 1,002 states",
-        lambda: codesign(chain(delay=1000), sensors={"last": sdc.Sensor(interval=2)}),
+        lambda: codesign(chain(delay=1000), controller=mpc(), sensors={"last": sdc.Sensor(interval=2)}),
     ),
     ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000), controller=mpc()).evaluate(workers=1)),
     ("steps in the dead time", lambda: codesign(chain(dead_time=3e7), duration=4e7, controller=pi(1e4))),

@@ -214,7 +214,10 @@ BAD = {
     "can be unbounded.*lag = inf": lambda p, x: study(p, uncertainty={"lag": stats.lognorm(0.1)}),
     "'lag' sets the dead time.*cannot change": lambda p, x: study(p, uncertainty={"lag": STEP}),
     "'z' only through a dead time": lambda p, x: [p.equation(p.delayed(p.algebraic("z"), 1) - x), study(p)],
-    "Lengthen the sample time": lambda p, x: study(p, {"lag": 1e5}, sensors={"x": sdc.Sensor(interval=1)}).simulate(),
+    "Lengthen the sample time": lambda p, x: [
+        p.input("u"),
+        study(p, {"lag": 1e5, "u": 0}, MPC(sample_time=0.5, output_weights={"x": 1}, move_weights={"u": 1})).simulate(),
+    ],
     r"times= takes no dead time.*delayed\(x, lag\)": lambda p, x: sdc.Experiment(
         p, settings={"x": 1.0}, sensors={"x": stats.norm()}, times=[1.0]
     ),

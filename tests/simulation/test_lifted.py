@@ -12,7 +12,7 @@ from hypothesis import strategies as some
 
 import sdc
 from controllers import PID, Loop
-from sdc.simulation.linear import allpass, drift, margins, stability
+from sdc.simulation.linear import allpass, drift, long_delays, margins, stability
 from tests.controllers.test_pid import built, series
 from tests.simulation.test_margins import first_order, parts, python_control, z
 from tests.small import pi, step_at
@@ -205,13 +205,37 @@ def test_a_dead_time_after_a_slow_input_takes_a_state_for_each_move_however_it_i
     assert ours._replace(delay_margin=ours.delay_margin / 200) == pytest.approx(python_control(lifted), rel=1e-3)
 
 
-def test_a_slow_loop_with_too_long_a_dead_time_within_the_plant_is_refused():
+@pytest.mark.parametrize("sensed", [False, True])
+def test_a_long_dead_time_within_the_plant_has_python_controls_margins_in_a_loop_with_a_cycle(sensed):
+    """A proportional loop holds its request between two readings, as a slow loop does between its samples."""
     plant = sdc.Plant("pipe")
     inlet, y = plant.state("inlet", 0.0), plant.state("y", 0.0)
     plant.ode(inlet, (plant.input("u") - inlet) / 400)
-    plant.ode(y, (plant.delayed(inlet, 700) - y) / 400)
-    study = sdc.Codesign(plant, decisions={"u": 0}, controller=PID([SLOW], 1), costs={}, duration=10, step=1)
-    with pytest.raises(sdc.InputError, match="Lengthen the PID's sample time"):
+    plant.ode(y, (plant.delayed(inlet, 2000) - y) / 600)
+    controller = PID([Loop("u", "y", gain=1.1, sample_time=None if sensed else 200)], 1)
+    sensors = {"y": sdc.Sensor(interval=200 if sensed else None)}
+    study = sdc.Codesign(
+        plant, decisions={"u": 0}, controller=controller, sensors=sensors, costs={}, duration=9, step=1
+    )
+    lifted = 1.1 * control.c2d(control.tf(1, [6, 5, 1]), 1) / z**10
+    verdict = built(study).stability
+    assert len(verdict.eigenvalues) < 100
+    assert verdict.radius**200 == pytest.approx(np.abs(control.feedback(lifted).poles()).max(), rel=1e-4)
+    ours = margins.margins(margins.at_held_readings(*parts(study)), 0)
+    assert ours[:2] == pytest.approx(python_control(lifted)[:2], rel=long_delays.SAME_SENSITIVITY)
+
+
+@pytest.mark.parametrize(("resonance", "interval", "filtered"), [(0, 6, True), (1.5, 6, False), (4, 7, False)])
+def test_a_filter_is_kept_in_a_cycle_only_where_the_aliases_do_not_matter(resonance, interval, filtered):
+    study = replace(delayed_study("input", 170, resonance=resonance), sensors={"read": sdc.Sensor(interval=interval)})
+    small, whole = (built(each) for each in (study, replace(study, controller=Unstated(study.controller))))
+    assert bool(small.point.long_lines) == filtered
+    assert small.stability.radius == pytest.approx(whole.stability.radius, abs=1e-6)
+
+
+def test_a_candidate_that_needs_too_many_states_in_a_cycle_fails_with_the_cure():
+    study = replace(delayed_study("input", 900, resonance=4), sensors={"read": sdc.Sensor(interval=2)})
+    with pytest.raises(sdc.SolverError, match="Lengthen the PID's sample time"):
         built(study)
 
 

@@ -15,10 +15,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur, solve_sylvester
+from scipy.linalg import schur, solve_sylvester
 
 from sdc.arrays import Array
-from sdc.simulation.linear import cycles
+from sdc.simulation.linear import cycles, spectrum
 from sdc.simulation.linear.assembly import linear_loop
 from sdc.simulation.linear.stability import Stability
 from sdc.simulation.protocol import Controller, Feedback, OperatingPoint, listed
@@ -88,7 +88,7 @@ def without_neutral_modes(loop: DrivenLoop, stability: Stability, sample_time: f
     if not stability.neutral:
         return loop
     edge = (1 + stability.radius ** (loop.cycle / sample_time)) / 2
-    balanced, (scale, _) = matrix_balance(loop.A, permute=False, separate=True)
+    balanced, scale = spectrum.balanced(loop.A)
     form, basis, count = schur(balanced, sort=lambda real, imaginary: np.hypot(real, imaginary) < edge)
     coupling = solve_sylvester(form[:count, :count], -form[count:, count:], -form[:count, count:])
     projection = (basis[:, :count].T - coupling @ basis[:, count:].T) / scale

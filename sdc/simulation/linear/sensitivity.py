@@ -16,7 +16,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur
+from scipy.linalg import schur
 
 from sdc.arrays import Array
 from sdc.simulation.linear import cycles, delay_lines, spectrum
@@ -64,7 +64,7 @@ class Sensitivity:
         self._folded = delay_lines.folded(A[0], entry[0], exit[0]) if self.samples == 1 else None
         if not self._folded:
             whole = cycles.joined(stretches, self._matrices.__getitem__, self._product)
-            balanced, (scale, _) = matrix_balance(whole, permute=False, separate=True)
+            balanced, scale = spectrum.balanced(whole)
             self._triangle, vectors = _complex_schur(balanced)
             self._into = vectors.conj().T / scale
             self._back = scale[:, None] * vectors

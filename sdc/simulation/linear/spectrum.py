@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import matrix_balance
 from scipy.linalg.lapack import dgeev
 
 from sdc.arrays import Array
@@ -25,6 +26,13 @@ def _paths(pattern: bytes, size: int) -> Array:
         if (longer == links).all():
             return links
         links = longer
+
+
+def balanced(matrix: Array) -> tuple[Array, Array]:
+    """The matrix in units of the states that give its rows and columns like sizes, and those units."""
+    with np.errstate(invalid="ignore"):  # SciPy also casts the units to integers, which those of a long cycle overflow
+        similar, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
+    return similar, scale
 
 
 def eigenvalues(matrix: Array) -> Array:
