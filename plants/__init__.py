@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from plants.quadruple_tank import quadruple_tank_plant as quadruple_tank_plant
     from plants.reactor_exchanger import reactor_exchanger_plant as reactor_exchanger_plant
     from plants.recycle import recycle_plant as recycle_plant
+    from plants.surge_drum import surge_drum_plant as surge_drum_plant
     from plants.tennessee_eastman import tennessee_eastman_plant as tennessee_eastman_plant
     from plants.wastewater import wastewater_plant as wastewater_plant
     from plants.wood_berry import wood_berry_plant as wood_berry_plant
@@ -31,6 +32,7 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         quadruple_tank_plant="quadruple_tank",
         reactor_exchanger_plant="reactor_exchanger",
         recycle_plant="recycle",
+        surge_drum_plant="surge_drum",
         tennessee_eastman_plant="tennessee_eastman",
         wastewater_plant="wastewater",
         wood_berry_plant="wood_berry",

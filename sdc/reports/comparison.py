@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports import cases, comparability, distributions, merging, overview, responses, statistics, structures
+from sdc.reports import cases, comparability, distributions, merging, overview, rare, responses, statistics, structures
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.formatting import (
     MISSING,
     achieved,
     asked,
+    by_subset,
     heading,
     joint_limit,
     limit_text,
@@ -155,12 +156,16 @@ def _limits(named: Named) -> Table:
         rows.append(("all at once", "", *map(percent, joint)))
     rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
     caption = "The share of runs that kept each limit, and in brackets its lower confidence bound."
+    if any(by_subset(limit) for each in found for limit in each.values()):
+        caption += " The bound of a limit that was too rare to count is approximate."
     if len(_union(found)) > 1 and any(map(cases.stated, records)):
         caption += " All at once: in the case where that is rarest."
     return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")
 
 
 def _asked(record: Record, limit: Any) -> str:
+    if limit is not None and limit.get("once_in"):
+        return rare.asked(record, limit)
     return MISSING if limit is None else "jointly" if joint_limit(record, limit) else asked(limit)
 
 
@@ -173,6 +178,8 @@ def _achieved(record: Record, limit: Any) -> Cell:
     if limit["achieved"] is None:
         return standing
     words = f"{percent(limit['achieved'])} ({proven(limit)})"
+    if limit.get("once_in") or by_subset(limit):
+        words = f"broken: {rare.found(record, limit)} ({rare.at_most(record, limit)})"
     return Cell(words if standing.tone == "good" else f"{words}, {standing.text}", standing.tone)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.reports import cases, statistics
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text, series
-from sdc.reports.formatting import asked, joint_limit, label, limit_text, number, percent, quantity
+from sdc.reports.formatting import asked, by_subset, joint_limit, label, limit_text, number, percent, quantity
 from sdc.reports.overview import standing, urgency
 from sdc.reports.records import drawn
 from sdc.storage.record import Record
@@ -37,7 +37,7 @@ def of_limit(record: Record, position: int, aside: bool) -> list[Block]:
     values = samples(record, position)
     if joint := joint_limit(record, limit):  # its index is only its steady value
         limit = {**limit, "probability": joint["probability"], "index": None}
-    if limit["probability"] is None or not np.isfinite(values).any():
+    if limit["probability"] is None or by_subset(joint or limit) or not np.isfinite(values).any():
         return []
     name = limit_text(record, limit)
     finite = values[np.isfinite(values)]
@@ -73,7 +73,7 @@ def ranked(record: Record) -> dict[int, bool]:
 
 def _slack(limit: Mapping[str, Any], values: Array) -> float:
     """The room between the worst run and a verified limit, in ranges of the runs. Zero if anything is in doubt."""
-    if not len(values) or not np.isfinite(values).all() or standing(limit).tone != "good":
+    if not len(values) or not np.isfinite(values).all() or standing(limit).tone != "good" or by_subset(limit):
         return 0.0
     room = limit["limit"] - values.max() if limit["side"] == "upper" else values.min() - limit["limit"]
     return float(room) / (float(np.ptp(values)) or sys.float_info.min)

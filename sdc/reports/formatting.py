@@ -30,14 +30,21 @@ def percent(share: float | None, decimals: int = 2) -> str:
     if share is None or math.isnan(share):
         return MISSING
     if 0 < (margin := min(abs(share), abs(1 - share))) < 0.01:
-        decimals = min(max(decimals, -math.floor(math.log10(100 * margin)) + 1), 8)
+        decimals = min(max(decimals, -math.floor(math.log10(100 * margin)) + 1), 13 if share > 0.5 else 8)
     text = f"{100 * share:,.{decimals}f}"
     return f"{text.rstrip('0').rstrip('.') if '.' in text else text} %"
 
 
 def asked(limit: Mapping[str, Any]) -> str:
     """A limit's probability, with all its digits."""
-    return "nominal" if limit["probability"] is None else percent(limit["probability"], 8)
+    if limit["probability"] is None:
+        return "nominal"
+    return percent(limit["probability"], 2 if limit.get("once_in") else 8)
+
+
+def by_subset(limit: Mapping[str, Any]) -> bool:
+    """Whether a limit was too rare to count. Results before release 0.3 state no method."""
+    return limit.get("method") == "subset"
 
 
 def _position(record: Record, limit: Mapping[str, Any]) -> int:
@@ -53,15 +60,16 @@ def joint_limit(record: Record, limit: Mapping[str, Any]) -> Mapping[str, Any] |
 def achieved(record: Record, limit: Mapping[str, Any]) -> float | None:
     """The share of fresh runs that kept a limit, if a probability is asked of it, alone or jointly."""
     shares = (record.details.get("verification") or {}).get("shares")
-    return shares[_position(record, limit)] if shares and joint_limit(record, limit) else limit["achieved"]
+    joint = joint_limit(record, limit)
+    return shares[_position(record, limit)] if shares and joint and not by_subset(joint) else limit["achieved"]
 
 
 def proven(limit: Mapping[str, Any]) -> str:
     """A limit's lower confidence bound, never rounded across the probability that was asked."""
     bound, wanted = limit["lower_bound"], limit["probability"]
-    if bound is None:
+    if bound is None or (by_subset(limit) and not bound):
         return MISSING
-    texts = (percent(bound, decimals) for decimals in range(2, 12))
+    texts = (percent(bound, decimals) for decimals in range(2, 14))
     return next(
         (text for text in texts if (Decimal(text[:-2]) >= 100 * Decimal(repr(wanted))) == (bound >= wanted)),
         percent(bound),

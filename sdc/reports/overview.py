@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sdc.optimize.decisions import Range
-from sdc.reports import cases, records
+from sdc.reports import cases, rare, records
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
     JOINT,
     achieved,
     asked,
     bare_limit_text,
+    by_subset,
     heading,
     in_case,
     joint_limit,
@@ -52,6 +53,10 @@ def verdict(record: Record) -> Text:
             "replayed": f"{holds.capitalize()} when the records are replayed, which is no evidence for any other "
             "period.",
         }[drawn]
+        if any(map(by_subset, record.limits)):
+            words = (
+                f"{holds.capitalize()}, by fresh runs that the design never saw. A rare limit's bound is approximate."
+            )
         if not runs:
             words = "Every limit always holds: nothing uncertain can move its variable, so that took no runs to show."
     elif record.status == "solved":
@@ -152,6 +157,8 @@ def _miss(record: Record, limit: Mapping[str, Any]) -> str:
 def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
     if limit["achieved"] is None:
         return _miss(record, limit) if _beyond(limit) else f"The limit {limit_text(record, limit)} was not checked."
+    if by_subset(limit) or limit.get("once_in"):
+        return rare.shortfall(record, limit)
     return (
         f"The limit {limit_text(record, limit)} held in {percent(limit['achieved'])} of them, which proves "
         f"{proven(limit)} and not the {asked(limit)} asked."
@@ -260,7 +267,7 @@ def limits(record: Record) -> Table:
                 *(None if jointly else limit[key if limit["probability"] else "index"] for key in keys),
             )
         )
-    runs = max((limit["runs"] or 0 for limit in record.limits), default=0)
+    runs = max((limit["runs"] or 0 for limit in record.limits if not by_subset(limit)), default=0)
     caption = f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. {meanings(record)}"
     columns = (
         "Limit",
@@ -335,11 +342,13 @@ def _tightening(record: Record, first: Mapping[str, Any]) -> str:
     short = listed(
         f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs (at least {proven(limit)})"
         for limit in first["limits"]
-        if limit["achieved"] is not None and standing(limit).tone != "good"
+        if limit["achieved"] is not None and standing(limit).tone != "good" and not by_subset(limit)
     )
     words = f"The design by the index alone has a {name} of {number(before, 5)}" + (
         f", but kept {short}." if short else "."
     )
+    if missed := [limit for limit in first["limits"] if by_subset(limit) and standing(limit).tone == "bad"]:
+        words += f" It broke {listed(rare.first_design(record, limit) for limit in missed)}."
     if before and after is not None:
         change = signed((after - before) / abs(before), percent)
         words += f" Corrected on sampled runs, the {record.status} design's is {number(after, 5)} ({change})."

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sdc.files import write_atomically
-from sdc.reports import case_figures, case_tables, cases, distributions, history, kinds, overview, records
+from sdc.reports import case_figures, case_tables, cases, distributions, history, kinds, overview, rare, records
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
 from sdc.reports.formatting import asked, heading, in_case, number, objective_label, proven
 from sdc.reports.layout import grid
@@ -121,7 +121,11 @@ def _tiles(record: Record) -> list[Tile]:
         weakest = (records.unproven(record) or [max(bounded, key=overview.urgency)])[0]
         tiles.append(Tile("The records vouch for", records.vouched(weakest), _note(weakest), overview.tone(record)))
     elif records.drawn(record) != "replayed" and (closest := overview.tightest(record)):
-        tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", _note(closest)))
+        if closest.get("return_period_bound"):
+            note = f"{in_case(closest['variable'], closest.get('case'))}; {rare.asked(record, closest)} asked"
+            tiles.append(Tile("Return period", f"≥ {rare.period(record, closest['return_period_bound'])}", note))
+        else:
+            tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", _note(closest)))
     return tiles
 
 

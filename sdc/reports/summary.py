@@ -1,6 +1,6 @@
 """A result's summary: what every kind of study shows, around the highlights of its own kind."""
 
-from sdc.reports import case_tables, cases, kinds, overview
+from sdc.reports import case_tables, cases, kinds, overview, rare
 from sdc.reports.blocks import Table, Text
 from sdc.storage.record import Record
 
@@ -10,6 +10,7 @@ def summary_blocks(record: Record) -> list[Text | Table]:
     return [
         overview.verdict(record),
         *_limits(record),
+        *rare.summary(record),
         overview.decisions(record),
         overview.costs(record),
         *overview.findings(record),

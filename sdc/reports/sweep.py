@@ -13,6 +13,7 @@ from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Sec
 from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import (
     MISSING,
+    by_subset,
     heading,
     label,
     listed,
@@ -95,6 +96,8 @@ class Sweep:
                 row |= {f"decision.{name}": value for name, value in record.decisions.items()}
                 for key in ("achieved", "lower_bound"):
                     row |= {f"{key}.{_column(each)}": each[key] for each in record.limits}
+                for key in ("return_period", "return_period_bound"):
+                    row |= {f"{key}.{_column(each)}": each[key] for each in record.limits if key in each}
             rows.append(row)
         table = pd.DataFrame(rows)
         values = _numbers(self)
@@ -170,6 +173,8 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
         )
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
     caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
+    if any(by_subset(limit) for record in sweep.records for limit in record.limits):
+        caption += " It is approximate where a limit was too rare to count."
     if any(record.details.get("conflict") for record in sweep.records):
         caption = f"{caption} Where there is no design, the weakest cases are those that conflict.".lstrip()
     first = (sweep.option, "Status", heading(sweep.objective), "Change", "At least", *["Weakest case"] * cased)

@@ -1,5 +1,6 @@
 """Limits as users state them, and as the one-sided requirements that studies check."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -16,6 +17,8 @@ from sdc.simulation.statistics.definitions import Statistic, TimeOutside
 JOINT = "joint excess"
 #: The probability of a limit on a statistic that states none. At the steady state, most statistics are simply zero.
 TYPICAL = 0.5
+#: The least share of runs in which a limit may be broken. A probability that near 1 keeps only four digits of it.
+LEAST_TAIL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,11 @@ class Limit:
     cross the limit. Without one, the limit need only hold at nominal values. In a Codesign, `variable` may
     name a statistic, which without a probability must keep the limit in half of the runs.
 
+    In a Codesign, `once_in` may take the probability's place. It is the least mean time between crossings, in the
+    plant's time unit, and stands for the probability exp(−judged duration / once_in).
+
     >>> overflow = Limit("level", upper=1.5, probability=0.99)
+    >>> once_a_century = Limit("level", upper=1.5, once_in=100 * 8760)
     """
 
     variable: str
@@ -34,6 +41,7 @@ class Limit:
     lower: float | None = None
     upper: float | None = None
     probability: float | None = None
+    once_in: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.variable, str):
@@ -43,6 +51,15 @@ class Limit:
             raise InputError(f"{what} has no bound. Give upper=, lower= or both.")
         if self.probability is not None:
             checks.probability(self.probability, f"The probability of the limit on {self.variable!r}")
+        if self.once_in is None:
+            return
+        if self.probability is not None:
+            raise InputError(f"{what} has both once_in= and probability=, which say the same thing. Keep one.")
+        if checks.number(self.once_in, f"once_in= of the limit on {self.variable!r}") <= 0:
+            raise InputError(
+                f"once_in= of the limit on {self.variable!r} must be positive, not {self.once_in!r}. Give the mean "
+                "time between crossings in the plant's time unit, such as 100 * 8760 for a century in hours."
+            )
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,11 @@ class Requirement:
     scale: float | None = None
     #: The operating case that it holds in, if the study has cases.
     case: str | None = None
+    #: The return period that the probability stands for, if one was asked, and the judged duration of a run.
+    once_in: float | None = None
+    judged: float = 0.0
+    #: For a limit that is too rare to count: the coefficient of variation that is expected of one subset simulation.
+    variation: float | None = None
 
     def __str__(self) -> str:
         return f"{self.variable} {'≤' if self.side == 'upper' else '≥'} {self.limit:g}"
@@ -64,7 +86,25 @@ class Requirement:
     def stated(self) -> dict[str, Any]:
         """The first columns of its row in a result's `limits`."""
         row = {"variable": self.variable, "side": self.side, "limit": self.limit, "probability": self.probability}
+        row["method"] = None if self.probability is None else "subset" if self.rare else "count"
+        if self.once_in is not None:
+            row["once_in"] = self.once_in
         return row if self.case is None else {"case": self.case} | row
+
+    @property
+    def rare(self) -> bool:
+        return self.variation is not None
+
+    @property
+    def tail(self) -> float:
+        """The share of the runs that may break it."""
+        return 1 - (self.probability or 0.0)
+
+    def return_period(self, tail: float | None) -> float | None:
+        """The mean time between crossings, if this share of the runs has one. None where that is none of them."""
+        if not tail:
+            return None
+        return -self.judged / math.log1p(-tail) if tail < 1 else 0.0
 
     @property
     def sign(self) -> float:
@@ -85,14 +125,18 @@ class Requirement:
 
 
 def requirements(
-    limits: Any, model: Model, statistics: Mapping[str, Statistic] | None = None
+    limits: Any, model: Model, statistics: Mapping[str, Statistic] | None = None, judged: float | None = None
 ) -> tuple[Requirement, ...]:
-    """Check a study's limits against its plant and its statistics, and split them by side."""
+    """Check a study's limits against its plant and its statistics, and split them by side.
+
+    `judged` is the time for which a run is judged, in a study whose runs are stretches of continuous operation.
+    """
     sides = []
     for limit in checks.sequence(limits, "limits="):
         if not isinstance(limit, Limit):
             raise InputError(f"limits= takes a list of sdc.Limit, and {limit!r} is none.")
-        probability = None if limit.probability is None else float(limit.probability)
+        probability = _probability(limit, judged)
+        once_in = None if limit.once_in is None else float(limit.once_in)
         if statistics and limit.variable not in model.index:
             checks.known(limit.variable, [*statistics, *model.index], "variable or statistic", "limits=")
             probability = probability or TYPICAL
@@ -102,8 +146,43 @@ def requirements(
             model.variable(limit.variable, "limits=")
         for side, end in (("lower", limit.lower), ("upper", limit.upper)):
             if end is not None and abs(end) < float("inf"):
-                sides.append(Requirement(limit.variable, side, float(end), probability))
+                sides.append(
+                    Requirement(limit.variable, side, float(end), probability, once_in=once_in, judged=judged or 0.0)
+                )
     return tuple(sides)
+
+
+def _probability(limit: Limit, judged: float | None) -> float | None:
+    if limit.once_in is None:
+        return None if limit.probability is None else float(limit.probability)
+    what = f"once_in= of the limit on {limit.variable!r}"
+    if judged is None:
+        raise InputError(
+            f"{what} needs runs of continuous operation with a duration, which only a Codesign has. Give probability= "
+            "instead: the share of the draws or batches that must keep the limit."
+        )
+    if limit.once_in < judged:
+        raise InputError(
+            f"{what} is {limit.once_in:g}, which is shorter than the {judged:g} for which a run is judged. Give it in "
+            "the plant's time unit, or shorten duration=."
+        )
+    if judged / limit.once_in < LEAST_TAIL:
+        raise InputError(
+            f"{what} is {limit.once_in:g}, so that only {judged / limit.once_in:.2g} of the runs may break it, and the "
+            f"least that sdc takes is {LEAST_TAIL:g}. Give at most {judged / LEAST_TAIL:g}, or lengthen duration=."
+        )
+    return math.exp(-judged / limit.once_in)
+
+
+def check_tails(needs: Sequence[Requirement]) -> None:
+    """Refuse a probability that is too near 1 to keep its digits."""
+    for need in needs:
+        if need.tail < 0.999 * LEAST_TAIL:
+            what = "joint_probability=" if need.variable == JOINT else f"The probability of {need}"
+            raise InputError(
+                f"{what} lets only {need.tail:.2g} of the runs fail, and the least that sdc takes is {LEAST_TAIL:g}. "
+                f"Give at most 1 - {LEAST_TAIL:g}."
+            )
 
 
 def _check_share(limit: Limit) -> None:

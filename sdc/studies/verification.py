@@ -12,7 +12,7 @@ its own, and no design is tested twice, so five rounds call a design verified wr
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -55,6 +55,7 @@ class Evidence(Generic[D]):
     indices: for each requirement, the method's estimate of the variable at its probability, or the nominal value.
     fresh: values in independent runs that the method never saw, as [requirement, run], NaN for a failed run.
     bound: the lower confidence bound on a probability that is asked, from the successes and the runs.
+    estimated: by their positions, the figures of the requirements that are too rare for `fresh` to show.
     """
 
     design: D
@@ -64,6 +65,7 @@ class Evidence(Generic[D]):
     indices: Sequence[float | None]
     fresh: Array
     bound: Bound = fixed_bound
+    estimated: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +90,18 @@ class Round(Generic[D]):
         for position, requirement in enumerate(self.requirements):
             row = requirement.stated | {"index": self.evidence.indices[position]}
             row |= self._shown(self.kept[position], requirement.probability)
-            rows.append(row | {"quantile": _quantile(requirement, self.evidence.fresh[position])})
+            row["quantile"] = _quantile(requirement, self.evidence.fresh[position])
+            row |= self.evidence.estimated.get(position, {})
+            rows.append(row | _return_periods(requirement, row))
         return rows
 
     @property
     def shares(self) -> list[float | None]:
         """The share of the runs that keep each requirement, also one without a probability."""
-        return [float(kept.mean()) if len(kept) else None for kept in self.kept]
+        shares = [float(kept.mean()) if len(kept) else None for kept in self.kept]
+        for position, figures in self.evidence.estimated.items():
+            shares[position] = figures["achieved"]
+        return shares
 
     @property
     def bands(self) -> list[dict[str, Any]]:
@@ -102,7 +109,7 @@ class Round(Generic[D]):
         sides = {
             (each.variable, each.probability, each.side): (each.limit, kept)
             for each, kept in zip(self.requirements, self.kept, strict=True)
-            if each.probability is not None and len(kept)
+            if each.probability is not None and len(kept) and not each.rare
         }
         bands = []
         for (variable, probability, side), (lower, above) in sides.items():
@@ -134,9 +141,9 @@ class Round(Generic[D]):
 
     @property
     def joint(self) -> float | None:
-        """The share of runs that keep all limits at once."""
+        """The share of runs that keep all limits at once. They cannot tell that of a rare limit."""
         kept = self.kept[[requirement.probability is not None for requirement in self.requirements]]
-        return float(kept.all(axis=0).mean()) if kept.size else None
+        return float(kept.all(axis=0).mean()) if kept.size and not self.evidence.estimated else None
 
     def calibrated(self, power: float = 0.9) -> list[float]:
         """The targets at which a design passes the next test with the chance `power`."""
@@ -304,6 +311,16 @@ def _calibrated(requirement: Requirement, index: float | None, fresh: Array, pow
     rank = math.ceil(aim * len(values))
     target = sign * index - float(values[min(rank, finite) - 1] - sign * requirement.limit)
     return sign * (target if rank <= finite else min(target, sign * index, sign * requirement.limit))
+
+
+def _return_periods(requirement: Requirement, row: Mapping[str, Any]) -> dict[str, float | None]:
+    """The estimate and the lower bound, where a return period was asked."""
+    if requirement.once_in is None:
+        return {}
+    tails = None, None
+    if row["achieved"] is not None:
+        tails = row.get("failure_probability", 1 - row["achieved"]), row.get("failure_bound", 1 - row["lower_bound"])
+    return dict(zip(("return_period", "return_period_bound"), map(requirement.return_period, tails), strict=True))
 
 
 def _quantile(requirement: Requirement, fresh: Array) -> float | None:

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdc.reports import case_figures, cases, control, explanation, merging, overview, responses, statistics, structures
+from sdc.reports import (
+    case_figures,
+    cases,
+    control,
+    explanation,
+    merging,
+    overview,
+    rare,
+    responses,
+    statistics,
+    structures,
+)
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
 from sdc.reports.formatting import listed, number, percent, quantity, unit
 from sdc.storage.record import Record
@@ -46,6 +57,7 @@ def sections(record: Record) -> list[Section]:
     if each_case := cases.apart(record):
         return _sections_of_cases(record, each_case)
     return [
+        rare.section(record),
         structures.section(record),
         explanation.section(record),
         Section("Closed loop", [statistics.table(record), *_performance(record), *responses.envelopes(record)]),
@@ -64,6 +76,7 @@ def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[
 
     tables = merged(lambda view: [statistics.table(view), *_performance(view)])
     return [
+        rare.section(record),
         structures.section(record),
         explanation.section(record),
         Section("Closed loop", [*tables, *case_figures.over_time(record, each_case)]),
@@ -236,7 +249,8 @@ def _effort(record: Record) -> list[tuple[str, str]]:
     if plan is None:
         return [("Runs for each candidate", str(record.details["scenario"]["runs"]))]
     rows = [("Budget", f"{plan['budget']:,g} processor seconds"), ("Runs for each candidate", str(plan["search_runs"]))]
-    return [*rows, ("Design sample", f"{plan['design_runs']:,} runs")] if plan["design_runs"] else rows
+    pooled = f", and {count} subset simulations" if (count := plan.get("design_replicates")) else ""
+    return [*rows, ("Design sample", f"{plan['design_runs']:,} runs{pooled}")] if plan["design_runs"] else rows
 
 
 def _scenario(record: Record) -> list[Block]:

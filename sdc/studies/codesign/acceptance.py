@@ -13,12 +13,15 @@ from scipy.special import ndtr
 
 from sdc.simulation.workspace import BLOCK
 from sdc.uncertainty import confidence, sequential
+from sdc.uncertainty.rare import estimate
 
 #: For each design in turn: the risk of its sequential test, and the design sample's standard errors that it aims
 #: above the probability. The later ones pay more, so that the attempts seldom run out.
 ATTEMPTS = (0.04, 3.0), (0.005, 4.0), (0.005, 5.0)
 #: A sequential test ends at so many times the design sample's runs.
 PATIENCE = 4
+#: For each design in turn: the standard errors, of both sets of replicates, by which a rare limit's bound should pass.
+RARE_ERRORS = 1.3, 2.0, 2.5
 
 
 class Acceptance(Protocol):
@@ -47,6 +50,18 @@ def acceptance(attempt: int, design_runs: int, verification_runs: int | None, ri
         each = risk_share * (1 - confidence.OVERALL_CONFIDENCE) / len(ATTEMPTS)
         return FixedTest(verification_runs, design_runs, float(ndtr(errors / 2)), min(each, confidence.RISK))
     return SequentialTest(design_runs, errors, risk_share * risk)
+
+
+def fresh_replicates(pooled: int) -> int:
+    """Those that test a rare limit, if the design was made on so many."""
+    return max(estimate.FEWEST_REPLICATES, min(2 * pooled, estimate.USUAL_REPLICATES), pooled)
+
+
+def rare_aim(probability: float, variation: float, pooled: int, attempt: int) -> float:
+    """The probability that a design should have in its `pooled` replicates, for the bound of fresh ones to pass."""
+    fresh = fresh_replicates(pooled)
+    scatter = variation * math.sqrt(1 / pooled + 1 / fresh)
+    return 1 - (1 - probability) * math.exp(-estimate.margin(variation, fresh) - RARE_ERRORS[attempt] * scatter)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.monte_carlo import Count, Runner, RunSample
 from sdc.studies.codesign.operating_case import in_case
 from sdc.studies.codesign.problem import Shares
+from sdc.studies.codesign.rare_sample import Verdict
 from sdc.studies.codesign.values import Estimand, RunValues
 
 
@@ -43,11 +44,19 @@ class CaseSamples:
     def counts(self) -> list[Count]:
         return [count for sample in self.samples for count in sample.counts]
 
+    @property
+    def verdicts(self) -> dict[int, Verdict]:
+        """Those of the rare limits, by their positions among the constraints."""
+        pairs = zip(self.cases.spans, self.samples, strict=True)
+        return {span.start + i: verdict for span, sample in pairs for i, verdict in sample.verdicts.items()}
+
     def shares(self, runs: int | None = None) -> Array:
         """The share of the first runs that keeps each constraint. A bound on the sensitivity has 1."""
         shares = np.ones(len(self.cases.constraints))
         for span, sample in zip(self.cases.spans, self.samples, strict=True):
             own = sample.shares(runs)
+            for position, each in sample.rare.items():
+                own[position] = 1 - each.probability
             shares[span.start : span.start + len(own)] = own
         return shares
 

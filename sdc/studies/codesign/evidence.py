@@ -76,7 +76,8 @@ def tested(
         if problem.max_sensitivity:  # one more limit, which has the same value in every run
             values.append(robustness.peak_sensitivity(sample.runner.candidate))
             fresh = np.vstack([fresh, np.full(len(sample), values[-1])])
-        evidence = Evidence(kept, found.design, sum(costs.values()), feasible, values, fresh, bound)
+        estimated = {position: each.figures for position, each in sample.rare.items()}
+        evidence = Evidence(kept, found.design, sum(costs.values()), feasible, values, fresh, bound, estimated)
         parts.append(verification.single(problem.constraints, evidence).final)
     return _joined(found.cases, parts)
 

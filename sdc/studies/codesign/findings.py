@@ -12,7 +12,14 @@ import pandas as pd
 
 from sdc.simulation.statistics.definitions import TimeOutside
 from sdc.studies.codesign import wiring
-from sdc.studies.codesign.analysis import diagnostics, drawn_margins, installed, slow_modes, start_dependence
+from sdc.studies.codesign.analysis import (
+    diagnostics,
+    drawn_margins,
+    installed,
+    rare_limits,
+    slow_modes,
+    start_dependence,
+)
 from sdc.studies.codesign.analysis.responses import response_tables
 from sdc.studies.codesign.analysis.step_responses import step_responses
 from sdc.studies.codesign.case_samples import CaseSamples
@@ -49,6 +56,7 @@ def analysed(
         _robustness,
         _start_dependence,
         _slow_mode,
+        _rare_limits,
     ]
     each_case = [(case, job) for job in own for case in range(len(samples.cases))]
     jobs: list[Job] = [_replay, *whole.values(), *(partial(_in_case, job, case) for case, job in each_case)]
@@ -106,6 +114,10 @@ def _slow_mode(sample: RunSample, session: Session) -> Part:
     return {"slow_mode": slow_modes.findings(sample, session)}, {}
 
 
+def _rare_limits(sample: RunSample, session: Session) -> Part:
+    return {}, rare_limits.findings(sample, session)
+
+
 def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
     runner = sample.runner
     _warn_of_nominals(runner, session)
@@ -122,7 +134,7 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
     joint = len(runner.problem.requirements) > len(runner.problem.sides)  # which binds every limit in the runs
     fits = [
         None
-        if r.variable in shares or (joint and r.probability is None)
+        if r.variable in shares or r.rare or (joint and r.probability is None)
         else diagnostics.fit_quality(r, values, by_index, session)
         for r, values in limited
     ]

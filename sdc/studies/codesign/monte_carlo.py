@@ -1,8 +1,8 @@
 """Monte Carlo simulation of one design, on the workers, with its integration checked."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from sdc.simulation.run_setup import DIVERGING, WEIGHTLESS, Failure
 from sdc.simulation.workspace import BLOCK, Watched
 from sdc.storage.agreement import same_runs
 from sdc.studies.codesign.problem import Problem, Shares
+from sdc.studies.codesign.rare_sample import Pool, Verdict
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.shares import shown
 from sdc.studies.codesign.values import Estimand, Estimator, Row, RunValues, by_sample, filled
@@ -106,13 +107,15 @@ class Runner:
 class RunSample:
     """A runner's first runs. `rows` is [watched, run], with NaN for failed runs.
 
-    Runs that were not drawn with their true probabilities have `weights`, which its shares and scores allow for.
+    They say nothing of a rare limit. For each of those, by its position, a design sample has one of the `pools`, and
+    fresh runs have one of the `verdicts`.
     """
 
     runner: Runner
     rows: Array
     failed: Array
-    weights: Array | None = None
+    pools: Mapping[int, Pool] = field(default_factory=dict)
+    verdicts: Mapping[int, Verdict] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, runner: Runner) -> "RunSample":
@@ -122,8 +125,7 @@ class RunSample:
         return len(self.failed)
 
     def part(self, runs: slice) -> "RunSample":
-        weights = None if self.weights is None else self.weights[runs]
-        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs], weights=weights)
+        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs])
 
     @property
     def design(self) -> Design:
@@ -138,14 +140,21 @@ class RunSample:
 
     @property
     def counts(self) -> list[Count]:
-        """One for each requirement that has a probability."""
+        """One for each requirement that has a probability and is not rare."""
         pairs = zip(self.runner.problem.requirements, self.kept, strict=True)
-        return [Count(need.probability, int(kept.sum()), len(self)) for need, kept in pairs if need.probability]
+        return [
+            Count(need.probability, int(kept.sum()), len(self))
+            for need, kept in pairs
+            if need.probability and not need.rare
+        ]
+
+    @property
+    def rare(self) -> dict[int, Pool | Verdict]:
+        return {**self.pools, **self.verdicts}
 
     def shares(self, runs: int | None = None) -> Array:
         """The share of its first runs that keeps each requirement."""
-        weights = np.ones(len(self)) if self.weights is None else self.weights
-        return self.kept[:, :runs] @ weights[:runs] / weights[:runs].sum()
+        return self.kept[:, :runs].mean(axis=1)
 
     @property
     def row(self) -> Row:
@@ -184,7 +193,7 @@ class RunSample:
         return RunValues(self.runner.nominal, self.estimator(), self.runner.problem.statistics)
 
     def estimator(self) -> Estimator:
-        return by_sample(self.survivors(), None if self.weights is None else self.weights[~self.failed])
+        return by_sample(self.survivors())
 
     def cost_error(self) -> float:
         """The standard error of the cost, from its scatter among batches of the runs."""
@@ -211,11 +220,15 @@ class RunSample:
         problem = self.runner.problem
         survivors = self.estimator()
         limited = problem.estimands(shares)
+        rare = problem.rare_estimands(shares)
 
         def estimate(estimand: Estimand) -> float:
+            if estimand in rare:
+                need = problem.rare[rare[estimand]]
+                return need.limit + need.sign * self.rare[rare[estimand]].tail.quantile(estimand.tail)
             if estimand not in limited:
                 return survivors(estimand)
-            return by_sample(lambda *_: self.filled(estimand), self.weights)(estimand)
+            return by_sample(lambda *_: self.filled(estimand))(estimand)
 
         return RunValues(self.runner.nominal, estimate, problem.statistics)
 

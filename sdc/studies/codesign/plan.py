@@ -30,14 +30,19 @@ PASSES = 5
 RANKS = 8, 100
 #: The fresh runs of a single test, where the budget allows them and no limit needs more. A tenth serve for costs alone.
 SINGLE_TEST_RUNS = 20_000
+#: The replicates of a rare limit in the first design sample, in the largest that will do, and in the usual largest.
+FIRST_REPLICATES, LEAST_REPLICATES, USUAL_REPLICATES = 2, 4, 32
+#: The fewest counted runs that a design sample has for each replicate, which add a fifth to its work at most.
+RUNS_PER_REPLICATE = 2048
 
 
 @dataclass(frozen=True)
 class Demand:
     """What a study asks.
 
-    tails: the tail probability of each quantile that is limited or priced.
-    limited: whether any limit has a probability.
+    tails: the tail probability of each quantile that is limited or priced, and counted.
+    limited: whether any limit has a probability that is counted.
+    rare_runs: those of one replicate of each rare limit.
     runs, candidates: the most that the search by the index may take. Those that the user has chosen are provided for.
     """
 
@@ -49,10 +54,24 @@ class Demand:
     verification_runs: int | None = None
     chosen_runs: bool = False
     chosen_candidates: bool = False
+    rare_runs: int = 0
 
     @property
     def tail(self) -> float:
         return min(self.tails, default=0.5)
+
+    @property
+    def runs_per_replicate(self) -> int:
+        """A design sample pools one replicate of each rare limit for so many of its runs, so that both grow alike."""
+        if not self.rare_runs:
+            return 0
+        needed = min(TAIL_RUNS / self.tail / FIRST_REPLICATES, MOST_RUNS / USUAL_REPLICATES)
+        return max(_on_ladder(needed), RUNS_PER_REPLICATE)
+
+    @property
+    def load(self) -> float:
+        """The runs that are simulated for each run of a design sample."""
+        return 1 + self.rare_runs / self.runs_per_replicate if self.rare_runs else 1.0
 
     @property
     def usual_candidates(self) -> int:
@@ -82,6 +101,11 @@ class Plan:
     rank: int
     samples: tuple[int, ...]
     single_test_runs: int
+    runs_per_replicate: int = 0
+
+    def replicates(self, runs: int) -> int:
+        """Those that a design sample of this size pools for each rare limit."""
+        return max(round(runs / self.runs_per_replicate), 1) if self.runs_per_replicate else 0
 
     @property
     def candidate_seconds(self) -> float:
@@ -93,16 +117,26 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
     if budget is None:
         return max(DEFAULT_BUDGET, _rounded_up(_seconds(demand.default_candidates, _size(1.0, demand), work, demand)))
-    candidates = LEAST_EFFORT * replace(demand, chosen_candidates=False).usual_candidates
-    least = _seconds(candidates, _size(LEAST_EFFORT, demand), work, demand)
+    least = least_budget(work, demand)
     if budget < least:
         fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
         beyond = f" for a probability of {100 * (1 - demand.tail):.8g} %" if demand.tails and budget > 0 else ""
+        beyond = " by subset simulation" if demand.rare_runs and budget > 0 else beyond
         raise InputError(
             f"A budget of {budget:g} processor seconds {fault}{beyond}. The least that will do is "
             f"{_rounded_up(least):g}. Give that or more, or leave the budget out."
         )
     return min(budget, 1e12)  # more than any study can spend
+
+
+def least_budget(work: Work, demand: Demand) -> float:
+    candidates = LEAST_EFFORT * replace(demand, chosen_candidates=False).usual_candidates
+    return _seconds(candidates, _size(LEAST_EFFORT, demand), work, demand)
+
+
+def usual_sampling(work: Work, demand: Demand) -> float:
+    """The budget that pays for the usual samples."""
+    return _seconds(0, _size(1.0, demand), work, demand)
 
 
 def cuts_search(budget: float, work: Work, demand: Demand) -> bool:
@@ -119,20 +153,25 @@ def plan(budget: float, work: Work, demand: Demand, refined: bool = True) -> Pla
         search_runs = min(search_runs, max(int((work.building + work.starting) / work.run), demand.fewest_runs))
     critical = _affordable_runs((1 - SEARCH_SHARE - SAMPLE_SHARE) * budget / 2, work, demand)  # half is for refining
     groups = 1 + sum(tail < 0.5 for tail in demand.tails)  # medians and means share the first runs
+    groups += bool(demand.rare_runs)
     rank = min(max(critical // (2 * groups), RANKS[0]), RANKS[1])
     runs = SAMPLE_SHARE * budget / work.of_sample(1)
-    return Plan(budget, search_runs, candidates, rank, _samples(runs, rank, demand), _single_test_runs(runs, demand))
+    samples = _samples(runs / demand.load, rank, demand)
+    return Plan(
+        budget, search_runs, candidates, rank, samples, _single_test_runs(runs, demand), demand.runs_per_replicate
+    )
 
 
 def _seconds(candidates: float, size: float, work: Work, demand: Demand) -> float:
     """The budget for a search of so many candidates on the fewest runs, and for a design sample of this size."""
     search = candidates * work.of_candidate(demand.fewest_runs)
-    return max(search / SEARCH_SHARE, work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
+    return max(search / SEARCH_SHARE, demand.load * work.of_sample(round(PASSES * size)) / SAMPLE_SHARE)
 
 
 def _size(effort: float, demand: Demand) -> float:
     """The largest design sample, for a share of the usual effort."""
-    return demand.verification_runs or min(effort * GROWTH * TAIL_RUNS / demand.tail, MOST_RUNS)
+    counted = demand.verification_runs or min(effort * GROWTH * TAIL_RUNS / demand.tail, MOST_RUNS)
+    return max(counted, max(effort * USUAL_REPLICATES, LEAST_REPLICATES) * demand.runs_per_replicate)
 
 
 def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:
@@ -145,8 +184,8 @@ def _affordable_runs(seconds: float, work: Work, demand: Demand) -> int:
 def _samples(runs: float, rank: int, demand: Demand) -> tuple[int, ...]:
     """The sizes of the design sample, if so many `runs` are affordable in all."""
     stated = demand.verification_runs
-    smallest = TAIL_RUNS / demand.tail
-    if stated:  # the verification's own scatter then sets the margin, which a far larger design sample hardly lowers
+    smallest = max(TAIL_RUNS / demand.tail, FIRST_REPLICATES * demand.runs_per_replicate)
+    if stated and not demand.rare_runs:  # their scatter then sets the margin, which a far larger sample hardly lowers
         affordable = _on_ladder(min(max((runs - stated) / (PASSES - 1), 1.0), MOST_RUNS))
         largest = max(min(affordable, GROWTH * stated), stated)
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sdc.errors import InputError
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Search
 from sdc.simulation.engines.base import Engine
@@ -10,13 +11,14 @@ from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.engines.work import Work, total
 from sdc.sizes import VERIFICATION_WORK
 from sdc.studies import verification
-from sdc.studies.codesign import probes
+from sdc.studies.codesign import probes, rarity
 from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.cost_datum import CostDatum, cost_datum
 from sdc.studies.codesign.index_search import hardest_case, index_scorer
 from sdc.studies.codesign.operating_case import in_case
-from sdc.studies.codesign.plan import Demand, Plan, checked_budget, cuts_search, plan
+from sdc.studies.codesign.plan import Demand, Plan, checked_budget, cuts_search, least_budget, plan, usual_sampling
 from sdc.studies.codesign.problem import USUAL_RUNS
+from sdc.studies.codesign.rarity import Countable
 from sdc.studies.session import Session
 
 
@@ -58,22 +60,47 @@ class Survey:
 
 def survey(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Survey:
     """Probe the space. `stated` is the user's `verification_runs`."""
-    settings = session.settings
     designs = probes.spread_designs(space, session)
     tried = [probes.probes(problem, designs) for problem in cases.problems]
     for problem, found in zip(cases.problems, tried, strict=True):
         if cases.named and not found:
             probes.check_steady_state(problem, space)
-    demand = replace(
-        demand_of(cases, space, session.budget(search, space), stated, settings.tighten, "verification_runs"),
-        chosen_runs=cases.problems[0].runs != USUAL_RUNS,
-        chosen_candidates=bool(settings.candidates or getattr(search, "candidates", None)),
-    )
     own_decisions = {case for case, problem in enumerate(cases.problems) if problem.case.has_own_decisions}
     priced = cases.priced_cases(space)
     needed = priced | own_decisions
     rough = [probes.typical_work(cases.problems[case], tried[case], session) for case in needed or [cases.main]]
+    cases, demand = _affordable(cases, space, search, stated, total(rough), session)
     return Survey(cases, space, designs, tried, demand, priced, own_decisions, total(rough))
+
+
+def _affordable(
+    cases: CaseSet, space: Space, search: Search, stated: int | None, work: Work, session: Session
+) -> tuple[CaseSet, Demand]:
+    """The cases with their rare limits marked. A budget that the user has given may pay for more counting, or less."""
+    settings = session.settings
+
+    def counting(countable: Countable) -> tuple[CaseSet, Demand]:
+        marked = rarity.with_rare_limits(cases, space, countable)
+        return marked, replace(
+            demand_of(marked, space, session.budget(search, space), stated, settings.tighten, "verification_runs"),
+            chosen_runs=cases.problems[0].runs != USUAL_RUNS,
+            chosen_candidates=bool(settings.candidates or getattr(search, "candidates", None)),
+        )
+
+    usual = counting(Countable.usually(stated))
+    if settings.budget is None or stated:
+        return usual
+    counted = counting(Countable(verification.MOST_RUNS, verification.MOST_RUNS))
+    if settings.budget >= usual_sampling(work, counted[1]):
+        return counted
+    least = least_budget(work, usual[1])
+    if settings.budget >= least:
+        return usual
+    try:
+        estimated = counting(Countable(rarity.ALWAYS_COUNTED, rarity.ALWAYS_COUNTED))
+    except InputError:  # as on Records, so the budget is refused for what counting needs
+        return usual
+    return estimated if least_budget(work, estimated[1]) < least else usual
 
 
 def prepare(surveyed: Survey, budget: float, session: Session, has_rivals: bool = False) -> Preparation:
@@ -115,16 +142,17 @@ def demand_of(
 
     A verification that could never pass, or never end, is refused by its `argument`.
     """
-    runs = verification.runs_needed(cases.constraints, stated, 2, tighten)
+    runs = verification.runs_needed([need for need in cases.constraints if not need.rare], stated, 2, tighten)
     size = sum(problem.case.size for problem in cases.problems)
     VERIFICATION_WORK.check(runs * size, f"{argument}= ({runs:,}) times the steps and states of one run")
     each_case = [
-        tuple(each.tail for each in (*problem.estimands(), *(problem.priced(space) or ())) if each.quantile)
+        tuple(each.tail for each in (*problem.counted_estimands(), *(problem.priced(space) or ())) if each.quantile)
         for problem in cases.problems
     ]
     tails = min(each_case, key=lambda own: (min(own, default=1.0), -len(own)))
-    limited = any(problem.estimands() for problem in cases.problems)
-    return Demand(tails, limited, space.dimension, cases.problems[0].runs, candidates, stated)
+    limited = any(problem.counted_estimands() for problem in cases.problems)
+    rare_runs = max(map(rarity.replicate_runs, cases.problems))
+    return Demand(tails, limited, space.dimension, cases.problems[0].runs, candidates, stated, rare_runs=rare_runs)
 
 
 def _first_to_judge(

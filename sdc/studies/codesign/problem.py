@@ -66,6 +66,11 @@ class Problem:
         return [requirement for requirement in self.requirements if requirement.variable != JOINT]
 
     @cached_property
+    def rare(self) -> dict[int, Requirement]:
+        """The requirements that are too rare to count, by their positions."""
+        return {position: need for position, need in enumerate(self.requirements) if need.rare}
+
+    @cached_property
     def constraints(self) -> list[Requirement]:
         """The requirements, and then any bound on the sensitivity."""
         bound = self.max_sensitivity
@@ -169,6 +174,16 @@ class Problem:
         """What the limits read of the runs, at their probabilities or at `shares` in their place."""
         needs = zip(self.requirements, shares or [each.probability for each in self.requirements], strict=True)
         return [Estimand(need.variable, need.side, share) for need, share in needs if share]
+
+    def counted_estimands(self, shares: Shares = ()) -> list[Estimand]:
+        """The same without the rare limits."""
+        needs = (each for each in self.requirements if each.probability)
+        return [estimand for estimand, need in zip(self.estimands(shares), needs, strict=True) if not need.rare]
+
+    def rare_estimands(self, shares: Shares = ()) -> dict[Estimand, int]:
+        """Those of the rare limits, each with the position of one that reads it."""
+        asked = shares or [each.probability for each in self.requirements]
+        return {Estimand(need.variable, need.side, asked[i] or 0.0): i for i, need in self.rare.items()}
 
     def score(self, values: RunValues, candidate: TunedLoop | None, shares: Shares = ()) -> Score:
         """The score of this case alone."""

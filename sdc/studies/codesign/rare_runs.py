@@ -19,6 +19,7 @@ from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
 from sdc.storage.agreement import same_runs
 from sdc.studies.codesign.monte_carlo import SECONDS_AT_STAKE, Runner, workers_for
+from sdc.studies.codesign.rare_sample import excess_in, laid_out
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
 from sdc.uncertainty.rare import probe, subset
@@ -55,8 +56,7 @@ class LimitExcess:
         problem = runner.problem
         watched = problem.needed(runner.watched)
         runs = runner.engine.simulate(runner.loop, runner.candidate, self.block(scores), watched=watched)
-        values = problem.with_joint(problem.continued(runs.row))(self.need.variable, self.need.side)
-        excess = self.need.sign * (values - self.need.limit)
+        excess = excess_in(runs, problem, self.need)
         if runs.failed.any():
             excess[runs.failed] = 2 * FAILED
             excess[runs.diverged] -= FAILED * self._lasted(scores[runs.diverged])
@@ -64,8 +64,7 @@ class LimitExcess:
 
     def block(self, scores: Array) -> Block:
         """These runs, laid out for the engine."""
-        loop = self.runner.loop
-        return loop.laid_out(loop.scenario.from_normals(scores), len(scores))
+        return laid_out(self.runner.loop, scores)
 
     def values(self, excess: Array) -> Array:
         """The variable's values at which g is this."""

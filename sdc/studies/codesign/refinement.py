@@ -6,10 +6,14 @@ sample. Simulating the whole sample for each candidate would take too long. So i
 
 At a *cliff*, runs break a limit with no sign of it before, as when a tank runs dry. The surrogate then has no gradient
 and ends on no limit, and the step may be taken by false position between two screened designs instead.
+
+A rare limit's critical runs come from one design alone, and may hold only one of several ways to fail. So its trust
+region starts small, and is widened by degrees.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
@@ -29,21 +33,42 @@ NEGLIGIBLE = 5 * WORTHWHILE
 STEPS = 2, 8
 #: The margin within which a limit binds in any case.
 BINDING = 1e-4
+#: The largest trust region where a limit is rare, and the factor by which one is widened to reach the limits.
+RARE_RADIUS, WIDENING = 0.25, 3.0
+#: The standard errors by which the replicates of two designs may differ by chance.
+CHANCE = 3.0
 
 
 @dataclass(frozen=True)
 class Target:
-    """The `shares` that a design should have in a design sample of so many `runs`."""
+    """The `shares` that a design should have in a design sample of so many `runs`.
+
+    `rare` has the relative standard error of each rare limit's tail, by its position. The others' are binomial.
+    """
 
     shares: Shares
     runs: int
+    rare: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def radius(self) -> float:
+        """That of the first trust region."""
+        return RARE_RADIUS if self.rare else 1.0
 
     def shifted(self, errors: float) -> Shares:
         """The shares, each raised by so many of its standard errors."""
-        return [
-            share and min(max(share + errors * math.sqrt(share * (1 - share) / self.runs), share / 2), 1.0)
-            for share in self.shares
-        ]
+        return [share and self._shifted(position, share, errors) for position, share in enumerate(self.shares)]
+
+    def _shifted(self, position: int, share: float, errors: float) -> float:
+        if position in self.rare:
+            return 1 - (1 - share) * math.exp(-errors * self.rare[position])
+        return min(max(share + errors * math.sqrt(share * (1 - share) / self.runs), share / 2), 1.0)
+
+    def misses_by_chance(self, sample: CaseSamples) -> bool:
+        """Whether new replicates may be all that keeps a design from the target."""
+        each = zip(self.shifted(-TOLERANCE), self.shifted(-CHANCE), strict=True)
+        shares = [rare if position in self.rare else counted for position, (counted, rare) in enumerate(each)]
+        return bool(self.rare) and sample.score(shares).feasible
 
     def accepts(self, sample: CaseSamples) -> bool:
         """Whether a design keeps every limit as often as aimed at, give or take."""
@@ -79,7 +104,7 @@ class Target:
 def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples:
     """The cheapest design near the centre that the target accepts, or else the nearest to one."""
     tried = [centre]
-    radius = 1.0
+    radius = target.radius
     for count in range(STEPS[1]):
         if count >= STEPS[0] and sampler.spent > sampler.plan.budget:
             break
@@ -95,18 +120,22 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
             centre = sample
         if finished:
             break
-        radius = 2 * length if right else length / 4
+        trusted = right or (sample is not None and target.misses_by_chance(sample))
+        radius = 2 * length if trusted else length / 4
+        radius = min(radius, RARE_RADIUS) if target.rare else radius
     best = min(tried, key=target.rank)
     if target.accepts(best):
         sampler.take_for_optimal(best, target.shares)
     return best
 
 
-def predict(sampler: Sampler, centre: CaseSamples, target: Target, radius: float = 1.0) -> Optimum:
+def predict(sampler: Sampler, centre: CaseSamples, target: Target, radius: float | None = None) -> Optimum:
     """The cheapest design near the centre that meets the target, with no screening."""
+    radius = target.radius if radius is None else radius
     optimum = target.tolerated(sampler.descend(centre, target.shares, radius), centre)
-    if not optimum.score.feasible and radius < 1:
-        optimum = target.tolerated(sampler.descend(centre, target.shares, 1.0), centre)
+    while not optimum.score.feasible and radius < 1:
+        radius = min(max(WIDENING * radius, 0.01), 1.0) if target.rare else 1.0
+        optimum = target.tolerated(sampler.descend(centre, target.shares, radius), centre)
     if optimum.score.feasible and any(target.binding(optimum.score, centre)):
         return optimum
     between = _false_position(sampler, centre, target)
@@ -175,6 +204,9 @@ def _false_position(sampler: Sampler, centre: CaseSamples, target: Target) -> Op
 
 def _shortfall(sample: CaseSamples, target: Target, runs: int) -> float:
     """The most by which a share of the first runs lies below its aim, on the probit scale."""
-    shares = sample.shares(runs).clip(0.5 / runs, 1 - 0.5 / runs)
+    finest = np.array(
+        [0.01 * (1 - (aim or 0)) if i in target.rare else 0.5 / runs for i, aim in enumerate(target.shares)]
+    )
+    shares = sample.shares(runs).clip(finest, 1 - finest)
     gaps = [ndtri(aim) - ndtri(share) for aim, share in zip(target.shares, shares, strict=True) if aim]
     return float(max(gaps, default=0.0))

@@ -107,7 +107,7 @@ def _jobs(
 
 def _refinable(space: Space, samples: CaseSamples) -> bool:
     """Whether anything is decided by an estimate from runs."""
-    return bool(space.dimension and (samples.priced() or samples.counts))
+    return bool(space.dimension and (samples.priced() or samples.counts or samples.verdicts))
 
 
 def further_units(cases: CaseSet, loop: ClosedLoop) -> dict[str, str]:

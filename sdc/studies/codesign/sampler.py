@@ -5,6 +5,8 @@
 Runs are spent on the cases that bind, by constraint generation. The surrogate judges only the `binding` cases, and
 only those get the whole design sample. Each other case gets a small *pilot* sample at every screening, and joins the
 binding ones once that comes near a limit.
+
+Each sample also pools replicates of subset simulation for each rare limit, in proportion to its size.
 """
 
 import math
@@ -21,7 +23,8 @@ from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign import conflict, imputation, monte_carlo
+from sdc.studies.codesign import conflict, imputation, monte_carlo, rare_design, rare_sample, rarity
+from sdc.studies.codesign.acceptance import fresh_replicates
 from sdc.studies.codesign.case_samples import CaseSamples, collected
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
@@ -33,6 +36,7 @@ from sdc.studies.codesign.surrogate import Surrogate, critical_numbers, is_remot
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
+from sdc.uncertainty.rare.estimate import FEWEST_REPLICATES
 
 #: Those that a descent is given even when the budget is spent, since a shorter one may not reach the limits.
 FEWEST_ITERATIONS = 6
@@ -92,8 +96,10 @@ class Sampler:
 
     @property
     def seconds(self) -> float:
-        """What one run of all the binding cases is planned to take."""
-        return sum(self.runners[case].seconds for case in self.binding)
+        """What one run of all the binding cases is planned to take, with its share of their replicates."""
+        runners = [self.runners[case] for case in self.binding]
+        per_replicate = self.plan.runs_per_replicate or math.inf
+        return sum(each.seconds * (1 + rarity.replicate_runs(each.problem) / per_replicate) for each in runners)
 
     def cost_scale(self, cost: float) -> float:
         """What gains are measured against."""
@@ -105,7 +111,7 @@ class Sampler:
 
     def fitted_share(self, sample: CaseSamples) -> float:
         """The largest share of a sample's runs that its surrogate reads for any quantile."""
-        tails = [each.tail for case in self.binding for each in self.cases.problems[case].estimands()]
+        tails = [each.tail for case in self.binding for each in self.cases.problems[case].counted_estimands()]
         return min(self.plan.rank / min(tails, default=0.5) / len(sample), 1.0)
 
     def screen(self, design: Design, runs: int) -> CaseSamples | None:
@@ -147,7 +153,7 @@ class Sampler:
             for runner, engine in zip(self._runners_at(design), self.fresh_engines, strict=True)
         ]
         with self.session.timed("verification"):
-            fresh = collected(self.cases, design, runners, simulate)
+            fresh = self._with_verdicts(collected(self.cases, design, runners, simulate))
         self.binding |= self._near(fresh)
         return fresh
 
@@ -213,10 +219,42 @@ class Sampler:
                 return sample
             sample = monte_carlo.simulated(start.part(slice(size)), [size], self.title, self.session)
             self.spent_on_samples += sample.runner.seconds * max(size - len(start), 0)
-            return sample
+            return replace(sample, pools={})
 
         with self.session.timed("verification"):
-            return collected(self.cases, design, self._runners_at(design), simulate)
+            return self._with_pools(collected(self.cases, design, self._runners_at(design), simulate), earlier)
+
+    def _with_pools(self, found: CaseSamples, earlier: CaseSamples | None) -> CaseSamples:
+        """A sample that was kept as it is has its pools already."""
+        known = [*self.screenings, *([earlier] if earlier else [])]
+        samples = list(found.samples)
+        for case, sample in enumerate(samples):
+            if sample.pools or not sample.runner.problem.rare or not sample.usable:
+                continue
+            pooling = rare_design.Pooling(found.design, self.space, 2 * self.plan.rank, self.title, self.session)
+            pools = {}
+            for position, need in sample.runner.problem.rare.items():
+                origins = [each.samples[case].pools[position].origin for each in known if each.samples[case].pools]
+                pools[position] = pooling.pool(sample.runner, need, self.plan.replicates(len(sample)), origins)
+            samples[case] = replace(sample, pools=pools)
+            self.spent_on_samples += sample.runner.seconds * pooling.runs
+        return replace(found, samples=samples) if any(each.pools for each in samples) else found
+
+    def _with_verdicts(self, fresh: CaseSamples) -> CaseSamples:
+        """A limit that the design's screening found remote gets the fewest replicates."""
+        if not any(problem.rare for problem in self.cases.problems):
+            return fresh
+        screening = next(each for each in self.screenings if each.design == fresh.design)
+        samples = []
+        for sample, screened in zip(fresh.samples, screening.samples, strict=True):
+            usual = fresh_replicates(self.plan.replicates(len(screened)))
+            replicates = {
+                position: FEWEST_REPLICATES if rare_sample.is_remote(pool.tail, pool.origin.need) else usual
+                for position, pool in screened.pools.items()
+            }
+            samples.append(rare_design.with_verdicts(sample, replicates, self.title, self.session))
+            self.spent_on_samples += sample.runner.seconds * sum(each.runs for each in samples[-1].verdicts.values())
+        return replace(fresh, samples=samples)
 
     def _imputed(self, design: Design, case: int, runner: Runner, size: int) -> RunSample | None:
         """One case's sample from that of the screened design that it has followed from, if any."""
@@ -230,7 +268,7 @@ class Sampler:
 
     def _pilot(self, case: int) -> int:
         problem = self.cases.problems[case]
-        tails = [each.tail for each in (*problem.estimands(), *(problem.priced(self.space) or ()))]
+        tails = [each.tail for each in (*problem.counted_estimands(), *(problem.priced(self.space) or ()))]
         runs = max(PILOT_RUNS / min(tails, default=0.5), 2 * self.plan.rank)
         return BLOCK * math.ceil(runs / BLOCK)
 
@@ -257,6 +295,8 @@ class Sampler:
         near = set()
         for case, sample in enumerate(found.samples):
             often = any(runs - kept > NEAR_SHARE * (1 - asked) * runs for asked, kept, runs in sample.counts)
+            needs = sample.runner.problem.requirements
+            often |= any(each.probability > NEAR_SHARE * needs[i].tail for i, each in sample.rare.items())
             if often or not sample.usable or max(sample.margins(), default=0.0) > 0:
                 near.add(case)
         return near
@@ -298,7 +338,8 @@ class Sampler:
             surrogates.append(Surrogate.around(sample, own, priced, self._critical[case], self.plan.rank))
             if priced or case in self.binding:
                 numbers = surrogates[-1].numbers
-                each += sample.runner.work.of_candidate(len(numbers))
+                rare = sum(len(origin.scores) for origin in surrogates[-1].origins.values()) * (case in self.binding)
+                each += sample.runner.work.of_candidate(len(numbers) + rare)
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
         left = self.plan.candidate_seconds - self.spent_on_candidates
         fewest = FEWEST_ITERATIONS * (space.dimension + 2)
@@ -327,7 +368,8 @@ class Sampler:
 def _within_reach(sample: RunSample) -> list[Estimand]:
     """What those limits read that are not remote. The others are judged by whichever runs the surrogate has."""
     problem = sample.runner.problem
-    pairs = zip(problem.estimands(), (each for each in problem.requirements if each.probability), strict=True)
+    counted = (each for each in problem.requirements if each.probability and not each.rare)
+    pairs = zip(problem.counted_estimands(), counted, strict=True)
     return [estimand for estimand, need in pairs if not is_remote(sample, estimand, need.limit)]
 
 

@@ -13,8 +13,9 @@ from sdc.optimize.trials import Search
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.engines.work import total
+from sdc.simulation.workspace import BLOCK
 from sdc.studies import verification
-from sdc.studies.codesign import evidence, monte_carlo, probes, steps
+from sdc.studies.codesign import evidence, monte_carlo, probes, rare_design, rarity, steps
 from sdc.studies.codesign.case_samples import CaseSamples, collected
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
 from sdc.studies.codesign.cost_datum import WORTH_ENLARGING, steady_scorer
@@ -25,6 +26,7 @@ from sdc.studies.codesign.operating_case import in_case
 from sdc.studies.codesign.plan import PASSES, Plan, checked_budget, plan
 from sdc.studies.codesign.preparation import Preparation, allowed_budget, demand_of, prepare, scaled, survey
 from sdc.studies.codesign.problem import Problem
+from sdc.studies.codesign.rare_sample import laid_out
 from sdc.studies.codesign.refinement import TOLERANCE, Target
 from sdc.studies.codesign.sampler import Sampler
 from sdc.studies.codesign.scoring import NEAR_MISS, Scorer
@@ -32,9 +34,12 @@ from sdc.studies.codesign.values import RunValues
 from sdc.studies.session import Session
 from sdc.studies.verification import Round, Verification
 from sdc.uncertainty import confidence
+from sdc.uncertainty.rare.estimate import FEWEST_REPLICATES, USUAL_REPLICATES
 
 #: Above this share of the cost, the result says what a larger budget would save of the margin.
 WORTH_TELLING = 0.02
+#: The error of integration that a rare limit's replicates cannot resolve, as a share of its critical runs' spread.
+RARE_RESOLUTION = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,10 @@ class Solution:
 
     @property
     def details(self) -> dict[str, Any]:
-        return {"margin_cost": self.margin_cost, "plan": asdict(self.plan) | {"design_runs": self.design_runs}}
+        sizes = asdict(self.plan) | {"design_runs": self.design_runs}
+        if sizes.pop("runs_per_replicate") and self.design_runs:
+            sizes["design_replicates"] = self.plan.replicates(self.design_runs)
+        return {"margin_cost": self.margin_cost, "plan": sizes}
 
 
 class Designer:
@@ -156,11 +164,13 @@ class Designer:
         score = self.winner.score
         planned = self.sampler.plan
         runs = planned.single_test_runs
+        replicates = USUAL_REPLICATES
         if not (score.feasible or self._hopeful):
             runs = min(runs, max(runs // 10, 2000))
+            replicates = FEWEST_REPLICATES
         self.session.progress.expect(runs * sum(runner.seconds for runner in self.runners))
         runners = [replace(each, purpose="verification 0") for each in self.runners]
-        fresh = _fresh(self.prepared.cases, self.winner.design, runners, runs, self.session)
+        fresh = _fresh(self.prepared.cases, self.winner.design, runners, runs, replicates, self.session)
         feasible = score.feasible or (self._hopeful and fresh.score().feasible)
         tested = evidence.tested(fresh, feasible, score.margins if score.feasible else None, self._indices)
         return Solution(Verification([tested]), planned, 0.0 if feasible else None)
@@ -201,6 +211,7 @@ def optimise(cases: CaseSet, space: Space, search: Search, stated: int | None, s
 def assess(cases: CaseSet, design: Design, stated: int | None, session: Session) -> Verification[Simulated]:
     """One design, with its indices taken from its fresh runs."""
     argument = "runs" if session.settings.runs else "verification_runs"
+    cases = rarity.with_rare_limits(cases, Space(design), rarity.Countable.usually(stated))
     demand = demand_of(cases, Space(design), 1, stated, False, argument)
     tried = []
     for problem, own in zip(cases.problems, cases.own_designs(design), strict=True):
@@ -214,7 +225,8 @@ def assess(cases: CaseSet, design: Design, stated: int | None, session: Session)
             works.append(_coarsest(runner).work)
     work = max(works, key=lambda each: each.run)
     runs = plan(checked_budget(None, work, demand), work, demand).single_test_runs
-    fresh = _fresh(cases, design, runners, runs, session)
+    replicates = max(USUAL_REPLICATES, (stated or 0) // max(demand.rare_runs, 1))
+    fresh = _fresh(cases, design, runners, runs, replicates, session)
     candidates = {case: sample.runner.candidate for case, sample in enumerate(fresh.samples)}
     feasible = fresh.score().feasible or cases.score([each.indices() for each in fresh.samples], candidates).feasible
     return Verification([evidence.tested(fresh, feasible)])
@@ -256,7 +268,11 @@ def _resolving(sample: RunSample, error: float) -> Runner:
         return replace(runner, engine=runner.calibrated(sample.suspects()))
     block = runner.loop.block(runner.seed, runner.purpose, sample.suspects())
     watched = runner.problem.needed(runner.watched)
-    return replace(runner, engine=runner.engine.resolving(runner.loop, runner.candidate, block, error, watched))
+    engines = [runner.engine.resolving(runner.loop, runner.candidate, block, error, watched)]
+    for pool in sample.pools.values():  # ordinary runs say little of the integration in a rare upset
+        block = laid_out(runner.loop, pool.origin.scores[:BLOCK])
+        engines.append(runner.engine.resolving(runner.loop, runner.candidate, block, RARE_RESOLUTION, watched))
+    return max((replace(runner, engine=engine) for engine in engines), key=lambda each: each.seconds)
 
 
 def margins_at_optimum(design: CaseSamples, target: Target) -> list[float]:
@@ -277,7 +293,7 @@ def _larger_budget(sampler: Sampler, design: CaseSamples, paid: float, margin: f
     """A margin falls with the root of the runs, so four times as many halve it."""
     sense = design.cases.sense
     saving = f"would save about half of the margin for confidence, or {50 * margin:.2g} % of the {sense}"
-    if stated:
+    if stated and not sampler.plan.runs_per_replicate:
         return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
     if paid / 2 <= WORTH_ENLARGING * sampler.cost_at_stake(design.score().cost or 0.0):
         return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
@@ -297,9 +313,18 @@ def _runner(problem: Problem, design: Design, purpose: str, engine: Engine, sess
     return Runner(problem, design, session.settings.seed, purpose, engine, sorted(watched))
 
 
-def _fresh(cases: CaseSet, design: Design, runners: Sequence[Runner], runs: int, session: Session) -> CaseSamples:
+def _fresh(
+    cases: CaseSet, design: Design, runners: Sequence[Runner], runs: int, replicates: int, session: Session
+) -> CaseSamples:
     def simulate(_: int, runner: Runner) -> RunSample:
         return monte_carlo.checked(monte_carlo.calibrated(runner, runs), [runs], f"Simulating {runs:,} runs", session)
 
     with session.timed("verification"):
-        return collected(cases, design, runners, simulate)
+        counted = collected(cases, design, runners, simulate)
+        samples = [
+            rare_design.with_verdicts(
+                each, dict.fromkeys(each.runner.problem.rare, replicates), "Subset simulation", session
+            )
+            for each in counted.samples
+        ]
+    return replace(counted, samples=samples)

@@ -87,7 +87,7 @@ def by_sample(found: CaseSamples, target: Target, space: Space) -> Standing:
     score = found.score(target.shares)
     if score.cost is None:
         return Standing(found.design, score, len(found))
-    bare = Target([need.probability for need in found.cases.constraints], len(found))
+    bare = Target([need.probability for need in found.cases.constraints], len(found), target.rare)
     hopeful = found.score(bare.shifted(-ATTEMPTS[0][1])).feasible
     standing = Standing(found.design, score, len(found), hopeful, found.cases.amounts(found.values()))
 
@@ -157,5 +157,4 @@ def _with_deviations(standing: Standing, lagrangian: Callable[[CaseSamples], flo
 
 def _half(sample: RunSample, groups: Array) -> RunSample:
     kept = groups[np.arange(len(sample)) % GROUPS]
-    weights = None if sample.weights is None else sample.weights[kept]
-    return replace(sample, rows=sample.rows[:, kept], failed=sample.failed[kept], weights=weights)
+    return replace(sample, rows=sample.rows[:, kept], failed=sample.failed[kept])

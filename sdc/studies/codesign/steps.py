@@ -5,19 +5,20 @@ cannot tell apart go on together to the next larger sample.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from sdc.optimize.restarts import AGREEMENT
 from sdc.optimize.space import Design, Space
 from sdc.studies import verification
-from sdc.studies.codesign.acceptance import ATTEMPTS, Acceptance, acceptance
+from sdc.studies.codesign.acceptance import ATTEMPTS, Acceptance, acceptance, rare_aim
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.cost_datum import WORTH_ENLARGING
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
+from sdc.studies.limits import Requirement
 
 #: The sample grows in any case while the design is fitted to more than this share of it, which flatters the design.
 MOST_FITTED = 0.5
@@ -27,6 +28,8 @@ QUICK = 0.25
 LEADERS = 3
 #: Two designs lie in distinct basins if a size differs by this share of its range.
 BASIN_WIDTH = 0.2
+#: A rare limit is never aimed below this share of the tail that it allows, which its replicates just resolve.
+LEAST_AIM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +91,10 @@ def verify(sampler: Sampler, design: CaseSamples, risk_share: float = 1.0) -> li
     attempts: list[Attempt] = []
     for number in range(len(ATTEMPTS)):
         test = acceptance(number, runs, sampler.verification_runs, risk_share)
-        target = _target(sampler, test, runs)
+        measured = {i: each.variation for i, each in attempts[-1].fresh.verdicts.items()} if attempts else {}
+        target = _target(sampler, test, runs, runs, number, measured)
         if attempts:
-            target = _corrected(target, attempts[-1])
+            target = _corrected(sampler, target, attempts[-1])
             design = _improve(sampler, [design], target, 0.0)[0]
             tested = any(verification.same(design.design, each.screening.design) for each in attempts)
             if tested or not design.score().feasible:
@@ -100,7 +104,8 @@ def verify(sampler: Sampler, design: CaseSamples, risk_share: float = 1.0) -> li
         last = number == len(ATTEMPTS) - 1  # with no design to follow, giving up would save little
         fresh = sampler.test(design.design, number, looks, partial(_is_passed if last else _is_decided, test))
         attempts.append(Attempt(design, target, test, fresh))
-        if _is_passed(test, fresh) or not design.score().feasible:
+        passed = _is_passed(test, fresh) and all(each.within_bound for each in fresh.verdicts.values())
+        if passed or not design.score().feasible:
             break
     return attempts
 
@@ -131,7 +136,7 @@ def margin_cost(sampler: Sampler, leader: CaseSamples) -> float:
 def paid_for_confidence(sampler: Sampler, attempt: Attempt) -> float | None:
     """What a tested design costs more than the optimum at the bare probabilities, if its runs show one."""
     design = attempt.screening
-    bare = _corrected(_bare_target(sampler, len(design)), attempt)
+    bare = _corrected(sampler, _bare_target(sampler, len(design)), attempt)
     cost = design.score().cost
     if cost is None or not any(bare.shares):
         return 0.0
@@ -212,36 +217,64 @@ def _distinct(space: Space, one: Design, other: Design) -> bool:
     return sizes.distance(one, other) > BASIN_WIDTH or not space.same_options(one, other)
 
 
-def _target(sampler: Sampler, test: Acceptance, runs: int) -> Target:
-    shares = [need.probability and min(test.aim(need.probability), 1 - 0.1 / runs) for need in sampler.requirements]
-    return Target(shares, runs)
+def _target(
+    sampler: Sampler,
+    test: Acceptance,
+    runs: int,
+    final_runs: int,
+    attempt: int = 0,
+    measured: Mapping[int, float] | None = None,
+) -> Target:
+    """The aim of a test that follows a design sample of `final_runs`, on a sample of so many `runs`.
+
+    An earlier test may have `measured` that a rare limit's replicates vary more than was expected.
+    """
+    shares = []
+    for position, need in enumerate(sampler.requirements):
+        if need.probability and need.variation:
+            variation = max(need.variation, (measured or {}).get(position, 0.0))
+            aim = rare_aim(need.probability, variation, sampler.plan.replicates(final_runs), attempt)
+        else:
+            aim = need.probability and test.aim(need.probability)
+        shares.append(aim and min(aim, _highest_aim(need, runs)))
+    return replace(_bare_target(sampler, runs), shares=shares)
+
+
+def _highest_aim(need: Requirement, runs: int) -> float:
+    return 1 - LEAST_AIM * need.tail if need.rare else 1 - 0.1 / runs
 
 
 def _first_target(sampler: Sampler, runs: int) -> Target:
     """The aim of the first design to be tested, if it is made on so many runs."""
-    return _target(sampler, acceptance(0, runs, sampler.verification_runs), runs)
+    return _target(sampler, acceptance(0, runs, sampler.verification_runs), runs, runs)
 
 
 def final_target(sampler: Sampler, runs: int) -> Target:
     """The aim of the largest sample, on a smaller one. So basins and options are compared at the final share."""
-    return _target(sampler, acceptance(0, max(sampler.plan.samples[-1], runs), sampler.verification_runs), runs)
+    largest = max(sampler.plan.samples[-1], runs)
+    return _target(sampler, acceptance(0, largest, sampler.verification_runs), runs, largest)
 
 
 def _bare_target(sampler: Sampler, runs: int) -> Target:
-    return Target([need.probability for need in sampler.requirements], runs)
+    needs = sampler.requirements
+    replicates = sampler.plan.replicates(runs)
+    rare = {position: need.variation / math.sqrt(replicates) for position, need in enumerate(needs) if need.variation}
+    return Target([need.probability for need in needs], runs, rare)
 
 
-def _corrected(target: Target, attempt: Attempt) -> Target:
+def _corrected(sampler: Sampler, target: Target, attempt: Attempt) -> Target:
     """The target, raised by as much as the design sample's shares lay above those of both samples together."""
     screening = attempt.screening
     fresh_weight = attempt.fresh.sizes / (attempt.fresh.sizes + len(screening))
+    for position, verdict in attempt.fresh.verdicts.items():
+        fresh_weight[position] = verdict.replicates / (verdict.replicates + sampler.plan.replicates(len(screening)))
     fitted = screening.sizes == len(screening)  # a pilot sample has not shaped the design
     optimism = fitted * fresh_weight * (screening.shares() - attempt.fresh.shares())
     shares = [
-        share and min(max(share + excess, share / 2), 1 - 0.1 / target.runs)
-        for share, excess in zip(target.shares, optimism.tolist(), strict=True)
+        share and min(max(share + excess, share / 2), _highest_aim(need, target.runs))
+        for need, share, excess in zip(sampler.requirements, target.shares, optimism.tolist(), strict=True)
     ]
-    return Target(shares, target.runs)
+    return replace(target, shares=shares)
 
 
 def _least_cost(sampler: Sampler, centre: CaseSamples, target: Target) -> float:

@@ -46,7 +46,7 @@ from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
 from sdc.studies.codesign.structure import Structure
 from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
-from sdc.studies.limits import JOINT, Limit, joint_requirement, requirements
+from sdc.studies.limits import JOINT, Limit, check_tails, joint_requirement, requirements
 from sdc.studies.objective import Pricing, Terms, pricing
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
@@ -68,7 +68,8 @@ class Codesign(Study):
     cases: a Case for each way in which the plant is run, by name. Each has its own steady state, and every limit holds
         in each. A cost is averaged over them by their weights, and `v.cases[name]` is one case's `v`.
     per_case: the decisions that each case takes for itself, named as in "z[turndown]". All others are shared.
-    limits: what must hold, and how often. They judge a design, and never enter the controller.
+    limits: what must hold, and how often. They judge a design, and never enter the controller. One that may be
+        broken too rarely to count is judged by subset simulation, whose bound is approximate.
     joint_probability: the share of runs that must keep all limits at once, on top of each limit's own probability.
     max_sensitivity: a bound on the peak of the linear loop's sensitivity, such as 2, which keeps its margins sound.
     costs, profits: named functions of `v`, summed and minimised, or maximised. `v[name]` is a steady value, and
@@ -84,6 +85,7 @@ class Codesign(Study):
     measurement_noise: another place for the noise of a sensor that has nothing else.
     runs: the runs that score each candidate by the index. Where the usual 100 take long, the budget may allow fewer.
     verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
+        Subset simulation takes runs of its own.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller.
     unit: a label for the costs, such as "$/y".
@@ -201,8 +203,10 @@ class Codesign(Study):
         statistics = loop.setup.statistics
         if clash := [each for each in statistics if each in control.decisions({}) or each == JOINT]:
             raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
-        sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics)
+        judged = (loop.scenario.steps - loop.setup.warm_up) * loop.scenario.step
+        sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics, judged)
         joint = joint_requirement(self.joint_probability)
+        check_tails([*sides, *joint])
         steady = Branches(model, Space({**sizes, **values}))
         keys = control.keys(sizes, self.per_case, name) if name else None
         problem = Problem(

@@ -9,6 +9,8 @@ design on which the whole sample was simulated, the *centre*, the surrogate is m
 
 Away from the centre, other runs may become the worst, and q̂ is then optimistic. So the runs that were critical at any
 earlier centre stay in the set, as the cuts do in a cutting-plane method. Rows have shape (runs,).
+
+A rare limit has critical runs of its own, from subset simulation, which give its quantile as `rare.tail` describes.
 """
 
 import math
@@ -24,6 +26,7 @@ from sdc.optimize.space import Design
 from sdc.simulation.closed_loop import TunedLoop
 from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.problem import Shares
+from sdc.studies.codesign.rare_sample import Origin
 from sdc.studies.codesign.scoring import Scorer
 from sdc.studies.codesign.values import Estimand, Row, RunValues, by_sample, filled, quantile
 from sdc.uncertainty.estimates import rank_weights
@@ -69,9 +72,8 @@ class _Ordering:
     def of(cls, sample: RunSample, estimand: Estimand, rank: int) -> "_Ordering":
         sign = estimand.sign if estimand.probability >= 0.5 else -estimand.sign
         values = sign * sample.filled(estimand)
-        level = quantile(values, 1 - estimand.tail, sample.weights)
-        share = estimand.tail if sample.weights is None else (values >= level).mean()
-        return cls(sign, values, level, min(math.ceil(rank / share), len(sample)))
+        level = quantile(values, 1 - estimand.tail)
+        return cls(sign, values, level, min(math.ceil(rank / estimand.tail), len(sample)))
 
 
 def is_remote(sample: RunSample, estimand: Estimand, limit: float) -> bool:
@@ -93,7 +95,7 @@ def critical_numbers(sample: RunSample, estimand: Estimand, rank: int) -> Array:
 def fitted_tail(sample: RunSample, estimand: Estimand, size: int, numbers: Array) -> Tail:
     """The surrogate of one quantile over the first `size` runs that is exact at this sample's design."""
     ordering = _Ordering.of(sample, estimand, 1)
-    tail = _runs_beyond(ordering, estimand.tail, size, sample.weights) / size
+    tail = _runs_beyond(ordering, estimand.tail, size) / size
     low, median, high = np.quantile(ordering.values[:10_000], [0.25, 0.5, 0.75])
     width = ordering.level - median + high - low
     widest = ndtri(WINDOW * min(tail, 0.5)) - ndtri(min(tail, 0.5))
@@ -107,14 +109,14 @@ def fitted_tail(sample: RunSample, estimand: Estimand, size: int, numbers: Array
     return replace(found, offset=float(offset))
 
 
-def _runs_beyond(ordering: _Ordering, tail: float, size: int, weights: Array | None) -> float:
+def _runs_beyond(ordering: _Ordering, tail: float, size: int) -> float:
     """How many of the first runs lie beyond the quantile. Those that tie with it count in the whole sample's share."""
     beyond = ordering.values > ordering.level
     tied = ordering.values == ordering.level
     count = float(beyond[:size].sum())
     if tied.any():
-        missing = tail - np.average(beyond, weights=weights)
-        count += tied[:size].sum() * np.clip(missing / np.average(tied, weights=weights), 0, 1)
+        missing = tail - beyond.mean()
+        count += tied[:size].sum() * np.clip(missing / tied.mean(), 0, 1)
     return float(np.clip(count, 0.5, size - 0.5))
 
 
@@ -131,6 +133,7 @@ class Surrogate(Scorer):
     offsets: Mapping[Estimand, float] = field(default_factory=dict)
     #: The runs that failed at the centre. Where no limit counts them, twice as many make a design fail.
     failures: int = 0
+    origins: Mapping[Estimand, Origin] = field(default_factory=dict)
 
     @classmethod
     def around(
@@ -142,7 +145,9 @@ class Surrogate(Scorer):
         bulk = min(2 * rank, len(centre))
         numbers = np.array(sorted({*range(bulk), *(number for number in critical if number < len(centre))}))
         # A limit's m goes by the probability that is asked, so that all shares are read from the same runs.
-        sized_by = dict(zip([*problem.estimands(shares), *priced], [*problem.estimands(), *priced], strict=True))
+        sized_by = dict(
+            zip([*problem.counted_estimands(shares), *priced], [*problem.counted_estimands(), *priced], strict=True)
+        )
         tails = {
             estimand: fitted_tail(centre, estimand, _Ordering.of(centre, asked, rank).size, numbers)
             for estimand, asked in sized_by.items()
@@ -161,6 +166,7 @@ class Surrogate(Scorer):
             bulk=bulk,
             offsets={each: whole(each) - first(each) for each in priced if not each.quantile},
             failures=int(centre.failed[numbers].sum()),
+            origins={each: centre.pools[i].origin for each, i in problem.rare_estimands(shares).items()},
         )
 
     @cached_property
@@ -179,6 +185,9 @@ class Surrogate(Scorer):
             return values[~np.isnan(values)]
 
         def estimate(estimand: Estimand) -> float:
+            if origin := self.origins.get(estimand):
+                change = origin.change(self.problem, self.engine, candidate)
+                return origin.need.limit + origin.need.sign * change.of(origin.tail.quantile(estimand.tail))
             if estimand in self.tails:
                 values = filled(row(estimand.name, estimand.kind), estimand, self.problem.requirements)
                 return self.tails[estimand](values, self._numbers)

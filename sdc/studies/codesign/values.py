@@ -141,22 +141,20 @@ def filled(row: Array, estimand: Estimand, requirements: Sequence[Requirement]) 
     return np.where(lost, estimand.sign * max([np.max(estimand.sign * row[~lost]), *beyond]), row)
 
 
-def quantile(values: Array, probability: float, weights: Array | None = None) -> float:
-    if weights is None:
-        return float(np.quantile(values, probability))
-    return float(np.quantile(values, probability, weights=weights, method="inverted_cdf"))
+def quantile(values: Array, probability: float) -> float:
+    return float(np.quantile(values, probability))
 
 
-def by_sample(row: Row, weights: Array | None = None) -> Estimator:
+def by_sample(row: Row) -> Estimator:
     """The sample's own quantiles and moments. `row` holds no failed run."""
 
     def average(values: Array) -> float:
-        return float(values.sum() / len(values) if weights is None else values @ weights / weights.sum())
+        return float(values.sum() / len(values))
 
     def estimate(estimand: Estimand) -> float:
         if estimand.quantile:
             sign = estimand.sign
-            return sign * quantile(sign * row(estimand.name, estimand.kind), estimand.probability, weights)
+            return sign * quantile(sign * row(estimand.name, estimand.kind), estimand.probability)
         means = row(estimand.name, "mean")
         mean = average(means)
         if estimand.kind == "mean":

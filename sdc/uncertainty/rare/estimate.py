@@ -38,6 +38,11 @@ class Doubt(NamedTuple):
     cure: str
 
 
+def least_variation(probability: float) -> float:
+    """The floor under c."""
+    return LEAST_VARIATION * math.sqrt(max(-math.log10(probability), 0.0))
+
+
 def margin(variation: float, replicates: int) -> float:
     """t c / √R, which is ln(U / m)."""
     return float(stdtrit(replicates - 1, QUANTILE)) * variation / math.sqrt(replicates)
@@ -72,7 +77,7 @@ class Estimate:
     @property
     def variation(self) -> float:
         """c."""
-        return max(self.scatter, LEAST_VARIATION * math.sqrt(-math.log10(self.probability)))
+        return max(self.scatter, least_variation(self.probability))
 
     @property
     def bound(self) -> float:
@@ -90,22 +95,19 @@ class Estimate:
 
     def curve(self, points: int = 60) -> tuple[Array, Array]:
         """Values x of g, rising to zero or as far as the replicates came, and P(g > x) for each."""
-        states = self.replicates[0].worst()
-        wanted = np.geomspace(1.0, self.probability, points)
-        places = np.searchsorted(np.cumsum(states.weights), wanted).clip(max=len(states) - 1)
-        excess = np.unique(np.append(states.excess[places], 0.0).clip(max=0.0))
+        states = self.replicates[0].worst().at(np.geomspace(1.0, self.probability, points))
+        excess = np.unique(np.append(states.excess, 0.0).clip(max=0.0))
         probabilities = np.mean([each.exceedance(excess) for each in self.replicates], axis=0)
         shown = np.isfinite(excess) & (probabilities > 0)
         return excess[shown], probabilities[shown]
 
-    def failing(self, count: int = 3) -> list[States]:
-        """Up to so many independent runs that fail, each the middle one of a replicate's failures."""
+    def failing(self, count: int = 3, runs: int = 1) -> list[States]:
+        """From each of up to `count` replicates, so many `runs` that fail. They are spread evenly over its failures."""
         found = []
         for each in self.replicates:
             states = each.worst()
-            failures = np.cumsum(states.weights[states.excess > 0])
-            if len(failures):
-                found.append(states.part(np.searchsorted(failures, failures[-1:] / 2)))
+            if failures := states.weights[states.excess > 0].sum():
+                found.append(states.at(failures * (np.arange(runs) + 0.5) / runs))
             if len(found) == count:
                 break
         return found
@@ -119,7 +121,8 @@ class Estimate:
             f"In {count} of {len(self.replicates)} replicates, the worst runs all stopped at the same value short of "
             "the limit, so nothing showed the way to a failure.",
             "Limit a variable that keeps changing as a run gets worse, such as the level and not the overflow, or the "
-            "demand before it is clipped. If upsets are so rare that hardly any run has one, lengthen the duration.",
+            "demand before it is clipped. If upsets are so rare that hardly any run has one, lengthen the duration. If "
+            "nothing can push the variable towards this side, state the side as a Limit with no probability.",
         )
 
     def _competing_modes(self) -> Doubt | None:

@@ -180,6 +180,10 @@ class States:
     def part(self, chosen: slice | Array) -> "States":
         return States(self.lineage, self.numbers[chosen], self.excess[chosen], self.weights[chosen])
 
+    def at(self, probabilities: Array) -> "States":
+        """The states at which the weights, added up from the first, reach these probabilities."""
+        return self.part(np.searchsorted(np.cumsum(self.weights), probabilities).clip(max=len(self) - 1))
+
     def scores(self) -> Array:
         """As [state, dimension]. Where that is too large, take it part by part."""
         return self.lineage.scores(self.numbers)

@@ -6,10 +6,6 @@ import pytest
 import scipy.stats as st
 
 import sdc
-from sdc.simulation.engines.selection import CompiledEngine
-from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
-from sdc.studies.codesign.values import Estimand
 from tests.small import tank_study
 
 
@@ -36,21 +32,3 @@ def test_records_are_no_function_of_normal_scores():
     study = tank_study(uncertainty=sdc.Records(log, ["feed"], time="hour", time_unit="h", block=5))
     with pytest.raises(sdc.InputError, match="Records"):
         study._problem.loop.scenario.from_normals(np.zeros((1, 0)))
-
-
-def test_a_weighted_sample_gives_a_far_quantile_and_its_surrogate():
-    """The levels are standard normal, and are drawn about 4 with importance weights."""
-    study = tank_study(limits=[sdc.Limit("level", upper=4.0, probability=1 - 1e-5)])
-    runner = Runner(study._problem, study._space.complete({"area": 5}), 0, "", CompiledEngine(), [("level", "upper")])
-    levels = np.random.default_rng(0).normal(4, 3, 40_000)
-    sample = RunSample(
-        runner, levels[None], np.zeros(len(levels), bool), st.norm.pdf(levels) / st.norm.pdf(levels, 4, 3)
-    )
-    assert 1 - sample.shares()[0] == pytest.approx(st.norm.sf(4), rel=0.1)
-    far = sample.values().highest("level", 1 - 1e-5)
-    assert far == pytest.approx(st.norm.isf(1e-5), abs=0.02) and sample.margins()[0] > 0
-
-    estimand = Estimand("level", "upper", 1 - 1e-5)
-    numbers = np.sort(critical_numbers(sample, estimand, 25))
-    tail = fitted_tail(sample, estimand, numbers[-1] + 1, numbers)
-    assert len(numbers) < 100 and tail(levels[numbers] - 1, numbers) == pytest.approx(far - 1, abs=1e-3)

@@ -50,6 +50,10 @@ class FakeSample:
         return [Count(0.95, int(self.kept.sum()), len(self))]
 
     @property
+    def verdicts(self):
+        return {}
+
+    @property
     def sizes(self):
         return np.array([len(self)])
 

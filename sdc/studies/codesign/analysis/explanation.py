@@ -56,9 +56,11 @@ def explanation(found: Winner | None, samples: CaseSamples, session: Session) ->
             session.notes.append(unpriced(obstacle))
         return {}
     cases = samples.cases
+    if samples.verdicts:
+        session.notes.append("The sources of uncertainty are not ranked for a rare limit. Its failing runs show them.")
     with session.timed("explanation"):
         prices = _prices(samples, found, session) if found and found.ranges else None
-        needs = {i: need for i, need in enumerate(cases.constraints) if need.probability is not None}
+        needs = {i: need for i, need in enumerate(cases.constraints) if need.probability is not None and not need.rare}
         binding = [each["limit"] for each in prices["limits"] if each["limit"] in needs] if prices else []
         chosen = binding or _nearest(samples, needs)
         at_limit = [i for i in binding if found and not found.by_index and found.margins[i] > -TOUCHING]

@@ -131,6 +131,9 @@ def shadow_prices(found: CaseSamples, optimum: Winner, seconds: float) -> dict[s
 
     Raises UnpricedError if it cannot.
     """
+    for need, margin in zip(found.cases.constraints, optimum.margins, strict=False):
+        if need.rare and margin > -TOUCHING and not optimum.by_index:
+            raise UnpricedError(f"{need} binds, and is too rare for counted runs to price. A sweep shows what it costs")
     spans = found.cases.spans
     around = [
         _surroundings(sample, priced, replace(optimum, margins=optimum.margins[span]), seconds / sample.runner.seconds)
@@ -209,6 +212,7 @@ def _surroundings(sample: RunSample, priced: Sequence[Estimand], optimum: Winner
     cheap = affordable > 4 * quantile_gradients.FEWEST * (len(needs) + len(priced))
     nominal = [position for position, need in enumerate(needs) if need.probability is None]
     positions = [i for i, margin in enumerate(optimum.margins) if margin > -(FAR if cheap or i in nominal else NEAR)]
+    positions = [i for i in positions if optimum.by_index or i not in problem.rare]
     quantiles: dict[Estimand, float | None] = {each: None for each in priced if each.quantile}
     for position, need in enumerate(needs):
         if position in positions and need.probability is not None:

@@ -135,8 +135,7 @@ def _sources(runner: Runner) -> Iterator[tuple[tuple[str, str], Variation]]:
 
 def _repeated(sample: RunSample) -> RunSample:
     times = math.ceil(FEWEST_RUNS / len(sample))
-    weights = None if sample.weights is None else np.tile(sample.weights, times)
-    return RunSample(sample.runner, np.tile(sample.rows, times), np.tile(sample.failed, times), weights)
+    return RunSample(sample.runner, np.tile(sample.rows, times), np.tile(sample.failed, times))
 
 
 def _drifted(sample: RunSample, end: Moments, later: Moments, scores: Array) -> RunSample:

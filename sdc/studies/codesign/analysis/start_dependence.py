@@ -8,7 +8,8 @@ A statistic of the whole run has no time of violation. There the question is whe
 another value, by a good part of its standard deviation over the runs.
 
 A Signal or a replayed record may put the violations where they are, which is no fault of the start. A finding then
-stands only if the runs show it without those too. Arrays are [part, run], and greater where the run is worse.
+stands only if the runs show it without those too. A rare limit is
+judged on the failing runs of its subset simulation. Arrays are [part, run], and greater where the run is worse.
 
 A warm-up stops judging the first part of a run. So none is advised where the study has put something there to be
 judged: a start of its own, or a Signal or replayed record, which may hold an upset.
@@ -24,7 +25,9 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.simulation.closed_loop import Block
 from sdc.simulation.statistics.definitions import IAE, Mean, Travel
+from sdc.simulation.workspace import BLOCK
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
+from sdc.studies.codesign.rare_sample import laid_out
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
@@ -50,13 +53,13 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
     affordable = SECONDS / (PARTS * runner.seconds)
     runs, most = int(np.clip(affordable, COSTLY_RUNS, RUNS)), PARTS if affordable >= COSTLY_RUNS else PARTS // 2
     for position, need in enumerate(runner.problem.sides if runner.engine.quick else ()):
-        broken = np.flatnonzero(~need.kept(sample.row(need.variable, need.side)) & ~sample.failed)
+        broken = _broken(sample, position, runs)
         parts, timed = _parts(runner, need, most)
         given = need.variable in loop.model.names("disturbance", "parameter")
-        if not (need.probability or joint) or len(broken) < FEWEST or len(parts) < 2 or given:
+        if not (need.probability or joint) or sum(block.runs for block in broken) < FEWEST or len(parts) < 2 or given:
             continue
         first = np.flatnonzero(~sample.failed)[:runs].tolist()
-        blocks = _blocks(runner, broken[:runs].tolist() if timed else first)
+        blocks = broken if timed else _blocks(runner, first)
         values = _by_part(runner, need, parts, timed, blocks)
         where = _crowding(values > need.sign * need.limit) if timed else _drift(values)
         scheduled = _scheduled(blocks[0])
@@ -76,6 +79,17 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
             else:
                 session.warn(text)
     return found
+
+
+def _broken(sample: RunSample, position: int, most: int) -> list[Block]:
+    """Up to so many runs that break the limit at this position."""
+    runner = sample.runner
+    if position in sample.verdicts:
+        scores = [run for each in sample.verdicts[position].failing for run in each][: min(most, BLOCK)]
+        return [laid_out(runner.loop, np.array(scores))] if scores else []
+    need = runner.problem.sides[position]
+    numbers = np.flatnonzero(~need.kept(sample.row(need.variable, need.side)) & ~sample.failed)
+    return _blocks(runner, numbers[:most].tolist()) if len(numbers) >= FEWEST else []
 
 
 def _parts(runner: Runner, need: Requirement, most: int) -> tuple[list[range], bool]:

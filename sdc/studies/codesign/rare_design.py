@@ -1,0 +1,149 @@
+"""The replicates that a design sample pools for each rare limit, and those that test a design.
+
+Replicates follow their design, so two designs do not meet the same runs as they do in a counted sample. After a short
+move the earlier replicates are kept instead, and only their critical runs are simulated again. That saves nearly all
+the work, and lets a refinement end on its limits and not in the replicates' scatter.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdc.arrays import Array
+from sdc.optimize.space import Design, Space
+from sdc.studies.codesign import rare_runs
+from sdc.studies.codesign.monte_carlo import Runner, RunSample, workers_for
+from sdc.studies.codesign.rare_runs import FLOOR_SHARE, LimitExcess
+from sdc.studies.codesign.rare_sample import Origin, Pool, Verdict, ceiling, is_remote
+from sdc.studies.limits import JOINT, Requirement
+from sdc.studies.session import Session
+from sdc.uncertainty.rare import probe
+from sdc.uncertainty.rare.estimate import Doubt
+from sdc.uncertainty.rare.lineage import States
+from sdc.uncertainty.rare.subset import Replicate
+from sdc.uncertainty.rare.tail import Change, critical_states, pooled
+
+#: A design's replicates end on a level that has so many times the probability which the limit allows.
+DEPTH = 4.0
+#: The most replicates that critical runs are taken from, the fewest such runs, and the most of their scores.
+SOURCES, FEWEST_CRITICAL, MOST_SCORES = 8, 32, 2_000_000
+#: A move is short if it is within this share of each range, shifts the tail by so many decays at most, and tilts it by
+#: so many of the pool's standard errors at most.
+SHORT_MOVE, SHORT_SHIFT, SHORT_TILT = 0.05, 2.0, 2.0
+#: The failing runs that are kept of a test: so many from each of so many replicates.
+FAILING_RUNS, FAILING_SOURCES = 6, 10
+#: The replicates of each limit alone that check those of a joint probability.
+SIDE_REPLICATES = 3
+
+
+@dataclass
+class Pooling:
+    """Makes the pools of one `design` of the study. The `runs` that it has simulated add up."""
+
+    design: Design
+    space: Space
+    critical: int
+    title: str
+    session: Session
+    runs: int = 0
+
+    def pool(self, runner: Runner, need: Requirement, replicates: int, origins: Sequence[Origin]) -> Pool:
+        """So many replicates: those of an earlier origin that is near enough, or else new ones."""
+        enough = [each for each in origins if each.replicates >= replicates or is_remote(each.tail, need)]
+        nearest = min(reversed(enough), key=self._distance, default=None)
+        if nearest is not None and self._distance(nearest) <= SHORT_MOVE:
+            change = nearest.change(runner.problem, runner.engine, runner.candidate)
+            self.runs += len(nearest.scores)
+            if self._distance(nearest) == 0 or _is_short(nearest, change):
+                return Pool(nearest, change)
+        return Pool(self._origin(LimitExcess(runner, need), replicates))
+
+    def _distance(self, origin: Origin) -> float:
+        return self.space.distance(self.design, origin.design)
+
+    def _origin(self, excess: LimitExcess, replicates: int) -> Origin:
+        """The first replicate says whether the others are worth their runs."""
+        need = excess.need
+        found = self._reached(excess, range(1))
+        if not is_remote(pooled(found, need.tail, ceiling(need)), need):
+            found += self._reached(excess, range(1, replicates))
+        tail = pooled(found, need.tail, ceiling(need))
+
+        affordable = MOST_SCORES // max(excess.runner.loop.scenario.dimension, 1)
+        count = max(min(self.critical, affordable), FEWEST_CRITICAL)
+        sources = found[:SOURCES]
+        states = [critical_states(each, tail, count // len(sources)) for each in sources]
+        values = np.concatenate([each.excess for each in states]).clip(max=ceiling(need))
+        scores = np.vstack(_scores(states, excess.runner, self.session))
+        self.runs += sum(each.runs for each in sources) // 2  # drawing is about half of a run
+        return Origin(need, self.design, len(found), tail, scores, values)
+
+    def _reached(self, excess: LimitExcess, numbers: range) -> list[Replicate]:
+        found = rare_runs.reached(excess, DEPTH * excess.need.tail, numbers, self.title, self.session)
+        self.runs += sum(each.runs for each in found)
+        return found
+
+
+def _is_short(origin: Origin, change: Change) -> bool:
+    """A limit with much room to spare may use up half of that."""
+    need = origin.need
+    before = origin.tail.quantile(need.tail)
+    unit = max(origin.tail.decay, -before / (2 * SHORT_SHIFT))
+    error = (need.variation or 0.0) / math.sqrt(origin.replicates)
+    return abs(change.of(before) - before) <= SHORT_SHIFT * unit and change.tilt <= SHORT_TILT * error * unit
+
+
+def with_verdicts(sample: RunSample, replicates: Mapping[int, int], title: str, session: Session) -> RunSample:
+    """A fresh sample, with an estimate for each rare limit. `replicates` are by the limits' positions."""
+    rare = sample.runner.problem.rare
+    verdicts = {
+        i: _verdict(LimitExcess(sample.runner, need), replicates[i], title, session) for i, need in rare.items()
+    }
+    return replace(sample, verdicts=verdicts) if verdicts else sample
+
+
+def _verdict(excess: LimitExcess, replicates: int, title: str, session: Session) -> Verdict:
+    need = excess.need
+    excess, estimate = rare_runs.estimated(excess, need.tail, title, session, replicates)
+    runner = excess.runner
+    doubts = estimate.doubts
+    if need.variable == JOINT:
+        doubts += _missed_sides(excess, estimate.bound, title, session)
+    stopped = sum(each.probability <= FLOOR_SHARE * need.tail for each in estimate.replicates)
+    return Verdict(
+        need,
+        pooled(estimate.replicates, need.tail, ceiling(need)),
+        estimate.probability,
+        estimate.bound,
+        below=2 * stopped > replicates,
+        variation=estimate.variation,
+        doubts=doubts,
+        replicates=replicates,
+        runs=estimate.runs + (probe.RUNS if runner.loop.scenario.constants else 0),
+        curve=estimate.curve(),
+        failing=_scores(estimate.failing(FAILING_SOURCES, FAILING_RUNS), runner, session),
+        engine=runner.engine,
+    )
+
+
+def _missed_sides(joint: LimitExcess, bound: float, title: str, session: Session) -> list[Doubt]:
+    """The chains follow whichever limit is nearest in ordinary runs, and may miss another that is broken more often."""
+    sides = joint.runner.problem.sides
+    doubts = []
+    for side in sides if len(sides) > 1 else ():
+        alone = LimitExcess(joint.runner, side)
+        found = rare_runs.reached(alone, DEPTH * bound, range(SIDE_REPLICATES), title, session)
+        least = min(float(each.exceedance(np.zeros(1))[0]) for each in found)
+        if least > 2 * bound:
+            cause = f"{side} alone is broken with a probability of about {least:.2g}, above the bound of {bound:.2g}."
+            cure = "Give each limit a probability of its own, so that they add up to what joint_probability= allows."
+            doubts.append(Doubt("hidden mode", cause, cure))
+    return doubts
+
+
+def _scores(states: Sequence[States], runner: Runner, session: Session) -> list[Array]:
+    """Each replicate is drawn again for them."""
+    draws = sum(level.size for each in states for level in each.lineage.levels)
+    return workers_for(draws * runner.seconds / 2, session).map(States.scores, states)
