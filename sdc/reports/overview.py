@@ -54,9 +54,7 @@ def verdict(record: Record) -> Text:
             "period.",
         }[drawn]
         if any(map(by_subset, record.limits)):
-            words = (
-                f"{holds.capitalize()}, by fresh runs that the design never saw. A rare limit's bound is approximate."
-            )
+            words = f"{holds.capitalize()}, by fresh runs that the design never saw."
         if not runs:
             words = "Every limit always holds: nothing uncertain can move its variable, so that took no runs to show."
     elif record.status == "solved":

@@ -1,4 +1,4 @@
-"""Return periods, and limits that were too rare to count: their figures in words, their far tails and their failures."""
+"""Return periods, and limits that were too rare to count: their figures, their far tails and their failures."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -73,9 +73,7 @@ def shortfall(record: Record, limit: Limit) -> str:
     """Why a limit with a return period, or a rare one, is not verified."""
     name = limit_text(record, limit)
     if limit.get("doubts"):
-        return (
-            f"The bound for {name} is in doubt ({listed(limit['doubts'])}). The warnings give the cause and the cure."
-        )
+        return f"The bound for {name} is in doubt ({listed(limit['doubts'])}). A warning gives the cause and the cure."
     bound = f", and may be {at_most(record, limit)}" if limit["lower_bound"] else ""
     return f"The limit {name} is broken {_often(found(record, limit))}{bound}. Allowed is {asked(record, limit)}."
 

@@ -3,11 +3,15 @@
 Replicates follow their design, so two designs do not meet the same runs as they do in a counted sample. After a short
 move the earlier replicates are kept instead, and only their critical runs are simulated again. That saves nearly all
 the work, and lets a refinement end on its limits and not in the replicates' scatter.
+
+A limit may be broken in several ways, such as by noise or by a trip, and a design's replicates hold only those that
+matter there. So the critical runs of other designs, which show other ways, stay in the surrogate as *cuts*.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -31,7 +35,11 @@ DEPTH = 4.0
 SOURCES, FEWEST_CRITICAL, MOST_SCORES = 8, 32, 2_000_000
 #: A move is short if it is within this share of each range, shifts the tail by so many decays at most, and tilts it by
 #: so many of the pool's standard errors at most.
-SHORT_MOVE, SHORT_SHIFT, SHORT_TILT = 0.05, 2.0, 2.0
+SHORT_MOVE, SHORT_SHIFT, SHORT_TILT = 0.02, 2.0, 2.0
+#: The latest origins that are looked through for cuts, and the most cuts.
+REMEMBERED, MOST_CUTS = 10, 3
+#: A design's own replicates hold too little of a way to fail that lies so many decays below its quantile.
+UNSEEN = 1.0
 #: The failing runs that are kept of a test: so many from each of so many replicates.
 FAILING_RUNS, FAILING_SOURCES = 6, 10
 #: The replicates of each limit alone that check those of a joint probability.
@@ -56,9 +64,17 @@ class Pooling:
         if nearest is not None and self._distance(nearest) <= SHORT_MOVE:
             change = nearest.change(runner.problem, runner.engine, runner.candidate)
             self.runs += len(nearest.scores)
-            if self._distance(nearest) == 0 or _is_short(nearest, change):
-                return Pool(nearest, change)
+            moved = Pool(nearest, change)
+            if self._distance(nearest) == 0 or (_is_short(nearest, change) and not self._wakes(moved, runner, origins)):
+                return moved
         return Pool(self._origin(LimitExcess(runner, need), replicates))
+
+    def _wakes(self, moved: Pool, runner: Runner, origins: Sequence[Origin]) -> bool:
+        """Whether the move brings up a way to fail that its origin's replicates do not hold."""
+        before = replace(runner, design=runner.problem.case.own_design(moved.origin.design))
+        self.runs += sum(len(each.scores) for each in origins[-REMEMBERED:])
+        unseen = cuts(Pool(moved.origin), before, origins)
+        return any(_depth(each, moved, runner) < UNSEEN / 2 * moved.tail.decay for each in unseen)
 
     def _distance(self, origin: Origin) -> float:
         return self.space.distance(self.design, origin.design)
@@ -84,6 +100,18 @@ class Pooling:
         found = rare_runs.reached(excess, DEPTH * excess.need.tail, numbers, self.title, self.session)
         self.runs += sum(each.runs for each in found)
         return found
+
+
+def cuts(pool: Pool, runner: Runner, origins: Sequence[Origin]) -> list[Origin]:
+    """The latest of the other origins whose ways to fail are unseen in the pool of the runner's design."""
+    others = (each for each in reversed(origins[-REMEMBERED:]) if each is not pool.origin)
+    return list(islice((each for each in others if _depth(each, pool, runner) > UNSEEN * pool.tail.decay), MOST_CUTS))
+
+
+def _depth(origin: Origin, pool: Pool, runner: Runner) -> float:
+    """How far below the pool's quantile another origin puts that of the runner's design."""
+    allowed = origin.need.tail
+    return pool.tail.quantile(allowed) - origin.quantile(allowed, runner.problem, runner.engine, runner.candidate)
 
 
 def _is_short(origin: Origin, change: Change) -> bool:

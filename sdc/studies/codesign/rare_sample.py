@@ -53,6 +53,10 @@ class Origin:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_blocks": []}
 
+    def quantile(self, probability: float, problem: Problem, engine: Engine, candidate: TunedLoop) -> float:
+        """The g that another design passes with this probability, as far as these critical runs tell."""
+        return self.change(problem, engine, candidate).of(self.tail.quantile(probability))
+
     def change(self, problem: Problem, engine: Engine, candidate: TunedLoop) -> Change:
         """What another design does to the tail. A run that fails in it counts as well beyond the limit."""
         loop = problem.loop

@@ -234,7 +234,7 @@ class Sampler:
             pooling = rare_design.Pooling(found.design, self.space, 2 * self.plan.rank, self.title, self.session)
             pools = {}
             for position, need in sample.runner.problem.rare.items():
-                origins = [each.samples[case].pools[position].origin for each in known if each.samples[case].pools]
+                origins = _origins(known, case, position)
                 pools[position] = pooling.pool(sample.runner, need, self.plan.replicates(len(sample)), origins)
             samples[case] = replace(sample, pools=pools)
             self.spent_on_samples += sample.runner.seconds * pooling.runs
@@ -335,10 +335,15 @@ class Sampler:
         drawing = 0.0
         for case, (sample, priced) in enumerate(zip(centre.samples, centre.priced_by_case, strict=True)):
             own = self.cases.shares_of(case, shares)
-            surrogates.append(Surrogate.around(sample, own, priced, self._critical[case], self.plan.rank))
+            cuts = {
+                position: rare_design.cuts(pool, sample.runner, _origins(self.screenings, case, position))
+                for position, pool in sample.pools.items()
+            }
+            surrogates.append(Surrogate.around(sample, own, priced, self._critical[case], self.plan.rank, cuts))
             if priced or case in self.binding:
                 numbers = surrogates[-1].numbers
-                rare = sum(len(origin.scores) for origin in surrogates[-1].origins.values()) * (case in self.binding)
+                judged = surrogates[-1].origins.values() if case in self.binding else ()
+                rare = sum(len(origin.scores) for origins in judged for origin in origins)
                 each += sample.runner.work.of_candidate(len(numbers) + rare)
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
         left = self.plan.candidate_seconds - self.spent_on_candidates
@@ -363,6 +368,12 @@ class Sampler:
         trials = self.session.searches[-1]
         self.spent_on_candidates += trials.used * each + drawing
         return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+
+
+def _origins(screenings: Sequence[CaseSamples], case: int, position: int) -> list[rare_sample.Origin]:
+    """Those of one rare limit, in the order in which they were made."""
+    pools = (each.samples[case].pools for each in screenings)
+    return list(dict.fromkeys(own[position].origin for own in pools if own))
 
 
 def _within_reach(sample: RunSample) -> list[Estimand]:

@@ -24,6 +24,8 @@ from sdc.studies.limits import Requirement
 MOST_FITTED = 0.5
 #: It also grows while it takes under so many seconds, by the plan's formula, since nobody waits for that.
 QUICK = 0.25
+#: And while it pools fewer replicates than this for a rare limit, since those may all miss a way to fail.
+FEWEST_POOLED = 8
 #: The most leaders, and the most searches of the whole space.
 LEADERS = 3
 #: Two designs lie in distinct basins if a size differs by this share of its range.
@@ -71,6 +73,7 @@ def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
     for size in sizes:
         runs = len(leaders[0])
         in_any_case = sampler.fitted_share(leaders[0]) > MOST_FITTED or size * sampler.seconds < QUICK
+        in_any_case |= 0 < sampler.plan.replicates(runs) < FEWEST_POOLED
         target = final_target(sampler, size)
         if size == sizes[-1] and in_any_case:
             return _improve(sampler, leaders[:1], target, 0.0)[0]

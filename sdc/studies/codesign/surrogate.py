@@ -133,13 +133,23 @@ class Surrogate(Scorer):
     offsets: Mapping[Estimand, float] = field(default_factory=dict)
     #: The runs that failed at the centre. Where no limit counts them, twice as many make a design fail.
     failures: int = 0
-    origins: Mapping[Estimand, Origin] = field(default_factory=dict)
+    #: For what each rare limit reads: the centre's own origin, and any cuts.
+    origins: Mapping[Estimand, Sequence[Origin]] = field(default_factory=dict)
 
     @classmethod
     def around(
-        cls, centre: RunSample, shares: Shares, priced: Sequence[Estimand], critical: Collection[int], rank: int
+        cls,
+        centre: RunSample,
+        shares: Shares,
+        priced: Sequence[Estimand],
+        critical: Collection[int],
+        rank: int,
+        cuts: Mapping[int, Sequence[Origin]],
     ) -> "Surrogate":
-        """The surrogate that is exact at a sample's design. `critical` holds the numbers of its critical runs."""
+        """The surrogate that is exact at a sample's design. `critical` holds the numbers of its critical runs.
+
+        `cuts` are by the positions of the rare limits.
+        """
         runner = centre.runner
         problem = runner.problem
         bulk = min(2 * rank, len(centre))
@@ -166,7 +176,7 @@ class Surrogate(Scorer):
             bulk=bulk,
             offsets={each: whole(each) - first(each) for each in priced if not each.quantile},
             failures=int(centre.failed[numbers].sum()),
-            origins={each: centre.pools[i].origin for each, i in problem.rare_estimands(shares).items()},
+            origins={each: [centre.pools[i].origin, *cuts[i]] for each, i in problem.rare_estimands(shares).items()},
         )
 
     @cached_property
@@ -185,9 +195,9 @@ class Surrogate(Scorer):
             return values[~np.isnan(values)]
 
         def estimate(estimand: Estimand) -> float:
-            if origin := self.origins.get(estimand):
-                change = origin.change(self.problem, self.engine, candidate)
-                return origin.need.limit + origin.need.sign * change.of(origin.tail.quantile(estimand.tail))
+            if origins := self.origins.get(estimand):
+                excess = max(each.quantile(estimand.tail, self.problem, self.engine, candidate) for each in origins)
+                return origins[0].need.limit + origins[0].need.sign * excess
             if estimand in self.tails:
                 values = filled(row(estimand.name, estimand.kind), estimand, self.problem.requirements)
                 return self.tails[estimand](values, self._numbers)

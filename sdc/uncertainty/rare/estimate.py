@@ -143,8 +143,9 @@ class Estimate:
             "stuck chains",
             f"A typical replicate's worst runs descend from only {np.median(counts):.1f} of its first runs, so they "
             "are variants of one another, and other ways to fail may have been missed.",
-            "State upsets as Events, and not as Noise that is rarely large or that passes a threshold. Shorter runs "
-            "help too, if they still outlast an upset and the recovery from it.",
+            "State upsets as Events, and not as Noise that is rarely large or that passes a threshold. If under "
+            "one run in twenty has an event, lengthen the duration. Otherwise shorter runs help, if they still outlast "
+            "an upset and the recovery from it.",
         )
 
     def _hidden_mode(self) -> Doubt | None:

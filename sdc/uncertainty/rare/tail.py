@@ -3,7 +3,7 @@
 The replicates' states are pooled, each with its weight over their number. Near one probability the tail is about
 exponential: P(g > x) falls by e over a distance λ, its *decay*.
 
-Let another design turn g into a + b g + r in the states that lie there, where r is what no straight line explains. Those
+Let another design turn g into a + b g + r in the states that lie there, where r is what no line explains. Those
 states were chosen for being bad in the first design, so their own order statistics would flatter the second. But r also
 lifts runs into the tail that lay below it, and in an exponential tail their number is known. A quantile x becomes
 
