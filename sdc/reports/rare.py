@@ -154,7 +154,7 @@ def _far_tail(record: Record, limit: Limit, curve: pd.DataFrame, axes: "Axes") -
     if limit["lower_bound"]:
         axes.plot(limit["limit"], limit["failure_bound"], "v", color=BLUE, label="bound")
     beyond = "above" if limit["side"] == "upper" else "below"
-    axes.set(xlabel=label(record, limit["variable"]), ylabel=f"probability that a run goes {beyond}", yscale="log")
+    axes.set(xlabel=label(record, limit["variable"]), ylabel=f"share of runs {beyond}", yscale="log")
     axes.set_ylim(0.2 * min(allowed, curve["probability"].min()), 1.5)
 
 
