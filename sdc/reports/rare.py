@@ -119,7 +119,8 @@ def summary(record: Record) -> list[Text | Table]:
 def section(record: Record) -> Section:
     """For each rare limit, its probability against the level, and a few runs that break it."""
     blocks: list[Block] = []
-    for case, view in (cases.apart(record) or {None: record}).items():
+    views: list[tuple[str | None, Record]] = [*cases.apart(record).items()]
+    for case, view in views or [(None, record)]:
         for position, limit in enumerate(view.limits):
             if by_subset(limit):
                 blocks += _figures(view, position, in_case(limit_text(view, limit), case))

@@ -234,11 +234,12 @@ def _target(
     """
     shares = []
     for position, need in enumerate(sampler.requirements):
+        aim = None
         if need.probability and need.variation:
             variation = max(need.variation, (measured or {}).get(position, 0.0))
             aim = rare_aim(need.probability, variation, sampler.plan.replicates(final_runs), attempt)
-        else:
-            aim = need.probability and test.aim(need.probability)
+        elif need.probability:
+            aim = test.aim(need.probability)
         shares.append(aim and min(aim, _highest_aim(need, runs)))
     return replace(_bare_target(sampler, runs), shares=shares)
 

@@ -179,9 +179,10 @@ def test_the_case_that_binds_sizes_the_plant():
 
 @pytest.mark.slow
 def test_a_race_of_controllers():
-    forward = PID([Loop("trim", "x", gain=0.01, feedforward={"load": -0.5})], sample_time=1)
-    result = lag(controller={"none": None, "forward": forward}).run(workers=1, budget=10)
-    assert (result.status, result.decisions["controller"]) == ("verified", "forward")
+    trimming = PID([Loop("trim", "x", gain=1)], sample_time=1)
+    costs = {"size": lambda v: v["size"] * (0.8 if v["controller"] == "trimming" else 1)}
+    result = lag(controller={"none": None, "trimming": trimming}, costs=costs).run(workers=1, budget=10)
+    assert (result.status, result.decisions["controller"]) == ("verified", "trimming")
     assert result.tables["structures"]["objective"][1] == pytest.approx(st.norm.isf(1e-7), rel=0.05)
     assert result.figures()
 
