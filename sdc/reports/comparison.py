@@ -157,7 +157,7 @@ def _limits(named: Named) -> Table:
     rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
     caption = "The share of runs that kept each limit, and in brackets its lower confidence bound."
     if any(by_subset(limit) for each in found for limit in each.values()):
-        caption += " The bound of a limit that was too rare to count is approximate."
+        caption += " A limit that was too rare to count shows how often it is broken, and its bound is approximate."
     if len(_union(found)) > 1 and any(map(cases.stated, records)):
         caption += " All at once: in the case where that is rarest."
     return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")

@@ -70,6 +70,7 @@ def survey(cases: CaseSet, space: Space, search: Search, stated: int | None, ses
     needed = priced | own_decisions
     rough = [probes.typical_work(cases.problems[case], tried[case], session) for case in needed or [cases.main]]
     cases, demand = _affordable(cases, space, search, stated, total(rough), session)
+    rarity.check_engine(cases, session.settings.engine)
     return Survey(cases, space, designs, tried, demand, priced, own_decisions, total(rough))
 
 

@@ -118,7 +118,8 @@ def _is_short(origin: Origin, change: Change) -> bool:
     """A limit with much room to spare may use up half of that."""
     need = origin.need
     before = origin.tail.quantile(need.tail)
-    unit = max(origin.tail.decay, -before / (2 * SHORT_SHIFT))
+    room = -before if is_remote(origin.tail, need) else 0.0
+    unit = max(origin.tail.decay, room / (2 * SHORT_SHIFT))
     error = (need.variation or 0.0) / math.sqrt(origin.replicates)
     return abs(change.of(before) - before) <= SHORT_SHIFT * unit and change.tilt <= SHORT_TILT * error * unit
 

@@ -20,8 +20,8 @@ from sdc.studies.limits import Requirement
 from sdc.uncertainty.rare.estimate import Doubt
 from sdc.uncertainty.rare.tail import Change, FarTail, fitted_change
 
-#: A limit is remote from a design if its quantile lies so many decays away, on either side.
-REMOTE = 5.0
+#: A limit is remote from a design that breaks it so many times less often than is allowed, or more often.
+REMOTE = 100.0
 
 
 def excess_in(runs: Runs, problem: Problem, need: Requirement) -> Array:
@@ -78,7 +78,7 @@ def ceiling(need: Requirement) -> float:
 
 def is_remote(tail: FarTail, need: Requirement) -> bool:
     """Whether a design is so far from a limit that one replicate tells all that is needed."""
-    return abs(tail.quantile(need.tail)) > REMOTE * tail.decay
+    return not need.tail / REMOTE < tail.failing < need.tail * REMOTE
 
 
 @dataclass(frozen=True, eq=False)

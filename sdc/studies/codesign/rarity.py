@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sdc.errors import InputError
 from sdc.optimize.space import Space
+from sdc.simulation.engines.selection import engine_named
 from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.operating_case import in_case
 from sdc.studies.codesign.problem import Problem
@@ -48,6 +49,16 @@ def with_rare_limits(cases: CaseSet, space: Space, countable: Countable) -> Case
                 _check_costs(marked, space, countable.probability)
         problems.append(marked if marked.rare else problem)
     return CaseSet(problems)
+
+
+def check_engine(cases: CaseSet, engine: str) -> None:
+    """Refuse subset simulation on an engine that would take days for it."""
+    for need in cases.constraints:
+        if need.rare and not engine_named(engine).quick:
+            raise InputError(
+                f"{need} is too rare to count, and subset simulation takes hundreds of thousands of runs, which the "
+                f"{engine} engine cannot afford. Use the compiled engine, whose result is replayed on it."
+            )
 
 
 def replicate_runs(problem: Problem) -> int:

@@ -212,6 +212,7 @@ def assess(cases: CaseSet, design: Design, stated: int | None, session: Session)
     """One design, with its indices taken from its fresh runs."""
     argument = "runs" if session.settings.runs else "verification_runs"
     cases = rarity.with_rare_limits(cases, Space(design), rarity.Countable.usually(stated))
+    rarity.check_engine(cases, session.settings.engine)
     demand = demand_of(cases, Space(design), 1, stated, False, argument)
     tried = []
     for problem, own in zip(cases.problems, cases.own_designs(design), strict=True):

@@ -11,9 +11,9 @@ import scipy.stats as st
 import sdc
 from controllers import PID, Loop
 from experiments.evidence import rare_designs
-from sdc.cli.main import main
 from sdc.reports.formatting import asked
 from sdc.studies.codesign import rare_runs
+from tests.reports.stored import invoke
 from tests.small import tank_study
 
 YEAR = 8760
@@ -218,7 +218,7 @@ def test_one_seed_gives_one_design_on_any_workers_and_after_a_resume(tmp_path, m
 
 
 @pytest.mark.slow
-def test_sweep_compare_and_export(tmp_path, capsys):
+def test_sweep_compare_and_export(tmp_path):
     (tmp_path / "rare.py").write_text(
         "import sdc\nfrom controllers import PID, Loop\nfrom tests.studies.codesign.test_rare_limits import lag\n"
         "def study(hours=1e7):\n"
@@ -227,12 +227,12 @@ def test_sweep_compare_and_export(tmp_path, capsys):
     )
     out = tmp_path / "sweep"
     flags = ["--out", str(out), "--budget", "3", "--workers", "1"]
-    assert not main(["sweep", str(tmp_path / "rare.py"), "hours=1e6,1e8", *flags])
+    assert invoke("sweep", str(tmp_path / "rare.py"), "hours=1e6,1e8", *flags).exit_code == 0
     assert (pd.read_csv(out / "sweep.csv").filter(like="return_period_bound").iloc[:, 0] > [1e6, 1e8]).all()
     folders = sorted(map(str, out.glob("hours*")))
-    assert not main(["compare", *folders, "--out", str(tmp_path / "both.html")])
-    assert "once in 114 years" in " ".join(capsys.readouterr().out.split())
-    assert not main(["export", folders[0], "--out", str(tmp_path / "controller.py")])
+    compared = invoke("compare", *folders, "--out", str(tmp_path / "both.html"))
+    assert compared.exit_code == 0 and "once in 114 years" in compared.output
+    assert invoke("export", folders[0], "--out", str(tmp_path / "controller.py")).exit_code == 0
 
 
 def test_runs_that_remember_their_start_get_a_warning():
@@ -266,6 +266,8 @@ def test_what_cannot_be_estimated_is_refused():
         tank_study(uncertainty=records, limits=[sdc.Limit("level", upper=2, once_in=1e9)]).run(workers=1)
     with pytest.raises(sdc.InputError, match=r"A cost reads 'use'.*make the size"):
         lag(costs={"peak": lambda v: v.highest("use", RARE)}).run(workers=1)
+    with pytest.raises(sdc.InputError, match=r"use ≤ 1 .*do-mpc engine.*compiled"):
+        lag().evaluate({"size": 5}, engine="do-mpc", workers=1)
 
     plant = sdc.Plant("store")
     plant.output("spare", plant.parameter("size", 10.0) - plant.parameter("load", 5.0))
