@@ -11,6 +11,7 @@ from sdc.reports.formatting import (
     JOINT,
     MISSING,
     achieved,
+    achieved_text,
     asked,
     bare_limit_text,
     joint_limit,
@@ -112,7 +113,7 @@ def _outcome(record: Record, limit: Limit, binds: bool) -> Cell:
         return Cell(percent(share))
     if share is None and standing.text == "not checked":
         return standing
-    figure = number(limit["index"]) if share is None else percent(share)
+    figure = number(limit["index"]) if share is None else achieved_text(record, limit)
     if standing.tone != "good":
         return Cell(f"{standing.text}: {figure}", standing.tone)
     return Cell(f"binds: {figure}" if binds else figure, "good")

@@ -64,6 +64,13 @@ def achieved(record: Record, limit: Mapping[str, Any]) -> float | None:
     return shares[_position(record, limit)] if shares and joint and not by_subset(joint) else limit["achieved"]
 
 
+def achieved_text(record: Record, limit: Mapping[str, Any]) -> str:
+    """That share in words. Subset simulation may have stopped short of the limit, or found no way towards it."""
+    if "plateau" in limit.get("doubts", ()):
+        return MISSING
+    return f"{'> ' * limit.get('below', False)}{percent(achieved(record, limit))}"
+
+
 def proven(limit: Mapping[str, Any]) -> str:
     """A limit's lower confidence bound, never rounded across the probability that was asked."""
     bound, wanted = limit["lower_bound"], limit["probability"]

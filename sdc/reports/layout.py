@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.formatting import MISSING, number, printable
 
-_NUMERIC = re.compile(rf"[-+±]?\d[\d,.e-]*( %( \(.*)?)?|{MISSING}")
+_NUMERIC = re.compile(rf"([-+±]|> )?\d[\d,.e-]*( %( \(.*)?)?|{MISSING}")
 
 
 class AlignedTable(NamedTuple):

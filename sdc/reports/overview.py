@@ -10,7 +10,7 @@ from sdc.reports import cases, rare, records
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
     JOINT,
-    achieved,
+    achieved_text,
     asked,
     bare_limit_text,
     by_subset,
@@ -255,7 +255,7 @@ def limits(record: Record) -> Table:
     rows: list[Any] = []
     for limit in record.limits:
         jointly = joint_limit(record, limit) is not None and not _beyond(limit)
-        shown = "jointly" if jointly else asked(limit), percent(achieved(record, limit)), proven(limit)
+        shown = "jointly" if jointly else asked(limit), achieved_text(record, limit), proven(limit)
         rows.append(
             (
                 limit_text(record, limit),
