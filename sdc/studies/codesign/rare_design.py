@@ -18,13 +18,15 @@ import numpy as np
 from sdc.arrays import Array
 from sdc.optimize.space import Design, Space
 from sdc.studies.codesign import rare_runs
+from sdc.studies.codesign.acceptance import fresh_replicates
 from sdc.studies.codesign.monte_carlo import Runner, RunSample, workers_for
+from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.rare_runs import FLOOR_SHARE, LimitExcess
 from sdc.studies.codesign.rare_sample import Origin, Pool, Verdict, ceiling, is_remote
 from sdc.studies.limits import JOINT, Requirement
 from sdc.studies.session import Session
 from sdc.uncertainty.rare import probe
-from sdc.uncertainty.rare.estimate import Doubt
+from sdc.uncertainty.rare.estimate import FEWEST_REPLICATES, Doubt
 from sdc.uncertainty.rare.lineage import States
 from sdc.uncertainty.rare.subset import Replicate
 from sdc.uncertainty.rare.tail import Change, critical_states, pooled
@@ -52,12 +54,19 @@ class Pooling:
 
     design: Design
     space: Space
-    critical: int
+    plan: Plan
     title: str
     session: Session
     runs: int = 0
 
-    def pool(self, runner: Runner, need: Requirement, replicates: int, origins: Sequence[Origin]) -> Pool:
+    def pooled(self, sample: RunSample, earlier: Sequence[RunSample]) -> RunSample:
+        """One case's sample with its pools. The `earlier` samples are that case's too."""
+        replicates = self.plan.replicates(len(sample))
+        rare = sample.runner.problem.rare
+        pools = {i: self._pool(sample.runner, need, replicates, _origins(earlier, i)) for i, need in rare.items()}
+        return replace(sample, pools=pools)
+
+    def _pool(self, runner: Runner, need: Requirement, replicates: int, origins: Sequence[Origin]) -> Pool:
         """So many replicates: those of an earlier origin that is near enough, or else new ones."""
         enough = [each for each in origins if each.replicates >= replicates or is_remote(each.tail, need)]
         nearest = min(reversed(enough), key=self._distance, default=None)
@@ -73,7 +82,7 @@ class Pooling:
         """Whether the move brings up a way to fail that its origin's replicates do not hold."""
         before = replace(runner, design=runner.problem.case.own_design(moved.origin.design))
         self.runs += sum(len(each.scores) for each in origins[-REMEMBERED:])
-        unseen = cuts(Pool(moved.origin), before, origins)
+        unseen = _cuts(Pool(moved.origin), before, origins)
         return any(_depth(each, moved, runner) < UNSEEN / 2 * moved.tail.decay for each in unseen)
 
     def _distance(self, origin: Origin) -> float:
@@ -88,7 +97,7 @@ class Pooling:
         tail = pooled(found, need.tail, ceiling(need))
 
         affordable = MOST_SCORES // max(excess.runner.loop.scenario.dimension, 1)
-        count = max(min(self.critical, affordable), FEWEST_CRITICAL)
+        count = max(min(2 * self.plan.rank, affordable), FEWEST_CRITICAL)
         sources = found[:SOURCES]
         states = [critical_states(each, tail, count // len(sources)) for each in sources]
         values = np.concatenate([each.excess for each in states]).clip(max=ceiling(need))
@@ -102,7 +111,17 @@ class Pooling:
         return found
 
 
-def cuts(pool: Pool, runner: Runner, origins: Sequence[Origin]) -> list[Origin]:
+def _origins(samples: Sequence[RunSample], position: int) -> list[Origin]:
+    """Those of one rare limit, in the order of the samples."""
+    return list(dict.fromkeys(each.pools[position].origin for each in samples if each.pools))
+
+
+def cuts_of(centre: RunSample, screened: Sequence[RunSample]) -> dict[int, list[Origin]]:
+    """For each rare limit of one case, by its position."""
+    return {i: _cuts(pool, centre.runner, _origins(screened, i)) for i, pool in centre.pools.items()}
+
+
+def _cuts(pool: Pool, runner: Runner, origins: Sequence[Origin]) -> list[Origin]:
     """The latest of the other origins whose ways to fail are unseen in the pool of the runner's design."""
     others = (each for each in reversed(origins[-REMEMBERED:]) if each is not pool.origin)
     return list(islice((each for each in others if _depth(each, pool, runner) > UNSEEN * pool.tail.decay), MOST_CUTS))
@@ -122,6 +141,15 @@ def _is_short(origin: Origin, change: Change) -> bool:
     unit = max(origin.tail.decay, room / (2 * SHORT_SHIFT))
     error = (need.variation or 0.0) / math.sqrt(origin.replicates)
     return abs(change.of(before) - before) <= SHORT_SHIFT * unit and change.tilt <= SHORT_TILT * error * unit
+
+
+def testing_replicates(screened: RunSample, plan: Plan) -> dict[int, int]:
+    """The fresh replicates for each rare limit of a design. One that is remote from it gets the fewest."""
+    usual = fresh_replicates(plan.replicates(len(screened)))
+    return {
+        position: FEWEST_REPLICATES if is_remote(pool.tail, pool.origin.need) else usual
+        for position, pool in screened.pools.items()
+    }
 
 
 def with_verdicts(sample: RunSample, replicates: Mapping[int, int], title: str, session: Session) -> RunSample:

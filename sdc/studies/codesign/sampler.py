@@ -23,8 +23,7 @@ from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign import conflict, imputation, monte_carlo, rare_design, rare_sample, rarity
-from sdc.studies.codesign.acceptance import fresh_replicates
+from sdc.studies.codesign import conflict, imputation, monte_carlo, rare_design, rarity
 from sdc.studies.codesign.case_samples import CaseSamples, collected
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
@@ -36,7 +35,6 @@ from sdc.studies.codesign.surrogate import Surrogate, critical_numbers, is_remot
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session
-from sdc.uncertainty.rare.estimate import FEWEST_REPLICATES
 
 #: Those that a descent is given even when the budget is spent, since a shorter one may not reach the limits.
 FEWEST_ITERATIONS = 6
@@ -229,29 +227,19 @@ class Sampler:
         known = [*self.screenings, *([earlier] if earlier else [])]
         samples = list(found.samples)
         for case, sample in enumerate(samples):
-            if sample.pools or not sample.runner.problem.rare or not sample.usable:
-                continue
-            pooling = rare_design.Pooling(found.design, self.space, 2 * self.plan.rank, self.title, self.session)
-            pools = {}
-            for position, need in sample.runner.problem.rare.items():
-                origins = _origins(known, case, position)
-                pools[position] = pooling.pool(sample.runner, need, self.plan.replicates(len(sample)), origins)
-            samples[case] = replace(sample, pools=pools)
-            self.spent_on_samples += sample.runner.seconds * pooling.runs
+            if sample.runner.problem.rare and sample.usable and not sample.pools:
+                pooling = rare_design.Pooling(found.design, self.space, self.plan, self.title, self.session)
+                samples[case] = pooling.pooled(sample, [each.samples[case] for each in known])
+                self.spent_on_samples += sample.runner.seconds * pooling.runs
         return replace(found, samples=samples) if any(each.pools for each in samples) else found
 
     def _with_verdicts(self, fresh: CaseSamples) -> CaseSamples:
-        """A limit that the design's screening found remote gets the fewest replicates."""
         if not any(problem.rare for problem in self.cases.problems):
             return fresh
         screening = next(each for each in self.screenings if each.design == fresh.design)
         samples = []
         for sample, screened in zip(fresh.samples, screening.samples, strict=True):
-            usual = fresh_replicates(self.plan.replicates(len(screened)))
-            replicates = {
-                position: FEWEST_REPLICATES if rare_sample.is_remote(pool.tail, pool.origin.need) else usual
-                for position, pool in screened.pools.items()
-            }
+            replicates = rare_design.testing_replicates(screened, self.plan)
             samples.append(rare_design.with_verdicts(sample, replicates, self.title, self.session))
             self.spent_on_samples += sample.runner.seconds * sum(each.runs for each in samples[-1].verdicts.values())
         return replace(fresh, samples=samples)
@@ -335,10 +323,7 @@ class Sampler:
         drawing = 0.0
         for case, (sample, priced) in enumerate(zip(centre.samples, centre.priced_by_case, strict=True)):
             own = self.cases.shares_of(case, shares)
-            cuts = {
-                position: rare_design.cuts(pool, sample.runner, _origins(self.screenings, case, position))
-                for position, pool in sample.pools.items()
-            }
+            cuts = rare_design.cuts_of(sample, [each.samples[case] for each in self.screenings])
             surrogates.append(Surrogate.around(sample, own, priced, self._critical[case], self.plan.rank, cuts))
             if priced or case in self.binding:
                 numbers = surrogates[-1].numbers
@@ -368,12 +353,6 @@ class Sampler:
         trials = self.session.searches[-1]
         self.spent_on_candidates += trials.used * each + drawing
         return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
-
-
-def _origins(screenings: Sequence[CaseSamples], case: int, position: int) -> list[rare_sample.Origin]:
-    """Those of one rare limit, in the order in which they were made."""
-    pools = (each.samples[case].pools for each in screenings)
-    return list(dict.fromkeys(own[position].origin for own in pools if own))
 
 
 def _within_reach(sample: RunSample) -> list[Estimand]:
