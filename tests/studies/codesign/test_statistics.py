@@ -112,7 +112,8 @@ def test_statistics_are_stored_drawn_and_compared(judged, tmp_path):
     assert "time average of y, over each 5 h" in page and "y over time" in page and "<b>5 h</b>" not in page
     assert "Their warm-ups differ" in " ".join(comparability.caveats([result, other], "ab"))
     assert len(statistics.side_by_side({"a": result, "b": other}).rows) == 4
-    assert codesign.sections(result)[1].blocks[0].rows[3][1] == "share of the time with y below -1 K or above 1 K"
+    (closed_loop,) = (each for each in codesign.sections(result) if each.title == "Closed loop")
+    assert closed_loop.blocks[0].rows[3][1] == "share of the time with y below -1 K or above 1 K"
 
 
 def test_both_engines_judge_the_same_statistics(judged):

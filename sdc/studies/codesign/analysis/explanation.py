@@ -57,7 +57,7 @@ def explanation(found: Winner | None, samples: CaseSamples, session: Session) ->
         return {}
     cases = samples.cases
     if samples.verdicts:
-        session.notes.append("The sources of uncertainty are not ranked for a rare limit. Its failing runs show them.")
+        session.notes.append("The sources of uncertainty are not ranked for a limit that is too rare to count.")
     with session.timed("explanation"):
         prices = _prices(samples, found, session) if found and found.ranges else None
         needs = {i: need for i, need in enumerate(cases.constraints) if need.probability is not None and not need.rare}
