@@ -13,6 +13,7 @@ from controllers import PID, Loop
 from experiments.evidence import rare_designs
 from sdc.reports.formatting import asked
 from sdc.studies.codesign import rare_runs
+from tests.interface.schema import faults
 from tests.reports.stored import invoke
 from tests.small import tank_study
 
@@ -82,7 +83,7 @@ def test_an_overflow_once_in_ten_years_has_its_closed_form(duration, method):
     assert 1 < volume / (2 * math.log(120)) < 1.12
     assert 10 * YEAR <= row["return_period_bound"] < row["return_period"]
     assert row["return_period"] / YEAR == pytest.approx(true_years(volume), rel=0.35)
-    assert "once in 10 years" in text(result) and not result.warnings
+    assert "once in 10 years" in text(result) and not result.warnings and faults(result) == []
 
 
 def test_a_counted_return_period_follows_from_the_share():
@@ -173,7 +174,7 @@ def test_the_case_that_binds_sizes_the_plant():
     cases = {"light": sdc.Case({"duty": 0.5}), "peak": sdc.Case({"duty": 1.5}, weight=0)}
     result = lag(cases=cases).run(workers=1, budget=5)
     assert result.status == "verified" and 2e-7 < true_tail(result.decisions["size"] / 1.5) < 1e-6
-    assert [row["below"] for row in result.limits] == [True, False]
+    assert [row["below"] for row in result.limits] == [True, False] and faults(result) == []
     assert "use ≤ 1 (peak): far tail" in result.figures() and "use ≤ 1 (light)" in text(result)
 
 
