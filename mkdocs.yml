@@ -88,6 +88,7 @@ nav:
       - plants/worked-plants.md
       - plants/evaporator.md
       - plants/recycle.md
+      - plants/surge-drum.md
       - plants/wood-berry.md
       - plants/reactor-exchanger.md
       - plants/tennessee-eastman.md
