@@ -79,6 +79,8 @@ class Sampler:
     screenings: list[CaseSamples] = field(default_factory=list)
     _critical: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     _descents: dict[Hashable, Optimum] = field(default_factory=dict)
+    #: What a candidate of the last search was planned to take.
+    _candidate_seconds: float = math.inf
     #: The designs that are known to be optimal for some shares.
     _optima: dict[Hashable, Tangent] = field(default_factory=dict)
     #: For each design that was found by following the limits, the screening that it has followed from.
@@ -162,17 +164,21 @@ class Sampler:
         if question not in self._descents:
             space = self.space.around(centre.design, radius)
             key = self._key(centre.design)
-            search = Following(self._optima[key]) if key in self._optima else Genetic()
+            search = self._search_from(key)
             found = self._search(centre, shares, space, descent_length(space.dimension), search)[0]
             if isinstance(search, Following) and search.followed:
                 self._optima[self._key(found.design)] = search.tangent
                 self._origins[self._key(found.design)] = centre
+            elif found.score.feasible:
+                self._optima.setdefault(self._key(found.design), Tangent(found.score.margins, converged=False))
             self._descents[question] = found
         return self._descents[question]
 
     def take_for_optimal(self, sample: CaseSamples, shares: Shares) -> None:
         """From a design whose refinement has converged, later descents only follow the limits."""
-        self._optima.setdefault(self._key(sample.design), Tangent(sample.score(shares).margins))
+        key = self._key(sample.design)
+        if key not in self._optima or self._optima[key].slopes is None:
+            self._optima[key] = Tangent(sample.score(shares).margins)
 
     def step_options(self, centre: CaseSamples, shares: Shares) -> list[Optimum]:
         """The surrogate's optima at the centre's discrete values and next to them, best first."""
@@ -195,6 +201,22 @@ class Sampler:
         if centre.score().feasible or is_served(self.binding):
             return set()
         return conflict.irreducible(self.binding, is_served)
+
+    def _search_from(self, key: Hashable) -> Search:
+        """Where the budget pays for no more than the shortest descent, any descent's end is followed, however far."""
+        tangent = self._optima.get(key)
+        if tangent is not None and self._affordable_candidates < self._fewest_candidates(len(self.space.spans)):
+            return Following(tangent, longest=math.inf)
+        return Following(tangent) if tangent is not None and tangent.converged else Genetic()
+
+    @property
+    def _affordable_candidates(self) -> int:
+        """For one search, which may take a third of the seconds that are left for candidates."""
+        return int((self.plan.candidate_seconds - self.spent_on_candidates) / 3 / self._candidate_seconds)
+
+    @staticmethod
+    def _fewest_candidates(decisions: int) -> int:
+        return FEWEST_ITERATIONS * (decisions + 2)
 
     def _key(self, design: Design) -> Hashable:
         """What an optimum depends on, apart from the shares."""
@@ -313,10 +335,7 @@ class Sampler:
     def _search(
         self, centre: CaseSamples, shares: Shares, space: Space, most: int, search: Search, whole: bool = False
     ) -> list[Optimum]:
-        """A search may take a third of the seconds that are left for candidates.
-
-        Where refining has found nothing feasible, that of the whole space descends from every basin in any case.
-        """
+        """Where refining has found nothing feasible, a search of the whole space descends from every basin."""
         self._add_critical_runs(centre)  # of any case that has come to bind since its screening
         surrogates = []
         each = 0.0
@@ -331,11 +350,11 @@ class Sampler:
                 rare = sum(len(origin.scores) for origins in judged for origin in origins)
                 each += sample.runner.work.of_candidate(len(numbers) + rare)
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
-        left = self.plan.candidate_seconds - self.spent_on_candidates
-        fewest = FEWEST_ITERATIONS * (space.dimension + 2)
+        self._candidate_seconds = each
+        fewest = self._fewest_candidates(space.dimension)
         if whole and not centre.score().feasible:
             fewest = BASINS * descent_length(space.dimension)
-        budget = min(max(int(left / 3 / each), fewest), most)
+        budget = min(max(self._affordable_candidates, fewest), most)
         self.session.search(
             search,
             space,
