@@ -106,7 +106,7 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
     tried = [centre]
     radius = target.radius
     for count in range(STEPS[1]):
-        if count >= STEPS[0] and sampler.spent > sampler.plan.budget:
+        if count >= STEPS[0] and not _is_affordable(sampler, target):
             break
         step = _propose(sampler, centre, target, radius)
         if step is None:
@@ -127,6 +127,14 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
     if target.accepts(best):
         sampler.take_for_optimal(best, target.shares)
     return best
+
+
+def _is_affordable(sampler: Sampler, target: Target) -> bool:
+    """Whether to take a further step. Short of candidates, that is only for want of any design that will do."""
+    if sampler.spent > sampler.plan.budget:
+        return False
+    alike = (each for each in sampler.screenings if len(each) == target.runs)
+    return not (sampler.is_short_of_candidates and any(map(target.accepts, alike)))
 
 
 def predict(sampler: Sampler, centre: CaseSamples, target: Target, radius: float | None = None) -> Optimum:

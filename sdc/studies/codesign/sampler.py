@@ -79,8 +79,8 @@ class Sampler:
     screenings: list[CaseSamples] = field(default_factory=list)
     _critical: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     _descents: dict[Hashable, Optimum] = field(default_factory=dict)
-    #: What a candidate of the last search was planned to take.
-    _candidate_seconds: float = math.inf
+    #: What a candidate of the last search was planned to take, and next to nothing before the first.
+    _candidate_seconds: float = 1e-9
     #: The designs that are known to be optimal for some shares.
     _optima: dict[Hashable, Tangent] = field(default_factory=dict)
     #: For each design that was found by following the limits, the screening that it has followed from.
@@ -100,6 +100,11 @@ class Sampler:
         runners = [self.runners[case] for case in self.binding]
         per_replicate = self.plan.runs_per_replicate or math.inf
         return sum(each.seconds * (1 + rarity.replicate_runs(each.problem) / per_replicate) for each in runners)
+
+    @property
+    def is_short_of_candidates(self) -> bool:
+        """Whether the budget that is left pays for no more than the shortest descents."""
+        return self._affordable_candidates < self._fewest_candidates(len(self.space.spans))
 
     def cost_scale(self, cost: float) -> float:
         """What gains are measured against."""
@@ -169,8 +174,6 @@ class Sampler:
             if isinstance(search, Following) and search.followed:
                 self._optima[self._key(found.design)] = search.tangent
                 self._origins[self._key(found.design)] = centre
-            elif found.score.feasible:
-                self._optima.setdefault(self._key(found.design), Tangent(found.score.margins, converged=False))
             self._descents[question] = found
         return self._descents[question]
 
@@ -203,9 +206,9 @@ class Sampler:
         return conflict.irreducible(self.binding, is_served)
 
     def _search_from(self, key: Hashable) -> Search:
-        """Where the budget pays for no more than the shortest descent, any descent's end is followed, however far."""
+        """Short of candidates, any descent's end is followed, however far."""
         tangent = self._optima.get(key)
-        if tangent is not None and self._affordable_candidates < self._fewest_candidates(len(self.space.spans)):
+        if tangent is not None and self.is_short_of_candidates:
             return Following(tangent, longest=math.inf)
         return Following(tangent) if tangent is not None and tangent.converged else Genetic()
 
@@ -371,7 +374,11 @@ class Sampler:
         )
         trials = self.session.searches[-1]
         self.spent_on_candidates += trials.used * each + drawing
-        return [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+        found = [Optimum(trial.design, trial.score) for trial in trials.best_and_ends]
+        for design, score in found:
+            if score.feasible:
+                self._optima.setdefault(self._key(design), Tangent(score.margins, converged=False))
+        return found
 
 
 def _within_reach(sample: RunSample) -> list[Estimand]:

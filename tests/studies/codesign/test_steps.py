@@ -84,6 +84,7 @@ class FakeSampler:
     optimism: float = 0.0
     screenings: list = field(default_factory=list)
     spent = 0.0
+    is_short_of_candidates = False
     seconds = 1e-3
     verification_runs = None
     requirements = (Requirement("load", "upper", 0.0, 0.95),)
