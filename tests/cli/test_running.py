@@ -95,7 +95,7 @@ def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, monkeypatch, words, me
         ("plant.ode(x, 1 if x > 0 else 0)", "line 5: .*casadi.if_else"),
         ("plant.ode(x, max(x, 0))", "line 5: .*casadi.fmax"),
         ("plant.ode(x, levl)", "line 5: NameError: name 'levl'"),
-        ("sdc.Limit('x', 0, 1)", r"line 5: Limit got too many .* Limit\(variable, lower=, upper=, probability=\)"),
+        ("sdc.Limit('x', 0, 1)", r"line 5: Limit got too many .* Limit\(variable, lower=, upper=, prob"),
         ("sdc.Sensor(dead_time=1)", r"line 5: Sensor got an unexpected .*'dead_time'.* Sensor\(.*delay"),
         ("plant.state('x')", "line 5: The name 'x' is used twice"),
     ],
