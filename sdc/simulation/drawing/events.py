@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from sdc.arrays import Array
 from sdc.simulation.drawing.scores import normals, values_at
@@ -44,6 +44,28 @@ def add(means: Array, events: Events, scores: Array, step: float) -> None:
 
     gaps, durations, sizes = _timetable(events, scores)
     kernels.add_events(gaps / step, durations / step, sizes, means)
+
+
+def hastened(gap_scores: Array, factor: float) -> Array:
+    """The scores of gaps that are so many times shorter, as at so many times the rate."""
+    return ndtri_exp(log_ndtr(gap_scores) / factor)
+
+
+def longest_wait(events: Events, time: float) -> float:
+    """−ln of the probability that a run of this length has no event, not even one in progress."""
+    return events.rate * time + math.log1p(odds_in_progress(events))
+
+
+def tally(events: Events, scores: Array, time: float) -> tuple[Array, Array]:
+    """Each run's number of events n, and its wait w for them in mean gaps.
+
+    At r times the rate, the run is rⁿ exp(−(r − 1) w) times as likely.
+    """
+    gaps, durations, _ = _timetable(events, scores)
+    starts = np.cumsum(gaps + durations, axis=1) - durations
+    waits = events.rate * (time - starts + gaps).clip(0.0, gaps)
+    waits[:, 0] = np.minimum(-log_ndtr(scores[:, 0]), longest_wait(events, time))
+    return (starts < time).sum(axis=1), waits.sum(axis=1)
 
 
 def _scores_per_event(events: Events) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.space import Design, Space
-from sdc.studies.codesign import rare_runs
+from sdc.studies.codesign import rare_crowding, rare_runs
 from sdc.studies.codesign.acceptance import fresh_replicates
 from sdc.studies.codesign.monte_carlo import Runner, RunSample, workers_for
 from sdc.studies.codesign.plan import Plan
@@ -165,7 +165,9 @@ def _verdict(excess: LimitExcess, replicates: int, title: str, session: Session)
     need = excess.need
     excess, estimate = rare_runs.estimated(excess, need.tail, title, session, replicates)
     runner = excess.runner
-    doubts = estimate.doubts
+    failing = _scores(estimate.failing(FAILING_SOURCES, FAILING_RUNS), runner, session)
+    hidden, crowded_runs = rare_crowding.hidden_events(excess, estimate, failing, session)
+    doubts = estimate.doubts + hidden
     if need.variable == JOINT:
         doubts += _missed_sides(excess, estimate.bound, title, session)
     stopped = sum(each.probability <= FLOOR_SHARE * need.tail for each in estimate.replicates)
@@ -178,9 +180,9 @@ def _verdict(excess: LimitExcess, replicates: int, title: str, session: Session)
         variation=estimate.variation,
         doubts=doubts,
         replicates=replicates,
-        runs=estimate.runs + (probe.RUNS if runner.loop.scenario.constants else 0),
+        runs=estimate.runs + crowded_runs + (probe.RUNS if runner.loop.scenario.constants else 0),
         curve=estimate.curve(),
-        failing=_scores(estimate.failing(FAILING_SOURCES, FAILING_RUNS), runner, session),
+        failing=failing,
         engine=runner.engine,
     )
 
