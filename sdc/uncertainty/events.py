@@ -72,6 +72,13 @@ def odds_in_progress(events: Events) -> float:
     return events.rate * events._mean_duration
 
 
+def longest_in(events: Events, period: float) -> float:
+    """The duration that one event exceeds in this period, on average. It is at least their mean."""
+    if isinstance(events.duration, float) or events.rate * period <= 1:
+        return events._mean_duration
+    return max(float(events.duration.isf(1 / (events.rate * period))), events._mean_duration)
+
+
 def most_events(events: Events, time: float) -> int:
     """The events that a run of this length has room for: one in progress, and as many as if none took any time."""
     expected = events.rate * time

@@ -8,7 +8,7 @@ likelihood ratio. That understates whatever needs no event, so it can only raise
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ class Crowding:
     bound: float
 
     def __call__(self, number: int) -> Failures:
-        randomness = self.excess.randomness(f"crowded {number}")
+        randomness = replace(self.excess.randomness(f"crowded {number}"), upset=1.0)
         found = subset.replicate(lambda scores: self.excess(self.crowded(scores)), randomness, self.floor)
         states = found.worst()
         failing = float(states.weights[states.excess > 0].sum())

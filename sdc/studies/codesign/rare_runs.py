@@ -14,8 +14,10 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.simulation.closed_loop import Block
+from sdc.simulation.drawing.events import longest_wait
 from sdc.simulation.drawing.scores import normals
 from sdc.simulation.engines.base import Engine, Use
+from sdc.simulation.scenario import Scenario
 from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
 from sdc.storage.agreement import same_runs
 from sdc.studies.codesign.monte_carlo import SECONDS_AT_STAKE, Runner, workers_for
@@ -73,7 +75,7 @@ class LimitExcess:
     def randomness(self, label: int | str) -> Randomness:
         labels = (self.runner.purpose, "subset", self.need.variable, self.need.side, label)
         scenario = self.runner.loop.scenario
-        return Randomness(scenario.dimension, self.runner.seed, labels, scenario.gap_scores, normals)
+        return Randomness(scenario.dimension, self.runner.seed, labels, scenario.gap_scores, normals, _upset(scenario))
 
     def calibrated(self, scores: Array) -> Engine:
         """The engine, the runner's or a finer one, that these runs need."""
@@ -132,6 +134,13 @@ class _Replicator:
 
     def _method(self, g: subset.Excess, randomness: Randomness) -> Replicate:
         return (subset.replicate if self.estimating else subset.reach)(g, randomness, self.depth)
+
+
+def _upset(scenario: Scenario) -> float:
+    """The events in a run of the most seldom stream, among those that the largest level would show."""
+    time = scenario.step * scenario.steps
+    waits = [longest_wait(events, time) for streams in scenario.events.values() for events in streams]
+    return min((wait for wait in waits if wait * subset.MOST_STATES >= 1), default=1.0)
 
 
 def planned_runs(probability: float, events: bool) -> int:

@@ -29,6 +29,7 @@ class Randomness:
 
     `sharp` are the scores of which the least change may spoil a bad run, such as those that time its events.
     `normals` may be any quicker way to the same numbers.
+    `upset` is the share of runs that have the most seldom upset, where that is known.
     """
 
     dimension: int
@@ -36,6 +37,7 @@ class Randomness:
     labels: tuple[str | int, ...] = ()
     sharp: Sequence[slice] = ()
     normals: Callable[[np.random.Generator, tuple[int, int]], Array] = np.random.Generator.standard_normal
+    upset: float = 1.0
 
     def stream(self, *labels: str | int) -> np.random.Generator:
         return stream(self.seed, *self.labels, *labels)

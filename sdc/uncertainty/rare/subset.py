@@ -12,6 +12,9 @@ Ties, as where g is constant in most runs, may leave few survivors. Chains that 
 all the same. A level is therefore doubled, at the threshold that its first 1,000 states gave, until its survivors are
 spread over enough chains. Those are counted as 1 / Σ f², where f is a chain's share of the survivors. To look after
 each move would stop just when no chain happens to linger beyond the threshold, and so understate the probability.
+
+Chains hardly ever come upon an upset that their first runs lack. So where few runs have one, the first level is made
+large enough for a hundred to have it, and its threshold is so much higher.
 """
 
 import math
@@ -35,7 +38,7 @@ FLOOR = 1e-16
 #: The scores of a level that are held. Beyond that, the next level's starts are drawn again.
 KEPT_SCORES = 10_000_000
 #: Stands for all of this module's rules where answers are stored. Raise it when one of them changes.
-RULES = 1
+RULES = 2
 
 
 class Level(NamedTuple):
@@ -115,15 +118,15 @@ def reach(g: Excess, randomness: Randomness, probability: float) -> Replicate:
     chains = _Chains(g, randomness)
     wanted = 0
     while wanted < SURVIVORS:
-        wanted = round(STATES * probability / chains.probability)
-        if wanted >= STATES:
+        wanted = round(chains.size * probability / chains.probability)
+        if wanted >= chains.size:
             break
         threshold = chains.threshold_for(max(wanted, SURVIVORS))
         survivors = chains.survivors_of(threshold)
         if not len(survivors):
             return chains.finish(survivors, chains.probability)
         chains.advance(threshold, survivors)
-    return chains.finish(np.arange(STATES), chains.probability)
+    return chains.finish(np.arange(chains.size), chains.probability)
 
 
 def played_back(method: Callable[[Excess, Randomness], Replicate], answers: Array, randomness: Randomness) -> Replicate:
@@ -153,6 +156,12 @@ class _Chains:
         self._starts: Array | None = None
         self._start_scores: Array | None = None
         self._fill(None)
+        self._grow(min(round(SURVIVORS / randomness.upset), MOST_STATES))
+
+    @property
+    def size(self) -> int:
+        """The states of the present level."""
+        return CHAINS * len(self._excess)
 
     def threshold_for(self, survivors: int) -> float:
         """That which so many states exceed, but for ties."""
@@ -167,7 +176,7 @@ class _Chains:
             self._grow(min(2 * beyond.size, MOST_STATES))
 
     def probability_of(self, states: Array) -> float:
-        return self.probability * len(states) / (CHAINS * len(self._excess))
+        return self.probability * len(states) / self.size
 
     def advance(self, threshold: float, survivors: Array) -> None:
         """Make the next level. Where survivors are too few, each starts as many chains as any other, give or take."""
@@ -199,7 +208,7 @@ class _Chains:
         self._grow(STATES)
 
     def _grow(self, states: int) -> None:
-        while CHAINS * len(self._excess) < states:
+        while self.size < states:
             self._move()
 
     def _move(self) -> None:

@@ -16,6 +16,7 @@ from sdc.studies.codesign.rare_sample import Verdict, laid_out
 from sdc.studies.codesign.shares import shown
 from sdc.studies.limits import JOINT
 from sdc.studies.session import Session
+from sdc.uncertainty.events import longest_in
 
 #: The failing runs that are stored of each limit, and the most loads that are stored with them.
 SHOWN_RUNS, SHOWN_LOADS = 3, 3
@@ -73,13 +74,14 @@ def _failures(runner: Runner, position: int, verdict: Verdict) -> list[pd.DataFr
 
 
 def _warn_of_start(runner: Runner, session: Session) -> None:
-    if not any(need.once_in for need in runner.problem.requirements):
+    period = max((need.once_in or 0.0 for need in runner.problem.requirements), default=0.0)
+    if not period:
         return
     loop = runner.loop
     scenario = loop.scenario
     warm_up = loop.setup.warm_up * scenario.step
     judged = scenario.steps * scenario.step - warm_up
-    memory = _memory(runner)
+    memory = _memory(runner, period)
     opening = "once_in= needs runs that do not depend on their start"
     if not scenario.still and memory - warm_up > TOLERATED * judged:
         needed = scenario.step * math.ceil(memory / scenario.step)
@@ -101,11 +103,11 @@ def _warn_of_start(runner: Runner, session: Session) -> None:
         )
 
 
-def _memory(runner: Runner) -> float:
-    """How long the start is felt: as long as an event, and the slowest mode of the linear loop after it."""
+def _memory(runner: Runner, period: float) -> float:
+    """How long the start is felt: as long as the longest event in a return period, and the loop's slowest mode."""
     loop = runner.loop
     streams = [events for each in loop.scenario.events.values() for events in each]
-    event = max((events._mean_duration for events in streams), default=0.0)
+    event = max((longest_in(events, period) for events in streams), default=0.0)
     stability = runner.candidate.stability
     if stability is None or not 0 < stability.radius < 1:
         return event
