@@ -14,8 +14,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.simulation.workspace import BLOCK
-from sdc.studies.codesign.monte_carlo import Runner, RunSample
-from sdc.studies.codesign.scoring import in_blocks
+from sdc.studies.codesign.monte_carlo import Runner, RunSample, simulate_runs
 from sdc.studies.session import Session
 
 #: The runs in a group.
@@ -32,13 +31,11 @@ def chosen_runs(near: RunSample, critical: Collection[int]) -> list[int]:
 
 def imputed(near: RunSample, runner: Runner, numbers: list[int], session: Session) -> RunSample | None:
     """The sample of the runner's design, unless these runs of it differ too irregularly from those of the near one."""
-    parts = session.workers.map(runner, in_blocks(numbers, runner.engine.batch))
-    simulated, failed, seconds = zip(*parts, strict=True)
-    session.timing["simulation"] += sum(seconds)
-    if np.concatenate(failed).any():
+    simulated, failed = simulate_runs(runner, numbers, session)
+    if failed.any():
         return None
     rows = []
-    for before, after in zip(near.rows, np.hstack(simulated), strict=True):
+    for before, after in zip(near.rows, simulated, strict=True):
         row = imputed_row(before, numbers, after)
         if row is None:
             return None

@@ -307,12 +307,19 @@ def _still_holds(stretch: Array, runner: Runner, first: int) -> bool:
 
 def _stretch(runner: Runner, numbers: range, before: int, session: Session) -> Array:
     """These runs' rows, and a last one that is 1 for those that failed. The stage has had so many runs `before`."""
-    blocks = in_blocks(numbers, runner.engine.batch)
+    return np.vstack(simulate_runs(runner, numbers, session, lambda runs: session.progress.advance(before + runs)))
+
+
+def simulate_runs(
+    runner: Runner, numbers: Sequence[int], session: Session, done: Callable[[int], None] = lambda _: None
+) -> tuple[Array, Array]:
+    """These runs' rows, and which of them failed. `done` is told how many have been simulated."""
+    batch = runner.engine.batch
     workers = workers_for(runner.seconds * len(numbers), session)
-    parts = workers.map(runner, blocks, lambda done: session.progress.advance(before + done * runner.engine.batch))
+    parts = workers.map(runner, in_blocks(numbers, batch), lambda blocks: done(blocks * batch))
     rows, failed, seconds = zip(*parts, strict=True)
     session.timing["simulation"] += sum(seconds)
-    return np.vstack([np.hstack(rows), np.concatenate(failed)])
+    return np.hstack(rows), np.concatenate(failed)
 
 
 def workers_for(seconds: float, session: Session) -> Workers:

@@ -104,7 +104,7 @@ class Sampler:
     @property
     def is_short_of_candidates(self) -> bool:
         """Whether the budget that is left pays for no more than the shortest descents."""
-        return self._affordable_candidates < self._fewest_candidates(len(self.space.spans))
+        return self._affordable_candidates < _fewest_candidates(len(self.space.spans))
 
     def cost_scale(self, cost: float) -> float:
         """What gains are measured against."""
@@ -216,10 +216,6 @@ class Sampler:
     def _affordable_candidates(self) -> int:
         """For one search, which may take a third of the seconds that are left for candidates."""
         return int((self.plan.candidate_seconds - self.spent_on_candidates) / 3 / self._candidate_seconds)
-
-    @staticmethod
-    def _fewest_candidates(decisions: int) -> int:
-        return FEWEST_ITERATIONS * (decisions + 2)
 
     def _key(self, design: Design) -> Hashable:
         """What an optimum depends on, apart from the shares."""
@@ -354,7 +350,7 @@ class Sampler:
                 each += sample.runner.work.of_candidate(len(numbers) + rare)
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
         self._candidate_seconds = each
-        fewest = self._fewest_candidates(space.dimension)
+        fewest = _fewest_candidates(space.dimension)
         if whole and not centre.score().feasible:
             fewest = BASINS * descent_length(space.dimension)
         budget = min(max(self._affordable_candidates, fewest), most)
@@ -379,6 +375,10 @@ class Sampler:
             if score.feasible:
                 self._optima.setdefault(self._key(design), Tangent(score.margins, converged=False))
         return found
+
+
+def _fewest_candidates(decisions: int) -> int:
+    return FEWEST_ITERATIONS * (decisions + 2)
 
 
 def _within_reach(sample: RunSample) -> list[Estimand]:
