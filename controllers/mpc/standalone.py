@@ -17,6 +17,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from controllers.mpc.estimation import Observing, sides  # exported with this file
+
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # do-mpc warns of optional packages that are not needed here
     import do_mpc
@@ -48,17 +50,12 @@ class Units(NamedTuple):
     cost: float
 
 
-class Controller:
-    """Call `step` once in each sample time. `mpc` is the do_mpc.controller.MPC.
-
-    `sample` counts the calls. Where a sensor has an interval, start at a sample at which its reading is fresh: the
-    filter uses only the readings that are due by that count.
-    """
+class Controller(Observing):
+    """Call `step` once in each sample time. `mpc` is the do_mpc.controller.MPC."""
 
     def __init__(self, numbers: Mapping[str, Any]) -> None:
-        self.numbers = numbers
+        super().__init__(numbers)
         self.units = units(numbers)
-        self.state = np.zeros(len(numbers["transition"]))
         self.condensed = worth_condensing(numbers)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # CasADi's, about how do-mpc calls it
@@ -67,46 +64,54 @@ class Controller:
             else:
                 self.mpc = build_mpc(numbers, self.units)
                 self._given = np.eye(len(self.state) + len(numbers["limited"]), len(self.state)) / self.units.state
-        self.inputs = self._steady("inputs")
-        self.sample = 0
-        self._seen = np.reshape(numbers["seen"], (-1, len(numbers["sensors"]), len(self.state)))
-        self._correction = np.reshape(numbers["correction"], (-1, len(self.state), len(numbers["sensors"])))
-        self._queued = numbers.get("queued", [])
-        self._advance = np.reshape(numbers.get("advance", []), (len(self._seen), len(self._queued), len(self.state)))
+        self._pinned = False
 
-    def step(self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Take the sensors and feed-forward disturbances by name, and return the inputs to apply."""
-        numbers = self.numbers
-        readings = np.array([measured[name] for name in [*numbers["sensors"], *numbers["feedforward"]]], float)
-        targets = np.array([(setpoints or {}).get(name, numbers["steady"][name]) for name in numbers["outputs"]])
-        self.inputs = self.move(readings, targets, self.inputs)
-        return dict(zip(numbers["inputs"], self.inputs.tolist(), strict=True))
+    def decide(self, applied: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        self._pin(fixed - applied)
+        return applied + self._solve()
 
     def move(self, measured: np.ndarray, setpoints: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """The same on arrays, given the inputs last applied: correct the estimate, solve, and predict."""
-        numbers, sensors = self.numbers, len(self.numbers["sensors"])
-        applied, due = np.array(numbers["applied"]), self.sample % len(self._seen)
-        self.sample += 1
+        """One automatic sample on arrays, given the inputs last applied. Where `step` would hold, this raises."""
         if not np.isfinite([*measured, *setpoints, *inputs]).all():
             raise ValueError("A measurement or set point is not finite.")
-        state = self.state + applied.T @ (inputs - self._steady("inputs") - applied @ self.state)
-        known = [*(measured[sensors:] - self._steady("feedforward")), *(setpoints - self._steady("outputs"))]
-        state[-len(known) :] = known
-        state += self._correction[due] @ (measured[:sensors] - self._steady("sensors") - self._seen[due] @ state)
-        state[self._queued] = self._advance[due] @ state
+        self._correct(self.state + np.array(self.numbers["applied"]).T @ self._moved(inputs), measured, setpoints)
+        self._pin(np.full(len(inputs), np.nan))
+        move = self._solve()
+        self.state = self.transition @ self.estimate + self.response @ move
+        lower, upper, _ = self.limits
+        return np.clip(inputs + move, lower, upper)
 
-        plan = self.mpc.make_step(self._given @ state)
+    def _pin(self, moves: np.ndarray) -> None:
+        """Plan with these first moves and no later ones. An input whose entry is NaN is free, within its rate."""
+        free = np.isnan(moves)
+        if free.all() and not self._pinned:
+            return
+        self._pinned = not free.all()
+        most = self.limits[2]
+        for k in range(self.numbers["control_horizon"]):
+            stage, first = (0, k * len(moves)) if self.condensed else (k, 0)
+            for i, scale in enumerate(self.units.move):
+                pinned = moves[i] if k == 0 else 0.0
+                self.mpc.lb_opt_x["_u", stage, 0, "u", first + i] = (-most[i] if free[i] else pinned) / scale
+                self.mpc.ub_opt_x["_u", stage, 0, "u", first + i] = (most[i] if free[i] else pinned) / scale
+
+    def _solve(self) -> np.ndarray:
+        """The first move of the best plan from the estimate."""
+        plan = self.mpc.make_step(self._given @ self.estimate)
         self.mpc.reset_history()
-        if not self.mpc.solver_stats["success"] or not np.isfinite(plan).all():  # do-mpc returns a move regardless
-            if (status := self.mpc.solver_stats["return_status"]) == "NonIpopt_Exception_Thrown":
-                raise KeyboardInterrupt  # which CasADi has turned into this status
-            raise RuntimeError(f"IPOPT found no move: {status}.")
-        move = plan[: len(inputs), 0] * self.units.move
-        self.state = np.array(numbers["transition"]) @ state + np.array(numbers["response"]) @ move
-        return np.clip(inputs + move, *(self._steady("inputs") + _bounds(numbers["input_bounds"])))
+        if self.mpc.solver_stats["success"] and np.isfinite(plan).all():  # do-mpc returns a move regardless
+            return plan[: len(self.inputs), 0] * self.units.move
+        if (status := self.mpc.solver_stats["return_status"]) == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # which CasADi has turned into this status
+        self._forget_plan()
+        raise RuntimeError(f"IPOPT found no move: {status}.")
 
-    def _steady(self, group: str) -> np.ndarray:
-        return np.array([self.numbers["steady"][name] for name in self.numbers[group]])
+    def _forget_plan(self) -> None:
+        """Or the next solve would start from where this one failed."""
+        self.mpc.x0 = np.zeros(self.mpc.model.n_x)
+        self.mpc.u0 = np.zeros(self.mpc.model.n_u)
+        self.mpc.set_initial_guess()
+        self.mpc.flags["initial_run"] = False
 
 
 def units(numbers: Mapping[str, Any]) -> Units:
@@ -152,13 +157,13 @@ def build_mpc(numbers: Mapping[str, Any], unit: Units) -> Any:
 
     # Each entry must not be positive. Once the inputs are held, their bounds would only repeat themselves.
     excesses = []
-    for i, (low, high) in enumerate(_bounds(numbers["input_bounds"]).T):
-        sides = [side * (inputs[i] - end) / input_scale[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
-        excesses += [moving * excess - (1 - moving) for excess in sides]
-    for i, (low, high) in enumerate(_bounds(numbers["soft_bounds"]).T):
+    for i, (low, high) in enumerate(sides(numbers["input_bounds"]).T):
+        beyond = [side * (inputs[i] - end) / input_scale[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+        excesses += [moving * excess - (1 - moving) for excess in beyond]
+    for i, (low, high) in enumerate(sides(numbers["soft_bounds"]).T):
         value = _matrix([numbers["limited"][i]]) @ following
-        sides = [side * (value - end) / unit.slack[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
-        excesses += [excess - kept[i] for excess in sides]
+        beyond = [side * (value - end) / unit.slack[i] for side, end in ((-1, low), (1, high)) if np.isfinite(end)]
+        excesses += [excess - kept[i] for excess in beyond]
     for i, excess in enumerate(excesses):
         model.set_expression(f"excess_{i}", excess)
     model.setup()
@@ -200,12 +205,12 @@ def build_condensed(numbers: Mapping[str, Any], unit: Units) -> tuple[Any, np.nd
         state, held = transition @ state, state[decaying]
         if k < planned:
             state += response @ plan[k * inputs : (k + 1) * inputs]
-            for row, ends, scale in zip(applied @ state, _bounds(numbers["input_bounds"]).T, unit.move, strict=True):
+            for row, ends, scale in zip(applied @ state, sides(numbers["input_bounds"]).T, unit.move, strict=True):
                 rows += [(side * row / scale, side * end / scale) for side, end in zip((-1, 1), ends, strict=True)]
         else:
             state[decaying] = held
         cost += state[:, :count].T @ stage @ state
-        for i, ends in enumerate(_bounds(numbers["soft_bounds"]).T):
+        for i, ends in enumerate(sides(numbers["soft_bounds"]).T):
             row, scale, slack = limited[i] @ state, unit.slack[i], plan[count - slacks + i]
             rows += [(side * row / scale - slack, side * end / scale) for side, end in zip((-1, 1), ends, strict=True)]
     if numbers.get("terminal"):
@@ -245,9 +250,3 @@ def _controller(model: Any, horizon: int, sample_time: float) -> Any:
 
 def _matrix(rows: list[list[float]]) -> ca.DM:
     return ca.sparsify(ca.DM(rows))
-
-
-def _bounds(pairs: list[list[float | None]]) -> np.ndarray:
-    """The lower bounds and the upper bounds, with an infinity where a side is open."""
-    ends = np.array(pairs, float).reshape(-1, 2)
-    return np.where(np.isnan(ends), [-np.inf, np.inf], ends).T

@@ -13,6 +13,11 @@ could not act on, so that it does not wind up while the valve is at its limit. I
 
 A selector applies the lowest or the highest request of its loops. The others then have an excess, and so do not wind
 up either. A slow loop computes at the first sample and once in each h from then on, and repeats its request between.
+
+A loop rests while none of the inputs that it reaches is automatic. After a bad reading it goes on from where it was.
+After manual mode it takes over without a bump: its integral is set so that it asks for the input's position, or for
+the reading of the inner variable whose set point it moves. A loop with a fixed bias takes up the difference in a term
+that fades. A loop that its selector passes over starts as far from the position as its error keeps it.
 """
 
 from collections.abc import Mapping
@@ -20,7 +25,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controllers.operation import Operated, opened, usable  # exported with this file
+
 DERIVATIVE_FILTER = 10.0  # the derivative time over Tf: the usual choice, which caps the gain on noise at 11 × gain
+FADING = 0.9  # the share of the term that balances a fixed bias which is left after each of the loop's samples
 
 
 class Terms(NamedTuple):
@@ -46,9 +54,13 @@ class Terms(NamedTuple):
     setpoint: float | None
 
 
-def terms(numbers: Mapping[str, Any]) -> list[Terms]:
+def completed(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """The numbers, with what earlier releases left out."""
     count = len(numbers["gains"])
-    usual = {  # what numbers without these keys mean
+    usual = {
+        "sensors": [],
+        "feedforward": [],
+        "select": {},
         "loops": list(zip(numbers["inputs"], numbers["outputs"], strict=False)),
         "derivative_times": [0.0] * count,
         "tracking_times": [numbers["sample_time"] if ti else None for ti in numbers["integral_times"]],
@@ -58,7 +70,11 @@ def terms(numbers: Mapping[str, Any]) -> list[Terms]:
         "periods": [1] * count,
         "setpoints": [None] * count,
     }
-    given = {**usual, **numbers}
+    return {**usual, **numbers}
+
+
+def terms(numbers: Mapping[str, Any]) -> list[Terms]:
+    given = completed(numbers)
     followed = [output for (_, output), own in zip(given["loops"], given["setpoints"], strict=True) if own is None]
     loops = []
     for i, (moved, output) in enumerate(given["loops"]):
@@ -91,37 +107,63 @@ def terms(numbers: Mapping[str, Any]) -> list[Terms]:
     return loops
 
 
-class Controller:
+def reached_inputs(loops: list[Terms], inputs: list[str]) -> dict[str, np.ndarray]:
+    """Whether each input is moved by the loops on an input or a set point, directly or through inner loops."""
+    reached = {loop.input: np.array([name == loop.input for name in inputs]) for loop in loops}
+    for loop in reversed(loops):
+        if loop.setpoint is None and loop.output in reached:
+            reached[loop.output] |= reached[loop.input]
+    return reached
+
+
+class Controller(Operated):
     """Call `step` once in each sample time. `own_setpoints` has those that loops have of their own, by their names."""
 
     def __init__(self, numbers: Mapping[str, Any]) -> None:
-        self.numbers = numbers
+        measured = [*numbers["outputs"], *numbers.get("sensors", ()), *numbers.get("feedforward", ())]
+        limits = opened(numbers["lower"], -np.inf), opened(numbers["upper"], np.inf), opened(numbers["max_move"], np.inf)
+        super().__init__(numbers, measured, limits)
         self.loops = terms(numbers)
-        self.measured = [*numbers["outputs"], *numbers.get("sensors", ()), *numbers.get("feedforward", ())]
-        self.inputs = np.array([numbers["steady"][name] for name in numbers["inputs"]], float)
         self.own_setpoints = {loop.name: loop.setpoint for loop in self.loops if loop.setpoint is not None}
         self.sample = 0
         # By the loops' names.
         self.integrals = {loop.name: numbers["steady"][loop.input] for loop in self.loops}
+        self.balances: dict[str, float] = {}
         self.asked: dict[str, Any] = {}
         self.filtered: dict[str, Any] = {}
-        # By what they move.
+        # By what they move. Those that are `returning` have been in manual, and take over at their next sample.
         self.sent: dict[str, Any] = {}
+        self.reached = reached_inputs(self.loops, numbers["inputs"])
+        self.resting: set[str] = set()
+        self.returning: set[str] = set()
 
-    def step(self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Take the measurements by name, and return the inputs to apply."""
-        outputs = self.numbers["outputs"]
+    def step(
+        self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None, **modes: Any
+    ) -> dict[str, float]:
+        """Take the measurements by name, and return the inputs to apply. `Operated.step` has the other arguments."""
         for name in setpoints or ():
             self._check_settable(name)
-        targets = {**self.numbers["steady"], **(setpoints or {})}
-        readings = np.array([measured[name] for name in self.measured], float)
-        wanted = np.array([targets[name] for name in outputs], float)
-        if not (np.isfinite(readings).all() and np.isfinite(wanted).all()):
-            raise ValueError("A measurement or set point is not finite.")
-        most, asked = self._limit("max_move", np.inf), self.move(readings, wanted, self.inputs)
-        reached = np.clip(asked, self.inputs - most, self.inputs + most)
-        self.inputs = np.clip(reached, self._limit("lower", -np.inf), self._limit("upper", np.inf))
-        return dict(zip(self.numbers["inputs"], self.inputs.tolist(), strict=True))
+        return super().step(measured, setpoints, **modes)
+
+    def affected(self, readings: np.ndarray, setpoints: np.ndarray) -> np.ndarray:
+        y = dict(zip(self.measured, readings, strict=True))
+        targets = dict(zip(self.numbers["outputs"], setpoints, strict=True))
+        held = np.zeros(len(self.inputs), bool)
+        for loop in self.loops:
+            target = targets.get(loop.output, 0.0) if loop.setpoint is None else self.own_setpoints[loop.name]
+            loads = [y[load] for load, gain in loop.feedforward.items() if gain]
+            if np.isnan(usable([y[loop.output], target, *loads])).any():
+                held |= self.reached[loop.input]
+        return held
+
+    def observe(self, readings: np.ndarray, setpoints: np.ndarray, applied: np.ndarray, manual: np.ndarray) -> None:
+        if self.sample == 0:
+            self._start_from(dict(zip(self.numbers["inputs"], applied, strict=True)))
+        self._rest(manual, self.affected(readings, setpoints))
+        self.move(readings, setpoints, applied)
+
+    def decide(self, applied: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        return np.array([self.sent.get(name, np.nan) for name in self.numbers["inputs"]])
 
     def move(self, measured: np.ndarray, setpoints: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """What to ask of the actuators, given the inputs last applied. Each array has a row for each name.
@@ -131,27 +173,47 @@ class Controller:
         numbers = self.numbers
         y = dict(zip(self.measured, measured, strict=True))
         targets = dict(zip(numbers["outputs"], setpoints, strict=False))
-        excess = self._excess(self.sent | dict(zip(numbers["inputs"], inputs, strict=True)))
-        self.sent = {}
-        for loop in self.loops:
-            if self.sample % loop.period == 0:
-                target = targets[loop.output] if loop.setpoint is None else self.own_setpoints[loop.name]
-                self._compute(loop, target, y, excess[loop.name])
-            request = np.clip(self.asked[loop.name], loop.low, loop.high)
-            if loop.input in self.sent:
-                pick = np.minimum if numbers["select"][loop.input] == "low" else np.maximum
-                request = pick(self.sent[loop.input], request)
-            self.sent[loop.input] = targets[loop.input] = request
+        applied = dict(zip(numbers["inputs"], inputs, strict=True))
+        excess = self._excess(self.sent | applied)
+        for moved in self.reached:
+            if moved in self.resting:
+                continue
+            loops = [loop for loop in self.loops if loop.input == moved]
+            if moved in self.returning:
+                self._take_over(loops, targets, y, (y | applied)[moved])
+            else:
+                for loop in loops:
+                    if self.sample % loop.period == 0 or loop.name not in self.asked:
+                        self._compute(loop, self._target(loop, targets), y, excess[loop.name])
+            self.sent[moved] = targets[moved] = self._selected(loops)
         self.sample += 1
         for row in range(len(numbers["outputs"]), len(setpoints)):
             setpoints[row] = targets[self.measured[row]]
-        return np.array([self.sent[name] for name in numbers["inputs"]])
+        return np.array([(applied | self.sent)[name] for name in numbers["inputs"]])
+
+    def _start_from(self, applied: Mapping[str, float]) -> None:
+        """The first read-back stands in for the steady value."""
+        for loop in self.loops:
+            if loop.tracking and loop.input in applied:
+                self.integrals[loop.name] = applied[loop.input]
+
+    def _rest(self, manual: np.ndarray, held: np.ndarray) -> None:
+        """Find the loops that reach no automatic input. Their derivatives start afresh when they go on."""
+        self.resting = {moved for moved, reached in self.reached.items() if (manual | held)[reached].all()}
+        for loop in self.loops:
+            if loop.input in self.resting:
+                self.filtered.pop(loop.name, None)
+                follows_a_return = loop.setpoint is None and loop.output in self.returning
+                if manual[self.reached[loop.input]].any() or follows_a_return:
+                    self.returning.add(loop.input)
 
     def _excess(self, applied: Mapping[str, Any]) -> dict[str, Any]:
         """Each loop's, with what its inner loops hand back."""
         excess = dict.fromkeys(self.integrals, 0.0)
         handed_back: dict[str, Any] = {}
-        for loop in reversed(self.loops) if self.asked else ():
+        for loop in reversed(self.loops):
+            if loop.name not in self.asked or loop.input in self.resting or loop.input in self.returning:
+                continue
             excess[loop.name] = self.asked[loop.name] - applied[loop.input] + handed_back.get(loop.input, 0.0)
             if loop.setpoint is None:
                 handed_back[loop.output] = handed_back.get(loop.output, 0.0) + loop.handed_back * excess[loop.name]
@@ -163,10 +225,49 @@ class Controller:
         error = target - reading
         change = reading - self.filtered.get(name, reading)
         self.integrals[name] += loop.integral * error - loop.tracking * excess
-        self.asked[name] = self.integrals[name] + loop.gain * error - loop.derivative * change
-        for load, gain in loop.feedforward.items():
-            self.asked[name] += gain * (y[load] - self.numbers["steady"][load])
+        self.asked[name] = self._fed_forward(loop, y, self.integrals[name] + loop.gain * error - loop.derivative * change)
+        if name in self.balances:
+            self.balances[name] *= FADING
+            self.asked[name] += self.balances[name]
         self.filtered[name] = reading - (1 - loop.smoothing) * change
+
+    def _take_over(self, loops: list[Terms], targets: Mapping[str, Any], y: Mapping[str, Any], position: float) -> None:
+        """Start the loops on one input or set point so that together they ask for its present position."""
+        moved = loops[0].input
+        side = -1.0 if self.numbers.get("select", {}).get(moved) == "low" else 1.0
+        actions = {}  # what each adds to its integral
+        leads = {}  # how far from the position each would stand by
+        for loop in loops:
+            proportional = loop.gain * (self._target(loop, targets) - y[loop.output])
+            actions[loop.name] = self._fed_forward(loop, y, proportional)
+            unbalanced = self.integrals[loop.name] + actions[loop.name]
+            leads[loop.name] = proportional if loop.tracking else unbalanced - position
+        picked = max(loops, key=lambda loop: (loop.low <= position <= loop.high, side * leads[loop.name]))
+        for loop in loops:
+            name = loop.name
+            stands_by = loop is not picked and side * leads[name] < 0
+            self.asked[name] = position + leads[name] if stands_by else position
+            self.filtered[name] = y[loop.output]
+            if loop.tracking:
+                self.integrals[name] = self.asked[name] - actions[name]
+            else:
+                self.balances[name] = self.asked[name] - actions[name] - self.integrals[name]
+        self.returning.discard(moved)
+
+    def _selected(self, loops: list[Terms]) -> Any:
+        """The request of the loops on one input or set point."""
+        requests = [np.clip(self.asked[loop.name], loop.low, loop.high) for loop in loops]
+        lowest = self.numbers.get("select", {}).get(loops[0].input) == "low"
+        return (np.minimum if lowest else np.maximum).reduce(requests)
+
+    def _target(self, loop: Terms, targets: Mapping[str, Any]) -> Any:
+        return targets[loop.output] if loop.setpoint is None else self.own_setpoints[loop.name]
+
+    def _fed_forward(self, loop: Terms, y: Mapping[str, Any], request: Any) -> Any:
+        for load, gain in loop.feedforward.items():
+            if gain:
+                request = request + gain * (y[load] - self.numbers["steady"][load])
+        return request
 
     def _check_settable(self, name: str) -> None:
         readers = [loop for loop in self.loops if loop.output == name]
@@ -174,6 +275,3 @@ class Controller:
             raise ValueError(f"The set point of {name!r} is moved by another loop, and cannot be given.")
         if readers and all(loop.setpoint is not None for loop in readers):
             raise ValueError(f"The set point of {name!r} is its loop's own. Change own_setpoints[{readers[0].name!r}].")
-
-    def _limit(self, name: str, open_side: float) -> np.ndarray:
-        return np.array([open_side if value is None else value for value in self.numbers[name]])

@@ -9,7 +9,7 @@ import typer
 
 from sdc import namesakes
 from sdc.errors import InputError
-from sdc.files import write_atomically
+from sdc.reports.saving import is_blank_or_marked, save
 
 if TYPE_CHECKING:
     from sdc.reports.page import Page
@@ -57,19 +57,43 @@ def compare(
 
 def export(
     folder: Folder,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: controller.py in the folder.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: controller.py, .c, .fmu or .csv in the folder.")
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="NAME", help="python (the default), c, fmu, or csv for a sheet of PID loops.")
+    ] = None,
+    span: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW,HIGH", help="A variable's span, for the sheet's gains in per cent. Repeatable."),
+    ] = None,
 ) -> None:
-    """Write a result's tuned controller as a Python file that runs without sdc."""
-    from sdc.reports.export import source
+    """Write a result's tuned controller as Python, C, an FMU or a loop sheet, for use without sdc."""
+    from sdc.reports import export as exporting
     from sdc.studies.result import load
 
     namesakes.leave_working_directory()
+    chosen = exporting.check_format("python" if format is None else format)
+    spans = dict(map(_span, span or ()))
     with _reading(folder):
         result = load(folder)
-        text = source(result)
-    if result.status in ("infeasible", "unverified"):
-        typer.echo(f"Warning: this design is {result.status}. It is not shown to keep its limits.", err=True)
-    _write(out or (result.folder or folder) / "controller.py", text, "# A tuned controller, written by `sdc export`")
+        path = out or (result.folder or folder) / f"controller{exporting.SUFFIXES[chosen]}"
+        warnings = exporting.write(result, path, chosen, spans)
+    # Earlier releases wrote Python whatever the suffix, so that cannot choose the format.
+    if format is None and (meant := exporting.format_named_by(path)) not in (None, chosen):
+        warnings.append(f"{path} holds Python. For what its name suggests, add --format {meant}.")
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    typer.echo(f"Wrote {path}", err=True)
+
+
+def _span(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = map(float, ends.split(","))
+    except ValueError:
+        raise InputError(f"--span takes NAME=LOW,HIGH, such as level=0,3, and not {text!r}.") from None
+    return name, (low, high)
 
 
 def publish(drawn: "Page", path: Path, mark: str = "") -> None:
@@ -83,26 +107,9 @@ def publish(drawn: "Page", path: Path, mark: str = "") -> None:
 
 
 def _write(path: Path, content: str | bytes, mark: str) -> None:
-    """Write a file, over an earlier one only if that is empty or starts with `mark`."""
-    if path.is_dir() or (path.suffix in (".json", ".csv") and path.exists()):
-        raise InputError(f"{path} is a {'folder' if path.is_dir() else 'data file'}. Name a new file with --out.")
-    try:
-        if mark and path.is_file() and not _replaceable(path, mark.encode()):
-            raise InputError(f"{path} holds something else, which would be lost. Name a new file with --out.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists() and not path.is_file():  # such as /dev/stdout, which must be written and not replaced
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        else:
-            write_atomically(path, content)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that, or choose another place.") from None
+    """Write a file, over an earlier one only if that is no data file, and is empty or starts with `mark`."""
+    save(path, content, lambda old: old.suffix not in (".json", ".csv") and (not mark or is_blank_or_marked(old, mark)))
     typer.echo(f"Wrote {path}", err=True)
-
-
-def _replaceable(path: Path, mark: bytes) -> bool:
-    with path.open("rb") as file:
-        start = file.read(len(mark) + 100).lstrip()
-    return not start or start.startswith(mark)
 
 
 @contextmanager

@@ -1,9 +1,12 @@
 """The result of any study."""
 
+import warnings
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sdc.errors import InputError
 from sdc.reports import page, terminal
 from sdc.reports.summary import summary_blocks
 from sdc.storage import folder as folders
@@ -68,6 +71,36 @@ class Result(Record):
         from sdc.reports.drawing import canvas
 
         return {title: canvas(figure) for title, figure in page.report(self).figures.items()}
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        *,
+        format: str | None = None,
+        spans: Mapping[str, tuple[float, float]] | None = None,
+    ) -> Path:
+        """Write a co-design's tuned controller for use without sdc, as `sdc export` does, and return the path.
+
+        path: the file. One that exists is replaced only if it is an earlier export.
+        format: "python", "c", "fmu", or "csv" for a sheet of PID loops. By default the path's suffix says which.
+        spans: (low, high) by variable, for the sheet's gains in per cent where the study does not give them.
+
+        >>> result.export("tuned.c").name
+        'tuned.c'
+        """
+        from sdc.reports import export
+
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"export takes the path of a file, such as 'tuned.c', not {path!r}.")
+        path = Path(path)
+        if format is None and (format := export.format_named_by(path)) is None:
+            raise InputError(
+                f"The name {path.name!r} does not say which format to write. End it in .py, .c, .fmu or .csv, or give "
+                'format="python", "c", "fmu" or "csv".'
+            )
+        for warning in export.write(self, path, format, spans):
+            warnings.warn(warning[0].upper() + warning[1:], stacklevel=2)
+        return path
 
 
 def load(folder: str | PathLike[str]) -> Result:

@@ -1,11 +1,14 @@
 import ast
 import json
+import runpy
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
+import sdc
+from sdc.reports.export import kinds
 from tests.reports.stored import changed, designed, evaluated, invoke, store
 from tests.reports.tank import HOSTILE
 
@@ -52,7 +55,7 @@ def test_all_that_comes_from_the_result_is_a_literal(tmp_path):
     [
         (lambda: changed(evaluated(), kind="chance"), "the kind 'chance', which has none"),
         (lambda: changed(evaluated(), {"controller": None}), "no design could be simulated"),
-        (lambda: changed(evaluated(), {"controller": {"kind": "os", "numbers": {}}}), "only mpc and pi can"),
+        (lambda: changed(evaluated(), {"controller": {"kind": "os", "numbers": {}}}), "and pi can"),
     ],
 )
 def test_export_says_why_it_does_not_apply(tmp_path, result, reason):
@@ -76,3 +79,48 @@ def test_a_command_replaces_its_own_file_but_never_a_study(tmp_path, no_figures,
     assert "would be lost" in refused.stderr
     file.write_text("")
     assert [invoke(*words, file).exit_code for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.parametrize(("format", "suffix"), [("python", "py"), ("c", "c"), ("fmu", "fmu"), ("csv", "csv")])
+def test_each_format_replaces_an_export_and_nothing_else(format, suffix, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-cc")
+    folder = store(evaluated(), tmp_path / "result")
+    assert [invoke("export", folder, "--format", format).exit_code for _ in range(2)] == [0, 0]
+    assert (folder / f"controller.{suffix}").is_file()
+    for name in ("limits.csv", "result.json"):
+        before = (folder / name).read_bytes()
+        assert invoke("export", folder, "--format", format, "--out", folder / name).exit_code == 2
+        assert (folder / name).read_bytes() == before
+
+
+def test_a_suffix_picks_the_format_from_python_but_not_at_the_command_line(tmp_path):
+    path = tmp_path / "tuned.c"
+    done = invoke("export", store(evaluated(), tmp_path / "result"), "--out", path)
+    assert "add --format c" in done.stderr and path.read_text("utf-8").startswith("# A tuned")
+    assert evaluated().export(str(path)) == path and path.read_text().startswith("/* A tuned")
+    with pytest.raises(sdc.InputError, match="does not say which format"):
+        evaluated().export(tmp_path / "tuned")
+    with pytest.raises(sdc.InputError, match="Did you mean 'fmu'"):
+        evaluated().export(path, format="fmi")
+
+
+def test_a_refusal_names_the_formats_that_hold_the_controller_and_keeps_the_file(tmp_path):
+    before = evaluated().export(tmp_path / "tuned.csv", spans={"level": (0, 2)}).read_bytes()
+    with pytest.raises(sdc.InputError, match=r"only PID loops\. Choose a format that holds it: python, c, fmu"):
+        evaluated(controller="mpc").export(tmp_path / "tuned.csv")
+    assert (tmp_path / "tuned.csv").read_bytes() == before
+
+
+def test_another_packages_kind_is_exported_as_python_alone(tmp_path, monkeypatch):
+    code = "class Controller:\n    def __init__(self, numbers): pass\n    def step(self, y): return {'valve': 7}\n"
+    (tmp_path / "their_law.py").write_text(code)
+    (tmp_path / "theirs-1.dist-info").mkdir()
+    (tmp_path / "theirs-1.dist-info" / "METADATA").write_text("Name: theirs\nVersion: 1\n")
+    (tmp_path / "theirs-1.dist-info" / "entry_points.txt").write_text("[sdc.exports]\nfuzzy = their_law\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = changed(evaluated(), {"controller": evaluated().details["controller"] | {"kind": "fuzzy"}})
+    path = result.export(tmp_path / "tuned.py")
+    assert runpy.run_path(str(path))["build"]().step({}) == {"valve": 7} and "manual" not in path.read_text("utf-8")
+    for format in kinds.COMPANIONS:
+        with pytest.raises(sdc.InputError, match=r"'fuzzy'.*holds it: python\.$"):
+            result.export(path, format=format)

@@ -4,19 +4,20 @@ The code is that of an installed module. All that comes from the result goes in 
 """
 
 import json
-from importlib.metadata import entry_points
-from importlib.util import find_spec
-from pathlib import Path
+import re
 from pprint import pformat
 from typing import Any
 
-from sdc.errors import InputError
 from sdc.reports import cases
-from sdc.reports.formatting import listed, unit
+from sdc.reports.export import kinds
+from sdc.reports.formatting import unit
 from sdc.storage.record import Record
 
-HEADER = """\
-# A tuned controller, written by `sdc export`. It runs without sdc.
+MARK = "# A tuned controller, written by `sdc export`"
+INCLUDE = re.compile(r"^from ([\w.]+) import [\w, ]+  # exported with this file$", re.MULTILINE)
+
+HEADER = f"""\
+{MARK}. It runs without sdc.
 #
 #     controller = build()
 #     inputs = controller.step(measured)    # once in each SAMPLE_TIME, with a value for each name in MEASURED
@@ -25,11 +26,17 @@ HEADER = """\
 # The numbers, at the end of the file, hold for the design in DESIGN. Run the file for a short demonstration.
 """
 
+MODES_HEADER = """\
+#
+# `step` also takes readback={input: its real value} and manual={input: the operator's value}. It holds the inputs that
+# a bad reading affects. `controller.status` and `controller.statuses` say how the last sample went.
+"""
+
 CASES_HEADER = """\
 #
 # CASES holds each operating case's controller and set points, and build(case=NAME) gives that controller. Without a
 # name it is that of MAIN_CASE, to which MEASURED, SETPOINTS and NUMBERS belong. A new controller starts from its own
-# case's steady inputs, so changing from one to another on a running plant is not bumpless.
+# case's steady inputs, so on a running plant start it in manual.
 """
 
 BUILD = '''
@@ -72,14 +79,15 @@ Constant = tuple[str, str, Any]
 
 def source(record: Record) -> str:
     """The text of the exported file."""
-    code = _code(_controller(record)["kind"])
+    code = _code(kinds.standalone(kinds.controller_of(record)["kind"]), set())
+    header = HEADER + MODES_HEADER if "\nclass Operated:" in code else HEADER  # another package's kind has its own step
     if not cases.stated(record):
-        return f"{HEADER}\n{code}\n\n{_assigned(_constants(record))}{BUILD}{DEMONSTRATION}"
-    return f"{HEADER}{CASES_HEADER}\n{code}\n\n{_assigned(_constants_of_cases(record))}{BUILD_CASE}{DEMONSTRATION}"
+        return f"{header}\n{code}\n\n{_assigned(_constants(record))}{BUILD}{DEMONSTRATION}"
+    return f"{header}{CASES_HEADER}\n{code}\n\n{_assigned(_constants_of_cases(record))}{BUILD_CASE}{DEMONSTRATION}"
 
 
 def _constants(record: Record) -> list[Constant]:
-    controller = _controller(record)
+    controller = kinds.controller_of(record)
     measured = dict.fromkeys([*controller["outputs"], *controller["sensors"], *controller["feedforward"]])
     steady = {**record.nominal, **controller["numbers"].get("steady", {})}
     origin = {"study": record.study, "status": record.status, "command": record.details["command"]}
@@ -133,33 +141,12 @@ def _assigned(constants: list[Constant]) -> str:
     return "".join(f"# {remark}\n{name} = {_literal(value)}\n\n" for remark, name, value in constants)
 
 
-def _controller(record: Record) -> dict[str, Any]:
-    where, controller = record.folder or record.study, record.details.get("controller")
-    if record.kind != "codesign":
-        raise InputError(
-            f"Export hands over the MPC or PID loops of an sdc.Codesign, and {where} holds a study of the kind "
-            f"{record.kind!r}, which has none. Its design is in decisions.csv."
-        )
-    if not controller:
-        raise InputError(f"{where} holds no controller, since no design could be simulated. Its report says why.")
-    if controller["kind"] == "none":
-        raise InputError(
-            f"{where} holds no controller, since its study has controller=None. Its design is in decisions.csv."
-        )
-    if controller["kind"] not in (kinds := entry_points(group="sdc.exports").names) or not controller["numbers"]:
-        raise InputError(
-            f"The controller {controller['kind']!r} of {where} cannot be exported: only {listed(sorted(kinds))} can. "
-            "A package adds one through the entry-point group sdc.exports."
-        )
-    return controller
-
-
-def _code(kind: str) -> str:
-    """The module's text. Importing it would load do-mpc for nothing."""
-    spec = find_spec(entry_points(group="sdc.exports")[kind].module)
-    if spec is None or spec.origin is None:
-        raise InputError(f"The module that exports a {kind!r} controller is missing. Install its package again.")
-    return Path(spec.origin).read_text(encoding="utf-8")
+def _code(module: str, included: set[str]) -> str:
+    """A module's text, with that of each module which it marks as exported with it in place of that import."""
+    if module in included:
+        return ""
+    included.add(module)
+    return INCLUDE.sub(lambda match: _code(match[1], included), kinds.text_of(module))
 
 
 def _literal(value: Any) -> str:

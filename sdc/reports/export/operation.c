@@ -1,0 +1,81 @@
+/* ---- Read-back, manual mode, bad readings and the status ----
+ *
+ * An input that is in manual takes the operator's value, within its bounds. One that a bad reading affects, or for
+ * which the law finds no move, keeps its last command: a read-back with a bias would make it creep. The law observes
+ * the plant in every mode, so that it is ready whenever an input is given back to it.
+ */
+
+CONTROLLER_API int controller_start(controller_state *state, controller_signals *signals, int operating_case)
+{
+    if (operating_case < 0 || operating_case >= CONTROLLER_CASES)
+        return -1;
+    const controller_design *design = &designs[operating_case];
+    for (int i = 0; i < CONTROLLER_READINGS; i++)
+        signals->reading[i] = design->reading[i];
+    for (int i = 0; i < CONTROLLER_SETPOINTS; i++)
+        signals->setpoint[i] = design->setpoint[i];
+    for (int i = 0; i < CONTROLLER_INPUTS; i++) {
+        signals->use_readback[i] = 0;
+        signals->readback[i] = design->input[i];
+        signals->manual[i] = 0;
+        signals->manual_value[i] = design->input[i];
+        state->command[i] = design->input[i];
+        state->status[i] = CONTROLLER_AUTOMATIC;
+    }
+    state->operating_case = operating_case;
+    law_start(design, &state->law);
+    return 0;
+}
+
+/* Set each input's status, and find where it has been and, unless it is automatic, where it goes. */
+static void take_modes(controller_state *state, const controller_signals *signals, double *applied, int *fixed)
+{
+    const controller_design *design = &designs[state->operating_case];
+    for (int i = 0; i < CONTROLLER_INPUTS; i++) {
+        const int held = law_is_affected(design, signals, i);
+        applied[i] = state->command[i];
+        fixed[i] = held || signals->manual[i];
+        state->status[i] = CONTROLLER_AUTOMATIC;
+        if (signals->use_readback[i] && is_usable(signals->readback[i]))
+            applied[i] = clip(signals->readback[i], design->lower[i], design->upper[i]);
+        else if (signals->use_readback[i])
+            state->status[i] = CONTROLLER_BAD_READBACK;
+        if (held)
+            state->status[i] = CONTROLLER_BAD_READING;
+        if (signals->manual[i]) {
+            state->status[i] = CONTROLLER_MANUAL;
+            if (is_usable(signals->manual_value[i]))
+                state->command[i] = clip(signals->manual_value[i], design->lower[i], design->upper[i]);
+        }
+    }
+}
+
+CONTROLLER_API int controller_step(controller_state *state, const controller_signals *signals)
+{
+    const controller_design *design = &designs[state->operating_case];
+    double applied[CONTROLLER_INPUTS];
+    double asked[CONTROLLER_INPUTS];
+    int fixed[CONTROLLER_INPUTS];
+    int any_free = 0;
+    int worst = CONTROLLER_AUTOMATIC;
+
+    take_modes(state, signals, applied, fixed);
+    for (int i = 0; i < CONTROLLER_INPUTS; i++) {
+        asked[i] = state->command[i];
+        any_free = any_free || !fixed[i];
+    }
+    law_observe(design, &state->law, signals, applied, fixed);
+    const int decided = any_free && law_decide(design, &state->law, applied, fixed, asked);
+
+    for (int i = 0; i < CONTROLLER_INPUTS; i++) {
+        if (!fixed[i] && decided && is_usable(asked[i])) {
+            const double reached = clip(asked[i], applied[i] - design->max_move[i], applied[i] + design->max_move[i]);
+            state->command[i] = clip(reached, design->lower[i], design->upper[i]);
+        } else if (!fixed[i]) {
+            state->status[i] = CONTROLLER_FAILED;
+        }
+        if (state->status[i] > worst)
+            worst = state->status[i];
+    }
+    return worst;
+}
