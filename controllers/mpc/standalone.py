@@ -39,6 +39,8 @@ IPOPT = {
 }
 #: The horizon times the square of the number of states, beyond which the problem is condensed.
 LARGE = 6000
+#: How far inside its bounds an input in manual is planned, as a share of its size. IPOPT needs an interior.
+INTERIOR = 1e-8
 
 
 class Units(NamedTuple):
@@ -67,7 +69,9 @@ class Controller(Observing):
         self._pinned = False
 
     def decide(self, applied: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        self._pin(fixed - applied)
+        lower, upper, _ = self.limits
+        room = INTERIOR * np.array(self.numbers["input_scale"])
+        self._pin(np.clip(fixed, lower + room, upper - room) - applied)
         return applied + self._solve()
 
     def move(self, measured: np.ndarray, setpoints: np.ndarray, inputs: np.ndarray) -> np.ndarray:

@@ -119,6 +119,9 @@ class InC:
         self.state = np.full(ctypes.c_long.in_dll(self.library, "state_size").value // 8, np.nan)
         self.pointers = [ctypes.c_void_p(each.ctypes.data) for each in (self.state, self.signals)]
         self.count = count
+        self.restart()
+
+    def restart(self):
         assert self.library.controller_start(*self.pointers, 0) == 0
 
     def step(self, *signals):
@@ -144,11 +147,15 @@ def closed_by(exported, study):
         calls.append(commands)
         return np.repeat(commands[:, None], inputs.shape[1], axis=1)
 
+    def start(*_):
+        exported.restart()
+        return move
+
     calls = []
     kernel = type(law).kernel
     del type(law).kernel
     try:
-        with mock.patch.object(type(law), "start", lambda *_: move):
+        with mock.patch.object(type(law), "start", start):
             yield
     finally:
         type(law).kernel = kernel

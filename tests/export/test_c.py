@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as some
 
 import sdc
@@ -93,14 +93,14 @@ SENSORS = some.sampled_from([{}, {"lag": 0.5}, {"interval": 2 * H}, {"interval":
 
 
 @pytest.mark.slow
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(controller=pids() | mpcs(), level=SENSORS, seed=some.integers(0, 1000))
 def test_random_controllers_follow_the_kernel_and_match_python_in_every_mode(tmp_path_factory, controller, level, seed):
     study = rig.study(controller, level, duration=20)
     record = rig.record_of(study)
     exported = InC(record, tmp_path_factory.mktemp("c"))
     assert rig.error_in_closed_loop(exported, study, seed)[0] < 1e-8
-    exported.library.controller_start(*exported.pointers, 0)
+    exported.restart()
     known = rig.reference(record)
     assert 4 not in assert_same_in_every_mode(exported, InPython(known), known, seed, 1e-8)
 

@@ -60,6 +60,10 @@ class ByName:
     def __init__(self, instance, readings, targets):
         self.instance, self.names = instance, [*readings, *(f"{each}.setpoint" for each in targets)]
 
+    def restart(self):
+        self.instance.fmu.reset()
+        self.instance.begin()
+
     def step(self, readings, targets, *_):
         self.instance.advance(H, dict(zip(self.names, [*readings, *targets], strict=True)))
         return np.array([self.instance["valve"], self.instance["steam"]]), [self.instance["status"]]

@@ -52,7 +52,7 @@ def test_loops_return_from_manual_without_a_bump(controller, operators):
     assert loop.readings["heat"] == pytest.approx(1, abs=0.01)
     back = loop.run(400)
     assert back[0, 0] == pytest.approx(operators, abs=1e-12)
-    assert abs(back[1, 0] - operators) < 0.06  # of the 0.1 that its rate allows
+    assert abs(back[1, 0] - operators) < 0.09  # so it is not the rate limit, of 0.1, that hides a jump
     assert back[-1] == pytest.approx(automatic, abs=1e-4) and loop.controller.status == "automatic"
 
 

@@ -31,7 +31,7 @@ def test_it_states_a_cascade_with_an_override(tmp_path):
     record = rig.record_of(rig.study(PID(loops, H, select={"valve": "low"})))
     record.details["controller"]["bounds"] = {"valve": [0.6, 1.4], "steam": [0, None]}
     record = changed(record, {"scenario": {"sensors": {"level": {"bounds": [0, 4], "lag": 0.2}}}})
-    with pytest.warns(UserWarning, match="no span for 'pressure', 'heat' and 'steam'"):
+    with pytest.warns(UserWarning, match="no span for 'heat', 'steam' and 'pressure'"):
         path = record.export(tmp_path / "loops.csv", spans={"flow": (0, 2)})
     sheet = {row["loop"]: row for row in rows(path)}
     outer, inner, guard = sheet["flow"], sheet["valve"], sheet["guard"]
