@@ -1,5 +1,7 @@
 """PID loops for the C export: their table for `loops.c`. The standalone module is what that is tested against."""
 
+from collections.abc import Sequence
+
 from controllers.pi.standalone import Controller, Terms
 from sdc.reports.export.c_text import Law, Literals, braces, comment, indented
 from sdc.reports.export.signals import setpoints
@@ -49,5 +51,5 @@ def _tuning(pid: Controller, loop: Terms, literals: Literals) -> dict[str, str]:
     }
 
 
-def _position(items: list, item: object) -> int:
+def _position(items: Sequence[object], item: object) -> int:
     return items.index(item) if item in items else -1

@@ -121,8 +121,9 @@ class Controller(Operated):
 
     def __init__(self, numbers: Mapping[str, Any]) -> None:
         measured = [*numbers["outputs"], *numbers.get("sensors", ()), *numbers.get("feedforward", ())]
-        limits = opened(numbers["lower"], -np.inf), opened(numbers["upper"], np.inf), opened(numbers["max_move"], np.inf)
-        super().__init__(numbers, measured, limits)
+        lower = opened(numbers["lower"], -np.inf)
+        upper = opened(numbers["upper"], np.inf)
+        super().__init__(numbers, measured, (lower, upper, opened(numbers["max_move"], np.inf)))
         self.loops = terms(numbers)
         self.own_setpoints = {loop.name: loop.setpoint for loop in self.loops if loop.setpoint is not None}
         self.sample = 0
@@ -225,7 +226,8 @@ class Controller(Operated):
         error = target - reading
         change = reading - self.filtered.get(name, reading)
         self.integrals[name] += loop.integral * error - loop.tracking * excess
-        self.asked[name] = self._fed_forward(loop, y, self.integrals[name] + loop.gain * error - loop.derivative * change)
+        feedback = self.integrals[name] + loop.gain * error - loop.derivative * change
+        self.asked[name] = self._fed_forward(loop, y, feedback)
         if name in self.balances:
             self.balances[name] *= FADING
             self.asked[name] += self.balances[name]

@@ -17,7 +17,7 @@ from pathlib import Path
 FLAGS = ("-std=c99", "-O2", "-shared", "-ffp-contract=off")
 #: The FMU calls no library, and Zig takes minutes to build Windows' C runtime.
 FOR_WINDOWS = (
-    *("-target", "x86_64-windows-gnu", "-nostdlib", "-ffreestanding", "-g0"),
+    *("-target", "x86_64-windows-gnu", "-nostdlib", "-ffreestanding", "-g0", "-DFMU_WITHOUT_RUNTIME"),
     *("-fno-stack-protector", "-mno-stack-arg-probe", "-fno-sanitize=all"),
 )
 SUFFIXES = {"win": ".dll", "darwin": ".dylib", "linux": ".so"}

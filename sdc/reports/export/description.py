@@ -54,8 +54,9 @@ def xml(record: Record, listed: list[Variable], identifier: str, guid: str) -> b
     interface = SubElement(root, "CoSimulation", abilities, modelIdentifier=identifier)
     SubElement(SubElement(interface, "SourceFiles"), "File", name=f"{identifier}_fmu.c")
     _add_units(root, listed, record.details["plant"]["time_unit"])
-    times = {"stopTime": record.details["scenario"]["duration"], "stepSize": record.details["controller"]["sample_time"]}
-    SubElement(root, "DefaultExperiment", _texts({"startTime": 0, **times}))
+    duration = record.details["scenario"]["duration"]
+    sample_time = record.details["controller"]["sample_time"]
+    SubElement(root, "DefaultExperiment", _texts({"startTime": 0, "stopTime": duration, "stepSize": sample_time}))
     _add_variables(root, listed)
     _add_structure(root, listed)
     ElementTree.indent(root)

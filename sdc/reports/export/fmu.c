@@ -440,3 +440,12 @@ NO_STATUS(GetRealStatus, double)
 NO_STATUS(GetIntegerStatus, int)
 NO_STATUS(GetBooleanStatus, int)
 NO_STATUS(GetStringStatus, const char *)
+
+#ifdef FMU_WITHOUT_RUNTIME
+/* The entry point that Windows' C runtime would supply. There is nothing to set up. */
+int DllMainCRTStartup(void *library, unsigned long reason, void *reserved)
+{
+    (void)library, (void)reason, (void)reserved;
+    return 1;
+}
+#endif

@@ -50,7 +50,7 @@ def controller_of(record: Record) -> dict[str, Any]:
 
 def each_case(record: Record) -> dict[str | None, Record]:
     """The record of each operating case by its name, or under None that of a study without cases."""
-    return {**cases.apart(record)} if cases.stated(record) else {None: record}
+    return {case: cases.alone(record, case) for case in cases.stated(record)} or {None: record}
 
 
 def standalone(kind: str) -> str:

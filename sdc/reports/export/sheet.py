@@ -85,9 +85,13 @@ def _checked(spans: Mapping[str, Any], names: list[str]) -> dict[str, Span]:
 
 
 def _spans_of_study(record: Record) -> dict[str, Span]:
-    ranges = {name: (*sensor["bounds"], "sensor's range") for name, sensor in _sensors(record).items()}
-    bounds = {name: (*pair, "input's bounds") for name, pair in record.details["controller"]["bounds"].items()}
-    return {name: Span(*span) for name, span in (ranges | bounds).items() if None not in span and span[0] < span[1]}
+    ranges = {name: sensor["bounds"] for name, sensor in _sensors(record).items()}
+    found = {}
+    for source, pairs in (("sensor's range", ranges), ("input's bounds", record.details["controller"]["bounds"])):
+        for name, (low, high) in pairs.items():
+            if low is not None and high is not None and low < high:
+                found[name] = Span(low, high, source)
+    return found
 
 
 def _sensors(record: Record) -> dict[str, Any]:
