@@ -9,10 +9,12 @@ from controllers import PID, Loop
 from experiments.tables import print_table
 
 SIZES = 100, 500
+#: For each pipe: the flow back from each cell to the one before.
+PIPES = {"plug flow": 0.0, "with dispersion": 0.1}
 
 
-def study(cells: int) -> sdc.Codesign:
-    """A buffer tank under PI control that feeds a pipe of so many cells, with dispersion and a reaction in each."""
+def study(cells: int, dispersion: float) -> sdc.Codesign:
+    """A buffer tank under PI control that feeds a pipe of so many cells, with a reaction in each."""
     plant = sdc.Plant(f"pipe of {cells} cells")
     volume = plant.parameter("volume", 5.0)
     length = plant.parameter("length", 10.0)
@@ -20,7 +22,7 @@ def study(cells: int) -> sdc.Codesign:
     plant.ode(tank, (plant.disturbance("feed", 2.0) - plant.input("dosing", bounds=(0, 3), guess=1.0) - tank) / volume)
     pipe = [plant.state(f"cell {n}", guess=0.5) for n in range(cells - 1)]
     for before, cell, after in zip([tank, *pipe], pipe, [*pipe[1:], pipe[-1]], strict=False):
-        plant.ode(cell, 0.5 * (before - cell) + 0.1 * (after - cell) - 0.1 * length / cells * cell**2)
+        plant.ode(cell, 0.5 * (before - cell) + dispersion * (after - cell) - 0.1 * length / cells * cell**2)
     return sdc.Codesign(
         plant,
         decisions={"volume": sdc.Range(1, 50), "length": sdc.Range(1, 30), "tank": 1.0},
@@ -36,20 +38,20 @@ def study(cells: int) -> sdc.Codesign:
     )
 
 
-def search_seconds(cells: int) -> tuple[float, int]:
-    """The search by the index, and its candidates."""
-    result = study(cells).run(workers=1, candidates=100, tighten=False)
-    return result.timing["search"], result.details["search"]["candidates"]
+def candidate_seconds(cells: int, dispersion: float) -> float:
+    """The mean over a search by the index."""
+    began = time.process_time(), time.perf_counter()
+    result = study(cells, dispersion).run(workers=1, candidates=100, tighten=False)
+    running = (time.process_time() - began[0]) / (time.perf_counter() - began[1])
+    return running * result.timing["search"] / result.details["search"]["candidates"]
 
 
 def main() -> None:
     rows = []
-    for cells in SIZES:
-        started = time.process_time()
-        seconds, candidates = search_seconds(cells)
-        rows.append((cells, candidates, 1e3 * seconds / candidates, time.process_time() - started))
-    table = [(n, count, f"{each:.1f}", f"{each / rows[0][2]:.1f}", f"{whole:.0f}") for n, count, each, whole in rows]
-    print_table(["states", "candidates", "ms a candidate", "ratio", "whole study, s"], table)
+    for name, dispersion in PIPES.items():
+        short, long = (candidate_seconds(cells, dispersion) for cells in SIZES)
+        rows.append((name, f"{1e3 * short:.1f}", f"{1e3 * long:.1f}", f"{long / short:.1f}"))
+    print_table(["pipe", *(f"{cells} states, ms a candidate" for cells in SIZES), "ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Exact linearisation, and its zero-order hold."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,17 +7,16 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import block_diag, expm, matrix_balance
+from scipy.linalg import block_diag
 
 from sdc import checks, sizes
 from sdc.arrays import Array
 from sdc.errors import InputError, SolverError
 from sdc.model.equations import DeadTimes, Model, take
 from sdc.model.lti import realise
+from sdc.model.matrices import hold_exponential
 from sdc.model.symbolic import kinks
 from sdc.model.symbolic.buffered import Buffered, Scattered
-
-LARGE = 40  # states, beyond which the exponential is taken of A alone
 
 
 class Delayed(NamedTuple):
@@ -76,7 +74,7 @@ class Linear:
         step = checks.positive(step, "The step")
         states, inputs = self.B.shape
         top = np.concatenate([self.A, self.B, self.Bd], axis=1)
-        held = _held(top * step)
+        held = hold_exponential(top * step)
         A, B, Bd = held[:, :states], held[:, states : states + inputs], held[:, states + inputs :]
         return replace(self, A=A, B=B, Bd=Bd, sample_time=step)
 
@@ -246,33 +244,6 @@ class Linearizer:
                 "no linearisation",
             )
         return jacobian
-
-
-def _held(top: Array) -> Array:
-    """The first rows of the exponential of [[A, B], [0, 0]], which are [exp A, φ(A) B] for φ(z) = (exp z − 1) / z.
-
-    For a large A, φ is 16 terms of its series by Paterson and Stockmeyer's rule, with scaling and squaring. Balancing
-    keeps the units of the states from adding squarings.
-    """
-    states = len(top)
-    if states <= LARGE or not np.isfinite(top).all():
-        square = np.zeros((top.shape[1], top.shape[1]))
-        square[:states] = top
-        return expm(square)[:states]
-    A, (scale, _) = matrix_balance(top[:, :states], permute=False, separate=True)
-    squarings = max(math.frexp(np.abs(A).sum(axis=0).max() / 0.75)[1], 0)
-    powers = np.empty((4, states, states))
-    powers[0], powers[1] = np.eye(states), A / 2**squarings
-    powers[2] = powers[1] @ powers[1]
-    powers[3], fourth = powers[2] @ powers[1], powers[2] @ powers[2]
-    parts = np.tensordot(1 / np.cumprod(np.arange(1.0, 17)).reshape(4, 4), powers, 1)
-    series = parts[0] + fourth @ (parts[1] + fourth @ (parts[2] + fourth @ parts[3]))
-    # The identity is left out until the end, or a slow mode's digits would be lost in it.
-    change = series @ np.hstack([powers[1], top[:, states:] / scale[:, None] / 2**squarings])
-    for _ in range(squarings):
-        change = 2 * change + change[:, :states] @ change
-    change[:, :states] /= scale
-    return scale[:, None] * change + np.eye(*top.shape)
 
 
 def _opened(model: Model, dead_times: DeadTimes, columns: list[int]) -> Buffered:

@@ -22,6 +22,7 @@ from sdc.optimize.trials import WORTHWHILE, Score, Trial, Trials
 ITERATIONS = 60
 PATIENCE = 5  # iterations without a worthwhile gain
 LEVEL = 3, 3 * WORTHWHILE  # on rough scores, so many iterates whose merits are this close end a descent
+BACKTRACKS = 10  # the trial points after which SLSQP takes its last one, however poor
 SETBACK = 0.05  # the most by which a step beyond the limits may raise the merit
 WAY_BACK = 0.1  # unless this share of the step's length would mend it
 DIFFERENCE = 1e-4
@@ -61,6 +62,7 @@ class Descent:
         self._merits: deque[float] = deque(maxlen=LEVEL[0])  # those of the latest iterates
         self._iterate: Array | None = None  # the latest position at which SLSQP has had its gradients
         self._known: dict[bytes, Score] = {}
+        self._before_line = 0  # how many points were known when the present line search began
         self._questions: SimpleQueue[Array | Exception | None] = SimpleQueue()
         self._answers: SimpleQueue[list[Score] | None] = SimpleQueue()
         threading.Thread(target=self._run, daemon=True).start()
@@ -113,8 +115,11 @@ class Descent:
 
     def _minimise(self, start: Array) -> None:
         def gradient(x: Array) -> Array:
+            if self._trials.rough and len(self._known) - self._before_line > BACKTRACKS:
+                raise _StalledError  # the gradient misleads here, and the next one would be much the same
             jacobian = self._jacobian(x)
             self._iterate = x.clip(0, 1)
+            self._before_line = len(self._known)
             # Here, and not in SLSQP's callback, which also sees steps that the line search then rejects.
             self._review(self._scores(x[None])[0])
             return jacobian[0]

@@ -67,8 +67,9 @@ def _multipliers(trials: Trials, best: Trial, axes: list[int]) -> Array:
     if not active.any():
         return multipliers
     steps = difference_steps(best.point[axes])
-    around = trials.score(best.point + steps[:, None] * np.eye(len(best.point))[axes])
-    values = np.array([[each.cost, *each.margins] for each in (best.score if s.cost is None else s for s in around)])
+    scores = trials.score(best.point + steps[:, None] * np.eye(len(best.point))[axes])
+    around = [best.score if score.cost is None else score for score in scores]
+    values = np.array([[score.cost, *score.margins] for score in around])
     slopes = (values - [best.score.cost, *margins]) / steps[:, None]
     identity = np.eye(len(axes))
     bounds = [-identity[:, best.point[axes] < ACTIVE], identity[:, best.point[axes] > 1 - ACTIVE]]

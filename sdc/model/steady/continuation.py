@@ -8,10 +8,10 @@ its sign, on a kink as anywhere else.
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.model.matrices import factorise
 from sdc.model.steady import roots
 from sdc.model.steady.system import NO_STEADY_STATE, SteadyStateSystem
 from sdc.model.symbolic import kinks
@@ -58,7 +58,7 @@ def _across(balance: SteadyStateSystem, root: Array, here: Array, end: Array, wi
     system = balance.system(here)
     if (sides := kinks.sides(lambda x: system.evaluate(x)[1], root, len(root), within)) is None:
         return None
-    orientation, other = (roots.determinant_sign(*dgetrf(-side, overwrite_a=True)[:2]) for side in sides)
+    orientation, other = (factorise(-side).sign() for side in sides)
     if orientation != other:
         return None
     found = root if (here == end).all() else balance.crossed(root, end)
@@ -77,8 +77,8 @@ def _across_in_legs(balance: SteadyStateSystem, root: Array, start: Array, end: 
 def _correction(system: roots.System, x: Array) -> tuple[Array, float]:
     """Newton's correction, and the sign of the Jacobian's determinant, which changes at a fold."""
     residual, jacobian = system.evaluate(x)
-    lu, pivots, _ = dgetrf(jacobian)
-    return dgetrs(lu, pivots, residual)[0], roots.determinant_sign(lu, pivots)
+    factors = factorise(jacobian)
+    return factors.solve(residual), factors.sign()
 
 
 def _step(balance: SteadyStateSystem, root: Array, here: Array, there: Array, orientation: float) -> Array | None:

@@ -2,10 +2,9 @@
 
 import casadi as ca
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sdc.arrays import Array
-from sdc.model.steady import roots
+from sdc.model.matrices import factorise
 from sdc.model.steady.relaxation import ATTEMPTS, Relaxation
 from sdc.model.symbolic import kinks
 from sdc.model.symbolic.buffered import Scattered
@@ -24,7 +23,7 @@ class Crossing:
 
     def orientation(self, root: Array, known: Array) -> float:
         """The sign of the determinant, which changes at a fold, with any kink that the root lies on rounded."""
-        return roots.determinant_sign(*dgetrf(self._terms(root, known, kinks.ON_KINK, 0.0)[1])[:2])
+        return factorise(self._terms(root, known, kinks.ON_KINK, 0.0)[1]).sign()
 
     def root(self, start: Array, known: Array, attempts: int) -> Array | None:
         """Where the iteration ends, if it does. That has yet to pass as a root of the equations as written."""
@@ -34,7 +33,7 @@ class Crossing:
             right, matrix = self._terms(points[:, 0], known, width, narrower)
             matrix = matrix.copy(order="F")
             matrix[states, states] += 1 / length[0]
-            return dgetrs(*dgetrf(matrix, overwrite_a=True)[:2], right)[0], np.zeros(1, bool)
+            return factorise(matrix).solve(right), np.zeros(1, bool)
 
         slowest = self._slowest(start, known, scale)
         relaxation = Relaxation(step, scale, self._states, len(start), slowest, 1e8 * slowest, True)
@@ -43,10 +42,10 @@ class Crossing:
 
     def _slowest(self, point: Array, known: Array, scale: Array) -> float:
         """About the longest time constant, by inverse iteration."""
-        factors, pivots, _ = dgetrf(self._terms(point, known, ATTEMPTS[0].width, 0.0)[1])
+        factors = factorise(self._terms(point, known, ATTEMPTS[0].width, 0.0)[1])
         vector, time = scale.copy(), 1.0
         for _ in range(4):
             vector[self._states :] = 0.0
-            vector = dgetrs(factors, pivots, vector / time)[0]
+            vector = factors.solve(vector / time)
             time = float(np.abs(vector / scale)[: self._states].max(initial=0))
         return time if 0 < time < np.inf else 1.0

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sdc.arrays import Array
+from sdc.model.matrices import factorise
 
 TOLERANCE = 1e-10
 
@@ -40,8 +40,8 @@ def newton(system: System, x: Array) -> Array:
     """Newton's method, damped until the next correction shrinks (Deuflhard's natural monotonicity test)."""
     residual, jacobian = system.evaluate(x)
     for _ in range(100):
-        lu, pivots, _ = dgetrf(jacobian)
-        step = -dgetrs(lu, pivots, residual)[0]
+        factors = factorise(jacobian)
+        step = -factors.solve(residual)
         scale = system.scale(x)
         length = np.linalg.norm(step / scale)
         if not np.isfinite(length):
@@ -51,7 +51,7 @@ def newton(system: System, x: Array) -> Array:
         for damping in 0.5 ** np.arange(30):
             trial = system.inside(x, damping * step)
             residual, jacobian = system.evaluate(trial)
-            if np.linalg.norm(dgetrs(lu, pivots, residual)[0] / scale) <= (1 - damping / 4) * length:
+            if np.linalg.norm(factors.solve(residual) / scale) <= (1 - damping / 4) * length:
                 break
         else:
             break
@@ -59,18 +59,10 @@ def newton(system: System, x: Array) -> Array:
     return x
 
 
-def determinant_sign(factors: Array, pivots: Array) -> float:
-    """From the results of dgetrf. 0 if the matrix is singular, or not finite."""
-    sign = 1.0
-    for i, (diagonal, pivot) in enumerate(zip(factors.diagonal().tolist(), pivots.tolist(), strict=True)):
-        sign *= ((diagonal > 0) - (diagonal < 0)) * (1 if pivot == i else -1)
-    return sign
-
-
 def points_at(system: System, x: Array, root: Array) -> bool:
     """Whether one Newton step from x lands within a third of each of this root's values."""
     residual, jacobian = system.evaluate(x)
-    miss = x - dgetrs(*dgetrf(jacobian)[:2], residual)[0] - root
+    miss = x - factorise(jacobian).solve(residual) - root
     return bool((np.abs(miss) <= system.scale(root) / 3).all())
 
 
@@ -80,8 +72,7 @@ def relax(system: System, x: Array, states: int) -> Array:
     residual, jacobian = (np.array(part) for part in system.evaluate(x))
     span = 0.1 / max(np.abs(np.nan_to_num(np.diag(jacobian)[:states], posinf=0, neginf=0)).max(initial=0), 1e-6)
     for _ in range(2000):
-        lu, pivots, _ = dgetrf(mass / span - jacobian)
-        step = dgetrs(lu, pivots, residual)[0]
+        step = factorise(mass / span - jacobian).solve(residual)
         change = np.abs(step / system.scale(x))[:states].max(initial=0)
         trial = system.inside(x, step)
         after = system.evaluate(trial)

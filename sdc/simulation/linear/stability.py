@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri
+from scipy.linalg.lapack import dgecon, dgeqrf, dgesdd, dgetrf, dtrtri
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
@@ -132,12 +132,20 @@ def rank(matrix: Array) -> int:
     for _ in range(3):
         size = np.abs(matrix)
         matrix = matrix / np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)) + 1e-300)
-    if (most := min(matrix.shape)) > spectrum.SMALL:  # QR is several times as quick, and can show that the rank is full
-        factor = dgeqrf(matrix if len(matrix) > most else matrix.T, lwork=32 * most)[0]
-        inverse, singular = dtrtri(factor[:most])
-        if not singular and np.linalg.norm(np.triu(inverse)) < 1e10:
-            return most
+    if min(matrix.shape) > spectrum.SMALL and _is_clearly_of_full_rank(matrix):
+        return min(matrix.shape)
     return int((dgesdd(matrix, compute_uv=0)[1] > 1e-10).sum())
+
+
+def _is_clearly_of_full_rank(matrix: Array) -> bool:
+    """A triangular factor shows that several times as quickly as the singular values do."""
+    size = min(matrix.shape)
+    if max(matrix.shape) == size:
+        factors, _, singular = dgetrf(matrix)
+        return not singular and dgecon(factors, 1.0)[0] > 1e-9 * math.sqrt(size)
+    factor = dgeqrf(matrix if len(matrix) > size else matrix.T, lwork=32 * size)[0]
+    inverse, singular = dtrtri(factor[:size])
+    return not singular and bool(np.linalg.norm(np.triu(inverse)) < 1e10)
 
 
 def steady_gain(point: OperatingPoint, outputs: Sequence[str]) -> Array | None:
