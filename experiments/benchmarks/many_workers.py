@@ -1,15 +1,19 @@
 """How a search of BSM1 gains from workers: predicted for up to 64 cores, and measured on two workers of Dask."""
 
 from contextlib import closing
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
 from experiments import bsm1
-from experiments.benchmarks.bsm1 import DESIGN, search_scorer
 from experiments.benchmarks.scaling import Searching, message_time, predicted
 from experiments.tables import print_table
 from sdc.parallel.pool import Pool
 from sdc.parallel.workers import Workers, open_workers
+from sdc.studies.codesign.index_search import index_scorer
+from sdc.studies.codesign.preparation import allowed_budget, prepare, survey
+from sdc.studies.codesign.scoring import pieces_worth
+from sdc.studies.session import Session
 
 #: Those of the default budget, and enough for four descents side by side.
 CANDIDATES = 360, 1000
@@ -28,9 +32,19 @@ def on_dask(searching: Searching, count: int) -> float:
         return searching.seconds(workers, candidates=ON_DASK)
 
 
-def main() -> None:
+def search_by_index() -> Searching:
+    """With the integration and the runs that the study would choose."""
     study = bsm1.study()
-    searching = Searching(study, search_scorer(study._problem, study._space.complete(DESIGN)))
+    session = Session()
+    surveyed = survey(study._cases, study._space, study.search, None, session)
+    prepared = prepare(surveyed, allowed_budget(surveyed.work, surveyed.demand, session), session)
+    runs = prepared.plan.search_runs
+    scorer = index_scorer(prepared.cases, prepared.engines, 0, runs)
+    return Searching(study, replace(scorer, most_pieces=pieces_worth(prepared.works[0], runs)), rough=True)
+
+
+def main() -> None:
+    searching = search_by_index()
     rows = []
     with threadpool_limits(1), closing(Workers(Pool(2))) as pool:
         message = message_time(pool)

@@ -2,10 +2,12 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import closing
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
@@ -18,6 +20,7 @@ from experiments import wastewater_b_mpc
 from experiments.benchmarks.designs import B_MPC
 from experiments.benchmarks.slices import in_slices
 from experiments.tables import print_table
+from sdc.optimize.pieces import Divisible, PieceTask
 from sdc.optimize.space import Design
 from sdc.optimize.trials import Score
 from sdc.parallel.backend import PickledTask, Task
@@ -38,12 +41,13 @@ SCORER = Scorer(STUDY._problem, 0, CompiledEngine(), range(STUDY.runs))
 class Searching(NamedTuple):
     study: sdc.Codesign
     scorer: Task
+    rough: bool = False
 
     def seconds(self, workers: Workers, task: Task | None = None, candidates: int | None = None) -> float:
         """Those of the study's search, with its checkpoints."""
         with tempfile.TemporaryDirectory() as folder:
             session = Session(Settings(candidates=candidates), workers, Checkpoint(Path(folder) / "checkpoint.json"))
-            session.search(self.study.search, self.study._space, task or self.scorer)
+            session.search(self.study.search, self.study._space, task or self.scorer, rough=self.rough)
         return session.timing["search"]
 
 
@@ -77,25 +81,64 @@ def message_time(pool: Workers) -> float:
     return (time.process_time() - started) / 1000
 
 
+@dataclass
+class _Recorded:
+    """A scorer that gives each candidate its recorded score, and counts its recorded time as `spent`.
+
+    `shares` has the share of that time which one of so many pieces takes, and under 0 that of joining them.
+    """
+
+    recorded: Mapping[str, tuple[Score, float]]
+    shares: Mapping[int, float]
+    spent: float = 0.0
+
+    @cached_property
+    def unasked(self) -> tuple[Score, float]:
+        """For a candidate that is only prefetched."""
+        return Score(None), mean(seconds for _, seconds in self.recorded.values())
+
+    @property
+    def most_pieces(self) -> int:
+        return max(self.shares)
+
+    def __call__(self, design: Design, share: float = 1.0) -> Score:
+        score, seconds = self.recorded.get(repr(design), self.unasked)
+        self.spent += share * seconds
+        return score
+
+    def piece(self, design: Design, number: int, count: int) -> None:
+        self(design, self.shares[count])
+
+    def joined(self, design: Design, results: Sequence[None]) -> Score:
+        return self(design, self.shares[0])
+
+
 class _Imagined:
-    """A backend of any size, which gives each candidate its recorded score and time. Its clock skips the waiting."""
+    """A backend of any size for such a scorer. Its clock counts the processor's time, and skips the waiting."""
 
-    def __init__(self, size: int, recorded: dict[str, tuple[Score, float]], message: float) -> None:
-        self.size, self.recorded, self.message = size, recorded, message
-        self.unasked = Score(None), mean(seconds for _, seconds in recorded.values())
-        self.skipped = 0.0
-        self.calls: dict[Future[Any], tuple[float, list[Score]]] = {}
+    def __init__(self, size: int, scorer: _Recorded, message: float) -> None:
+        self.size = size
+        self.scorer = scorer
+        self.message = message
+        self.skipped = -time.process_time()
+        self.calls: dict[Future[Any], tuple[float, list[Any]]] = {}
 
-    def submit(self, pickled: PickledTask, items: list[Design]) -> Future[Any]:
-        started = time.perf_counter()
-        scores, seconds = zip(*(self.recorded.get(repr(item), self.unasked) for item in items), strict=True)
-        self.skipped += self.message - (time.perf_counter() - started)
+    @property
+    def now(self) -> float:
+        return time.process_time() + self.skipped + self.scorer.spent
+
+    def submit(self, pickled: PickledTask, items: list[Any]) -> Future[Any]:
+        started = self.now
+        before = self.scorer.spent
+        answers = list(map(PieceTask(self.scorer), items))
+        seconds = self.scorer.spent - before
+        self.skipped += started + self.message - self.now
         future: Future[Any] = Future()
-        self.calls[future] = time.perf_counter() + self.skipped + sum(seconds), list(scores)
+        self.calls[future] = self.now + seconds, answers
         return future
 
     def wait(self, seconds: float) -> None:
-        now = time.perf_counter() + self.skipped
+        now = self.now
         until = max(min([now + seconds, *(end for end, _ in self.calls.values())]), now)
         self.skipped += until - now
         for future in [future for future, (end, _) in self.calls.items() if end <= until]:
@@ -108,22 +151,42 @@ class _Imagined:
         pass
 
 
+def _shares(scorer: Task, design: Design) -> dict[int, float]:
+    """Those of `_Recorded`, measured at one design."""
+
+    def seconds(function: Callable[..., Any], *arguments: Any) -> float:
+        return min(timeit.repeat(partial(function, design, *arguments), timer=time.process_time, number=1, repeat=3))
+
+    if not isinstance(scorer, Divisible) or scorer.most_pieces == 1:
+        return {1: 1.0}
+    whole = seconds(scorer)
+    shares = {count: seconds(scorer.piece, count - 1, count) / whole for count in range(2, scorer.most_pieces + 1)}
+    return shares | {0: seconds(scorer.joined, [scorer.piece(design, number, 2) for number in range(2)]) / whole}
+
+
 def predicted(searching: Searching, message: float, candidates: int | None = None) -> tuple[int, float, list[float]]:
     """The candidates, the seconds of the search's own work, and the gain on 2, 4 and so on to 64 cores."""
     recorded: dict[str, tuple[Score, float]] = {}
+    priced = []
 
     def clocked(design: Design) -> Score:
-        started = time.perf_counter()
+        started = time.process_time()
         score = searching.scorer(design)
-        recorded[repr(design)] = score, time.perf_counter() - started
+        recorded[repr(design)] = score, time.process_time() - started
+        priced.extend([] if score.cost is None else [design])
         return score
 
     searching.seconds(Workers(), candidates=8)  # loads the kernels
-    search = partial(searching.seconds, candidates=candidates)
-    alone, gains = search(Workers(), clocked), []
-    for backend in (_Imagined(2**k, recorded, message) for k in range(1, 7)):
-        gains.append(alone / (search(Workers(backend)) + backend.skipped))
-    return len(recorded), search(Workers(), lambda design: recorded[repr(design)][0]), gains
+    searching.seconds(Workers(), clocked, candidates)
+    shares = _shares(searching.scorer, priced[-1])
+    times = []
+    for size in 2 ** np.arange(7):
+        scorer = _Recorded(recorded, shares)
+        backend = _Imagined(int(size), scorer, message)
+        searching.seconds(Workers(backend if size > 1 else None), scorer, candidates)
+        times.append(backend.now)
+    own = times[0] - sum(seconds for _, seconds in recorded.values())
+    return len(recorded), own, [times[0] / each for each in times[1:]]
 
 
 def main() -> None:

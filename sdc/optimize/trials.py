@@ -9,6 +9,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.decisions import Value
+from sdc.optimize.pieces import Divider, Divisible
 from sdc.optimize.rescoring import FEW_DESIGNS, check_scores
 from sdc.optimize.score import Score as Score
 from sdc.optimize.space import Design, Space
@@ -62,6 +63,11 @@ class Trials:
     history: list[dict[str, Any]] = field(default_factory=list)
     #: The last generation's designs and its prefetch, by their points. The workers know one by its identity.
     _designs: dict[bytes, Design] = field(default_factory=dict, init=False)
+    _divider: Divider | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.evaluate, Divisible):
+            self._divider = Divider(self.evaluate, self.workers)
 
     @property
     def best_and_ends(self) -> list[Trial]:
@@ -99,6 +105,8 @@ class Trials:
                 prefetch = Prefetch(
                     [design(point) for point in sure], [design(point) for point in likely] if few else ()
                 )
+            if self._divider:
+                return self._divider.scores(designs, prefetch)
             return self.workers.map(self.evaluate, designs, prefetch=prefetch)
 
         designs = [design(point) for point in points]
@@ -119,6 +127,7 @@ class Trials:
     def finish(self) -> None:
         """Let go of the scorer and its draws, since the trials themselves are kept to the end of a study."""
         self.evaluate = lambda _: Score(None, HOPELESS, "the search has ended")
+        self._divider = None
 
     def admit(self, trials: Sequence[Trial]) -> None:
         """Count scored candidates, keep the best, and show the progress."""

@@ -23,7 +23,7 @@ from sdc.simulation.protocol import Controller, Feedback, Kernel, Law, Operating
 from sdc.simulation.run_setup import Failure, RunSetup
 from sdc.simulation.scenario import Scenario, Trajectories
 from sdc.simulation.statistics.watching import Plan, planned
-from sdc.simulation.workspace import Layout, Watched, lanes
+from sdc.simulation.workspace import Layout, Watched, lanes, padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,12 @@ class Block(NamedTuple):
     values: Array
     least: Array
     greatest: Array
+
+    def part(self, chosen: Array) -> "Block":
+        """A block of some of its runs."""
+        values = lanes(len(self.values))
+        values[:] = self.values[:, padded(chosen)]
+        return Block(len(chosen), self.trajectories, values, self.least[:, chosen], self.greatest[:, chosen])
 
 
 class Runs(NamedTuple):

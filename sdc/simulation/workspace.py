@@ -29,6 +29,11 @@ def lanes(rows: int) -> Array:
     return raw[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
+def padded(chosen: Array) -> Array:
+    """The lanes from which to fill a block with some runs of another. The spare lanes repeat the first run."""
+    return np.concatenate([chosen, np.full(LANES - len(chosen), chosen[0])])
+
+
 class Update(NamedTuple):
     """`function` gives new values for `rows`, then new maxima for those `raised` and minima for those `lowered`.
 

@@ -43,6 +43,12 @@ class Engine(ABC):
         `watched` names the numbers that may be read. By default those are all extremes and the setup's statistics.
         """
 
+    def simulate_some(
+        self, loop: ClosedLoop, candidate: TunedLoop, block: Block, chosen: range, watched: frozenset[Watched] | None
+    ) -> Runs | None:
+        """Some runs of a block, to the last bit as `simulate` gives them. None if that takes the whole block."""
+        return None
+
     def prepared(self, loop: ClosedLoop, candidate: TunedLoop) -> "Engine":
         """The engine that a calibration would try first. Finding it takes no runs."""
         return self

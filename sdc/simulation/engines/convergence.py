@@ -73,7 +73,7 @@ def open_loop_error(
     if not (runs := min(len(alive), HELD_RUNS, max(TRACE_BUDGET // loop.trace_size, 1))):
         return np.inf
     variables, solved = loop.layout.variables, loop.model.span["algebraic"].stop
-    ours = attempt(loop, candidate, retry.part(block, alive[:runs]), precision, traced=runs).trace
+    ours = attempt(loop, candidate, block.part(alive[:runs]), precision, traced=runs).trace
     ours, work = ours[:, :variables], lanes(loop.layout.size)
     _, advance, program = finer(precision).integrator(loop, candidate, work)
     theirs, work[:solved, :runs] = ours.copy(), ours[0, :solved]

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from sdc.arrays import Array
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines import partition
 from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.stepping import attempt
-from sdc.simulation.workspace import Watched, lanes
+from sdc.simulation.workspace import Watched
 
 REFINEMENT = 4
 DELAYED_REFINEMENT = 8  # a history has a fixed mesh, which must be finer too
@@ -51,22 +50,13 @@ def _safer(loop: ClosedLoop, precision: Precision) -> list[Precision]:
     return [precision._replace(refinement=refinement, partition=partition.whole(loop.model))]
 
 
-def part(block: Block, chosen: Array) -> Block:
-    """A block of some of its runs."""
-    values = lanes(len(block.values))
-    values[:, : len(chosen)], values[:, len(chosen) :] = block.values[:, chosen], block.values[:, chosen[:1]]
-    return block._replace(
-        runs=len(chosen), values=values, least=block.least[:, chosen], greatest=block.greatest[:, chosen]
-    )
-
-
 def _recovered(runs: Runs, block: Block, again: Callable[..., Runs]) -> Runs:
     """`runs`, with those that diverged overwritten by what `again` makes of a block and a number to trace."""
     lost = np.flatnonzero(runs.diverged)
     if not len(lost):
         return runs
     traced = lost[lost < runs.trace.shape[2]]
-    second, causes = again(part(block, lost), traced=len(traced)), dict(runs.causes)
+    second, causes = again(block.part(lost), traced=len(traced)), dict(runs.causes)
     runs.numbers[:, lost], runs.failed[lost] = second.numbers, second.failed
     if len(traced):
         runs.trace[:, :, traced] = second.trace

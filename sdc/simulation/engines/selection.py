@@ -45,6 +45,15 @@ class CompiledEngine(Engine):
     ) -> Runs:
         return retry.simulate(loop, candidate, block, self.precision, traced, steps, watched)
 
+    def simulate_some(
+        self, loop: ClosedLoop, candidate: TunedLoop, block: Block, chosen: range, watched: frozenset[Watched] | None
+    ) -> Runs | None:
+        """The runs of a block share the mesh of their dead times, a Python law's memory, and a second try's start."""
+        if loop.delayed or candidate.kernel is None:
+            return None
+        runs = stepping.attempt(loop, candidate, block, self.precision, watched=watched, chosen=chosen)
+        return None if runs.diverged.any() else runs
+
     def prepared(self, loop: ClosedLoop, candidate: TunedLoop) -> "CompiledEngine":
         return CompiledEngine(accuracy.first_try(loop, candidate, self.precision))
 

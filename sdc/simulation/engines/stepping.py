@@ -16,7 +16,7 @@ from sdc.simulation.settling.settled_start import Settler
 from sdc.simulation.statistics.tally import Schedule
 from sdc.simulation.statistics.watching import Plan
 from sdc.simulation.wiring import Integrator, Mover, Wiring
-from sdc.simulation.workspace import DIVERGENCE, Watched, lanes
+from sdc.simulation.workspace import DIVERGENCE, Watched, lanes, padded
 
 
 class Stepper(Protocol):
@@ -63,8 +63,12 @@ def attempt(
     traced: int = 0,
     steps: int | None = None,
     watched: frozenset[Watched] | None = None,
+    chosen: range | None = None,
 ) -> Runs:
-    """`Engine.simulate`, with no second try for the runs that diverge."""
+    """`Engine.simulate`, with no second try for the runs that diverge.
+
+    Only the `chosen` runs are stepped, if any are. All are started, since settled starts round as their block does.
+    """
     layout = loop.layout
     runs = block.runs
     steps = steps or loop.scenario.steps
@@ -85,6 +89,13 @@ def attempt(
     causes = {}
     if loop.setup.settled or loop.setup.states:
         causes = _start(loop, candidate, block, stepper, extremes, law, work)
+    if chosen is not None:
+        kept = np.array(chosen)
+        block = block.part(kept)
+        runs = block.runs
+        causes = {cause: met[kept] for cause, met in causes.items()}
+        work[:] = work[:, padded(kept)]
+        law.memory[:] = law.memory[:, padded(kept)]
     draws = block.trajectories, block.values
     if wired.drives:
         reaches = wired.drives.reaches(candidate.point.steady, draws, steps)

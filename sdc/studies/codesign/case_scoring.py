@@ -1,17 +1,17 @@
 """A design's score over its cases. A case that is not judged is only worked out as far as the costs read it."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 from sdc.errors import SolverError
 from sdc.optimize.space import Design
 from sdc.optimize.trials import HOPELESS, Score
-from sdc.simulation.closed_loop import TunedLoop
+from sdc.simulation.closed_loop import Runs, TunedLoop
 from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.problem import Problem, Shares
-from sdc.studies.codesign.scoring import steady_state
+from sdc.studies.codesign.scoring import Scorer, steady_state
 from sdc.studies.codesign.values import Estimand, RunValues
 from sdc.studies.objective import UnscoredError
 
@@ -34,12 +34,33 @@ class CaseScorer:
     scorers: Sequence[Estimating]
     judged: Collection[int]
     shares: Shares = ()
+    #: How many workers may share the judged cases' runs of one candidate.
+    most_pieces: int = 1
 
     def __call__(self, design: Design) -> Score:
+        return self._score(design, self.scorers)
+
+    def piece(self, design: Design, number: int, count: int) -> dict[int, list[Runs] | None]:
+        """A share of each judged case's runs."""
+        designs = self.cases.own_designs(design)
+        return {case: scorer.piece(designs[case], number, count) for case, scorer in self._simulating.items()}
+
+    def joined(self, design: Design, results: Sequence[Mapping[int, list[Runs] | None]]) -> Score:
+        scorers = list(self.scorers)
+        for case, scorer in self._simulating.items():
+            scorers[case] = scorer.knowing([each[case] for each in results])
+        return self._score(design, scorers)
+
+    @property
+    def _simulating(self) -> dict[int, Scorer]:
+        judged = {case: self.scorers[case] for case in self.judged}
+        return {case: scorer for case, scorer in judged.items() if isinstance(scorer, Scorer)}
+
+    def _score(self, design: Design, scorers: Sequence[Estimating]) -> Score:
         values = []
         candidates = {}
         failures = []
-        for case, (scorer, own) in enumerate(zip(self.scorers, self.cases.own_designs(design), strict=True)):
+        for case, (scorer, own) in enumerate(zip(scorers, self.cases.own_designs(design), strict=True)):
             if case not in self.judged:
                 on_demand = _OnDemand(scorer, own)
                 values.append(RunValues(on_demand, on_demand.estimate, scorer.problem.statistics))
@@ -61,7 +82,7 @@ class CaseScorer:
             return error.score
 
     def judging(self, judged: Collection[int]) -> "CaseScorer":
-        return CaseScorer(self.cases, self.scorers, frozenset(judged), self.shares)
+        return replace(self, judged=frozenset(judged))
 
 
 class _OnDemand(Mapping[str, Any]):

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, Trial
 from sdc.simulation.engines.base import Engine
-from sdc.simulation.engines.work import Work
+from sdc.simulation.engines.work import Work, total
 from sdc.studies.codesign import conflict
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
 from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.problem import SLACK
-from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.scoring import Scorer, pieces_worth
 from sdc.studies.session import Session
 
 #: A case binds if one of its margins is above this.
@@ -119,10 +119,11 @@ class IndexSearch:
         return {max(others, key=lambda case: scores[case].violation)}
 
     def _search(self, scorer: CaseScorer, runs: int, count: int, winner: Design | None) -> Trial:
+        work = total(self.works[case] for case in self.judged)
         best = self.session.search(
             self.search,
             self.space,
-            scorer,
+            replace(scorer, most_pieces=pieces_worth(work, runs)),
             self.cases.sign,
             winner,
             budget=count,

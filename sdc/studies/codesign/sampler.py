@@ -31,6 +31,7 @@ from sdc.studies.codesign.cost_datum import WORTH_ENLARGING, CostDatum
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.plan import Plan
 from sdc.studies.codesign.problem import Shares
+from sdc.studies.codesign.scoring import pieces_worth
 from sdc.studies.codesign.surrogate import Surrogate, critical_numbers, is_remote
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
@@ -339,6 +340,7 @@ class Sampler:
         surrogates = []
         each = 0.0
         drawing = 0.0
+        pieces = 1
         for case, (sample, priced) in enumerate(zip(centre.samples, centre.priced_by_case, strict=True)):
             own = self.cases.shares_of(case, shares)
             cuts = rare_design.cuts_of(sample, [each.samples[case] for each in self.screenings])
@@ -349,6 +351,7 @@ class Sampler:
                 rare = sum(len(origin.scores) for origins in judged for origin in origins)
                 each += sample.runner.work.of_candidate(len(numbers) + rare)
                 drawing += sample.runner.work.drawing * len({number // BLOCK for number in numbers})
+                pieces = max(pieces, pieces_worth(sample.runner.work, len(numbers)))
         self._candidate_seconds = each
         fewest = _fewest_candidates(space.dimension)
         if whole and not centre.score().feasible:
@@ -357,7 +360,7 @@ class Sampler:
         self.session.search(
             search,
             space,
-            CaseScorer(self.cases, surrogates, frozenset(self.binding), shares),
+            CaseScorer(self.cases, surrogates, frozenset(self.binding), shares, pieces),
             self.cases.sign,
             None if whole else centre.design,
             start=centre.design,

@@ -1,7 +1,8 @@
 """From a design to its score by the index: steady state, controller, Monte Carlo runs, indices, cost."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -13,9 +14,10 @@ from sdc.optimize.space import Design
 from sdc.optimize.trials import HOPELESS, Score
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.base import Engine
+from sdc.simulation.engines.work import Work
 from sdc.simulation.linear.stability import UNSTABLE
 from sdc.simulation.run_setup import DIVERGING, Failure
-from sdc.simulation.workspace import BLOCK, Watched
+from sdc.simulation.workspace import BLOCK, LINE, Watched
 from sdc.studies.codesign.problem import Problem
 from sdc.studies.codesign.values import Row, RunValues
 from sdc.studies.objective import UnscoredError
@@ -27,6 +29,11 @@ KEPT_DRAWS = 12_000_000  # numbers; a worker draws any further blocks of the sea
 
 def in_blocks(numbers: Sequence[int], size: int = BLOCK) -> list[Sequence[int]]:
     return [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+
+def pieces_worth(work: Work, runs: int) -> int:
+    """The most pieces for a candidate's runs. Each builds the loop again, and so does the call that joins them."""
+    return max(min(int(runs * work.run / (2 * (work.building + work.starting))), math.ceil(runs / LINE)), 1)
 
 
 def steady_state(problem: Problem, design: Design) -> Array:
@@ -46,7 +53,9 @@ class Scorer:
     engine: Engine
     numbers: Sequence[int]
     purpose: str = "search"
-    _blocks: dict[int, Block] = field(default_factory=dict, init=False)
+    #: The runs of the one design that it will be asked about, where workers have simulated them.
+    known: Sequence[Runs] = ()
+    _blocks: dict[int, Block] = field(default_factory=dict, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_blocks": {}}
@@ -75,6 +84,29 @@ class Scorer:
             violation = (NEAR_MISS / 2 if few else HOPELESS / 1e3) * (1 + float(failed.mean()))
             raise UnscoredError(Score(None, violation, cause.reason))
         return self.values(design, candidate, row, failed), candidate
+
+    def piece(self, design: Design, number: int, count: int) -> list[Runs] | None:
+        """One of `count` shares of a design's runs, in whole vectors. None where the runs must be made together."""
+        vectors = math.ceil(len(self.numbers) / LINE)
+        first, last = (LINE * (vectors * each // count) for each in (number, number + 1))
+        loop = self.problem.loop
+        found = []
+        try:
+            candidate = self.problem.candidate(design)
+            for position, own in enumerate(in_blocks(range(len(self.numbers)))):
+                chosen = range(max(first, own[0]) - own[0], min(last, own[-1] + 1) - own[0])
+                if chosen:
+                    block = self._block(position)
+                    found.append(self.engine.simulate_some(loop, candidate, block, chosen, self.problem.watched))
+        except SolverError:
+            return None
+        return None if any(runs is None for runs in found) else [runs for runs in found if runs is not None]
+
+    def knowing(self, pieces: Sequence[list[Runs] | None]) -> "Scorer":
+        """The scorer for the design that these pieces are of. If any is missing, it simulates all runs itself."""
+        if any(piece is None for piece in pieces):
+            return self
+        return replace(self, known=[runs for piece in pieces for runs in piece or ()])
 
     def tolerates(self, failed: Array) -> bool:
         """Whether a design in which these runs fail gets a cost. They may use up half of what the limits allow."""
@@ -106,18 +138,23 @@ class Scorer:
             return np.concatenate([part.row(name, side) for part in simulated(watched)])
 
         parts = simulated(expected)
-        cause = next((each for part in parts for each, met in part.causes.items() if met.any()), DIVERGING)
+        met = {each for part in parts for each, runs in part.causes.items() if runs.any()}
+        cause = next((each for part in parts for each in part.causes if each in met), DIVERGING)
         return self.problem.continued(row), np.concatenate([part.failed for part in parts]), cause
 
-    def _laid_out(self, loop: ClosedLoop) -> Iterator[Block]:
-        for position, numbers in enumerate(in_blocks(self.numbers)):
-            block = self._blocks.get(position) or loop.block(self.seed, self.purpose, numbers)
-            if (len(self._blocks) + 1) * block.values.size <= KEPT_DRAWS:
-                self._blocks[position] = block
-            yield block
+    def _block(self, position: int) -> Block:
+        if position in self._blocks:
+            return self._blocks[position]
+        block = self.problem.loop.block(self.seed, self.purpose, in_blocks(self.numbers)[position])
+        if (len(self._blocks) + 1) * block.values.size <= KEPT_DRAWS:
+            self._blocks[position] = block
+        return block
 
-    def _simulated(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> list[Runs]:
-        return [self.engine.simulate(loop, candidate, block, watched=watched) for block in self._laid_out(loop)]
+    def _simulated(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> Sequence[Runs]:
+        if self.known and watched == self.problem.watched:
+            return self.known
+        blocks = map(self._block, range(math.ceil(len(self.numbers) / BLOCK)))
+        return [self.engine.simulate(loop, candidate, block, watched=watched) for block in blocks]
 
 
 @dataclass(frozen=True)
