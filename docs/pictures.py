@@ -18,7 +18,7 @@ from sdc.reports import drawing, page
 IMAGES = Path(__file__).parent / "images"
 #: For each study, the name of each picture and the title of its figure in the report.
 PICTURES = {
-    "wastewater-b-mpc": {"wastewater": "substrate over time", "tail": "substrate ≤ 58 mg/L: tail"},
+    "wastewater-b-mpc": {"wastewater": "substrate over time", "tail": "substrate ≤ 58 mg/L: fit"},
     "bsm1": {"bsm1": "SNH over time"},
     "column-a": {"column-a": "xD over time"},
     "quadruple-tank": {"quadruple-tank": "level_2 over time"},

@@ -74,7 +74,8 @@ Block = Text | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with its blocks. A section without blocks is left out."""
+    """A heading with its blocks. A section without blocks is left out, and a `folded` one opens on a click."""
 
     title: str
     blocks: Sequence[Block]
+    folded: bool = False

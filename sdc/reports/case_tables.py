@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdc.reports import cases, control, overview, records
+from sdc.reports import cases, loop_table, overview, records
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.formatting import (
     JOINT,
@@ -26,7 +26,6 @@ Entry = str | float | Cell | None
 Limit = Mapping[str, Any]
 
 MOST_COLUMNS = 6  # of cases in one table, which then still fits a terminal
-LOST_RUNS = {"poor": "poor margins", "unstable": "an unstable loop", "no_steady_state": "no steady state"}
 
 
 def alike_limits(record: Record) -> list[dict[str, int]]:
@@ -75,12 +74,10 @@ def operation(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
         rows.append((f"set point of {name}", unit(record, name), *(_setpoint(view, name) for view in views)))
     for name in inputs:
         rows.append((f"steady {name}", unit(record, name), *(_value(view, name) for view in views)))
-    rows += _margins(record, views)
-    rows += _over_draws(views)
-    rows += _saturation(record, views)
+    rows += loop_table.rows(record, views)
     caption = "Costs are averaged over the cases by their weights."
     if record.details.get("robustness"):
-        caption += " A margin is the least over the inputs."
+        caption += f" {loop_table.MARGINS}"
     return _fitting(Table(("Case", "Unit", *each_case), rows, caption=caption), 2)
 
 
@@ -141,7 +138,7 @@ def _caption(record: Record, binding: bool) -> str:
         sentences.append("A nominal limit shows its variable's value.")
     if binding:
         sentences.append("A limit binds in a case where it holds the design back.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *overview.joint_shares(record)])
 
 
 def _value(view: Record, name: str) -> Entry:
@@ -154,43 +151,3 @@ def _setpoint(view: Record, name: str) -> Entry:
     if followed is None:
         return _value(view, name)
     return " to ".join(dict.fromkeys([number(followed.min()), number(followed.max())]))
-
-
-def _margins(record: Record, views: Sequence[Record]) -> list[Sequence[Entry]]:
-    found = [view.details.get("robustness") for view in views]
-    if not any(found):
-        return []
-    rows: list[Sequence[Entry]] = [
-        ("peak sensitivity", "", *(number(each and each["peak_sensitivity"], 3) for each in found))
-    ]
-    for kind, symbol in (("gain", ""), ("phase", "°"), ("delay", record.details["plant"]["time_unit"] or "")):
-        rows.append((f"{kind} margin", symbol, *(_least(each, f"{kind}_margin") for each in found)))
-    return rows
-
-
-def _over_draws(views: Sequence[Record]) -> Iterator[Sequence[Entry]]:
-    """The highest peak over the parameters that are drawn once a run, and the shares of runs that any case loses."""
-    found = [(view.details.get("robustness") or {}).get("over_draws") for view in views]
-    if not any(found):
-        return
-    peaks = [control.drawn_peak(each, "worst_peak") if each else MISSING for each in found]
-    yield ("peak sensitivity, worst draw", "", *peaks)
-    for key, words in LOST_RUNS.items():
-        if any(each and each[key] for each in found):
-            yield (f"runs with {words}", "", *(percent(each[key], 0) if each else MISSING for each in found))
-
-
-def _least(robustness: Mapping[str, Any] | None, key: str) -> str:
-    if not robustness or not robustness["margins"]:
-        return MISSING
-    finite = [row[key] for row in robustness["margins"] if row[key] is not None]
-    return number(min(finite), 3) if finite else "∞"
-
-
-def _saturation(record: Record, views: Sequence[Record]) -> Iterator[Sequence[Entry]]:
-    """A row for each input that some case holds on a bound for a hundredth of the time."""
-    tables = [view.tables.get("performance") for view in views]
-    for name in (record.details.get("controller") or {}).get("inputs", ()):
-        shares = [None if table is None else table[f"saturated.{name}"].mean() for table in tables]
-        if any(share is not None and share >= 0.01 for share in shares):
-            yield (f"time with {name} on a bound", "", *(percent(share, 1) for share in shares))

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdc.reports import diagram
+from sdc.reports import diagram, uncertainty
 from sdc.reports.blocks import BLUE, GREY, INK, ORANGE, RED, Block, Figure, Section, Table, Text, series
 from sdc.reports.formatting import amount, listed, number, percent, quantity, signed, time_label, unit
+from sdc.reports.loop_table import drawn_peak
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The kinds of draw whose shares a result gives, as the end of a sentence about the loop.
-FAULTS = {"poor": "has poor margins", "unstable": "is unstable", "no_steady_state": "has no steady state in bounds"}
 MOST_CURVES = 6  # of single inputs, beside the sensitivity of all
 MOST_STEPS, MOST_STRIPS = 6, 10  # figures on the page, and variables in one
 
@@ -29,35 +28,6 @@ def sections(record: Record) -> list[Section]:
         Section("Robustness", _robustness(record)),
         Section("Step responses", _steps(record)),
     ]
-
-
-def headline(record: Record) -> str:
-    """The peak sensitivity and the smallest margins, and the peak over the draws. Empty for a result without them."""
-    if not (found := record.details.get("robustness")) or found["peak_sensitivity"] is None:
-        return ""
-    parts = []
-    for key, written in (("gain_margin", number), ("phase_margin", _degrees), ("delay_margin", partial(_span, record))):
-        if values := [row[key] for row in found["margins"] if row[key] is not None]:
-            parts.append(f"{written(float(f'{min(values):.3g}'))} in {key.removesuffix('_margin')}")
-    least = f", and its least margin{'s are' if len(parts) > 1 else ' is'} {listed(parts)}" if parts else ""
-    nominal = f"Its peak sensitivity is {number(found['peak_sensitivity'], 3)}{least}."
-    return nominal + _over_draws(found.get("over_draws"))
-
-
-def _over_draws(drawn: dict[str, Any] | None) -> str:
-    if not drawn:
-        return ""
-    opening = f" Over {drawn['draws']} draw{'s' * (drawn['draws'] > 1)} of the uncertain parameters"
-    faults = listed(f"{words} in {percent(drawn[key], 0)}" for key, words in FAULTS.items() if drawn[key])
-    if drawn["median_peak"] is None:
-        return f"{opening}, the loop {faults} of the runs."
-    figures = {"at the median": "median_peak", "at the 95 % point": "p95_peak", "at worst": "worst_peak"}
-    peaks = listed(f"{drawn_peak(drawn, key)} {words}" for words, key in figures.items())
-    return f"{opening}, the peak is {peaks}." + (f" The loop {faults} of the runs." if faults else "")
-
-
-def drawn_peak(drawn: dict[str, Any], key: str) -> str:
-    return "unbounded" if drawn[key] is None and drawn["unstable"] else number(drawn[key], 3)
 
 
 def _span(record: Record, time: float) -> str:
@@ -229,8 +199,9 @@ def _steps(record: Record) -> list[Block]:
     if "steps" not in record.tables or record.tables["steps"].empty:
         return []
     words = (
-        "Responses to a small step at time zero, without noise, for each unit of the step. Each "
-        "strip shows a deviation from the steady value, on its own scale, with its largest size at the right."
+        "Responses of the linearised loop to a step at time zero, without noise. A step is as large as the study's own "
+        "disturbance: one standard deviation, the range of a schedule or the mean size of an event. Each strip shows a "
+        "deviation from the steady value, on its own scale, with its largest size at the right."
     )
     blocks: list[Block] = [Text(words)]
     for (kind, stepped), table in record.tables["steps"].groupby(["kind", "stepped"], sort=False):
@@ -238,13 +209,16 @@ def _steps(record: Record) -> list[Block]:
         if len(names) > MOST_STRIPS:
             names = sorted(names, key=lambda name: name != stepped)[:MOST_STRIPS]
         title = f"Step in the set point of {stepped}" if kind == "setpoint" else f"Step in {stepped}"
+        size = uncertainty.step_size(record, kind, stepped)
         caption = f"For each {unit(record, stepped) or 'unit'} of its rise."
-        draw = partial(_strips, record, table, names, stepped if kind == "setpoint" else None)
+        if size:
+            caption = f"For a rise of {quantity(record, stepped, size)}."
+        draw = partial(_strips, record, table, names, stepped if kind == "setpoint" else None, size or 1.0)
         blocks.append(Figure(title, draw, caption, 0.9 + 0.5 * len(names), len(blocks) > MOST_STEPS))
     return blocks
 
 
-def _strips(record: Record, table: Any, names: list[str], target: str | None, axes: "Axes") -> None:
+def _strips(record: Record, table: Any, names: list[str], target: str | None, size: float, axes: "Axes") -> None:
     """One strip for each variable, since their units differ. Each fills the same height."""
     inputs = record.details["controller"]["inputs"]
     negligible = 1e-9 * table["value"].abs().max()  # round-off, which a strip would magnify
@@ -260,7 +234,7 @@ def _strips(record: Record, table: Any, names: list[str], target: str | None, ax
         axes.plot(times, base + scale * values, color=colour, linewidth=1.3, label=words)
         if name == target:
             axes.axhline(base + scale, color=INK, linestyle=":", linewidth=1, label="set point")
-        peak = f" {signed(values[np.abs(values).argmax()], partial(number, digits=3))} {unit(record, name)}"
+        peak = f" {signed(size * values[np.abs(values).argmax()], partial(number, digits=3))} {unit(record, name)}"
         axes.text(1, -position, peak, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
     axes.grid(False, axis="y")
     axes.tick_params(axis="y", length=0)

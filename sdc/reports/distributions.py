@@ -11,7 +11,7 @@ from sdc.arrays import Array
 from sdc.reports import cases, statistics
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text, series
 from sdc.reports.formatting import asked, by_subset, joint_limit, label, limit_text, number, percent, quantity
-from sdc.reports.overview import standing, urgency
+from sdc.reports.overview import estimates, standing, urgency
 from sdc.reports.records import drawn
 from sdc.storage.record import Record
 from sdc.uncertainty.indices import Lognormal
@@ -33,17 +33,20 @@ def section(record: Record) -> Section:
 def of_limit(record: Record, position: int, aside: bool) -> list[Block]:
     """The two figures of the limit at this position, or a line if all its runs are alike."""
     limit: Mapping[str, Any] = record.limits[position]
-    fit = record.details["fits"][position] if record.details.get("fits") else None
+    by_index = "index" in estimates(record)
+    fit = _fit(record, position) if by_index else None
     values = samples(record, position)
     if joint := joint_limit(record, limit):  # its index is only its steady value
-        limit = {**limit, "probability": joint["probability"], "index": None}
+        limit = {**limit, "probability": joint["probability"], "index": None, "quantile": None}
+    elif not by_index:
+        limit = {**limit, "index": None}
     if limit["probability"] is None or by_subset(joint or limit) or not np.isfinite(values).any():
         return []
     name = limit_text(record, limit)
     finite = values[np.isfinite(values)]
     if not varies(finite):
         return [Text(f"{name}: every run gave {quantity(record, limit['variable'], finite[0])}.", "quiet")]
-    curve = Lognormal(fit["mu"], fit["sigma"], fit["shift"]) if fit and fit["sigma"] else None
+    curve = _curve(fit)
     caption = f"{len(values):,} {drawn(record)} runs."
     if len(finite) < len(values):
         caption += f" {len(values) - len(finite):,} failed, and count as beyond the limit."
@@ -52,6 +55,29 @@ def of_limit(record: Record, position: int, aside: bool) -> list[Block]:
         Figure(f"{name}: distribution", partial(_distribution, record, limit, finite, curve), caption, aside=aside),
         Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), tail, aside=aside),
     ]
+
+
+def fits(record: Record) -> list[Block]:
+    """Each limit's tail against its lognormal fit, where the design does not rest on that."""
+    figures: list[Block] = []
+    for position, aside in ranked(record).items() if "index" not in estimates(record) else ():
+        limit = record.limits[position]
+        fit = _fit(record, position)
+        values = samples(record, position)
+        if (curve := _curve(fit)) and limit["probability"] and varies(values[np.isfinite(values)]):
+            caption = f"The fit's index is {quantity(record, limit['variable'], limit['index'])}."
+            caption += _coverage(limit, fit)
+            draw = partial(_tail, record, limit, values, curve)
+            figures.append(Figure(f"{limit_text(record, limit)}: fit", draw, caption, aside=aside))
+    return figures
+
+
+def _fit(record: Record, position: int) -> Mapping[str, Any] | None:
+    return record.details["fits"][position] if record.details.get("fits") else None
+
+
+def _curve(fit: Mapping[str, Any] | None) -> Lognormal | None:
+    return Lognormal(fit["mu"], fit["sigma"], fit["shift"]) if fit and fit["sigma"] else None
 
 
 def varies(values: Array) -> bool:
@@ -137,6 +163,8 @@ def _distribution(record: Record, limit: Mapping[str, Any], values: Array, fit: 
     mark_limit(axes, limit, edges[0], edges[-1])
     if limit["index"] is not None:
         axes.axvline(limit["index"], color=BLUE, linestyle="--", label="index")
+    elif limit.get("quantile") is not None:
+        axes.axvline(limit["quantile"], color=BLUE, linestyle="--", label=f"{asked(limit)} quantile")
     axes.set(xlabel=axis_label(record, limit), ylim=(0, None))
 
 
@@ -158,8 +186,11 @@ def _tail(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognorma
 
 
 def _tail_caption(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:
-    words = "The limit holds if the runs cross it below the allowed share."
-    if fit and fit.get("covered") is not None:
-        words += f" The fit's {asked(limit)} point covers {percent(fit['covered'])} of the runs"
-        words += ": it is a poor guide to this tail." if fit.get("poor") else "."
-    return words
+    return f"The limit holds if the runs cross it below the allowed share.{_coverage(limit, fit)}"
+
+
+def _coverage(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:
+    if not fit or fit.get("covered") is None:
+        return ""
+    ending = ": it is a poor guide to this tail." if fit.get("poor") else "."
+    return f" The fit's {asked(limit)} point covers {percent(fit['covered'])} of the runs{ending}"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sdc.reports import cases
 from sdc.reports.blocks import Block, Cell, Section, Table, Text
 from sdc.reports.formatting import (
     JOINT,
@@ -26,24 +27,30 @@ SMALLEST = 0.005  # a share that is worth a row
 KINDS = {"setpoint": "set point of {}", "sensor": "noise in the reading of {}", "events": "events in {}"}
 
 
-def highlights(record: Record) -> list[Text]:
-    """A sentence for each limit that has a price, or else for the nearest one."""
+def highlights(record: Record) -> list[Table]:
+    """A row for each limit that has a price, or else for the nearest one."""
     ranked = {each["limit"]: each for each in record.details.get("sources") or ()}
     prices = {each["limit"]: each for each in _prices(record, "limits") if _resolved(each, "price", "error")}
-    binding, sentences = [each["limit"] for each in _prices(record, "limits")], []
-    for position in prices or list(ranked)[:1]:
-        limit, clauses = record.limits[position], []
+    binding = [each["limit"] for each in _prices(record, "limits")]
+    shown = list(prices) or list(ranked)[:1]
+    rows = []
+    for position in shown:
+        limit = record.limits[position]
+        priced = position in prices and limit["variable"] != JOINT
+        saving = _saving(record, prices[position], limit["variable"]) if priced else ""
         leaders = _leaders(ranked[position]) if position in ranked else ""
-        if (price := prices.get(position)) and limit["variable"] != JOINT:
-            saving = f"{_rounded(price['price'], 3)} {record.details.get('unit') or ''}".strip()
-            per = unit(record, limit["variable"]) or "unit"
-            clauses.append(f"relaxing it {_gains(record)} {saving} per {per}")
-        if leaders:
-            clauses.append(f"its back-off is due to {leaders}")
-        if clauses:
-            state = "binds" if position in binding else "is the tightest"
-            sentences.append(f"The limit {limit_text(record, limit)} {state}: {', and '.join(clauses)}.")
-    return [Text(" ".join(sentences))] if sentences else []
+        rows += [(limit_text(record, limit), saving, leaders)] if saving or leaders else []
+    sizes = record.details["plant"]["roles"]  # a tuning spans decades, so a price for one unit of it would mislead
+    bounds = [each for each in _prices(record, "bounds") if cases.plain_name(record, each["decision"]) in sizes]
+    bounds = [each for each in bounds if _resolved(each, "price", "error")]
+    rows += [(_bound(each), _saving(record, each, each["decision"]), "") for each in bounds]
+    first = "What binds" if bounds or set(shown) & set(binding) else "Tightest limit"
+    return [Table((first, f"Relaxing it {_gains(record)}", "Its back-off is due to"), rows)] if rows else []
+
+
+def _saving(record: Record, price: Entry, name: str) -> str:
+    money = f"{_rounded(price['price'], 3)} {record.details.get('unit') or ''}".strip()
+    return f"{money} per {unit(record, name) or 'unit'}"
 
 
 def section(record: Record) -> Section:

@@ -5,8 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdc.reports import rare
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
-from sdc.reports.formatting import asked, limit_text, number, objective_label, objective_name, percent, proven, unit
+from sdc.reports.formatting import (
+    asked,
+    by_subset,
+    limit_text,
+    listed,
+    number,
+    objective_label,
+    objective_name,
+    percent,
+    proven,
+    signed,
+    unit,
+)
 from sdc.reports.overview import share, standing
 from sdc.storage.record import Record
 
@@ -49,7 +62,30 @@ def verification(record: Record) -> Section:
     columns = ["", "", "Index alone", *(f"Round {count}" for count in range(2, len(rounds) + 1))]
     if stored.get("discarded"):
         columns[len(stored["rounds"]) + 1] += ", chosen"
-    return Section("Verification", [Text(words), Table(columns, rows)])
+    return Section("Verification", [*tightening(record), Text(words), Table(columns, rows)], folded=True)
+
+
+def tightening(record: Record) -> list[Text]:
+    """What the design by the index alone fell short of, and what correcting it cost."""
+    rounds = (record.details.get("verification") or {}).get("rounds", ())
+    if len(rounds) < 2:
+        return []
+    first = rounds[0]
+    before = first["objective"]
+    after = record.objective
+    short = listed(
+        f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs (at least {proven(limit)})"
+        for limit in first["limits"]
+        if limit["achieved"] is not None and standing(limit).tone != "good" and not by_subset(limit)
+    )
+    words = f"The design by the index alone has a {objective_name(record)} of {number(before, 5)}"
+    words += f", but kept {short}." if short else "."
+    if missed := [limit for limit in first["limits"] if by_subset(limit) and standing(limit).tone == "bad"]:
+        words += f" It broke {listed(rare.first_design(record, limit) for limit in missed)}."
+    if before and after is not None:
+        change = signed((after - before) / abs(before), percent)
+        words += f" Corrected on sampled runs, the {record.status} design's is {number(after, 5)} ({change})."
+    return [Text(words)]
 
 
 def search(record: Record) -> Section:
@@ -65,7 +101,7 @@ def search(record: Record) -> Section:
     if table is not None and table["objective"].notna().sum() > 1:
         blocks.append(Figure("Progress of the search", partial(_progress, record, table)))
     rows = [(reason, count, share(count / tried)) for reason, count in failures.items()]
-    return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Share"), rows)])
+    return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Share"), rows)], folded=True)
 
 
 def _progress(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
@@ -96,7 +132,7 @@ def nominal(record: Record) -> Section:
     ]
     half = (len(rows) + 1) // 2 if len(rows) > 6 else len(rows)
     tables = [Table(("Variable", "Value", "Unit", "Role"), part) for part in (rows[:half], rows[half:]) if part]
-    return Section("Nominal values", tables)
+    return Section("Nominal values", tables, folded=True)
 
 
 def provenance(record: Record) -> Section:
@@ -106,4 +142,4 @@ def provenance(record: Record) -> Section:
     settings = [("seed", str(record.seed)), *((name, str(value)) for name, value in record.options.items())]
     settings += [(f"{name} time", f"{number(seconds, 3)} s") for name, seconds in record.timing.items() if seconds]
     versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
-    return Section("Repeat this run", [first, Table(("This run", ""), settings), Text(versions, "quiet")])
+    return Section("Repeat this run", [first, Table(("This run", ""), settings), Text(versions, "quiet")], folded=True)

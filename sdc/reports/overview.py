@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sdc.optimize.decisions import Range
-from sdc.reports import cases, rare, records
+from sdc.reports import cases, rare, records, statistics
 from sdc.reports.blocks import Cell, Table, Text, Tone
 from sdc.reports.formatting import (
     JOINT,
@@ -25,7 +25,6 @@ from sdc.reports.formatting import (
     percent,
     proven,
     quantity,
-    signed,
     unit,
 )
 from sdc.storage.record import Record
@@ -145,11 +144,14 @@ def _beyond(limit: Mapping[str, Any]) -> bool:
 
 
 def _miss(record: Record, limit: Mapping[str, Any]) -> str:
+    name = limit["variable"]
+    value = limit["index"]
     what = "nominal value" if limit["probability"] is None else "index"
-    value, gap = (
-        quantity(record, limit["variable"], v) for v in (limit["index"], abs(limit["index"] - limit["limit"]))
-    )
-    return f"It misses {limit_text(record, limit)} by {gap}: its {what} is {value}."
+    if limit["probability"] and limit.get("quantile") is not None and standing(limit).tone == "bad":
+        value = limit["quantile"]
+        what = f"{asked(limit)} quantile"
+    gap = quantity(record, name, abs(value - limit["limit"]))
+    return f"It misses {limit_text(record, limit)} by {gap}: its {what} is {quantity(record, name, value)}."
 
 
 def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
@@ -164,7 +166,8 @@ def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
 
 
 def decisions(record: Record) -> Table:
-    """Each decision against its range."""
+    """Each decision against its range. A fixed tuning is left to the report, where it would bury what was decided."""
+    left_out = fixed_tuning(record)
     rows = [
         (
             name,
@@ -173,11 +176,28 @@ def decisions(record: Record) -> Table:
             *_placed(value, record.details["ranges"].get(name)),
         )
         for name, value in record.decisions.items()
+        if name not in left_out
     ]
     columns = ("Decision", "Value", "Unit", "Range")
+    caption = "The controller's fixed tuning is in the report." if left_out else ""
     if not cases.stated(record):
-        return Table((*columns, ""), rows)
-    return Table((*columns, "Set by"), [(*row[:-1], _joined(row[-1], _set_by(record, row[0]))) for row in rows])
+        return Table((*columns, ""), rows, caption=caption)
+    rows = [(*row[:-1], _joined(row[-1], _set_by(record, row[0]))) for row in rows]
+    return Table((*columns, "Set by"), rows, caption=caption)
+
+
+def fixed_tuning(record: Record) -> list[str]:
+    """The names of the controller's settings that were not searched, if anything else was."""
+    ranges = record.details["ranges"]
+    if record.kind != "codesign" or not ranges:
+        return []
+    sizes = {"controller", *record.details["plant"]["roles"]}
+    return [name for name in record.decisions if name not in ranges and cases.plain_name(record, name) not in sizes]
+
+
+def bound_reached(value: Any, span: Mapping[str, Any] | None) -> str | None:
+    """The end of its range that a decision lies on, as "lower" or "upper"."""
+    return {"on lower bound": "lower", "on upper bound": "upper"}.get(_placed(value, span)[1].text)
 
 
 def _joined(mark: Cell, reason: Cell) -> Cell:
@@ -238,8 +258,16 @@ def costs(record: Record) -> Table:
         rows.append(("total", number(record.objective, 5), ""))
     columns = (heading(objective_label(record)), "Amount", "Share")
     if sized := _sizing(record, "costs"):
-        return Table((*columns, "Set by"), [(*row, sized.get(row[0], "")) for row in rows])
-    return Table(columns, rows)
+        return Table((*columns, "Set by"), [(*row, sized.get(row[0], "")) for row in rows], caption=_margin(record))
+    return Table(columns, rows, caption=_margin(record))
+
+
+def _margin(record: Record) -> str:
+    margin = record.details.get("margin_cost")
+    if margin is None or not record.details["plan"]["design_runs"] or not any(each["runs"] for each in record.limits):
+        return ""
+    paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
+    return f"The margin for confidence {paid}."
 
 
 def share(part: float) -> Cell:
@@ -276,7 +304,17 @@ def limits(record: Record) -> Table:
         *["Record bound"] * bounded,
         *(key.capitalize() if tested else "Value" for key in keys),
     )
-    return Table(columns, rows, caption=caption if runs else "")
+    return Table(columns, rows, caption=" ".join([*[caption] * bool(runs), *joint_shares(record)]))
+
+
+def run_length(record: Record) -> str:
+    """What a co-design's probabilities refer to."""
+    scenario = record.details.get("scenario")
+    if not scenario or all(limit["probability"] is None for limit in record.limits):
+        return ""
+    warm_up = statistics.warm_up(record)
+    words = f"Each probability is for one whole run of {statistics.span(record, scenario['duration'] - warm_up)}"
+    return f"{words}, after a warm-up of {statistics.span(record, warm_up)}" if warm_up else words
 
 
 def meanings(record: Record) -> str:
@@ -306,8 +344,8 @@ def _confidence(record: Record) -> float:
     return OVERALL_CONFIDENCE if len(verification.get("rounds", ())) > 1 else verification.get("confidence", CONFIDENCE)
 
 
-def findings(record: Record) -> list[Text]:
-    """The joint share, and what tightening and confidence cost."""
+def joint_shares(record: Record) -> list[str]:
+    """Sentences on how often all limits held at once, and both sides of each band."""
     verification = record.details.get("verification") or {}
     sentences = []
     tested = Counter(limit.get("case") for limit in record.limits if limit["probability"] is not None)
@@ -318,13 +356,7 @@ def findings(record: Record) -> list[Text]:
         ends = " and ".join(quantity(record, band["variable"], band[side]) for side in ("lower", "upper"))
         runs = in_case(f"{percent(band['achieved'])} of the runs", band.get("case"))
         sentences.append(f"In {runs}, {band['variable']} stayed between {ends}.")
-    if len(rounds := verification.get("rounds", ())) > 1:
-        sentences.append(_tightening(record, rounds[0]))
-    margin = record.details.get("margin_cost")
-    if margin is not None and record.details["plan"]["design_runs"] and any(limit["runs"] for limit in record.limits):
-        paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
-        sentences.append(f"The margin for confidence {paid}.")
-    return [Text(" ".join(sentences))] if sentences else []
+    return sentences
 
 
 def _weakest_bands(bands: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
@@ -333,24 +365,6 @@ def _weakest_bands(bands: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]
     for band in bands:
         alike.setdefault(tuple(band[key] for key in ("variable", "lower", "upper", "probability")), []).append(band)
     return [min(group, key=lambda band: band["achieved"]) for group in alike.values()]
-
-
-def _tightening(record: Record, first: Mapping[str, Any]) -> str:
-    name, before, after = objective_name(record), first["objective"], record.objective
-    short = listed(
-        f"{limit_text(record, limit)} in {percent(limit['achieved'])} of runs (at least {proven(limit)})"
-        for limit in first["limits"]
-        if limit["achieved"] is not None and standing(limit).tone != "good" and not by_subset(limit)
-    )
-    words = f"The design by the index alone has a {name} of {number(before, 5)}" + (
-        f", but kept {short}." if short else "."
-    )
-    if missed := [limit for limit in first["limits"] if by_subset(limit) and standing(limit).tone == "bad"]:
-        words += f" It broke {listed(rare.first_design(record, limit) for limit in missed)}."
-    if before and after is not None:
-        change = signed((after - before) / abs(before), percent)
-        words += f" Corrected on sampled runs, the {record.status} design's is {number(after, 5)} ({change})."
-    return words
 
 
 def remarks(record: Record) -> list[Text]:

@@ -11,7 +11,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sdc.files import write_atomically
-from sdc.reports import case_figures, case_tables, cases, distributions, history, kinds, overview, rare, records
+from sdc.reports import (
+    case_figures,
+    case_tables,
+    cases,
+    distributions,
+    history,
+    kinds,
+    overview,
+    rare,
+    records,
+    uncertainty,
+)
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
 from sdc.reports.formatting import asked, heading, in_case, number, objective_label, proven
 from sdc.reports.layout import grid
@@ -56,11 +67,12 @@ def report(record: Record) -> Page:
     """The parts that every kind of study has, around those of its own."""
     if each_case := cases.apart(record):
         limits = Section("Limits", case_figures.limits(record, each_case))
-        nominal = Section("Nominal values", case_tables.nominal(record, each_case))
+        nominal = Section("Nominal values", case_tables.nominal(record, each_case), folded=True)
     else:
         limits = distributions.section(record)
         nominal = history.nominal(record)
     sections = [
+        uncertainty.section(record),
         limits,
         *kinds.sections(record),
         history.verification(record),

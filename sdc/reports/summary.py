@@ -1,26 +1,30 @@
 """A result's summary: what every kind of study shows, around the highlights of its own kind."""
 
-from sdc.reports import case_tables, cases, kinds, overview, rare
+from dataclasses import replace
+
+from sdc.reports import case_tables, cases, history, kinds, overview, rare, relaxing, uncertainty
 from sdc.reports.blocks import Table, Text
 from sdc.storage.record import Record
 
 
 def summary_blocks(record: Record) -> list[Text | Table]:
-    """All of the summary, in reading order."""
+    """In the order of a design review: the design, its cost, its limits, what binds, and what to worry about."""
     return [
         overview.verdict(record),
-        *_limits(record),
-        *rare.summary(record),
+        *relaxing.advice(record),
         overview.decisions(record),
         overview.costs(record),
-        *overview.findings(record),
+        *_limits(record),
+        *rare.summary(record),
+        *(history.tightening(record) if record.kind != "codesign" else ()),  # the other kinds' designs rest on an index
         *kinds.highlights(record),
+        *uncertainty.summary(record),
         *overview.remarks(record),
     ]
 
 
 def _limits(record: Record) -> list[Table]:
     """With operating cases, the limits against the cases, and what each case is."""
-    if not cases.stated(record):
-        return [overview.limits(record)]
-    return [*case_tables.limits(record), *case_tables.operation(record, cases.apart(record))]
+    first, *others = case_tables.limits(record) if cases.stated(record) else [overview.limits(record)]
+    operation = case_tables.operation(record, cases.apart(record)) if cases.stated(record) else []
+    return [replace(first, title=overview.run_length(record)), *others, *operation]

@@ -18,7 +18,7 @@ from sdc.simulation.drawing import noise as drawn_noise
 from sdc.simulation.drawing.scores import values_at
 from sdc.simulation.sensors import Sensor, error_of, in_steps
 from sdc.simulation.workspace import BLOCK
-from sdc.uncertainty import distributions
+from sdc.uncertainty import distributions, words
 from sdc.uncertainty.events import Events, separated
 from sdc.uncertainty.signals import Noise, Signal, Trajectory
 from sdc.uncertainty.streams import stream
@@ -224,6 +224,33 @@ class Scenario:
         for records, names in self.records:
             drawn = records.draw(stream(0, "variation"), RECORD_RUNS, self.step, self.steps, self.time_unit)
             found |= {("value", name): variation.of_runs(drawn[name], self.step) for name in names}
+        return found
+
+    def in_words(self, units: Mapping[str, str]) -> list[dict[str, Any]]:
+        """Each source but the sensors, with the `size` of a typical change. The constants come last."""
+        found = []
+
+        def add(key: tuple[str, str], text: str, size: float | None = None) -> None:
+            size = math.sqrt(self.variations[key].variance) if size is None else size
+            kind = self.keys[key]
+            found.append({"name": key[1], "kind": kind, "words": text, "size": size})
+
+        for key, noise in self._noises.items():
+            if key[0] != "noise":
+                add(key, words.of_noise(noise, self.step, units.get(key[1]) or "", self.time_unit or ""))
+        for key, signal in self._known.items():
+            if key[0] != "noise":
+                add(key, words.of_signal(signal, units.get(key[1]) or ""))
+        for name, streams in self.events.items():
+            for events in streams:
+                size = events.size if isinstance(events.size, float) else variation.of_distribution(events.size).mean
+                add(("events", name), words.of_events(events, units.get(name) or "", self.time_unit or ""), abs(size))
+        for records, names in self.records:
+            for name in names:
+                add(("value", name), f"{'resampled' if records.block else 'replayed'} from {records.label}")
+        for group in self._constants:
+            for name, text in words.of_joint(group, units).items():
+                add(("value", name), f"{text}; drawn once a run")
         return found
 
     @cached_property

@@ -15,6 +15,8 @@ from sdc.storage.folder import manifest
 from sdc.storage.record import FORMAT, plain
 from sdc.studies.result import Result
 from sdc.studies.session import Session
+from sdc.uncertainty import words
+from sdc.uncertainty.distributions import Joint
 from sdc.version import __version__
 
 LIBRARIES = ("casadi", "deap", "do-mpc", "numba", "numpy", "pandas", "scipy")
@@ -43,6 +45,11 @@ class Outcome:
     units: Mapping[str, str] = field(default_factory=dict)
     #: Whether a cost would be refined on sampled runs, so that --no-tighten matters even where no limit is.
     refinable: bool = False
+
+
+def described_uncertainty(joint: Joint, model: Model) -> dict[str, Any]:
+    """The details of quantities that keep one value: as they were written, and in plain words."""
+    return {"uncertainty": joint.described, "uncertainty_in_words": words.of_joint(joint, model.units)}
 
 
 def to_result(outcome: Outcome, kind: str, session: Session, folder: Path | None) -> Result:

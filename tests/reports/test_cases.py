@@ -13,7 +13,7 @@ import scipy.stats as st
 import sdc
 from controllers import PI, Loop
 from sdc.cli.loading import pairs
-from sdc.reports import cases, comparability, page, sweep, terminal
+from sdc.reports import cases, comparability, explanation, page, sweep, terminal
 from sdc.reports.blocks import Table, Text
 from sdc.reports.comparison import comparison
 from sdc.reports.merging import merged
@@ -109,7 +109,7 @@ def test_the_summary_names_the_case_that_sizes_each_part():
     assert line(text, "area").endswith("peak: level ≤ 1.15 m")
     assert line(text, "valve").endswith("% peak")
     assert "fixed replaced in turndown" in flat(text)
-    assert "The limit level ≤ 1.15 m (peak) binds" in flat(text)
+    assert text[text.index("What binds") :].splitlines()[2].startswith("level ≤ 1.15 m (peak)")
 
 
 def test_a_missed_limit_is_named_with_its_case():
@@ -118,7 +118,8 @@ def test_a_missed_limit_is_named_with_its_case():
 
 
 def test_the_limit_called_tightest_is_so_over_all_cases():
-    assert "The limit case ≤ 1.15 m (=cmd) is the tightest" in flat(str(awkward()))
+    (table,) = explanation.highlights(awkward())
+    assert (table.columns[0], table.rows[0][0]) == ("Tightest limit", "case ≤ 1.15 m (=cmd)")
 
 
 def test_many_cases_continue_in_a_further_table():

@@ -44,7 +44,7 @@ def test_it_states_each_loop_its_sensor_and_the_margins():
         f"° {number(margins['delay_margin'])} min",
     ):
         assert line in words(result)
-    assert f"peak sensitivity is {number(result.details['robustness']['peak_sensitivity'], 3)}" in flat(str(result))
+    assert f"peak sensitivity {number(result.details['robustness']['peak_sensitivity'], 3)}" in flat(str(result))
 
 
 def test_it_draws_the_sensitivity_and_the_step_responses():

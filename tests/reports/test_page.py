@@ -59,7 +59,8 @@ def test_a_report_is_one_small_file_with_every_part(tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 2e6
     assert not shown.tags & {"script", "link", "img", "iframe"}
     assert all(value.startswith("#") for name, value in shown.attributes if name.endswith(("href", "src")))
-    assert {"highest level (m)", "lognormal fit", "index", "limit"} <= set(shown.figures["level ≤ 1.1 m: distribution"])
+    assert {"highest level (m)", "90 % quantile", "limit"} <= set(shown.figures["level ≤ 1.1 m: distribution"])
+    assert [title for title, words in shown.figures.items() if "lognormal fit" in words] == ["level ≤ 1.1 m: fit"]
     assert {"time (h)", "level (m)", "worst run"} <= set(shown.figures["level over time"])
     assert {"level ≤ 1.1 m: tail", "valve over time", "Eigenvalues", "Progress of the search"} <= set(shown.figures)
     for words in ("Saturated", "Spectral radius", "do-mpc replay", "seed", f"sdc {sdc.__version__}"):
@@ -73,7 +74,7 @@ def test_the_figures_show_the_stored_data():
     tail = lines(figures["level ≤ 1.1 m: tail"])
     values, shares = tail["fresh runs"].get_data()
     assert shares == pytest.approx([100 * np.mean(fresh >= value) for value in values])
-    values, shares = tail["lognormal fit"].get_data()
+    values, shares = lines(figures["level ≤ 1.1 m: fit"])["lognormal fit"].get_data()
     assert shares == pytest.approx(100 * lognorm(fit["sigma"], -fit["shift"], np.exp(fit["mu"])).sf(values), abs=1e-9)
     assert lines(figures["level over time"])["worst run"].get_ydata().max() == pytest.approx(fresh.max())
     plots = [figure.axes[0] for title, figure in figures.items() if title != "Control structure"]

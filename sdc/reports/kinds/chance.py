@@ -178,7 +178,7 @@ def _design_by_order(record: Record, moves: Mapping[str, Sequence[float]], axes:
 
 
 def _sobol(record: Record) -> Section:
-    summaries, inputs = record.details["spreads"], record.details["uncertainty"]
+    summaries = record.details["spreads"]
     if not summaries:
         return Section("What the uncertainty does", [])
     named = [(label(record, name), summary) for name, summary in summaries.items()]
@@ -196,10 +196,5 @@ def _sobol(record: Record) -> Section:
         "would remove. Shares sum to less than 100 % where inputs interact, and may sum to more where they are "
         "correlated."
     )
-    return Section(
-        "What the uncertainty does",
-        [
-            Table(("Variable", "Mean", "Standard deviation", "Uncertain input", "Share"), rows, caption=caption),
-            Table(("Uncertain input", "Distribution"), [(label(record, name), text) for name, text in inputs.items()]),
-        ],
-    )
+    columns = "Variable", "Mean", "Standard deviation", "Uncertain input", "Share"
+    return Section("What the uncertainty does", [Table(columns, rows, caption=caption)])

@@ -1,6 +1,5 @@
 """A co-design's closed loop: its responses, how hard its actuators work, its stability and its checks."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,9 @@ from sdc.reports import (
     case_figures,
     cases,
     control,
+    distributions,
     explanation,
+    loop_table,
     merging,
     overview,
     rare,
@@ -27,30 +28,18 @@ from sdc.uncertainty.records import account
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+METHOD = "Method and checks"
+
 
 def highlights(record: Record) -> list[Text | Table]:
-    """Any race, what binds, stability, the replay and saturated actuators, and the sizes of a sequential design."""
-    details, sentences = record.details, []
-    if sizing := details.get("sequential"):
+    """Any race, what binds, how well the loop is controlled, and the sizes of a sequential design."""
+    blocks = [*structures.highlights(record), *explanation.highlights(record)]
+    if not cases.stated(record):  # the table of the cases has these rows
+        blocks.append(loop_table.table(record))
+    if sizing := record.details.get("sequential"):
         sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
-        sentences.append(f"Sized at its steady state first: {sizes}. Only the tuning was searched after that.")
-    several = len(cases.stated(record)) > 1
-    if details.get("stability"):
-        sentences.append(_stability(record))
-    if margins := control.headline(record):  # which are those of the least robust case
-        sentences += [f"The least robust case is {overview.least_robust_case(record)}."] * several + [margins]
-    if (deviation := (details.get("replay") or {}).get("deviation")) is not None:
-        replay = f"The do-mpc replay of {cases.main(record)}" if several else "Its do-mpc replay"
-        sentences.append(f"{replay} agrees to {number(deviation, 2)}, relative.")
-    if not cases.stated(record) and (means := _means(record)) is not None:  # the table of the cases has theirs
-        shares = {name: means[f"saturated.{name}"] for name in details["controller"]["inputs"]}
-        if busy := listed(f"{name} {percent(share, 1)}" for name, share in shares.items() if share >= 0.01):
-            sentences.append(f"Time spent on a bound: {busy}.")
-    return [
-        *structures.highlights(record),
-        *explanation.highlights(record),
-        *([Text(" ".join(sentences))] if sentences else []),
-    ]
+        blocks.append(Text(f"Sized at its steady state first: {sizes}. Only the tuning was searched after that."))
+    return blocks
 
 
 def sections(record: Record) -> list[Section]:
@@ -61,9 +50,9 @@ def sections(record: Record) -> list[Section]:
         structures.section(record),
         explanation.section(record),
         Section("Closed loop", [statistics.table(record), *_performance(record), *responses.envelopes(record)]),
-        *control.sections(record),
-        Section("Stability and checks", _checks(record)),
+        *_with_tuning(record, control.sections(record)),
         Section("Scenario", _scenario(record)),
+        Section(METHOD, [*_checks(record), *distributions.fits(record)], folded=True),
     ]
 
 
@@ -75,16 +64,27 @@ def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[
         return merging.merged(by_case, lambda figure, case: case == drawn)
 
     tables = merged(lambda view: [statistics.table(view), *_performance(view)])
+    checks = [*merged(_checks, _least_stable_case(record)), *merged(distributions.fits, overview.weakest_case(record))]
     return [
         rare.section(record),
         structures.section(record),
         explanation.section(record),
         Section("Closed loop", [*tables, *case_figures.over_time(record, each_case)]),
         Section("Worst runs", case_figures.worst_runs(record, each_case)),
-        *_control_of_cases(record, each_case),
-        Section("Stability and checks", merged(_checks, _least_stable_case(record))),
+        *_with_tuning(record, _control_of_cases(record, each_case)),
         Section("Scenario", merged(_scenario)),
+        Section(METHOD, checks, folded=True),
     ]
+
+
+def _with_tuning(record: Record, of_control: list[Section]) -> list[Section]:
+    """The first section gains the fixed tuning that the summary leaves out, unless its table of loops has that."""
+    if not of_control or (record.details.get("controller") or {}).get("loops"):
+        return of_control
+    rows = [(name, record.decisions[name], unit(record, name)) for name in overview.fixed_tuning(record)]
+    first, *others = of_control
+    blocks = [*first.blocks, Table(("Fixed tuning", "Value", "Unit"), rows)] if rows else first.blocks
+    return [Section(first.title, blocks), *others]
 
 
 def _control_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[Section]:
@@ -109,21 +109,6 @@ def _control_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[S
 def _least_stable_case(record: Record) -> str | None:
     radii = {case: own["stability"]["radius"] for case, own in cases.stated(record).items() if own.get("stability")}
     return max(radii, key=radii.__getitem__, default=None)
-
-
-def _stability(record: Record) -> str:
-    """Whether the loop is stable. Of several cases, the least stable one decides."""
-    case = _least_stable_case(record) if len(cases.stated(record)) > 1 else None
-    stability = record.details["stability"] if case is None else cases.stated(record)[case]["stability"]
-    modes = stability["neutral_modes"]
-    neutral = f", apart from {modes} neutral mode{'s' * (modes > 1)}" if modes else ""
-    verdict = "stable" if stability["radius"] < 1 else "unstable"
-    radius = _radius(stability)
-    if case is not None:
-        verdict += " in every case" * (verdict == "stable")
-        radius += f" in {case}"
-    looped = "loop" if record.details["controller"]["inputs"] else "plant, without control,"
-    return f"The linearised {looped} is {verdict} (spectral radius {radius}{neutral})."
 
 
 def _means(record: Record) -> Any:
@@ -239,11 +224,6 @@ def _eigenvalues(stability: dict[str, Any], axes: "Axes") -> None:
     axes.set_aspect("equal", "datalim")
 
 
-def _brief(source: str) -> str:
-    """A source of uncertainty, without the arguments that were left out."""
-    return re.sub(r", \w+=None|\bdistribution=| #\w+", "", source)
-
-
 def _effort(record: Record) -> list[tuple[str, str]]:
     plan = record.details.get("plan")
     if plan is None:
@@ -263,8 +243,5 @@ def _scenario(record: Record) -> list[Block]:
         *_effort(record),
         ("Engine", scenario["engine"]),
     ]
-    blocks: list[Block] = [
-        Table(("Setting", "Value"), rows),
-        Table(("Uncertain", "Drawn from"), [(name, _brief(text)) for name, text in scenario["uncertainty"].items()]),
-    ]
+    blocks: list[Block] = [Table(("Setting", "Value"), rows)]
     return blocks + [Text(account.text(summary), code=True) for summary in record.details.get("records") or ()]

@@ -20,7 +20,7 @@ from sdc.studies.batch.problem import ACCURACY, DURATION, BatchProblem, Recipe
 from sdc.studies.batch.shrinking_horizon import Policy, ShrinkingHorizon
 from sdc.studies.batch.simulation import times
 from sdc.studies.limits import JOINT
-from sdc.studies.outcome import Outcome
+from sdc.studies.outcome import Outcome, described_uncertainty
 from sdc.studies.session import Session
 from sdc.uncertainty.distributions import describe
 from sdc.uncertainty.estimates import mean_and_error
@@ -47,7 +47,7 @@ def outcome(solution: BatchSolution, session: Session) -> Outcome:
     details: dict[str, Any] = {
         "intervals": problem.intervals,
         "updates": problem.updates,
-        "uncertainty": problem.prior.described,
+        **described_uncertainty(problem.prior, problem.model),
         "sensors": {name: describe(error) for name, error in problem.sensors.items()},
         "path_limits": problem.on_path,
         "recipe_inputs": [variable.name for variable in problem.inputs],

@@ -18,7 +18,7 @@ from sdc.studies.chance.estimators import Estimator, SeriesEstimator
 from sdc.studies.chance.methods import Series
 from sdc.studies.chance.monte_carlo import INTERVAL_CONFIDENCE, FreshSample
 from sdc.studies.chance.statistics import SteadyStatistic
-from sdc.studies.outcome import Outcome
+from sdc.studies.outcome import Outcome, described_uncertainty
 from sdc.studies.session import Session
 from sdc.studies.verification import Verification
 from sdc.uncertainty.sobol_indices import first_order
@@ -52,7 +52,7 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
     details = {
         **details,
         "method": solution.estimator.summary,
-        "uncertainty": problem.parameters.described,
+        **described_uncertainty(problem.parameters, problem.model),
         "verification": {"runs": fresh.runs, "failed": fresh.failed},
         "objective_interval": fresh.interval and {"confidence": INTERVAL_CONFIDENCE, "ends": fresh.interval},
         "orders": [

@@ -387,6 +387,7 @@ class Codesign(Study):
             # Events are too rare to show in two runs.
             "disturbances": digest([scenario.step, scenario.steps, trajectories, *sorted(scenario.events.items())]),
             "uncertainty": {str(key): describe(source)[:200] for key, source in uncertainty.items()},
+            "sources": scenario.in_words(problem.loop.model.units),
             "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
         } | result.described_setup(problem.loop)
 

@@ -21,7 +21,7 @@ from sdc.studies.experiment.monte_carlo import simulate_experiments
 from sdc.studies.experiment.problem import REGIONAL, ExperimentProblem
 from sdc.studies.experiment.solve import ExperimentCandidate, SettingsSearch
 from sdc.studies.experiment.worst_case import single_design, worst_case, worst_regret
-from sdc.studies.outcome import Outcome
+from sdc.studies.outcome import Outcome, described_uncertainty
 from sdc.studies.session import Session
 from sdc.studies.steady.monte_carlo import AGREEMENT
 from sdc.uncertainty.distributions import describe
@@ -137,7 +137,7 @@ def _bare(problem: ExperimentProblem) -> Outcome:
     details = {
         "criterion": criterion,
         "objective_name": TITLES[criterion].format(sense=process.pricing.sense),
-        "uncertainty": problem.prior.described,
+        **described_uncertainty(problem.prior, process.model),
         "sensors": {name: describe(error) for name, error in spec.sensors.items()},
         "region": "bounds" if problem.bounded else "likelihood",
         "probability": problem.probability,

@@ -12,7 +12,7 @@ from sdc.optimize.space import Space
 from sdc.reports.formatting import percent
 from sdc.storage.tables import rounded
 from sdc.studies.arguments import sign_warnings
-from sdc.studies.outcome import Outcome
+from sdc.studies.outcome import Outcome, described_uncertainty
 from sdc.studies.risk import monte_carlo
 from sdc.studies.risk.problem import RiskCandidate
 from sdc.studies.steady.monte_carlo import AGREEMENT
@@ -62,7 +62,7 @@ def outcome(solution: RiskSolution, space: Space, criterion: str, unit: str) -> 
         costs=terms,
         nominal=nominal,
         sense=process.pricing.sense,
-        details=asked | found | {"uncertainty": process.parameters.described},
+        details=asked | found | described_uncertainty(process.parameters, process.model),
         tables={"quantiles": pd.DataFrame({"probability": levels, **curves})},
     )
 

@@ -98,7 +98,10 @@ def test_normal_sources_share_the_back_off_as_they_share_the_variance(one_vessel
 
 
 def test_the_report_and_the_summary_say_why(one_vessel):
-    assert "The limit level ≤ 0.5 m binds: relaxing it saves" in " ".join(terminal.summary(one_vessel).split())
+    (binding,) = explanation.highlights(one_vessel)
+    limit, saving, sources = binding.rows[0]
+    assert (limit, saving.split()[-2:], sources.split()[0]) == ("level ≤ 0.5 m", ["per", "m"], "a")
+    assert saving in terminal.summary(one_vessel)
     text = terminal.text(explanation.section(one_vessel).blocks)
     assert text.index("1. a") < text.index("2. b") < text.index("3. c") < text.index("zero: idle")
     assert "Why the plant is this big" in [each.title for each in page.report(one_vessel).sections]
