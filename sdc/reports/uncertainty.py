@@ -37,11 +37,13 @@ def table(record: Record) -> Table:
 
 
 def step_size(record: Record, kind: str, name: str) -> float | None:
-    """The study's own change of a load or of a set point, if it has one and the result says so."""
+    """The study's own change of a load or a set point, if any. A constant set point takes its variable's scatter."""
     sources = record.details["scenario"].get("sources", ())
     own = [each for each in sources if each["name"] == name and (each["kind"] == "setpoint") == (kind == "setpoint")]
     sizes = [each["size"] for each in own]
-    return max(filter(None, sizes), default=None)
+    if not sizes and kind == "setpoint" and "performance" in record.tables:
+        sizes = [record.tables["performance"][f"variance.{name}"].mean() ** 0.5]
+    return max((size for size in sizes if size and size > 1e-9 * abs(record.nominal[name])), default=None)
 
 
 def _table(details: Mapping[str, Any]) -> Table:
