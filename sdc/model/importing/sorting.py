@@ -12,9 +12,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, linalg
 
+from sdc.arrays import Array
 from sdc.model.symbolic import tape
+
+LARGEST_TESTED = 1000  # unknowns of a block whose rank is tested
+_SWITCHES = {ca.OP_IF_ELSE_ZERO, ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL}
 
 
 class Sorted(NamedTuple):
@@ -23,6 +27,8 @@ class Sorted(NamedTuple):
     solved: list[tuple[int, ca.SX]]
     implicit: list[int]
     residuals: list[ca.SX]
+    #: The numbers of the equations and of the unknowns of each block that has several.
+    loops: list[tuple[list[int], list[int]]]
 
 
 class Singular(NamedTuple):
@@ -56,10 +62,12 @@ def sort(
     needs: dict[int, set[int]] = {label: set() for label in labels}
     for j, label in enumerate(labels):
         needs[label] |= set(labels[held[owner[j]]]) - {label}
-    result = Sorted([], [], [])
+    result = Sorted([], [], [], [])
     for label in TopologicalSorter(needs).static_order():
         block = np.flatnonzero(labels == label).tolist()
         equations, solved = [residuals[owner[j]] for j in block], []
+        if len(block) > 1:
+            result.loops.append((owner[block].tolist(), list(block)))
         while block:
             inside = [[j for j in among(equation) if j in block] for equation in equations]
             pairs = sorted((len(each), reluctance[j], i, j) for i, each in enumerate(inside) for j in each)
@@ -78,6 +86,40 @@ def sort(
         result.implicit.extend(block)
         result.residuals.extend(equations)
     return result
+
+
+def is_dependent(residuals: Sequence[ca.SX], unknowns: Sequence[ca.SX], usual: Callable[[ca.SX], float]) -> bool:
+    """Whether equations repeat or contradict each other, as those of a network without a datum do.
+
+    Their Jacobian is then singular everywhere. It is tested at three points near each symbol's `usual` value, with rows
+    and columns scaled. Equations that switch, or that are flat at such a point, are given the benefit of the doubt.
+    """
+    if len(unknowns) > LARGEST_TESTED:
+        return False
+    together = ca.vertcat(*residuals)
+    symbols = ca.symvar(together)
+    written = ca.Function("loop", [ca.vertcat(*symbols)], [together])
+    if any(written.instruction_id(k) in _SWITCHES for k in range(written.n_instructions())):
+        return False
+    jacobian = ca.Function("slopes", [ca.vertcat(*symbols)], [ca.jacobian(together, ca.vertcat(*unknowns))])
+    centre = np.array([usual(symbol) or 1.0 for symbol in symbols])
+    for factors in np.random.default_rng(0).uniform(0.8, 1.2, (3, len(symbols))):
+        slopes = jacobian(centre * factors).full()
+        if not (np.isfinite(slopes).all() and slopes.any(axis=0).all() and slopes.any(axis=1).all()):
+            return False
+        if np.linalg.matrix_rank(_without_units(slopes)) == len(unknowns):
+            return False
+    return True
+
+
+def _without_units(matrix: Array) -> Array:
+    """With rows and columns scaled so that the logarithms of its entries are least, in the sense of least squares."""
+    rows, columns = np.nonzero(matrix)
+    logarithms = np.log(np.abs(matrix[rows, columns]))
+    numbers = np.tile(np.arange(len(rows)), 2)
+    design = sparse.csr_matrix((np.ones(len(numbers)), (numbers, np.concatenate([rows, len(matrix) + columns]))))
+    scales = linalg.lsqr(design, logarithms)[0]
+    return matrix * np.exp(-scales[: len(matrix), None]) * np.exp(-scales[len(matrix) :])
 
 
 def _degree(expression: ca.SX, symbol: ca.SX) -> int:

@@ -1,6 +1,8 @@
 """Modelica models as plants: parsing, classes, instances, flat equations, sorting, assembly.
 
-pymoca parses. Its own flattening is not used: in 0.12 it drops conditions on components, connections within loops and
-the constants of enclosing packages without a word. Everything here works from a list of what is understood, and
-refuses the rest by name. No text of a model is ever run, or used to look up a Python attribute.
+This front end is frozen. It takes a subset of the language, which docs/importing.md lists, and leaves the rest to a
+Modelica tool and an FMU. Every step works from a list of what is understood, and refuses all else by name and place.
+
+pymoca's grammar parses. Its own tree and flattening are not used: in 0.12 they drop conditions, prefixes, constraining
+types and named arguments without a word. No text of a model is ever run, or used to look up a Python attribute.
 """

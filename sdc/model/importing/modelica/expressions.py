@@ -1,373 +1,188 @@
-"""Modelica's expressions and functions as CasADi expressions of the components' symbols."""
+"""Modelica's expressions as CasADi expressions of the components' symbols."""
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi as ca
-from pymoca import ast
 
-from sdc import sizes
-from sdc.errors import InputError
-from sdc.model.importing.modelica import classes, limits, operations
-from sdc.model.importing.modelica.classes import refused
-from sdc.model.importing.modelica.instances import (
-    Binding,
-    Instance,
-    Reader,
-    Scalar,
-    Scope,
-    entries,
-    is_colon,
-    modified,
-    rank,
+from sdc.model.importing.modelica import algorithms, classes, limits, operations, references, syntax
+from sdc.model.importing.modelica.instances import Dimension
+from sdc.model.importing.modelica.modifiers import Scope
+from sdc.model.importing.modelica.refusals import NO_EVENTS, BeyondSubset, Refusal
+from sdc.model.importing.modelica.symbols import Symbols
+from sdc.model.importing.modelica.syntax import Call, Index, Name
+from sdc.model.importing.modelica.values import (
+    NUMBERS,
+    Value,
+    all_of,
+    common_kind,
+    constant,
+    describe,
+    each,
+    shape,
+    stack,
+    unified,
 )
-from sdc.model.importing.modelica.operations import each
-from sdc.model.importing.modelica.parsing import Call, Matrix, Unsupported
 
-NO_EVENTS = "Write a switch as an if-expression, and leave sampled logic to the study's controller."
 LONGEST_RANGE = 100_000
 
+_EVENTS = (
+    *("pre", "edge", "change", "reinit", "sample", "initial", "terminal", "terminate", "previous", "hold", "Clock"),
+    *("subSample", "superSample", "shiftSample", "backSample", "noClock", "interval", "firstTick", "transition"),
+    *("initialState", "activeState", "ticksInState", "timeInState"),
+)
+#: The other built-in functions of the language that sdc does not take.
+_BEYOND = (
+    *("inStream", "actualStream", "cardinality", "spatialDistribution", "String", "getInstanceName", "rooted", "pure"),
+    *("matrix", "outerProduct", "symmetric", "cross", "skew", "promote", "isPresent"),
+)
+_BUILT_IN = operations.FUNCTIONS | {*_EVENTS, *_BEYOND, "der", "delay", "homotopy"}
 
-class Evaluator:
-    """Evaluates expressions, and keeps what it meets on the way. A value is an SX scalar, a string or a list.
 
-    `structural` are the parameters that a size, a range or a condition on a component has used, and so has fixed.
-    `rates` has the symbol of each der(x), and `delays` has (symbol, source, time) for each delay().
-    """
-
-    def __init__(self) -> None:
-        self.reader = Reader(lambda *where: self.whole(self.value(*where)), lambda b: operations.shape(self.bound(b)))
-        self.scalars: dict[int, Scalar] = {}
-        self.structural: set[Scalar] = set()
-        self.rates: dict[Scalar, ca.SX] = {}
-        self.delays: list[tuple[ca.SX, ca.SX, ca.SX]] = []
-        self._packages: dict[int, Instance] = {}
-        # Each binding is worked out once: every entry of an array asks for it, and so does every use of a constant.
-        self._bound: dict[tuple[int, ...], tuple[Binding, Any]] = {}
-        self._nominal: dict[tuple[Scalar, bool], float] = {}
-
+class Evaluator(Symbols):
     def value(self, node: Any, scope: Scope) -> Any:
         limits.count_step()
-        value = self._evaluate(node, scope)
-        if isinstance(value, list):
-            limits.check_array(operations.shape(value))
-        return value
-
-    def _evaluate(self, node: Any, scope: Scope) -> Any:
         match node:
-            case ast.Primary():
-                return node.value if isinstance(node.value, str) else ca.SX(float(node.value))
-            case ast.ComponentRef():
-                return each(self.of, self.reference(node, scope))
-            case ast.Slice():
-                start, step, stop = (self.number(self.value(n, scope)) for n in (node.start, node.step, node.stop))
-                if not step or (stop - start) / step > LONGEST_RANGE:
-                    raise InputError(f"the range {start:g}:{step:g}:{stop:g} is endless or too long.")
-                return [ca.SX(start + i * step) for i in range(math.floor((stop - start) / step + 1e-9) + 1)]
-            case ast.IfExpression():
-                return self._chosen(node.conditions, node.expressions, scope)
-            case ast.Expression(operator="der"):
-                return each(self._derivative, self.value(node.operands[0], scope))
-            case ast.Expression() if node.operator in operations.OPERATORS:
-                return operations.OPERATORS[node.operator](*(self.value(operand, scope) for operand in node.operands))
-            case ast.Expression():
-                raise refused(f"events: {node.operator}()", NO_EVENTS)
-            case Matrix():
-                blocks = [[_as_matrix(self.value(entry, scope)) for entry in row] for row in node.rows]
-                return [list(itertools.chain(*parts)) for row in blocks for parts in zip(*row, strict=True)]
+            case syntax.Literal():
+                return constant(node.value)
+            case Name():
+                return each(self.of, references.find(self, node, scope))
+            case syntax.Unary():
+                return operations.unary(node.operator, self.value(node.operand, scope))
+            case syntax.Chain():
+                value = self.value(node.first, scope)
+                for operator, operand in node.others:
+                    value = operations.binary(operator, value, self.value(operand, scope))
+                return value
+            case syntax.Choice():
+                branches = node.branches
+                return self.branch(node.conditions, scope, lambda i: self.value(branches[i], scope), operations.choose)
+            case syntax.Span():
+                return self._span(node, scope)
+            case syntax.Array():
+                return self._call_built_in("array", node.contents, scope)
+            case syntax.Matrix():
+                return operations.matrix([[self.value(entry, scope) for entry in row] for row in node.rows])
             case Call():
-                return self.call(node, scope)[0]
-        raise refused(node.what if isinstance(node, Unsupported) else "a list of results inside an expression")
+                if not (results := self.call(node, scope)):
+                    raise Refusal(f"{node.function}() has no output, and is used as a value.")
+                return results[0]
+            case syntax.Unsupported():
+                raise BeyondSubset(node.what, node.cure)
+        raise Refusal("a list in round brackets stands inside an expression. Write an array in braces.")
 
-    def of(self, component: Any) -> Any:
-        """What stands for a component in an expression: its symbol, or its value if that is settled."""
-        if component is None:
-            raise InputError("a component is used whose condition is false. Such a one can only be connected.")
-        if not isinstance(component, Scalar):
-            return component
-        if "constant" in component.prefixes or component.kind == "String":
-            return self.binding(component)
-        self.scalars[component.symbol.element_hash()] = component
-        return component.symbol
+    def call(self, node: Call, scope: Scope) -> list[Any]:
+        if name := _built_in_name(node.function, scope):
+            return [self._call_built_in(name, node, scope)]
+        function = classes.find(scope.cls, node.function.words)
+        if isinstance(function, str) or function.kind != "function":
+            if not isinstance(function, str):
+                classes.declares(function, "")  # which refuses an ExternalObject as such
+            raise BeyondSubset(f"{node.function}() as a constructor", "Modify its members instead.")
+        if node.iterators or len(dict(node.named)) < len(node.named):
+            raise Refusal(f"{node.function}() is given an argument twice, or a for without braces around it.")
+        values = [self.value(argument, scope) for argument in node.arguments]
+        named = {key: self.value(argument, scope) for key, argument in node.named}
+        return algorithms.run(self, function, values, named)
 
-    def bound(self, binding: Binding) -> Any:
-        key = (id(binding.expression), id(binding.scope))
-        if key not in self._bound:
-            limits.note_progress()
-            self._bound[key] = (binding, self.value(binding.expression, binding.scope))  # which keeps the ids in use
-        value = self._bound[key][1]
-        for part in binding.path:
-            if isinstance(part, str):
-                if not isinstance(value, Instance):
-                    raise refused("a record that is given anything but another record", "Modify its members.")
-                value = each(self.of, value.component(part))
-            elif isinstance(value, list):  # tools take a scalar for all entries even without `each`
-                if len(value) != part.size:
-                    raise InputError(f"{part.name} has {part.size} entries, and is given {len(value)} values.")
-                value = value[part.position]
-        return value
+    def dimension(self, node: Any, scope: Scope) -> Dimension:
+        if kind := references.find_type(node, scope):
+            return Dimension(len(all_of(kind)), kind)
+        size = self.whole(self.value(node, scope))
+        if size < 0:
+            raise Refusal(f"an array has the size {size}.")
+        return Dimension(size)
 
-    def binding(self, scalar: Scalar) -> Any:
-        """A parameter's value, in terms of other parameters."""
-        if (binding := scalar.modifier.value or scalar.attribute("start")) is None:
-            raise InputError(f"The Modelica parameter {scalar.name} has no value. Give it one.")
-        value = self.bound(binding)
-        if isinstance(value, list):
-            raise InputError(f"{scalar.name} is a scalar, and is given an array.")
-        return value
-
-    def number(self, value: Any, fixing: bool = True) -> float:
-        """A value at the parameters' nominal values, which with `fixing` no study can change any more."""
-        symbols, numbers = ca.symvar(value), []
-        for symbol in symbols:
-            scalar = self.scalars.get(symbol.element_hash())
-            if scalar is None or scalar.varies:
-                raise InputError(f"{symbol.name()} varies in time, and is used where only a parameter can be.")
-            self.structural |= {scalar} if fixing else set()
-            if (scalar, fixing) not in self._nominal:
-                self._nominal[scalar, fixing] = self.number(self.binding(scalar), fixing)
-            numbers.append(self._nominal[scalar, fixing])
-        return float(ca.Function("number", symbols, [value]).call(numbers)[0] if symbols else ca.evalf(value))
-
-    def whole(self, value: Any) -> int:
-        number = self.number(value)
-        if not number.is_integer():
-            raise InputError(f"{number:g} is used as a size or a subscript, and is no whole number.")
-        limits.COMPONENTS.check(number, "A size or subscript")
-        return int(number)
-
-    def decided(self, condition: ca.SX) -> bool | None:
-        """A condition's truth, if only constants and parameters that are not Real go into it."""
-        scalars = [self.scalars.get(symbol.element_hash()) for symbol in ca.symvar(condition)]
-        settled = all(scalar and not scalar.varies and scalar.kind != "Real" for scalar in scalars)
-        return bool(self.number(condition)) if settled else None
-
-    def iterations(self, indices: list[Any], scope: Scope) -> Iterator[dict[str, Any]]:
-        """The iterators' values in each pass of a loop."""
+    def iterations(self, indices: Sequence[Index], scope: Scope) -> Iterator[Scope]:
         if not indices:
-            yield {}
+            yield scope
             return
-        values = self.value(indices[0].expression, scope)
+        name, node = indices[0]
+        kind = references.find_type(node, scope)
+        values = stack(all_of(kind)) if kind else self.value(node, scope)
+        if len(shape(values)) != 1:
+            raise Refusal(f"the range of {name} must be a vector, and is {describe(values)}.")
         with limits.looping(len(values)):
             for value in values:
                 limits.note_progress()
-                first = {indices[0].name: value}
-                yield from (first | rest for rest in self.iterations(indices[1:], within(scope, first)))
+                yield from self.iterations(indices[1:], scope.within({name: value}))
 
-    def reference(self, node: Any, scope: Scope) -> Any:
-        """The components that a name such as a[1].b stands for."""
-        parts = [node]
-        while parts[-1].child:
-            parts.append(parts[-1].child[0])
-        if node.name in scope.names:
-            found = scope.names[node.name]
-        elif node.name in scope.instance.declared and classes.declares(scope.cls, node.name):
-            found = scope.instance.component(node.name)
-        else:
-            found, parts = self._constant(parts, scope)
-        found = self._subscripted(found, parts[0], scope)
-        for part in parts[1:]:
-            found = each(lambda owner, part=part: self._subscripted(_member(owner, part.name), part, scope), found)
-        return found
+    def _span(self, node: syntax.Span, scope: Scope) -> Any:
+        given = [self.value(part, scope) for part in (node.start, node.stop, node.step) if part is not None]
+        kind = common_kind(given, "a range") if not any(map(shape, given)) else "String"
+        if kind == "String" or (kind not in NUMBERS and node.step is not None):
+            raise Refusal("a range takes numbers, or two Booleans or literals of an enumeration without a step.")
+        start, stop, step = [*(self.settled(value, "a range") for value in given), 1.0][:3]
+        if not step or not (stop - start) / step <= LONGEST_RANGE:
+            raise Refusal(f"the range {start:g}:{step:g}:{stop:g} is endless or too long.")
+        count = math.floor((stop - start) / step + 1e-9) + 1
+        return stack([Value(kind, ca.SX(start + i * step)) for i in range(count)])
 
-    def call(self, node: Call, scope: Scope) -> list[Any]:
-        """A function's results."""
-        names = node.function.to_tuple()
-        name = ".".join(names)
-        own = len(names) > 1 or ((place := classes.locate(scope.cls, name)) and not classes.declares(place[0], name))
-        if not own and name in operations.EVENTS:
-            raise refused(f"events: {name}()", NO_EVENTS)
-        if not own and name in ("inStream", "actualStream", "cardinality", "spatialDistribution", "String"):
-            raise refused(f"{name}()")
-        if node.iterators and name == "sum":  # whose terms may be arrays
-            terms = [self.value(node.arguments[0], within(scope, at)) for at in self.iterations(node.iterators, scope)]
-            return [each(lambda *parts: operations.total(parts), *terms)]
+    def _call_built_in(self, name: str, node: Call, scope: Scope) -> Any:
+        if name in _EVENTS:
+            raise BeyondSubset(f"events: {name}()", NO_EVENTS)
+        if name in _BEYOND:
+            raise BeyondSubset(f"the built-in function {name}()")
+        if name in ("der", "delay") and scope.instance.specialization == "function":
+            raise Refusal(f"{name}() is used in a function. Pass its value as an input.")
+        if name == "delay":
+            given = algorithms.by_name(node, ("expr", "delayTime", "delayMax"), required=2)
+            return each(self.delayed, self.value(given["expr"], scope), self.value(given["delayTime"], scope))
+        if name == "homotopy":
+            return self.value(algorithms.by_name(node, ("actual", "simplified"), required=2)["actual"], scope)
+        if node.named:
+            raise BeyondSubset(f"named arguments of the built-in function {name}()", "Give them in their order.")
         if node.iterators:
-            values = [self._generated(node.arguments[0], node.iterators, scope)]
-            values = values[0] if name == "array" else values
-        else:
-            values = [self.value(argument, scope) for argument in node.arguments]
-        named = {key: self.value(argument, scope) for key, argument in node.named.items()}
-        if not own and name == "delay":
-            return [each(self._delayed, *[*values, *named.values()][:2])]
-        if not own and name in operations.SIZED:
-            return [operations.sized(name, values, self.whole)]
-        if not own and name in operations.FUNCTIONS:
-            return [operations.FUNCTIONS[name](*values, **named)]
-        return self._run(classes.find(scope.cls, names), values, named)
+            return self._reduce(name, node, scope)
+        if name in ("size", "ndims") and node.arguments and isinstance(node.arguments[0], Name):
+            return self._measure(name, node.arguments[0], node.arguments[1:], scope)
+        values = [self.value(argument, scope) for argument in node.arguments]
+        if name == "der" and len(values) == 1:
+            return each(self.derivative, values[0])
+        return operations.call(name, values, self.whole)
 
-    def _generated(self, node: Any, indices: list[Any], scope: Scope) -> Any:
+    def _measure(self, function: str, array: Name, others: Sequence[Any], scope: Scope) -> Any:
+        """The size of a component, which needs no value, and may be asked for while its other sizes are unknown."""
+        values = [self.value(argument, scope) for argument in others]
+        name, subscripts = array.parts[0]
+        plain = len(array.parts) == 1 and not subscripts and name not in scope.names and scope.frame is None
+        if plain and function == "size" and len(values) == 1 and references.is_own(name, scope):
+            axis = self.whole(values[0]) - 1
+            outer = "outer" in scope.instance.elements[name].prefixes
+            if not outer and 0 <= axis < len(scope.instance.all_dimensions(name)):
+                return constant(scope.instance.dimension(name, axis).size)
+        if (found := references.find(self, array, scope)) is None:
+            self.of(found)  # which refuses it
+        return operations.call(function, [found, *values], self.whole)
+
+    def _reduce(self, name: str, node: Call, scope: Scope) -> Any:
+        """A call such as sum(x[i] for i in 1:n)."""
+        if len(node.arguments) != 1 or name not in ("array", *operations.REDUCTIONS):
+            raise Refusal(f"{name}() does not take a for here. Put braces around it and its one expression.")
+        if name == "array":
+            return unified(self._generate(node.arguments[0], node.iterators, scope))
+        terms = [self.value(node.arguments[0], inner) for inner in self.iterations(node.iterators, scope)]
+        if name == "sum":  # whose terms may be arrays
+            return each(lambda *parts: operations.total(parts), *terms)
+        if any(map(shape, terms)):
+            raise Refusal(f"{name}() with a for takes scalars, and is given arrays.")
+        return operations.call(name, [stack(terms)], self.whole)
+
+    def _generate(self, node: Any, indices: Sequence[Index], scope: Scope) -> Any:
         """{node for i in ..., j in ...}, whose last iterator is the array's first dimension."""
         if not indices:
             return self.value(node, scope)
-        return [self._generated(node, indices[:-1], within(scope, at)) for at in self.iterations(indices[-1:], scope)]
-
-    def _constant(self, parts: list[Any], scope: Scope) -> tuple[Any, list[Any]]:
-        """What another class declares, such as a package's constant, and the parts of the name from there on."""
-        names = [part.name for part in parts]
-        if names == ["time"]:
-            raise refused("time", "Declare an input, list it in disturbances=, and drive it with sdc.Signal.")
-        if (place := classes.locate(scope.cls, names[0])) is None:
-            raise classes.unknown(scope.cls, names)
-        cls, path = place[0], [*place[1], *names[1:]]
-        while len(path) > 1 and (inner := classes.member(cls, path[0])):
-            cls, path = inner, path[1:]
-        if not classes.declares(cls, path[0]):
-            raise classes.unknown(scope.cls, names)
-        if cls.enumeration:
-            return ca.SX(cls.symbols[path[0]].ordinal), parts[-1:]
-        if isinstance(cls := classes.host(cls), Instance):
-            return cls.component(path[0]), parts[-len(path) :]
-        if id(cls) not in self._packages:
-            name = classes.full_name(cls)
-            self._packages[id(cls)] = Instance(self.reader, cls, name, prefixes=frozenset({"constant"}))
-        return self._packages[id(cls)].component(path[0]), parts[-len(path) :]
-
-    def _subscripted(self, array: Any, part: Any, scope: Scope, axis: int = 0) -> Any:
-        subscripts = [subscript for subscript in part.indices[0] if subscript is not None]
-        if axis == len(subscripts) or array is None:
-            return array
-        positions = self._positions(array, part, scope, axis)
-        if isinstance(positions, list) and positions and axis + 1 < len(subscripts):
-            first = self._subscripted(array[entries(positions)[0]], part, scope, axis + 1)
-            limits.check_array([*operations.shape(positions), *operations.shape(first)])
-        return each(lambda i: self._subscripted(array[i], part, scope, axis + 1), positions)
-
-    def _positions(self, array: Any, part: Any, scope: Scope, axis: int) -> Any:
-        if not isinstance(array, list):
-            raise InputError(f"{part.name} has more subscripts than dimensions.")
-        if is_colon(subscript := part.indices[0][axis]):
-            return list(range(len(array)))
-        chosen = each(self.whole, self.value(subscript, within(scope, {"end": ca.SX(len(array))})))
-        if outside := [i for i in entries(chosen) if not 1 <= i <= len(array)]:
-            raise InputError(f"{part.name} has the entries 1 to {len(array)}, and none numbered {outside[0]}.")
-        return each(lambda i: i - 1, chosen)
-
-    def _chosen(self, conditions: list[Any], branches: list[Any], scope: Scope) -> Any:
-        if not conditions:
-            return self.value(branches[0], scope)
-        condition = self.value(conditions[0], scope)
-        if truth := self.decided(condition):
-            return self.value(branches[0], scope)
-        other = self._chosen(conditions[1:], branches[1:], scope)
-        return other if truth is False else each(ca.if_else, condition, self.value(branches[0], scope), other)
-
-    def _derivative(self, value: ca.SX) -> ca.SX:
-        """By the chain rule. Whatever is differentiated becomes a state."""
-        total = ca.SX(0)
-        for symbol in ca.symvar(value):
-            scalar = self.scalars.get(symbol.element_hash())
-            if scalar is None or {"input", "own"} <= scalar.prefixes:
-                raise refused(f"der({symbol.name()})", "Give that a variable of its own, or a fast lag.")
-            if scalar.varies:
-                total += ca.jacobian(value, symbol) * self.rates.setdefault(scalar, ca.SX.sym(f"der({scalar.name})"))
-        sizes.UNKNOWNS.check(len(self.rates), "The number of the Modelica model's states so far")
-        return total
-
-    def _delayed(self, source: ca.SX, time: ca.SX) -> ca.SX:
-        self.delays.append((ca.SX.sym(f"delay {len(self.delays) + 1}"), source, time))
-        return self.delays[-1][0]
-
-    def _run(self, function: Any, values: list[Any], named: dict[str, Any]) -> list[Any]:
-        """Write out a function's algorithm for these arguments."""
-        if isinstance(function, str) or not function.type.endswith("function"):
-            raise refused(f"{getattr(function, 'name', function)}() as a constructor", "Modify its members instead.")
-        body, names = Instance(self.reader, function, function.name), dict[str, Any]()
-        if any(getattr(scope.cls, "external", False) for scope in body.scopes):
-            raise refused(f"the external function {function.name}", "Write it in Modelica.")
-        inputs = [name for name, (symbol, *_) in body.declared.items() if "input" in symbol.prefixes]
-        if len(values) > len(inputs) or set(named) - set(inputs[len(values) :]):
-            raise InputError(f"{function.name}() takes {', '.join(inputs)}, and is given other arguments.")
-        names |= dict(zip(inputs, values, strict=False)) | named
-        arrays = {name: value for name, value in names.items() if isinstance(value, list)}
-        if spread := [name for name in arrays if len(operations.shape(arrays[name])) > rank(*body.declared[name][:2])]:
-            # An array in place of a scalar is taken entry by entry.
-            calls = (
-                dict(zip(spread, part, strict=True)) for part in zip(*map(arrays.__getitem__, spread), strict=True)
-            )
-            return [[self._run(function, [], names | part)[0] for part in calls]]
-        unset: dict[str, Any] = {}
-        for name, (symbol, scope, outside) in body.declared.items():
-            here, default = (
-                scope._replace(names=names),
-                outside.value or modified(symbol.class_modification, scope).value,
-            )
-            if name in names:
-                continue
-            if default is None and name in inputs:
-                raise InputError(f"{function.name}() is given no {name}.")
-            shape = [] if default else [self.value(size, here) for size in symbol.dimensions[0]]
-            first = self.value(default.expression, here) if default else ca.SX(0)
-            names[name] = operations.sized("fill", [first, *shape], self.whole)
-            if default is None and "output" in symbol.prefixes and entries(names[name]):
-                unset[name] = names[name]
-        for scope in body.scopes:
-            self._execute(scope.cls.statements, scope._replace(names=names))
-        if idle := [name for name, value in unset.items() if names[name] is value]:
-            raise InputError(f"{function.name}() gives its output {idle[0]} no value. Assign one in its algorithm.")
-        return [names[name] for name, (symbol, *_) in body.declared.items() if "output" in symbol.prefixes]
-
-    def _execute(self, statements: list[Any], scope: Scope) -> None:
-        """Change the local variables in `scope.names` as the statements do."""
-        for statement in statements:
-            match statement:
-                case ast.AssignmentStatement():
-                    several = len(statement.left) > 1
-                    values = self.call(statement.right, scope) if several else [self.value(statement.right, scope)]
-                    for target, value in zip(statement.left, values, strict=False):
-                        if target is not None:
-                            scope.names[target.name] = self._assigned(scope.names[target.name], target, value, scope)
-                case ast.ForStatement():
-                    for at in self.iterations(statement.indices, scope):
-                        inner = within(scope, at)
-                        self._execute(statement.statements, inner)
-                        scope.names.update({name: inner.names[name] for name in scope.names if name not in at})
-                case ast.IfStatement():
-                    self._branch(statement.conditions, statement.blocks, scope)
-                case _:
-                    what = getattr(statement, "what", "while, when, break or return in a function")
-                    raise refused(what, "Write the function with assignments, if and for.")
-
-    def _branch(self, conditions: list[Any], blocks: list[Any], scope: Scope) -> None:
-        if not conditions:
-            return
-        condition = ca.SX(1) if conditions[0] is True else self.value(conditions[0], scope)
-        truth, taken = self.decided(condition), within(scope, {})
-        if truth is not False:
-            self._execute(blocks[0], taken)
-        if not truth:
-            self._branch(conditions[1:], blocks[1:], scope)
-        for name, value in taken.names.items():
-            if truth is not False and value is not scope.names[name]:
-                scope.names[name] = value if truth else each(ca.if_else, condition, value, scope.names[name])
-
-    def _assigned(self, array: Any, target: Any, value: Any, scope: Scope, axis: int = 0) -> Any:
-        """A copy of a local variable with a part of it replaced."""
-        if target.child:
-            raise refused(f"an assignment to a member of the record {target.name}", "Use plain variables.")
-        if axis == len([subscript for subscript in target.indices[0] if subscript is not None]):
-            return value
-        positions, array = self._positions(array, target, scope, axis), list(array)
-        for i, part in zip(positions, value, strict=True) if isinstance(positions, list) else [(positions, value)]:
-            array[i] = self._assigned(array[i], target, part, scope, axis + 1)
-        return array
+        return stack([self._generate(node, indices[:-1], inner) for inner in self.iterations(indices[-1:], scope)])
 
 
-def within(scope: Scope, names: dict[str, Any]) -> Scope:
-    return scope._replace(names=scope.names | names)
-
-
-def _member(owner: Any, name: str) -> Any:
-    if owner is None:
+def _built_in_name(function: Name, scope: Scope) -> str | None:
+    """That of a built-in function, unless a class of the same name hides it. A leading dot looks past the near ones."""
+    *path, name = function.words
+    if name not in _BUILT_IN or path not in ([], [""]):
         return None
-    if not isinstance(owner, Instance) or name not in owner.declared:
-        raise InputError(f"{getattr(owner, 'name', 'a number')} has no member {name!r}. Check its spelling.")
-    return owner.component(name)
-
-
-def _as_matrix(value: Any) -> list[list[Any]]:
-    if not isinstance(value, list):
-        return [[value]]
-    return [row if isinstance(row, list) else [row] for row in value]
+    start = classes.locate(scope.cls, function.words[0])
+    if start is None:
+        return name
+    hidden = classes.member(start[0], name) if path else not classes.declares(start[0], name)
+    return None if hidden else name

@@ -1,194 +1,211 @@
-"""All equations of a Modelica model as scalar residuals: those written, those of bindings, and those of connections.
+"""All equations of a Modelica model as scalar residuals: those written, those of bindings, and those of connections."""
 
-The connected variables of one set are equal, or for flows add up to zero. A flow counts as positive into a component,
-so it is negative where a model connects its own connector from within. A flow that nothing outside takes is zero.
-"""
-
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
-from pymoca import ast
-from scipy.cluster.hierarchy import DisjointSet
 
-from sdc.errors import InputError
-from sdc.model.importing.modelica import limits, operations
-from sdc.model.importing.modelica.classes import refused
-from sdc.model.importing.modelica.expressions import NO_EVENTS, Evaluator, within
-from sdc.model.importing.modelica.instances import Instance, Scalar, Scope, entries
-from sdc.model.importing.modelica.parsing import Call, Unsupported
+from sdc.model.importing.modelica import algorithms, limits, operations, references
+from sdc.model.importing.modelica.connections import Connections
+from sdc.model.importing.modelica.instances import Instance, Scalar
+from sdc.model.importing.modelica.modifiers import Scope
+from sdc.model.importing.modelica.refusals import NO_EVENTS, BeyondSubset, Place, Refusal, Unswitchable, located
+from sdc.model.importing.modelica.symbols import Symbols, Unset
+from sdc.model.importing.modelica.syntax import Call, Clause, Connect, Equality, For, If, Name, Results, Unsupported
+from sdc.model.importing.modelica.values import Value, common_kind, converted, describe, each, entries, shape
 
-Equation = tuple[ca.SX, ca.SX]
+_STUDY_STARTS = "Give initial= to the study instead."
+
+
+class Equation(NamedTuple):
+    left: Value
+    right: Value
+    place: Place
 
 
 class Flat(NamedTuple):
-    """`assertions` has, by its message, a value that is infinite wherever an assert() fails."""
+    """`initial` has the values that initial sections give to variables, as formulas of parameters."""
 
     scalars: list[Scalar]
     residuals: list[ca.SX]
-    initial: list[Equation]
-    assertions: dict[str, ca.SX]
+    initial: dict[Scalar, ca.SX]
 
 
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Say where a mistake lies. One in types or sizes shows as Python's own error, since values are plain lists."""
-    try:
-        yield
-    except InputError as error:
-        raise (InputError(f"In {where}, {error}") if not str(error).startswith(("The ", "In ")) else error) from None
-    except RecursionError:
-        raise InputError(
-            f"In {where}, a class, parameter or function is defined by itself. Break the circle."
-        ) from None
-    except (TypeError, IndexError, KeyError, ValueError, AttributeError, NotImplementedError, RuntimeError):
-        raise InputError(
-            f"In {where}, types or array sizes do not fit together, or a function has the wrong arguments. "
-            "Check the model in a Modelica tool."
-        ) from None
-
-
-def flatten(top: Instance, evaluator: Evaluator) -> Flat:
+def flatten(top: Instance, symbols: Symbols) -> Flat:
     parts = list(top.walk())
     scalars = [part for part in parts if isinstance(part, Scalar)]
-    collector, equations, initial = _Collector(evaluator), [], []
-    for instance in (part for part in parts if isinstance(part, Instance)):
-        for scope in instance.scopes:
-            where = f"{instance.name} ({scope.cls.name})" if instance.name else scope.cls.name
-            if scope.cls.statements or scope.cls.initial_statements:
-                if any(isinstance(statement, ast.WhenStatement) for statement in scope.cls.statements):
-                    raise refused(f"events: a when-statement in {where}", NO_EVENTS)
-                raise refused(f"an algorithm section in {where}", "Write it as equations, or move it into a function.")
-            with located(where):
-                equations += collector.equations(scope.cls.equations, scope, where)
-                initial += collector.equations(scope.cls.initial_equations, scope, where)
+    scopes = [scope for part in parts if isinstance(part, Instance) for scope in part.scopes]
+    for scope in scopes:
+        _refuse_algorithms(scope)
+    initial: dict[Scalar, ca.SX] = {}
+    for scope in scopes:  # first, since they may give parameters their values
+        initial |= _read_initial_sections(symbols, scope)
+    connections = Connections(symbols)
+    equations = [each for scope in scopes for each in _write_out(symbols, connections, scope.cls.equations, scope)]
     for scalar in scalars:
-        if scalar.varies and scalar.modifier.value and not is_input(scalar) and scalar.kind != "String":
-            with located(scalar.name):
-                equations += _paired(evaluator.of(scalar), evaluator.bound(scalar.modifier.value))
-    residuals = [left - right for left, right in equations] + collector.connections(scalars)
-    return Flat(scalars, residuals, initial, collector.assertions)
+        if scalar.varies and scalar.value and not scalar.is_input and scalar.kind != "String":
+            with located(scalar.value.place, scalar.name):
+                value = converted(symbols.bound(scalar.value), scalar.kind, scalar.name)
+                equations.append(Equation(symbols.of(scalar), value, scalar.value.place))
+    residuals = [Value(common_kind(each[:2], ""), each.left.content - each.right.content) for each in equations]
+    residuals += connections.residuals(scalars)
+    connections.check_parameters()
+    _check_discrete(symbols, scalars, residuals)
+    return Flat(scalars, [residual.content for residual in residuals], initial)
 
 
-def is_input(scalar: Scalar) -> bool:
-    """Whether it is an input of the whole model."""
-    return scalar.varies and {"input", "own"} <= scalar.prefixes
+def _refuse_algorithms(scope: Scope) -> None:
+    statements = [statement for algorithm in scope.cls.algorithms for statement in algorithm]
+    for statement in statements:
+        if isinstance(statement.node, Unsupported) and statement.node.cure == NO_EVENTS:
+            raise BeyondSubset(statement.node.what, NO_EVENTS).at(statement.place)
+    if statements:
+        with located(statements[0].place, scope.instance.name):
+            raise BeyondSubset("an algorithm section", "Write it as equations, or move it into a function.")
 
 
-class _Collector:
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator = evaluator
-        self.sets = DisjointSet()  # of (variable, whether it is connected from outside its component)
-        self.assertions: dict[str, ca.SX] = {}
-
-    def equations(self, nodes: list[Any], scope: Scope, where: str, switched: bool = False) -> list[Equation]:
-        """`switched` says that they stand under a condition that can change."""
-        value, found = self.evaluator.value, []
-        for node in nodes:
-            limits.note_progress()
-            match node:
-                case ast.Equation(left=list()):
-                    results = self.evaluator.call(node.right, scope)
-                    found += [e for n, r in zip(node.left, results, strict=False) for e in _paired(value(n, scope), r)]
-                case ast.Equation():
-                    found += _paired(value(node.left, scope), value(node.right, scope))
-                case ast.ForEquation():
-                    for at in self.evaluator.iterations(node.indices, scope):
-                        found += self.equations(node.equations, within(scope, at), where, switched)
-                case ast.IfEquation():
-                    found += self._branches(node.conditions, node.blocks, scope, where, switched)
-                case ast.WhenEquation():
-                    raise refused(f"events: a when-equation in {where}", NO_EVENTS)
-                case ast.ConnectClause() | Call() if switched:
-                    raise refused(f"connect() or a call under a condition that can change, in {where}")
-                case ast.ConnectClause():
-                    ends = [self.evaluator.reference(end, scope) for end in (node.left, node.right)]
-                    self._connect(ends[0], ends[1], [_from_outside(end, scope) for end in (node.left, node.right)])
-                case Call() if str(node.function) == "assert":
-                    self._assert(node, scope, where)
+def _write_out(
+    symbols: Symbols, connections: Connections | None, clauses: Sequence[Clause], scope: Scope
+) -> list[Equation]:
+    """There are no `connections` in an initial section."""
+    found = []
+    for clause in clauses:
+        limits.note_progress()
+        with located(clause.place, scope.instance.name):
+            match node := clause.node:
+                case Equality(left=Results()):
+                    for target, value in algorithms.pair_results(symbols, node, scope):
+                        found += _paired(symbols.value(target, scope), value, clause.place)
+                case Equality():
+                    found += _paired(symbols.value(node.left, scope), symbols.value(node.right, scope), clause.place)
+                case For():
+                    for inner in symbols.iterations(node.indices, scope):
+                        found += _write_out(symbols, connections, node.block, inner)
+                case If():
+                    take = partial(_write_out_branch, symbols, connections, node, scope)
+                    found += symbols.branch(node.conditions, scope, take, _merge)
+                case Connect() if connections is not None:
+                    connections.connect(node, scope, clause.place)
+                case Connect():
+                    raise Refusal("connect() stands in an initial section. Move it among the other equations.")
                 case Call():
-                    self.evaluator.call(node, scope)
-                    raise refused(f"a call of {node.function} as an equation, in {where}", "Remove it.")
+                    algorithms.call_alone(symbols, node, scope)
                 case _:
-                    raise refused(f"{node.what if isinstance(node, Unsupported) else 'an equation'} in {where}")
-        return found
-
-    def connections(self, scalars: list[Scalar]) -> list[ca.SX]:
-        for scalar in (scalar for scalar in scalars if "flow" in scalar.prefixes and not is_input(scalar)):
-            self.sets.add((scalar, True))
-        groups, residuals = defaultdict(list), []
-        for member in self.sets:
-            groups[self.sets[member]].append(member)
-        for members in groups.values():
-            symbols = [self.evaluator.of(scalar) for scalar, _ in members]
-            if "flow" in members[0][0].prefixes:
-                residuals.append(sum(s if outside else -s for s, (_, outside) in zip(symbols, members, strict=True)))
-            else:
-                residuals += [symbol - symbols[0] for symbol in symbols[1:]]
-        return residuals
-
-    def _connect(self, left: Any, right: Any, outside: list[bool]) -> None:
-        if left is None or right is None:
-            return
-        if isinstance(left, list) and isinstance(right, list) and len(left) == len(right):
-            pairs = list(zip(left, right, strict=True))
-        elif isinstance(left, Instance) and isinstance(right, Instance) and set(left.declared) == set(right.declared):
-            pairs = [(left.component(name), right.component(name)) for name in left.declared]
-        elif isinstance(left, Scalar) and isinstance(right, Scalar) and "flow" not in left.prefixes ^ right.prefixes:
-            pairs, members = [], [(left, outside[0]), (right, outside[1])]
-            for member in members if left.varies else ():
-                self.sets.add(member)
-                self.sets.merge(members[0], member)
-        else:
-            names = [getattr(entries(end)[0], "name", "") for end in (left, right)]
-            raise InputError(f"{names[0]} and {names[1]} are connected, but differ in their variables or sizes.")
-        for pair in pairs:
-            self._connect(pair[0], pair[1], outside)
-
-    def _branches(self, conditions: list[Any], blocks: list[Any], scope: Scope, where: str, switched: bool) -> Any:
-        if not conditions:
-            return []
-        condition = ca.SX(1) if conditions[0] is True else self.evaluator.value(conditions[0], scope)
-        if truth := self.evaluator.decided(condition):
-            return self.equations(blocks[0], scope, where, switched)
-        others = self._branches(conditions[1:], blocks[1:], scope, where, switched or truth is None)
-        if truth is False:
-            return others
-        own = self.equations(blocks[0], scope, where, True)
-        if len(own) != len(others):
-            raise InputError("the branches of an if-equation differ in their number of equations. Add an else.")
-        merged = []
-        for left, right in own:  # equations for the same variable are paired, in whichever order they come
-            twin = others.pop(next((i for i, (other, _) in enumerate(others) if ca.is_equal(left, other, 5)), 0))
-            same = ca.is_equal(left, twin[0], 5)
-            merged.append(
-                (left if same else ca.if_else(condition, left, twin[0]), ca.if_else(condition, right, twin[1]))
-            )
-        return merged
-
-    def _assert(self, node: Call, scope: Scope, where: str) -> None:
-        given = dict(zip(("condition", "message", "level"), node.arguments, strict=False)) | node.named
-        holds, message = self.evaluator.value(given["condition"], scope), given.get("message")
-        while isinstance(message, ast.Expression):  # the text that it starts with
-            message = message.operands[0]
-        name = f"assert in {where}: {getattr(message, 'value', 'a condition')}"
-        fatal = "warning" not in str(given.get("level", ""))
-        self.assertions[name] = self.assertions.get(name, 1) * (1 / holds if fatal else holds)
+                    raise BeyondSubset(node.what, node.cure)
+    return found
 
 
-def _from_outside(end: Any, scope: Scope) -> bool:
-    """Whether a connector belongs to one of a model's components, and not to the model itself."""
-    first = (entries(scope.instance.component(end.name)) or [None])[0]
-    return isinstance(first, Instance) and first.cls.type != "connector"
+def _write_out_branch(
+    symbols: Symbols, connections: Connections | None, node: If, scope: Scope, number: int
+) -> list[Equation]:
+    return _write_out(symbols, connections, node.blocks[number], scope)
 
 
-def _paired(left: Any, right: Any) -> list[Equation]:
-    if operations.shape(left) != operations.shape(right):
-        sizes = [operations.shape(side) or "a scalar" for side in (left, right)]
-        raise InputError(f"the two sides of an equation differ in size: {sizes[0]} and {sizes[1]}.")
+def _merge(condition: ca.SX, own: list[Equation], others: list[Equation]) -> list[Equation]:
+    """Equations for the same variable are paired, in whichever order they come."""
+    if len(own) != len(others):
+        raise Unswitchable("branches with different numbers of equations, under a condition that can change")
+    merged = []
+    for equation in own:
+        same = [i for i, other in enumerate(others) if ca.is_equal(equation.left.content, other.left.content, 5)]
+        twin = others.pop(same[0] if same else 0)
+        if equation.left.kind != twin.left.kind and "Real" not in (equation.left.kind, twin.left.kind):
+            raise Unswitchable("branches with equations of different types, under a condition that can change")
+        left = equation.left if same else operations.choose(condition, equation.left, twin.left)
+        merged.append(Equation(left, operations.choose(condition, equation.right, twin.right), equation.place))
+    return merged
+
+
+def _paired(left: Any, right: Any, place: Place) -> list[Equation]:
+    if shape(left) != shape(right) and (entries(left) or entries(right)):
+        raise Refusal(f"the two sides of an equation differ in size: {describe(left)} and {describe(right)}.")
     pairs = list(zip(entries(left), entries(right), strict=True))
-    if not all(isinstance(side, ca.SX) for pair in pairs for side in pair):
-        raise refused("an equation between records or strings", "Write it for each member.")
-    return pairs
+    if any(common_kind(pair, "an equation") == "String" for pair in pairs):
+        raise BeyondSubset("an equation between strings", "Give the String its value where it is declared.")
+    return [Equation(*pair, place) for pair in pairs]
+
+
+def _check_discrete(symbols: Symbols, scalars: Sequence[Scalar], residuals: Sequence[Value]) -> None:
+    """A variable that is not Real needs an equation of its own type, or it could take any value in between."""
+    unknowns = [each for each in scalars if each.varies and not each.is_input and each.kind not in ("Real", "String")]
+    if not unknowns:
+        return
+    own = [residual for residual in residuals if residual.kind != "Real"]
+    held = {symbols.scalar_of(symbol) for residual in own for symbol in ca.symvar(residual.content)}
+    if len(own) < len(unknowns):
+        loose = next((scalar for scalar in unknowns if scalar not in held), unknowns[-1])
+        raise Refusal(f"{loose.name} is not Real, and no equation of its type gives it a value.").at(loose.place)
+
+
+def _read_initial_sections(symbols: Symbols, scope: Scope) -> dict[Scalar, ca.SX]:
+    """They may give a value to a parameter with fixed=false, or to a variable, or say that a derivative is zero."""
+    if not scope.cls.initial_equations and not scope.cls.initial_algorithms:
+        return {}
+    asserted = len(symbols.assertions)
+    forget = symbols.remember(keep_assertions=True)
+    equations = _write_out(symbols, None, scope.cls.initial_equations, scope)
+    for algorithm in scope.cls.initial_algorithms:
+        equations += _run_initial_algorithm(symbols, algorithm, scope)
+    rates = {symbol.element_hash() for symbol in symbols.rates.values()}
+    forget()  # a derivative that stands only here makes no state
+    initial = {}
+    for equation in equations:
+        sides = [(equation.left, equation.right), (equation.right, equation.left)]
+        if any(a.content.is_symbolic() and a.content.element_hash() in rates and b.content.is_zero() for a, b in sides):
+            continue  # which is how a study starts by default
+        with located(equation.place, scope.instance.name):
+            scalar, value = _find_assigned(symbols, sides)
+            if scalar.varies:
+                initial[scalar] = value.content
+            else:
+                symbols.solved[scalar] = converted(value, scalar.kind, scalar.name)
+    if not all(symbols.is_of_parameters(each.holds) for each in symbols.assertions[asserted:]):
+        with located(scope.cls.place, scope.instance.name):
+            raise BeyondSubset("an assert() on variables in an initial section", "Remove it.")
+    return initial
+
+
+def _find_assigned(symbols: Symbols, sides: Sequence[tuple[Value, Value]]) -> tuple[Scalar, Value]:
+    for target, value in sides:
+        scalar = symbols.scalar_of(target.content)
+        is_open = scalar and (scalar.varies or (symbols.is_solved_for(scalar) and scalar not in symbols.solved))
+        if scalar and is_open and symbols.is_of_parameters(value.content):
+            return scalar, value
+    left, right = (side.content for side in sides[0])
+    raise BeyondSubset(f"the initial equation {left} = {right}"[:200], _STUDY_STARTS)
+
+
+def _run_initial_algorithm(symbols: Symbols, statements: Sequence[Clause], scope: Scope) -> list[Equation]:
+    """An equation for each variable that it assigns."""
+    targets = {name: place for name, place in _find_targets(statements) if references.is_own(name, scope)}
+    components = {name: scope.instance.component(name) for name in targets}
+    frame = {name: each(partial(_before_assignment, symbols), own) for name, own in components.items()}
+    with located(None, scope.instance.name):
+        algorithms.execute(symbols, statements, scope._replace(frame=frame))
+    equations = []
+    for name, own in components.items():
+        for scalar, value in zip(entries(own), entries(frame[name]), strict=True):
+            if not isinstance(value, Unset) or value.value is not None:
+                equations += _paired(symbols.of(scalar), symbols.of(value), targets[name])
+    return equations
+
+
+def _before_assignment(symbols: Symbols, component: Any) -> Any:
+    """In a model's algorithm, a variable begins at its start value."""
+    if isinstance(component, Scalar) and "start" in component.attributes:
+        start = converted(symbols.bound(component.attributes["start"]), component.kind, f"{component.name}.start")
+        return Unset(component.name, start, ca.SX(1))
+    return Unset(getattr(component, "name", "a component"))
+
+
+def _find_targets(statements: Sequence[Clause]) -> Iterator[tuple[str, Place]]:
+    for statement in statements:
+        match node := statement.node:
+            case Equality():
+                targets = node.left.targets if isinstance(node.left, Results) else [node.left]
+                yield from ((target.words[0], statement.place) for target in targets if isinstance(target, Name))
+            case For():
+                yield from _find_targets(node.block)
+            case If():
+                yield from _find_targets([statement for block in node.blocks for statement in block])
