@@ -39,10 +39,16 @@ def flatten(top: Instance, symbols: Symbols) -> Flat:
     for scope in scopes:
         _refuse_algorithms(scope)
     initial: dict[Scalar, ca.SX] = {}
+    put_off = []
     for scope in scopes:  # first, since they may give parameters their values
-        initial |= _read_initial_sections(symbols, scope)
+        try:
+            initial |= _read_initial_sections(symbols, scope)
+        except BeyondSubset as refusal:  # the equations may have a weightier reason, such as events
+            put_off.append(refusal)
     connections = Connections(symbols)
     equations = [each for scope in scopes for each in _write_out(symbols, connections, scope.cls.equations, scope)]
+    if put_off:
+        raise put_off[0]
     for scalar in scalars:
         if scalar.varies and scalar.value and not scalar.is_input and scalar.kind != "String":
             with located(scalar.value.place, scalar.name):
