@@ -33,12 +33,15 @@ if TYPE_CHECKING:
     from sdc.studies.chance.study import ChanceDesign as ChanceDesign
     from sdc.studies.codesign.operating_case import Case as Case
     from sdc.studies.codesign.study import Codesign as Codesign
+    from sdc.studies.comparing import compare as compare
     from sdc.studies.experiment.measurements import Experiment as Experiment
     from sdc.studies.experiment.study import ExperimentDesign as ExperimentDesign
     from sdc.studies.limits import Limit as Limit
     from sdc.studies.result import Result as Result
     from sdc.studies.result import load as load
     from sdc.studies.risk.study import RiskDesign as RiskDesign
+    from sdc.studies.sweeping import load_sweep as load_sweep
+    from sdc.studies.sweeping import sweep as sweep
     from sdc.uncertainty.distributions import Correlated as Correlated
     from sdc.uncertainty.events import Events as Events
     from sdc.uncertainty.quantiles import from_quantiles as from_quantiles
@@ -79,6 +82,9 @@ else:  # hidden from type checkers, so that they catch a misspelt name
         TimeOutside="simulation.statistics.definitions",
         Travel="simulation.statistics.definitions",
         WorstCase="studies.chance.methods",
+        compare="studies.comparing",
         from_quantiles="uncertainty.quantiles",
         load="studies.result",
+        load_sweep="studies.sweeping",
+        sweep="studies.sweeping",
     )

@@ -2,23 +2,21 @@
 
 import ast
 from importlib.machinery import PathFinder
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 from sdc.namesakes import NAMES, ROOT
+from sdc.studies.sources import installed
+
+__all__ = ["entry", "installed"]
 
 
 class Entry(NamedTuple):
     name: str
     summary: str
     options: list[str]
-
-
-def installed() -> dict[str, EntryPoint]:
-    """The members of the entry-point group `sdc.studies`, by name."""
-    return {point.name: point for point in sorted(entry_points(group="sdc.studies"), key=lambda point: point.name)}
 
 
 def entry(point: EntryPoint) -> Entry:

@@ -21,3 +21,10 @@ Resume = Annotated[bool, Option("--resume", metavar="", help="Go on from the che
 Force = Annotated[bool, Option("--force", metavar="", help="Overwrite what the result folder holds.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")]
 Json = Annotated[bool, Option("--json", metavar="", help="Print result.json in place of the summary.")]
+
+
+Plot = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Draw a sweep's cost term, statistic, decision or other column. Repeatable."),
+]
+Against = Annotated[str | None, Option(metavar="NAME", help="What --plot is drawn against. Default: the option.")]

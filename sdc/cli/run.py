@@ -1,18 +1,18 @@
 """The commands `run` and `evaluate`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdc import console
 from sdc.cli import options as flag
-from sdc.cli.loading import Source, blame, find, literal, pairs
+from sdc.cli.loading import find, pairs
 from sdc.errors import InputError
 from sdc.studies.settings import Settings
+from sdc.studies.sources import Source, blame, command_line, literal
 
 if TYPE_CHECKING:
     from sdc.studies.result import Result
@@ -103,7 +103,7 @@ def launch(
             typer.echo(f"Note: {note}", err=True)
     out = Path(settings.out or numbered(source.name, resume))
     subcommand = "run" if decisions is None else "evaluate"
-    command = settings.command or command_line([subcommand, argument], texts, settings, decisions)
+    command = command_line([subcommand, argument], texts, settings, decisions)
     named = replace(settings, out=out, resume=resume, progress=True, name=source.name, options=options, command=command)
     try:
         with blame(source.file):
@@ -127,19 +127,3 @@ def _other_options(earlier: Mapping[str, Any], now: Mapping[str, Any], given: Ma
     """The options that a result had, and that have silently gone back to their defaults."""
     plain = {name: value for name, value in earlier.items() if isinstance(value, int | float | str)}
     return [f"{name}={value}" for name, value in plain.items() if name not in given and now.get(name, value) != value]
-
-
-def command_line(
-    words: Sequence[str], texts: Mapping[str, str], settings: Settings, decisions: Mapping[str, Any] | None = None
-) -> str:
-    """The command that gives the same answer again. `words` are the subcommand and its arguments."""
-    words = ["sdc", *words, "--seed", str(settings.seed)]
-    for option, values in (("--set", texts), ("--at", decisions or {})):
-        for name, value in values.items():
-            words += [option, f"{name}={value}"]
-    for name in ("engine", "candidates", "runs", "budget"):
-        if getattr(settings, name) != getattr(Settings(), name):
-            words += [f"--{name}", str(getattr(settings, name))]
-    if not settings.tighten:
-        words.append("--no-tighten")
-    return console.command(*words)

@@ -2,19 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from sdc import console
 from sdc.cli import options as flag
 from sdc.cli.loading import find, pairs
 from sdc.cli.reporting import publish
-from sdc.cli.run import command_line, launch
 from sdc.errors import InputError
 from sdc.studies.settings import Settings
-
-if TYPE_CHECKING:
-    from sdc.studies.result import Result
+from sdc.studies.sources import command_line
 
 
 def sweep(
@@ -32,38 +30,40 @@ def sweep(
     force: flag.Force = False,
     cluster: flag.Cluster = None,
     json: Annotated[bool, typer.Option("--json", help="Print sweep.json in place of the table.")] = False,
+    plot: flag.Plot = None,
+    against: flag.Against = None,
 ) -> None:
-    """Run a study for each value of one option, and draw its cost against that option."""
+    """Run a study for each value of one option, and draw its cost against that option, or any trade-off."""
     settings = Settings(
         seed, workers, out, engine, candidates, not no_tighten, force=force, cluster=cluster, budget=budget
     )
     option, texts = split(values)
-    source, fixed = find(study), pairs(options, "--set")
-    if option in fixed:
-        raise InputError(f"The option {option!r} is swept, so it cannot also be given with --set. Drop one of the two.")
-    chosen = [source.options(fixed | {option: text}) for text in texts]
-    for count, text in enumerate(texts):
-        if repr(chosen[count][option]) in [repr(earlier[option]) for earlier in chosen[:count]]:
-            raise InputError(f"The sweep has {option}={text} twice. Give each value once.")
-    studies = {text: source.build(each) for text, each in zip(texts, chosen, strict=True)}
+    source = find(study)
+    fixed = pairs(options, "--set")
+    chosen = {text: source.options(fixed | {option: text}) for text in texts}
 
     from sdc.reports import sweep as sweep_report
     from sdc.reports import terminal
     from sdc.storage.claim import numbered
     from sdc.storage.folder import REPORT, SWEEP
-    from sdc.studies import sweep as sweeps
+    from sdc.studies import sweeping
 
-    def solve(text: str, own: Settings) -> "Result":
-        typer.echo(f"{option}={text} ({texts.index(text) + 1} of {len(texts)})", err=True)
-        return launch(study, source, fixed | {option: text}, own, own.resume and Path(own.out or "").exists())
-
+    sweeping.check_values(option, fixed, [(text, chosen[text][option]) for text in texts])
+    studies = sweeping.build_all(source, chosen)
     folder = Path(out or numbered(f"{source.name}-sweep", resume))
     command = command_line(["sweep", study, values], fixed, settings)
-    named = replace(settings, out=folder, resume=resume, name=source.name, command=command)
-    done = sweeps.run(option, studies, named, solve)
+    named = replace(settings, out=folder, resume=resume, progress=True, command=command)
+    done = sweeping.solve_all(source, option, chosen, studies, named)
     page = sweep_report.report(done)
     typer.echo((folder / SWEEP).read_text("utf-8").rstrip() if json else terminal.text(page.opening))
-    publish(page, folder / REPORT)
+    try:
+        if any(point.design for point in done.points):
+            page = sweep_report.report(done, plot or (), against)
+    except InputError as error:  # the names are only known once there are results
+        again = console.command("sdc", "report", folder, "--plot", "NAME", "--against", "NAME")
+        raise InputError(f"{error} The sweep is stored. Draw it with: {again}") from None
+    finally:
+        publish(page, folder / REPORT)
     raise typer.Exit(0 if any(point.design for point in done.points) else 1)
 
 

@@ -50,7 +50,7 @@ def names(records: Sequence[Record]) -> list[str]:
 def check(records: Sequence[Record]) -> None:
     """Refuse results that do not belong together."""
     if len(records) < 2:
-        raise InputError("A comparison needs at least two result folders.")
+        raise InputError("A comparison needs at least two results, or their folders.")
     first, *others = records
     for other in others:
         if reason := _mismatch(first, other):

@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 Named = dict[str, Record]
 
 
-def comparison(records: Sequence[Record]) -> Page:
+def comparison(records: Sequence[Record], names: Sequence[str] = ()) -> Page:
     """The first result is the one that the others are measured against."""
     comparability.check(records)
-    named = dict(zip(comparability.names(records), records, strict=True))
+    named = dict(zip(names or comparability.names(records), records, strict=True))
     first = records[0]
     objective = heading(objective_name(first))
     tiles = [

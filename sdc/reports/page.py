@@ -1,15 +1,18 @@
 """Reports as single HTML files that need no network."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import groupby
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from sdc.errors import InputError
 from sdc.files import write_atomically
 from sdc.reports import case_figures, case_tables, cases, distributions, history, kinds, overview, rare, records
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
@@ -83,14 +86,43 @@ def render(page: Page, mapper: Callable[..., Iterable[Any]] = map) -> tuple[byte
     `mapper` is a `map` that may draw the figures on other processes.
     """
     groups = (page.opening, *(section.blocks for section in page.sections))
+    picture, failures = _pictures(groups, mapper)
+    html = _templates().get_template("page.html").render(page=page, picture=picture)
+    return html.encode(errors="replace"), failures
+
+
+def save(page: Page, path: str | PathLike[str]) -> None:
+    """Write a page for a caller in Python, who is warned of any figure that is missing from it."""
+    if not isinstance(path, str | PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is written to a file that ends in .html, not to {path}.")
+    html, failures = render(page)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(Path(path), html)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that, or choose another place.") from None
+    for failure in failures:
+        warnings.warn(failure, stacklevel=3)
+
+
+def draw_all(page: Page) -> dict[str, Any]:
+    """A page's figures by title, as Matplotlib figures."""
+    from sdc.reports.drawing import canvas
+
+    return {title: canvas(figure) for title, figure in page.figures.items()}
+
+
+def _pictures(
+    groups: Iterable[Sequence[Block]], mapper: Callable[..., Iterable[Any]] = map
+) -> tuple[Callable[[Figure], Markup], list[str]]:
+    """What gives a template each figure that is shown, and a line for each that failed."""
     figures = [block for blocks in groups for _, row in _rows(blocks) for block in row if isinstance(block, Figure)]
     drawn = list(mapper(partial(_drawn, figures), range(len(figures))))
     pictures = {
         id(figure): Markup(svg) if svg else Markup('<p class="warning">{}</p>').format(failure)
         for figure, (svg, failure) in zip(figures, drawn, strict=True)
     }
-    html = _templates().get_template("page.html").render(page=page, picture=lambda figure: pictures[id(figure)])
-    return html.encode(errors="replace"), [failure for _, failure in drawn if failure]
+    return lambda figure: pictures[id(figure)], [failure for _, failure in drawn if failure]
 
 
 def _drawn(figures: Sequence[Figure], position: int) -> tuple[str, str]:
@@ -104,8 +136,9 @@ def _drawn(figures: Sequence[Figure], position: int) -> tuple[str, str]:
 
 
 def fragment(title: str, blocks: Sequence[Block]) -> str:
-    """Paragraphs and tables for a notebook, which brings its own style."""
-    return _templates().get_template("fragment.html").render(title=title, blocks=blocks)
+    """Blocks for a notebook, which brings its own style. Figures are part of the text."""
+    picture, _ = _pictures([blocks])
+    return _templates().get_template("fragment.html").render(title=title, blocks=blocks, picture=picture, inline=True)
 
 
 def _tiles(record: Record) -> list[Tile]:

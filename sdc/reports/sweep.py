@@ -1,143 +1,62 @@
-"""A sweep's table, and its curve of the objective against the option."""
+"""A sweep's report: its table, and its curves."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-
-from sdc.reports import cases, overview, structures
-from sdc.reports.blocks import BLUE, GREY, ORANGE, RED, Block, Cell, Figure, Section, Table, Text, series
+from sdc.reports import cases, curves, overview, structures
+from sdc.reports.blocks import Block, Cell, Figure, Section, Table, Text
 from sdc.reports.comparability import mixed_releases
-from sdc.reports.formatting import (
-    MISSING,
-    by_subset,
-    heading,
-    label,
-    listed,
-    number,
-    objective_label,
-    objective_name,
-    percent,
-    signed,
-)
+from sdc.reports.formatting import MISSING, by_subset, heading, label, number, percent, signed
 from sdc.reports.page import Page, Tile
-from sdc.storage.record import Record
+from sdc.reports.points import Point, Sweep
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+__all__ = ["Point", "Sweep", "report"]
 
 MOST_DECISIONS = 8  # in the first table and as figures; the last table and the CSV file hold all
-MARKERS = {"verified": ("o", BLUE), "solved": ("o", BLUE), "unverified": ("^", ORANGE), "infeasible": ("X", RED)}
 
 
-@dataclass(frozen=True)
-class Point:
-    """One value of the option as it was typed, with its result, or else the reason why a solver gave none."""
-
-    text: str
-    record: Record | None
-    failure: str | None = None
-
-    @property
-    def status(self) -> str:
-        return self.record.status if self.record else "failed"
-
-    @property
-    def weakest_case(self) -> str | None:
-        """Of a study with operating cases. If no design serves them all, it is those that conflict."""
-        if self.record is None:
-            return None
-        return listed(self.record.details.get("conflict", ())) or overview.weakest_case(self.record)
-
-    @property
-    def design(self) -> Record | None:
-        """The result, unless it is only the nearest miss."""
-        return None if self.status == "infeasible" else self.record
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """The results of one study for several values of an option."""
-
-    study: str
-    option: str
-    command: str
-    points: Sequence[Point]
-
-    @property
-    def records(self) -> list[Record]:
-        return [point.record for point in self.points if point.record]
-
-    @property
-    def sense(self) -> str:
-        return self.records[0].details["sense"] if self.records else "cost"
-
-    @property
-    def alike(self) -> bool:
-        """Whether every value has the same objective, which a sweep of the criterion has not."""
-        return len(set(map(objective_label, self.records))) == 1
-
-    @property
-    def objective(self) -> str:
-        return objective_name(self.records[0]) if self.alike else "objective"
-
-    def frame(self) -> pd.DataFrame:
-        """A row for each value, with its status, objective, terms, decisions and achieved shares."""
-        rows = []
-        for point in self.points:
-            row: dict[str, Any] = {"value": point.text, "status": point.status}
-            if record := point.record:
-                row["objective"] = record.objective
-                row |= {"weakest_case": point.weakest_case} if cases.stated(record) else {}
-                row |= {f"{self.sense}.{term}": amount for term, amount in record.costs.items()}
-                row |= {f"decision.{name}": value for name, value in record.decisions.items()}
-                for key in ("achieved", "lower_bound"):
-                    row |= {f"{key}.{_column(each)}": each[key] for each in record.limits}
-                for key in ("return_period", "return_period_bound"):
-                    row |= {f"{key}.{_column(each)}": each[key] for each in record.limits if key in each}
-            rows.append(row)
-        table = pd.DataFrame(rows)
-        values = _numbers(self)
-        if values is not None:
-            table["value"] = values
-        return table if self.option in table else table.rename(columns={"value": self.option})
-
-
-def _column(limit: Mapping[str, Any]) -> str:
-    """A limit's name in the CSV file, such as level.upper, or level.upper[turndown] in an operating case."""
-    name = f"{limit['variable']}.{limit['side']}"
-    return f"{name}[{limit['case']}]" if "case" in limit else name
-
-
-def report(sweep: Sweep) -> Page:
+def report(sweep: Sweep, plot: Sequence[str] = (), against: str | None = None) -> Page:
+    """The quantities in `plot` come first, each drawn `against` another. Given that alone, the objective is drawn."""
     designs = [point.design for point in sweep.points if point.design]
-    objectives = [record.objective for record in designs if record.objective is not None and sweep.alike]
-    tiles = [Tile("Values with a design", f"{len(designs)} of {len(sweep.points)}")]
-    if objectives:
-        tiles += [
-            Tile(f"{words} {sweep.objective}", number(pick(objectives), 5))
-            for words, pick in (("Lowest", min), ("Highest", max))
-        ]
     sizes = _sizes(sweep)
-    opening: list[Block] = []
-    if objectives:
-        opening.append(Figure(f"{heading(sweep.objective)} against {sweep.option}", partial(_curve, sweep)))
+    asked = [curves.plot(sweep, name, against) for name in plot or ["objective"] * (against is not None)]
+    opening: list[Block] = [*asked]
+    if sweep.alike and "objective" in sweep.columns:
+        title = f"{heading(sweep.objective)} against {sweep.option}"
+        opening.append(Figure(title, partial(curves.draw_objective, sweep)))
         if any(len(record.costs) > 1 for record in designs):
-            opening.append(Figure("Change in each term", partial(_terms, sweep), "From the first value with a design."))
+            caption = "From the first value with a design."
+            opening.append(Figure("Change in each term", partial(curves.draw_terms, sweep), caption))
     opening += [_table(sweep, sizes), *_remarks(sweep)]
     figures = [
-        Figure(f"{name} against {sweep.option}", partial(_decision, sweep, name), height=2.4)
+        replace(curves.plot(sweep, f"decision.{name}", height=2.4), title=f"{name} against {sweep.option}")
         for name in sizes
-        if designs and not any(isinstance(record.decisions.get(name), str) for record in designs)
+        if f"decision.{name}" in sweep.columns and not any(isinstance(r.decisions.get(name), str) for r in designs)
     ]
+    titles = [figure.title for figure in asked]
     sections = [
+        Section("Trade-offs", [figure for figure in curves.trade_offs(sweep) if figure.title not in titles]),
         Section("Decisions", [*figures, _all_decisions(sweep)] if sweep.records else []),
-        Section("Repeat this sweep", [Text(sweep.command, code=True)]),
+        Section("Repeat this sweep", [Text(sweep.command, code=True)] if sweep.command else []),
     ]
-    return Page(f"{sweep.study}: sweep of {sweep.option}", f"{len(sweep.points)} values", tiles, opening, sections)
+    title = f"{sweep.study}: sweep of {sweep.option}"
+    return Page(title, f"{len(sweep.points)} values", _tiles(sweep), opening, sections)
+
+
+def _tiles(sweep: Sweep) -> list[Tile]:
+    designs = [point for point in sweep.points if point.design]
+    doubted = sum(not point.good for point in designs)
+    note = f"{doubted} not shown to keep the limits" if doubted else ""
+    count = f"{len(designs)} of {len(sweep.points)}"
+    tiles = [Tile("Values with a design", count, note, "warning" if doubted else "plain")]
+    objectives = [sweep.read(point, "objective") for point in designs if point.good and sweep.alike]
+    if objectives := [objective for objective in objectives if objective is not None]:
+        for words, pick in (("Lowest", min), ("Highest", max)):
+            tiles.append(
+                Tile(f"{words} {sweep.objective}", number(pick(objectives), 5), "of the others" * bool(doubted))
+            )
+    return tiles
 
 
 def _sizes(sweep: Sweep) -> list[str]:
@@ -163,7 +82,7 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
         rows.append(
             (
                 point.text,
-                Cell(point.status, overview.TONES.get(point.status, "bad")),
+                Cell(point.status, overview.tone(point.record) if point.record else "bad"),
                 number(objective, 5),
                 change,
                 percent(limit["lower_bound"] if limit else None) if asked else "",
@@ -182,7 +101,7 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
 
 
 def _all_decisions(sweep: Sweep) -> Table:
-    points = [(point.text, point.design) for point in sweep.points if point.design]
+    points = [(p.text if p.good else f"{p.text} ({p.verdict})", p.design) for p in sweep.points if p.design]
     columns = {name: label(record, name) for _, record in points for name in record.decisions}
     rows = [(words, *(record.decisions.get(name) for _, record in points)) for name, words in columns.items()]
     return Table((sweep.option, *(text for text, _ in points)), rows)
@@ -210,7 +129,7 @@ def _remarks(sweep: Sweep) -> list[Text]:
 
 def _stalled(sweep: Sweep) -> list[str]:
     """The probabilities whose design is over half a per cent worse than one verified for a stricter probability."""
-    if not _reliabilities(sweep):
+    if not sweep.is_of_probability:
         return []
     sign = 1 if sweep.sense == "cost" else -1
     found = [(p, sign * p.design.objective) for p in sweep.points if p.design and p.design.objective is not None]
@@ -222,86 +141,3 @@ def _stalled(sweep: Sweep) -> list[str]:
             for other, less in found
         )
     ]
-
-
-def _numbers(sweep: Sweep) -> list[float] | None:
-    try:
-        values = [float(point.text) for point in sweep.points]
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
-def _reliabilities(sweep: Sweep) -> bool:
-    """Whether the option is the probability of some limit."""
-    values = _numbers(sweep) or []
-    asked = {limit["probability"] for record in sweep.records for limit in record.limits}
-    return all(0 < value < 1 for value in values) and len(asked.intersection(values)) > 1
-
-
-def _axis(sweep: Sweep, axes: "Axes") -> list[tuple[float, Point]]:
-    """Lay the option along the x axis, and return the points in its order."""
-    values, texts, words = _numbers(sweep), [point.text for point in sweep.points], sweep.option
-    places = np.array(values or range(len(texts)), float)
-    if _reliabilities(sweep):
-        places, words = -np.log10(1 - places), words + " (log scale of the risk)"
-    elif values and 0 < 50 * min(values) <= max(values):
-        axes.set_xscale("log")
-    if not values or words != sweep.option:
-        last = -np.inf
-        for position in np.argsort(places):  # leave out labels that would touch
-            if values and places[position] - last < 0.11 * np.ptp(places):
-                texts[position] = ""
-            else:
-                last = places[position]
-        slanted = not values and sum(len(text) + 2 for text in texts) > 50
-        axes.set_xticks(places, texts, rotation=30 if slanted else 0, ha="right" if slanted else "center")
-    axes.set_xlabel(words)
-    return sorted(zip(places.tolist(), sweep.points, strict=True), key=lambda pair: pair[0])
-
-
-def _line(placed: list[tuple[float, Point]], read: Any) -> tuple[list[float], Any]:
-    """A figure of each design, with a gap where there is none."""
-    return [x for x, _ in placed], np.array(
-        [read(point.design) if point.design else None for _, point in placed], float
-    )
-
-
-def _curve(sweep: Sweep, axes: "Axes") -> None:
-    placed = _axis(sweep, axes)
-    joined = "-" if _numbers(sweep) else ""
-    axes.plot(*_line(placed, lambda record: record.objective), linestyle=joined, color=BLUE)
-    if any(_untightened(record) != record.objective for record in sweep.records):
-        style = "s--" if joined else "s"
-        axes.plot(*_line(placed, _untightened), style, color=GREY, markersize=4, lw=1.1, label="by the index alone")
-    for x, point in placed:
-        marker, colour = MARKERS.get(point.status, MARKERS["infeasible"])
-        if point.design and point.design.objective is not None:
-            axes.plot(x, point.design.objective, marker, color=colour, label=point.status)
-        else:  # it has no objective worth the name, so it sits on the axis
-            axes.plot(
-                x, 0, marker, color=colour, label=point.status, transform=axes.get_xaxis_transform(), clip_on=False
-            )
-            axes.update_datalim([(x, 0)], updatey=False)
-    axes.set_ylabel(objective_label(sweep.records[0]))
-
-
-def _untightened(record: Record) -> float | None:
-    rounds = (record.details.get("verification") or {}).get("rounds") or []
-    return rounds[0]["objective"] if len(rounds) > 1 else record.objective
-
-
-def _terms(sweep: Sweep, axes: "Axes") -> None:
-    placed = _axis(sweep, axes)
-    base = next(point.design for point in sweep.points if point.design)
-    for position, (term, amount) in enumerate(base.costs.items()):
-        places, values = _line(placed, lambda record, term=term: record.costs.get(term))
-        style: dict[str, Any] = series(position) | ({} if _numbers(sweep) else {"linestyle": ""})
-        axes.plot(places, values - (amount or 0.0), marker="os^Dv"[position % 5], markersize=4, label=term, **style)
-    axes.set_ylabel(f"change in {objective_label(base)}")
-
-
-def _decision(sweep: Sweep, name: str, axes: "Axes") -> None:
-    places, values = _line(_axis(sweep, axes), lambda record: record.decisions.get(name))
-    axes.plot(places, values, "o-" if _numbers(sweep) else "o", color=BLUE)
-    axes.set_ylabel(label(next(record for record in sweep.records if name in record.decisions), name))

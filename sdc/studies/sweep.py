@@ -10,7 +10,7 @@ from typing import Any
 
 from sdc.errors import InputError, SolverError
 from sdc.files import patiently, write_together
-from sdc.reports.sweep import Point, Sweep
+from sdc.reports.points import Point, Sweep
 from sdc.storage import tables
 from sdc.storage.checkpoint import FILE_NAME, Checkpoint, Recheck
 from sdc.storage.claim import claim
@@ -27,9 +27,15 @@ FORMAT = 1
 def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Callable[[str, Settings], Result]) -> Sweep:
     """Solve each value's study in a folder of its own under `settings.out`, and write the sweep's index and table.
 
-    `studies` is keyed by the values as typed, and `solve(value, settings)` runs one of them.
+    `studies` is keyed by the values as typed, and `solve(value, settings)` runs one of them. Without a folder, the
+    results are only returned.
     """
-    folder = Path(settings.out or "")
+    if settings.out is None:
+        points: list[Point] = []
+        for text in studies:
+            points.append(_solve_point(solve, text, replace(settings, start=_last_design(points))))
+        return Sweep(settings.name or "", option, settings.command or "", points)
+    folder = Path(settings.out)
     if (folder / RESULT).exists():
         raise InputError(f"{folder} holds the result of a single run. Choose another --out for the sweep.")
     if (folder / SWEEP).exists() and not (settings.force or settings.resume):
@@ -43,9 +49,11 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
             outdated = [folder / name / FILE_NAME for name in names if settings.force and not resumed]
             for path in outdated if resumed else [folder / SWEEP, *outdated]:
                 _remove(path)
-            points, entries, start = [], [], None
+            points = []
+            entries = []
             for text, name in zip(studies, names, strict=True):
                 force = settings.force or (resumed and not (folder / name / FILE_NAME).exists())
+                start = _last_design(points)
                 own = replace(
                     settings, out=folder / name, start=start, force=force, resume=settings.resume and not force
                 )
@@ -53,7 +61,6 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
                 failure = journal.step(name, partial(_failure, solve, text, own, folder / SWEEP), recheck=recheck)
                 points.append(Point(text, None if failure else load(folder / name), failure))
                 entries.append(_entry(points[-1], name))
-                start = design.decisions if (design := points[-1].design) else start
             sweep = Sweep(settings.name or "", option, settings.command or "", points)
             index = {"format": FORMAT, "study": sweep.study, "option": option, "command": sweep.command}
             listing = json.dumps(index | {"points": entries}, indent=1) + "\n"
@@ -119,14 +126,22 @@ def _still_holds(study: Any, settings: Settings, failure: str | None) -> bool:
     return rehearsal.fails(study, settings)
 
 
-def _failure(solve: Callable[[str, Settings], Result], text: str, settings: Settings, index: Path) -> str | None:
-    """Run one value, which outdates the sweep's `index`. A solver that fails there must not stop the others."""
-    _remove(index)
+def _last_design(points: Sequence[Point]) -> Mapping[str, Any] | None:
+    return next((point.design.decisions for point in reversed(points) if point.design), None)
+
+
+def _solve_point(solve: Callable[[str, Settings], Result], text: str, settings: Settings) -> Point:
+    """A solver that fails for one value must not stop the others."""
     try:
-        solve(text, settings)
+        return Point(text, solve(text, settings))
     except SolverError as error:
-        return str(error) or error.reason
-    return None
+        return Point(text, None, str(error) or error.reason)
+
+
+def _failure(solve: Callable[[str, Settings], Result], text: str, settings: Settings, index: Path) -> str | None:
+    """Run one value, which outdates the sweep's `index`."""
+    _remove(index)
+    return _solve_point(solve, text, settings).failure
 
 
 def _entry(point: Point, name: str) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from sdc.cli import sweep as command
 from sdc.reports import sweep as sweep_report
 from sdc.reports.drawing import canvas
 from sdc.reports.terminal import text
+from sdc.studies import sweeping
 from tests.reports import tank
 from tests.reports.stored import Html, changed, designed, flat, invoke
 
@@ -26,16 +27,17 @@ def sweep(tmp_path, monkeypatch, no_report):
 @pytest.fixture
 def launched(monkeypatch):
     """Notes the start of each value, and raises what `faults` holds for it, once."""
-    launch = command.launch
+    execute = sweeping.execute
 
-    def watched(argument, source, texts, settings, resume):
-        watched.starts.append((texts["most"], settings.start))
-        if fault := watched.faults.pop(texts["most"], None):
+    def watched(study, settings):
+        value = str(settings.options["most"])
+        watched.starts.append((value, settings.start))
+        if fault := watched.faults.pop(value, None):
             raise fault
-        return launch(argument, source, texts, settings, resume)
+        return execute(study, settings)
 
     watched.starts, watched.faults = [], {}
-    monkeypatch.setattr(command, "launch", watched)
+    monkeypatch.setattr(sweeping, "execute", watched)
     return watched
 
 
