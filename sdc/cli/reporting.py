@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdc import namesakes
+from sdc.cli import options as flag
 from sdc.errors import InputError
 from sdc.files import write_atomically
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that sdc run, evaluate or sweep wrote.")]
 
 
-def report(folder: Folder) -> None:
+def report(folder: Folder, plot: flag.Plot = None, against: flag.Against = None) -> None:
     """Print a stored result's summary, and draw its report.html anew."""
     from sdc.reports import page, terminal
     from sdc.reports import sweep as sweep_report
@@ -27,8 +28,10 @@ def report(folder: Folder) -> None:
 
     with _reading(folder):
         if (folder / SWEEP).is_file():
-            drawn = sweep_report.report(sweep.read(folder))
+            drawn = sweep_report.report(sweep.read(folder), plot or (), against)
             summary = terminal.text(drawn.opening)
+        elif plot or against:
+            raise InputError(f"--plot and --against draw the results of a sweep, and {folder} holds none.")
         else:
             result = load(folder)
             drawn, summary, folder = page.report(result), str(result), result.folder or folder
@@ -43,15 +46,13 @@ def compare(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: comparison.html beside the first.")] = None,
 ) -> None:
     """Set results on one plant side by side, in the terminal and in HTML."""
-    from sdc.reports import terminal
-    from sdc.reports.comparison import comparison
-    from sdc.studies.result import load
+    from sdc.studies import comparing
 
     with _reading(*folders):
-        results = [load(folder) for folder in folders]
-        drawn = comparison(results)
-        summary = terminal.text(drawn.opening)
-        publish(drawn, out or (results[0].folder or folders[0]).resolve().parent / "comparison.html", "<!DOCTYPE html>")
+        compared = comparing.compare(*folders)
+        summary = str(compared)
+        first = next(iter(compared.results.values())).folder or folders[0]
+        publish(compared._page, out or first.resolve().parent / "comparison.html", "<!DOCTYPE html>")
     typer.echo(summary)
 
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from sdc.reports.terminal import text
 from sdc.studies import sweeping
 from tests.reports import tank
 from tests.reports.stored import Html, changed, designed, flat, invoke
+from tests.storage.write_samples import RELEASES
 
 
 @pytest.fixture
@@ -129,3 +131,11 @@ def test_values_are_split_at_the_commas_outside_brackets(values):
 
 def test_a_quoted_value_keeps_its_commas():
     assert command.split('sensors="a,b", c') == ("sensors", ["a,b", "c"])
+
+
+def test_a_stored_sweep_is_drawn_anew_with_a_trade_off(tmp_path):
+    folder = shutil.copytree(RELEASES[-1] / "sweep", tmp_path / "sweep")
+    assert invoke("report", folder, "--plot", "room", "--against", "objective").exit_code == 0
+    assert any(title.startswith("room against") for title in Html(folder / "report.html").figures)
+    assert "Choose from: room, " in invoke("report", folder, "--plot", "nothing").stderr
+    assert "holds none" in invoke("report", tmp_path, "--plot", "room").stderr

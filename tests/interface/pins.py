@@ -19,7 +19,7 @@ FILE = Path(__file__).with_name("pinned.txt")
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference.md"
 EXPORTS = [f"{package.__name__}.{name}" for package in (sdc, controllers, plants) for name in package.__all__]
 #: Reached through an export, and never built by a user.
-RETURNED = ("sdc.Result", "sdc.model.linear.Linear")
+RETURNED = ("sdc.Result", "sdc.model.linear.Linear", "sdc.studies.sweeping.Sweep", "sdc.studies.comparing.Comparison")
 
 
 def documented():
@@ -47,6 +47,9 @@ def _call(name, thing):
         factory = factories.get(each.name, dataclasses.MISSING)
         default = each.default if factory is dataclasses.MISSING else factory()
         text = f"{type(default).__name__}()" if dataclasses.is_dataclass(default) else repr(default)
+        if each.kind == each.VAR_POSITIONAL:
+            yield f"{name}: any number of {each.name}"
+            continue
         place = "keyword" if each.kind == each.KEYWORD_ONLY else f"argument {position}"
         yield f"{name}: {place} {each.name}" + f" = {text}" * (default is not each.empty)
 
@@ -55,7 +58,8 @@ def _python():
     for name, thing in documented().items():
         short = re.sub(r"^sdc\.([a-z]+\.)+(?=[A-Z])", "", name)  # where a private class lives is no promise
         if name in RETURNED:
-            public = [field.name for field in dataclasses.fields(thing) if not field.name.startswith("_")]
+            fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+            public = [field.name for field in fields if not field.name.startswith("_")]
             yield from [short, *(f"{short}: attribute {name}" for name in public)]
         else:
             yield from _call(short, thing)
