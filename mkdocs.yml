@@ -74,6 +74,7 @@ nav:
   - Running:
       - commands.md
       - reports.md
+      - export.md
       - long-runs.md
       - performance.md
   - Reference:
