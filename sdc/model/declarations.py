@@ -12,7 +12,7 @@ from sdc import checks, sizes
 from sdc.errors import InputError
 from sdc.model import sizing, vectors
 from sdc.model.equations import ROLES, DeadTimes, Model, Role, Sizing, Variable
-from sdc.model.symbolic import rewriting
+from sdc.model.symbolic import foreign, rewriting
 from sdc.model.vectors import stack
 
 _VARYING_TIME = (
@@ -47,11 +47,14 @@ class Declarations:
         self._residuals: list[ca.SX] = []
         self._delays: list[Delay] = []
         self._sized: dict[str, Sizing] = {}
+        self._remarks: dict[str, str] = {}
         self._owners: dict[int, str | None] = {}  # each symbol's variable, or None for a delayed signal
 
     def __getitem__(self, name: str) -> ca.SX:
         """A variable's symbol or an output's expression, as its declaration returned it."""
         if not isinstance(name, str) or name not in self:
+            if isinstance(name, str) and name in self._remarks:
+                raise InputError(f"{name!r} {self._remarks[name]}")
             checks.known(name, self._vectors | self._expressions, "variable", f"the plant {self.name!r}")
         if name in self._vectors:
             return vectors.Vector(stack([self[entry] for entry in self._vectors[name]]))
@@ -79,7 +82,7 @@ class Declarations:
         return vars(self) | {part: list(each) for part, each in named.items()} | {"_residuals": packed, "_delays": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_remarks": {}} | state)
         packed = state["_residuals"]
         symbols = stack([ca.SX.sym(symbol.name()) for symbol in packed.sx_in(0).elements()])
         *named, self._residuals, delayed, sources, times = (part.elements() for part in packed.call([symbols]))
@@ -227,8 +230,11 @@ class Declarations:
     def _add_output(self, name: str, expression: Any, unit: Any, size: int | None, bounds: Any = (None, None)) -> ca.SX:
         """An output's `bounds` restrict the steady state, as those of an algebraic variable do."""
         self._new_names(name, size)
+        entries = self._checked(expression, f"The output {name!r}").elements()
+        return self._add_checked_output(name, entries, unit, size, bounds)
+
+    def _add_checked_output(self, name: str, entries: list[ca.SX], unit: Any, size: int | None, bounds: Any) -> ca.SX:
         what = f"The output {name!r}"
-        entries = self._checked(expression, what).elements()
         if size is None and len(entries) > 1:
             size = len(entries)
         names = self._new_names(name, size)
@@ -311,7 +317,9 @@ class Declarations:
                 f"{what} contains NaN. The math module and float() turn a symbol into NaN: "
                 "write casadi.exp, casadi.sqrt and so on in place of math.exp and math.sqrt."
             )
-        return rewriting.inlined(tape, symbols)[0] if ca.OP_CALL in operations else expression
+        if ca.OP_CALL in operations and not all(map(foreign.as_call, tape.find_functions())):
+            return rewriting.inlined(tape, symbols)[0]
+        return expression
 
     def _model(self, as_written: bool) -> Model:
         variables = tuple(sorted(self._variables.values(), key=lambda variable: ROLES.index(variable.role)))
@@ -334,8 +342,9 @@ class Declarations:
         outputs = stack([self._expressions[v.name] for v in variables if v.role == "output"])
         results = [stack([self._rates[name] for name in states]), stack(self._residuals), outputs]
         sized = dict(self._sized)
+        remarks = dict(self._remarks)
         if not (delays := self._delays_in(ca.vertcat(*results))):
-            return Model(self.name, self.time_unit, variables, function([argument], results), sized=sized)
+            return Model(self.name, self.time_unit, variables, function([argument], results), None, sized, remarks)
         delayed, sources, times = (stack(part) for part in zip(*delays, strict=True))
         dead_times = DeadTimes(
             tuple(delay.symbol.name() for delay in delays),
@@ -343,7 +352,7 @@ class Declarations:
             ca.Function("times", [argument], [times]),
         )
         _, results = ca.substitute_inplace(delayed.elements(), sources.elements(), results, False)
-        return Model(self.name, self.time_unit, variables, function([argument], results), dead_times, sized)
+        return Model(self.name, self.time_unit, variables, function([argument], results), dead_times, sized, remarks)
 
     def _delays_in(self, expression: ca.SX) -> list[Delay]:
         """The dead times that an expression holds, directly or within others, in the order of their declaration."""

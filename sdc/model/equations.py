@@ -12,6 +12,7 @@ import numpy as np
 from sdc import checks
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model.symbolic import foreign
 
 Role = Literal["state", "algebraic", "input", "disturbance", "parameter", "output"]
 ROLES: tuple[Role, ...] = ("state", "algebraic", "input", "disturbance", "parameter", "output")
@@ -86,6 +87,7 @@ class Model:
     the algebraic residuals and the outputs. It takes every dead time as zero, which is exact at a steady state.
     What follows the plant in time must read `dead_times` and the inputs' delays, or refuse them.
     A bound or rate that is a formula is open in its Variable, so what keeps those must read `sized`, or refuse it.
+    `remarks` say why a name of an imported model is missing or cannot be set, each as the rest of a sentence.
     """
 
     name: str
@@ -94,6 +96,7 @@ class Model:
     function: ca.Function
     dead_times: DeadTimes | None = None
     sized: Mapping[str, Sizing] = field(default_factory=dict)
+    remarks: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -105,6 +108,11 @@ class Model:
         """The positions of each role's variables."""
         ends = np.cumsum([len(self.names(role)) for role in ROLES]).tolist()
         return {role: slice(start, end) for role, start, end in zip(ROLES, [0, *ends], ends, strict=False)}
+
+    @cached_property
+    def programs(self) -> list[foreign.Program]:
+        """The FMUs that its equations call."""
+        return foreign.programs(self.function)
 
     @property
     def size(self) -> int:
@@ -127,14 +135,21 @@ class Model:
     def variable(self, name: Any, where: str = "", roles: Collection[Role] = ROLES) -> Variable:
         """Look up a name that the user wrote in `where`, which takes only these roles."""
         if name not in self.index:
+            self.refuse_remarked(name, where)
             checks.known(name, self.names(*roles), "variable", where)
         variable = self.variables[self.index[name]]
         if variable.role not in roles:
+            self.refuse_remarked(name, where)
             raise InputError(
                 f"{name!r} is declared by plant.{variable.role}(), but {where} takes only: {', '.join(roles)}. "
                 f"Choose from: {', '.join(self.names(*roles)) or 'none declared'}."
             )
         return variable
+
+    def refuse_remarked(self, name: Any, where: str) -> None:
+        """Raise the remark on a name, if it has one."""
+        if name in self.remarks:
+            raise InputError(f"{name!r}{f' in {where}' if where else ''} {self.remarks[name]}")
 
     def undecided(self, decided: Collection[str]) -> list[str]:
         """A note for each choice that is not among these decisions, and so keeps its first option."""

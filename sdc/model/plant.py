@@ -134,6 +134,37 @@ class Plant(PlantBuilder):
         fill(plant, path, model, disturbances)
         return plant
 
+    @staticmethod
+    def from_fmu(
+        path: Any,
+        disturbances: Sequence[str] = (),
+        time_unit: str = "s",
+        *,
+        bounds: Mapping[str, Bounds] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> "Plant":
+        """Import an FMU for Model Exchange, in FMI 2 or 3. It needs FMPy, the extra "fmi".
+
+        An FMU is a program. This call runs its code with your rights, and so does every worker of a study, so import
+        only an FMU that you trust.
+
+        path: the .fmu file. It is read once, and travels with the plant.
+        disturbances: the inputs and parameters that are disturbances.
+        time_unit: the unit of the model's time. It is a label, and nothing is converted.
+        bounds: (low, high) for inputs and states, in place of the FMU's own.
+        outputs: the local variables to import beside the FMU's outputs. By default all are, with their dotted names.
+
+        >>> plant = Plant.from_fmu("Tank.fmu", ["feed"], bounds={"valve": (0, 1)})  # doctest: +SKIP
+        """
+        try:
+            from sdc.model.importing.fmu.assembly import build
+        except ImportError as error:
+            raise InputError(
+                f'from_fmu() needs FMPy ({error}). Install it with: pip install fmpy (the extra "fmi").'
+            ) from None
+
+        return build(lambda name: Plant(name, time_unit), path, disturbances, outputs, bounds)
+
     def _by_entry(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return vectors.by_entry(values, self._vectors)
 

@@ -3,7 +3,7 @@
 import dis
 import hashlib
 from collections.abc import Mapping
-from dataclasses import MISSING, Field, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass, replace
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from sdc.model.equations import Model
 from sdc.model.plant import Plant, freeze
+from sdc.model.symbolic import foreign, rewriting
 from sdc.uncertainty import distributions
 
 
@@ -35,7 +36,10 @@ def equations(model: Model) -> str:
     """Ten characters that tell a plant's equations by their values at fixed points, so under any version of CasADi.
 
     Results store them, and `sdc compare` refuses results in which they differ. So the recipe must never change.
+    An FMU may not be fit to run at those points, so it is told by its content.
     """
+    if model.programs:
+        model = _with_stand_ins(model)
     irregular = 0.5 + np.arange(1, model.function.numel_in(0) + 1) * 0.6180339887 % 1
     points = [scale * factors for scale in (0.01, 0.3, 1, -1, 30, 300, 1e4) for factors in (irregular, 1 / irregular)]
     values = [value for point in points for part in model.function(point) for value in part.full().ravel()]
@@ -43,6 +47,25 @@ def equations(model: Model) -> str:
         parts = [delayed.times(irregular), *delayed.function(irregular, 1 + np.arange(len(delayed.labels)) / 7)]
         values += [value for part in parts for value in part.full().ravel()]
     return _digest(" ".join([*model.index, *(f"{value + 0.0:.5e}" for value in values)]).encode())
+
+
+def _with_stand_ins(model: Model) -> Model:
+    """The model with a formula in the place of each FMU, which changes when the FMU does."""
+
+    def stand_in(called: ca.Function, operands: list[ca.SX]) -> ca.Function:
+        if (call := foreign.as_call(called)) is None:
+            return called
+        argument = ca.SX.sym("argument", len(operands))
+        mark = int(_digest(call.program.name.encode()), 16) / 16**10
+        mixed = mark + ca.dot(ca.atan(argument), ca.DM(1 + np.arange(len(operands))))
+        return ca.Function("stand_in", [argument], [2 + ca.sin(mixed + ca.DM(np.arange(called.numel_out(0))))])
+
+    def replaced(function: ca.Function) -> ca.Function:
+        arguments = function.sx_in()
+        return ca.Function("plant", arguments, rewriting.rebuilt(function, arguments, rewriting.same, stand_in))
+
+    delayed = model.dead_times and replace(model.dead_times, function=replaced(model.dead_times.function))
+    return replace(model, function=replaced(model.function), dead_times=delayed)
 
 
 def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
@@ -64,7 +87,8 @@ def describe(thing: Any, within: tuple[int, ...] = ()) -> str:
             steps = range(thing.n_instructions())
             tape = [(thing.instruction_id(k), thing.instruction_input(k), thing.instruction_output(k)) for k in steps]
             constants = [thing.instruction_constant(k) for k in steps if tape[k][0] == ca.OP_CONST]
-            return _digest(f"{tape}{inner(constants)}".encode())
+            called = "".join(program.name for program in foreign.programs(thing))
+            return _digest(f"{tape}{inner(constants)}{called}".encode())
         case np.ndarray() | np.generic():
             return inner(thing.tolist()) if thing.size <= 20 or thing.dtype == object else _digest(thing.tobytes())
         case pd.DataFrame() | pd.Series():

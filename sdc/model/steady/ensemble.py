@@ -16,6 +16,7 @@ from sdc.model.steady.system import SteadyStateSystem
 #: Samples are solved in blocks of about this many unknowns, which keeps the work in the cache.
 BLOCK = 2**16
 CONTINUATION_STEPS = 8
+OPERATION = 2e-9  # seconds
 
 
 def mapped(function: ca.Function, *arguments: Array) -> list[Array]:
@@ -81,7 +82,8 @@ class Ensemble:
     @property
     def work(self) -> int:
         """Roughly the arithmetic operations that one sample takes."""
-        return int(10 * self._residual.n_instructions() + self._variables.n_instructions())
+        calls = sum(program.seconds[1] for program in self.balance.model.programs) / OPERATION
+        return int(10 * (self._residual.n_instructions() + calls) + self._variables.n_instructions())
 
     def solve(self, knowns: Array, centre: Array, root: Array | None = None) -> Array:
         """The variables, a row for each row of `knowns`. `root` holds the unknowns at the knowns `centre`."""

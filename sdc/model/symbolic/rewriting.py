@@ -1,10 +1,11 @@
 """Rewriting a plant's expressions into forms of the same value that the engines and solvers handle better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import casadi as ca
 
 from sdc.model import tables
+from sdc.model.symbolic import foreign
 from sdc.model.vectors import stack
 
 _POWERS = {ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW}
@@ -51,6 +52,24 @@ def for_numbers(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), arguments, rebuilt(function, arguments, rule))
 
 
+def holding(function: ca.Function, varying: Collection[int]) -> ca.Function:
+    """A function of one vector, with no derivatives of any FMU by the entries that are not `varying`.
+
+    Each would take two initialisations, and CasADi's reverse mode asks for all of them.
+    """
+    (argument,) = function.sx_in()
+    entries = argument.elements()
+    held = {entries[i].element_hash() for i in set(range(len(entries))) - set(varying)}
+
+    def replaced(called: ca.Function, operands: list[ca.SX]) -> ca.Function:
+        if (call := foreign.as_call(called)) is None:
+            return called
+        still = [i for i, each in enumerate(operands) if each.is_constant() or each.element_hash() in held]
+        return foreign.call(call.program, call.order, tuple(still))
+
+    return ca.Function(function.name(), [argument], rebuilt(function, [argument], same, replaced))
+
+
 def same(operation: int, operands: list[ca.SX], _: bool = False) -> ca.SX:
     """The rule that changes nothing."""
     return ca.SX.unary(operation, *operands) if len(operands) == 1 else ca.SX.binary(operation, *operands)
@@ -64,8 +83,13 @@ def _guard(operation: int, operands: list[ca.SX], clamped: bool) -> ca.SX:
     return (1 - zero) * same(operation, [base + zero, *exponent], clamped)
 
 
-def rebuilt(function: ca.Function, arguments: list[ca.SX], rule: Rule) -> list[ca.SX]:
-    """An SX function's results, with each operation as the `rule` writes it."""
+def rebuilt(
+    function: ca.Function,
+    arguments: list[ca.SX],
+    rule: Rule,
+    callee: Callable[[ca.Function, list[ca.SX]], ca.Function] = lambda called, _: called,
+) -> list[ca.SX]:
+    """An SX function's results, with each operation as the `rule` writes it, and each call made to its `callee`."""
     given = [argument.nonzeros() for argument in arguments]
     results = [[ca.SX(0)] * function.nnz_out(i) for i in range(function.n_out())]
     nodes = function.instructions_sx()
@@ -83,7 +107,7 @@ def rebuilt(function: ca.Function, arguments: list[ca.SX], rule: Rule) -> list[c
             operands = [work[source] for source in sources]
             touched = operation in _CLAMPS or any(clamped[source] for source in sources)
             if operation == ca.OP_CALL:
-                values = _called(nodes[k].which_function(), operands, rule)
+                values = _called(callee(nodes[k].which_function(), operands), operands, rule)
             else:
                 values = [rule(operation, operands, clamped[sources[0]])]
         work |= zip(targets, values, strict=True)

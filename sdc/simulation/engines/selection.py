@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
-from sdc.simulation.engines import accuracy, convergence, retry, stepping, work
+from sdc.simulation.engines import accuracy, convergence, fmu_failures, retry, stepping, work
 from sdc.simulation.engines.adaptive_steps import AdaptiveSteps
 from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.engines.fixed_steps import Precision
@@ -43,7 +43,9 @@ class CompiledEngine(Engine):
         steps: int | None = None,
         watched: frozenset[Watched] | None = None,
     ) -> Runs:
-        return retry.simulate(loop, candidate, block, self.precision, traced, steps, watched)
+        with fmu_failures.alone(loop):
+            runs = retry.simulate(loop, candidate, block, self.precision, traced, steps, watched)
+            return fmu_failures.named(loop, runs)
 
     def prepared(self, loop: ClosedLoop, candidate: TunedLoop) -> "CompiledEngine":
         return CompiledEngine(accuracy.first_try(loop, candidate, self.precision))
@@ -108,7 +110,9 @@ class DoMpcEngine(Engine):
         steps: int | None = None,
         watched: frozenset[Watched] | None = None,
     ) -> Runs:
-        return stepping.attempt(loop, candidate, block, self.stepper, traced, steps, watched)
+        with fmu_failures.alone(loop):
+            runs = stepping.attempt(loop, candidate, block, self.stepper, traced, steps, watched)
+            return fmu_failures.named(loop, runs)
 
     def work(self, loop: ClosedLoop, candidate: TunedLoop, watched: frozenset[Watched] | None) -> Work:
         return work.adaptive(loop, candidate)

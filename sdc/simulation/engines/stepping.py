@@ -8,6 +8,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model.symbolic import foreign
 from sdc.simulation import drives, protocol, wiring
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.fixed_steps import Precision
@@ -65,6 +66,19 @@ def attempt(
     watched: frozenset[Watched] | None = None,
 ) -> Runs:
     """`Engine.simulate`, with no second try for the runs that diverge."""
+    with foreign.restarted(loop.model.programs):
+        return _attempt(loop, candidate, block, stepper, traced, steps, watched)
+
+
+def _attempt(
+    loop: ClosedLoop,
+    candidate: TunedLoop,
+    block: Block,
+    stepper: Stepper,
+    traced: int,
+    steps: int | None,
+    watched: frozenset[Watched] | None,
+) -> Runs:
     layout = loop.layout
     runs = block.runs
     steps = steps or loop.scenario.steps

@@ -9,9 +9,11 @@ A kernel aligns its stack, since a spilled vector that straddles two cache lines
 import math
 import struct
 from functools import cache, reduce
+from itertools import takewhile
 
 from numpy.polynomial import Chebyshev, Polynomial
 
+from sdc.model.symbolic import foreign
 from sdc.simulation.kernels import graphs, passes
 from sdc.simulation.kernels.graphs import Node
 from sdc.simulation.kernels.processor import WIDE, WIDTH
@@ -51,11 +53,17 @@ class _Kernel:
         self.helpers = helpers
         self.lines: list[str] = []
         self.work = self.scratch = ""  # the addresses of this pass's vector in the first row of each
+        self.lane = ""  # the first of that vector
 
     def text(self, name: str, update: Update) -> str:
         nodes, results = graphs.graph(update.function)
         plan = passes.split(nodes, results, exponentials=not WIDE)
         end = len(plan.passes) + 1
+        if callees := [node.callee for node in nodes if node.callee is not None]:
+            self.lines += [
+                f"%given = alloca double, i64 {max(each.numel_in(0) for each in callees) * WIDTH}, align 64",
+                f"%returned = alloca double, i64 {max(each.numel_out(0) for each in callees) * WIDTH}, align 64",
+            ]
         self.lines += [
             f"%scratch = alloca double, i64 {plan.rows * plan.lanes}, align 64",
             "br label %pass0",
@@ -71,6 +79,7 @@ class _Kernel:
                 f"pass{count}:",
                 f"%lane{count} = phi i64 [%first, %pass{count - 1}], [%next{count}, %pass{count}]",
             ]
+            self.lane = f"%lane{count}"
             self.work = self.emit(f"getelementptr double, ptr %work, i64 %lane{count}")
             place = self.emit(f"mul i64 {self.emit(f'sub i64 %lane{count}, %first')}, {plan.rows}")
             self.scratch = self.emit(f"getelementptr double, ptr %scratch, i64 {place}")
@@ -107,7 +116,14 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
             return values[i]
 
         for i in members:
-            values[i] = self.apply(nodes[i].operation, *map(value, nodes[i].arguments), exact=nodes[i].exact)
+            node = nodes[i]
+            if node.callee is not None:
+                results = takewhile(lambda each: each.operation == "result", nodes[i + 1 :])
+                self.call(node.callee, [*map(value, node.arguments)], [int(each.number) for each in results])
+            elif node.operation == "result":
+                values[i] = self.load(self.emit(f"getelementptr double, ptr %returned, i64 {node.number * WIDTH}"))
+            else:
+                values[i] = self.apply(node.operation, *map(value, node.arguments), exact=node.exact)
             if i in scratch:
                 self.store(values[i], self.kept(scratch[i]))
         return [value(i) for i in wanted]
@@ -193,6 +209,22 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
             value = self.emit(f"call double @{name}({', '.join(f'double {scalar}' for scalar in scalars)})")
             result = self.emit(f"insertelement {VECTOR} {result}, double {value}, i32 {lane}")
         return result
+
+    def call(self, callee: foreign.Call, arguments: list[str], rows: list[int]) -> None:
+        """Call an FMU for these rows of its results. A run's key is its place in the workspace."""
+        entry, context = callee.program.symbols
+        self.helpers[entry] = f"declare void @{entry}(ptr, i64, i64, ptr, ptr, i64, i64, i64)"
+        self.helpers[context] = f"@{context} = external global i8"
+        for row, argument in enumerate(arguments):
+            self.store(argument, self.emit(f"getelementptr double, ptr %given, i64 {row * WIDTH}"))
+        wanted = sum({foreign.RATES if row < callee.program.states else foreign.OUTPUTS for row in rows})
+        left = self.emit(f"sub i64 %lanes, {self.lane}")
+        count = self.emit(f"select i1 {self.emit(f'icmp slt i64 {left}, {WIDTH}')}, i64 {left}, i64 {WIDTH}")
+        key = self.emit(f"lshr i64 {self.emit(f'ptrtoint ptr {self.work} to i64')}, 3")
+        self.lines.append(
+            f"call void @{entry}(ptr @{context}, i64 {callee.order}, i64 {wanted}, ptr %given, ptr %returned, "
+            f"i64 {count}, i64 {WIDTH}, i64 {key})"
+        )
 
     def exp(self, x: str) -> str:
         """exp(x) = 2ᵏ exp(r) with |r| ≤ ln(2)/2. The even and odd terms of exp(r) are summed side by side."""

@@ -16,11 +16,13 @@ one, which therefore never takes the C library's. That would cost a third more i
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import casadi as ca
 
 from sdc.errors import InputError
+from sdc.model.symbolic import foreign, rewriting
 
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 _ROUNDINGS = {"floor", "ceil", "fmod", "remainder"}
@@ -34,13 +36,15 @@ _EDGES |= {"if_else_zero": slice(0, 1), "copysign": slice(1, 2)}
 class Node(NamedTuple):
     """An operation on earlier nodes. `number` is the value of a "const", or the row of an "input".
 
-    One that is `exact` must give the very number that CasADi gives.
+    One that is `exact` must give the very number that CasADi gives. A "call" of its `callee` has no value. Each of its
+    results that is needed follows it at once, as a "result" with that row for a `number`.
     """
 
     operation: str
     arguments: tuple[int, ...] = ()
     number: float = 0
     exact: bool = False
+    callee: foreign.Call | None = None
 
 
 def graph(function: ca.Function) -> tuple[list[Node], list[int]]:
@@ -48,6 +52,9 @@ def graph(function: ca.Function) -> tuple[list[Node], list[int]]:
 
     A second result, if it has one, names the approximate values.
     """
+    if foreign.programs(function):  # their derivatives lie within further functions
+        arguments = function.sx_in()
+        function = ca.Function(function.name(), arguments, ca.cse(rewriting.inlined(function, arguments)))
     nodes, results, approximate = _read(function)
     nodes = _mark_exact(nodes, results, approximate)
     return _share_reciprocals(nodes, results)
@@ -66,12 +73,22 @@ def _read(function: ca.Function) -> tuple[list[Node], list[int], set[int]]:
     held: dict[int, int] = {}
     results = [0] * function.nnz_out(0)
     approximate = set()
+    expressions = cache(function.instructions_sx)
     for k in range(function.n_instructions()):
         operation = _NAMES[function.instruction_id(k)]
-        if operation == "call":
-            raise unsupported("a call of another CasADi function, such as an interpolant")
         sources = function.instruction_input(k)
         targets = function.instruction_output(k)
+        if operation == "call":
+            callee = foreign.as_call(expressions()[k].which_function())
+            if callee is None:
+                raise unsupported("a call of another CasADi function, such as an interpolant")
+            place = len(nodes)
+            nodes.append(Node(operation, tuple(held[source] for source in sources), callee=callee))
+            for row, target in enumerate(targets):
+                if target >= 0:
+                    held[target] = len(nodes)
+                    nodes.append(Node("result", (place,), row))
+            continue
         if operation == "output":
             if targets[0] == 0:
                 results[targets[1]] = held[sources[0]]

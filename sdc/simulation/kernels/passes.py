@@ -41,12 +41,15 @@ def single(nodes: list[Node]) -> Passes:
 
 def split(nodes: list[Node], results: list[int], exponentials: bool = True) -> Passes:
     """Passes of limited length. With `exponentials`, passes of those lie between passes of all else."""
+    calls = any(node.callee is not None for node in nodes)
     passes = [
         members[start : start + length]
-        for members in (_by_exponentials(nodes) if exponentials else single(nodes).passes)
+        for members in (_by_exponentials(nodes) if exponentials and not calls else single(nodes).passes)
         for length in [max(math.ceil(len(members) / max(math.ceil(len(members) / LONGEST_PASS), 1)), 1)]
         for start in range(0, max(len(members), 1), length)
     ]
+    if calls:
+        passes = _with_whole_calls(nodes, passes)
     last = {i: own for own, members in enumerate(passes) for node in members for i in nodes[node].arguments}
     last |= dict.fromkeys(results, len(passes) - 1)
     scratch: dict[int, int] = {}
@@ -59,6 +62,17 @@ def split(nodes: list[Node], results: list[int], exponentials: bool = True) -> P
             scratch[i] = free.pop() if free else next(fresh)
             freed[last[i]].append(scratch[i])
     return Passes(passes, scratch) if next(fresh) <= MOST_SCRATCH // WIDTH else single(nodes)
+
+
+def _with_whole_calls(nodes: list[Node], passes: list[list[int]]) -> list[list[int]]:
+    """The results of a call are read in its own pass, before the next call overwrites them."""
+    joined = [passes[0]]
+    for members in passes[1:]:
+        results = list(itertools.takewhile(lambda i: nodes[i].operation == "result", members))
+        joined[-1] = joined[-1] + results
+        if len(results) < len(members):
+            joined.append(members[len(results) :])
+    return joined
 
 
 def _by_exponentials(nodes: list[Node]) -> list[list[int]]:

@@ -10,6 +10,7 @@ Others are reached from it by continuation, so they lie on its branch.
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from sdc.arrays import Array, by_name
 from sdc.model.equations import Model
 from sdc.model.steady.ensemble import Ensemble
 from sdc.model.steady.system import SteadyStateSystem
+from sdc.model.symbolic import rewriting
 from sdc.optimize.decisions import Range
 from sdc.optimize.multistart import from_each, spanning_points
 from sdc.optimize.space import Design, Space
@@ -54,6 +56,14 @@ def input_bounds(model: Model, given: Collection[str]) -> list[Requirement]:
     ]
 
 
+def _holding(model: Model, varied: Collection[str]) -> Model:
+    """The model, with no derivatives of an FMU by the parameters and disturbances that the study leaves alone."""
+    if not model.programs:
+        return model
+    given = [model.index[name] for name in model.names("disturbance", "parameter") if name in varied]
+    return replace(model, function=rewriting.holding(model.function, [*range(model.span["input"].stop), *given]))
+
+
 class SteadyProblem:
     """`groups` are the parameters and, if there are any, the errors that are added to decisions of the same names.
 
@@ -65,10 +75,10 @@ class SteadyProblem:
         self.groups, self.parameters = groups, groups[0]
         self.ranges = {name: decision for name, decision in space.free.items() if isinstance(decision, Range)}
         in_plant = [name for name in self.parameters.names if name in model.index]
-        self.balance = SteadyStateSystem(model, [*space.decisions, *in_plant])
+        drawn = [name for group in groups for name in group.names]
+        self.balance = SteadyStateSystem(_holding(model, [*space.free, *drawn]), [*space.decisions, *in_plant])
         #: Where the continuous decisions lie among the knowns.
         self.decided = [self.balance.knowns.index(name) for name in self.ranges]
-        drawn = [name for group in groups for name in group.names]
         #: A sample's knowns are known × `_kept` + sample @ `_felt`, so a parameter replaces and an error adds.
         self._kept = np.array([name not in in_plant for name in self.balance.knowns], float)
         self._felt = np.equal.outer(np.array(drawn, str), np.array(self.balance.knowns, str)).astype(float)

@@ -1,0 +1,1 @@
+"""Plants from FMUs for Model Exchange, in FMI 2 and 3."""
