@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.equations import DeadTimes, Model, Variable, take
-from sdc.model.symbolic import tape
+from sdc.model.symbolic import rewriting, tape
 from sdc.model.vectors import stack
 
 
@@ -125,7 +125,7 @@ def opened(model: Model, terms: int) -> Model:
         polynomials[j] if times[j].is_constant() else ca.if_else(times[j] > 0, polynomials[j], sources[j])
         for j in range(count)
     ]
-    _, results = ca.substitute_inplace(symbols.elements(), signals, [*results, sources], False)
+    results = rewriting.resolved(symbols.elements(), signals, [*results, sources])
     rates, residuals, outputs, sources = results
     whole = ca.vertcat(
         take(argument, slice(states)), clock, take(argument, slice(states, None)), pace, ca.vec(coefficients)

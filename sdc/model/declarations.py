@@ -351,7 +351,7 @@ class Declarations:
             function([argument, delayed], [*results, sources]),
             ca.Function("times", [argument], [times]),
         )
-        _, results = ca.substitute_inplace(delayed.elements(), sources.elements(), results, False)
+        results = rewriting.resolved(delayed.elements(), sources.elements(), results)
         return Model(self.name, self.time_unit, variables, function([argument], results), dead_times, sized, remarks)
 
     def _delays_in(self, expression: ca.SX) -> list[Delay]:

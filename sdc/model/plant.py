@@ -140,7 +140,7 @@ class Plant(PlantBuilder):
         disturbances: Sequence[str] = (),
         time_unit: str = "s",
         *,
-        bounds: Mapping[str, Bounds] | None = None,
+        inputs: Mapping[str, Mapping[str, Any]] | None = None,
         outputs: Sequence[str] | None = None,
     ) -> "Plant":
         """Import an FMU for Model Exchange, in FMI 2 or 3. It needs FMPy, the extra "fmi".
@@ -151,10 +151,11 @@ class Plant(PlantBuilder):
         path: the .fmu file. It is read once, and travels with the plant.
         disturbances: the inputs and parameters that are disturbances.
         time_unit: the unit of the model's time. It is a label, and nothing is converted.
-        bounds: (low, high) for inputs and states, in place of the FMU's own.
+        inputs: for any input, what the FMU does not say: `bounds`, `max_rate`, `delay`, `guess`, `backlash` and
+            `stiction`, as numbers for `Plant.input`.
         outputs: the local variables to import beside the FMU's outputs. By default all are, with their dotted names.
 
-        >>> plant = Plant.from_fmu("Tank.fmu", ["feed"], bounds={"valve": (0, 1)})  # doctest: +SKIP
+        >>> plant = Plant.from_fmu("Tank.fmu", ["feed"], inputs={"valve": {"max_rate": 0.1}})  # doctest: +SKIP
         """
         try:
             from sdc.model.importing.fmu.assembly import build
@@ -163,7 +164,7 @@ class Plant(PlantBuilder):
                 f'from_fmu() needs FMPy ({error}). Install it with: pip install fmpy (the extra "fmi").'
             ) from None
 
-        return build(lambda name: Plant(name, time_unit), path, disturbances, outputs, bounds)
+        return build(lambda name: Plant(name, time_unit), path, disturbances, inputs, outputs)
 
     def _by_entry(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return vectors.by_entry(values, self._vectors)

@@ -33,7 +33,7 @@ LOCK = threading.RLock()
 
 
 class Trouble(NamedTuple):
-    """Whether a program has failed, whether it has crashed, and the first complaint that it has logged."""
+    """Whether a program has failed, whether it has crashed, and the first that it has had to say."""
 
     failed: bool
     crashed: bool

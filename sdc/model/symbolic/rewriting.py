@@ -52,6 +52,18 @@ def for_numbers(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), arguments, rebuilt(function, arguments, rule))
 
 
+def resolved(symbols: list[ca.SX], definitions: list[ca.SX], expressions: list[ca.SX]) -> list[ca.SX]:
+    """The expressions with each symbol replaced by its definition, which may hold the symbols before it.
+
+    CasADi's own `substitute_inplace` loses the results of calls.
+    """
+    if not ca.Function("all", [], [*definitions, *expressions], {"allow_free": True}).find_functions():
+        return list(ca.substitute_inplace(symbols, definitions, expressions, False)[1])
+    for symbol, definition in zip(reversed(symbols), reversed(definitions), strict=True):
+        expressions = ca.substitute(expressions, [symbol], [definition])
+    return list(expressions)
+
+
 def holding(function: ca.Function, varying: Collection[int]) -> ca.Function:
     """A function of one vector, with no derivatives of any FMU by the entries that are not `varying`.
 

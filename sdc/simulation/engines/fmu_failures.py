@@ -29,7 +29,7 @@ def alone(loop: ClosedLoop) -> AbstractContextManager[Any]:
 
 
 def named(loop: ClosedLoop, runs: Runs) -> Runs:
-    """The runs, with the FMU among their causes of failure. Its own words may hold numbers, so only one run has them."""
+    """The runs, with the FMU among their causes of failure. Only a single run gets the FMU's own words."""
     for program in loop.model.programs:
         if runs.diverged.any() and (trouble := program.trouble()).failed:
             cause = CRASHING if trouble.crashed else FAILING

@@ -15,6 +15,7 @@ from sdc.studies.chance.problem import ChanceProblem, NominalPoint
 from sdc.studies.chance.result import ChanceSolution
 from sdc.studies.chance.searching import Searching
 from sdc.studies.chance.statistics import SteadyStatistic
+from sdc.studies.chance.taylor import HIGHEST_DIFFERENCED
 from sdc.studies.session import Session
 from sdc.studies.steady.monte_carlo import fresh_runs
 
@@ -65,7 +66,8 @@ def _first_design(
         # A search is too costly to repeat for the sake of a chart, and the first order knows no shift of a mean.
         if isinstance(find, Searching):
             lowest = method.order or (2 if orders.affordable(estimator, 2) else 1)
-        ladder = range(lowest, (method.order or orders.HIGHEST) + 1)
+        highest = HIGHEST_DIFFERENCED if problem.model.programs else orders.HIGHEST
+        ladder = range(lowest, (method.order or highest) + 1)
         trials = orders.raise_order(estimator, find, limits, ladder, choose=method.order is None)
         chosen = trials[-1] if method.order else orders.most_converged(trials)
         if asked is not None or orders.matches_plant(chosen, default_runs(Sampling(), problem)):

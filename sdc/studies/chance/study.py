@@ -22,6 +22,7 @@ from sdc.studies.chance.result import find_borders, outcome
 from sdc.studies.chance.searching import Searching
 from sdc.studies.chance.solve import solve
 from sdc.studies.chance.starts import MultiStart
+from sdc.studies.chance.taylor import HIGHEST_DIFFERENCED
 from sdc.studies.limits import Limit, at_least_joint, requirements
 from sdc.studies.objective import Terms, pricing
 from sdc.studies.outcome import Outcome
@@ -96,6 +97,11 @@ class ChanceDesign(Study):
         if not isinstance(self.method, Method | None):
             raise InputError(f"method= takes sdc.Series(), sdc.Sampling() or sdc.WorstCase(), not {self.method!r}.")
         check_reach(self._method or Series(), len(inputs.names))
+        if model.programs and isinstance(self.method, Series) and (self.method.order or 1) > HIGHEST_DIFFERENCED:
+            raise InputError(
+                f"An FMU is differentiated by finite differences, which do not reach order {self.method.order}. "
+                f"Use order={HIGHEST_DIFFERENCED} at most, or sdc.Sampling()."
+            )
 
     @property
     def _search(self) -> Search | None:

@@ -22,6 +22,8 @@ from sdc.model.steady.system import SteadyStateSystem
 
 MOST_TERMS = 2000
 HIGHEST_ORDER = 12
+#: The same for an FMU, whose derivatives are finite differences.
+HIGHEST_DIFFERENCED = 4
 MOST_OPERATIONS = 2_000_000
 
 

@@ -13,7 +13,6 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model import vectors
 from sdc.model.builder import PlantBuilder
-from sdc.model.equations import Role
 from sdc.model.importing.fmu.archive import Archive
 from sdc.model.importing.fmu.description import Description, Quantity, count, describe
 from sdc.model.importing.fmu.program import program
@@ -23,6 +22,7 @@ from sdc.model.symbolic import foreign
 P = TypeVar("P", bound=PlantBuilder)
 
 _OPEN = (-math.inf, math.inf)
+_OF_AN_INPUT = ("bounds", "max_rate", "delay", "guess", "backlash", "stiction")
 _IDLE = (
     "only sets the start values of the FMU's states, and a run starts from the steady state, so it would have no "
     "effect. To start elsewhere, give the study initial=."
@@ -31,23 +31,23 @@ _COMPUTED = "is computed by the FMU from its parameters, so it cannot be set. Na
 _NOT_READ = "is a variable of the FMU that was not imported. Name it in outputs= of from_fmu()."
 
 
-def build(new: Callable[[str], P], path: Any, disturbances: Any, outputs: Any, bounds: Any) -> P:
+def build(new: Callable[[str], P], path: Any, disturbances: Any, inputs: Any, outputs: Any) -> P:
     """`new` makes an empty plant of a given name. Arguments are checked before any of the FMU's code runs."""
     archive = Archive.read(path)
     description = describe(archive)
-    if not description.arguments or not (description.states or description.readings):
+    if not description.arguments or not description.readings:
         raise InputError(
             f"{archive.label} has no real variables to set, or none to read. Export a model that has real states, "
             "inputs or parameters, and what follows from them."
         )
     disturbed = _named(disturbances, "disturbances=", [*description.inputs, *description.settings], description)
     wanted = _wanted(outputs, description)
-    ends = _given_bounds(bounds, description, disturbed)
+    actuators = _actuators(inputs, description, disturbed)
     findings = examine(archive, description)
 
     plant = new(description.name)
     plant._remarks |= description.remarks
-    symbols = _declare_arguments(plant, description, findings, disturbed, ends)
+    symbols = _declare_arguments(plant, description, findings, disturbed, actuators)
     rows = _rows(description.readings, count(description.states))
     flaws = {each: findings.flaws[row] for each, own in rows.items() for row in own if row in findings.flaws}
     readings = [each for each in description.readings if each in wanted and each not in flaws]
@@ -87,7 +87,7 @@ def _wanted(outputs: Any, description: Description) -> set[Quantity]:
     every = [*description.readings, *(alias for alias, _ in description.aliases)]
     wanted = {each for each in every if each.causality == "output"}
     if outputs is None:
-        wanted |= set(every) - set(description.derivatives)
+        wanted |= set(every) - description.internal
     else:
         names = checks.sequence(outputs, "outputs=")
         _named(names, "outputs=", [*description.arguments, *description.readings], description)
@@ -95,12 +95,15 @@ def _wanted(outputs: Any, description: Description) -> set[Quantity]:
     return wanted | {original for alias, original in description.aliases if alias in wanted}
 
 
-def _given_bounds(bounds: Any, description: Description, disturbed: set[Quantity]) -> dict[Quantity, Any]:
+def _actuators(inputs: Any, description: Description, disturbed: set[Quantity]) -> dict[Quantity, dict[str, Any]]:
+    """The arguments of `Plant.input` that are given for each input."""
     moved = [each for each in description.arguments if each.causality == "input" and each not in disturbed]
     given = {}
-    for name, pair in checks.mapping({} if bounds is None else bounds, "bounds=").items():
-        (quantity,) = _named([name], "bounds=", [*moved, *description.states], description)
-        given[quantity] = pair
+    for name, arguments in checks.mapping({} if inputs is None else inputs, "inputs=").items():
+        (quantity,) = _named([name], "inputs=", moved, description)
+        given[quantity] = checks.mapping(arguments, f"{name!r} in inputs=")
+        for argument in given[quantity]:
+            checks.known(argument, _OF_AN_INPUT, "argument", f"inputs= for {name!r}")
     return given
 
 
@@ -109,7 +112,7 @@ def _declare_arguments(
     description: Description,
     findings: Findings,
     disturbed: set[Quantity],
-    ends: Mapping[Quantity, Any],
+    actuators: Mapping[Quantity, Mapping[str, Any]],
 ) -> dict[Quantity, ca.SX]:
     """The symbols of the states, the inputs and the settings, in that order."""
     symbols = {}
@@ -118,20 +121,24 @@ def _declare_arguments(
     for quantity in description.arguments:
         start = findings.start[position : position + quantity.count]
         position += quantity.count
+        name = quantity.name
+        value = start.tolist() if quantity.size else start[0]
+        shared: dict[str, Any] = {"unit": quantity.unit, "size": quantity.size}
         if quantity in findings.idle:
             if quantity in disturbed:
-                raise InputError(f"{quantity.name!r} in disturbances= {_IDLE}")
+                raise InputError(f"{name!r} in disturbances= {_IDLE}")
             symbols[quantity] = ca.SX(ca.DM(start))
             _remark(plant, quantity, _IDLE)
-            continue
-        role: Role = "input" if quantity.causality == "input" else "parameter"
-        role = "state" if quantity in states else "disturbance" if quantity in disturbed else role
-        # An input's and a state's start value is only a guess, and may be moved to within the bounds.
-        own = {"disturbance": _OPEN, "parameter": _kept_bounds(quantity, start)}.get(role, quantity.bounds)
-        value = start.tolist() if quantity.size else start[0]
-        symbols[quantity] = plant._declare(
-            quantity.name, role, quantity.size, value, quantity.unit, ends.get(quantity, own)
-        )
+        elif quantity in states:
+            symbols[quantity] = plant.state(name, value, bounds=quantity.bounds, **shared)
+        elif quantity in disturbed:
+            symbols[quantity] = plant.disturbance(name, value, **shared)
+        elif quantity.causality == "input":
+            own = {"bounds": quantity.bounds, "guess": value}
+            symbols[quantity] = plant.input(name, **{**own, **actuators.get(quantity, {}), **shared})
+        else:
+            bounds = _kept_bounds(quantity, start)
+            symbols[quantity] = plant._declare(name, "parameter", quantity.size, value, quantity.unit, bounds)
     return symbols
 
 

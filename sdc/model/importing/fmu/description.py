@@ -40,14 +40,16 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`inputs` can be set at any time. `settings` take an initialisation: they are parameters and discrete inputs.
+    """`inputs` can be set at any time. `settings` take an initialisation: the parameters, then discrete inputs.
 
-    `readings` are what the FMU computes. `aliases` pair each further name with the quantity that it stands for.
+    `readings` are what the FMU computes, of which the `internal` ones are derivatives and event indicators.
+    `aliases` pair each further name with the quantity that it stands for.
     `needs` has the references of the states and inputs that a derivative or an output is declared to depend on.
     `remarks` say why each other variable is left out.
     """
 
     name: str
+    tool: str
     version: int
     identifier: str
     token: str
@@ -59,11 +61,17 @@ class Description:
     states: list[Quantity]
     derivatives: list[Quantity]
     inputs: list[Quantity]
-    settings: list[Quantity]
+    parameters: list[Quantity]
+    discrete_inputs: list[Quantity]
     readings: list[Quantity]
+    internal: set[Quantity]
     aliases: list[tuple[Quantity, Quantity]]
     needs: dict[int, set[int]]
     remarks: dict[str, str]
+
+    @property
+    def settings(self) -> list[Quantity]:
+        return [*self.parameters, *self.discrete_inputs]
 
     @property
     def arguments(self) -> list[Quantity]:
@@ -126,12 +134,15 @@ def _sorted(read: Any, label: str) -> Description:
     first: dict[int, Quantity] = {}
     for quantity in [*states, *sorted(quantities.values(), key=lambda each: ranks.get(each.causality, 2))]:
         first.setdefault(quantity.reference, quantity)
-    others = [each for each in quantities.values() if first[each.reference] is each and each not in states]
+    own = set(first.values()) - set(states)
+    others = [each for each in quantities.values() if each in own]
     continuous = {variable.name for variable in read.modelVariables if variable.variability == "continuous"}
-    settable = [each for each in others if each.causality in ("input", "parameter")]
+    inputs = [each for each in others if each.causality == "input"]
+    internal = {unknown.variable.valueReference for unknown in (*read.derivatives, *read.eventIndicators)}
     experiment = read.defaultExperiment
     return Description(
         name=read.modelName or label,
+        tool=read.generationTool or "",
         version=int(read.fmiVersion[0]),
         identifier=read.modelExchange.modelIdentifier,
         token=read.guid or "",
@@ -142,9 +153,11 @@ def _sorted(read: Any, label: str) -> Description:
         variable_count=sum(math.prod(variable.shape) for variable in read.modelVariables),
         states=states,
         derivatives=[quantities[rate.name] for rate in rates],
-        inputs=[each for each in settable if each.name in continuous],
-        settings=[each for each in settable if each.name not in continuous],
+        inputs=[each for each in inputs if each.name in continuous],
+        parameters=[each for each in others if each.causality == "parameter"],
+        discrete_inputs=[each for each in inputs if each.name not in continuous],
         readings=[each for each in others if each.causality not in ("input", "parameter")],
+        internal={each for each in others if each.reference in internal},
         aliases=[(each, first[each.reference]) for each in quantities.values() if first[each.reference] is not each],
         needs=_needs([*read.derivatives, *read.outputs]),
         remarks=remarks,

@@ -1,9 +1,12 @@
 """What stands between this process and an FMU's code: a lock, a log, and a way back from a crash.
 
 A study makes millions of calls of some nanoseconds each, so they cannot go to another process. Instead the entry notes
-where it is, and a handler for the signals of a crash jumps back there. The run in hand then fails, and the next goes on.
-A signal from any other code goes to the handler that was there before. An FMU that calls exit() cannot be stopped, so
-that is announced. Windows has no such signals, and there Python's own fault handler says where the process ended.
+where it is, and a handler for the signals of a crash jumps back there. The run in hand then fails, and the next goes
+on. A signal from any other code goes to the handler that was there before. An FMU that calls exit() cannot be stopped,
+so that is announced. Windows has no such signals, and there Python's own fault handler says where the process ended.
+
+OpenModelica prints each failed assertion, which would be many thousands of lines in a study. So while an FMU works,
+C's `stdout` is a small buffer, where the C library allows that. What it holds explains a failure.
 
 This is LLVM code, since Numba can neither return twice nor take a variable number of arguments.
 """
@@ -13,10 +16,9 @@ import faulthandler
 import platform
 import signal
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
@@ -40,6 +42,10 @@ _CODE = """
 @sdc_fmu_return = global [1024 x i8] zeroinitializer, align 64
 @sdc_fmu_handlers = global [64 x [256 x i8]] zeroinitializer, align 64
 @sdc_fmu_log = global [{log_bytes} x i8] zeroinitializer
+@sdc_fmu_printed = global [{log_bytes} x i8] zeroinitializer
+@sdc_fmu_stream = global ptr null
+@sdc_fmu_stdout = global ptr null
+@sdc_c_stdout = external global ptr
 @sdc_fmu_farewell = constant [{farewell_bytes} x i8] c"{farewell}"
 @sdc_fmu_plain = constant [3 x i8] c"%s\\00"
 
@@ -51,6 +57,7 @@ declare i32 @sdc_c_yield()
 declare i32 @sdc_c_sigaction(i32, ptr, ptr)
 declare i32 @sdc_c_raise(i32)
 declare i64 @sdc_c_write(i32, ptr, i64)
+declare i64 @sdc_c_strlen(ptr)
 declare void @sdc_c_exit(i32) noreturn
 declare i32 @sdc_c_format(ptr, i64, ptr, ptr)
 declare void @llvm.va_start(ptr)
@@ -62,10 +69,16 @@ entry:
 try:
   %exchange = cmpxchg ptr @sdc_fmu_lock, i32 0, i32 1 acquire monotonic
   %locked = extractvalue {{i32, i1}} %exchange, 1
-  br i1 %locked, label %work, label %wait
+  br i1 %locked, label %divert, label %wait
 wait:
   call i32 @sdc_c_yield()
   br label %try
+divert:
+  %stdout = load ptr, ptr @sdc_c_stdout
+  store volatile ptr %stdout, ptr @sdc_fmu_stdout
+  %stream = load ptr, ptr @sdc_fmu_stream
+  store ptr %stream, ptr @sdc_c_stdout
+  br label %work
 work:
   %jumped = {set_jump}
   %crashed = zext i32 %jumped to i64
@@ -73,6 +86,8 @@ work:
   store volatile i64 %thread, ptr @sdc_fmu_thread
   call void @sdc_fmu_run({parameters}, i64 %crashed)
   store volatile i64 0, ptr @sdc_fmu_thread
+  %earlier = load volatile ptr, ptr @sdc_fmu_stdout
+  store ptr %earlier, ptr @sdc_c_stdout
   store atomic i32 0, ptr @sdc_fmu_lock release, align 4
   ret void
 }}
@@ -101,6 +116,8 @@ define void @sdc_fmu_on_exit(ptr %unused) {{
   %inside = call i1 @sdc_fmu_is_inside()
   br i1 %inside, label %announce, label %other
 announce:
+  %length = call i64 @sdc_c_strlen(ptr @sdc_fmu_printed)
+  call i64 @sdc_c_write(i32 2, ptr @sdc_fmu_printed, i64 %length)
   call i64 @sdc_c_write(i32 2, ptr @sdc_fmu_farewell, i64 {farewell_bytes})
   call void @sdc_c_exit(i32 1)
   unreachable
@@ -136,14 +153,52 @@ define void @sdc_fmu_log3(ptr %environment, i32 %status, ptr %category, ptr %mes
 """
 
 
-class Guard(NamedTuple):
-    """The entry, the first error that an FMU has logged, and the callbacks that each version of FMI asks for."""
+class Guard:
+    """`entry` is the one that `foreign` describes. `callbacks` has what each version of FMI is instantiated with.
 
-    entry: Callable[..., None]
-    log: Any
-    callbacks2: Any
-    logger3: int
-    signal_stack: Any
+    Making one compiles it, and installs its handlers for the rest of this process.
+    """
+
+    def __init__(self) -> None:
+        self._library = library = ctypes.CDLL("msvcrt" if _WINDOWS else None)
+        self._stdout = _find_stdout(library)
+        diverted = self._stdout is not None
+        if self._stdout is None:
+            self._stdout = ctypes.c_void_p()
+        llvm.add_symbol("sdc_c_stdout", ctypes.addressof(self._stdout))
+        _link(library)
+        engine = load(_code())
+        function = engine.get_function_address
+        variable = engine.get_global_value_address
+        llvm.add_symbol(ENTRY, function(ENTRY))
+        self.entry = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)(function(ENTRY))
+        self._table = (ctypes.c_void_p * 5)(function("sdc_fmu_log2"), address(library.calloc), address(library.free))
+        self.callbacks = {2: ctypes.addressof(self._table), 3: function("sdc_fmu_log3")}
+        self._log = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_log"))
+        self._printed = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_printed"))
+        self._stream = ctypes.c_void_p.from_address(variable("sdc_fmu_stream"))
+        if diverted:
+            library.fmemopen.restype = ctypes.c_void_p
+            self._stream.value = library.fmemopen(self._printed, ctypes.c_size_t(LOG_BYTES - 1), b"w")
+            library.setbuf(self._stream, None)
+        if _WINDOWS:
+            with suppress(OSError, RuntimeError, ValueError):  # standard error is no file
+                faulthandler.enable()
+        else:
+            self._stack = _provide_stack(library)
+            _catch_signals(library, function("sdc_fmu_on_signal"), variable("sdc_fmu_handlers"))
+            library["__cxa_atexit"](ctypes.c_void_p(function("sdc_fmu_on_exit")), None, None)
+
+    def words(self) -> str:
+        """What an FMU has first printed and logged since `forget`, as one line of plain text."""
+        text = b" ".join([self._printed.value, self._log.value]).decode(errors="replace").replace("|", " ")
+        return "".join(filter(str.isprintable, " ".join(text.split())))
+
+    def forget(self) -> None:
+        if self._stream.value and self._printed.value:
+            self._library.rewind(self._stream)
+        ctypes.memset(self._printed, 0, LOG_BYTES)
+        ctypes.memset(self._log, 0, LOG_BYTES)
 
 
 class _Action(ctypes.Structure):
@@ -159,31 +214,8 @@ class _Action(ctypes.Structure):
 
 @cache
 def guard() -> Guard:
-    """Compile the guard, and install its handlers for the rest of this process."""
-    library = c_library()
-    _link(library)
-    engine = load(_code())
-    find = engine.get_function_address
-    llvm.add_symbol(ENTRY, find(ENTRY))
-    stack = None
-    if _WINDOWS:
-        with suppress(OSError, RuntimeError, ValueError):  # standard error is no file
-            faulthandler.enable()
-    else:
-        stack = _provide_stack(library)
-        _catch_signals(library, find("sdc_fmu_on_signal"), engine.get_global_value_address("sdc_fmu_handlers"))
-        library["__cxa_atexit"](ctypes.c_void_p(find("sdc_fmu_on_exit")), None, None)
-    return Guard(
-        ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)(find(ENTRY)),
-        (ctypes.c_char * LOG_BYTES).from_address(engine.get_global_value_address("sdc_fmu_log")),
-        (ctypes.c_void_p * 5)(find("sdc_fmu_log2"), address(library.calloc), address(library.free)),
-        find("sdc_fmu_log3"),
-        stack,
-    )
-
-
-def c_library() -> Any:
-    return ctypes.CDLL("msvcrt" if _WINDOWS else None)
+    """This process's own."""
+    return Guard()
 
 
 def address(function: Any) -> int:
@@ -204,11 +236,18 @@ def _code() -> str:
     )
 
 
+def _find_stdout(library: Any) -> ctypes.c_void_p | None:
+    """The C library's variable, if it may be written to."""
+    if _MAC:
+        return ctypes.c_void_p.in_dll(library, "__stdoutp")
+    return ctypes.c_void_p.in_dll(library, "stdout") if hasattr(library, "gnu_get_libc_version") else None
+
+
 def _link(library: Any) -> None:
     """Tell LLVM where the driver and the C library's functions are."""
     compiled = driver.run.overloads[driver.run.signatures[0]]
     llvm.add_symbol("sdc_fmu_run", types.CompileResultWAP(compiled).__wrapper_address__())
-    functions = {"raise": library["raise"], "exit": library["_exit"]}
+    functions = {"raise": library["raise"], "exit": library["_exit"], "strlen": library.strlen}
     if sys.platform == "win32":
         kernel = ctypes.windll.kernel32
         functions |= {"thread": kernel.GetCurrentThreadId, "yield": kernel.SwitchToThread}

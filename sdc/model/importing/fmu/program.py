@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import itertools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 from llvmlite import binding as llvm
 
 from sdc.arrays import Array
@@ -20,6 +22,8 @@ from sdc.model.symbolic import foreign
 #: Instances for runs: a power of two, and enough for each run of a block to have its own.
 LANES = 128
 HIGHEST_ORDER = 8
+#: Instances are freed once the process has grown by so many bytes, which is looked at after so many calls.
+GROWTH, CALLS_PER_LOOK = 2**28, 64
 #: Seconds for each of an FMU's variables in one evaluation: in plain code, and in code with events or iterations.
 PLAIN, INTRICATE = 3e-9, 4e-8
 #: The evaluations that an initialisation is worth.
@@ -32,12 +36,14 @@ REFUSALS = {
     ),
     records.REINIT: (
         "changes its states at an event, as reinit() or a dynamic state selection does, which sdc cannot follow. "
-        "Write the jump as a fast continuous transition, or fix the states with StateSelect.always, and export it again."
+        "Write the jump as a fast continuous transition, or fix the states with StateSelect.always, and export it "
+        "again."
     ),
     records.MEMORY: (
         "has discrete memory: the same states and inputs give other values after another history, as with hysteresis, "
-        "when, pre() or delay(). Move switches to the study's controller, backlash and dead time to the plant's "
-        "inputs, or write the memory as a continuous state, and export it again."
+        "when, pre() or delay(). Move a switch to the study's controller, give backlash and dead time to an input "
+        "through inputs=, or write the memory as a continuous state, and export it again. If only a local variable "
+        "remembers, list the others in outputs=."
     ),
 }
 
@@ -62,7 +68,8 @@ class Interface:
     indicators: int
     variable_count: int
     inputs: Group
-    settings: Group
+    parameters: Group
+    discrete_inputs: Group
     outputs: Group
     starts: Array
     sizes: Array
@@ -73,21 +80,28 @@ class Interface:
     remembers: bool
     resets: bool
 
+    @property
+    def settings(self) -> int:
+        return self.parameters.numbers + self.discrete_inputs.numbers
+
 
 class _Library:
     """A binary and its instances. All plants from one FMU share them, since it may allow only one."""
 
     def __init__(self, archive: Archive, interface: Interface) -> None:
         self.functions = _load_functions(archive, interface)
-        self.lanes = 0 if interface.single else LANES
-        self.instances = np.zeros(self.lanes + 1, records.INSTANCE)
-        self._memory = {
-            "settings": np.zeros((len(self.instances), interface.settings.numbers + 1)),
+        self.instances = np.zeros(LANES + 1, records.INSTANCE)
+        self._memory: dict[str, Array] = {
+            "settings": np.zeros((len(self.instances), interface.settings + 1)),
+            "last": np.zeros((len(self.instances), interface.pattern.shape[1])),
             "signs": np.zeros((len(self.instances), interface.indicators + 1), np.int32),
             "changes": np.zeros((len(self.instances), interface.indicators + 1), np.int32),
         }
         for name, rows in self._memory.items():
             self.instances[name] = [row.ctypes.data for row in rows]
+        #: The size of the process when they were last freed, and whether a block of runs is under way.
+        self.baseline = _process_size()
+        self.running = False
         resources = archive.folder / "resources"
         location = resources.as_uri() if interface.version == 2 else f"{resources}{os.sep}"
         texts = {"name": b"sdc", "token": interface.token.encode(), "resources": os.fsencode(location)}
@@ -127,42 +141,63 @@ class FmuProgram:
             raise InputError(f"An FMU is differentiated by finite differences, which do not reach order {order}.")
         wanted = foreign.RATES + foreign.OUTPUTS
         given = (self._records.ctypes.data, order, wanted, arguments.ctypes.data, results.ctypes.data, 1, 1, key)
-        return partial(self._guard.entry, *map(ctypes.c_int64, given))
+        enter = partial(self._guard.entry, *map(ctypes.c_int64, given))
+        calls = itertools.count(1)
+
+        def evaluate() -> None:
+            if not key and next(calls) % CALLS_PER_LOOK == 0:
+                self._limit_memory()
+            enter()
+
+        return evaluate
+
+    def free_instances(self) -> None:
+        """All are freed together, since freeing one of OpenModelica's takes memory from the others."""
+        for place in range(len(self.library.instances)) if self.record["lanes"] else ():
+            instance = self.library.instances[place:].ctypes.data
+            self._guard.entry(self._records.ctypes.data, records.FREE, 0, 0, 0, 0, 0, instance)
+        self.library.baseline = _process_size()
 
     def restart(self) -> None:
         status = self.library.instances["status"]
         status[status == records.READY] = records.STALE
         for count in ("events", "errors", "crashes", "refusal"):
             self.record[count] = 0
-        self._guard.log[0] = 0
+        self._guard.forget()
+        self._limit_memory()
+        self.library.running = True
 
     def check(self) -> None:
+        self.library.running = False
         if self.record["refusal"]:
             raise self.refusal(self.record["refusal"])
 
     def trouble(self) -> foreign.Trouble:
-        words = " ".join(self._guard.log.value.decode(errors="replace").split())
-        words = "".join(filter(str.isprintable, words))
-        return foreign.Trouble(bool(self.record["errors"]), bool(self.record["crashes"]), words)
+        return foreign.Trouble(bool(self.record["errors"]), bool(self.record["crashes"]), self._guard.words())
 
     def refusal(self, kind: int) -> InputError:
         return InputError(f"{self.archive.label} {REFUSALS[kind]}")
 
+    def _limit_memory(self) -> None:
+        """OpenModelica gathers memory with each reset, until an instance is freed. No run may notice that."""
+        in_use = self.library.running and (self.library.instances["status"][1:] == records.READY).any()
+        if not in_use and _process_size() > self.library.baseline + GROWTH:
+            self.free_instances()
+
     def _fill_record(self) -> None:
         interface = self.interface
         values: dict[str, Any] = dict(self.library.functions)
-        for name in ("version", "states", "indicators", "remembers", "resets", "start_time"):
+        for name in ("version", "states", "settings", "indicators", "remembers", "resets", "start_time"):
             values[name] = getattr(interface, name)
         values["time"] = interface.start_time
         values["rows"], values["columns"] = interface.pattern.shape
         values["instances"] = self.library.instances.ctypes.data
-        values["lanes"] = self.library.lanes
+        values["lanes"] = 0 if interface.single else LANES
         values["checks"] = True
-        is_second = interface.version == 2
-        values["callbacks"] = ctypes.addressof(self._guard.callbacks2) if is_second else self._guard.logger3
+        values["callbacks"] = self._guard.callbacks[interface.version]
         for name, array in self._memory.items():
             values[name] = array.ctypes.data
-        for name in ("inputs", "settings", "outputs"):
+        for name in records.GROUPS:
             group = getattr(interface, name)
             values[name] = (values[name], len(group.references), group.numbers)
         for name, value in values.items():
@@ -177,6 +212,10 @@ def program(archive: Archive, interface: Interface) -> FmuProgram:
             _PROGRAMS[name] = FmuProgram(archive, interface)
             llvm.add_symbol(_PROGRAMS[name].symbols[1], _PROGRAMS[name]._records.ctypes.data)
     return _PROGRAMS[name]
+
+
+def _process_size() -> int:
+    return int(psutil.Process().memory_info().rss)
 
 
 def _name(archive: Archive, interface: Interface) -> str:
@@ -194,12 +233,12 @@ def _allocate(interface: Interface) -> dict[str, Array]:
     """The arrays whose addresses the driver has."""
     rows, columns = interface.pattern.shape
     lengths = {"point": (HIGHEST_ORDER + 1) * columns, "moved": columns, "steps": HIGHEST_ORDER, "flags": 4}
-    lengths |= {"values": rows, "above": rows, "below": rows, "second": 2 * rows}
+    lengths |= {"values": rows, "above": rows, "below": rows, "onward": rows, "back": rows}
     lengths |= {"levels": interface.indicators, "found": interface.states}
     memory = {name: np.zeros(length + 1) for name, length in lengths.items()}
     for name in ("starts", "sizes", "lower", "upper", "floors"):
         memory[name] = np.array(getattr(interface, name), float)
-    for name in ("inputs", "settings", "outputs"):
+    for name in records.GROUPS:
         memory[name] = np.array(getattr(interface, name).references, np.uint32)
     return memory
 

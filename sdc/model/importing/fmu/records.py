@@ -34,13 +34,15 @@ FUNCTIONS = {
 
 #: Some of the FMU's variables: the address of their value references, how many those are, and how many numbers.
 GROUP = np.dtype([("references", np.int64), ("variables", np.int64), ("numbers", np.int64)], align=True)
+GROUPS = ("inputs", "parameters", "discrete_inputs", "outputs")
 
 _WHOLE_NUMBERS = (
     *FUNCTIONS,
     # The version of FMI, and the arguments of `instantiate`.
     *("version", "name", "token", "resources", "callbacks"),
-    # Counts. A point is [states, inputs, settings], and its values are [derivatives, outputs].
-    *("states", "indicators", "columns", "rows"),
+    # Counts. A point is [states, inputs, settings], and its values are [derivatives, outputs]. The settings are the
+    # parameters and the discrete inputs.
+    *("states", "settings", "indicators", "columns", "rows"),
     # The address of the instances, and how many of them serve runs. One more serves all else.
     *("instances", "lanes"),
     # Whether an evaluation may show what came before it, whether a reset makes an instance as good as new, and
@@ -49,7 +51,7 @@ _WHOLE_NUMBERS = (
     # Addresses of given numbers: the inputs' start values, each column's size and bounds, and each row's size.
     *("starts", "sizes", "lower", "upper", "floors"),
     # Addresses of working memory.
-    *("point", "moved", "steps", "values", "above", "below", "second", "levels", "found", "flags"),
+    *("point", "moved", "steps", "values", "above", "below", "onward", "back", "levels", "found", "flags"),
     # Progress: the run in hand, and the number of calls that belonged to no run.
     *("lane", "calls"),
     # What has happened since these were cleared.
@@ -58,21 +60,27 @@ _WHOLE_NUMBERS = (
 FMU = np.dtype(
     [
         *((name, np.int64) for name in _WHOLE_NUMBERS),
-        *((name, GROUP) for name in ("inputs", "settings", "outputs")),
+        *((name, GROUP) for name in GROUPS),
         ("start_time", np.float64),
         # Only trials at import move this on.
         ("time", np.float64),
     ],
     align=True,
 )
-#: `settings` are those that it was initialised with. `signs` and `changes` have an entry for each event indicator.
-INSTANCE = np.dtype([(name, np.int64) for name in ("handle", "status", "owner", "settings", "signs", "changes")], True)
+#: `settings` are those that it was initialised with, and `last` is the point that it saw last. `signs` and `changes`
+#: have an entry for each event indicator.
+INSTANCE = np.dtype(
+    [(name, np.int64) for name in ("handle", "status", "owner", "settings", "last", "signs", "changes")], align=True
+)
 
 #: An instance's status. It is STALE while it works, and so after a crash. One that is LOST is never touched again.
 STALE, READY, LOST = range(3)
+#: What the entry does for these in place of an order.
+INITIALISE, FREE = -1, -2
 #: What the FMU has done that a plant cannot follow.
 TIME_EVENT, REINIT, MEMORY = range(1, 4)
 
+WHOLE = types.int64
 FMU_TYPE = numba.from_dtype(FMU)
 INSTANCE_TYPE = numba.from_dtype(INSTANCE)
 

@@ -9,11 +9,7 @@ A derivative or a declared output that fails these trials is refused. Another va
 Trials cannot reach every point, so the driver goes on checking within the runs.
 """
 
-import ctypes
-import os
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,10 +17,10 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
-from sdc.model.importing.fmu import guard, records
+from sdc.model.importing.fmu import records
 from sdc.model.importing.fmu.archive import Archive
 from sdc.model.importing.fmu.description import Description, Quantity, count
-from sdc.model.importing.fmu.driver import DIFFERENT
+from sdc.model.importing.fmu.instances import DIFFERENT
 from sdc.model.importing.fmu.program import FmuProgram, Group, Interface
 from sdc.model.symbolic import foreign
 
@@ -35,11 +31,13 @@ MOST_AXES = 32
 OBLIQUE_RAYS = 24
 #: The times that are tried, after the start and beside those within the FMU's own experiment.
 TIMES = 1.37 * 10.0 ** np.arange(-3, 8.1, 0.25)
+ROUND_OFF = 1e-9
 _RUN = 1  # a key
 
 TIME_DEPENDENT = (
-    "depends on time itself, so it has no steady state. Make the signal that varies an input of the model, "
-    "name that in disturbances=, and give the study a Signal for it."
+    "depends on time itself, as through a timed source or delay(), so it has no steady state. Make such a signal an "
+    "input of the model, name that in disturbances=, and give the study a Signal for it. Give a dead time to an "
+    "input, through inputs=, or to a Sensor."
 )
 
 
@@ -57,7 +55,7 @@ class Findings(NamedTuple):
 
 
 def examine(archive: Archive, description: Description) -> Findings:
-    with foreign.LOCK, _silenced(), np.errstate(all="ignore"):
+    with foreign.LOCK, np.errstate(all="ignore"):
         return _Trials(archive, description).findings()
 
 
@@ -82,6 +80,7 @@ class _Trials:
         self.start = np.concatenate([each.start for each in description.arguments])
         self.program = FmuProgram(archive, self._interface())
         self.program.record["checks"] = False
+        self.program.free_instances()
         self.program.restart()
         self.start[: self.states] = self._start_states()
         nominal = np.array([each.nominal for each in self.columns])
@@ -95,13 +94,16 @@ class _Trials:
     def findings(self) -> Findings:
         rays = [self._ray(direction) for direction in self._directions()]
         near = [ray[k] for ray in rays for k in (0, NEAR - 1)]
-        resets = self._resets(near[-1])
+        # OpenModelica's instances cannot be freed one at a time.
+        resets = self._resets(near[-1]) or self.description.tool.startswith("OpenModelica")
         self.program.record["resets"] = resets
         values = self._evaluate(self.start)
         points, found = self._usable(near)
-        finite = np.nan_to_num(np.abs(found), nan=0, posinf=0)
-        self.floors = finite.max(axis=0)
-        for row in np.flatnonzero(~np.isfinite(found).any(axis=0)):
+        self.floors = np.nan_to_num(np.abs(found), nan=0, posinf=0).max(axis=0)
+        single = self.description.single or self._instances_interfere(points[0], points[-1])
+        if single:
+            self.program.record["lanes"] = 0
+        for row in np.flatnonzero(~np.isfinite(found).any(axis=0)).tolist():
             if self.rows[row].causality != "output":
                 self.flaws[row] = "is not finite near the FMU's start values."
         self._pass_time(points[0], points[-1])
@@ -109,14 +111,15 @@ class _Trials:
             self._walk(ray)
         interface = replace(
             self.program.interface,
+            single=single,
             sizes=self.sizes,
             floors=self.floors,
             pattern=self._pattern(points[-1]),
             remembers=self.drifts or self.description.indicators > 0,
             resets=resets,
         )
-        idle = self._idle([each for each in self.description.settings if each.causality == "parameter"], rays)
-        self.program.restart()
+        idle = self._idle(self.description.parameters, rays)
+        self.program.check()
         return Findings(interface, self.start, values, self.flaws, idle)
 
     def _interface(self) -> Interface:
@@ -132,7 +135,8 @@ class _Trials:
             indicators=description.indicators,
             variable_count=description.variable_count,
             inputs=group(description.inputs),
-            settings=group(description.settings),
+            parameters=group(description.parameters),
+            discrete_inputs=group(description.discrete_inputs),
             outputs=group(description.readings),
             starts=self.start[self.states : self.moving].copy(),
             sizes=np.ones(len(self.columns)),
@@ -149,14 +153,15 @@ class _Trials:
         arguments = np.array(point, float)
         values = np.empty(len(self.rows))
         self.program.bind(order, arguments, values, key)()
-        self.program.check()
+        if self.program.record["refusal"]:
+            self.program.check()
         return values
 
     def _has_failed(self, values: Array) -> bool:
         return bool(np.isnan(values).all())
 
     def _start_states(self) -> Array:
-        values = self._evaluate(self.start, order=-1)
+        values = self._evaluate(self.start, order=records.INITIALISE)
         if not np.isfinite(values).all():
             raise self._failure("cannot be initialised")
         return values[: self.states]
@@ -197,18 +202,25 @@ class _Trials:
 
     def _resets(self, elsewhere: Array) -> bool:
         """Whether an instance that is reset gives just what a new one does."""
-        if self.description.single:
-            return True
         new = self._evaluate(self.start)
         self._evaluate(self._nudged(elsewhere, self.description.settings))
         self.program.record["resets"] = True
         return np.array_equal(self._evaluate(self.start), new, equal_nan=True)
 
+    def _instances_interfere(self, here: Array, there: Array) -> bool:
+        """Whether a second instance cannot be had, or changes the first, though the FMU does not say so."""
+        self.program.restart()
+        first = self._evaluate(here, _RUN)
+        alone = self._evaluate(here, _RUN)
+        self._evaluate(self._nudged(there, self.description.settings), _RUN + 1)
+        changed = np.abs(self._evaluate(here, _RUN) - alone) > ROUND_OFF * (np.abs(alone) + self.floors)
+        return self._has_failed(first) or bool(changed.any())
+
     def _differ(self, one: Array, other: Array) -> Array:
         return np.abs(one - other) > DIFFERENT * (np.abs(one) + np.abs(other) + self.floors)
 
     def _judge(self, rows: Array, error: InputError, flaw: str) -> None:
-        for row in np.flatnonzero(rows):
+        for row in np.flatnonzero(rows).tolist():
             if row < self.states or self.rows[row].causality == "output":
                 raise error
             self.flaws.setdefault(row, flaw)
@@ -267,10 +279,10 @@ class _Trials:
             if needs is not None:
                 pattern[row, : self.moving] = [each.reference in needs for each in self.columns[: self.moving]]
         before = self._evaluate(point)
-        for column in np.flatnonzero(~pattern.all(axis=0)):
+        for column in np.flatnonzero(~pattern.all(axis=0)).tolist():
             moved = point.copy()
             moved[column] = self._stepped(point, column)
-            pattern[:, column] |= np.abs(self._evaluate(moved) - before) > 1e-9 * (np.abs(before) + self.floors)
+            pattern[:, column] |= np.abs(self._evaluate(moved) - before) > ROUND_OFF * (np.abs(before) + self.floors)
         return pattern
 
     def _stepped(self, point: Array, column: int) -> float:
@@ -290,7 +302,7 @@ class _Trials:
         """Those of these that move the start values and nothing that varies, found by halving."""
         if not parameters or not self.states:
             return []
-        started = self._evaluate(self._nudged(self.start, parameters), order=-1)[: self.states]
+        started = self._evaluate(self._nudged(self.start, parameters), order=records.INITIALISE)[: self.states]
         if np.array_equal(started, self.start[: self.states]):
             return []
         if len(parameters) > 1:
@@ -300,27 +312,6 @@ class _Trials:
         for point in (ray[k] for ray in rays[::-1] for k in (NEAR - 1, -4, -1)):
             one = self._evaluate(point)
             other = self._evaluate(self._nudged(point, parameters))
-            if (np.abs(one - other) > 1e-9 * (np.abs(one) + self.floors))[varying].any():
+            if (np.abs(one - other) > ROUND_OFF * (np.abs(one) + self.floors))[varying].any():
                 return []
         return parameters if np.isfinite(started).all() else []
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """Drop what an FMU prints while it is led far from where it is meant to run.
-
-    Standard error stays open, for the last words of one that ends the process.
-    """
-    flush = guard.c_library().fflush
-    with ExitStack() as stack:
-        with suppress(OSError, AttributeError, ValueError):  # there is no standard output
-            sys.stdout.flush()
-            flush(ctypes.c_void_p())
-            saved = os.dup(1)
-            stack.callback(os.close, saved)
-            stack.callback(os.dup2, saved, 1)
-            stack.callback(flush, ctypes.c_void_p())
-            null = os.open(os.devnull, os.O_WRONLY)
-            os.dup2(null, 1)
-            os.close(null)
-        yield
