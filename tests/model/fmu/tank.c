@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LEVEL, RATE, VALVE, FEED, AREA, K, OUTFLOW, CONDUCTANCE, FIRST_LEVEL, VOLUME, CLOCK, REALS, SHARES = 20, PARTS };
+enum { LEVEL, RATE, VALVE, FEED, AREA, K, OUTFLOW, CONDUCTANCE, FIRST_LEVEL, VOLUME, CLOCK, INDICATOR, REALS, SHARES = 20, PARTS };
 enum { INSTANTIATED, INITIALISING, EVENT, CONTINUOUS, BROKEN };
 enum { OK = 0, ERROR = 3 };
 
@@ -34,6 +34,7 @@ typedef struct {
 } Tank;
 
 static int alive;
+static double conductance;
 
 static int complain(Tank *t, const char *text) {
     t->mode = BROKEN;
@@ -56,7 +57,7 @@ static int reset(Tank *t) {
 }
 
 static Tank *create(const char *resources, void *logger) {
-#ifdef ONCE
+#if defined ONCE || defined SECRETLY_ONCE
     if (alive) return NULL;
 #endif
     Tank *t = calloc(1, sizeof(Tank));
@@ -76,7 +77,7 @@ static int initialise(Tank *t) {
 #ifdef UNLICENSED
     return complain(t, "no licence");
 #endif
-    t->r[CONDUCTANCE] = t->r[K] * t->factor;
+    conductance = t->r[CONDUCTANCE] = t->r[K] * t->factor;
     t->r[LEVEL] = 2 * t->r[FIRST_LEVEL];
     t->mode = EVENT;
     return OK;
@@ -89,6 +90,9 @@ static double descend(volatile double depth) { return depth < 0 ? 0 : sqrt(desce
 static int compute(Tank *t) {
     double *r = t->r, root = sqrt(r[LEVEL]);
     if (t->mode == BROKEN) return ERROR;
+#ifdef GLOBAL
+    r[CONDUCTANCE] = conductance;
+#endif
 #ifdef ITERATES /* from the last solution, so the last digits depend on it */
     for (int i = 0; i < 100 && fabs(t->root * t->root - r[LEVEL]) > 1e-12; i++) t->root = (t->root + r[LEVEL] / t->root) / 2;
     root = t->root;

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import casadi as ca
 import pytest
 
 import sdc
@@ -69,6 +70,7 @@ THIRD = """<?xml version="1.0" encoding="UTF-8"?>
 <Float64 name="first_level" valueReference="8" causality="parameter" variability="fixed" start="0.5"/>
 <Float64 name="cell[1].volume" valueReference="9" unit="m³"/>
 <Float64 name="clock" valueReference="10"/>
+{indicator_variable}
 <Int32 name="nozzles" valueReference="31" causality="parameter" variability="fixed" start="3"/>
 </ModelVariables>
 <ModelStructure>
@@ -99,7 +101,8 @@ def contents(version, *traits):
     indicators = int(bool({"WEIR", "HYSTERESIS", "REINIT"} & set(traits)))
     description = (SECOND if version == 2 else THIRD).format(
         indicators=indicators,
-        indicator='<EventIndicator valueReference="9"/>' * indicators,
+        indicator='<EventIndicator valueReference="11"/>' * indicators,
+        indicator_variable='<Float64 name="indicator" valueReference="11"/>' * indicators,
         once=str("ONCE" in traits).lower(),
     )
     platform = fmpy.platform if version == 2 else fmpy.platform_tuple
@@ -133,14 +136,12 @@ def imported(version=2, *traits, **arguments):
     return sdc.Plant.from_fmu(build(version, *traits), ["feed"], "h", **arguments)
 
 
-def written(weir=None):
+def written(weir=None, delay=0):
     """The same plant by hand."""
-    import casadi as ca
-
     plant = sdc.Plant("tank", time_unit="h")
     area, k = plant.parameter("area", 5.0, unit="m²"), plant.parameter("k", 4.0)
     level = plant.state("level", guess=1.0, unit="m", bounds=(0, None))
-    outflow = k * plant.input("valve", bounds=(0, 1)) * ca.sqrt(level)
+    outflow = k * plant.input("valve", bounds=(0, 1), delay=delay) * ca.sqrt(level)
     if weir:
         outflow += 3 * ca.fmax(level - weir, 0)
     plant.ode(level, (plant.disturbance("feed", 2.0) - plant.output("outflow", outflow)) / area)
@@ -148,4 +149,4 @@ def written(weir=None):
 
 
 def study(plant, **changes):
-    return replace(tank_study(**changes), plant=plant)
+    return replace(tank_study(), plant=plant, **changes)
