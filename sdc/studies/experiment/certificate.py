@@ -39,6 +39,8 @@ def certificate(
     Raises a SolverError that says why, if the models allow no certificate.
     """
     process = problem.optimiser.process
+    if process.model.programs:
+        raise SolverError("MAiNGO needs the plant's equations themselves, and an FMU gives only their values.")
     size = max(abs(maximum.value), abs(problem.optimiser.nominal.cost), 1e-2 * process.cost_scale)
     gap, reach = GAP * size, 10 * max(size, process.cost_scale)
     ceiling, deadline = maximum.value + reach, time.process_time() + maingo.MOST_SECONDS
