@@ -8,6 +8,7 @@ import numpy as np
 
 from sdc.arrays import Array
 from sdc.errors import InputError
+from sdc.model.symbolic import foreign
 from sdc.simulation import drives, protocol, wiring
 from sdc.simulation.closed_loop import Block, ClosedLoop, Runs, TunedLoop
 from sdc.simulation.engines.fixed_steps import Precision
@@ -69,6 +70,20 @@ def attempt(
 
     Only the `chosen` runs are stepped, if any are. All are started, since settled starts round as their block does.
     """
+    with foreign.restarted(loop.model.programs):
+        return _attempt(loop, candidate, block, stepper, traced, steps, watched, chosen)
+
+
+def _attempt(
+    loop: ClosedLoop,
+    candidate: TunedLoop,
+    block: Block,
+    stepper: Stepper,
+    traced: int,
+    steps: int | None,
+    watched: frozenset[Watched] | None,
+    chosen: range | None,
+) -> Runs:
     layout = loop.layout
     runs = block.runs
     steps = steps or loop.scenario.steps
