@@ -50,6 +50,7 @@ nav:
   - gallery.md
   - writing-plants.md
   - importing.md
+  - fmu.md
   - records.md
   - limits.md
   - Co-design:

@@ -15,7 +15,7 @@ from sdc.errors import InputError, SolverError
 from sdc.model.equations import DeadTimes, Model, take
 from sdc.model.lti import realise
 from sdc.model.matrices import hold_exponential
-from sdc.model.symbolic import kinks
+from sdc.model.symbolic import kinks, rewriting
 from sdc.model.symbolic.buffered import Buffered, Scattered
 
 
@@ -252,5 +252,5 @@ def _opened(model: Model, dead_times: DeadTimes, columns: list[int]) -> Buffered
     rates, residuals, outputs, sources = dead_times.function(argument, delayed)
     moving = ca.vertcat(take(argument, columns), delayed)
     jacobian = ca.densify(ca.jacobian(ca.vertcat(rates, residuals, argument, outputs, sources), moving))
-    _, (jacobian,) = ca.substitute_inplace(delayed.elements(), sources.elements(), [jacobian], False)
+    (jacobian,) = rewriting.resolved(delayed.elements(), sources.elements(), [jacobian])
     return Buffered(ca.Function("opened", [argument], [jacobian, ca.densify(dead_times.times(argument))]))

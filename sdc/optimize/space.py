@@ -130,6 +130,7 @@ def plant_decisions(model: Model, decisions: Any, where: str = "decisions=") -> 
     result = {}
     for name, decision in checks.mapping(decisions, where).items():
         variable = model.variable(name, where)
+        model.refuse_remarked(name, where)
         result[name] = checked(decision, name)
         for value in extremes(result[name]):
             variable.number(value)

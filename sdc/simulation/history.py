@@ -24,6 +24,7 @@ from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.model import dead_time
 from sdc.model.equations import Model
+from sdc.model.symbolic import rewriting
 
 #: Times closer than this share of a step are the same time.
 NEAR = 1e-7
@@ -77,7 +78,7 @@ class DelayedPlant:
         self.structure = _structure(model, [model.index[name] for name in moved])
         argument, delayed = ca.SX.sym("w", model.size), ca.SX.sym("delayed", len(self.labels))
         sources = model.dead_times.function(argument, delayed)[3].elements()
-        sources, _ = ca.substitute_inplace(delayed.elements(), sources, [], False)
+        sources = rewriting.resolved(delayed.elements(), sources, sources)
         self._sources = ca.Function("sources", [argument], [ca.densify(ca.vertcat(*sources))])
         self._times = model.dead_times.times
         self._opened: dict[int, Model] = {}

@@ -146,7 +146,7 @@ def _operations(model: Model) -> int:
             count += 0 if scaling else 20 if operation in _TRANSCENDENTAL else 3
         if operation != ca.OP_OUTPUT:
             constant[function.instruction_output(k)[0]] = operation == ca.OP_CONST
-    return count
+    return count + round(sum(program.seconds[0] for program in model.programs) / OPERATION)
 
 
 @lru_cache(maxsize=16)

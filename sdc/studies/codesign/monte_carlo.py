@@ -174,7 +174,8 @@ class RunSample:
     def causes(self) -> list[Failure]:
         """Why runs failed, the commonest first. Some of them are simulated again to find out."""
         problem = self.runner.problem
-        if not (problem.loop.setup.settled or problem.statistics or problem.loop.wiring.drives):
+        loop = problem.loop
+        if not (loop.setup.settled or problem.statistics or loop.wiring.drives or loop.model.programs):
             return [DIVERGING]
         runs = self.runner.watching(np.flatnonzero(self.failed)[: max(self.runner.engine.batch, 2)].tolist())
         counts = {cause: int(met.sum()) for cause, met in runs.causes.items()}
