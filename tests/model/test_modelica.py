@@ -1,3 +1,4 @@
+import math
 import sys
 from importlib.resources import files
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
+from scipy import constants
 
 import sdc
 from sdc.model.plant import freeze
@@ -193,13 +195,37 @@ def test_a_library_is_found_in_a_package_folder(tmp_path, imported, monkeypatch)
     assert imported(text).steady_state() == {"lag.x": 3}
 
 
+def test_the_standard_constants_and_functions_need_no_library(imported, monkeypatch):
+    monkeypatch.delenv("MODELICAPATH", raising=False)
+    right = {name: getattr(constants, name) for name in ("pi", "c", "h", "k", "R", "N_A", "G", "sigma")}
+    right |= {"e": math.e, "D2R": constants.degree, "R2D": 1 / constants.degree, "gamma": np.euler_gamma}
+    right |= {"q": constants.e, "g_n": constants.g, "F": constants.value("Faraday constant")}
+    right |= {"T_zero": -constants.zero_Celsius, "mu_0": constants.mu_0, "epsilon_0": constants.epsilon_0}
+    written = {name: f"Modelica.Constants.{name}" for name in right}
+    for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "exp", "log", "log10"):
+        right[f"of_{name}"] = getattr(math, name)(0.3)
+        written[f"of_{name}"] = f"{name}(u = 0.3)"
+    right |= {"of_acosh": math.acosh(2), "of_atan2": math.atan2(1, -2)}
+    written |= {"of_acosh": "acosh(2)", "of_atan2": "Modelica.Math.atan2(u2 = -2, u1 = 1)"}
+    declarations = " ".join(f"Real {name} = {value};" for name, value in written.items())
+    steady = imported(f"model M import Modelica.Math.*; {declarations} end M;").steady_state()
+    assert steady == pytest.approx(right, rel=1e-8, abs=0)
+
+
+def test_the_users_own_standard_library_comes_first(imported, tmp_path):
+    (tmp_path / "Modelica.mo").write_text(
+        "package Modelica package Constants constant Real R = 8; end Constants; end Modelica;"
+    )
+    assert imported("model M Real y = Modelica.Constants.R; end M;").steady_state() == {"y": 8}
+
+
 REFUSED = {
     "events: a when-equation": "Real x; equation der(x) = -x; when x < 0.5 then reinit(x, 1); end when;",
     "events: x is discrete": "discrete Real x;",
     r"events: sample\(\)": "Boolean b = sample(0, 1);",
     "index above 1.*x, y": "Real x, y, f; equation der(x) = f; der(y) = -f; x = y;",
     "library 'Modelica' was not found. The Modelica Standard": "Modelica.Units.SI.Length x = 1;",
-    "Modelica.Constants.pi, and the library": "import Modelica.Constants.pi; Real x = pi;",
+    "Modelica.Math.Vectors.norm, and the library": "import Modelica.Math.Vectors.norm; Real x = norm({1});",
     "Modelica.SIunits.Mass, and the library": "import Modelica.SIunits.*; Mass x = 1;",
     "uses time.*sdc.Signal": "Real x = sin(time);",
     "algorithm section": "Real x; algorithm x := 1;",

@@ -127,6 +127,15 @@ MEANINGS = {
         "equation if size > 0 then connect(s.port, k.port); end if;",
         3,
     ),
+    "a lag of zero leaves no state": (
+        "parameter Real lag = 0; Real y; equation if lag > 0 then lag * der(y) = 3 - y; else y = 2; end if;",
+        2,
+    ),
+    "a partial package's constants, through one that completes it": (
+        "partial package Fluid constant Real rho = 1; model Tank Real m = rho; end Tank; end Fluid;"
+        "package Oil extends Fluid(rho = 9); end Oil; Oil.Tank tank; Real y = tank.m + Oil.rho;",
+        18,
+    ),
     "the predefined enumerations": (
         "parameter StateSelect s = StateSelect.prefer; parameter AssertionLevel l = AssertionLevel.warning;"
         'Real y(stateSelect = s) = Integer(s); equation assert(y < 0, "only a warning", l);',
@@ -175,6 +184,7 @@ BEYOND = {
     "connect() under a condition that can change": f"{PORTS} Supply s; Leak k;"
     "equation if s.port.p > 0 then connect(s.port, k.port); end if;".replace("\n", " "),
     "an outer component without an inner one": "model A outer Real t; end A; A a;",
+    "a class's annotation that is not at its end": "annotation(Icon()); Real x = 1;",
     "R() as a constructor": "record R Real a; end R; parameter R r = R(1);",
 }
 INVALID = {
@@ -208,6 +218,9 @@ INVALID = {
     "the constant c depends on p": "parameter Real p = 1; constant Real c = p;",
     "n is 0, outside its min": "parameter Integer n(min = 1) = 0; Real x[n];",
     "repeat or contradict": "Real a, b; equation a * b = 1; 2 * a * b = 2;",
+    "n is an Integer, and comes to 0.5": "parameter Integer m = -1, n = 2 ^ m;",
+    "a constant of Medium is used, which is partial": "partial package Fluid constant Real rho = 1; end Fluid;"
+    "replaceable package Medium = Fluid; Real x = Medium.rho;",
     "x is undefined": "Real x = sqrt(-1);",
 }
 
@@ -248,6 +261,13 @@ def test_what_holds_only_for_some_parameters_fails_a_study_that_leaves_them(impo
         plant.steady_state(p=3)
 
 
+def test_a_parameter_stays_free_if_its_branches_need_no_other_states(imported):
+    plant = imported("""parameter Real lag = 1, heat = 0; Real x, q; equation
+        if lag > 0 then lag * der(x) = 3 - x; else x = 3; end if;
+        if heat > 0 then q = heat * der(x); else q = 0; end if;""")
+    assert plant.rates(x=1, lag=4, heat=2) == {"x": 0.5}
+
+
 GUESSES = {
     "a multiple": ("parameter Real v = 50; Real c(start = 0.2), x = v * c;", 10),
     "a chain": ("Real h(start = 2), t(start = 300), m = 5 * h, x = 4 * m * t; equation der(m) = 0;", 12_000),
@@ -265,6 +285,15 @@ GUESSES = {
         "model A Real x(start = 1), port = x; end A; model B A a; end B; extends B(a(port(start = 6)));",
         6,
     ),
+    "a multiple of a state that has none": (
+        "Real c(start = 0.2), h(nominal = 3), v = 50 * h, x = v * c; equation der(h) = 0;",
+        30,
+    ),
+    "a multiple of a volume that holds several": (
+        "Real a(start = 0.2), b(start = 5), x = z * a, w = z * b, z; equation der(z) = 0; der(w) = 0;",
+        0.2,
+    ),
+    "a multiple of an input that has none": ("input Real u; Real c(start = 0.2), x = (49 + u) * c;", 10),
     "none where the equation has no slope": ("Real x, q(start = 0) = sqrt(x);", 1),
 }
 

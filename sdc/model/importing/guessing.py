@@ -3,7 +3,8 @@
 A model may write its balance in mass = V * X, and give a start value to X alone. So the start values are taken one by
 one, the most trusted first, and each is carried through the algebraic equations that are then left with one unknown.
 A start value is passed over if its variable already follows from the ones before it. States that only follow from
-several equations together are found by least squares.
+several equations together are found by least squares. Where V has no start value either, it is assumed to have its
+usual guess, so that X still starts where it was told to.
 
 These are guesses. One that is not finite, lies outside its bounds or sits where its equation has no slope is not taken.
 """
@@ -74,6 +75,21 @@ class Guesser:
         for label in sorted({labels[j] for _, j in pairs if j in self.states}):
             block = [(i, j) for i, j in pairs if labels[j] == label]
             self._solve_block(sorted({i for i, _ in block}), sorted({j for _, j in block}))
+
+    def assume_others(self, inputs: Sequence[int]) -> None:
+        """Give the inputs and states that are still open their usual guesses, in turn, and carry those too.
+
+        A state that shares an equation with a known variable comes last, since it is the one that should follow.
+        Among those, one that stands in more equations comes first, as a volume does before the masses in it.
+        """
+        near = {j for held in self.held if any(j in self.values for j in held) for j in held}
+        states = sorted(self.states, key=lambda j: (-len(self.holding[j]), self.unknowns[j].symbol.name()))
+        for group in (inputs, [j for j in states if j not in near], [j for j in states if j in near]):
+            for j in group:
+                if j not in self.values:
+                    self.values[j] = self.unknowns[j].usual
+                    self._carry(self.holding[j])
+            self.solve_coupled()
 
     def guesses(self) -> dict[int, float]:
         return {j: value for j, value in self.values.items() if j in self.states or j in self.informed}

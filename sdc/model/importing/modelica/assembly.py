@@ -139,7 +139,10 @@ class _Assembly:
 
     def _find_nominal(self, scalar: Scalar) -> float:
         with located(scalar.value.place if scalar.value else scalar.place, scalar.name):
-            return self.evaluator.number(self.values[scalar], fixing=False)
+            value = self.evaluator.number(self.values[scalar], fixing=False)
+            if scalar.kind == "Integer" and not value.is_integer():  # as a negative power is
+                raise Refusal(f"{scalar.name} is an Integer, and comes to {value:g}. Make it a Real.")
+            return value
 
     def _read_attributes(self, scalar: Scalar) -> dict[str, Any]:
         bindings = {name: scalar.attributes[name] for name in _ATTRIBUTES if name in scalar.attributes}
@@ -195,7 +198,7 @@ class _Assembly:
     def _carry_starts(self, implicit: list[Scalar]) -> None:
         inputs = {scalar: self.attributes[scalar].get("start") for scalar in self.inputs}
         known = self.nominal | {scalar: value for scalar, value in inputs.items() if value is not None}
-        variables = [*self.states, *self.others]
+        variables = [*self.states, *self.others, *(scalar for scalar in self.inputs if scalar not in known)]
         states = set(self.states)
         guesses = starts.guess(self.flat.residuals, variables, self.attributes, known, states, states | set(implicit))
         for scalar, value in guesses.items():

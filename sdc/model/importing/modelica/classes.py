@@ -22,6 +22,9 @@ from sdc.model.importing.modelica.syntax import Class, Extends
 ASSERTION_LEVELS = ("warning", "error")
 STATE_SELECTIONS = ("never", "avoid", "default", "prefer", "always")
 
+#: Searched last. It has the Standard Library's constants and elementary functions, for users who lack that library.
+_STAND_IN = Path(__file__).with_name("standard")
+_ONLY_STAND_IN = " The Modelica Standard Library does not come with sdc, apart from Constants and elementary Math."
 _PREDEFINED_ENUMERATIONS = {"AssertionLevel": ASSERTION_LEVELS, "StateSelect": STATE_SELECTIONS}
 _PREDEFINED_BEYOND = {
     "ExternalObject": ("an ExternalObject, as the Standard Library's tables do", "Add a table with plant.table()."),
@@ -54,6 +57,7 @@ def load(paths: Sequence[Path]) -> Class:
         for each in classes.values():
             _adopt(package, each, path)
     root.folders += [Path(folder) for folder in os.environ.get("MODELICAPATH", "").split(os.pathsep) if folder]
+    root.folders.append(_STAND_IN)
     return root
 
 
@@ -195,14 +199,19 @@ def unknown(cls: Class, names: Sequence[str]) -> Refusal:
         for package in scope.wildcards:
             path = path if _descend(root, package) else [*package, names[0]]
         scope = scope.parent
-    if len(path) > 1 and (not start or start[0] is root) and not member(root, path[0]):
-        standard = " The Modelica Standard Library does not come with pymoca." if path[0] == "Modelica" else ""
+    if len(path) > 1 and (not start or start[0] is root) and _lacks_library(root, path[0]):
+        standard = _ONLY_STAND_IN if path[0] == "Modelica" else ""
         return MissingLibrary(
             f"{full_name(cls)} uses {'.'.join(path)}, and the library {path[0]!r} was not found.{standard} Add its "
             "file or folder to path=, as a list, or to MODELICAPATH, or define what you need of it in your own file."
         )
     version = ", and the library's version" if len(path) > 2 and (not start or start[0] is root) else ""
     return Refusal(f"{full_name(cls)} uses {'.'.join(names)!r}, which is not declared. Check its spelling{version}.")
+
+
+def _lacks_library(root: Class, name: str) -> bool:
+    library = member(root, name)
+    return library is None or (library.place is not None and library.place.file.parent == _STAND_IN)
 
 
 def _find_imported(cls: Class, name: str) -> Class | None:

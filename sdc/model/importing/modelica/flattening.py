@@ -90,7 +90,7 @@ def _write_out(
                         found += _write_out(symbols, connections, node.block, inner)
                 case If():
                     take = partial(_write_out_branch, symbols, connections, node, scope)
-                    found += symbols.branch(node.conditions, scope, take, _merge)
+                    found += symbols.branch(node.conditions, scope, take, partial(_merge, symbols))
                 case Connect() if connections is not None:
                     connections.connect(node, scope, clause.place)
                 case Connect():
@@ -108,10 +108,11 @@ def _write_out_branch(
     return _write_out(symbols, connections, node.blocks[number], scope)
 
 
-def _merge(condition: ca.SX, own: list[Equation], others: list[Equation]) -> list[Equation]:
+def _merge(symbols: Symbols, condition: ca.SX, own: list[Equation], others: list[Equation]) -> list[Equation]:
     """Equations for the same variable are paired, in whichever order they come."""
     if len(own) != len(others):
         raise Unswitchable("branches with different numbers of equations, under a condition that can change")
+    _check_states(symbols, condition, own, others)
     merged = []
     for equation in own:
         same = [i for i, other in enumerate(others) if ca.is_equal(equation.left.content, other.left.content, 5)]
@@ -121,6 +122,24 @@ def _merge(condition: ca.SX, own: list[Equation], others: list[Equation]) -> lis
         left = equation.left if same else operations.choose(condition, equation.left, twin.left)
         merged.append(Equation(left, operations.choose(condition, equation.right, twin.right), equation.place))
     return merged
+
+
+def _check_states(symbols: Symbols, condition: ca.SX, own: list[Equation], others: list[Equation]) -> None:
+    """In `if lag > 0 then lag * der(y) = u - y; else y = u; end if`, y is no state while the lag is zero."""
+    if not symbols.is_of_parameters(condition):
+        return
+    first = _find_symbols(own)
+    second = _find_symbols(others)
+    for holds, present, absent in ((True, first, second - first), (False, second, first - second)):
+        rates = (rate for state, rate in symbols.rates.items() if state.symbol.element_hash() in present)
+        dropped = any(rate.element_hash() in absent for rate in rates)
+        if dropped and bool(symbols.number(condition, fixing=False)) == holds:
+            raise Unswitchable("branches with different states")
+
+
+def _find_symbols(equations: list[Equation]) -> set[int]:
+    sides = (side.content for equation in equations for side in (equation.left, equation.right))
+    return {symbol.element_hash() for side in sides for symbol in ca.symvar(side)}
 
 
 def _paired(left: Any, right: Any, place: Place) -> list[Equation]:

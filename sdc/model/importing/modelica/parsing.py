@@ -13,7 +13,7 @@ from sdc.decoding import find_encoding
 from sdc.errors import InputError
 from sdc.model.importing.modelica import productions
 from sdc.model.importing.modelica.limits import BRACKETS
-from sdc.model.importing.modelica.refusals import Place, Refusal, located
+from sdc.model.importing.modelica.refusals import BeyondSubset, Place, Refusal, located
 from sdc.model.importing.modelica.syntax import Class
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
@@ -100,4 +100,16 @@ class _Stop(ErrorListener):
         self.path = path
 
     def syntaxError(self, recognizer: Any, symbol: Any, line: int, column: int, message: str, error: Any) -> None:
-        raise _Unreadable(Place(self.path, line), message)
+        place = Place(self.path, line)
+        if _follows_class_annotation(recognizer, symbol):
+            cure = "Move it to just before that end, or delete it."
+            raise BeyondSubset("a class's annotation that is not at its end, as in Modelica 2", cure).at(place)
+        raise _Unreadable(place, message)
+
+
+def _follows_class_annotation(recognizer: Any, symbol: Any) -> bool:
+    """Whether a class goes on after its own annotation, which has been emptied."""
+    if symbol is None or symbol.type == antlr4.Token.EOF:
+        return False
+    closing = isinstance(recognizer._ctx, ModelicaParser.Class_spec_compContext)
+    return closing and recognizer._ctx.composition().getChild(0, ModelicaParser.AnnotationContext) is not None

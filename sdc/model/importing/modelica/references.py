@@ -131,5 +131,7 @@ def _find_outside(symbols: Symbols, node: Name, scope: Scope) -> tuple[Any, Sequ
 
 def _instantiate_package(symbols: Symbols, cls: Class) -> Instance:
     if id(cls) not in symbols.packages:
+        if rules.is_partial(rules.resolve(cls)):  # such as a medium that was meant to be replaced
+            raise Refusal(f"a constant of {cls.name} is used, which is partial. Name a complete package.")
         symbols.packages[id(cls)] = Instance(symbols, cls, classes.full_name(cls), prefixes=frozenset({"constant"}))
     return symbols.packages[id(cls)]

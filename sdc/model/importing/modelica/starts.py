@@ -30,7 +30,7 @@ def guess(
 ) -> dict[Scalar, float]:
     """Guesses for those `kept` variables that can be given a better one than their own.
 
-    `known` are the values of the parameters, and of the inputs that have one.
+    `known` are the values of the parameters, and of the inputs that have one. Other inputs are among the `variables`.
     """
     started = [each for each in variables if "start" in attributes[each]]
     settled = [each for each in started if each in states and not _is_typical(each, attributes)]
@@ -52,6 +52,7 @@ def guess(
         for scalar in group:
             guesser.start(numbers[scalar], attributes[scalar]["start"])
         guesser.solve_coupled()
+    guesser.assume_others([numbers[each] for each in sorted(variables, key=lambda s: s.name) if each.is_input])
     return {variables[j]: value for j, value in guesser.guesses().items() if variables[j] in kept}
 
 
