@@ -1,6 +1,6 @@
 """`sdc.compare` and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from sdc.errors import InputError
 from sdc.reports import comparability, page, quantities, terminal
 from sdc.reports.comparison import comparison
 from sdc.studies.result import Result, load
+from sdc.studies.sweeping import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,8 +104,20 @@ def _load(result: Any) -> Result:
         return result
     if isinstance(result, str | PathLike):
         return load(result)
-    cure = "Write compare(*results)." if isinstance(result, list | tuple) else "Run a study to get its result."
-    raise InputError(f"compare() takes results or their folders, and is given a {type(result).__name__}. {cure}")
+    raise InputError(f"compare() takes results or their folders, and is given {_describe(result)}")
+
+
+def _describe(wrong: Any) -> str:
+    """What was given in place of a result, with the cure."""
+    if wrong is None:
+        return "None, which a sweep has where a solver failed. Leave that value out."
+    if isinstance(wrong, Sweep):
+        return "a sweep. Write compare(*swept.results.values())."
+    if isinstance(wrong, Mapping):
+        return "a dictionary. Write compare(*results.values(), names=list(results))."
+    if isinstance(wrong, list | tuple):
+        return f"a {type(wrong).__name__}. Write compare(*results)."
+    return f"a {type(wrong).__name__}. Run a study to get its result."
 
 
 def _subtract(base: Result, result: Result) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """`sdc.sweep` and what it returns. The command `sdc sweep` is built on the same function, `solve_all`."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -19,7 +21,7 @@ from sdc.studies import sweep as stored
 from sdc.studies.base import Study, execute
 from sdc.studies.result import Result
 from sdc.studies.settings import Settings
-from sdc.studies.sources import Source, blame, command_line, find
+from sdc.studies.sources import Source, blame, command_line, find, literal
 from sdc.studies.varying import vary
 
 if TYPE_CHECKING:
@@ -27,6 +29,17 @@ if TYPE_CHECKING:
 
 #: All options of the study for each value, by its label.
 Chosen = Mapping[str, Mapping[str, Any]]
+
+
+class _ByValue(dict[str, Result | None]):
+    """Results by their values as text, which a number finds too."""
+
+    def __missing__(self, value: Any) -> Result | None:
+        if isinstance(value, Real):
+            for text, result in self.items():
+                if literal(text) in (value, float(f"{float(value):.14g}")):
+                    return result
+        raise KeyError(f"The sweep has no value {value!r}. Choose from: {', '.join(self)}.")
 
 
 class Sweep:
@@ -70,8 +83,8 @@ class Sweep:
 
     @property
     def results(self) -> dict[str, Result | None]:
-        """Each value's result by the value as text, or None where a solver failed."""
-        return {point.text: cast(Result | None, point.record) for point in self._data.points}
+        """Each value's result, or None where a solver failed. The keys are text, and `results[0.99]` works too."""
+        return _ByValue({point.text: cast(Result | None, point.record) for point in self._data.points})
 
     def plot(self, quantity: str, against: str | None = None) -> "Figure":
         """Draw one quantity against another, as a Matplotlib figure. Designs that are not verified are marked.
@@ -141,15 +154,16 @@ def sweep(
         raise InputError("sweep() takes the option's name second, as in sweep(study, 'probability', [0.9, 0.99]).")
     fixed = checks.mapping(options or {}, "options=")
     named = _by_label(values)
-    source = _source(study, option, fixed)
     if isinstance(study, str | PathLike) and all(map(_is_plain, (*named.values(), *fixed.values()))):
         typed = ",".join(_as_typed(value) for value in named.values())
         settings = replace(
             settings, command=command_line(["sweep", fspath(study), f"{option}={typed}"], fixed, settings)
         )
-    chosen = {label: source.complete({**fixed, option: value}) for label, value in named.items()}
-    check_values(option, fixed, [(label, each[option]) for label, each in chosen.items()])
-    done = solve_all(source, option, chosen, build_all(source, chosen), settings)
+    with _keeping_import_path():
+        source = _source(study, option, fixed)
+        chosen = {label: source.complete({**fixed, option: value}) for label, value in named.items()}
+        check_values(option, fixed, [(label, each[option]) for label, each in chosen.items()])
+        done = solve_all(source, option, chosen, build_all(source, chosen), settings)
     if out is not None:
         page.save(sweep_report.report(done), Path(out) / REPORT)
     return Sweep(done)
@@ -208,6 +222,16 @@ def solve_all(
     return stored.run(option, studies, replace(settings, name=name), solve)
 
 
+@contextmanager
+def _keeping_import_path() -> Iterator[None]:
+    """Loading a study file or a bundled study changes where modules are found. The caller's program goes on after."""
+    earlier = list(sys.path)
+    try:
+        yield
+    finally:
+        sys.path[:] = earlier
+
+
 def _source(study: Any, option: str, fixed: Mapping[str, Any]) -> Source:
     if isinstance(study, str | PathLike):
         return find(fspath(study))
@@ -227,12 +251,11 @@ def _source(study: Any, option: str, fixed: Mapping[str, Any]) -> Source:
 
 def _by_label(values: Any) -> dict[str, Any]:
     if isinstance(values, Mapping):
-        labelled = [(str(label), value) for label, value in values.items()]
+        labelled = [(str(label), _as_python(value)) for label, value in values.items()]
     elif isinstance(values, str | bytes | set | frozenset) or not np.iterable(values):
         raise InputError(f"sweep() takes a list of values third, such as [0.9, 0.99], not {values!r}.")
     else:
-        plain = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
-        labelled = [(_label(value), value) for value in plain]
+        labelled = [(_label(value), value) for value in map(_as_python, values)]
     if not labelled:
         raise InputError("A sweep needs at least one value.")
     labels = [label for label, _ in labelled]
@@ -241,7 +264,14 @@ def _by_label(values: Any) -> dict[str, Any]:
     return dict(labelled)
 
 
+def _as_python(value: Any) -> Any:
+    """NumPy's scalars become Python's. An array stays one, since `2 * value` would repeat a list."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def _label(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return _label(value.tolist())
     if not _is_plain(value):
         raise InputError(
             f"A value of the kind {type(value).__name__} has no short name for the table. Give the values in a "

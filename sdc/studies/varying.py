@@ -33,7 +33,7 @@ def vary(study: Any, option: str) -> Change:
 
 def _list_changes(study: Any) -> Iterator[tuple[str, Change]]:
     given = [(limit.variable, part) for limit in _limits(study) for part in _OF_LIMITS if _has(limit, None, part)]
-    if any(part == "probability" for _, part in given):
+    if any(part == "probability" for _, part in given) and "probability" not in arguments(study):
         yield "probability", partial(_with_limits, study, None, "probability")
     for variable, part in dict.fromkeys(given):
         yield f"{variable}.{part}", partial(_with_limits, study, variable, part)

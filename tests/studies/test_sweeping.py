@@ -1,6 +1,7 @@
 """Sweeps and comparisons from Python, on a store whose right size is known in closed form."""
 
 import json
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import sdc
 from sdc.reports import points
 from sdc.reports.sweep import report
 from sdc.studies import sweeping, varying
+from tests.interface import program
 from tests.reports import tank
 from tests.reports.stored import Html, changed, designed, flat, invoke
 from tests.storage.write_samples import RELEASES
@@ -76,6 +78,26 @@ def test_values_that_are_objects_go_by_their_names():
     assert done.results["dear"].options == {"costs": "dear"}
 
 
+def test_a_result_is_found_by_the_number_in_the_table(swept):
+    assert [swept.results[load].options["load"] for load in swept.table["load"]] == [4, 30, 10]
+    assert sdc.sweep(study, "load", [4.1 + 0.1], workers=1).results[4.1 + 0.1].status == "solved"
+    with pytest.raises(KeyError, match="Choose from: 4, 30, 10"):
+        swept.results[5]
+
+
+def test_arrays_stay_arrays_and_numpys_numbers_are_stored_as_numbers():
+    doubled = sdc.sweep(lambda loads: study(load=max(2 * loads)), "loads", np.array([[1, 3], [4, 2]]), workers=1)
+    assert list(doubled.results) == ["[1, 3]", "[4, 2]"]
+    np.testing.assert_allclose(doubled.table["decision.size"], [6, 8], rtol=1e-5)
+    assert sdc.sweep(study, "load", {"low": np.int64(4)}, workers=1).results["low"].options["load"] == 4
+
+
+def test_a_study_file_leaves_the_callers_import_path_as_it_was():
+    before = list(sys.path)
+    assert sdc.sweep(__file__, "load", [4], workers=1).results[4].status == "solved"
+    assert sys.path == before
+
+
 def test_the_limits_of_cases_follow_unless_they_differ():
     base = tank.study()
     both = replace(
@@ -86,6 +108,12 @@ def test_the_limits_of_cases_follow_unless_they_differ():
     unlike = varying.vary(both, "outflow.probability")(0.8)
     with pytest.raises(sdc.InputError, match=r"differ in probability=.*'level\.probability'"):
         varying.vary(unlike, "probability")(0.95)
+
+
+def test_a_studys_own_probability_comes_before_that_of_its_limits():
+    risky = program.study("risk")
+    varied = varying.vary(risky, "probability")(0.7)
+    assert (varied.probability, varied.limits) == (0.7, risky.limits)
 
 
 def test_python_and_the_command_share_a_folder(tmp_path, monkeypatch, no_figures):
@@ -190,6 +218,9 @@ def test_a_comparison_refuses_what_it_cannot_use(swept):
     for call, message in [
         (lambda: sdc.compare(one), "at least two"),
         (lambda: sdc.compare([one, one]), r"compare\(\*results\)"),
+        (lambda: sdc.compare(swept), r"compare\(\*swept\.results\.values"),
+        (lambda: sdc.compare(swept.results), "names=list"),
+        (lambda: sdc.compare(one, None), "a solver failed"),
         (lambda: sdc.compare(one, study()), "Run a study"),
         (lambda: sdc.compare(one, one, names=["a", "a"]), "2 different names"),
         (lambda: sdc.compare(one, one).report("result.json"), r"ends in \.html"),
