@@ -75,7 +75,7 @@ def export(
 
     namesakes.leave_working_directory()
     chosen = exporting.check_format("python" if format is None else format)
-    spans = dict(map(_span, span or ()))
+    spans = _spans(span or [])
     with _reading(folder):
         result = load(folder)
         path = out or (result.folder or folder) / f"controller{exporting.SUFFIXES[chosen]}"
@@ -88,13 +88,18 @@ def export(
     typer.echo(f"Wrote {path}", err=True)
 
 
-def _span(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.rpartition("=")
-    try:
-        low, high = map(float, ends.split(","))
-    except ValueError:
-        raise InputError(f"--span takes NAME=LOW,HIGH, such as level=0,3, and not {text!r}.") from None
-    return name, (low, high)
+def _spans(texts: list[str]) -> dict[str, tuple[float, float]]:
+    spans = {}
+    for text in texts:
+        name, _, ends = text.rpartition("=")
+        try:
+            low, high = map(float, ends.split(","))
+        except ValueError:
+            raise InputError(f"--span takes NAME=LOW,HIGH, such as level=0,3, and not {text!r}.") from None
+        if name in spans:
+            raise InputError(f"--span gives {name!r} twice. Keep one of the two.")
+        spans[name] = (low, high)
+    return spans
 
 
 def publish(drawn: "Page", path: Path, mark: str = "") -> None:

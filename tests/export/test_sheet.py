@@ -69,6 +69,7 @@ def test_each_case_has_its_rows(tmp_path):
         (["csv", "--span", "level=3,0"], "reversed"),
         (["csv", "--span", "level=0,inf"], "open on a side"),
         (["csv", "--span", "levle=0,3"], "Did you mean 'level'"),
+        (["csv", "--span", "level=0,3", "--span", "level=0,4"], "twice"),
         (["c", "--span", "level=0,3"], "Only the loop sheet"),
     ],
 )
