@@ -7,7 +7,13 @@ At each sample, `step`
 3. lets the law observe the plant, so that it is ready whenever an input is given back to it;
 4. has the law decide the other inputs, within their rates and bounds. If it fails, they keep their last commands.
 
-An input is held at its last command and not at its read-back, since a read-back with a bias would make it creep.
+An input is held at its last command and not at its read-back, since a read-back with a bias would make it creep. At the
+first sample there is no last command, and the read-back stands in for it.
+
+A law that decides all inputs together, as an MPC does, would jump when one of them returns from manual away from the
+set points. So the moves of that sample are cancelled by a balance, which is added to the later moves too, and fades.
+From a steady state that is the response to set points which start at the readings and fade to their own values. Since
+the balance does not depend on later readings, the feedback is as strong as ever meanwhile.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +25,8 @@ import numpy as np
 STATUSES = ("automatic", "manual", "bad read-back", "bad reading", "failed")
 #: No real value is this large. Instruments and historians mark a bad one by the largest number that they can hold.
 HUGE = 1e30
+#: The share of a balance that is left after each sample.
+FADING = 0.9
 
 
 class Operated:
@@ -28,12 +36,18 @@ class Operated:
     "outputs" and "inputs". `limits` are the inputs' lower bounds, upper bounds and largest moves.
     """
 
+    #: Whether the law returns from manual without a bump by itself, and so needs no balance.
+    returns_by_itself = False
+
     def __init__(self, numbers: Mapping[str, Any], measured: Sequence[str], limits: Sequence[np.ndarray]) -> None:
         self.numbers = numbers
         self.measured = list(measured)
         self.limits = limits
         self.inputs = np.array([numbers["steady"][name] for name in numbers["inputs"]], float)
         self.statuses = dict.fromkeys(numbers["inputs"], "automatic")
+        self._has_commanded = False
+        self._was_in_manual = np.zeros(len(self.inputs), bool)  # since the law last decided it
+        self._balance = np.zeros(len(self.inputs))
 
     @property
     def status(self) -> str:
@@ -61,14 +75,18 @@ class Operated:
         has_readback, read_back = self._by_input(readback, "readback")
         in_manual, operators = self._by_input(manual, "manual")
         applied = np.where(np.isnan(read_back), self.inputs, read_back)
+        last = self.inputs if self._has_commanded else applied
+        self._has_commanded = True
+        self._was_in_manual |= in_manual
+        self._balance *= FADING
 
         held = self.affected(readings, targets)
-        fixed = np.where(held | in_manual, self.inputs, np.nan)
+        fixed = np.where(held | in_manual, last, np.nan)
         fixed = np.where(np.isnan(operators), fixed, operators)
         self.observe(readings, targets, applied, in_manual)
         commands = self._commands(applied, fixed)
         failed = np.isnan(commands)
-        self.inputs = np.where(failed, self.inputs, commands)
+        self.inputs = np.where(failed, last, commands)
 
         conditions = [in_manual, failed, held, has_readback & np.isnan(read_back)]
         statuses = np.select(conditions, ["manual", "failed", "bad reading", "bad read-back"], "automatic")
@@ -96,9 +114,19 @@ class Operated:
             asked = usable(self.decide(applied, fixed))
         except RuntimeError:
             return fixed
+        if not self.returns_by_itself:
+            asked = self._add_balance(asked, applied, free & ~np.isnan(asked))
         lower, upper, most = self.limits
         reached = np.clip(asked, applied - most, applied + most)
         return np.where(free, np.clip(reached, lower, upper), fixed)
+
+    def _add_balance(self, asked: np.ndarray, applied: np.ndarray, decided: np.ndarray) -> np.ndarray:
+        """A return changes the plan for every input, so each that is `decided` then gets a new balance."""
+        if not (self._was_in_manual & decided).any():
+            return asked + self._balance
+        self._was_in_manual &= ~decided
+        self._balance = np.where(decided, applied - asked, 0.0)
+        return np.where(decided, applied, asked)
 
     def _by_input(self, given: Mapping[str, Any] | None, argument: str) -> tuple[np.ndarray, np.ndarray]:
         """Whether each input is named, and its value within its bounds, or NaN."""

@@ -1,8 +1,8 @@
 """The MPC's observer, from plain numbers. It runs in every mode, so the estimate is ready when an input returns.
 
-A sample ends with the prediction for inputs that stay as they are. The next one adds the response to the move that
-was really made, whether by the MPC, an operator or a limit downstream. While a sensor is bad the model runs on
-uncorrected, since the gain for all sensors need not be stable for some of them.
+A sample ends with the prediction for the inputs that were commanded. The next one adds the response to whatever was
+applied beyond those, whether by an operator on the spot or by a limit downstream. While a sensor is bad the model runs
+on uncorrected, since the gain for all sensors need not be stable for some of them.
 """
 
 from collections.abc import Mapping
@@ -35,6 +35,14 @@ class Observing(Operated):
         self.correction = np.reshape(numbers["correction"], (-1, size, len(numbers["sensors"])))
         self.queued = numbers.get("queued", [])
         self.advance = np.reshape(numbers.get("advance", []), (len(self.seen), len(self.queued), size))
+
+    def step(
+        self, measured: Mapping[str, float], setpoints: Mapping[str, float] | None = None, **modes: Any
+    ) -> dict[str, float]:
+        """Take the readings by name, and return the inputs to apply. `Operated.step` has the other arguments."""
+        commands = super().step(measured, setpoints, **modes)
+        self.state = self.state + self.response @ self._moved(self.inputs)
+        return commands
 
     def observe(self, readings: np.ndarray, setpoints: np.ndarray, applied: np.ndarray, manual: np.ndarray) -> None:
         if np.isnan(usable(self.state)).any():  # an unstable model has run on uncorrected for too long

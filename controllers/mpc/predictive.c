@@ -6,6 +6,8 @@
  * The plan keeps an input that is in manual at the operator's value, and moves the others around it.
  */
 
+#define LAW_RETURNS_BY_ITSELF 0
+
 static void law_start(const controller_design *design, law_memory *memory)
 {
     (void)design;

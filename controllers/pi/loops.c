@@ -13,7 +13,7 @@
  * was. After manual mode it takes over from the input's position, or from the reading of its inner variable.
  */
 
-#define FADING 0.9 /* the share of a balance that is left after each of its loop's samples */
+#define LAW_RETURNS_BY_ITSELF 1
 
 static void law_start(const controller_design *design, law_memory *memory)
 {

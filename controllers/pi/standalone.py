@@ -25,10 +25,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controllers.operation import Operated, opened, usable  # exported with this file
+from controllers.operation import FADING, Operated, opened, usable  # exported with this file
 
 DERIVATIVE_FILTER = 10.0  # the derivative time over Tf: the usual choice, which caps the gain on noise at 11 × gain
-FADING = 0.9  # the share of the term that balances a fixed bias which is left after each of the loop's samples
 
 
 class Terms(NamedTuple):
@@ -119,6 +118,8 @@ def reached_inputs(loops: list[Terms], inputs: list[str]) -> dict[str, np.ndarra
 class Controller(Operated):
     """Call `step` once in each sample time. `own_setpoints` has those that loops have of their own, by their names."""
 
+    returns_by_itself = True
+
     def __init__(self, numbers: Mapping[str, Any]) -> None:
         measured = [*numbers["outputs"], *numbers.get("sensors", ()), *numbers.get("feedforward", ())]
         lower = opened(numbers["lower"], -np.inf)
@@ -159,7 +160,7 @@ class Controller(Operated):
 
     def observe(self, readings: np.ndarray, setpoints: np.ndarray, applied: np.ndarray, manual: np.ndarray) -> None:
         if self.sample == 0:
-            self._start_from(dict(zip(self.numbers["inputs"], applied, strict=True)))
+            self._shift_integrals(dict(zip(self.numbers["inputs"], applied - self.inputs, strict=True)))
         self._rest(manual, self.affected(readings, setpoints))
         self.move(readings, setpoints, applied)
 
@@ -192,11 +193,11 @@ class Controller(Operated):
             setpoints[row] = targets[self.measured[row]]
         return np.array([(applied | self.sent)[name] for name in numbers["inputs"]])
 
-    def _start_from(self, applied: Mapping[str, float]) -> None:
-        """The first read-back stands in for the steady value."""
+    def _shift_integrals(self, offsets: Mapping[str, float]) -> None:
+        """The first read-back stands in for the steady value. An integral that the caller has set is not lost."""
         for loop in self.loops:
-            if loop.tracking and loop.input in applied:
-                self.integrals[loop.name] = applied[loop.input]
+            if loop.tracking and loop.input in offsets:
+                self.integrals[loop.name] += offsets[loop.input]
 
     def _rest(self, manual: np.ndarray, held: np.ndarray) -> None:
         """Find the loops that reach no automatic input. Their derivatives start afresh when they go on."""

@@ -12,6 +12,8 @@ from hypothesis import strategies as some
 import sdc
 from controllers import PID, Loop
 from controllers.mpc import standalone
+from sdc.reports.export import vectors
+from sdc.reports.export.signals import setpoints
 from tests.export import rig
 from tests.export.rig import GUARD, HEATER, INNER, OUTER, H, InC, InPython
 from tests.reports import loads
@@ -105,10 +107,15 @@ def test_random_controllers_follow_the_kernel_and_match_python_in_every_mode(tmp
     assert 4 not in assert_same_in_every_mode(exported, InPython(known), known, seed, 1e-8)
 
 
-def test_loops_match_python_in_every_mode(tmp_path):
-    record = rig.record_of(rig.study(rig.CASCADE))
+@pytest.mark.parametrize("controller", [rig.CASCADE, rig.mpc()], ids=["pid", "mpc"])
+def test_it_matches_python_in_every_mode(controller, tmp_path):
+    record = rig.record_of(rig.study(controller))
     known = rig.reference(record)
-    assert assert_same_in_every_mode(InC(record, tmp_path), InPython(known), known, 1, 1e-12) == {0, 1, 2, 3}
+    exported = InC(record, tmp_path)
+    assert assert_same_in_every_mode(exported, InPython(known), known, 1, 1e-12) == {0, 1, 2, 3}
+    exported.restart()
+    steady = [np.ones(len(known.measured)), np.ones(len(setpoints(known)))]
+    assert exported.step(*steady, [1, 1], [0.8, 1.1], [1, 1], [np.nan, np.nan])[0].tolist() == [0.8, 1.1]
 
 
 @pytest.mark.slow
@@ -147,6 +154,18 @@ def test_the_self_test_notices_a_changed_number_or_formula(controller, tmp_path)
         path.write_text(re.sub(pattern, new, text, count=1))
         done = rig.self_test(path)
         assert done.returncode == 1 and said in done.stdout
+
+
+@pytest.mark.parametrize("datum", [0, 1e5])
+def test_the_self_test_meets_the_limits_and_goes_no_further_whatever_the_datum(datum, tmp_path):
+    record = rig.record_of(rig.study(rig.mpc(slack_penalty=1e9, output_limits={"level": (0.99, 1.01)})))
+    record.details["controller"]["numbers"]["steady"]["level"] += datum
+    found = [
+        each for each in vectors.vectors(rig.reference(record)) if each.use_readback.all() and not any(each.status)
+    ]
+    assert np.isclose([abs(each.command[0] - each.readback[0]) for each in found], 0.4 * H).any()
+    assert max(abs(each.reading[0] - 1 - datum) for each in found) < 100
+    assert rig.self_test(record.export(tmp_path / "tuned.c")).returncode == 0
 
 
 @pytest.mark.parametrize("controller", ["pi", "mpc"])

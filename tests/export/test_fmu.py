@@ -131,6 +131,14 @@ def test_it_has_the_modes(tank):
 
 
 @rig.needs_compiler
+def test_the_manual_switch_alone_leaves_the_input_where_it_is(tank):
+    instance = Instance(tank)
+    last = instance.advance(0.5, {"level": 1.2})
+    assert instance.advance(0.5, {"valve.manual": True}) == last != 0.5
+    assert instance["valve.manual_value"] == float(instance.variables["valve.manual_value"].start)
+
+
+@rig.needs_compiler
 def test_its_sources_compile_without_a_warning(tank, tmp_path):
     fmpy.extract(tank, tmp_path)
     rig.compile_c("-O2", "-DFMI2_FUNCTION_PREFIX=tank_", "-c", tmp_path / "sources/tank_fmu.c", "-o", tmp_path / "o")

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from controllers import PID
 from controllers.mpc import standalone
-from controllers.mpc.export_c import stored_problem
+from controllers.mpc.export_c import Reference, stored_problem
 from controllers.operation import STATUSES
 from sdc.reports.export import vectors
 from tests.controllers.test_pid import built
@@ -67,8 +67,68 @@ def test_an_override_that_stands_by_does_not_hold_back_a_loop_that_returns():
 
 def test_a_return_starts_from_the_read_back():
     loop = Loop(CASCADE)
+    loop.run(1)
     assert (loop.run(30, position=0.8, manual={"valve": None}, readback={"valve": 0.8})[:, 0] == 1).all()
     assert loop.run(1, readback={"valve": 0.8})[0, 0] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("controller", [CASCADE, rig.mpc()], ids=["pid", "mpc"])
+@pytest.mark.parametrize("held", [{"manual": {"valve": None}}, {"spoilt": {"level": np.nan}}], ids=["manual", "bad"])
+def test_a_new_controller_holds_a_running_plant_where_it_is(controller, held):
+    assert (Loop(controller).run(3, readback={"valve": 0.8}, **held)[:, 0] == 0.8).all()
+
+
+def unlimited_mpc(**changes):
+    """With no rate to hide a jump, and no bound to cut it short."""
+    loop = Loop(rig.mpc(output_limits={}, **changes))
+    numbers = loop.controller.numbers | {"max_move": [None, None], "input_bounds": [[None, None]] * 2}
+    loop.controller = Reference(numbers)
+    return loop
+
+
+@pytest.mark.parametrize("manual", [{"valve": 0.8}, {"valve": 0.8, "steam": 1.1}], ids=["one", "all"])
+@pytest.mark.parametrize("bad_samples", [0, 2])
+def test_an_mpc_returns_from_manual_without_a_bump_in_any_input(manual, bad_samples):
+    loop = unlimited_mpc()
+    settled = loop.run(200, manual=manual)[-1]
+    loop.run(bad_samples, {"level": np.nan})
+    back = loop.run(200)
+    assert back[0].tolist() == settled.tolist()
+    assert np.abs(np.diff(back, axis=0)).max() < 0.1 and back[-1] == pytest.approx([1, 1], abs=1e-6)
+
+
+def test_an_mpc_returns_as_it_would_follow_a_set_point_that_fades_from_the_reading():
+    returning, following = unlimited_mpc(), unlimited_mpc()
+    returning.run(1, manual={"valve": None})
+    for k in range(30):
+        expected = following.run(1, setpoints={"level": 1.2 - 0.2 * 0.9**k})
+        np.testing.assert_allclose(returning.run(1, setpoints={"level": 1.2}), expected, atol=1e-12)
+
+
+def test_an_integral_that_is_set_before_the_first_sample_is_kept():
+    controller = Loop(CASCADE).controller
+    controller.integrals["steam"] = 0.7
+    assert controller.step(STEADY)["steam"] == 0.7
+
+
+def test_step_and_move_leave_an_mpc_in_the_same_state():
+    numbers = built(rig.study(rig.mpc())).law.numbers()
+    stepped, moved = standalone.Controller(numbers), standalone.Controller(numbers)
+    stepped.step(STEADY | {"level": 0.9})
+    moved.move(np.array([0.9, 1, 1]), np.ones(2), np.ones(2))
+    np.testing.assert_allclose(stepped.state, moved.state, atol=1e-9)
+
+
+@pytest.mark.parametrize("controller", [CASCADE, SLOW, rig.mpc()], ids=["pid", "slow", "mpc"])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+def test_control_recovers_from_a_bad_set_point_read_back_or_operators_value(controller, bad):
+    loop = Loop(controller)
+    loop.readings["load"] = 1.1
+    last = loop.run(3)[-1, 0]
+    assert (loop.run(5, setpoints={"level": bad})[:, 0] == last).all() and loop.controller.status == "bad reading"
+    assert (loop.run(5, manual={"valve": bad}, readback={"valve": bad})[:, 0] == last).all()
+    assert loop.run(300, readback={"valve": bad})[0, 0] == pytest.approx(last)
+    assert loop.controller.status == "bad read-back" and loop.readings["level"] == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("controller", [CASCADE, rig.mpc()], ids=["pid", "mpc"])
@@ -93,7 +153,6 @@ def test_the_observer_takes_an_operators_move_for_no_disturbance():
     loop.run(20, manual={"valve": 0.7, "steam": 1.1})
     errors = np.array(loop.controller.numbers["errors"]) @ loop.controller.state
     assert errors == pytest.approx([loop.readings["level"] - 1, loop.readings["heat"] - 1], abs=1e-9)
-    assert abs(loop.run(1)[0, 0] - 0.7) <= 0.1 + 1e-12
 
 
 def test_an_mpc_plans_around_an_input_in_manual():

@@ -11,6 +11,7 @@
 
 #define OPEN 1e300 /* a limit that is not there */
 #define BAD 1e30   /* no real value is this large */
+#define FADING 0.9 /* the share of a balance that is left after each sample */
 
 /* False for NaN too, with which every comparison fails. */
 static int is_usable(double value)

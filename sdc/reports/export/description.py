@@ -9,7 +9,7 @@ from sdc.reading.units import seconds_in
 from sdc.reports import cases
 from sdc.reports.export.c import main_case
 from sdc.reports.export.signals import distinct, setpoint_names, setpoints
-from sdc.reports.export.vectors import STATUSES
+from sdc.reports.export.vectors import BAD, STATUSES
 from sdc.reports.formatting import printable, unit
 from sdc.storage.record import Record
 from sdc.version import __version__
@@ -80,13 +80,15 @@ def _of_the_plant(record: Record, controller: Any) -> list[Variable]:
 def _of_the_modes(record: Record, controller: Any) -> list[Variable]:
     found = []
     off = {"start": "false"}
+    operators = f"The operator's value. {BAD:g} leaves the input as it is."
     for i, name in enumerate(controller.numbers["inputs"]):
         real = {"unit": unit(record, name), "start": controller.numbers["steady"][name]}
+        unset = real | {"start": BAD}  # or the switch alone would send the input to its steady value
         found += [
             Variable(f"{name}.readback", READBACK + i, "input", "Real", "Its real value in the last sample.", real),
             Variable(f"{name}.use_readback", USE_READBACK + i, "input", "Boolean", "Whether to use that.", off),
             Variable(f"{name}.manual", MANUAL + i, "input", "Boolean", "Whether it is in manual.", off),
-            Variable(f"{name}.manual_value", MANUAL_VALUE + i, "input", "Real", "The operator's value.", real),
+            Variable(f"{name}.manual_value", MANUAL_VALUE + i, "input", "Real", operators, unset),
             Variable(f"{name}.status", STATUS + i, "output", "Integer", f"{CODES}.", {}),
         ]
     return found

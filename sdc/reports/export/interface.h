@@ -40,11 +40,14 @@ typedef struct {
     double command[CONTROLLER_INPUTS]; /* the plant's inputs, to apply until the next sample */
     int status[CONTROLLER_INPUTS];
     int operating_case;
+    int has_commanded;
+    int was_in_manual[CONTROLLER_INPUTS]; /* since the law last decided it */
+    double balance[CONTROLLER_INPUTS];
     law_memory law;
 } controller_state;
 
-/* Put a controller at rest at a case's steady state, and fill `signals` with that state, all in automatic.
- * Returns 0, or -1 if there is no such case. */
+/* Put a controller at rest at a case's steady state, and fill `signals` with that state, all in automatic and with
+ * no operator's values. Returns 0, or -1 if there is no such case. */
 CONTROLLER_API int controller_start(controller_state *state, controller_signals *signals, int operating_case);
 
 /* Take one sample. Returns the status of most concern. */
