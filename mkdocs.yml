@@ -75,6 +75,7 @@ nav:
   - Running:
       - commands.md
       - reports.md
+      - warnings.md
       - export.md
       - long-runs.md
       - performance.md

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from sdc.optimize.decisions import Range
@@ -369,5 +370,6 @@ def _weakest_bands(bands: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]
 
 def remarks(record: Record) -> list[Text]:
     """The study's warnings, then its notes."""
-    warnings = [Text(f"Warning: {words}", "warning") for words in record.details["warnings"]]
+    coded = zip_longest(record.details["warnings"], record.details.get("warning_codes", ()))
+    warnings = [Text(f"Warning{f' [{code}]' if code else ''}: {words}", "warning") for words, code in coded if words]
     return warnings + [Text(f"Note: {words}", "quiet") for words in record.details["notes"]]

@@ -182,7 +182,7 @@ def _checkpoint(study: Study, session: Session, folder: Path) -> Checkpoint:
         session.progress.message(f"{folder} holds no checkpoint, so the run starts from the beginning.")
 
     def warn(text: str) -> None:
-        session.warn(text)
+        session.warn("resumed", text)
         session.progress.message(text)
 
     return open_checkpoint(folder, {"kind": study.kind}, arguments(study), session.settings, warn)

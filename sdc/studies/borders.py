@@ -51,7 +51,7 @@ def findings(
             found.append({"decision": name, "value": value, "reason": reason})
             text = _told(_place(name, decision, design[name], value), reason, sense)
             if reason in UNDEFINED or isinstance(decision, Range):
-                session.warn(text)
+                session.warn("borders-failure", text)
             else:  # a whole step, with all else held, often fails in a sound study
                 session.notes.append(text)
     return found

@@ -76,7 +76,8 @@ def to_result(outcome: Outcome, kind: str, session: Session, folder: Path | None
         "units": units,
         "ranges": outcome.space.ranges(),
         "command": settings.command,
-        "warnings": session.warnings,
+        "warnings": list(session.warnings),
+        "warning_codes": list(session.warnings.values()),
         "notes": session.notes,
     }
     if history := session.search_history():

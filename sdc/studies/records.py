@@ -67,7 +67,7 @@ def qualified(
     for records, names in scenario.records:
         session.notes.append(records.note)
         for warning in records.summary()["warnings"]:
-            session.warn(f"In {records.label}: {warning}")
+            session.warn("record-reading", f"In {records.label}: {warning}")
         if records.block is not None:
             held.append((records, records.stretches(scenario.step, scenario.steps, scenario.time_unit)))
             _check_blocks(*held[-1], session)
@@ -109,15 +109,17 @@ def _check_blocks(records: "Records", held: "Stretches", session: Session) -> No
     block, apart = units.spoken(held.block, held.unit), math.floor(held.usable / held.block + 1e-9)
     if apart < FEWEST_BLOCKS:
         session.warn(
+            "short-record",
             f"Too few distinct blocks: {records.label} holds only {apart} of {block} that do not overlap, so the "
-            "runs repeat each other. Use a longer record, or a shorter block."
+            "runs repeat each other. Use a longer record, or a shorter block.",
         )
     broken = [name for name, kept in records.summary()["cycles"].items() if not kept]
     if broken and held.run > held.block:
         session.warn(
+            "broken-cycle",
             f"Blocks of {block} break the {' and '.join(broken)} cycle of {records.label}: runs jump to another time "
             f"of the {'week' if 'weekly' in broken else 'day'} where they join. Use a multiple of "
-            f"{'7 d' if 'weekly' in broken else '1 d'}."
+            f"{'7 d' if 'weekly' in broken else '1 d'}.",
         )
 
 
@@ -126,9 +128,10 @@ def _check_persistence(limit: Mapping[str, Any], held: "Stretches", session: Ses
     recorded, resampled = limit["record_share"], limit["achieved"]
     if held.run > held.block and recorded < limit["probability"] and 1 - recorded > 3 * (1 - resampled):
         session.warn(
+            "short-blocks",
             f"In runs through the records as they happened, the {limit['side']} limit on {limit['variable']} held in "
             f"{100 * recorded:.3g} %, against {100 * resampled:.4g} % of the resampled runs. Upsets may last longer "
-            "than a block: try a longer one."
+            "than a block: try a longer one.",
         )
 
 

@@ -62,6 +62,17 @@ class Result(Record):
         """
         return list(self.details["warnings"])
 
+    @property
+    def warning_codes(self) -> list[str]:
+        """The code of each of the `warnings`. A code keeps its meaning in later releases, while the wording may change.
+
+        The list is empty for a result that was stored before release 0.3.
+
+        >>> "failed-runs" in result.warning_codes
+        False
+        """
+        return list(self.details.get("warning_codes", ()))
+
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by title, drawn anew as Matplotlib figures.
 

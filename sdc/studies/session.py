@@ -20,6 +20,7 @@ from sdc.progress import Progress
 from sdc.storage.agreement import check_answers
 from sdc.storage.checkpoint import Checkpoint, Recheck
 from sdc.studies.settings import Settings
+from sdc.studies.warning_codes import Code
 from sdc.uncertainty.streams import stream
 
 REFINING_SHARE = 0.2
@@ -42,8 +43,8 @@ class Session:
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     progress: Progress = field(default_factory=Progress)
     timing: dict[str, float] = field(default_factory=lambda: {"simulation": 0.0})
-    #: What should make the user doubt the result, and what merely qualifies it.
-    warnings: list[str] = field(default_factory=list)
+    #: What should make the user doubt the result, with the code of each text, and what merely qualifies it.
+    warnings: dict[str, Code] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     searches: list[Trials] = field(default_factory=list)
 
@@ -51,9 +52,8 @@ class Session:
         """The random stream for one purpose."""
         return stream(self.settings.seed, *labels)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def warn(self, code: Code, text: str) -> None:
+        self.warnings.setdefault(text, code)
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -134,15 +134,19 @@ class Session:
                 search.refine(trials, rng, space.point(winner))
             else:
                 for text in space.outside(search.start or {}):
-                    self.warn(f"In start=, {text}, so the nearest allowed value was tried. Correct either.")
+                    self.warn(
+                        "start-outside-range",
+                        f"In start=, {text}, so the nearest allowed value was tried. Correct either.",
+                    )
                 start = start or self.settings.start or search.start
                 search.explore(trials, rng, space.point(start) if start else None)
             if stranded := self.checkpoint.stranded:
                 self.checkpoint.stranded = None
                 trials.score([space.point(stranded["decisions"])])
                 self.warn(
+                    "resumed",
                     "The resumed search left the checkpoint's path, as it may on another machine or release. "
-                    "It searched on from that point, and the checkpoint's best design took part."
+                    "It searched on from that point, and the checkpoint's best design took part.",
                 )
         trials.finish()
         assert trials.best is not None

@@ -229,7 +229,7 @@ class Verification(Generic[D]):
         }
         if self.status != "infeasible":
             for text in final.band_warnings():
-                session.warn(text)
+                session.warn("band", text)
         if final.evidence.fresh.size:
             tables = {**tables, "samples": samples_table(final)}
         common: dict[str, Any] = {

@@ -80,13 +80,14 @@ def test_a_step_response_is_as_large_as_the_studys_disturbance():
 def test_an_unverified_result_names_only_the_limit_that_fell_short():
     result = evaluated()
     short = result.limits[0] | {"variable": "outflow", "limit": 3.0, "achieved": 0.91, "lower_bound": 0.88}
-    remarks = {"warnings": ["Mind this."], "notes": ["Know this."], "verification": {"joint": 0.905}}
+    remarks = {"warnings": ["Mind this."], "warning_codes": ["band"], "notes": ["Know this."]}
+    remarks |= {"verification": {"joint": 0.905}}
     result = changed(result, remarks, status="unverified", limits=[result.limits[0], short])
     verdict, summary = overview.verdict(result).text, flat(str(result))
     assert "outflow ≤ 3 m³/h held in 91 % of them, which proves 88 % and not the 90 % asked" in verdict
     assert "level" not in verdict
     assert "All limits held at once in 90.5 %" in summary
-    assert summary.endswith("Warning: Mind this. Note: Know this.")
+    assert summary.endswith("Warning [band]: Mind this. Note: Know this.")
 
 
 @pytest.mark.parametrize(

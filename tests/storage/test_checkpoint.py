@@ -171,7 +171,7 @@ def test_a_search_that_takes_another_path_keeps_the_stored_best(tmp_path):
     journal.step("a question that this release never asks", list)
     result = study().run(out=tmp_path, resume=True, workers=1, tighten=False)
     assert result.decisions == pytest.approx(good.decisions)
-    assert any("left the checkpoint's path" in warning for warning in result.details["warnings"])
+    assert "resumed" in result.warning_codes
 
 
 @pytest.mark.parametrize("out", ["mine", "mine/new/run"])

@@ -111,7 +111,7 @@ def test_what_outlasts_the_blocks_is_caught_by_the_record_itself():
     assert limit["record_bound"] < truth < 0.9 < limit["lower_bound"]
     assert limit["record_share"] == pytest.approx(truth, abs=0.08)
     assert "more margin" in overview.verdict(result).text
-    assert any("longer than a block" in warning for warning in result.warnings)
+    assert "short-blocks" in result.warning_codes
 
 
 def test_one_block_proves_nothing_and_the_readers_doubts_reach_the_result():
@@ -122,7 +122,7 @@ def test_one_block_proves_nothing_and_the_readers_doubts_reach_the_result():
 
 def test_blocks_that_break_a_cycle_are_pointed_out_and_whole_weeks_keep_it():
     values = noise(365) + 3 * (np.arange(365) % 7 < 5)
-    assert "break the weekly cycle" in evaluated(logged(values, block="3 d"), limit=20).warnings[0]
+    assert evaluated(logged(values, block="3 d"), limit=20).warning_codes[0] == "broken-cycle"
     assert not evaluated(logged(values), limit=20).warnings
     days = logged(np.arange(365) % 7 + noise(365) / 100).draw(np.random.default_rng(0), 50, 1.0, 28, "d")["feed"].values
     assert np.all(np.diff(days.round()) % 7 == 1)

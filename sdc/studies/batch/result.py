@@ -80,7 +80,7 @@ def outcome(solution: BatchSolution, session: Session) -> Outcome:
     details |= {"fallbacks": int(sample.fallbacks.sum()), "failed_runs": sample.failed}
     _remark(loop, policy, sample, session)
     if warning := doubt(details.get("policies", {}), loop.scales.cost):
-        session.warn(warning)
+        session.warn("poor-approximation", warning)
     return verdict.outcome(session, problem.model, Space({}), **own)
 
 
@@ -165,7 +165,7 @@ def _policies(policies: Mapping[str, Any]) -> pd.DataFrame:
 def _remark(loop: ShrinkingHorizon, policy: Policy, sample: BatchSample, session: Session) -> None:
     problem, runs = loop.problem, len(sample.durations)
     for text in sensor_warnings(problem.sensors):
-        session.warn(text)
+        session.warn("biased-sensor", text)
     if sample.fallbacks.any():
         session.notes.append(
             f"{int(sample.fallbacks.sum()):,} of {runs * problem.updates:,} re-optimisations found no recipe, in "
@@ -173,13 +173,16 @@ def _remark(loop: ShrinkingHorizon, policy: Policy, sample: BatchSample, session
         )
     if sample.failed:
         session.warn(
+            "failed-runs",
             f"{sample.failed:,} of {runs:,} batches could not be integrated. They count as breaking every limit, and "
-            "are left out of the mean. Check that the plant's equations hold over the whole of its uncertainty."
+            "are left out of the mean. Check that the plant's equations hold over the whole of its uncertainty.",
         )
     too_fast = (problem.rows.owner < 0) & (policy.expected > ACCURACY * loop.scales.constraints)
     for row in np.unique(problem.rows.variable[too_fast]):
-        session.warn(f"The recipe moves {problem.model.variables[row].name!r} faster than its max_rate.")
+        session.warn("recipe-rate", f"The recipe moves {problem.model.variables[row].name!r} faster than its max_rate.")
     for row in range(problem.model.span["state"].stop):
         state, trajectory = problem.model.variables[row], sample.bands[1, 1 + row]
         if (np.abs(trajectory - trajectory.clip(*state.bounds)) > 1e-6 * loop.scales.variables[row]).any():
-            session.warn(f"{state.name!r} leaves its bounds during a typical batch. State them in limits= too.")
+            session.warn(
+                "state-bounds", f"{state.name!r} leaves its bounds during a typical batch. State them in limits= too."
+            )

@@ -30,7 +30,7 @@ def solve(
     if nominal is None:
         return BatchSolution(problem, failure=comparison.NO_NOMINAL_RECIPE)
     if nominal.error > ACCURACY:
-        session.warn(f"Collocation and simulation differ by {nominal.error:.1g} of a limit or the cost.")
+        session.warn("integration", f"Collocation and simulation differ by {nominal.error:.1g} of a limit or the cost.")
     with session.timed("analysis"):
         loop = ShrinkingHorizon.around(problem, nominal.solution.recipe)
         prediction = comparison.predict(loop, nominal, dependent) if problem.prior.names else None
@@ -95,7 +95,8 @@ def verify(sampler: BatchSampler, nominal: NominalOptimum, first: Policy, runs: 
     verdict = verification.verify(requirements, attempt, session.settings.tighten, loop.problem.sign)
     if out_of_reach and verdict.status != "verified" and (first.margins >= 0).all():
         session.warn(
+            "no-design",
             "No recipe was found that keeps margins wide enough for the probabilities asked. "
-            "Lower a probability, relax a limit, or allow a longer duration or wider inputs."
+            "Lower a probability, relax a limit, or allow a longer duration or wider inputs.",
         )
     return verdict

@@ -169,8 +169,9 @@ class BatchOperation(Study):
         from_zero = isinstance(self.duration, Range) and not self.duration.low
         if from_zero and solution.nominal and solution.nominal.solution.recipe.duration < 2 * problem.duration[0]:
             session.warn(
+                "empty-batch",
                 "The best batch has no length: nothing is gained by running it. "
-                "Check end_limits= against initial=, and the signs of the costs or profits."
+                "Check end_limits= against initial=, and the signs of the costs or profits.",
             )
         return self._outcome(solution, self._fixed, session)
 

@@ -111,16 +111,23 @@ def _remark(solution: ChanceSolution, status: str, at_border: bool, session: Ses
     if fresh.failed:
         bounded = [name for name in problem.solved_inputs if np.isfinite(problem.model.variable(name).bounds).any()]
         session.warn(
+            "failed-runs",
             f"{fresh.failed:,} of {fresh.runs:,} fresh samples have no valid steady state. Each counts as "
             "breaking every limit, and means, standard deviations and quantiles leave them out."
-            + (f" A solved input may have reached its bound: give {', '.join(bounded[:5])} a Limit." if bounded else "")
+            + (
+                f" A solved input may have reached its bound: give {', '.join(bounded[:5])} a Limit." if bounded else ""
+            ),
         )
     if status == "infeasible" and not last.short:
-        session.warn(f"No design was found whose {problem.pricing.sense} could be estimated from all of its samples.")
+        session.warn(
+            "no-design",
+            f"No design was found whose {problem.pricing.sense} could be estimated from all of its samples.",
+        )
     if solution.found[0].score.feasible and not solution.found[0].converged and not at_border:
         session.warn(
+            "not-converged",
             "IPOPT stopped short of convergence, so a better design may lie nearby. If a cost or limit has kinks "
-            "or jumps, try search=sdc.Genetic()."
+            "or jumps, try search=sdc.Genetic().",
         )
     if isinstance(method, Series) and method.order is None:
         trial = orders.most_converged(solution.trials) if solution.trials else None

@@ -58,7 +58,7 @@ class Contender:
         self.name = str(alternative.name)
         self.progress = NamedProgress(race.progress, self.name)
         settings = replace(race.settings, start=own_start(race.settings.start, alternative.space))
-        self.session = replace(race, settings=settings, progress=self.progress, warnings=[], notes=[], searches=[])
+        self.session = replace(race, settings=settings, progress=self.progress, warnings={}, notes=[], searches=[])
         self.space, self.sizing = alternative.searched_space(sequential, self.session)
         self.survey = survey(alternative.cases, self.space, alternative.search, stated, self.session)
         self.standings: list[Standing] = []

@@ -1,7 +1,7 @@
 """The analyses of a final design. Some concern the whole of it, and the others are made for each of its cases."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -28,11 +28,14 @@ from sdc.studies.codesign.monte_carlo import Runner, RunSample
 from sdc.studies.codesign.operating_case import of_case
 from sdc.studies.codesign.robustness import robustness
 from sdc.studies.session import Session
+from sdc.studies.warning_codes import Code
 
 Job = Callable[[CaseSamples, Session], Any]
 #: A job on one case returns a part of its details, and some of its tables.
 Part = tuple[dict[str, Any], dict[str, pd.DataFrame]]
 CaseJob = Callable[[RunSample, Session], Part]
+#: What any job returns, with its warnings and its notes.
+Answer = tuple[Any, dict[str, Code], list[str]]
 
 
 @dataclass
@@ -41,7 +44,7 @@ class Findings:
 
     details: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, Code] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
@@ -64,14 +67,13 @@ def analysed(
     details: dict[str, Any] = {}
     for key, (answer, warnings, notes) in zip(["replay", *whole], done, strict=False):
         details |= answer if key is None else {key: answer}
-        for text in warnings:
-            session.warn(text)
+        session.warnings |= warnings
         session.notes += notes
     found = [Findings() for _ in samples.samples]
     for (case, _), ((part, tables), warnings, notes) in zip(each_case, done[1 + len(whole) :], strict=True):
         found[case].details |= part
         found[case].tables |= tables
-        found[case].warnings += warnings
+        found[case].warnings |= warnings
         found[case].notes += notes
     return details, found
 
@@ -79,13 +81,15 @@ def analysed(
 def tell(cases: CaseSet, found: Sequence[Findings], session: Session) -> None:
     """Pass on the cases' remarks, each with its case's name unless all cases have it."""
 
-    def named(remarks: Sequence[Sequence[str]]) -> list[str]:
+    def named(remarks: Sequence[Collection[str]]) -> dict[str, str]:
+        """Each remark as it is told, with its own text."""
         counts = Counter(text for own in remarks for text in set(own))
         pairs = ((name, text) for name, own in zip(cases.names, remarks, strict=True) for text in own)
-        return list(dict.fromkeys(text if counts[text] == len(cases) else of_case(name, text) for name, text in pairs))
+        return {text if counts[text] == len(cases) else of_case(name, text): text for name, text in pairs}
 
-    for text in named([each.warnings for each in found]):
-        session.warn(text)
+    codes = {text: code for each in found for text, code in each.warnings.items()}
+    for told, text in named([each.warnings for each in found]).items():
+        session.warn(codes[text], told)
     session.notes += named([each.notes for each in found])
 
 
@@ -125,9 +129,9 @@ def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:
         first, *others = sample.causes()
         words = f"{failed} of {len(sample.failed):,} runs {'failed. Some ' * bool(others)}{first.message}"
         words += "".join(f" Others {cause.message}" for cause in others)
-        session.warn(f"{words} They count as breaking every limit, and the costs leave them out.")
+        session.warn("failed-runs", f"{words} They count as breaking every limit, and the costs leave them out.")
     for doubt in runner.engine.doubts(runner.candidate):
-        session.warn(doubt)
+        session.warn("integration", doubt)
     session.notes += getattr(runner.candidate.law, "notes", ())
     limited = zip(runner.problem.requirements, sample.limited, strict=True)
     shares = [name for name, each in runner.problem.statistics.items() if isinstance(each, TimeOutside)]  # have no fit
@@ -154,14 +158,16 @@ def _warn_of_nominals(runner: Runner, session: Session) -> None:
     stated = [name for name in scenario.nominals_outside_support(nominal, 0.25) if name in runner.problem.case.values]
     for name in stated:
         session.warn(
+            "off-centre",
             f"Its runs draw {name!r} from a distribution that is not centred on the case's value of {nominal[name]:g}, "
-            "which then sets the steady state alone. Give the Case its own uncertainty= for it."
+            "which then sets the steady state alone. Give the Case its own uncertainty= for it.",
         )
     for name in scenario.nominals_outside_support(nominal):
         if name not in stated and not (runner.loop.setup.settled and name in scenario.constants):
             session.warn(
+                "off-centre",
                 f"The nominal value of {name!r}, {nominal[name]:g}, lies outside its distribution, so each run "
-                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal."
+                "starts with a jump. A distribution gives the value itself, not a deviation: centre it on the nominal.",
             )
 
 
@@ -175,12 +181,10 @@ def _robustness(sample: RunSample, session: Session) -> Part:
     return {"robustness": details}, tables
 
 
-def _side_by_side(
-    jobs: Sequence[Job], samples: CaseSamples, session: Session
-) -> list[tuple[Any, list[str], list[str]]]:
+def _side_by_side(jobs: Sequence[Job], samples: CaseSamples, session: Session) -> list[Answer]:
     """Each job's answer, warnings and notes. The workers share them out, if those have been started."""
     if session.workers.backend is None or not (session.searches or session.workers.at_hand):
-        return [_apart(job, samples, replace(session, warnings=[], notes=[])) for job in jobs]
+        return [_apart(job, samples, replace(session, warnings={}, notes=[])) for job in jobs]
     # The first, the replay, is the longest. A worker that finishes before it loads Matplotlib, to draw the report with.
     loading = [_load_drawing] * (session.settings.out is not None and session.workers.at_hand)
     done = session.map("Checking the design", partial(_on_worker, samples), [*jobs, *loading])
@@ -194,10 +198,10 @@ def _load_drawing(*_: Any) -> None:
         import_module("sdc.reports.drawing")
 
 
-def _apart(job: Job, samples: CaseSamples, session: Session) -> tuple[Any, list[str], list[str]]:
+def _apart(job: Job, samples: CaseSamples, session: Session) -> Answer:
     return job(samples, session), session.warnings, session.notes
 
 
-def _on_worker(samples: CaseSamples, job: Job) -> tuple[tuple[Any, list[str], list[str]], dict[str, float]]:
+def _on_worker(samples: CaseSamples, job: Job) -> tuple[Answer, dict[str, float]]:
     session = Session()
     return _apart(job, samples, session), session.timing

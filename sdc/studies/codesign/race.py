@@ -76,13 +76,14 @@ def run(alternatives: Sequence[Alternative], sequential: bool, stated: int | Non
     session.searches += winner.session.searches
     session.notes += winner.session.notes
     for contender in contenders:
-        for text in contender.session.warnings:
-            session.warn(text if contender is winner else of_structure(contender.name, text))
+        for text, code in contender.session.warnings.items():
+            session.warn(code, text if contender is winner else of_structure(contender.name, text))
     for name, reason in race.dropped.items():
         if reason == UNVERIFIED:
             session.warn(
+                "unverified-structure",
                 f"The controller {name!r} could not be verified when it led the race. Run it alone to see which limit "
-                "it misses. With a larger budget it may win."
+                "it misses. With a larger budget it may win.",
             )
     return Raced(contenders, winner, replace(solution, plan=replace(solution.plan, budget=budget)), race.dropped)
 

@@ -98,13 +98,15 @@ def warn_of_no_gain(candidate: TunedLoop, controller: Controller, session: Sessi
     )
     if idle:
         session.warn(
+            "no-gain",
             f"The controller has no gain at its operating point: a small change in {' or '.join(map(repr, idle))} "
-            f"has no lasting effect on any controlled variable, {cure}"
+            f"has no lasting effect on any controlled variable, {cure}",
         )
     elif stuck:
         session.warn(
+            "no-gain",
             f"The controller has no gain on {' or '.join(map(repr, stuck))} at its operating point: no small change "
-            f"in its inputs has a lasting effect there, {cure}"
+            f"in its inputs has a lasting effect there, {cure}",
         )
 
 
@@ -116,9 +118,10 @@ def warn_of_stuck_readings(candidate: TunedLoop, session: Session) -> None:
         shown = min(max(steady, low), high)
         if abs(shown - steady) > 1e-9 * point.scale[point.index[name]]:
             session.warn(
+                "sensor-range",
                 f"The steady value of {name!r}, {steady:g}, is outside its sensor's range, so the reading is stuck at "
                 f"{shown:g}. The stability test and the margins assume a reading that moves, and do not hold. "
-                "Widen the Sensor's bounds, or move the operating point."
+                "Widen the Sensor's bounds, or move the operating point.",
             )
 
 
@@ -135,15 +138,17 @@ def _warn_if_poor(details: dict[str, Any], sample_time: float, time_unit: str, s
         if math.isfinite(soonest["delay_margin"]):
             causes.append(f"{delay} more dead time at {soonest['input']!r}")
         session.warn(
+            "poor-margins",
             f"The loop has poor margins: its peak sensitivity is {peak:.4g}, "
             + (f"above max_sensitivity={bound:g}." if bound else f"where at most {USUAL_PEAK:g} is usual.")
             + (f" It turns unstable with {', or with '.join(causes)}." if causes else "")
-            + (" Allow a gentler tuning, or raise the bound." if bound else " Bound it with max_sensitivity=.")
+            + (" Allow a gentler tuning, or raise the bound." if bound else " Bound it with max_sensitivity=."),
         )
     elif soonest["delay_margin"] < sample_time and not bound:
         session.warn(
+            "poor-margins",
             f"The loop has a poor delay margin: {delay} more dead time at {soonest['input']!r}, less than one sample, "
-            "makes it unstable. Check that the study states every dead time, or bound the tuning with max_sensitivity=."
+            "makes it unstable. Check that the study states every dead time, or bound the tuning with max_sensitivity=.",
         )
 
 
@@ -152,8 +157,9 @@ def _warn_of_poor_overrides(peaks: dict[str, float], allowed: float, session: Se
     for name, peak in peaks.items():
         if peak > WORSE * allowed:
             session.warn(
+                "poor-margins",
                 f"The loop has poor margins whenever the selector picks {name!r}: its peak sensitivity is then "
-                f"{peak:.4g}. max_sensitivity= does not bound that, so give this loop a gentler tuning."
+                f"{peak:.4g}. max_sensitivity= does not bound that, so give this loop a gentler tuning.",
             )
 
 

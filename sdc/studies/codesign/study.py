@@ -344,7 +344,7 @@ class Codesign(Study):
         details = self._details(chosen, session) | dict(sizing)
         if solution.conflict:
             details["conflict"] = [cases.names[case] for case in sorted(solution.conflict)]
-            session.warn(conflict.warning(cases, solution.conflict, self.sequential))
+            session.warn("conflicting-cases", conflict.warning(cases, solution.conflict, self.sequential))
         found = result.outcome(cases, chosen.space, searched, solution.verified, details | solution.details, session)
         return alternative.with_choice(found, self._alternatives)
 

@@ -199,8 +199,9 @@ def _worst(
         proof = _proof(problem, region, maximum, points, session) if certify else None
     if proof and not proof["lower"] - 10 * proof["gap"] <= maximum.value <= proof["upper"] + 10 * proof["gap"]:
         session.warn(
+            "local-worst-case",
             f"Local searches put the worst case at {process.sign * maximum.value:.5g}, outside the certified bounds. "
-            "They were repeated for the chosen experiment from MAiNGO's answer. Others may be misjudged as well."
+            "They were repeated for the chosen experiment from MAiNGO's answer. Others may be misjudged as well.",
         )
         region = problem.region(chosen.design, np.array([proof["sample"]]))
         maximum, best = worst_case(optimiser, region)
@@ -222,7 +223,9 @@ def _worst(
         details["single_design"] = {"decisions": process.design(single.point), "objective": process.sign * single.cost}
         details["regret"] = worst_regret(optimiser, region, single.point)
     elif best is not None:
-        session.warn("No single design was found that keeps the limits for all the parameters that remain possible.")
+        session.warn(
+            "no-design", "No single design was found that keeps the limits for all the parameters that remain possible."
+        )
     return details, region
 
 
@@ -270,12 +273,14 @@ def _warn_of_search(search: SettingsSearch, chosen: ExperimentCandidate) -> None
     judged = search.judged
     if failed := sum(any(math.isnan(score) for score in candidate.scores.values()) for candidate in judged):
         search.session.warn(
-            f"{failed} of {len(judged)} settings were passed over, because a model could not be solved."
+            "failed-solves",
+            f"{failed} of {len(judged)} settings were passed over, because a model could not be solved.",
         )
     if chosen.failures:
         search.session.warn(
+            "failed-solves",
             "The process could not be solved for some of the parameters that remain possible, so the worst case may be "
-            "worse than stated. Narrow uncertainty= to where the model holds."
+            "worse than stated. Narrow uncertainty= to where the model holds.",
         )
 
 
@@ -286,22 +291,31 @@ def _warn_of_blindness(problem: ExperimentProblem, information: Array, session: 
     cure = "Measure something else, or add a trial at other settings."
     if not felt.all():
         unfelt = " or ".join(repr(str(name)) for name in names[~felt])
-        session.warn(f"The experiment cannot identify {unfelt}, on which no reading depends at these settings. {cure}")
+        session.warn(
+            "unidentifiable",
+            f"The experiment cannot identify {unfelt}, on which no reading depends at these settings. {cure}",
+        )
     strengths, directions = np.linalg.eigh(information[np.ix_(felt, felt)] / np.outer(size[felt], size[felt]))
     if (mixed := (directions[:, strengths < 1e-10] ** 2).sum(axis=1) > 1e-6).any():
         together = " and ".join(repr(str(name)) for name in names[felt][mixed])
-        session.warn(f"The experiment cannot identify {together} separately, but only in combination. {cure}")
+        session.warn(
+            "unidentifiable", f"The experiment cannot identify {together} separately, but only in combination. {cure}"
+        )
 
 
 def _warn_of_check(check: Mapping[str, Any], negligible: float, session: Session) -> None:
     if check["failed"]:
-        session.warn(f"{check['failed']} of the simulated experiments led to no design, and the loss omits those.")
+        session.warn(
+            "failed-solves",
+            f"{check['failed']} of the simulated experiments led to no design, and the loss omits those.",
+        )
     if check["truth"] == "prior" and check["standard_error"] is not None and check["predicted"] is not None:
         # Losses are skewed, so a small sample understates its own error. The prediction allows at most this one.
         error = max(check["standard_error"], abs(check["predicted"]) * math.sqrt(2 / check["runs"]))
         allowed = max(3 * error, AGREEMENT * abs(check["predicted"]), negligible)
         if abs(check["mean"] - check["predicted"]) > allowed:
             session.warn(
+                "poor-approximation",
                 f"The simulated loss is {check['mean']:.3g}, not the predicted {check['predicted']:.3g}: the "
-                "parameters are too uncertain for derivatives at the estimate. Consider criterion='worst_case'."
+                "parameters are too uncertain for derivatives at the estimate. Consider criterion='worst_case'.",
             )

@@ -154,12 +154,14 @@ class SettingsSearch:
 
 def prepare(problem: ExperimentProblem, session: Session) -> SettingsSearch | None:
     """Solve the process at the estimate. None if no design was found that keeps its limits there."""
-    for text in (*sign_warnings(problem.prior), *sensor_warnings(problem.spec.sensors)):
-        session.warn(text)
+    for text in sign_warnings(problem.prior):
+        session.warn("sign-change", text)
+    for text in sensor_warnings(problem.spec.sensors):
+        session.warn("biased-sensor", text)
     criteria = [name for name in CRITERIA if name == problem.criterion or name in problem.compare]
     session.progress.stage("Finding the nominal design")
     try:
-        loss = loss_matrix(problem.optimiser, session.warn)
+        loss = loss_matrix(problem.optimiser, partial(session.warn, "poor-approximation"))
     except NoStrictOptimumError as error:
         if problem.criterion == "economic":
             raise
@@ -195,7 +197,8 @@ def solve(search: SettingsSearch, candidates: int) -> tuple[dict[str, Experiment
             problem.regional((criterion,), chosen.design)  # raises the reason
         if search.gains_nothing(criterion, chosen):
             session.warn(
+                "useless-experiment",
                 f"By the criterion {criterion!r}, no setting does better than running no experiment, so the "
-                f"one shown is merely the cheapest. {NO_GAIN.get(criterion, NO_GAIN['box'])}"
+                f"one shown is merely the cheapest. {NO_GAIN.get(criterion, NO_GAIN['box'])}",
             )
         return choices | {"cheapest": search.cheapest(criterion, chosen, problem.shortfall, spacing)}, survey

@@ -46,10 +46,13 @@ def cost_of_uncertainty(problems: Sequence[RiskProblem], runs: int | None) -> di
     session, names, covariance = first.session, first.process.parameters.names, first.process.parameters.covariance
     holding = active(first.optimiser, first.optimiser.nominal, first.process.centre)
     try:
-        loss = loss_matrix(first.optimiser, session.warn)
+        loss = loss_matrix(first.optimiser, partial(session.warn, "poor-approximation"))
     except MovingKinkError as error:
         check = _sampled(problems, holding, runs)
-        session.warn(f"{error} " + ("It is sampled instead." if check else "A run samples it, unless loss_runs=0."))
+        session.warn(
+            "no-strict-optimum",
+            f"{error} " + ("It is sampled instead." if check else "A run samples it, unless loss_runs=0."),
+        )
         return UNPRICED | {"cost_of_uncertainty": check and check["mean"], "active": holding, "sampled_loss": check}
     shares = np.einsum("ij,ji->i", loss, covariance)
     worth = np.diag(covariance @ loss @ covariance) / np.diag(covariance)
@@ -71,13 +74,14 @@ def _compare(session: Session, predicted: float, check: Mapping[str, Any], negli
             f"{check['runs']:,} samples is designed for."
         )
         if check["runs"] >= FEWEST_RUNS and gap > 2 * check["standard_error"]:
-            session.warn(f"{words} Trust the sampled figure.")
+            session.warn("poor-approximation", f"{words} Trust the sampled figure.")
         else:
             session.notes.append(f"{words} So few can differ that much by chance: raise loss_runs= to tell.")
     if check["active_set_changes"] > AGREEMENT / 2:
         session.warn(
+            "poor-approximation",
             f"In {100 * check['active_set_changes']:.0f} % of the samples, the best design has other binding limits, "
-            "bounds or discrete decisions than the nominal one. Only the sampled cost of uncertainty allows for that."
+            "bounds or discrete decisions than the nominal one. Only the sampled cost of uncertainty allows for that.",
         )
 
 
@@ -96,7 +100,9 @@ def _sampled(problems: Sequence[RiskProblem], holding: list[str], runs: int) -> 
     answers = session.map(title, task, items, question=(title, items), resolution=resolution)
     losses, changed = np.array([answer or (math.nan, math.nan) for answer in answers], float).T
     if failed := answers.count(None):
-        session.warn(f"No loss was found for {failed:,} samples, which the sampled cost of uncertainty omits.")
+        session.warn(
+            "failed-solves", f"No loss was found for {failed:,} samples, which the sampled cost of uncertainty omits."
+        )
     return average(losses) | {
         "failed": failed,
         "active_set_changes": average(changed)["mean"],

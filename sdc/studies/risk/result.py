@@ -70,24 +70,27 @@ def outcome(solution: RiskSolution, space: Space, criterion: str, unit: str) -> 
 def _remark(candidate: RiskCandidate, sampled: Mapping[str, Any], criterion: str, nominal: Mapping[str, float]) -> None:
     session, probability = candidate.problem.session, candidate.problem.probability
     for text in sign_warnings(candidate.process.parameters):
-        session.warn(text)
+        session.warn("sign-change", text)
     if sampled["failed"]:
         session.warn(
+            "failed-runs",
             f"{sampled['failed']:,} of {sampled['runs']:,} samples have no steady state or no finite cost. The "
-            "quantile counts them as the worst, and the sampled mean and standard deviation omit them."
+            "quantile counts them as the worst, and the sampled mean and standard deviation omit them.",
         )
     chance = 3 * math.sqrt(probability * (1 - probability) / sampled["runs"])
     if criterion == "riskless" and probability - sampled["riskless_achieved"] > max(
         AGREEMENT * (1 - probability), chance
     ):
         session.warn(
+            "poor-fit",
             f"The riskless value is met in only {percent(sampled['riskless_achieved'])} of fresh samples, not "
-            f"{percent(probability)}: the distribution is not normal. Use criterion='quantile'."
+            f"{percent(probability)}: the distribution is not normal. Use criterion='quantile'.",
         )
     for limit in candidate.process.limits:
         share = sampled["limits_broken"][str(limit)]
         if limit.probability is None and not limit.violation(nominal[limit.variable]) and share > 1 - probability:
             session.warn(
+                "nominal-limit",
                 f"{limit} is asked only at nominal values, and is broken in {percent(share, 1)} of the samples. "
-                "State it as a Limit with a probability to back off from it."
+                "State it as a Limit with a probability to back off from it.",
             )

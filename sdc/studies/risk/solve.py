@@ -32,7 +32,9 @@ def solve(problems: Problems, criterion: str, loss_runs: int | None, session: Se
     except SolverError as error:
         if error.reason != INFEASIBLE:
             raise
-        session.warn("No design was found that keeps the limits even at nominal values. The nearest one is shown.")
+        session.warn(
+            "no-design", "No design was found that keeps the limits even at nominal values. The nearest one is shown."
+        )
         only = evidence(_nearest(problems, "nominal", []), criterion, feasible=False)
         return RiskSolution(verification.single(limits, only), "nearest", {}, UNPRICED)
     nominal = [each.problem for each in found["nominal"]]
@@ -93,7 +95,7 @@ def assess(problems: Problems, given: RiskCandidate, criterion: str, session: Se
         others["nominal"] = _nominal(problems, session)[0]
         priced = cost_of_uncertainty([others["nominal"].problem], 0)
     except (SolverError, NoStrictOptimumError) as error:
-        session.warn(str(error))
+        session.warn("no-strict-optimum", str(error))
     only = evidence(given, criterion, "evaluation")
     indices = zip(given.process.requirements, only.indices, strict=True)
     only = replace(only, feasible=all(index is not None and not limit.violation(index) for limit, index in indices))
@@ -117,7 +119,7 @@ def best_over_combinations(
     if len(unsolved) == len(problems):
         raise next(iter(unsolved.values()))
     for name, failure in unsolved.items():
-        session.warn(f"The designs with {name} were left out. {failure}")
+        session.warn("failed-solves", f"The designs with {name} were left out. {failure}")
     if not found:
         raise next(error for name, error in failures.items() if name not in unsolved)
     return sorted(found, key=lambda each: each.cost(criterion))

@@ -134,7 +134,7 @@ def test_max_rate_limits_the_steps_between_intervals():
         plant, initial={"time": 0, "gain": 0}, duration=1, intervals=4, profits={"gain": lambda v: v["gain"]}
     )
     assert np.diff(study.run(workers=1).tables["recipe"]["u"]) == pytest.approx([0.1] * 3, abs=1e-6)
-    assert "faster than its max_rate" in study.evaluate({"u": 0, "u.4": 1}, workers=1).details["warnings"][0]
+    assert study.evaluate({"u": 0, "u.4": 1}, workers=1).warning_codes[0] == "recipe-rate"
 
 
 def test_a_failed_reoptimisation_falls_back_on_the_last_plan_and_is_counted():
@@ -162,7 +162,7 @@ def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
     )
     result = study.evaluate({"u": 1, "duration": 2}, runs=200, workers=1)
     assert result.limits[0].achieved == pytest.approx(0.75, abs=0.12)
-    assert "could not be integrated" in result.details["warnings"][0]
+    assert result.warning_codes[0] == "failed-runs"
     assert result.figures()
     assert capfd.readouterr() == ("", "")
 
@@ -214,7 +214,7 @@ def test_readings_are_drawn_from_the_sensors_distribution_less_its_mean():
 def test_margins_that_cannot_be_kept_leave_the_result_unverified():
     result = filling(duration=sdc.Range(0.1, 1.13), sensors={}).run(workers=1)
     assert (result.status, result.limits[0].runs) == ("unverified", 200)
-    assert "margins wide enough" in result.details["warnings"][0]
+    assert result.warning_codes[0] == "no-design"
 
 
 @pytest.mark.slow
@@ -344,13 +344,13 @@ def test_a_duration_from_zero_is_shown_as_written():
     study = filling(duration=sdc.Range(0, 12), sensors={}, runs=2, verification_runs=100)
     for result in (study.run(workers=1, tighten=False), study.evaluate({"valve": 1, "duration": 2}, workers=1)):
         assert result.details["ranges"]["duration"]["low"] == 0 and " 0 to 12" in str(result)
-        assert not any("no length" in text for text in result.details["warnings"])
+        assert "empty-batch" not in result.warning_codes
 
 
 def test_a_batch_that_is_done_at_its_start_gets_a_warning():
     done = [sdc.Limit("level", lower=-1)]
     result = filling(duration=sdc.Range(0, 12), end_limits=done, uncertainty={}, sensors={}).run(workers=1)
-    assert any("no length" in text for text in result.details["warnings"])
+    assert "empty-batch" in result.warning_codes
 
 
 def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named():

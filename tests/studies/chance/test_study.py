@@ -154,7 +154,7 @@ def test_a_failed_sample_counts_as_a_violation():
     result = run(design(lambda x, a: ca.sqrt(a + st.norm.ppf(0.95))), tighten=False)
     assert result.decisions["z"] == pytest.approx(math.sqrt(2 * st.norm.ppf(0.95)), abs=0.01)
     assert result.details["verification"]["failed"] == pytest.approx(1000, abs=120)
-    assert "no valid steady state" in result.details["warnings"][0]
+    assert result.warning_codes[0] == "failed-runs"
 
 
 def test_the_joint_probability():

@@ -252,7 +252,7 @@ def test_a_run_that_blows_up_ends_and_is_counted():
     result = replace(study, uncertainty={"d": st.uniform(-7.9, 10)}, limits=[limit]).evaluate(runs=1000, workers=1)
     assert result.limits[0].achieved == pytest.approx(0.9, abs=0.03)
     assert result.details["failed_runs"] == round(1000 * (1 - result.limits[0].achieved))
-    assert any("diverged" in warning for warning in result.details["warnings"])
+    assert "failed-runs" in result.warning_codes
     assert replace(study, search=sdc.Genetic(4, 8)).run(workers=1).details["search"]["failures"] == {"diverging run": 1}
 
 

@@ -128,7 +128,7 @@ def warned(study, runs=1000, seed=0):
     found = start_dependence.findings(
         monte_carlo.simulated(monte_carlo.RunSample.empty(runner), [runs], "", session), session
     )
-    return [each["where"] for each in found], session.warnings
+    return [each["where"] for each in found], list(session.warnings)
 
 
 def limited(name="y", upper=1.0):

@@ -74,7 +74,7 @@ def test_tightening_mends_an_optimistic_index_and_keeps_the_first_design():
     assert tight.objective > loose.objective
     assert tight.details["verification"]["joint"] == tight.limits[0].achieved
     assert tight.details["fits"][0]["poor"] and loose.details["fits"][0]["poor"]
-    assert [any("lognormal" in text for text in each.details["warnings"]) for each in (loose, tight)] == [True, False]
+    assert [("poor-fit" in each.warning_codes) for each in (loose, tight)] == [True, False]
 
 
 def test_a_design_that_cannot_change_is_tested_once_and_left_unverified():

@@ -245,7 +245,7 @@ def test_the_certificate_finds_a_peak_that_local_searches_miss():
     assert design.evaluate({"x": 1}, workers=1).objective < 0.01
     result = replace(design, certify=True).evaluate({"x": 1}, workers=1)
     assert result.objective == approx(1, abs=1e-4)
-    assert any("outside the certified bounds" in text for text in result.details["warnings"])
+    assert "local-worst-case" in result.warning_codes
 
 
 @pytest.mark.slow
@@ -272,10 +272,10 @@ def test_forgetting_the_times_is_named():
 
 def test_an_experiment_that_cannot_improve_the_design_says_so():
     experiment = bench(lambda x, a, b: x * a + b, price=lambda v: 2 - v["x"])
-    assert not any("merely" in text for text in study(experiment).run(workers=1).details["warnings"])
+    assert "useless-experiment" not in study(experiment).run(workers=1).warning_codes
     at_its_bound = study(experiment, decisions={"size": sdc.Range(10, 20)}).run(workers=1)
     assert (at_its_bound.objective, at_its_bound.decisions) == (approx(0), {"x": 1})
-    assert any("merely the cheapest" in text for text in at_its_bound.details["warnings"])
+    assert "useless-experiment" in at_its_bound.warning_codes
 
 
 def test_only_the_economic_criterion_needs_a_strict_optimum():
@@ -290,7 +290,7 @@ def test_only_the_economic_criterion_needs_a_strict_optimum():
 def test_settings_where_the_model_fails_are_passed_over():
     result = study(bench(lambda x, a, b: ca.sqrt(0.8 - x) * x * a), criterion="trace").run(workers=1)
     assert result.decisions["x"] == approx(1.6 / 3, abs=1e-4)
-    assert any("passed over" in text for text in result.details["warnings"])
+    assert "failed-solves" in result.warning_codes
 
 
 @pytest.mark.slow

@@ -147,7 +147,7 @@ def test_a_limit_with_a_probability_is_backed_off_and_verified(criterion):
 def test_limits_that_no_design_keeps():
     result = bowl(limits=[sdc.Limit("sum", lower=30)]).run(workers=1)
     assert result.status == "infeasible" and result.figures() and "sum ≥ 30" in str(result)
-    assert not any("with a probability" in text for text in result.details["warnings"])
+    assert "nominal-limit" not in result.warning_codes
     narrow = bowl(limits=[sdc.Limit("gap", lower=-0.1, upper=0.1, probability=0.9)]).run(workers=1)
     assert narrow.status == "infeasible"
 
@@ -182,14 +182,14 @@ def test_numpy_functions_in_a_cost_are_silent():
 
 def test_a_skewed_cost_is_caught_by_the_samples():
     result = bowl().run(workers=1)
-    assert any("criterion='quantile'" in text for text in result.details["warnings"])
+    assert "poor-fit" in result.warning_codes
 
 
 def test_samples_without_a_steady_state_count_as_the_worst():
     costs = {"root": lambda v: (v["x"] - 1) ** 2 + (v["y"] - 1) ** 2 - ca.sqrt(v["a"] - 1.2)}
     result = bowl(costs=costs, criterion="quantile", probability=0.9).run(workers=1)
     assert result.objective == approx(-math.sqrt(st.norm(2, 0.3).ppf(0.1) - 1.2), abs=0.005)
-    assert any("have no steady state" in text for text in result.details["warnings"])
+    assert "failed-runs" in result.warning_codes
     with pytest.raises(sdc.SolverError, match="no steady state"):
         bowl(costs=costs, criterion="quantile", probability=0.999, runs=8192).run(workers=1)
 

@@ -79,12 +79,13 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
     if own.setup.settled:
         scope["start"] = "settled" if loop.setup.settled else "nominal"
     if not math.isfinite(deviation):
-        session.warn("The replayed run failed on one engine or both, so the engines could not be compared.")
+        session.warn("replay", "The replayed run failed on one engine or both, so the engines could not be compared.")
     elif deviation > tolerance:
         cause = "Finer steps remove that" if refined <= tolerance else "The loop may be very sensitive to rounding"
         session.warn(
+            "replay",
             f"The do-mpc replay differs from the compiled engine by {deviation:.1e} of a variable's size. "
-            f"{cause}: check it with sdc evaluate --engine do-mpc."
+            f"{cause}: check it with sdc evaluate --engine do-mpc.",
         )
     return {"samples": math.ceil(steps / own.sample.per_sample), "deviation": deviation} | scope
 
@@ -112,9 +113,10 @@ def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, sess
     poor = bool(optimistic or distance > max(0.1, 1.63 / math.sqrt(count)))
     if poor and relied_on:
         session.warn(
+            "poor-fit",
             f"A lognormal fits the runs poorly for {requirement}: its {100 * promised:.6g} % point covers "
             f"{100 * (1 - beyond / count):.4g} % of them. The design rests on that fit: run without --no-tighten "
-            "to finish it on the runs themselves."
+            "to finish it on the runs themselves.",
         )
     return asdict(fitted) | {"distance": distance, "covered": 1 - beyond / count, "poor": poor}
 

@@ -175,9 +175,10 @@ def _warn_if_poor(examined: Examined, found: dict[str, Any], runner: Runner, ses
     values = examined.written(examined.worst, examined.peaks > found["poor_above"])
     worst = "It is least stable" if found["unstable"] else f"The peak reaches {found['worst_peak']:.3g}"
     session.warn(
+        "uncertain-margins",
         f"The nominal margins do not hold under the values that are drawn once a run: the loop {' and '.join(faults)} "
         f"of the runs. {worst} at {values}, and the nominal peak sensitivity is {nominal:.3g}. State such values as "
-        "operating cases with cases=, so that max_sensitivity= holds in each, or detune the controller."
+        "operating cases with cases=, so that max_sensitivity= holds in each, or detune the controller.",
     )
 
 
@@ -185,9 +186,10 @@ def _warn_if_unheld(examined: Examined, session: Session) -> None:
     unheld = np.isnan(examined.peaks)
     if (share := examined.share(unheld)) >= UNHELD_SHARE:
         session.warn(
+            "no-steady-state",
             f"The margins say nothing of {_percent(share)} of the runs, in which the loop has no steady state within "
             f"its inputs' bounds, as at {examined.written(examined.typical(unheld), unheld)}. Widen the bounds, or "
-            "state such values as operating cases with cases=, with set points of their own."
+            "state such values as operating cases with cases=, with set points of their own.",
         )
 
 
@@ -201,9 +203,10 @@ def _warn_if_reversed(examined: Examined, session: Session) -> None:
     subject = "The steady-state gain" if len(part[0]) == 1 else "The determinant of the steady-state gain"
     which = examined.reversing(part)
     session.warn(
+        "gain-reversal",
         f"{subject} from {inputs} to {outputs} changes sign among the runs: it is reversed in {_percent(shares[part])} "
         f"of them, as at {examined.written(examined.typical(which), which)}. Feedback tuned for the nominal sign "
-        "pushes the wrong way there, however gently. Move the operating point, or pair other variables."
+        "pushes the wrong way there, however gently. Move the operating point, or pair other variables.",
     )
 
 

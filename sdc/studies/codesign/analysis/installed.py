@@ -23,9 +23,10 @@ def findings(loop: ClosedLoop, candidate: TunedLoop, session: Session) -> dict[s
         )
     if zones:
         session.warn(
+            "dead-zone",
             f"The plant rests in a dead zone: its equations do not respond to a small change in {_listed(zones)}. The "
             "runs include that. The controller's model, the stability test and the margins take the slope beyond the "
-            "zone, and so show no offset or cycling that it causes. For a valve, input(backlash=) states it directly."
+            "zone, and so show no offset or cycling that it causes. For a valve, input(backlash=) states it directly.",
         )
     _warn_of_unmet_setpoints(candidate, session)
     return {"play": play, "dead_zones": zones}
@@ -39,11 +40,12 @@ def _warn_of_unmet_setpoints(candidate: TunedLoop, session: Session) -> None:
         row = point.index[loop["output"]]
         if abs(loop["setpoint"] - point.steady[row]) > OFF_STEADY_STATE * point.scale[row]:
             session.warn(
+                "off-set-point",
                 f"The loop {loop['name']!r} is in control at the steady state, where {loop['output']!r} is "
                 f"{point.steady[row]:.6g} and not at its set point of {loop['setpoint']:.6g}. So the runs leave that "
                 "steady state, at which the nominal values, the stability test and the margins are taken. Fix "
                 f"{loop['output']!r} at the set point in decisions=, or move the set point. initial='settled' starts "
-                "each run where the loop comes to rest."
+                "each run where the loop comes to rest.",
             )
 
 

@@ -33,7 +33,9 @@ def findings(sample: RunSample, session: Session) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {"exceedance": [], "failures": []}
     for position, verdict in sample.verdicts.items():
         for doubt in verdict.doubts:
-            session.warn(f"The bound for {verdict.need} is in doubt ({doubt.name}). {doubt.cause} {doubt.cure}")
+            session.warn(
+                "rare-bound", f"The bound for {verdict.need} is in doubt ({doubt.name}). {doubt.cause} {doubt.cure}"
+            )
         parts["exceedance"].append(_exceedance(runner, position, verdict))
         parts["failures"] += _failures(runner, position, verdict)
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items() if tables}
@@ -86,20 +88,23 @@ def _warn_of_start(runner: Runner, session: Session) -> None:
     if not scenario.still and memory - warm_up > TOLERATED * judged:
         needed = scenario.step * math.ceil(memory / scenario.step)
         session.warn(
+            "return-period",
             f"{opening}, and this design takes about {memory:.3g} {scenario.time_unit or 'units of time'} to forget "
-            f"it, so the return period may be off. Set warm_up={needed:g}, and lengthen the duration by as much."
+            f"it, so the return period may be off. Set warm_up={needed:g}, and lengthen the duration by as much.",
         )
     if loop.setup.states and not warm_up:
         session.warn(
+            "return-period",
             f"{opening}, and initial= starts each from a stated state. The return period takes that start to recur "
-            "in every run. Give a warm_up=, or state the limit by probability= for one start."
+            "in every run. Give a warm_up=, or state the limit by probability= for one start.",
         )
     if scenario.constants:
         session.warn(
+            "return-period",
             f"{opening}, and {', '.join(map(repr, scenario.constants))} keep{'s' * (len(scenario.constants) == 1)} "
             f"the value drawn there. The return period takes that to be drawn anew every {judged:g} "
             f"{scenario.time_unit or 'units of time'}. A plant that keeps a bad value fails far more often: state bad "
-            "values as cases=, or as Noise if they do change."
+            "values as cases=, or as Noise if they do change.",
         )
 
 

@@ -36,9 +36,10 @@ def warn_if_often(sample: RunSample, session: Session) -> None:
     least = min(OFTEN, limited.mean(axis=1).max())
     busy = [name for name, shares in zip(controller.inputs, limited, strict=True) if shares.mean() >= least]
     session.warn(
+        "saturation",
         f"The linear margins mean little here: {'; '.join(_described(name, table) for name in busy)}. They assume "
         "that no limit is active, and a loop is open while its input is limited. Give the actuator more range or "
-        "speed, move the operating point away from the bound, or detune the controller."
+        "speed, move the operating point away from the bound, or detune the controller.",
     )
 
 

@@ -65,7 +65,7 @@ def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
     found = {"time_constant": slowest, "limits": limits, "objective": objective}
     text = f"{_finding(runner, found, duration)} {_cure(runner, slowest, duration)}"
     if limits or (objective is not None and _much_dearer(repeated, objective)):
-        session.warn(text)
+        session.warn("slow-drift", text)
     else:
         session.notes.append(text)
     return found

@@ -77,7 +77,7 @@ def findings(sample: RunSample, session: Session) -> list[dict[str, Any]]:
             if loop.setup.states and where == BEGINNING:  # a start-up is meant to matter
                 session.notes.append(text)
             else:
-                session.warn(text)
+                session.warn("start-dependence", text)
     return found
 
 
