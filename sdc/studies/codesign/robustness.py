@@ -148,7 +148,8 @@ def _warn_if_poor(details: dict[str, Any], sample_time: float, time_unit: str, s
         session.warn(
             "poor-margins",
             f"The loop has a poor delay margin: {delay} more dead time at {soonest['input']!r}, less than one sample, "
-            "makes it unstable. Check that the study states every dead time, or bound the tuning with max_sensitivity=.",
+            "makes it unstable. Check that the study states every dead time, or bound the tuning with "
+            "max_sensitivity=.",
         )
 
 
