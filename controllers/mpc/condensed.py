@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
 
+from controllers.mpc.qp import TOLERANCE
 from sdc.arrays import Array
 
 #: Up to this many numbers, all the predicted states are kept, which takes the fewest calls.
@@ -97,7 +98,7 @@ def condense(problem: ControlProblem) -> Condensed:
     normals = constraints[:, :unknowns] @ inverse
     free = constraints[:, unknowns:] - normals @ factor[:, unknowns:]
     plain = np.concatenate([constraints[:, :moves], constraints[:, unknowns:]], axis=1)
-    return Condensed(free, normals, lower, upper, 1e-11 * scale, plain)
+    return Condensed(free, normals, lower, upper, TOLERANCE * scale, plain)
 
 
 def _predictions(problem: ControlProblem, *maps: Array) -> tuple[list[Array], Array]:

@@ -32,9 +32,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dlaswp, dtrtrs
 
-from controllers.mpc.observer import Effects, Observer, input_errors, joined, output_errors, unknown_states
+from controllers.mpc.observer import (
+    Covariances,
+    Effects,
+    Observer,
+    each_cause,
+    input_errors,
+    joined,
+    output_errors,
+    unknown_states,
+)
 from controllers.mpc.queues import Queues
-from controllers.mpc.riccati import kalman_gain, undetectable
+from controllers.mpc.riccati import steady_filter, undetectable
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import kernel
@@ -79,7 +88,8 @@ def kalman_filter(
         return _variances(np.ascontiguousarray(damped), np.ascontiguousarray(effects), sources.decay, waits, window)
 
     on_states, on_variables = (np.concatenate(pair, axis=1) for pair in ((point.Bd, point.Bw), (point.Dd, point.Dw)))
-    unmeasured, known = _stated(settings, point, Effects(on_states, readings[:, :, size:], on_variables))
+    causes = each_cause(point, len(measured))[0]
+    unmeasured, known = _stated(settings, point, Effects(on_states, readings[:, :, size:], on_variables, causes))
     inputs, outputs = input_errors(point, readings), output_errors(point, measured, fresh)
     noise, drifts = _sensor_noise(settings, point, outputs._replace(variables=0 * outputs.variables))
     variance = variances(unmeasured | known | drifts).sum(axis=1)
@@ -188,12 +198,15 @@ def _design(
     seen = np.concatenate([C * std[:n], effects.readings], axis=2) / noise[:, None]
     if queues:
         transition, seen, covariance = _with_queues(transition, seen, covariance, queues, unknown, std, noise)
-    scaled, size = kalman_gain(transition, seen, covariance) / noise, len(effects.states)
+    gains, predicted = steady_filter(transition, seen, covariance)
+    scaled = gains / noise
+    size = len(effects.states)
+    sizes = np.concatenate([std[:n], np.ones(len(decay)), std[n + queues.owners] if queues else []])
     gain = np.zeros((len(C), size + len(covariance) - n, count))
     gain[:, unknown], gain[:, size:] = scaled[:, :n] * std[:n, None], scaled[:, n:]
     if queues:
         gain[:, size + len(decay) :] *= std[n + queues.owners, None]
-    return Observer(effects, decay, gain)
+    return Observer(effects, decay, gain, Covariances(sizes, covariance, predicted, noise))
 
 
 def _with_queues(

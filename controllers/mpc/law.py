@@ -31,7 +31,7 @@ class PredictiveLaw:
     """
 
     def __init__(self, settings: Specification, point: OperatingPoint) -> None:
-        _check_growth(settings.horizon, point)
+        check_growth(settings.horizon, point, MOST_GROWTH)
         self._states = point.states
         if settings.observer == "kalman":  # the unit observer's covariances are those of the plant's own states
             point = reduced(point, [*settings.measured, *settings.output_limits], settings.horizon)
@@ -46,6 +46,8 @@ class PredictiveLaw:
         else:
             observer = unit_observer(settings, point, readings, fresh)
         self.observer = observer
+        #: Whether each reading is new, as [sample of the sensors' cycle, sensor].
+        self.fresh = fresh
         n, own, effects = point.states, len(point.A), observer.effects
         estimated = slice(own, own + len(observer.decay))
         queued = slice(estimated.stop, observer.gain.shape[1])
@@ -68,8 +70,8 @@ class PredictiveLaw:
         self.correction[:, : queued.stop] = observer.gain
         #: The queues' entries of the state, the sensor of each, and their next values as [sample, entry, state].
         self.queued = queued
-        self._queued_sensors = [settings.measured[i] for i in queues.owners] if queues else []
-        self.advance = np.zeros((len(fresh), len(self._queued_sensors), size))
+        self.queued_sensors = [settings.measured[i] for i in queues.owners] if queues else []
+        self.advance = np.zeros((len(fresh), len(self.queued_sensors), size))
         if queues:
             self.seen[:, queues.owners, :own] = 0.0
             self.seen[..., queued] = queues.delivered
@@ -116,11 +118,15 @@ class PredictiveLaw:
         return kernel.pack(self.problem, self.qp, estimator, self.steady, self.point.states)
 
     def feedback(self) -> Feedback:
+        return self.feedback_of(self.qp.free)
+
+    def feedback_of(self, moves: Array) -> Feedback:
+        """That of the observer with these planned `moves`, as [move, state]."""
         problem, size = self.problem, self.observer.gain.shape[1]
-        correction, gain = self.correction[:, :size], self.qp.free[: len(problem.applied), :size]
+        correction, gain = self.correction[:, :size], moves[: len(problem.applied), :size]
         kept = np.eye(size) - correction @ self.seen[..., :size]
         predicted = problem.transition[:size, :size] + problem.response[:size] @ gain
-        if self._queued_sensors:
+        if self.queued_sensors:
             predicted = np.tile(predicted, (len(kept), 1, 1))
             predicted[:, self.queued] = self.advance[..., :size]
         applied = problem.applied[:, :size] + gain
@@ -138,7 +144,7 @@ class PredictiveLaw:
         effects = np.abs(np.concatenate([self.observer.effects.states, self.observer.effects.readings[0]]))
         effects /= np.concatenate([point.state_scale, point.scale[point.rows(settings.measured)]])[:, None]
         estimated = 1 / np.where(effects.any(axis=0), effects.max(axis=0), 1.0)
-        rest = point.rows([*self._queued_sensors, *settings.feedforward, *outputs])
+        rest = point.rows([*self.queued_sensors, *settings.feedforward, *outputs])
         scale = [point.state_scale, estimated, point.scale[rest]]
         queues = {"queued": list(range(self.queued.start, self.queued.stop)), "advance": self.advance}
         return plain(
@@ -152,7 +158,7 @@ class PredictiveLaw:
                 "observer": settings.observer,
                 "seen": self.seen,
                 "correction": self.correction,
-                **(queues if self._queued_sensors else {}),
+                **(queues if self.queued_sensors else {}),
                 "state_scale": np.concatenate(scale),
                 **asdict(self.problem),
             }
@@ -180,12 +186,13 @@ class PredictiveLaw:
         return move
 
 
-def _check_growth(horizon: int, point: OperatingPoint) -> None:
-    if (rate := point.growth * point.sample_time) * horizon > math.log(MOST_GROWTH):
-        most = int(math.log(MOST_GROWTH) / rate)
+def check_growth(horizon: int, point: OperatingPoint, allowed: float) -> None:
+    """Fail a candidate in which an unstable mode grows more than `allowed` times over the horizon."""
+    if (rate := point.growth * point.sample_time) * horizon > math.log(allowed):
+        most = int(math.log(allowed) / rate)
         cure = f"its horizon to at most {most} samples, or its sample time" if most else "its sample time"
         raise SolverError(
-            f"The plant is unstable, and grows more than {MOST_GROWTH:.0e} times over the MPC's horizon of {horizon} "
+            f"The plant is unstable, and grows more than {allowed:.0e} times over the MPC's horizon of {horizon} "
             f"samples, so round-off would decide the moves. Shorten {cure}.",
             "no controller",
         )

@@ -19,14 +19,30 @@ class Effects(NamedTuple):
     """What some causes do, with a column for each: to the next state, to the readings and to the plant's variables.
 
     `readings` has a first axis for the samples of the sensors' cycle, and zeros where a reading is not fresh.
+    `causes` says what each is made of. Its rows are the feed-forward disturbances and the loads, an error in each
+    input, and an offset on each reading.
     """
 
     states: Array
     readings: Array
     variables: Array
+    causes: Array
 
     def __matmul__(self, mixtures: Array) -> "Effects":
         return Effects(*(part @ mixtures for part in self))
+
+
+class Covariances(NamedTuple):
+    """What a Kalman filter was designed from, for the states that it estimates, each in units of its `sizes`.
+
+    They are those of the process noise, and of the prediction at the first sample of a cycle. `noise` is the standard
+    deviation of each reading.
+    """
+
+    sizes: Array
+    process: Array
+    predicted: Array
+    noise: Array
 
 
 class Observer(NamedTuple):
@@ -39,6 +55,7 @@ class Observer(NamedTuple):
     effects: Effects
     decay: Array
     gain: Array
+    covariances: Covariances | None = None
 
 
 def joined(*groups: Effects) -> Effects:
@@ -50,19 +67,30 @@ def unknown_states(point: OperatingPoint) -> Array:
     return np.array([*range(point.states), *range(point.states + point.past_inputs, len(point.A))])
 
 
+def each_cause(point: OperatingPoint, readings: int) -> tuple[Array, Array, Array]:
+    """The `causes` of the sources, of the inputs' errors and of the offsets on so many readings."""
+    sources = point.Bd.shape[1] + point.Bw.shape[1]
+    errors = sources + point.B.shape[1]
+    each = np.eye(errors + readings)
+    return each[:, :sources], each[:, sources:errors], each[:, errors:]
+
+
 def input_errors(point: OperatingPoint, readings: Array) -> Effects:
     """A constant error in each manipulated variable, past any dead time."""
     past, held = slice(point.states, point.states + point.past_inputs), point.held()
     on_states = point.B + point.A[:, past] @ held
     on_states[past] = 0.0
-    return Effects(on_states, readings[:, :, past] @ held, point.C[:, past] @ held)
+    causes = each_cause(point, readings.shape[1])[1]
+    return Effects(on_states, readings[:, :, past] @ held, point.C[:, past] @ held, causes)
 
 
 def output_errors(point: OperatingPoint, measured: list[int], fresh: Array) -> Effects:
     """An offset on each measured variable."""
     on_variables = np.zeros((len(point.C), len(measured)))
     on_variables[measured, range(len(measured))] = 1.0
-    return Effects(np.zeros((len(point.A), len(measured))), fresh[:, :, None] * on_variables[measured], on_variables)
+    on_states = np.zeros((len(point.A), len(measured)))
+    causes = each_cause(point, len(measured))[2]
+    return Effects(on_states, fresh[:, :, None] * on_variables[measured], on_variables, causes)
 
 
 def unit_observer(settings: Specification, point: OperatingPoint, readings: Array, fresh: Array) -> Observer:
@@ -92,7 +120,7 @@ def _detectable_offsets(settings: Specification, point: OperatingPoint, readings
     size, count, unknown = len(point.A), len(settings.measured), unknown_states(point)
     inputs = input_errors(point, readings) @ np.diag(point.scale[point.rows(list(settings.move_weights))])
     on_states = np.diag(point.state_scale)[:, : point.states]
-    states = Effects(on_states, np.zeros((len(readings), count, point.states)), np.zeros((len(point.C), point.states)))
+    states = Effects(on_states, *(np.zeros((*part.shape[:-1], point.states)) for part in outputs[1:]))
     offers = joined(outputs, inputs, states)
     system = np.concatenate([point.A - np.eye(size), readings[0, :, :size]])[:, unknown] * point.state_scale[unknown]
     system = np.concatenate([system, np.concatenate([offers.states, offers.readings[0]])], axis=1)

@@ -17,6 +17,7 @@ from sdc.simulation.kernels.processor import WIDTH
 from sdc.simulation.kernels.vectors import accumulate, dot, most_outside
 
 DEPENDENT = 1e-22  # the squared distance from the active normals' span at which a unit normal lies in it
+TOLERANCE = 1e-11  # the share of its variable's size by which a row may pass its bound, and count as kept
 
 
 def pack(normals: Array, lower: Array, upper: Array, tolerance: Array) -> tuple[Array, int]:

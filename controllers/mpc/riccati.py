@@ -84,8 +84,14 @@ def doubling(transition: Array, coupling: Array, solution: Array, judged: int, m
 
 
 def kalman_gain(A: Array, C: Array, Q: Array) -> Array:
-    """The steady gain that corrects the estimate, for process noise of covariance Q and readings of unit variance.
+    """The gain of `steady_filter`."""
+    return steady_filter(A, C, Q)[0]
 
+
+def steady_filter(A: Array, C: Array, Q: Array) -> tuple[Array, Array]:
+    """The steady gain that corrects the estimate, and the covariance of the prediction at the first sample.
+
+    The process noise has the covariance Q, and the readings have unit variance.
     C is [reading, state], or [sample, reading, state] for readings that repeat in a cycle. The gain is then periodic
     too, as [sample, state, reading], and the equation is solved for the whole cycle taken as one sample. A may
     have that first axis as well.
@@ -93,15 +99,15 @@ def kalman_gain(A: Array, C: Array, Q: Array) -> Array:
     cycle = np.ascontiguousarray(C.reshape(-1, *C.shape[-2:]))
     transitions = list(A) if A.ndim == 3 else [np.ascontiguousarray(A)] * len(cycle)
     try:
-        gains, converged = _periodic_gains(transitions, cycle, np.ascontiguousarray(Q))
+        gains, covariance, converged = _periodic_gains(transitions, cycle, np.ascontiguousarray(Q))
     except np.linalg.LinAlgError:
         converged = False
     if not converged or not np.isfinite(gains).all():
         raise undetectable()
-    return gains if C.ndim == 3 else gains[0]
+    return gains if C.ndim == 3 else gains[0], covariance
 
 
-def _periodic_gains(transitions: list[Array], cycle: Array, Q: Array) -> tuple[Array, bool]:
+def _periodic_gains(transitions: list[Array], cycle: Array, Q: Array) -> tuple[Array, Array, bool]:
     transition = transitions[0].T.copy()
     coupling = cycle[0].T @ cycle[0]
     covariance = Q
@@ -118,7 +124,7 @@ def _periodic_gains(transitions: list[Array], cycle: Array, Q: Array) -> tuple[A
         gains[sample] = seen.T @ np.linalg.inv(seen @ C.T + np.eye(len(C)))
         covariance = A @ (covariance - gains[sample] @ seen) @ A.T + Q
         covariance = (covariance + covariance.T) / 2
-    return gains, converged
+    return gains, covariance, converged
 
 
 def undetectable() -> SolverError:

@@ -61,7 +61,7 @@ class MPC:
     def __post_init__(self) -> None:
         for kind in ("output", "move", "input"):
             given = checks.mapping(getattr(self, f"{kind}_weights"), f"{kind}_weights=")
-            if not given and kind != "input":
+            if not given and kind in self._needed_weights:
                 raise InputError(f"{kind}_weights= is empty. Name at least one variable, with its weight.")
             weights = {name: tunable(w, f"{kind}_weight.{name}", zero=kind != "move") for name, w in given.items()}
             checks.set_fields(self, **{f"{kind}_weights": weights})
@@ -114,16 +114,25 @@ class MPC:
         return tuning if self.disturbance_weight == 1 else tuning | {"disturbance_weight": self.disturbance_weight}
 
     @property
+    def _needed_weights(self) -> tuple[str, ...]:
+        return "output", "move"
+
+    @property
     def _queues_readings(self) -> bool:
         """The unit observer gives each past value a variance of its own, so it needs them all."""
         return self.observer == "kalman"
 
     def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
         """Build the control law for one candidate."""
-        states = len(point.A) + sum(each.timetable.length for each in point.transits.values())
-        sizes.MPC_STATES.check(states, "With one for each value in a delay, the number of the MPC's states")
+        specification = self._specification(point, tuning)
         from controllers.mpc.law import PredictiveLaw
 
+        return PredictiveLaw(specification, point)
+
+    def _specification(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> Specification:
+        """The settings with a candidate's numbers, once those are checked."""
+        states = len(point.A) + sum(each.timetable.length for each in point.transits.values())
+        sizes.MPC_STATES.check(states, "With one for each value in a delay, the number of the MPC's states")
         for name, delay in zip(self.inputs, point.delays, strict=True):
             if delay >= (1 - 1e-9) * self.horizon * self.sample_time:
                 raise InputError(
@@ -133,7 +142,7 @@ class MPC:
         for name in self.tuning:
             check_sign(tuning[name], name, zero=name.startswith(("output_weight.", "input_weight.")))
         penalty = self.slack_penalty
-        specification = Specification(
+        return Specification(
             horizon=self.horizon,
             control_horizon=self.control_horizon,
             output_weights={name: tuning[f"output_weight.{name}"] for name in self.outputs},
@@ -147,7 +156,6 @@ class MPC:
             disturbance_weight=tuning["disturbance_weight"] if self.disturbance_weight != 1 else 1.0,
             terminal_cost=self.terminal_cost,
         )
-        return PredictiveLaw(specification, point)
 
 
 def _penalties(given: Any, limited: Collection[str]) -> float | dict[str, float]:

@@ -44,6 +44,19 @@ def headline(record: Record) -> str:
     return nominal + _over_draws(found.get("over_draws"))
 
 
+def solves(record: Record) -> str:
+    """How many solves of an NMPC ended badly. Empty for a controller that does not iterate."""
+    found = record.details.get("solves")
+    if not found or not found["solves"]:
+        return ""
+    unconverged, failed = (f"{found[key]:,}" if found[key] else "none" for key in ("unconverged", "failed"))
+    return (
+        f"Of the NMPC's {found['solves']:,} solves in {found['runs']:,} run{'s' * (found['runs'] > 1)}, {unconverged} "
+        f"stopped short of convergence and {failed} failed. They took {found['iterations'] / found['solves']:.1f} "
+        "iterations on average."
+    )
+
+
 def _over_draws(drawn: dict[str, Any] | None) -> str:
     if not drawn:
         return ""
@@ -82,11 +95,18 @@ def _controller(record: Record) -> list[Block]:
     kind = diagram.KINDS.get(controller["kind"], controller["kind"])
     sentences = [f"{kind}, sampled every {_span(record, controller['sample_time'])}."]
     if not controller.get("loops"):
-        sentences.append(f"It moves {listed(controller['inputs'])} to hold {listed(controller['outputs'])}.")
+        aims = [f"hold {listed(controller['outputs'])}"] if controller["outputs"] else []
+        if economic := (controller.get("settings") or {}).get("economic"):
+            aims.append(f"minimise {economic}")
+        sentences.append(f"It moves {listed(controller['inputs'])} to {' and to '.join(aims) or 'hold nothing'}.")
         if others := [*controller["sensors"], *controller["feedforward"]]:
             sentences.append(f"It also measures {listed(others)}.")
     if settings := controller.get("settings"):
         sentences.append(f"Settings: {', '.join(f'{name} {number(value)}' for name, value in settings.items())}.")
+    if counted := solves(record):
+        sentences.append(counted)
+    if (error := (record.details.get("solves") or {}).get("prediction_error")) is not None:
+        sentences.append(f"Over one sample, it integrates to within {number(error, 2)} of each state's range.")
     return [Text(" ".join(sentences))]
 
 

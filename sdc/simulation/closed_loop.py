@@ -50,7 +50,7 @@ class TunedLoop:
 
     @cached_property
     def kernel(self) -> Kernel | None:
-        return self.law.kernel() if hasattr(self.law, "kernel") else None
+        return Kernel(*self.law.kernel()) if hasattr(self.law, "kernel") else None
 
 
 class Block(NamedTuple):
@@ -177,14 +177,24 @@ class ClosedLoop:
         zones = self.linearize.dead_zones(steady, self.sample.scale(steady, linear))
         if not zones:
             return None
-        return replace(self._tuned(steady, self.linearize.beyond(steady, zones), tuning), dead_zones=zones)
+        return self._tuned(steady, self.linearize.beyond(steady, zones), tuning, zones)
 
-    def _tuned(self, steady: Array, linear: Linear, tuning: Mapping[str, Any], condensed: bool = True) -> TunedLoop:
+    def _tuned(
+        self,
+        steady: Array,
+        linear: Linear,
+        tuning: Mapping[str, Any],
+        zones: Sequence[DeadZone] = (),
+        condensed: bool = True,
+    ) -> TunedLoop:
         point = self.sample(steady, linear, condensed)
+        if zones or self.setup.states:
+            names = [self.model.variables[zone.column].name for zone in zones]
+            point = replace(point, start=self.setup.states, dead_zones=names)
         law = self.controller.design(point, tuning)
         stiffness = fastest_rate(linear, point.rates) * self.scenario.step
         if not hasattr(law, "feedback"):
-            return TunedLoop(point, self.controller, law, None, stiffness)
+            return TunedLoop(point, self.controller, law, None, stiffness, zones)
         feedback = Feedback(*law.feedback())
         verdict = stability.analyse(point, self.controller, feedback)
         judged = [(feedback, verdict)]
@@ -193,12 +203,14 @@ class ClosedLoop:
             judged += zip(laws.values(), overrides.values(), strict=True)
             verdict = replace(verdict, overrides=overrides)
         if not all(long_delays.is_faithful(point, self.controller, *each) for each in judged):
-            return self._with_every_state(steady, linear, tuning)
-        return TunedLoop(point, self.controller, law, verdict, stiffness)
+            return self._with_every_state(steady, linear, tuning, zones)
+        return TunedLoop(point, self.controller, law, verdict, stiffness, zones)
 
-    def _with_every_state(self, steady: Array, linear: Linear, tuning: Mapping[str, Any]) -> TunedLoop:
+    def _with_every_state(
+        self, steady: Array, linear: Linear, tuning: Mapping[str, Any], zones: Sequence[DeadZone]
+    ) -> TunedLoop:
         try:
-            return self._tuned(steady, linear, tuning, condensed=False)
+            return self._tuned(steady, linear, tuning, zones, condensed=False)
         except InputError as error:
             raise SolverError(
                 "The loop's gain does not fall off at frequencies far above one over its dead time, so its stability "
@@ -248,7 +260,7 @@ def check_wiring(model: Model, controller: Any) -> Controller:
     """Check that a controller is one, and that its names fit the plant."""
     if not isinstance(controller, Controller) or isinstance(controller, type):
         raise InputError(
-            f"controller= takes MPC(...), PID(...), your own controller or None, not {controller!r}. "
+            f"controller= takes MPC(...), NMPC(...), PID(...), your own controller or None, not {controller!r}. "
             "To choose among several, give one mapping of names to those."
         )
     if not model.names("state"):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from sdc.arrays import Array
+from sdc.model.equations import Model
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.transit import Transit
 
@@ -81,6 +82,15 @@ class OperatingPoint:
     #: The slow sensors and inputs. A, B and `sensed` leave out their waits of whole samples, and their holds.
     transits: Mapping[str, Transit] = field(default_factory=dict)
     long_lines: Sequence[LongLine] = ()
+    #: For a law that predicts with the plant's own equations: those, and the time constant of each lag by its
+    #: variable's row. A register keeps a row's past values, as they were so many steps into their samples. It is
+    #: {(row, steps): length}, where the lags' rows follow the variables'.
+    model: Model | None = None
+    lags: Mapping[int, float] = field(default_factory=dict)
+    registers: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    #: The states that the runs start away from `steady`, and the variables in whose dead zones the plant rests.
+    start: Mapping[str, float] = field(default_factory=dict)
+    dead_zones: Sequence[str] = ()
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """The positions of these variables in `steady`, `scale`, `C` and `Dd`."""
@@ -140,12 +150,33 @@ class Feedback(NamedTuple):
     periods: Sequence[int] = ()
 
 
+#: What a law that iterates counts in each run: its solves, their iterations, and those that end badly.
+SOLVES = "solves", "iterations", "unconverged", "failed"
+
+
+class Iterating(NamedTuple):
+    """What the loop must know of a kernel that solves for each move by iterations.
+
+    counts: the rows of memory that count the SOLVES.
+    states: the first so many rows of memory are the law's states. A settled start solves for those alone.
+    resting: gives constants under which a move depends on no other row, and is solved for to round-off.
+    evaluations, products: the usual work of a move, in evaluations of the plant's equations and in multiply-adds.
+    """
+
+    counts: slice
+    states: int
+    resting: Callable[[], Array]
+    evaluations: float
+    products: float
+
+
 class Kernel(NamedTuple):
     """A law as a Numba function with the signature `loop.MOVE`, its constants, and the rows of memory it needs."""
 
     function: Any
     constants: Array
     memory: int
+    iterating: Iterating | None = None
 
 
 class Law(Protocol):
@@ -155,6 +186,8 @@ class Law(Protocol):
     `kernel()` returns a Kernel, for speed; `numbers()` returns plain data, to be stored with the result. Any `notes`
     are sentences for the result's own. A law with selectors gives as `overrides()` the Feedback under each loop that
     is passed over, by its name. Its `setpoints` are the values for a controller's `own_setpoints`.
+
+    Where the controller `iterates`, the Move has the attribute `counts`, as [SOLVES, run].
     """
 
     def start(self, runs: int) -> Move:
@@ -207,6 +240,11 @@ def periods(controller: Controller) -> Mapping[str, int] | None:
 def queues_readings(controller: Controller) -> bool:
     """Whether a controller that predicts keeps track of the readings in its operating point's `transits` itself."""
     return getattr(controller, "_queues_readings", False)
+
+
+def iterates(controller: Controller) -> bool:
+    """Whether it finds each move by iterations that may fail, and counts its SOLVES."""
+    return getattr(controller, "_iterates", False)
 
 
 def cycle(controller: Controller) -> int:

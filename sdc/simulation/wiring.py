@@ -13,7 +13,7 @@ from sdc.model.equations import Model
 from sdc.simulation import protocol, sensors
 from sdc.simulation.drives import Drives, driven
 from sdc.simulation.linear.sampled import Sampler
-from sdc.simulation.protocol import Controller, Kernel, Law, OperatingPoint
+from sdc.simulation.protocol import Controller, Iterating, Kernel, Law, OperatingPoint
 from sdc.simulation.scenario import Scenario
 from sdc.simulation.sensors import Instruments
 from sdc.simulation.workspace import Layout, lanes
@@ -26,19 +26,25 @@ NO_TRACE = np.empty((0, 0, 0))
 
 
 class Mover(NamedTuple):
-    """A law as the loop calls it. One that is not `compiled` keeps its memory to itself."""
+    """A law as the loop calls it. One that is not `compiled` keeps its memory to itself.
+
+    One that iterates has its `counts` of solves as [count, run], and may be `iterating` as a kernel.
+    """
 
     move: Callable[..., None]
     constants: Array
     memory: Array
     compiled: bool
+    counts: Array | None = None
+    iterating: Iterating | None = None
 
 
 def mover(law: Law, kernel: Kernel | None, runs: int, given: int) -> Mover:
     """Start a law, by its `kernel` if one is given. It may write the set points after those `given`."""
     if kernel is not None:
-        function, constants, memory = kernel
-        return Mover(function, constants, lanes(memory), True)
+        memory = lanes(kernel.memory)
+        counts = None if kernel.iterating is None else memory[kernel.iterating.counts]
+        return Mover(kernel.function, kernel.constants, memory, True, counts, kernel.iterating)
     move = law.start(runs)
 
     def call(_: Array, __: Array, measured: Array, setpoints: Array, inputs: Array, wanted: Array, runs: int) -> None:
@@ -47,7 +53,7 @@ def mover(law: Law, kernel: Kernel | None, runs: int, given: int) -> Mover:
             wanted[:, :runs] = move(measured[:, :runs].copy(), targets, inputs[:, :runs].copy())
         setpoints[given:, :runs] = targets[given:]
 
-    return Mover(call, np.zeros(0), lanes(0), False)
+    return Mover(call, np.zeros(0), lanes(0), False, getattr(move, "counts", None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,7 @@ class Wiring:
     """The slices are rows of the workspace, after the plant's. `loop.run` describes the tables.
 
     rows: where each trajectory goes. inputs: the actuators' positions, before any delay.
+    solves: the counts of a controller that iterates, as they were after the last steps. Any other has no such rows.
     cycle: the samples after which all of the controller's loops are due together again.
     drives: None if the positions are always the commands. limits: None until `at` has given it a candidate's.
     """
@@ -64,6 +71,7 @@ class Wiring:
     inputs: slice
     measured: slice
     wanted: slice
+    solves: slice
     line: slice
     sensors: Array
     actuators: Array
@@ -129,6 +137,8 @@ class Wiring:
     ) -> None:
         """Take these steps. `draws` are a Block's trajectories and values."""
         self.bound(plant, law, work, draws, trace)(steps.start, steps.stop, runs)
+        if self.solves.stop > self.solves.start and law.counts is not None:
+            work[self.solves, :runs] = law.counts[:, :runs]
 
     def bound(
         self, plant: Integrator, law: Mover, work: Array, draws: tuple[Array, Array] = NO_DRAWS, trace: Array = NO_TRACE
@@ -154,8 +164,9 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
     read, layout = protocol.measured(controller), Layout(len(model.variables))
     targeted = protocol.targeted(controller)
     sizes = [len(targeted), len(controller.inputs), len(read), len(read), len(controller.inputs)]
-    ends = np.cumsum([layout.size, *sizes, sum(sample.delays)]).tolist()
-    setpoints, inputs, noise, measured, wanted, line = map(slice, ends, ends[1:])
+    counted = len(protocol.SOLVES) if protocol.iterates(controller) else 0
+    ends = np.cumsum([layout.size, *sizes, counted, sum(sample.delays)]).tolist()
+    setpoints, inputs, noise, measured, wanted, solves, line = map(slice, ends, ends[1:])
     rows = {("value", name): row for name, row in model.index.items()}
     rows |= {("setpoint", name): setpoints.start + i for i, name in enumerate(targeted)}
     rows |= {("noise", name): noise.start + i for i, name in enumerate(read)}
@@ -174,6 +185,7 @@ def connect(model: Model, controller: Controller, scenario: Scenario, sample: Sa
         inputs,
         measured,
         wanted,
+        solves,
         line,
         sensors=np.array([sources[name] for name in read], np.int64).reshape(-1, 2),
         actuators=np.array([moved, sample.delays, starts], np.int64).T.copy(),

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import casadi as ca
 
 from sdc.model.equations import Model
+from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
 from sdc.simulation.engines.fixed_steps import Precision
+from sdc.simulation.protocol import Kernel
 from sdc.simulation.workspace import BLOCK, Watched
 
 #: For each run: one operation of the plant, one row that a step copies or sums, one of a kernel's constants in one
@@ -32,6 +34,10 @@ DRIVE, DRIVE_STEP, VARYING_LIMITS = 1e-4, 1e-9, 3e-8
 BUILDING, BUILDING_STATE = 1.2e-3, 8e-5
 #: For the second try of failed runs: starting it, and how many times a run's work it takes.
 SECOND_TRY, FINER = 5e-4, 30
+#: For a law that iterates: one multiply-add of a run, and building a candidate's.
+PRODUCT, BUILDING_ITERATING = 8e-11, 3e-3
+#: As many of its usual moves as a settled start takes.
+SETTLING_MOVES = 40
 #: On the reference engine, for each run: one step, and one move of a controller that optimises.
 ADAPTIVE_STEP, OPTIMISED_MOVE = 1e-3, 1e-2
 
@@ -76,8 +82,10 @@ def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watch
     step = substeps * substep + ROW * (10 + len(scenario.keys))
     run = scenario.steps * step
     starting = CALL + (SET_UP if loop.delayed else 0.0)
+    move = 0.0
     if candidate.kernel is not None:
-        run += CONSTANT * len(candidate.kernel[1]) * scenario.steps / loop.sample.per_sample
+        move = of_move(loop.model, candidate.kernel)
+        run += move * scenario.steps / loop.sample.per_sample
     else:
         starting += PYTHON_STEP * scenario.steps
     if drives := loop.wiring.drives:
@@ -88,6 +96,8 @@ def compiled(loop: ClosedLoop, candidate: TunedLoop, precision: Precision, watch
     if loop.setup.settled:
         starting += SET_UP
         run += SETTLING * len(candidate.point.A)
+        if protocol.iterates(loop.controller):
+            run += SETTLING_MOVES * move * loop.wiring.period / loop.sample.per_sample
     return Work(_building(candidate), _drawing(loop), starting, run)
 
 
@@ -105,10 +115,18 @@ def of_unbuilt(loop: ClosedLoop) -> Work:
     return Work(BUILDING + BUILDING_STATE * states, _drawing(loop), CALL, loop.scenario.steps * step)
 
 
+def of_move(model: Model, kernel: Kernel) -> float:
+    """One move in one run. A kernel that does not iterate uses each of its constants about once."""
+    if kernel.iterating is None:
+        return CONSTANT * len(kernel.constants)
+    return OPERATION * _operations(model) * kernel.iterating.evaluations + PRODUCT * kernel.iterating.products
+
+
 def _building(candidate: TunedLoop) -> float:
     """The steady state, the linear model, the law and its stability. Large loops take the cube of their states."""
     states = len(candidate.point.A)
-    return BUILDING + BUILDING_STATE * states * max(states / 150, 1.0) ** 2
+    least = BUILDING + (BUILDING_ITERATING if protocol.iterates(candidate.controller) else 0.0)
+    return least + BUILDING_STATE * states * max(states / 150, 1.0) ** 2
 
 
 def _drawing(loop: ClosedLoop) -> float:

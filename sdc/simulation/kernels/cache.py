@@ -12,7 +12,7 @@ import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -116,11 +116,11 @@ class _KernelCache(caching.NullCache):
 inlined = numba.njit(inline="always")
 
 
-def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
+def kernel(signature: Any, calls: Sequence[Any] = (), **options: Any) -> Callable[[Any], Any]:
     """Like `numba.njit(signature)`, with the machine code kept in our cache folder.
 
     A kernel counts no references to its arrays, which is slow in a tight loop, and so cannot make new ones
-    unless it asks for `_nrt`.
+    unless it asks for `_nrt`. It must name any kernels of another package that it `calls`, since it holds their code.
     """
     options = {"error_model": "numpy", "nogil": True, "_nrt": False, **options}
 
@@ -133,6 +133,7 @@ def kernel(signature: Any, **options: Any) -> Callable[[Any], Any]:
             (function.__module__, function.__qualname__, code.co_firstlineno, code.co_code, str(signature), options),
             [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             _sources(Path(code.co_filename).parent),
+            *(_sources(Path(each.py_func.__code__.co_filename).parent) for each in calls),
         )
         dispatcher._cache = _KernelCache(file)
         with file.turn():

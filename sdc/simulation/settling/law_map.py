@@ -6,6 +6,9 @@ less often than the controller moves, a sample here is their common period. Arra
 
 PID and MPC are piecewise linear, so the runs share a few Jacobians, one for each set of active bounds. One difference
 in a fixed direction tells which of them a run has, and only a new one is differenced in full.
+
+A law that iterates says which rows are its states. Its covariance and its last plan are no unknowns, since a rest does
+not depend on them.
 """
 
 from functools import cache
@@ -41,6 +44,10 @@ class LawMap:
         self._work = self._both[: wiring.end]
         self._work[:] = work[: wiring.end]
         self._law = law._replace(memory=self._both[wiring.end :])
+        states = len(law.memory)
+        if law.iterating:
+            self._law = self._law._replace(constants=law.iterating.resting())
+            states = law.iterating.states
         self._sample = self._wiring.bound(_HELD, self._law, self._work)
         self._period = wiring.period
         self._per_sample = wiring.per_sample
@@ -51,7 +58,7 @@ class LawMap:
         self.nominal = self(first)[:, 0]
         self.scale = point.scale[np.r_[self.read, self.moved]]
         self.unknowns = np.arange(len(self.scale))
-        self._add_memory(np.arange(len(self._rows) - len(law.memory), len(self._rows)))
+        self._add_memory(len(self._rows) - len(law.memory) + np.arange(states))
         self.own = self.unknowns[len(self.read) :]
         #: As [unknown, unknown], in units of `scale`.
         self.nominal_jacobian = self._differenced(self.nominal[:, None])[0]

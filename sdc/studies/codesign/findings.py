@@ -18,6 +18,7 @@ from sdc.studies.codesign.analysis import (
     installed,
     rare_limits,
     slow_modes,
+    solves,
     start_dependence,
 )
 from sdc.studies.codesign.analysis.responses import response_tables
@@ -57,6 +58,7 @@ def analysed(
         _start_dependence,
         _slow_mode,
         _rare_limits,
+        _solves,
     ]
     each_case = [(case, job) for job in own for case in range(len(samples.cases))]
     jobs: list[Job] = [_replay, *whole.values(), *(partial(_in_case, job, case) for case, job in each_case)]
@@ -116,6 +118,11 @@ def _slow_mode(sample: RunSample, session: Session) -> Part:
 
 def _rare_limits(sample: RunSample, session: Session) -> Part:
     return {}, rare_limits.findings(sample, session)
+
+
+def _solves(sample: RunSample, session: Session) -> Part:
+    found = solves.findings(sample, session)
+    return {} if found is None else {"solves": found}, {}
 
 
 def _checks(by_index: bool, sample: RunSample, session: Session) -> Part:

@@ -12,6 +12,7 @@ from scipy.stats import binom
 
 from sdc.arrays import Array
 from sdc.errors import SolverError
+from sdc.simulation import protocol
 from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.engines.base import Engine, Use
 from sdc.simulation.linear import stability
@@ -27,6 +28,8 @@ from sdc.uncertainty import indices
 
 REPLAYED_SAMPLES = 100
 REPLAY_TOLERANCE = 1e-4
+#: How many times a loop may magnify the tolerance to which its moves are solved for.
+LOOP_GAIN = 5
 #: SUNDIALS' effort in the replay, about a second's: steps times the plant's operations, and more where it is stiff.
 REPLAY_WORK, FEWEST_STEPS = 3e5, 20
 LARGEST_LYAPUNOV = 50  # states of the closed loop
@@ -57,6 +60,10 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
         scope["variables"] = key_variables(runner)
         rows = candidate.point.rows(scope["variables"])
         tolerance = runner.engine.watched_tolerance
+    iterates = protocol.iterates(own.controller)
+    if iterates:  # do-mpc solves to the end, and the kernel to its tolerance
+        law: Any = candidate.law
+        tolerance = max(tolerance, LOOP_GAIN * law.solved_to)
 
     def difference(ours: Array, theirs: Array) -> float:
         sizes = np.maximum(np.abs(ours), candidate.point.scale).max(axis=0)
@@ -82,6 +89,8 @@ def replay(sample: RunSample, session: Session) -> dict[str, Any]:
         session.warn("The replayed run failed on one engine or both, so the engines could not be compared.")
     elif deviation > tolerance:
         cause = "Finer steps remove that" if refined <= tolerance else "The loop may be very sensitive to rounding"
+        if iterates and refined > tolerance:
+            cause = "The two may have found different local optima, or a solve has not converged"
         session.warn(
             f"The do-mpc replay differs from the compiled engine by {deviation:.1e} of a variable's size. "
             f"{cause}: check it with sdc evaluate --engine do-mpc."

@@ -1,0 +1,1 @@
+"""Nonlinear and economic model predictive control."""

@@ -1,0 +1,123 @@
+"""The nonlinear MPC as the user states it, and the plants that it refuses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from controllers.mpc.settings import MPC
+from sdc import checks, sizes
+from sdc.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    import casadi as ca
+
+    from sdc.model.equations import Model
+    from sdc.simulation.protocol import Law, OperatingPoint
+
+
+@dataclass(frozen=True, kw_only=True)
+class NMPC(MPC):
+    """An offset-free MPC that predicts with the plant's own equations, and estimates with an extended Kalman filter.
+
+    It takes the arguments of `MPC` but `observer`, and minimises the same sum. On a linear plant its moves are
+    the same. Its model has the design's nominal parameters, and never a run's own.
+
+    economic: the name of an output of the plant that is added to the cost at each predicted sample, such as a loss in
+        money. It pulls the plant away from its set points. With it, `output_weights` may be empty.
+
+    >>> nmpc = NMPC(sample_time=0.5, output_weights={"level": 10.0}, move_weights={"valve": 1.0}, economic="pumping")
+    """
+
+    kind: ClassVar[str] = "nmpc"
+    observer: ClassVar[str] = "kalman"  # type: ignore[misc]  # which makes it no argument
+    _iterates: ClassVar[bool] = True
+
+    economic: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.economic is not None and not (isinstance(self.economic, str) and self.economic):
+            raise InputError(
+                f"economic= takes the name of one output of the plant, not {self.economic!r}. Declare the cost with "
+                "plant.output('loss', ...), and give economic='loss'."
+            )
+        super().__post_init__()
+        if not (self.outputs or self.sensors):
+            raise InputError("The NMPC measures nothing. Name a variable in output_weights= or in sensors=.")
+        sizes.NMPC_HORIZON.check(self.horizon, "horizon= of an NMPC")
+        sizes.NMPC_MOVES.check(self.control_horizon * len(self.inputs), "control_horizon= times the inputs of an NMPC")
+
+    @property
+    def _needed_weights(self) -> tuple[str, ...]:
+        return ("move",) if self.economic else super()._needed_weights
+
+    def check_plant(self, model: "Model") -> None:
+        """Refuse a plant that it cannot predict."""
+        if self.economic is not None:
+            _check_economic(self.economic, model)
+        _check_dead_times(model)
+        plant = f"of the plant {model.name!r} under an NMPC"
+        sizes.NMPC_STATES.check(len(model.names("state")), f"The number of states {plant}")
+        sizes.NMPC_ALGEBRAICS.check(len(model.names("algebraic")), f"The number of algebraic variables {plant}")
+        from controllers.nmpc.equations import needed
+
+        names = [*self.outputs, *self.sensors, *self.limited, self.economic]
+        function = needed(model, [model.index[name] for name in names if name in model.index])
+        _check_derivatives(function, model.name)
+        sizes.NMPC_OPERATIONS.check(function.n_instructions(), f"The number of operations in the equations {plant}")
+
+    def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
+        """Build the control law for one candidate."""
+        assert point.model is not None
+        _check_dead_times(point.model)
+        sizes.NMPC_STATES.check(point.states, "With one for each sensor's lag, the number of an NMPC's states")
+        queued = sum(each.timetable.length for each in point.transits.values())
+        estimated = len(point.A) - point.past_inputs + queued
+        sizes.NMPC_ESTIMATES.check(
+            estimated, "With one for each value in a sensor's delay, the number of an NMPC's estimates"
+        )
+        if point.dead_zones:
+            raise SolverError(
+                f"The plant rests in a dead zone of {point.dead_zones[0]!r}, where its equations have no slope for an "
+                "NMPC to follow. State a valve's play as input(backlash=), move the steady state out of the zone, or "
+                "use MPC.",
+                "no controller",
+            )
+        specification = self._specification(point, tuning)
+        from controllers.nmpc.law import NonlinearLaw
+
+        return NonlinearLaw(self, specification, point, self.economic)
+
+
+def _check_economic(name: str, model: "Model") -> None:
+    outputs = model.names("output")
+    if name in outputs:
+        return
+    if name not in model.index and outputs:
+        checks.known(name, outputs, "output", "economic=")
+    declared = f"is declared by plant.{model.variable(name).role}()" if name in model.index else "is not declared"
+    raise InputError(
+        f"economic= takes an output of the plant, and {name!r} {declared}. Declare the cost with "
+        "plant.output('loss', ...), and give economic='loss'."
+    )
+
+
+def _check_dead_times(model: "Model") -> None:
+    if model.dead_times is not None:
+        raise InputError(
+            f"An NMPC takes dead time only on its sensors, and on its own inputs in whole steps. The plant "
+            f"{model.name!r} has another: {model.dead_times.labels[0]}. Make it the delay= of a moved input and a "
+            "multiple of step=, model it as a chain of lags, or use MPC."
+        )
+
+
+def _check_derivatives(function: "ca.Function", plant: str) -> None:
+    import casadi as ca
+
+    for k in range(function.n_instructions()):
+        if function.instruction_id(k) == ca.OP_CALL:
+            called = function.instructions_sx()[k].which_function().name()
+            raise InputError(
+                f"An NMPC needs the derivatives of the equations, and the plant {plant!r} is a model without "
+                f"derivatives: it calls {called!r}, which is opaque, as an FMU, a callback or a spline is. Write that "
+                "part with arithmetic and plant.table(), or use MPC."
+            )

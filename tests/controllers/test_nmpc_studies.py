@@ -1,0 +1,131 @@
+"""The nonlinear MPC in whole studies, and what it refuses."""
+
+import runpy
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import sdc
+from controllers import MPC, NMPC
+from sdc.reports import export
+from sdc.simulation.engines.selection import CompiledEngine
+from sdc.studies.fingerprint import describe
+from tests.controllers.nonlinear_plants import UPSETS, built, fermenter_study, stepping
+from tests.controllers.test_nmpc import draining
+
+TUNING = {"sample_time": 1, "output_weights": {"x": 1.0}, "move_weights": {"u": 1.0}}
+
+
+def lag(rate=lambda plant, x, u: u - x**3, extra=0, sensors=None, valve=None, **settings):
+    plant = sdc.Plant("lag")
+    x = plant.state("x", guess=1.0)
+    u = plant.input("u", **valve or {})
+    plant.ode(x, rate(plant, x, u))
+    plant.output("loss", u**2)
+    for i in range(extra):
+        other = plant.state(f"s{i}", guess=1.0)
+        plant.ode(other, x - other)
+    controller = NMPC(**TUNING | settings)
+    return sdc.Codesign(
+        plant, decisions={"u": 1.0}, controller=controller, sensors=sensors or {}, costs={}, duration=5, step=0.5
+    )
+
+
+SPLINE = ca.interpolant("curve", "bspline", [np.linspace(0, 3, 8)], np.linspace(0, 3, 8) ** 2)
+REFUSED = {
+    "economic= takes an output of the plant, and 'x' is declared by plant.state": lambda: lag(economic="x"),
+    "'los'.*economic=.*loss": lambda: lag(economic="los"),
+    "economic= takes the name": lambda: lag(economic=lambda v: 1),
+    "output_weights= is empty": lambda: lag(output_weights={}),
+    "measures nothing": lambda: lag(output_weights={}, economic="loss"),
+    "without derivatives: it calls 'curve'.*use MPC": lambda: lag(lambda _, x, u: u - SPLINE(x)),
+    "dead time only.*chain of lags": lambda: lag(lambda plant, x, u: u - plant.delayed(x, 1.0)),
+    "dead time only.*delay of 'u'.*multiple of step=": lambda: lag(valve={"delay": 0.3}).simulate(),
+    "states of the plant 'lag' under an NMPC is 41.*Use MPC": lambda: lag(extra=40),
+    "horizon= of an NMPC": lambda: lag(horizon=2000),
+    "control_horizon= times the inputs of an NMPC": lambda: lag(horizon=300, control_horizon=300),
+    "estimates is 401.*interval=": lambda: lag(sensors={"x": sdc.Sensor(delay=400)}).simulate(),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_it_cannot_take_is_refused_with_the_cure(message):
+    with pytest.raises(sdc.InputError, match=message):
+        REFUSED[message]()
+
+
+def test_a_plant_that_rests_in_a_dead_zone_is_refused():
+    with pytest.raises(sdc.SolverError, match=r"dead zone of 'u'.*backlash"):
+        lag(lambda _, x, u: ca.fmax(u - 1.1, 0) + ca.fmin(u - 0.9, 0) + 1 - x).simulate()
+
+
+def test_it_has_no_observer_and_a_fingerprint_of_its_own():
+    with pytest.raises(TypeError, match="observer"):
+        NMPC(**TUNING, observer="unit")
+    assert len({describe(each) for each in (MPC(**TUNING), NMPC(**TUNING), NMPC(**TUNING, economic="loss"))}) == 3
+
+
+def test_the_plan_counts_its_work():
+    def seconds(controller):
+        loop, candidate = built(replace(fermenter_study(), controller=controller))
+        return CompiledEngine().work(loop, candidate, None).run
+
+    short = fermenter_study().controller
+    linear = MPC(**{name: value for name, value in vars(short).items() if name != "economic"})
+    assert seconds(short) > 10 * seconds(linear)
+    assert seconds(replace(short, horizon=48)) == pytest.approx(4 * seconds(short), rel=0.25)
+
+
+@pytest.mark.slow
+def test_failed_solves_reach_the_result_its_summary_and_its_report(tmp_path, no_figures):
+    result = draining().evaluate({}, runs=10, out=tmp_path)
+    counted = result.details["solves"]
+    assert (counted["runs"], counted["solves"], counted["runs_with_failures"]) == (10, 400, 10)
+    assert any(f"failed in {counted['failed']} of 400 solves" in text for text in result.warnings)
+    assert f"{counted['failed']} failed" in " ".join(str(result).split())
+    assert f"{counted['failed']} failed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_cases_with_a_sticking_sized_valve_are_replayed_and_exported(tmp_path, no_report):
+    plant = sdc.Plant("tank")
+    level = plant.state("level", guess=1.0, bounds=(0, None))
+    size = plant.parameter("size", 1.0)
+    valve = plant.input("valve", bounds=(0, size), max_rate=size / 5, backlash=0.01, guess=0.5)
+    plant.ode(level, (plant.disturbance("feed", 2.0) - 4 * valve * level**0.5) / 5)
+    study = sdc.Codesign(
+        plant,
+        decisions={"level": 1.0, "size": sdc.Range(0.6, 2)},
+        controller=NMPC(sample_time=0.5, output_weights={"level": 10.0}, move_weights={"valve": 1.0}),
+        cases={"low": sdc.Case({"feed": 1.0}), "high": sdc.Case({"feed": 2.2})},
+        setpoints={"level": stepping(1.0, 2, 0.7)},
+        costs={},
+        duration=15,
+        step=0.25,
+    )
+    assert study.simulate({"size": 0.7}, case="high")["valve"].max() == pytest.approx(0.7, abs=0.006)
+    result = study.evaluate({"size": 0.7}, runs=4, out=tmp_path)
+    assert result.details["replay"]["deviation"] < 1e-3
+    assert result.details["solves"]["solves"] == 2 * result.details["cases"]["low"]["solves"]["solves"] == 240
+    (tmp_path / "exported.py").write_text(export.source(sdc.load(tmp_path)), "utf-8")
+    exported = runpy.run_path(str(tmp_path / "exported.py"))
+    assert exported["build"]("low").step({"level": 1.0})["valve"] == pytest.approx(0.25, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_design_is_the_same_on_two_workers():
+    study = fermenter_study(
+        controller={"move_weights": {"dilution": sdc.Range(10, 1000, log=True), "feed": 0.05}, "terminal_cost": True},
+        uncertainty=UPSETS,
+        setpoints={},
+        statistics={"travel": sdc.Travel("dilution")},
+        limits=[sdc.Limit("cells", upper=4.2, probability=0.9)],
+        costs={"wear": lambda v: v.mean("travel")},
+        duration=10,
+        verification_runs=200,
+    )
+    one, two = (study.run(workers=count, candidates=20, budget=3) for count in (1, 2))
+    assert one.status == "verified" and one.decisions == two.decisions
+    assert one.details["solves"] == two.details["solves"]
