@@ -1,6 +1,6 @@
-"""A reactor taken from 350 to 380 K behind a slow thermometer, under PID, MPC and NMPC. The task and the price are ours.
+"""A reactor taken from 350 to 380 K behind a slow thermometer, under PID, MPC and NMPC.
 
-docs/plants/grade-change.md explains the ranges, and how each controller is given its best chance.
+The task and the price are ours. docs/plants/grade-change.md says how each controller is given its best chance.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def predictive(kind: type[MPC], horizon: int) -> MPC:
     return kind(
         sample_time=SAMPLE_TIME,
         horizon=horizon,
-        output_weights={"temperature": wide(1e-2, 1e3)},
+        output_weights={"temperature": wide(1e-2, 1e4)},
         move_weights={"coolant": 1.0},
         output_limits={"temperature": (None, 383.0)},
         slack_penalty=100.0,
@@ -38,9 +38,9 @@ def alternatives() -> dict[str, PID | MPC]:
     loop = Loop(
         "coolant",
         "temperature",
-        gain=wide(0.3, 30),
-        integral_time=wide(0.1, 10),
-        derivative_time=wide(0.01, 0.5),
+        gain=wide(0.1, 30),
+        integral_time=wide(0.03, 10),
+        derivative_time=wide(0.01, 3),
         action="reverse",
     )
     return {"pid": PID([loop], sample_time=SAMPLE_TIME), "mpc": predictive(MPC, 20), "nmpc": predictive(NMPC, 10)}

@@ -23,11 +23,13 @@ from sdc.simulation.protocol import SOLVES, Iterating, Kernel
 from sdc.simulation.workspace import LANES
 
 #: The step at which a solve has converged, as a share of each input's span, and the most iterations.
-TOLERANCE, MOST_ITERATIONS = 1e-3, 10
+TOLERANCE, MOST_ITERATIONS = 1e-3, 30
 #: The same while a settled start is found, whose differences need the moves to round-off.
-RESTING_TOLERANCE, MOST_RESTING_ITERATIONS = 1e-8, 40
+RESTING_TOLERANCE, MOST_RESTING_ITERATIONS = 1e-8, 60
 #: The iterations that the slowest run of a vector usually takes.
 USUAL_ITERATIONS = 3
+#: The multiply-adds that take as long as one call of the C library.
+LIBRARY_CALL = 150
 
 
 def kernel_of(formulation: Formulation) -> Kernel:
@@ -79,8 +81,8 @@ def kernel_of(formulation: Formulation) -> Kernel:
         setpoints=scratch.take(shooting.tracked),
         decayed=scratch.take(len(formulation.linear.observer.decay)),
     )
-    no_rows = np.zeros(constraints.count)
-    packed, work = qp.pack(np.zeros((constraints.count, shooting.unknowns + shooting.limited)), *[no_rows] * 3)
+    no_rows = np.zeros(constraints.row_count)
+    packed, work = qp.pack(np.zeros((constraints.row_count, shooting.unknowns + shooting.limited)), *[no_rows] * 3)
     first = scratch.used * WIDTH + WIDTH - 3  # so that the QP's rows, after its header, start on a vector
     controller = controller._replace(qp_problem=first, qp_work=first + len(packed))
 
@@ -251,7 +253,7 @@ def _constraints(formulation: Formulation, problem: Problem, scratch: Scratch) -
                 limits += [(*ends, scale)] * problem.horizon
     unknowns = problem.unknowns + problem.limited
     return Constraints(
-        count=len(rows),
+        row_count=len(rows),
         padded_count=WIDTH * math.ceil(len(rows) / WIDTH),
         padded_unknowns=WIDTH * math.ceil(unknowns / WIDTH),
         rows=rows,
@@ -285,14 +287,15 @@ def _work(formulation: Formulation, controller: kernel.Controller) -> tuple[floa
     evaluations = 0.0
     products = 2.0 * ekf.size**2 * (ekf.stepper.states + ekf.sensors)
     samples = USUAL_ITERATIONS * problem.horizon
-    for stepper, scheme, count in (
-        (problem.stepper, formulation.prediction.scheme, samples),
-        (ekf.stepper, formulation.filtering.scheme, 1),
+    for stepper, (dynamics, scheme, _), count in (
+        (problem.stepper, formulation.prediction, samples),
+        (ekf.stepper, formulation.filtering, 1),
     ):
         stages = 4 * WORK[scheme.method] * sum(stepper.substeps) * count
         newton_steps = 12 if stepper.algebraics else 0
         evaluations += stages * (3 + newton_steps)
         products += stages * (3 * stepper.states * stepper.columns + newton_steps * stepper.algebraics**2)
+        products += stages * LIBRARY_CALL * dynamics.library_calls * (1 + newton_steps / 3)
         products += count * stepper.pieces * stepper.states**2 * (stepper.columns + problem.unknowns)
     products += samples * (problem.tracked + problem.limited) * problem.unknowns**2
     return evaluations, products + USUAL_ITERATIONS * problem.unknowns**3

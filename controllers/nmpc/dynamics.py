@@ -18,6 +18,7 @@ import numpy as np
 from controllers.nmpc import methods
 from controllers.nmpc.compiled.stepper import Addresses
 from controllers.nmpc.equations import Equations
+from controllers.nmpc.powers import library_calls, quicker
 from sdc.model.equations import take
 from sdc.model.symbolic.buffered import Buffered
 from sdc.simulation.engines.partition import rates_jacobian
@@ -62,7 +63,7 @@ class Dynamics:
         by = ca.vertcat(x, take(held, list(varied)))
 
         def of_point(*results: ca.SX) -> ca.Function:
-            return ca.Function("of_point", [x, z, held, constants], ca.cse(list(results)))
+            return quicker(ca.Function("of_point", [x, z, held, constants], ca.cse(list(results))))
 
         jacobian = rates_jacobian(rates, residuals, by, z)
         read_slopes = rates_jacobian(variables, residuals, by, z)
@@ -71,7 +72,9 @@ class Dynamics:
         self.variables = of_point(variables, read_slopes)
         direction = ca.SX.sym("direction", states)
         bending = rates_jacobian(jacobian[:, :states] @ direction, residuals, by, z)
-        self.bending = ca.Function("bending", [x, z, held, constants, direction], [bending])
+        self.bending = quicker(ca.Function("bending", [x, z, held, constants, direction], [bending]))
+        #: Those of one stage with its slopes.
+        self.library_calls = library_calls(self.rates) + library_calls(self.algebra)
         #: The row and the column of each slope of a reading.
         self.read_pattern = np.array(read_slopes.sparsity().get_triplet(), np.int64).reshape(2, -1).T
 

@@ -81,7 +81,7 @@ class Integration:
                 continue
             finer = scheme._replace(substeps=2 * scheme.substeps)
             errors = _errors(changes(scheme), changes(finer), region.spreads)
-            missed[scheme] = np.count_nonzero(~(errors <= TOLERANCE))
+            missed[scheme] = int(np.count_nonzero(~(errors <= TOLERANCE)))
             if not missed[scheme]:
                 break
         return min(missed, key=missed.__getitem__)

@@ -143,18 +143,14 @@ class NonlinearLaw:
         """How closely a move is solved for, as a share of its input's nominal size."""
         return TOLERANCE * float((self._region.spans / self._point.scale[self._operating.inputs]).max())
 
-    def prediction_error(self, variables: Array) -> float:
-        """The largest error of integrating one sample from the plant's `variables`, as [variable, point].
-
-        It is a share of each state's range, and leaves out any point at which the finer steps are lost too.
-        """
+    def prediction_errors(self, variables: Array) -> Array:
+        """That of integrating one sample from the plant's `variables` at each point, as a share of a state's range."""
         operating = self._operating
         sources = self._point.rows([*self._linear.settings.feedforward, *self._point.loads])
         states = variables[: self._states]
         held = np.vstack([variables[operating.inputs], 0 * variables[operating.inputs], variables[sources]])
         spreads = np.maximum(self._region.spreads[: self._states], np.ptp(states, axis=1))
-        errors = self._predicting.errors(self._prediction.scheme, states, held, spreads)
-        return float(np.nanmax(errors, initial=0.0))
+        return self._predicting.errors(self._prediction.scheme, states, held, spreads)
 
     def start(self, runs: int) -> Move:
         """A real do-mpc controller, shared by the runs, each with its own memory."""
@@ -188,5 +184,6 @@ class _Replay:
             except RuntimeError:
                 wanted[:, run] = inputs[:, run]
                 failed = True
-            self.counts[:, run] += 1, controller.mpc.solver_stats["iter_count"], 0, failed
+            unconverged = not (failed or controller.problem.converged)
+            self.counts[:, run] += 1, controller.mpc.solver_stats["iter_count"], unconverged, failed
         return wanted

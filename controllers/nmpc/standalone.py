@@ -33,9 +33,12 @@ IPOPT = {
     "sb": "yes",
     "option_file_name": "",  # or an ipopt.opt in the working directory would be read
     "tol": 1e-9,
-    "acceptable_tol": 1e-6,
-    "acceptable_iter": 4,
-    "max_iter": 200,
+    # An optimum may lie on a kink, as of a table, where no slope is zero. The cost then stalls, which ends the solve.
+    "acceptable_tol": 1e20,
+    "acceptable_obj_change_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-2,
+    "acceptable_iter": 12,
+    "max_iter": 150,
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
     "mu_min": 1e-16,
@@ -43,6 +46,10 @@ IPOPT = {
 #: In the estimator's `readings`: the sensor has no new reading, or it shows the equations' value now.
 STALE = -2
 DIRECT = -1
+#: A solve that ends early has not converged if its Lagrangian has more than this slope, and has failed if its plan
+#: misses the equations or a limit by more than this.
+STATIONARY = 1e-5
+FEASIBLE = 0.1
 #: do-mpc's variables are about 1 at this share of their ranges.
 UNIT = 0.01
 
@@ -348,6 +355,8 @@ class Problem:
         mpc.set_tvp_fun(lambda time: self.stages)
         mpc.setup()
         self.mpc = mpc
+        #: Whether the last solve that gave a move has converged.
+        self.converged = True
 
     def solve(self, memory: Memory, estimator: Filter, fixed: np.ndarray) -> np.ndarray:
         """The first moves. An input keeps any value that is `fixed` for it."""
@@ -365,10 +374,14 @@ class Problem:
         moves = mpc.make_step(state)
         mpc.reset_history()
         memory.plan = None
-        if not mpc.solver_stats["success"] or not np.isfinite(moves).all():  # do-mpc returns a move regardless
-            if (status := mpc.solver_stats["return_status"]) == "NonIpopt_Exception_Thrown":
-                raise KeyboardInterrupt  # which CasADi has turned into this status
+        status = mpc.solver_stats["return_status"]
+        if status == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # which CasADi has turned into this status
+        ended = mpc.solver_stats["success"] or status == "Maximum_Iterations_Exceeded"
+        errors = mpc.solver_stats.get("iterations")
+        if not (ended and errors["inf_pr"][-1] <= FEASIBLE and np.isfinite(moves).all()):  # do-mpc moves regardless
             raise RuntimeError(f"IPOPT found no move: {status}.")
+        self.converged = status == "Solve_Succeeded" or errors["inf_du"][-1] <= STATIONARY
         memory.plan = mpc.opt_x_num.master.full()
         return moves[: len(fixed), 0] * self.move_units
 

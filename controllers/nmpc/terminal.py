@@ -53,7 +53,8 @@ def terminal_of(linear: PredictiveLaw, operating: Operating, states: int) -> Ter
     terms = np.zeros((0, ends[-1]))
     if share := terminal_share(linear.settings, point):
         terms = np.sqrt(share) * _root(linear, states) @ _corrected_state(linear, operating, states, ends)
-    return Terminal(*np.split(terms, ends[:-1], axis=1), offset=-terms @ np.concatenate(steady))
+    by_ends, by_inputs, by_known = np.split(terms, ends[:-1], axis=1)
+    return Terminal(by_ends, by_inputs, by_known, -terms @ np.concatenate(steady))
 
 
 def _root(linear: PredictiveLaw, states: int) -> Array:

@@ -8,6 +8,7 @@ solution. Their equations are not compiled, as is usual with them.
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def our_move(loop: ClosedLoop, candidate: TunedLoop, trace: Array) -> tuple[floa
     forward = np.isin(read, candidate.point.rows(protocol.listed(controller, "feedforward")))
     setpoints = slice(loop.layout.variables, loop.layout.variables + len(controller.outputs))
     samples = []
-    for before, after in zip(trace, trace[1:], strict=False):
+    for before, after in pairwise(trace):
         given = [np.where(forward[:, None], after[read], before[read]), after[setpoints], before[setpoints.stop :]]
         samples.append([lanes(len(each)) for each in given])
         for rows, each in zip(samples[-1], given, strict=True):
@@ -77,7 +78,7 @@ def our_move(loop: ClosedLoop, candidate: TunedLoop, trace: Array) -> tuple[floa
 
 def their_move(solver: Callable[[Array, Array, Array], Array], peer: Peer, trace: Array) -> float:
     started = time.process_time()
-    for before, after in zip(trace[:, :, 0], trace[1:, :, 0], strict=False):
+    for before, after in pairwise(trace[:, :, 0]):
         solver(*peer.given(before, after))
     return (time.process_time() - started) / (len(trace) - 1)
 

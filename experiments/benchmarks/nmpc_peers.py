@@ -26,7 +26,8 @@ class Peer:
     def __init__(self, loop: ClosedLoop, candidate: TunedLoop, substeps: int) -> None:
         model = loop.model
         point = candidate.point
-        self.settings: Any = loop.controller
+        settings: Any = loop.controller
+        self.settings = settings
         self._model = model
         self._states = model.span["state"].stop
         self._moved = point.rows(self.settings.inputs)
@@ -89,7 +90,7 @@ class Peer:
         return ca.Function("stage", [state, chosen, argument, setpoints, flags], results)
 
 
-def do_mpc_solver(peer: Peer, tolerance: float = 1e-8) -> Solver:
+def do_mpc_solver(peer: Peer) -> Solver:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import do_mpc
@@ -108,7 +109,7 @@ def do_mpc_solver(peer: Peer, tolerance: float = 1e-8) -> Solver:
         mpc = do_mpc.controller.MPC(model)
         mpc.settings.n_horizon = peer.settings.horizon
         mpc.settings.t_step = peer.settings.sample_time
-        mpc.settings.nlpsol_opts = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": tolerance}}
+        mpc.settings.nlpsol_opts = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 200}}
         mpc.set_objective(mterm=ca.DM(0), lterm=model.aux["cost"])
         mpc.set_rterm(u=np.zeros(model.n_u))
         for i in range(excesses.numel()):
@@ -161,9 +162,14 @@ def fatrop_solver(peer: Peer) -> Solver:
             constraints.append((u, -peer.most / input_scale, peer.most / input_scale))
             constraints.append(((following / peer.scale)[rows], *(peer.bounds / peer.scale)[:, rows]))
         constraints.append((excesses, np.full(excesses.numel(), -np.inf), np.zeros(excesses.numel())))
-    rows, lower, upper = zip(*constraints, strict=True)
+    expressions, lower, upper = zip(*constraints, strict=True)
     ends = {"lbg": np.concatenate(lower), "ubg": np.concatenate(upper)}
-    problem = {"x": ca.vertcat(*variables, states[-1]), "p": ca.vertcat(*given), "f": cost, "g": ca.vertcat(*rows)}
+    problem = {
+        "x": ca.vertcat(*variables, states[-1]),
+        "p": ca.vertcat(*given),
+        "f": cost,
+        "g": ca.vertcat(*expressions),
+    }
     options = {"structure_detection": "auto", "equality": (ends["lbg"] == ends["ubg"]).tolist(), "print_time": False}
     solver = ca.nlpsol("mpc", "fatrop", problem, options | {"fatrop": {"print_level": 0}})
     start = [peer.steady / peer.scale if i % 2 == 0 else np.zeros(each.numel()) for i, each in enumerate(variables)]

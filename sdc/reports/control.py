@@ -106,7 +106,7 @@ def _controller(record: Record) -> list[Block]:
     if counted := solves(record):
         sentences.append(counted)
     if (error := (record.details.get("solves") or {}).get("prediction_error")) is not None:
-        sentences.append(f"Over one sample, it integrates to within {number(error, 2)} of each state's range.")
+        sentences.append(f"It integrates 99 % of samples to within {number(error, 2)} of each state's range.")
     return [Text(" ".join(sentences))]
 
 

@@ -32,7 +32,7 @@ def stepping(before, when, after):
     return sdc.Signal(lambda time: after if time >= when - 1e-9 else before)
 
 
-def fermenter(frames=None, **valve):
+def fermenter(frames=None, tabled=True, **valve):
     """A chemostat with Haldane kinetics and a tabled yield. `frames` has {name: (unit, datum)} to restate it in."""
     plant = sdc.Plant("fermenter", time_unit="h")
 
@@ -56,7 +56,11 @@ def fermenter(frames=None, **valve):
     activity = plant.parameter("activity", 1.0)
     strength = plant.disturbance("strength", 1.0)
     growth = activity * 0.5 * sugar / (0.8 + sugar + sugar**2 / 12) * (1 - product / 40)
-    harvest = plant.table(sugar, [0, 0.5, 1.0, 3.0], [0.5, 0.46, 0.41, 0.38])
+    harvest = (
+        plant.table(sugar, [0, 0.5, 1.0, 3.0], [0.5, 0.46, 0.41, 0.38])
+        if tabled
+        else 0.5 - 0.09 * sugar / (0.5 + sugar / 2)
+    )
     rates = {
         "cells": (growth - dilution) * cells,
         "sugar": dilution * (strength * feed - sugar) - growth * cells / harvest,
@@ -68,7 +72,7 @@ def fermenter(frames=None, **valve):
     return plant
 
 
-def fermenter_study(frames=None, valve=None, controller=None, **changes):
+def fermenter_study(frames=None, valve=None, controller=None, tabled=True, **changes):
     """Set points that drive both inputs to their rates and bounds, against a soft limit on the sugar."""
     frames = frames or {}
 
@@ -101,7 +105,7 @@ def fermenter_study(frames=None, valve=None, controller=None, **changes):
         "duration": 30,
         "step": 0.25,
     }
-    plant = fermenter(frames, **valve or {})
+    plant = fermenter(frames, tabled, **valve or {})
     return sdc.Codesign(plant, controller=NMPC(**settings | (controller or {})), **arguments | changes)
 
 

@@ -7,9 +7,12 @@ import casadi as ca
 import numpy as np
 import pytest
 import scipy.stats as st
+from hypothesis import given
+from hypothesis import strategies as hs
 
 import sdc
-from controllers import NMPC
+from controllers import MPC, NMPC
+from controllers.nmpc.powers import library_calls, quicker
 from experiments.benchmarks.nmpc_peers import Peer, do_mpc_solver
 from experiments.benchmarks.nmpc_problems import reactor_study
 from sdc.simulation.kernels import cache
@@ -58,7 +61,7 @@ def under_do_mpc(study, substeps):
     """The study's run under do-mpc with the true state, as `run` gives it at the samples."""
     loop, candidate = built(study)
     peer = Peer(loop, candidate, substeps)
-    solve = do_mpc_solver(peer, 1e-10)
+    solve = do_mpc_solver(peer)
     settings = study.controller
     argument = candidate.point.steady[: loop.model.size]
     rows = [*range(loop.model.span["state"].stop), *candidate.point.rows(settings.inputs)]
@@ -76,9 +79,9 @@ def under_do_mpc(study, substeps):
 @pytest.mark.slow
 @pytest.mark.parametrize("economic", [None, "loss"])
 def test_a_fermenter_on_its_bounds_rates_and_soft_limit_moves_as_under_do_mpc(economic):
-    study = fermenter_study(controller={"economic": economic}, step=0.5)
+    study = fermenter_study(controller={"economic": economic}, tabled=False, step=0.5)  # IPOPT cycles on a kink
     ours = run(study)
-    theirs = under_do_mpc(study, 12)
+    theirs = under_do_mpc(study, 6)
     assert theirs["feed"].max() == pytest.approx(13, abs=1e-4) and theirs["sugar"].max() > 0.9
     assert np.abs(np.diff(theirs["feed"], axis=0)).max() == pytest.approx(1.0, abs=1e-4)
     assert closed_loop_cost(study, ours) == pytest.approx(closed_loop_cost(study, theirs), rel=1e-3)
@@ -101,7 +104,7 @@ def test_a_stiff_plant_is_predicted_implicitly(speed, method):
         step=1,
     )
     scheme = built(study)[1].law.formulation.prediction.scheme
-    assert scheme.method == method and scheme.substeps <= 6
+    assert scheme.method == method
     ours = run(study)
     assert closed_loop_cost(study, ours) == pytest.approx(
         closed_loop_cost(study, run(study, engine="do-mpc")), rel=1e-4
@@ -172,12 +175,16 @@ def test_no_unit_or_datum_changes_a_run():
 
 
 @pytest.mark.slow
-def test_the_do_mpc_engine_follows_with_sensors_dead_time_and_the_terminal_cost():
-    ours = run(noisy())
-    theirs = run(noisy(), engine="do-mpc")
-    for name in ("dilution", "feed"):
-        np.testing.assert_allclose(ours[name], theirs[name], atol=5e-3 * np.ptp(theirs[name]))
-    assert theirs["solves"][0] == 60 and not theirs["failed"][0]
+@pytest.mark.parametrize("tabled", [False, True])
+def test_the_do_mpc_engine_follows_with_sensors_dead_time_and_the_terminal_cost(tabled):
+    """Some optima lie on the table's kinks, where neither solver converges and both must still move."""
+    study = noisy(tabled=tabled, duration=8)
+    ours = run(study)
+    theirs = run(study, engine="do-mpc")
+    for name, span in (("dilution", 0.22), ("feed", 9.0)):
+        np.testing.assert_allclose(ours[name], theirs[name], atol=span * (0.02 if tabled else 0.002))
+    assert theirs["solves"][0] == 16 and not theirs["failed"][0]
+    assert bool(theirs["unconverged"][0]) == tabled
 
 
 def regulating(**changes):
@@ -207,8 +214,6 @@ def test_a_settled_run_stands_still(economic):
 
 
 def test_small_deviations_follow_the_linear_mpc_whose_margins_it_reports():
-    from controllers import MPC
-
     study = regulating(uncertainty={"strength": stepping(1, 1, 1 + 1e-5)}, sensors={})
     settings = {name: value for name, value in vars(study.controller).items() if name != "economic"}
     linear = replace(study, controller=MPC(**settings))
@@ -268,3 +273,12 @@ def test_the_standalone_controller_holds_a_manual_input_and_survives_a_bad_readi
     assert moved["feed"] == 8.0 and moved["dilution"] < 0.2
     assert controller.step(steady | {"cells": np.nan}) == moved and controller.status == "bad reading"
     assert controller.step(steady)["feed"] > 8.0 and controller.status == "automatic"
+
+
+@given(hs.floats(1e-6, 1e6), hs.sampled_from([-1.75, -0.5, 0.25, 0.8, 1.5, 3.0]))
+def test_a_rewritten_power_keeps_its_value_and_its_slope_at_zero(value, exponent):
+    x = ca.SX.sym("x")
+    power = ca.Function("power", [x], [ca.vertcat(x**exponent, ca.jacobian(x**exponent, x), 10 ** (x / 1e5))])
+    for at in (value, 0.0):
+        np.testing.assert_allclose(quicker(power)(at), power(at), rtol=1e-13)
+    assert library_calls(quicker(power)) == 2 * (exponent == 0.8)

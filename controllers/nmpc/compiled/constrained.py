@@ -28,7 +28,7 @@ class Constraints(NamedTuple):
     `limits` has its lower bound, its upper bound and its tolerance. The QP's rows and unknowns are padded to vectors.
     """
 
-    count: int
+    row_count: int
     padded_count: int
     padded_unknowns: int
     rows: Integers
@@ -113,7 +113,7 @@ def _evaluate_rows(problem: Problem, plan: Plan, constraints: Constraints) -> Ma
     """Their `values` after the step, with no slack. Returns the runs that break one."""
     step = constraints.step
     broken = leading(0)
-    for row in range(constraints.count):
+    for row in range(constraints.row_count):
         kind = constraints.rows[row, 0]
         position = constraints.rows[row, 1]
         if kind == SOFT:
@@ -152,7 +152,7 @@ def _find_normals(problem: Problem, constraints: Constraints) -> None:
     """Each row's slopes by v, and the reciprocal of their length. The slacks are the last of v."""
     unknowns = problem.unknowns
     inverse = constraints.inverse
-    for row in range(constraints.count):
+    for row in range(constraints.row_count):
         kind = constraints.rows[row, 0]
         position = constraints.rows[row, 1]
         normal = after(constraints.normals, row)
@@ -186,7 +186,7 @@ def _solve_lane(problem: Problem, constraints: Constraints, lane: int, packed: A
     values = by_lane(constraints.values)
     lengths = by_lane(constraints.lengths)
     normals = by_lane(constraints.normals)
-    for row in range(constraints.count):
+    for row in range(constraints.row_count):
         scale = lengths[row, lane]
         lower = (constraints.limits[row, 0] - values[row, lane]) * scale
         upper = (constraints.limits[row, 1] - values[row, lane]) * scale

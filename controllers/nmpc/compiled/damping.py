@@ -118,7 +118,7 @@ def _price_gaps(problem: Problem, damping: Damping) -> None:
         for piece in range(stepper.pieces - 1, -1, -1):
             slopes = after(problem.slopes, (sample * stepper.pieces + piece) * states)
             for j in range(states):
-                total = adjoint[j]
+                total = everywhere(0.0)
                 for i in range(states):
                     total += slopes[i, j] * adjoint[i]
                 spare[j] = total

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from controllers.nmpc.compiled.lanes import Mask, Vector, anywhere, everywhere, is_finite, larger, part, smaller, where
 from controllers.nmpc.compiled.packing import Integers, Reals, Vectors, after, clear, copy
-from controllers.nmpc.compiled.stepper import Stepper, advance, carry, read
+from controllers.nmpc.compiled.stepper import Stepper, advance, multiply, read
 
 #: In `readings`: the sensor has no new reading, or it shows the equations' value now.
 STALE, DIRECT = -2, -1
@@ -158,7 +158,7 @@ def _integrate(ekf: Filter) -> None:
         _hold_inputs(ekf, piece)
         if piece >= 0:
             advance(stepper, piece, True, ekf.slopes)
-            carry(ekf.spare, ekf.sensitivity, ekf.slopes, states, stepper.columns)
+            multiply(ekf.spare, ekf.slopes, ekf.sensitivity, states, stepper.columns)
             copy(ekf.sensitivity, ekf.spare, states * stepper.columns)
             for i in range(states):
                 for column in range(states, stepper.columns):

@@ -55,7 +55,8 @@ def pack(struct: Any) -> Array:
     header = np.zeros((len(struct), 2), np.int64)
     parts = [header.ravel()]
     end = header.size
-    for position, (kind, value) in enumerate(zip(_fields(type(struct)).values(), struct, strict=True)):
+    described: type = type(struct)
+    for position, (kind, value) in enumerate(zip(_fields(described).values(), struct, strict=True)):
         if kind is int or kind is Vectors:
             header[position] = value
         elif kind is float:

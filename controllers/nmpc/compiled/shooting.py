@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from controllers.nmpc.compiled.lanes import Vector, everywhere, larger, part
 from controllers.nmpc.compiled.packing import Integers, Reals, Vectors, after, clear, copy
-from controllers.nmpc.compiled.stepper import Stepper, advance, carry, read
+from controllers.nmpc.compiled.stepper import Stepper, advance, multiply, read
 
 
 class Plan(NamedTuple):
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
     causes: Vectors
     offsets: Vectors
     terminal_known: Vectors
-    #: What `shoot` leaves: the slopes of each piece's change, and those of each node's values.
+    #: What `shoot` leaves: the slopes of the states after each piece, and those of each node's values.
     slopes: Vectors
     read_slopes: Vectors
     #: Columns for the effect of closing the gaps, and then for each unknown. `ends` has the terminal cost's `e`.
@@ -177,7 +177,7 @@ def condense(problem: Problem, plan: Plan) -> None:
             copy(problem.ends, sensitivity, states * width)
         for at in range(sample * stepper.pieces, (sample + 1) * stepper.pieces):
             slopes = after(problem.slopes, at * states)
-            carry(spare, sensitivity, slopes, states, columns)
+            multiply(spare, slopes, sensitivity, states, columns)
             sensitivity, spare = spare, sensitivity
             for moved in range(problem.inputs):
                 column = 1 + problem.places[at, moved] - problem.first_planned
@@ -285,9 +285,7 @@ def follow_step(problem: Problem, plan: Plan, step: Vectors, trial: Plan) -> Non
         for at in range(sample * stepper.pieces, last_piece + 1):
             slopes = after(problem.slopes, at * states)
             for i in range(states):
-                total = change[i]
-                for j in range(states):
-                    total += slopes[i, j] * change[j]
+                total = dot(after(slopes, i), change, 0, states)
                 for j in range(problem.inputs):
                     total += slopes[i, states + j] * step[problem.places[at, j]]
                 spare[i] = total

@@ -58,7 +58,7 @@ def set_constants(stepper: Stepper) -> None:
 
 @part
 def advance(stepper: Stepper, piece: int, with_slopes: bool, slopes: Vectors) -> None:
-    """Take `state` over a piece, under `held`. `slopes` may get those of its change."""
+    """Take `state` over a piece, under `held`. `slopes` may get those of the states at its end."""
     states = stepper.states
     copy(stepper.start, stepper.state, states)
     stepper.length[0] = stepper.lengths[piece]
@@ -82,6 +82,8 @@ def advance(stepper: Stepper, piece: int, with_slopes: bool, slopes: Vectors) ->
         stepper.state[i] = stepper.start[i] + total
     if with_slopes:
         multiply(slopes, fit, stepper.slopes, states, stepper.columns)
+        for i in range(states):
+            slopes[i, i] += 1.0
 
 
 @part
@@ -93,34 +95,31 @@ def read(stepper: Stepper, with_slopes: bool) -> None:
 
 
 @part
-def carry(carried: Vectors, sensitivity: Vectors, slopes: Vectors, states: int, columns: int) -> None:
-    """The first `columns` of the states' sensitivity, after a piece whose change has these slopes by the states."""
-    multiply(carried, slopes, sensitivity, states, columns)
-    for i in range(states):
-        for column in range(columns):
-            carried[i, column] += sensitivity[i, column]
-
-
-@part
 def multiply(product: Vectors, square: Any, right: Vectors, size: int, columns: int) -> None:
-    """The first `columns` of a product. Four are summed side by side, and the last four may repeat some."""
-    for block in range(0, columns, 4):
-        last = min(block + 3, columns - 1)
-        third = max(last - 1, 0)
-        second = max(last - 2, 0)
-        first = max(last - 3, 0)
-        for i in range(size):
-            a = b = c = d = everywhere(0.0)
+    """The first `columns` of a product with the first `size` of `square`.
+
+    Two rows by three columns are summed at once, which halves the loads. At an edge, some are worked out twice.
+    """
+    for block in range(0, columns, 3):
+        last = min(block + 2, columns - 1)
+        middle = max(last - 1, 0)
+        first = max(last - 2, 0)
+        for upper in range(0, size, 2):
+            lower = min(upper + 1, size - 1)
+            a = b = c = d = e = f = everywhere(0.0)
             for j in range(size):
-                factor = square[i, j]
-                a += factor * right[j, first]
-                b += factor * right[j, second]
-                c += factor * right[j, third]
-                d += factor * right[j, last]
-            product[i, first] = a
-            product[i, second] = b
-            product[i, third] = c
-            product[i, last] = d
+                a += square[upper, j] * right[j, first]
+                b += square[upper, j] * right[j, middle]
+                c += square[upper, j] * right[j, last]
+                d += square[lower, j] * right[j, first]
+                e += square[lower, j] * right[j, middle]
+                f += square[lower, j] * right[j, last]
+            product[upper, first] = a
+            product[upper, middle] = b
+            product[upper, last] = c
+            product[lower, first] = d
+            product[lower, middle] = e
+            product[lower, last] = f
 
 
 @part

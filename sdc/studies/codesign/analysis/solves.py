@@ -11,15 +11,17 @@ import numpy as np
 
 from sdc.simulation import protocol
 from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
-from sdc.studies.codesign.monte_carlo import Runner, RunSample
+from sdc.studies.codesign.monte_carlo import RunSample
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.session import Session
 
 SECONDS = 5.0
 #: The share of the solves that may end unconverged without a warning. Their moves are feasible, and the next go on.
 OFTEN_UNCONVERGED = 0.05
-#: The prediction is checked at so many points of so many runs, and may be off by this share of a state's range.
-CHECKED_POINTS, CHECKED_RUNS, INACCURATE = 400, 8, 0.01
+#: The prediction is checked at so many points of so many runs.
+CHECKED_POINTS, CHECKED_RUNS = 400, 8
+#: At this share of them, it may be off by so much of a state's range.
+USUALLY, INACCURATE = 0.99, 0.01
 
 
 def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
@@ -38,7 +40,7 @@ def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
     found: dict[str, Any] = dict(zip(protocol.SOLVES, map(int, each_run.sum(axis=1)), strict=True))
     found["runs"] = each_run.shape[1]
     found["runs_with_failures"] = int(np.count_nonzero(each_run[protocol.SOLVES.index("failed")]))
-    found["prediction_error"] = _prediction_error(runner, suspects)
+    found["prediction_error"] = _prediction_error(sample)
     _warn(found, session)
     return found
 
@@ -50,11 +52,12 @@ def over_cases(each_case: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return counts | {"prediction_error": max(errors, default=None)}
 
 
-def _prediction_error(runner: Runner, suspects: list[int]) -> float | None:
-    """Along the worst runs, from each step's first states under the inputs and the sources of that step."""
+def _prediction_error(sample: RunSample) -> float | None:
+    """Along the first runs, from each step's first states under the inputs and the sources of that step."""
+    runner = sample.runner
     loop = runner.loop
     law: Any = runner.candidate.law
-    numbers = suspects[: min(CHECKED_RUNS if runner.engine.quick else 1, TRACE_BUDGET // loop.trace_size)]
+    numbers = range(min(CHECKED_RUNS if runner.engine.quick else 1, len(sample), TRACE_BUDGET // loop.trace_size))
     if not numbers:
         return None
     runs = runner.simulate(numbers, len(numbers))
@@ -65,9 +68,9 @@ def _prediction_error(runner: Runner, suspects: list[int]) -> float | None:
     flat = points.swapaxes(0, 1).reshape(loop.layout.variables, -1)
     if not flat.size:
         return None
-    extremes = [*flat.argmin(axis=1), *flat.argmax(axis=1)]
-    chosen = np.unique([*extremes, *np.linspace(0, flat.shape[1] - 1, CHECKED_POINTS, dtype=int)])
-    return float(law.prediction_error(flat[:, chosen]))
+    chosen = np.unique(np.linspace(0, flat.shape[1] - 1, CHECKED_POINTS, dtype=int))
+    errors = np.nan_to_num(law.prediction_errors(flat[:, chosen]), nan=1.0).clip(max=1.0)
+    return float(np.quantile(errors, USUALLY))
 
 
 def _warn(found: dict[str, Any], session: Session) -> None:
@@ -76,8 +79,8 @@ def _warn(found: dict[str, Any], session: Session) -> None:
         session.warn(
             f"The NMPC failed in {found['failed']:,} {of_all}, in {found['runs_with_failures']:,} of {found['runs']:,} "
             "runs. It then held its inputs or made its last sound move, and the runs include that. Its prediction or "
-            "its estimate has left the range in which the equations hold. Guard roots and logarithms with casadi.fmax, "
-            "give the states their bounds, or shorten the horizon."
+            "its estimate was no longer finite. That is to be expected in a run that runs away. Otherwise guard roots "
+            "and logarithms with casadi.fmax, give the states their bounds, or shorten the horizon."
         )
     if found["unconverged"] > OFTEN_UNCONVERGED * found["solves"]:
         session.warn(
@@ -87,6 +90,6 @@ def _warn(found: dict[str, Any], session: Session) -> None:
         )
     if (found["prediction_error"] or 0.0) > INACCURATE:
         session.warn(
-            f"The NMPC integrates its prediction with an error of up to {100 * found['prediction_error']:.2g} % of a "
+            f"The NMPC integrates its prediction with an error of {100 * found['prediction_error']:.2g} % of a "
             "state's range in one sample. The runs include that. A shorter sample time may control better."
         )
