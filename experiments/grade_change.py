@@ -38,9 +38,9 @@ def alternatives() -> dict[str, PID | MPC]:
     loop = Loop(
         "coolant",
         "temperature",
-        gain=wide(0.1, 30),
-        integral_time=wide(0.03, 10),
-        derivative_time=wide(0.01, 3),
+        gain=wide(0.1, 5),
+        integral_time=wide(0.1, 5),
+        derivative_time=wide(0.1, 5),
         action="reverse",
     )
     return {"pid": PID([loop], sample_time=SAMPLE_TIME), "mpc": predictive(MPC, 20), "nmpc": predictive(NMPC, 10)}
@@ -64,15 +64,22 @@ def study(controller: str = "all", ramp: float = 2.0, probability: float = 0.95)
             "feed_concentration": sdc.Noise(st.norm(1, 0.01), hold=0.25, correlation_time=1.0),
         },
         sensors={"temperature": sdc.Sensor(st.norm(0, 0.25), lag=0.1)},
-        statistics={"off grade": sdc.TimeOutside("temperature", lower=377, upper=383)},
+        statistics={
+            "off grade": sdc.TimeOutside("temperature", lower=377, upper=383),
+            "old grade": sdc.TimeOutside("temperature", lower=353),
+        },
         limits=[
             sdc.Limit("temperature", upper=385, probability=probability),
             sdc.Limit("off grade", upper=3.5 / JUDGED, probability=probability),
+            # Without this, a loop with hardly any gain could stay at the new grade throughout.
+            sdc.Limit("old grade", lower=BEGINNING / JUDGED, probability=probability),
         ],
         costs={"exchanger": lambda v: 5 * v["cooling"] ** 0.6},
         warm_up=WARM_UP,
         duration=WARM_UP + JUDGED,
         step=SAMPLE_TIME / 2,
+        # Alternatives share one budget, and the default one would cut their searches short.
+        search=sdc.Genetic(candidates=800) if controller == "all" else sdc.Genetic(),
     )
 
 

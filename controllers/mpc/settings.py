@@ -61,7 +61,7 @@ class MPC:
     def __post_init__(self) -> None:
         for kind in ("output", "move", "input"):
             given = checks.mapping(getattr(self, f"{kind}_weights"), f"{kind}_weights=")
-            if not given and kind in self._needed_weights:
+            if not given and kind != "input":
                 raise InputError(f"{kind}_weights= is empty. Name at least one variable, with its weight.")
             weights = {name: tunable(w, f"{kind}_weight.{name}", zero=kind != "move") for name, w in given.items()}
             checks.set_fields(self, **{f"{kind}_weights": weights})
@@ -112,10 +112,6 @@ class MPC:
         kinds = {"output": self.output_weights, "move": self.move_weights, "input": self.input_weights}
         tuning = {f"{kind}_weight.{name}": w for kind, weights in kinds.items() for name, w in weights.items()}
         return tuning if self.disturbance_weight == 1 else tuning | {"disturbance_weight": self.disturbance_weight}
-
-    @property
-    def _needed_weights(self) -> tuple[str, ...]:
-        return "output", "move"
 
     @property
     def _queues_readings(self) -> bool:

@@ -19,11 +19,14 @@ if TYPE_CHECKING:
 class NMPC(MPC):
     """An offset-free MPC that predicts with the plant's own equations, and estimates with an extended Kalman filter.
 
-    It takes the arguments of `MPC` but `observer`, and minimises the same sum. On a linear plant its moves are
-    the same. Its model has the design's nominal parameters, and never a run's own.
+    It minimises the same sum as `MPC`, and on a linear plant it makes the same moves. Its model has the design's
+    nominal parameters, and never a run's own.
 
+    sample_time, horizon, control_horizon, output_weights, move_weights, input_weights, output_limits, slack_penalty,
+        feedforward, sensors, disturbance_weight, terminal_cost: as for `MPC`.
     economic: the name of an output of the plant that is added to the cost at each predicted sample, such as a loss in
-        money. It pulls the plant away from its set points. With it, `output_weights` may be empty.
+        money. It pulls the plant away from its set points. With it, `output_weights` may be empty, which gives each
+        of the `sensors` a weight of zero.
 
     >>> nmpc = NMPC(sample_time=0.5, output_weights={"level": 10.0}, move_weights={"valve": 1.0}, economic="pumping")
     """
@@ -40,15 +43,13 @@ class NMPC(MPC):
                 f"economic= takes the name of one output of the plant, not {self.economic!r}. Declare the cost with "
                 "plant.output('loss', ...), and give economic='loss'."
             )
+        if self.economic and not checks.mapping(self.output_weights, "output_weights="):
+            if not (measured := checks.sequence(self.sensors, "sensors=")):
+                raise InputError("The NMPC measures nothing. Name a variable in output_weights= or in sensors=.")
+            checks.set_fields(self, output_weights=dict.fromkeys(measured, 0.0))
         super().__post_init__()
-        if not (self.outputs or self.sensors):
-            raise InputError("The NMPC measures nothing. Name a variable in output_weights= or in sensors=.")
         sizes.NMPC_HORIZON.check(self.horizon, "horizon= of an NMPC")
         sizes.NMPC_MOVES.check(self.control_horizon * len(self.inputs), "control_horizon= times the inputs of an NMPC")
-
-    @property
-    def _needed_weights(self) -> tuple[str, ...]:
-        return ("move",) if self.economic else super()._needed_weights
 
     def check_plant(self, model: "Model") -> None:
         """Refuse a plant that it cannot predict."""

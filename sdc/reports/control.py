@@ -95,10 +95,7 @@ def _controller(record: Record) -> list[Block]:
     kind = diagram.KINDS.get(controller["kind"], controller["kind"])
     sentences = [f"{kind}, sampled every {_span(record, controller['sample_time'])}."]
     if not controller.get("loops"):
-        aims = [f"hold {listed(controller['outputs'])}"] if controller["outputs"] else []
-        if economic := (controller.get("settings") or {}).get("economic"):
-            aims.append(f"minimise {economic}")
-        sentences.append(f"It moves {listed(controller['inputs'])} to {' and to '.join(aims) or 'hold nothing'}.")
+        sentences.append(f"It moves {listed(controller['inputs'])} to {_aims(controller)}.")
         if others := [*controller["sensors"], *controller["feedforward"]]:
             sentences.append(f"It also measures {listed(others)}.")
     if settings := controller.get("settings"):
@@ -108,6 +105,16 @@ def _controller(record: Record) -> list[Block]:
     if (error := (record.details.get("solves") or {}).get("prediction_error")) is not None:
         sentences.append(f"It integrates 99 % of samples to within {number(error, 2)} of each state's range.")
     return [Text(" ".join(sentences))]
+
+
+def _aims(controller: dict[str, Any]) -> str:
+    """Under an economic cost, a variable with no weight is only measured."""
+    economic = (controller.get("settings") or {}).get("economic")
+    if controller["kind"] != "nmpc" or not economic:
+        return f"hold {listed(controller['outputs'])}"
+    weights = zip(controller["outputs"], controller["numbers"]["output_weights"], strict=True)
+    held = [name for name, weight in weights if weight]
+    return f"minimise {economic}, and to hold {listed(held)}" if held else f"minimise {economic}"
 
 
 def _loops(record: Record) -> list[Block]:

@@ -27,8 +27,8 @@ def closed_loop_cost(study, values):
     steady = {name: each[0] for name, each in at.items()}
     times = settings.sample_time * np.arange(len(at[settings.inputs[0]]) - 1)
     cost = at[settings.economic][1:].sum() if settings.economic else 0.0
-    for name, weight in settings.output_weights.items():
-        cost += weight * ((at[name][1:] - [study.setpoints[name].function(time) for time in times]) ** 2).sum()
+    for name, setpoint in study.setpoints.items():
+        cost += settings.output_weights[name] * ((at[name][1:] - list(map(setpoint.function, times))) ** 2).sum()
     for name, weight in settings.move_weights.items():
         cost += weight * (np.diff(at[name]) ** 2).sum()
         cost += settings.input_weights.get(name, 0) * ((at[name][1:] - steady[name]) ** 2).sum()
@@ -136,6 +136,29 @@ def test_an_algebraic_variable_gives_the_moves_of_its_closed_form():
     np.testing.assert_allclose(implicit["base"][:, 4:5], run(ph_study(True), [4], "do-mpc")["base"], atol=3e-3)
     assert np.array_equal(implicit["base"][:, 4:5], run(ph_study(True), [4])["base"])
     assert not implicit["failed"].any()
+
+
+@pytest.mark.slow
+def test_a_stiff_plant_with_an_algebraic_variable_starts_up_as_under_do_mpc():
+    plant = sdc.Plant("stiff and implicit")
+    slow = plant.state("slow", guess=1.0)
+    fast = plant.state("fast", guess=1.0)
+    flow = plant.algebraic("flow", guess=1.0)
+    plant.equation(flow**3 + flow - 2 * fast)
+    plant.ode(fast, 200 * (plant.input("valve", bounds=(0, 5), max_rate=0.5) - flow))
+    plant.ode(slow, (flow - slow**2) / 4)
+    controller = NMPC(
+        sample_time=1,
+        output_weights={"slow": 1.0},
+        move_weights={"valve": 0.1},
+        output_limits={"flow": (None, 1.8)},
+        sensors=["flow"],
+    )
+    arguments = {"setpoints": {"slow": stepping(1.3, 6, 0.8)}, "initial": {"slow": 0.7}, "costs": {}}
+    study = sdc.Codesign(plant, decisions={"valve": 1.0}, controller=controller, duration=10, step=0.5, **arguments)
+    ours = run(study)["valve"]
+    assert ours.max() == pytest.approx(1.8, abs=0.01)
+    np.testing.assert_allclose(ours, run(study, engine="do-mpc")["valve"], atol=1e-3)
 
 
 def noisy(frames=None, **changes):

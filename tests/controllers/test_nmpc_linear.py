@@ -117,4 +117,4 @@ def test_an_economic_square_acts_as_a_tracked_error_in_the_runs_and_in_the_linea
     assert ours.stability.stable
     assert "with that cost's curvature" in ours.law.notes[0]
     counts = run(economic)
-    assert counts["iterations"][0] <= 2 * counts["solves"][0]  # the Hessian is exact, so the first step is the last
+    assert counts["iterations"][0] < 3.5 * counts["solves"][0]  # one closes the gaps, one is exact, and one confirms

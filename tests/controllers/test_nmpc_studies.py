@@ -9,6 +9,7 @@ import pytest
 
 import sdc
 from controllers import MPC, NMPC
+from experiments.benchmarks.nmpc_problems import reactor_study
 from sdc.reports import export
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.fingerprint import describe
@@ -86,6 +87,15 @@ def test_failed_solves_reach_the_result_its_summary_and_its_report(tmp_path, no_
     assert any(f"failed in {counted['failed']} of 400 solves" in text for text in result.warnings)
     assert f"{counted['failed']} failed" in " ".join(str(result).split())
     assert f"{counted['failed']} failed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_purely_economic_controller_is_evaluated_and_reported(tmp_path, no_figures):
+    study = replace(reactor_study("E"), costs={"loss": lambda v: v.mean("loss")}, duration=0.1)
+    result = study.evaluate({}, runs=4, out=tmp_path)
+    assert result.objective < result.nominal["loss"] and result.details["replay"]["deviation"] < 1e-3
+    assert "without that cost" in " ".join(str(result).split())
+    assert "It moves F and Q to minimise loss." in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
