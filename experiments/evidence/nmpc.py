@@ -2,7 +2,7 @@
 
 python -m experiments.evidence.nmpc [PART]
 
-PART is "designs", or "ramps" for the grade change at other ramps of its set point.
+PART is "designs", or "ramps" for the grade change under MPC at other ramps of its set point.
 """
 
 import sys
@@ -54,8 +54,8 @@ def designs() -> Iterator[list[str]]:
 
 
 def ramps() -> Iterator[list[str]]:
-    for controller in grade_change.alternatives():
-        yield [controller, *(shown(designed(grade_change.study(controller, ramp))[0]) for ramp in RAMPS)]
+    for ramp in RAMPS:
+        yield [f"{ramp:g}", shown(designed(grade_change.study("mpc", ramp))[0])]
 
 
 if __name__ == "__main__":
@@ -63,4 +63,4 @@ if __name__ == "__main__":
     if "designs" in parts:
         print_table(["Study", "Cost under MPC", "under NMPC", "Change", "Seconds, MPC", "NMPC"], designs())
     if "ramps" in parts:
-        print_table(["Controller", *(f"{ramp:g} min" for ramp in RAMPS)], ramps())
+        print_table(["Ramp, min", "Cost under MPC"], ramps())
