@@ -38,9 +38,9 @@ def alternatives() -> dict[str, PID | MPC]:
     loop = Loop(
         "coolant",
         "temperature",
-        gain=wide(0.1, 5),
-        integral_time=wide(0.1, 5),
-        derivative_time=wide(0.1, 5),
+        gain=wide(0.1, 30),
+        integral_time=wide(0.03, 10),
+        derivative_time=wide(0.01, 3),
         action="reverse",
     )
     return {"pid": PID([loop], sample_time=SAMPLE_TIME), "mpc": predictive(MPC, 20), "nmpc": predictive(NMPC, 10)}
@@ -78,8 +78,6 @@ def study(controller: str = "all", ramp: float = 2.0, probability: float = 0.95)
         warm_up=WARM_UP,
         duration=WARM_UP + JUDGED,
         step=SAMPLE_TIME / 2,
-        # Alternatives share one budget, and the default one would cut their searches short.
-        search=sdc.Genetic(candidates=800) if controller == "all" else sdc.Genetic(),
     )
 
 
