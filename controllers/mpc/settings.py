@@ -120,10 +120,15 @@ class MPC:
 
     def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
         """Build the control law for one candidate."""
-        states = len(point.A) + sum(each.timetable.length for each in point.transits.values())
-        sizes.MPC_STATES.check(states, "With one for each value in a delay, the number of the MPC's states")
+        specification = self._specification(point, tuning)
         from controllers.mpc.law import PredictiveLaw
 
+        return PredictiveLaw(specification, point)
+
+    def _specification(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> Specification:
+        """The settings with a candidate's numbers, once those are checked."""
+        states = len(point.A) + sum(each.timetable.length for each in point.transits.values())
+        sizes.MPC_STATES.check(states, "With one for each value in a delay, the number of the MPC's states")
         for name, delay in zip(self.inputs, point.delays, strict=True):
             if delay >= (1 - 1e-9) * self.horizon * self.sample_time:
                 raise InputError(
@@ -133,7 +138,7 @@ class MPC:
         for name in self.tuning:
             check_sign(tuning[name], name, zero=name.startswith(("output_weight.", "input_weight.")))
         penalty = self.slack_penalty
-        specification = Specification(
+        return Specification(
             horizon=self.horizon,
             control_horizon=self.control_horizon,
             output_weights={name: tuning[f"output_weight.{name}"] for name in self.outputs},
@@ -147,7 +152,6 @@ class MPC:
             disturbance_weight=tuning["disturbance_weight"] if self.disturbance_weight != 1 else 1.0,
             terminal_cost=self.terminal_cost,
         )
-        return PredictiveLaw(specification, point)
 
 
 def _penalties(given: Any, limited: Collection[str]) -> float | dict[str, float]:

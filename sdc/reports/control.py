@@ -30,6 +30,19 @@ def sections(record: Record) -> list[Section]:
     ]
 
 
+def solves(record: Record) -> str:
+    """How many solves of an NMPC ended badly. Empty for a controller that does not iterate."""
+    found = record.details.get("solves")
+    if not found or not found["solves"]:
+        return ""
+    unconverged, failed = (f"{found[key]:,}" if found[key] else "none" for key in ("unconverged", "failed"))
+    return (
+        f"Of the NMPC's {found['solves']:,} solves in {found['runs']:,} run{'s' * (found['runs'] > 1)}, {unconverged} "
+        f"stopped short of convergence and {failed} failed. They took {found['iterations'] / found['solves']:.1f} "
+        "iterations on average."
+    )
+
+
 def _span(record: Record, time: float) -> str:
     return amount(time, record.details["plant"]["time_unit"] or "", 4)
 
@@ -52,12 +65,26 @@ def _controller(record: Record) -> list[Block]:
     kind = diagram.KINDS.get(controller["kind"], controller["kind"])
     sentences = [f"{kind}, sampled every {_span(record, controller['sample_time'])}."]
     if not controller.get("loops"):
-        sentences.append(f"It moves {listed(controller['inputs'])} to hold {listed(controller['outputs'])}.")
+        sentences.append(f"It moves {listed(controller['inputs'])} to {_aims(controller)}.")
         if others := [*controller["sensors"], *controller["feedforward"]]:
             sentences.append(f"It also measures {listed(others)}.")
     if settings := controller.get("settings"):
         sentences.append(f"Settings: {', '.join(f'{name} {number(value)}' for name, value in settings.items())}.")
+    if counted := solves(record):
+        sentences.append(counted)
+    if (error := (record.details.get("solves") or {}).get("prediction_error")) is not None:
+        sentences.append(f"It integrates 99 % of samples to within {number(error, 2)} of each state's range.")
     return [Text(" ".join(sentences))]
+
+
+def _aims(controller: dict[str, Any]) -> str:
+    """Under an economic cost, a variable with no weight is only measured."""
+    economic = (controller.get("settings") or {}).get("economic")
+    if controller["kind"] != "nmpc" or not economic:
+        return f"hold {listed(controller['outputs'])}"
+    weights = zip(controller["outputs"], controller["numbers"]["output_weights"], strict=True)
+    held = [name for name, weight in weights if weight]
+    return f"minimise {economic}, and to hold {listed(held)}" if held else f"minimise {economic}"
 
 
 def _loops(record: Record) -> list[Block]:
