@@ -3,8 +3,8 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
 PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$name $(NEW_ENOUGH) && echo $$name && break; done)
 BIN := .venv/bin
-BENCHMARKS ?= release breakdown budget cases chain bsm1 plantwide speed averages scaling many_workers series records fmu
-EVIDENCE ?= gallery invariance lqg wastewater bsm1 calibration record_bound peers chance annealing experiment_design batch start explanation rare_events rare_designs structures fmu
+BENCHMARKS ?= release breakdown budget cases chain bsm1 plantwide speed averages scaling many_workers series records nmpc fmu
+EVIDENCE ?= gallery invariance lqg wastewater bsm1 calibration record_bound peers chance annealing experiment_design batch start explanation rare_events rare_designs structures nmpc fmu
 
 .PHONY: run test test-slow test-full test-lowest lint docs bench evidence
 

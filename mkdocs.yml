@@ -61,6 +61,7 @@ nav:
       - methods/rare-events.md
       - methods/controllers.md
       - methods/mpc.md
+      - methods/nmpc.md
       - methods/pid.md
       - methods/robustness.md
       - methods/dead-time.md
@@ -92,6 +93,7 @@ nav:
       - plants/evaporator.md
       - plants/recycle.md
       - plants/surge-drum.md
+      - plants/grade-change.md
       - plants/wood-berry.md
       - plants/reactor-exchanger.md
       - plants/tennessee-eastman.md

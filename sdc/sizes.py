@@ -46,6 +46,14 @@ HORIZON = Size(100_000, "Lengthen the sample time, and shorten the horizon with 
 MOVES = Size(10_000, "Shorten control_horizon=: a few moves control nearly as well as many.")
 PREDICTIONS = Size(2_000_000_000, "Shorten horizon= or control_horizon=, and lengthen the sample time if need be.")
 
+# A nonlinear MPC has the slopes of a whole step in its machine code, and dense matrices for each run.
+NMPC_STATES = Size(40, "Use MPC, which reduces a large plant, or replace fast states by their steady values.")
+NMPC_ALGEBRAICS = Size(30, "Use MPC, or write those that have a formula with plant.output().")
+NMPC_OPERATIONS = Size(20_000, "Use MPC, or simplify the equations, as with fewer points in a table.")
+NMPC_ESTIMATES = Size(300, "Lengthen the sample time, shorten the delay, or give a late sensor its interval=.")
+NMPC_MOVES = Size(200, MOVES.cure)
+NMPC_HORIZON = Size(1_000, HORIZON.cure)
+
 # Samples. Work is counted in steps of one state or disturbance, of which a core does about 10⁸ to 10⁹ a second.
 RUNS = Size(200_000_000, "Lower it. The fresh runs, and not these, prove a probability.")
 DYNAMIC_RUNS = Size(100_000_000, RUNS.cure)

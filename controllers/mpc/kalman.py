@@ -47,7 +47,7 @@ from controllers.mpc.riccati import steady_filter, undetectable
 from controllers.mpc.specification import Specification
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, NUMBERS, ROWS
+from sdc.simulation.kernels.signatures import COUNT, NUMBERS, ROWS
 from sdc.simulation.protocol import OperatingPoint
 from sdc.simulation.variation import Variation
 

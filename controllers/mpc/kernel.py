@@ -11,7 +11,7 @@ from controllers.mpc.qp import pack as pack_qp
 from controllers.mpc.qp import solve
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import MOVE
+from sdc.simulation.kernels.signatures import MOVE
 from sdc.simulation.kernels.vectors import add, assign, combine, exceed, fill, sums, within
 from sdc.simulation.protocol import Kernel
 from sdc.simulation.workspace import LANES

@@ -12,8 +12,8 @@ from numba import types
 
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, NUMBERS
 from sdc.simulation.kernels.processor import WIDTH
+from sdc.simulation.kernels.signatures import COUNT, NUMBERS
 from sdc.simulation.kernels.vectors import accumulate, dot, most_outside
 
 DEPENDENT = 1e-22  # the squared distance from the active normals' span at which a unit normal lies in it

@@ -13,7 +13,7 @@ from numba import types
 from sdc.arrays import Array
 from sdc.errors import SolverError
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, ROWS
+from sdc.simulation.kernels.signatures import COUNT, ROWS
 
 #: Convergence is quadratic, so a last growth of this share leaves an error of about its square.
 CONVERGED = 1e-8

@@ -14,7 +14,7 @@ from controllers.pi.standalone import Terms
 from controllers.pi.structure import SIDES, Structure
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import inlined, kernel
-from sdc.simulation.kernels.loop import MOVE
+from sdc.simulation.kernels.signatures import MOVE
 from sdc.simulation.kernels.vectors import add, approach, assign, correct, fill
 from sdc.simulation.protocol import Kernel
 

@@ -31,6 +31,7 @@ class Pool:
         self.size = size
         self._idle: list[_Worker] = []
         self._busy: dict[Future[Any], _Worker] = {}
+        self._aside: list[_Worker] = []
 
     @property
     def started(self) -> bool:
@@ -40,7 +41,14 @@ class Pool:
         if _choose_start_method() == "fork":  # the workers then inherit what each would take seconds to load
             for name in modules:
                 import_module(name)
+            while self._aside:  # its work is done
+                self._aside.pop().stop()
         self._idle += [_Worker(modules) for _ in range(self.size - len(self._idle) - len(self._busy))]
+
+    def import_aside(self, modules: Sequence[str]) -> None:
+        """Have a further process import these, so that their kernels are in the cache when this one needs them."""
+        if missing := [name for name in modules if name not in sys.modules]:
+            self._aside.append(_Worker(missing))
 
     def submit(self, pickled: PickledTask, items: list[Any]) -> Future[Any]:
         future: Future[Any] = Future()
@@ -65,7 +73,7 @@ class Pool:
             worker.stop()
 
     def close(self) -> None:
-        for worker in [*self._idle, *self._busy.values()]:
+        for worker in [*self._idle, *self._busy.values(), *self._aside]:
             worker.stop()
 
 

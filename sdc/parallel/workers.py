@@ -69,6 +69,11 @@ class Workers:
         if isinstance(self.backend, Pool):
             self.backend.start(modules)
 
+    def compile_aside(self, *modules: str) -> None:
+        """Let an idle core compile the kernels of these modules, which takes seconds after an installation."""
+        if isinstance(self.backend, Pool):
+            self.backend.import_aside(modules)
+
     def share(self, part: Any) -> None:
         """Have each worker keep one copy of this part of the tasks to come, with all that it builds for it.
 

@@ -18,7 +18,7 @@ from sdc.storage.record import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-KINDS = {"pi": "PID", "mpc": "MPC"}
+KINDS = {"pi": "PID", "mpc": "MPC", "nmpc": "NMPC"}
 WIDTH, ROW, GAP = 5.0, 0.38, 0.1
 SENSOR, LAST_COLUMN, VALVE = 1.6, 3.4, 4.35
 #: The distance between columns, and the most that they may all take.

@@ -32,8 +32,8 @@ from controllers.nmpc.compiled.shooting import Plan, Problem, condense, follow_s
 from controllers.nmpc.compiled.stepper import set_constants
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import MOVE
 from sdc.simulation.kernels.processor import WIDTH
+from sdc.simulation.kernels.signatures import MOVE
 from sdc.simulation.workspace import LANES
 
 #: The rows of `counts`, as in `protocol.SOLVES`.

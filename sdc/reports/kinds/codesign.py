@@ -39,6 +39,8 @@ def highlights(record: Record) -> list[Text | Table]:
     if sizing := record.details.get("sequential"):
         sizes = listed(f"{name} {quantity(record, name, value)}" for name, value in sizing["decisions"].items())
         blocks.append(Text(f"Sized at its steady state first: {sizes}. Only the tuning was searched after that."))
+    if counted := control.solves(record):
+        blocks.append(Text(counted))
     return blocks
 
 

@@ -148,7 +148,7 @@ def kernel(signature: Any, calls: Sequence[Any] = (), **options: Any) -> Callabl
 def _sources(package: Path) -> str:
     """A digest of all that a kernel may inline: the files beside its own, and those that all kernels share."""
     here = Path(__file__).parent
-    shared = [here / name for name in ("processor.py", "vectors.py", "loop.py")]
+    shared = [here / name for name in ("processor.py", "signatures.py", "vectors.py", "loop.py")]
     shared += [here.parent / name for name in ("workspace.py", "history.py")]
     files = [*sorted(package.glob("*.py")), *shared]
     return hashlib.sha256(bytes([WIDTH]) + b"".join(file.read_bytes() for file in files)).hexdigest()

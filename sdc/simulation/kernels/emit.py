@@ -33,10 +33,10 @@ _LIBRARY = {"constpow": "pow"} | {
 }
 
 
-def module(updates: dict[str, Update]) -> str:
-    """A module with `void NAME(double *work, int64 lanes)` for each update."""
+def module(updates: dict[str, Update], stride: int = LANES) -> str:
+    """A module with `void NAME(double *work, int64 lanes)` for each update. A row of `work` has `stride` lanes."""
     helpers: dict[str, str] = {}
-    kernels = [_Kernel(helpers).text(name, update) for name, update in updates.items()]
+    kernels = [_Kernel(helpers, stride).text(name, update) for name, update in updates.items()]
     return "\n".join([*helpers.values(), *kernels])
 
 
@@ -49,8 +49,9 @@ _ZERO, _ONE = _constant(0.0), _constant(1.0)
 
 
 class _Kernel:
-    def __init__(self, helpers: dict[str, str]) -> None:
+    def __init__(self, helpers: dict[str, str], stride: int = LANES) -> None:
         self.helpers = helpers
+        self.stride = stride
         self.lines: list[str] = []
         self.work = self.scratch = ""  # the addresses of this pass's vector in the first row of each
         self.lane = ""  # the first of that vector
@@ -143,7 +144,7 @@ attributes #0 = {{ nounwind alignstack={8 * WIDTH} "min-legal-vector-width"="{64
         return name
 
     def row(self, row: int) -> str:
-        return self.emit(f"getelementptr double, ptr {self.work}, i64 {row * LANES}")
+        return self.emit(f"getelementptr double, ptr {self.work}, i64 {row * self.stride}")
 
     def kept(self, row: int) -> str:
         return self.emit(f"getelementptr double, ptr {self.scratch}, i64 {row * WIDTH}")

@@ -12,15 +12,8 @@ from numba import types
 
 from sdc.arrays import Array
 from sdc.simulation.kernels.cache import inlined, kernel
+from sdc.simulation.kernels.signatures import COUNT, INDICES, MOVE, NUMBERS, PLANT, ROWS, TABLE
 from sdc.simulation.kernels.vectors import add, approach, assign
-
-ROWS, NUMBERS, INDICES, TABLE = types.float64[:, ::1], types.float64[::1], types.int64[::1], types.int64[:, ::1]
-COUNT = types.int64
-
-#: function(program, work, runs), for the plant's `observe` and `advance`.
-PLANT = types.void(INDICES, ROWS, COUNT)
-#: move(constants, memory, measured, setpoints, inputs, wanted, runs) writes the new inputs to `wanted`.
-MOVE = types.void(NUMBERS, ROWS, ROWS, ROWS, ROWS, ROWS, COUNT)
 
 
 @cache
@@ -39,7 +32,7 @@ class pointer(types.WrapperAddressProtocol):
         return self._signature
 
 
-@inlined
+@kernel(types.void(ROWS, TABLE, ROWS, COUNT), inline="always")
 def _disturb(work: Array, trajectories: Array, values: Array, k: int) -> None:
     for i in range(len(trajectories)):
         row, hold, first = trajectories[i, 0], trajectories[i, 1], trajectories[i, 2]
@@ -80,7 +73,7 @@ def _lag(work: Array, instruments: Array, numbers: Array, ended: bool) -> None:
             add(work, state, work, variable, numbers[i, 2 if ended else 1])
 
 
-@inlined
+@kernel(types.void(ROWS, TABLE, ROWS), inline="always")
 def _measure(work: Array, sensors: Array, measured: Array) -> None:
     for i in range(len(sensors)):
         assign(measured, i, work, sensors[i, 0], 0.0)
@@ -94,7 +87,7 @@ def _clip(value: float, low: float, high: float) -> float:
     return high if raised > high else raised
 
 
-@inlined
+@kernel(types.void(ROWS, ROWS, ROWS), inline="always")
 def _limit(inputs: Array, wanted: Array, limits: Array) -> None:
     for i in range(len(inputs)):
         approach(inputs, i, wanted, limits[0, i], limits[1, i], limits[2, i])
@@ -115,7 +108,7 @@ def _drive(work: Array, drives: Array, sampled: bool) -> None:
             positions[run] = _clip(reached, limits[1, run], limits[2, run])
 
 
-@inlined
+@kernel(types.void(ROWS, TABLE, ROWS, ROWS, COUNT), inline="always")
 def _deliver(work: Array, actuators: Array, inputs: Array, line: Array, k: int) -> None:
     for i in range(len(actuators)):
         row, delay, first = actuators[i, 0], actuators[i, 1], actuators[i, 2]

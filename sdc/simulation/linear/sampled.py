@@ -175,6 +175,9 @@ class Sampler:
             scenario=self.scenario,
             transits=transits,
             long_lines=sampled.long_lines,
+            model=self.model,
+            lags=self._lags,
+            registers=self._registers,
         )
 
     def limits(self, steady: Array) -> Array:

@@ -22,7 +22,7 @@ from sdc.model.equations import Model, take
 from sdc.model.steady.relaxation import ROUND_OFF, TOLERANCE
 from sdc.model.symbolic.buffered import Scattered
 from sdc.simulation.kernels import cache, emit
-from sdc.simulation.kernels.loop import COUNT, NUMBERS, ROWS
+from sdc.simulation.kernels.signatures import COUNT, NUMBERS, ROWS
 from sdc.simulation.settling.law_map import LawMap
 from sdc.simulation.workspace import LANES, Update, lanes
 

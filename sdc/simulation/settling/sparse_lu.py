@@ -14,7 +14,7 @@ from numba import types
 from sdc.arrays import Array
 from sdc.simulation.kernels import markowitz
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, INDICES, ROWS
+from sdc.simulation.kernels.signatures import COUNT, INDICES, ROWS
 
 #: The updates that one pivot may take. Beyond that a dense solver is quicker, and the program would grow as n³.
 MOST_UPDATES = 900

@@ -49,13 +49,14 @@ class CaseModel:
         """Whether the judged runs may lie far from the nominal steady state, which then says little of their limits.
 
         They do in a start-up, where each run settles under values of its own or under a loop's own set point, and after
-        a warm-up, since the uncertainty need not be centred on the nominal values.
+        a warm-up, since the uncertainty need not be centred on the nominal values. So may an economic cost.
         """
         setup = self.loop.setup
         stated = getattr(self.loop.controller, "loops", ())
         own_setpoints = any(getattr(loop, "setpoint", None) is not None for loop in stated)
         settles_elsewhere = setup.settled and (self.loop.scenario.constants or own_setpoints)
-        return bool(setup.states or setup.warm_up or settles_elsewhere)
+        pulled_away = getattr(self.loop.controller, "economic", None)
+        return bool(setup.states or setup.warm_up or settles_elsewhere or pulled_away)
 
     def candidate(self, design: Design, steady: Array | None = None) -> TunedLoop:
         """Build a design's loop, which must be stable."""

@@ -21,6 +21,9 @@ from sdc.studies.codesign.problem import USUAL_RUNS
 from sdc.studies.codesign.rarity import Countable
 from sdc.studies.session import Session
 
+#: The module that holds the compiled engine's kernels, or imports them.
+ENGINE = "sdc.simulation.engines.compiled.plant"
+
 
 @dataclass(frozen=True)
 class Preparation:
@@ -60,6 +63,7 @@ class Survey:
 
 def survey(cases: CaseSet, space: Space, search: Search, stated: int | None, session: Session) -> Survey:
     """Probe the space. `stated` is the user's `verification_runs`."""
+    session.workers.compile_aside(ENGINE)  # while this process compiles the controller
     designs = probes.spread_designs(space, session)
     tried = [probes.probes(problem, designs) for problem in cases.problems]
     for problem, found in zip(cases.problems, tried, strict=True):
@@ -110,7 +114,7 @@ def prepare(surveyed: Survey, budget: float, session: Session, has_rivals: bool 
     space = surveyed.space
     demand = surveyed.demand
     if space.dimension:
-        session.workers.start("sdc.studies.codesign.solve", "scipy.stats", "sdc.simulation.engines.compiled.plant")
+        session.workers.start("sdc.studies.codesign.solve", "scipy.stats", ENGINE)
     for problem in cases.problems:
         session.workers.share(problem.case)
 

@@ -16,7 +16,7 @@ from sdc.simulation.closed_loop import ClosedLoop
 from sdc.simulation.statistics.definitions import summary
 from sdc.studies import verification
 from sdc.studies.codesign import findings, wiring
-from sdc.studies.codesign.analysis import borders, explanation, sizing
+from sdc.studies.codesign.analysis import borders, explanation, sizing, solves
 from sdc.studies.codesign.analysis.recorded import with_records
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.case_set import CaseSet
@@ -150,6 +150,8 @@ def _over_cases(details: Sequence[Mapping[str, Any]], main: int) -> dict[str, An
         found["failed_runs"] = sum(each["failed_runs"] for each in details)
         margins = [each["robustness"] for each in details if each["robustness"]]
         found["robustness"] = max(margins, key=lambda each: each["peak_sensitivity"], default=None)
+    if counted := [each["solves"] for each in details if "solves" in each]:
+        found["solves"] = solves.over_cases(counted)
     if records := [record for each in details for record in each.get("records", ())]:
         found["records"] = [record for position, record in enumerate(records) if record not in records[:position]]
     if bounds := [each["record_bounds"] for each in details if "record_bounds" in each]:

@@ -9,6 +9,7 @@ import pytest
 import scipy.stats as st
 
 import sdc
+from controllers import NMPC
 from sdc.optimize.pieces import Join, Piece
 from sdc.parallel.backend import perform
 from sdc.parallel.workers import Workers
@@ -22,11 +23,14 @@ from tests.small import mpc, tank_study
 NOISE = {"feed": sdc.Noise(st.norm(2, 0.2), hold=0.5)}
 #: Some runs settle with the valve wide open, which the quick method of settling leaves to the full one.
 SETTLED = {"initial": "settled", "uncertainty": NOISE | {"k": st.uniform(1.7, 3)}}
+NONLINEAR = NMPC(sample_time=0.5, output_weights={"level": 1.0}, move_weights={"valve": 1.0})
 STUDIES = {
     "PI": {},
     "MPC": {"controller": mpc(output_limits={"level": (None, 1.05)})},
     "settled PI": SETTLED,
     "settled MPC": SETTLED | {"controller": mpc()},
+    "NMPC": {"controller": NONLINEAR},
+    "settled NMPC": SETTLED | {"controller": NONLINEAR},
     "statistics": {"warm_up": 5, "costs": {"cost": lambda v: v["area"] + v.mean("outflow") + v.std("level")}},
     "a cost with an if": {"costs": {"cost": lambda v: v.lowest("level") if v["area"] < 8 else 0.0}},
     "cases": {"cases": {"worn": sdc.Case({"k": 4.0}), "new": sdc.Case({"k": 4.5})}},

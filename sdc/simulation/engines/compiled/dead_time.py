@@ -19,7 +19,7 @@ from sdc.simulation.engines.compiled import plant, tallies
 from sdc.simulation.history import NEAR, History
 from sdc.simulation.kernels import loop
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, ROWS, TABLE
+from sdc.simulation.kernels.signatures import COUNT, ROWS, TABLE
 from sdc.simulation.kernels.vectors import add, assign, fill
 from sdc.simulation.workspace import DIVERGENCE, LANES, LINE, Layout
 

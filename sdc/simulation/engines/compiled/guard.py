@@ -13,8 +13,8 @@ from numba import types
 from sdc.arrays import Array
 from sdc.simulation.engines.compiled import tallies
 from sdc.simulation.kernels.cache import kernel
-from sdc.simulation.kernels.loop import COUNT, INDICES, ROWS
 from sdc.simulation.kernels.processor import WIDTH
+from sdc.simulation.kernels.signatures import COUNT, INDICES, ROWS
 from sdc.simulation.kernels.vectors import assign, call, call_from, fill
 from sdc.simulation.workspace import DIVERGENCE
 

@@ -77,19 +77,22 @@ def _warn(found: dict[str, Any], session: Session) -> None:
     of_all = f"of {found['solves']:,} solves"
     if found["failed"]:
         session.warn(
+            "nmpc-failed",
             f"The NMPC failed in {found['failed']:,} {of_all}, in {found['runs_with_failures']:,} of {found['runs']:,} "
             "runs. It then held its inputs or made its last sound move, and the runs include that. Its prediction or "
             "its estimate was no longer finite. That is to be expected in a run that runs away. Otherwise guard roots "
-            "and logarithms with casadi.fmax, give the states their bounds, or shorten the horizon."
+            "and logarithms with casadi.fmax, give the states their bounds, or shorten the horizon.",
         )
     if found["unconverged"] > OFTEN_UNCONVERGED * found["solves"]:
         session.warn(
+            "nmpc-unconverged",
             f"The NMPC did not converge in {found['unconverged']:,} {of_all}, and made the move of its last iteration. "
             "The runs include that, but an exported controller solves to the end, and may act otherwise. Raise the "
-            "move weights, ask for set points that can be reached, or smooth any jumps in the equations."
+            "move weights, ask for set points that can be reached, or smooth any jumps in the equations.",
         )
     if (found["prediction_error"] or 0.0) > INACCURATE:
         session.warn(
+            "nmpc-prediction",
             f"The NMPC integrates its prediction with an error of {100 * found['prediction_error']:.2g} % of a "
-            "state's range in one sample. The runs include that. A shorter sample time may control better."
+            "state's range in one sample. The runs include that. A shorter sample time may control better.",
         )
