@@ -123,6 +123,8 @@ def _sorted(read: Any, label: str) -> Description:
             quantities[variable.name] = _quantity(variable)
 
     rates = [unknown.variable for unknown in read.derivatives if math.prod(unknown.variable.shape)]
+    if not rates:
+        _check_stateless(read, label)
     if coarse := [rate.derivative.name for rate in rates if not {rate.type, rate.derivative.type} <= set(_REAL)]:
         raise InputError(
             f"The state {coarse[0]!r} of {label} is in single precision, which is too coarse to differentiate. "
@@ -162,6 +164,17 @@ def _sorted(read: Any, label: str) -> Description:
         needs=_needs([*read.derivatives, *read.outputs]),
         remarks=remarks,
     )
+
+
+def _check_stateless(read: Any, label: str) -> None:
+    """States that are missing from the structure would pass as outputs that keep their start values."""
+    for variable in read.modelVariables:
+        state = variable.derivative
+        if state is not None and state.causality != "input" and state.start and math.prod(state.shape):
+            raise InputError(
+                f"{label} has the derivative {variable.name!r}, but its ModelStructure lists no derivatives. "
+                f"List them there in {DESCRIPTION}, in the order of the states, and check it with: fmpy validate FILE"
+            )
 
 
 def _reason_to_leave_out(variable: Any) -> str:

@@ -2,6 +2,10 @@
 
 Its own directional derivatives would cover neither its parameters nor its local variables, nor any higher order.
 The point and the directions lie in the record's `point`, and the result goes to its `values`.
+
+A step is a share of its variable's size, which is too long where the equations bend within it: for a small difference
+between two high pressures, for a trace with no nominal value, or beside a kink. So a first derivative that is wanted
+for itself, and not only for the iterations within a run, is taken with shorter and shorter steps until two agree.
 """
 
 import math
@@ -9,7 +13,7 @@ from typing import Any
 
 from numba import types
 
-from sdc.model.importing.fmu.instances import evaluate
+from sdc.model.importing.fmu.instances import ROUND_OFF, evaluate
 from sdc.model.importing.fmu.records import (
     FMU_TYPE,
     INSTANCE_TYPE,
@@ -21,6 +25,10 @@ from sdc.simulation.kernels.cache import inlined, kernel
 #: A variable nearer to zero than this share of its size is differenced as if it lay there.
 NEAR_ZERO = 1e-2
 EPSILON = 2.0**-52
+#: Each refinement divides the step by SHORTENING. Two slopes agree if they differ by the share AGREEMENT.
+SHORTENING = 8
+MOST_REFINEMENTS = 6
+AGREEMENT = 1e-4
 
 
 @inlined
@@ -46,8 +54,44 @@ def _beside(fmu: Any, instance: Any, wanted: int, column: int, step: float, valu
     return math.nan
 
 
-@kernel(types.boolean(FMU_TYPE, INSTANCE_TYPE, WHOLE))
-def first_derivative(fmu: Any, instance: Any, wanted: int) -> bool:
+@kernel(types.boolean(FMU_TYPE, INSTANCE_TYPE, WHOLE, WHOLE, types.float64, WHOLE))
+def _difference(fmu: Any, instance: Any, wanted: int, column: int, step: float, slopes: int) -> bool:
+    width = _beside(fmu, instance, wanted, column, step, fmu.above)
+    width -= _beside(fmu, instance, wanted, column, -step, fmu.below)
+    if not width > 0:
+        return False
+    for row in range(fmu.rows):
+        numbers_at(slopes)[row] = (numbers_at(fmu.above)[row] - numbers_at(fmu.below)[row]) / width
+    return True
+
+
+@kernel(types.void(FMU_TYPE, INSTANCE_TYPE, WHOLE, WHOLE, types.float64))
+def _refine(fmu: Any, instance: Any, wanted: int, column: int, step: float) -> None:
+    """Replace each of the `slopes` by the first that a shorter step confirms. If none does, it is noise, and stays."""
+    slopes = numbers_at(fmu.slopes)
+    coarse = numbers_at(fmu.coarse)  # zero for a row that needs no more
+    fine = numbers_at(fmu.fine)
+    pending = False
+    for row in range(fmu.rows):
+        significant = abs(slopes[row]) * step > ROUND_OFF * numbers_at(fmu.floors)[row]
+        coarse[row] = slopes[row] if significant else 0.0
+        pending |= significant
+    for _ in range(MOST_REFINEMENTS):
+        step /= SHORTENING
+        if not pending or not _difference(fmu, instance, wanted, column, step, fmu.fine):
+            return
+        pending = False
+        for row in range(fmu.rows):
+            if abs(fine[row] - coarse[row]) < AGREEMENT * abs(coarse[row]):
+                slopes[row] = coarse[row]
+                coarse[row] = 0.0
+            elif coarse[row] != 0:
+                coarse[row] = fine[row]
+                pending = True
+
+
+@kernel(types.boolean(FMU_TYPE, INSTANCE_TYPE, WHOLE, types.boolean))
+def first_derivative(fmu: Any, instance: Any, wanted: int, refined: bool) -> bool:
     """Each column has its own step, so that no variable's unit affects the accuracy of another's slope."""
     values = numbers_at(fmu.values)
     for row in range(fmu.rows):
@@ -57,12 +101,12 @@ def first_derivative(fmu: Any, instance: Any, wanted: int) -> bool:
         if weight == 0:
             continue
         step = EPSILON ** (1 / 3) * _reach(fmu, column)
-        width = _beside(fmu, instance, wanted, column, step, fmu.above)
-        width -= _beside(fmu, instance, wanted, column, -step, fmu.below)
-        if not width > 0:
+        if not _difference(fmu, instance, wanted, column, step, fmu.slopes):
             return False
+        if refined:
+            _refine(fmu, instance, wanted, column, step)
         for row in range(fmu.rows):
-            values[row] += weight * (numbers_at(fmu.above)[row] - numbers_at(fmu.below)[row]) / width
+            values[row] += weight * numbers_at(fmu.slopes)[row]
     return True
 
 

@@ -87,7 +87,7 @@ def run(
         if order == 0:
             done = evaluate(fmu, instance, fmu.point, wanted, fmu.values)
         elif order == 1:
-            done = first_derivative(fmu, instance, wanted)
+            done = first_derivative(fmu, instance, wanted, key == 0)
         elif order > 1:
             done = higher_derivative(fmu, instance, wanted, order)
         else:

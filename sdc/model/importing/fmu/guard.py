@@ -16,7 +16,10 @@ import faulthandler
 import platform
 import signal
 import sys
-from contextlib import suppress
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -112,6 +115,16 @@ other:
   ret void
 }}
 
+define void @sdc_fmu_on_timeout(i32 %signal) {{
+  %inside = call i1 @sdc_fmu_is_inside()
+  br i1 %inside, label %back, label %other
+back:
+  call void @sdc_c_longjmp(ptr @sdc_fmu_return, i32 1)
+  unreachable
+other:
+  ret void
+}}
+
 define void @sdc_fmu_on_exit(ptr %unused) {{
   %inside = call i1 @sdc_fmu_is_inside()
   br i1 %inside, label %announce, label %other
@@ -177,6 +190,7 @@ class Guard:
         self._log = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_log"))
         self._printed = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_printed"))
         self._stream = ctypes.c_void_p.from_address(variable("sdc_fmu_stream"))
+        self._on_timeout = function("sdc_fmu_on_timeout")
         if diverted:
             library.fmemopen.restype = ctypes.c_void_p
             self._stream.value = library.fmemopen(self._printed, ctypes.c_size_t(LOG_BYTES - 1), b"w")
@@ -188,6 +202,32 @@ class Guard:
             self._stack = _provide_stack(library)
             _catch_signals(library, function("sdc_fmu_on_signal"), variable("sdc_fmu_handlers"))
             library["__cxa_atexit"](ctypes.c_void_p(function("sdc_fmu_on_exit")), None, None)
+
+    @contextmanager
+    def limited(self, seconds: float) -> Iterator[None]:
+        """End a call from this thread as if it had crashed, once it has taken so much processor time."""
+        if _WINDOWS:
+            yield
+            return
+        deadline = time.process_time() + seconds
+        caller = threading.get_ident()
+        finished = threading.Event()
+
+        def watch() -> None:
+            while not finished.wait(seconds / 4):
+                if time.process_time() > deadline:
+                    signal.pthread_kill(caller, signal.SIGURG)  # which does no harm if it comes too late
+
+        earlier = _Action()
+        self._library.sigaction(int(signal.SIGURG), ctypes.byref(_jumping(self._on_timeout)), ctypes.byref(earlier))
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            watcher.join()
+            self._library.sigaction(int(signal.SIGURG), ctypes.byref(earlier), None)
 
     def words(self) -> str:
         """What an FMU has first printed and logged since `forget`, as one line of plain text."""
@@ -269,9 +309,13 @@ def _provide_stack(library: Any) -> Any:
     return stack
 
 
-def _catch_signals(library: Any, handler: int, earlier: int) -> None:
+def _jumping(handler: int) -> _Action:
     """The signal is not blocked in its handler, since the jump back would leave it so."""
     on_own_stack, not_blocked = (0x1, 0x10) if _MAC else (0x08000000, 0x40000000)
-    action = _Action(handler=handler, flags=on_own_stack | not_blocked)
+    return _Action(handler=handler, flags=on_own_stack | not_blocked)
+
+
+def _catch_signals(library: Any, handler: int, earlier: int) -> None:
+    action = _jumping(handler)
     for number in (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP):
         library.sigaction(int(number), ctypes.byref(action), ctypes.c_void_p(earlier + 256 * number))

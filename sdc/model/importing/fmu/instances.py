@@ -37,8 +37,11 @@ WARNING = 1  # the worst status with which a call has still done its work
 TOLERANCE = 1e-10
 #: Two values at one point differ, and not only by those iterations, from this share of their size on.
 DIFFERENT = 1e-4
+#: Below this share they may differ by rounding alone.
+ROUND_OFF = 1e-9
 MOST_UPDATES = 100  # in one event
 CHECKED_CHANGES = 4
+_ACTION = types.boolean(FMU_TYPE, INSTANCE_TYPE)
 _STEP = types.boolean(FMU_TYPE, INSTANCE_TYPE, WHOLE)
 _EVALUATION = types.boolean(FMU_TYPE, INSTANCE_TYPE, WHOLE, WHOLE, WHOLE)
 
@@ -80,14 +83,15 @@ def _finish_event(fmu: Any, handle: int) -> bool:
     return False
 
 
-@kernel(types.boolean(FMU_TYPE, INSTANCE_TYPE))
+@kernel(_ACTION)
 def _renew(fmu: Any, instance: Any) -> bool:
     """Make an instance as if it had just been created. A reset is quicker, and some FMUs leak memory otherwise."""
     if instance.status == LOST:
         instance.handle = 0
     instance.status = LOST
-    if instance.handle and not (fmu.resets and status_of(fmu.reset, (instance.handle,)) <= WARNING):
-        if not fmu.resets or not fmu.lanes:  # see `FmuProgram.free_instances`
+    resets = fmu.resets and fmu.reset != 0
+    if instance.handle and not (resets and status_of(fmu.reset, (instance.handle,)) <= WARNING):
+        if not resets or not fmu.lanes:  # see `FmuProgram.free_instances`
             status_of(fmu.free, (instance.handle,))
         instance.handle = 0
     if not instance.handle and fmu.version == 2:
@@ -124,16 +128,21 @@ def initialise(fmu: Any, instance: Any, point: int) -> bool:
     return _transfer(fmu.get_states, handle, fmu.found, fmu.states)
 
 
-@kernel(_STEP)
-def _handle_event(fmu: Any, instance: Any, point: int) -> bool:
-    """OpenModelica reports changed states after any event, so the states themselves are compared."""
+@kernel(_ACTION)
+def _handle_event(fmu: Any, instance: Any) -> bool:
+    """OpenModelica reports changed states after any event, so the states themselves are compared.
+
+    They are read before it too, since an FMU may clip those that it is given, which is no event.
+    """
     handle = instance.handle
-    if status_of(fmu.enter_event, (handle,)) > WARNING or not _finish_event(fmu, handle):
+    if not _transfer(fmu.get_states, handle, fmu.before, fmu.states):
         return False
-    if not _transfer(fmu.get_states, handle, fmu.found, fmu.states):
+    if fmu.enter_event and status_of(fmu.enter_event, (handle,)) > WARNING:
+        return False
+    if not _finish_event(fmu, handle) or not _transfer(fmu.get_states, handle, fmu.found, fmu.states):
         return False
     for i in range(fmu.states):
-        given = numbers_at(point)[i]
+        given = numbers_at(fmu.before)[i]
         if abs(numbers_at(fmu.found)[i] - given) > TOLERANCE * abs(given):
             fmu.refusal = REINIT
             return False
@@ -158,10 +167,21 @@ def _read(fmu: Any, handle: int, wanted: int, values: int) -> bool:
     """Outputs come first: once asked for anything else, OpenModelica takes its old outputs to be current."""
     if wanted & OUTPUTS and not _exchange(fmu.get_reals, handle, fmu.outputs, values + 8 * fmu.states):
         return False
-    if wanted & RATES and not _transfer(fmu.get_derivatives, handle, values, fmu.states):
+    return not wanted & RATES or _transfer(fmu.get_derivatives, handle, values, fmu.states)
+
+
+@kernel(_ACTION)
+def _complete_step(fmu: Any, instance: Any) -> bool:
+    """An FMU may answer with an error or the wish to stop, which are failures, or ask for an event."""
+    words_at(fmu.flags)[0] = 0
+    words_at(fmu.flags)[1] = 0
+    status = status_of(fmu.complete_step, (instance.handle, 1, fmu.flags, fmu.flags + 4))
+    if status > WARNING or words_at(fmu.flags)[1]:
+        fmu.objections += 1
         return False
-    if fmu.time > fmu.start_time and fmu.complete_step:
-        return status_of(fmu.complete_step, (handle, 1, fmu.flags, fmu.flags + 4)) <= WARNING
+    if words_at(fmu.flags)[0]:
+        fmu.objections += 1
+        return _handle_event(fmu, instance)
     return True
 
 
@@ -177,7 +197,7 @@ def _is_finite(fmu: Any, wanted: int, values: int) -> bool:
 @kernel(_EVALUATION)
 def _after_event(fmu: Any, instance: Any, point: int, wanted: int, values: int) -> bool:
     """Handle an event at the point, and set the point once more so that everything is worked out anew."""
-    if not _handle_event(fmu, instance, point) or not _place(fmu, instance.handle, point):
+    if not _handle_event(fmu, instance) or not _place(fmu, instance.handle, point):
         return False
     return _read(fmu, instance.handle, wanted, values)
 
@@ -255,12 +275,14 @@ def evaluate(fmu: Any, instance: Any, point: int, wanted: int, values: int) -> b
         done = _place(fmu, instance.handle, point) and _read(fmu, instance.handle, wanted, values)
         done = done and (not fmu.indicators or _follow_events(fmu, instance, point, wanted, values))
         done = done and _is_finite(fmu, wanted, values)
-    if done or _afresh(fmu, instance, point, wanted, values):
-        instance.status = READY
-        for i in range(fmu.columns if fmu.indicators else 0):
-            numbers_at(instance.last)[i] = numbers_at(point)[i]
-        return True
-    return False
+    if not done and not _afresh(fmu, instance, point, wanted, values):
+        return False
+    if fmu.completes and not _complete_step(fmu, instance):
+        return False
+    instance.status = READY
+    for i in range(fmu.columns if fmu.indicators else 0):
+        numbers_at(instance.last)[i] = numbers_at(point)[i]
+    return True
 
 
 @inlined

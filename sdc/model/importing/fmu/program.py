@@ -79,6 +79,7 @@ class Interface:
     pattern: Array
     remembers: bool
     resets: bool
+    completes: bool
 
     @property
     def settings(self) -> int:
@@ -194,6 +195,7 @@ class FmuProgram:
         values["instances"] = self.library.instances.ctypes.data
         values["lanes"] = 0 if interface.single else LANES
         values["checks"] = True
+        values["completes"] = interface.completes and bool(values["complete_step"])
         values["callbacks"] = self._guard.callbacks[interface.version]
         for name, array in self._memory.items():
             values[name] = array.ctypes.data
@@ -234,7 +236,8 @@ def _allocate(interface: Interface) -> dict[str, Array]:
     rows, columns = interface.pattern.shape
     lengths = {"point": (HIGHEST_ORDER + 1) * columns, "moved": columns, "steps": HIGHEST_ORDER, "flags": 4}
     lengths |= {"values": rows, "above": rows, "below": rows, "onward": rows, "back": rows}
-    lengths |= {"levels": interface.indicators, "found": interface.states}
+    lengths |= {"slopes": rows, "coarse": rows, "fine": rows}
+    lengths |= {"levels": interface.indicators, "found": interface.states, "before": interface.states}
     memory = {name: np.zeros(length + 1) for name, length in lengths.items()}
     for name in ("starts", "sizes", "lower", "upper", "floors"):
         memory[name] = np.array(getattr(interface, name), float)
@@ -254,11 +257,16 @@ def _load_functions(archive: Archive, interface: Interface) -> dict[str, int]:
             f"The binary of {archive.label} cannot be loaded: {cause}. Install the libraries or the simulator that it "
             "needs, or export it again on this machine with its runtime included."
         ) from None
+    optional = {"reset", "complete_step"}
+    if not interface.indicators:
+        optional |= {"enter_event", "get_indicators"}
+    if not interface.states:
+        optional |= {"set_states", "get_states", "get_derivatives"}
     functions = {}
     for ours, names in records.FUNCTIONS.items():
         theirs = names[interface.version - 2]
         function = getattr(library, f"fmi{interface.version}{theirs}", None)
-        if function is None and theirs and ours != "complete_step":
+        if function is None and theirs and ours not in optional:
             raise InputError(
                 f"The binary of {archive.label} lacks the function fmi{interface.version}{theirs}. "
                 "Export it again for Model Exchange."

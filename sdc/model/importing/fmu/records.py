@@ -45,17 +45,20 @@ _WHOLE_NUMBERS = (
     *("states", "settings", "indicators", "columns", "rows"),
     # The address of the instances, and how many of them serve runs. One more serves all else.
     *("instances", "lanes"),
-    # Whether an evaluation may show what came before it, whether a reset makes an instance as good as new, and
-    # whether events are checked for memory.
-    *("remembers", "resets", "checks"),
+    # Whether an evaluation may show what came before it, whether a reset makes an instance as good as new, whether
+    # events are checked for memory, and whether the FMU is told of each point that a step ends there.
+    *("remembers", "resets", "checks", "completes"),
     # Addresses of given numbers: the inputs' start values, each column's size and bounds, and each row's size.
     *("starts", "sizes", "lower", "upper", "floors"),
     # Addresses of working memory.
     *("point", "moved", "steps", "values", "above", "below", "onward", "back", "levels", "found", "flags"),
+    *("before", "slopes", "coarse", "fine"),
     # Progress: the run in hand, and the number of calls that belonged to no run.
     *("lane", "calls"),
     # What has happened since these were cleared.
     *("events", "errors", "crashes", "refusal"),
+    # How often it has ever answered a completed step with an error, an event or the wish to stop.
+    "objections",
 )
 FMU = np.dtype(
     [

@@ -3,12 +3,13 @@
 A plant's equations depend on the present states, inputs and parameters, and on nothing else. So an instance is led out
 from the start and back along many rays, and must give on the way back what it gave on the way out. It is then left at
 one point while time passes, and must not change. An event that schedules a time or moves a state is refused wherever it
-is met. A failure far from the start only ends that ray.
+is met. A failure far from the start only ends that ray, and so does an iteration that never ends there.
 
 A derivative or a declared output that fails these trials is refused. Another variable that fails is only left out.
 Trials cannot reach every point, so the driver goes on checking within the runs.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +21,8 @@ from sdc.errors import InputError
 from sdc.model.importing.fmu import records
 from sdc.model.importing.fmu.archive import Archive
 from sdc.model.importing.fmu.description import Description, Quantity, count
-from sdc.model.importing.fmu.instances import DIFFERENT
+from sdc.model.importing.fmu.guard import guard
+from sdc.model.importing.fmu.instances import DIFFERENT, ROUND_OFF
 from sdc.model.importing.fmu.program import FmuProgram, Group, Interface
 from sdc.model.symbolic import foreign
 
@@ -31,7 +33,9 @@ MOST_AXES = 32
 OBLIQUE_RAYS = 24
 #: The times that are tried, after the start and beside those within the FMU's own experiment.
 TIMES = 1.37 * 10.0 ** np.arange(-3, 8.1, 0.25)
-ROUND_OFF = 1e-9
+#: A far point is given up after this many processor seconds, or so many times what the first initialisation took.
+PATIENCE = 0.25
+SLOWER = 100
 _RUN = 1  # a key
 
 TIME_DEPENDENT = (
@@ -82,7 +86,9 @@ class _Trials:
         self.program.record["checks"] = False
         self.program.free_instances()
         self.program.restart()
+        began = time.process_time()
         self.start[: self.states] = self._start_states()
+        self.patience = max(PATIENCE, SLOWER * (time.process_time() - began))
         nominal = np.array([each.nominal for each in self.columns])
         self.sizes = np.where(nominal > 0, nominal, np.where(self.start == 0, 1.0, np.abs(self.start)))
         self.rng = np.random.default_rng(0)
@@ -100,6 +106,7 @@ class _Trials:
         values = self._evaluate(self.start)
         points, found = self._usable(near)
         self.floors = np.nan_to_num(np.abs(found), nan=0, posinf=0).max(axis=0)
+        self._check_states()
         single = self.description.single or self._instances_interfere(points[0], points[-1])
         if single:
             self.program.record["lanes"] = 0
@@ -107,8 +114,7 @@ class _Trials:
             if self.rows[row].causality != "output":
                 self.flaws[row] = "is not finite near the FMU's start values."
         self._pass_time(points[0], points[-1])
-        for ray in rays:
-            self._walk(ray)
+        walked = [self._walk(ray) for ray in rays]
         interface = replace(
             self.program.interface,
             single=single,
@@ -117,8 +123,9 @@ class _Trials:
             pattern=self._pattern(points[-1]),
             remembers=self.drifts or self.description.indicators > 0,
             resets=resets,
+            completes=bool(self.program.record["objections"]),
         )
-        idle = self._idle(self.description.parameters, rays)
+        idle = self._idle(self.description.parameters, [ray for ray in walked if len(ray)])
         self.program.check()
         return Findings(interface, self.start, values, self.flaws, idle)
 
@@ -146,6 +153,7 @@ class _Trials:
             pattern=np.ones((len(self.rows), len(self.columns)), bool),
             remembers=True,
             resets=description.single,
+            completes=True,
         )
 
     def _evaluate(self, point: Array, key: int = 0, order: int = 0) -> Array:
@@ -201,11 +209,37 @@ class _Trials:
         return np.array(points)[usable], values[usable]
 
     def _resets(self, elsewhere: Array) -> bool:
-        """Whether an instance that is reset gives just what a new one does."""
-        new = self._evaluate(self.start)
+        """Whether an instance can be reset, and then starts from the same states and gives just what a new one does."""
+        new = self._evaluate(elsewhere)
         self._evaluate(self._nudged(elsewhere, self.description.settings))
         self.program.record["resets"] = True
-        return np.array_equal(self._evaluate(self.start), new, equal_nan=True)
+        handles = self.program.library.instances["handle"]
+        used = int(handles[0])
+        started = self._evaluate(self.start, order=records.INITIALISE)[: self.states]
+        moved = np.abs(started - self.start[: self.states]) > ROUND_OFF * self.sizes[: self.states]
+        if handles[0] != used or moved.any():
+            return False
+        return np.array_equal(self._evaluate(elsewhere), new, equal_nan=True)
+
+    def _check_states(self) -> None:
+        """Each state that is set as an entry of the vector must read back under its own name, above or below."""
+        states = self.description.states
+        pattern = np.ones((2 * self.states, len(self.columns)), bool)
+        interface = replace(self.program.interface, outputs=group(states), pattern=pattern, completes=False)
+        echo = FmuProgram(self.program.archive, interface)
+        echo.record["resets"] = self.program.record["resets"]
+        step = self._nudged(self.start, states) - self.start
+        wrong = np.ones(self.states, bool)
+        for point in (self.start + step, np.clip(self.start - step, self.lower, self.upper)):
+            values = np.empty(len(pattern))
+            echo.bind(0, point, values)()
+            wrong &= np.abs(values[self.states :] - point[: self.states]) > DIFFERENT * np.abs(step[: self.states])
+        if wrong.any():
+            raise InputError(
+                f"The state {self.columns[int(wrong.argmax())].name!r} of {self.label} does not take the value that "
+                "SetContinuousStates gives it. The ModelStructure must list the derivatives in the order that this "
+                "function uses. Mend the one or the other, and pack the FMU again."
+            )
 
     def _instances_interfere(self, here: Array, there: Array) -> bool:
         """Whether a second instance cannot be had, or changes the first, though the FMU does not say so."""
@@ -232,18 +266,36 @@ class _Trials:
         sound[list(self.flaws)] = False
         self.drifts |= bool((one != other)[sound].any())
 
-    def _walk(self, ray: Array) -> None:
+    def _walk(self, ray: Array) -> Array:
+        """Returns the points of the ray that the FMU has reached."""
         self.program.restart()
         outward = []
-        for point in ray:
-            values = self._evaluate(point, _RUN)
-            if self._has_failed(values):
-                break
-            outward.append(values)
-        for k in reversed(range(len(outward))):
-            self._compare(outward[k], self._evaluate(ray[k], _RUN))
-        for point, values in zip(ray[:NEAR], outward, strict=False):
-            self._compare(values, self._evaluate(point))
+        farthest = ray[0]
+        try:
+            for farthest in ray:
+                with guard().limited(self.patience):
+                    values = self._evaluate(farthest, _RUN)
+                if self._has_failed(values):
+                    break
+                outward.append(values)
+            for k in reversed(range(len(outward))):
+                with guard().limited(self.patience):
+                    again = self._evaluate(ray[k], _RUN)
+                self._compare(outward[k], again)
+            for point, values in zip(ray[:NEAR], outward, strict=False):
+                self._compare(values, self._evaluate(point))
+        except InputError as error:
+            raise InputError(f"{error} {self._whereabouts(farthest)}") from None
+        return ray[: len(outward)]
+
+    def _whereabouts(self, point: Array) -> str:
+        distances = np.abs(point - self.start) / self.sizes
+        columns = [column for column in np.argsort(-distances)[:3].tolist() if distances[column] > 0]
+        values = ", ".join(f"{self.columns[column].name} = {point[column]:.4g}" for column in columns)
+        return (
+            f"This showed on the way from the start values to {values or 'themselves'}. If it happens only where the "
+            "plant never gets, give those variables a min and a max."
+        )
 
     def _pass_time(self, here: Array, there: Array) -> None:
         """Stay at each of two points while time passes. Then go back and forth between them, which shows a delay."""
@@ -255,6 +307,8 @@ class _Trials:
                 values = self._evaluate(point, _RUN)
                 if self.program.record["events"]:
                     raise error
+                if self._has_failed(values) and not self._has_failed(first):
+                    raise InputError(f"{error} It fails at the time {self.program.record['time']:.3g}.")
                 self._judge(self._differ(first, values), error, "depends on time itself.")
         expected = [self._evaluate(here), self._evaluate(there)]
         self.program.restart()
@@ -266,8 +320,8 @@ class _Trials:
         start = self.description.start_time
         span = self.description.stop_time - start
         times = np.concatenate([TIMES, np.linspace(0.013, 1.013, 41) * span])
-        for k, time in enumerate(np.unique(times[(times > 0) & np.isfinite(times)])):
-            self.program.record["time"] = start + time
+        for k, elapsed in enumerate(np.unique(times[(times > 0) & np.isfinite(times)])):
+            self.program.record["time"] = start + elapsed
             yield k
         self.program.record["time"] = start
 
@@ -302,14 +356,18 @@ class _Trials:
         """Those of these that move the start values and nothing that varies, found by halving."""
         if not parameters or not self.states:
             return []
+        usual = self._evaluate(self.start, order=records.INITIALISE)[: self.states]
         started = self._evaluate(self._nudged(self.start, parameters), order=records.INITIALISE)[: self.states]
-        if np.array_equal(started, self.start[: self.states]):
+        if np.array_equal(started, usual):
             return []
         if len(parameters) > 1:
             half = len(parameters) // 2
             return self._idle(parameters[:half], rays) + self._idle(parameters[half:], rays)
         varying = np.array([each.varying for each in self.rows])
-        for point in (ray[k] for ray in rays[::-1] for k in (NEAR - 1, -4, -1)):
+        points = [point for ray in rays[::-1] for point in ray[::-3]]
+        # Another parameter may switch this one's effect off, by starting at zero.
+        points += [self._nudged(ray[0], self.description.settings) for ray in rays[-1:]]
+        for point in points:
             one = self._evaluate(point)
             other = self._evaluate(self._nudged(point, parameters))
             if (np.abs(one - other) > ROUND_OFF * (np.abs(one) + self.floors))[varying].any():
