@@ -130,7 +130,10 @@ int FMI(SetContinuousStates)(Model *m, const double *x) { return set_states(m, x
 int FMI(GetContinuousStates)(Model *m, double *x) { memcpy(x, m->r, 3 * sizeof *x); return OK; }
 int FMI(CompletedIntegratorStep)(Model *m, int unused, bool *event, bool *end) { return complete(m, event, end); }
 #ifndef BARE
-int FMI(Reset)() { return OK; }
+#ifndef RESET
+#define RESET OK
+#endif
+int FMI(Reset)() { return RESET; }
 int FMI(EnterEventMode)() { return OK; }
 int FMI(GetEventIndicators)() { return OK; }
 #endif

@@ -10,6 +10,7 @@ from scipy.optimize import fsolve
 
 import sdc
 from controllers import PI, Loop
+from sdc.model.plant import freeze
 from tests.model.fmu import reactors
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the reactor's C exports nothing there")
@@ -40,8 +41,13 @@ def test_it_is_the_plant_written_by_hand(tmp_path, version, habits):
     expected = fsolve(lambda x: reactors.rates(*x, **POINT), [1, 330, 310], xtol=1e-12)
     steady = plant.steady_state(**POINT)
     assert [steady[name] for name in reactors.STATES] == pytest.approx(expected, rel=1e-9)
-    assert plant.linearize(**POINT).A == pytest.approx(reactors.written().linearize(**POINT).A, rel=1e-7)
+    assert pytest.approx(reactors.written().linearize(**POINT).A, rel=1e-7) == plant.linearize(**POINT).A
     assert run(plant) == pytest.approx(run(reactors.written()), rel=1e-9)
+
+
+def test_a_reset_that_fails_is_not_used_so_that_old_instances_are_freed(tmp_path):
+    (program,) = freeze(reactors.imported(tmp_path, "RESET=ERROR")).programs
+    assert not program.interface.resets
 
 
 @pytest.mark.parametrize("habits", [[], ["GLOBAL"]], ids=str)

@@ -56,7 +56,7 @@ class Archive:
             with file.open("rb") as stream:
                 content = stream.read(min(file.stat().st_size, MOST_BYTES) + 1)
         except OSError as error:
-            raise InputError(f"Cannot read the FMU {file}: {error.strerror}. Check its path.") from None
+            raise InputError(f"Cannot read the FMU {file.absolute()}: {error.strerror}. Check its path.") from None
         if len(content) > MOST_BYTES:
             raise _too_large(file.name)
         return Archive(file.name, content)

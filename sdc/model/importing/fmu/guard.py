@@ -102,26 +102,22 @@ define internal i1 @sdc_fmu_is_inside() {{
   ret i1 %inside
 }}
 
-define void @sdc_fmu_on_signal(i32 %signal) {{
+; It returns only if this thread is not within an FMU.
+define void @sdc_fmu_leave(i32 %signal) {{
   %inside = call i1 @sdc_fmu_is_inside()
   br i1 %inside, label %back, label %other
 back:
   call void @sdc_c_longjmp(ptr @sdc_fmu_return, i32 1)
   unreachable
 other:
-  %earlier = getelementptr [256 x i8], ptr @sdc_fmu_handlers, i32 %signal
-  call i32 @sdc_c_sigaction(i32 %signal, ptr %earlier, ptr null)
-  call i32 @sdc_c_raise(i32 %signal)
   ret void
 }}
 
-define void @sdc_fmu_on_timeout(i32 %signal) {{
-  %inside = call i1 @sdc_fmu_is_inside()
-  br i1 %inside, label %back, label %other
-back:
-  call void @sdc_c_longjmp(ptr @sdc_fmu_return, i32 1)
-  unreachable
-other:
+define void @sdc_fmu_on_signal(i32 %signal) {{
+  call void @sdc_fmu_leave(i32 %signal)
+  %earlier = getelementptr [256 x i8], ptr @sdc_fmu_handlers, i32 %signal
+  call i32 @sdc_c_sigaction(i32 %signal, ptr %earlier, ptr null)
+  call i32 @sdc_c_raise(i32 %signal)
   ret void
 }}
 
@@ -190,7 +186,7 @@ class Guard:
         self._log = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_log"))
         self._printed = (ctypes.c_char * LOG_BYTES).from_address(variable("sdc_fmu_printed"))
         self._stream = ctypes.c_void_p.from_address(variable("sdc_fmu_stream"))
-        self._on_timeout = function("sdc_fmu_on_timeout")
+        self._leave = function("sdc_fmu_leave")
         if diverted:
             library.fmemopen.restype = ctypes.c_void_p
             self._stream.value = library.fmemopen(self._printed, ctypes.c_size_t(LOG_BYTES - 1), b"w")
@@ -219,7 +215,7 @@ class Guard:
                     signal.pthread_kill(caller, signal.SIGURG)  # which does no harm if it comes too late
 
         earlier = _Action()
-        self._library.sigaction(int(signal.SIGURG), ctypes.byref(_jumping(self._on_timeout)), ctypes.byref(earlier))
+        self._library.sigaction(int(signal.SIGURG), ctypes.byref(_jumping(self._leave)), ctypes.byref(earlier))
         watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()
         try:
