@@ -107,9 +107,10 @@ class SteadyStateSystem:
                     break
         if other is not None:
             return other
+        fmu = " Its FMU may also fail there, which plant.rates() shows as NaN." if self.model.programs else ""
         raise SolverError(
             f"No steady state of {self.model.name!r} was found. Check that one exists at these values, "
-            "and give the states and algebraic variables better guesses.",
+            f"and give the states and algebraic variables better guesses.{fmu}",
             NO_STEADY_STATE,
         )
 
