@@ -15,6 +15,8 @@ SAMPLE_TIME = 0.05
 #: The runs are brought to the old grade, and are then judged for so long. The change begins after half a minute.
 WARM_UP, JUDGED, BEGINNING = 3.0, 10.0, 0.5
 OLD_GRADE, NEW_GRADE = 350.0, 380.0
+#: For each controller in the race. A default budget finds the winner, but leaves the others' costs unknown.
+CANDIDATES = 1200
 
 
 def wide(low: float, high: float) -> sdc.Range:
@@ -78,6 +80,7 @@ def study(controller: str = "all", ramp: float = 2.0, probability: float = 0.95)
         warm_up=WARM_UP,
         duration=WARM_UP + JUDGED,
         step=SAMPLE_TIME / 2,
+        search=sdc.Genetic(candidates=CANDIDATES if controller == "all" else None),
     )
 
 

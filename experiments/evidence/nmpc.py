@@ -2,7 +2,8 @@
 
 python -m experiments.evidence.nmpc [PART]
 
-PART is "designs", or "ramps" for the grade change under MPC at other ramps of its set point.
+PART is "designs", "rivals" for the grade change under PID and under MPC on several seeds, or "ramps" for it under MPC at
+other ramps of its set point.
 """
 
 import sys
@@ -18,6 +19,7 @@ from experiments import exothermic_reactor, grade_change, quadruple_tank
 from experiments.tables import print_table
 
 FRESH_RUNS = 2000
+SEEDS = range(1, 7)
 RAMPS = 1.5, 2.0, 2.5
 
 
@@ -34,10 +36,10 @@ def studies() -> Iterator[tuple[str, sdc.Codesign]]:
     yield "`grade-change`, with a thermometer of 0.05 K and no lag", replace(grade_change.study("mpc"), sensors=instant)
 
 
-def designed(study: sdc.Codesign) -> tuple[float | None, str]:
+def designed(study: sdc.Codesign, seed: int = 0) -> tuple[float | None, str]:
     """The cost of a verified design, and the processor seconds that it took."""
     started = time.process_time()
-    result = replace(study, verification_runs=FRESH_RUNS).run(workers=1)
+    result = replace(study, verification_runs=FRESH_RUNS).run(workers=1, seed=seed)
     return result.objective if result.status == "verified" else None, f"{time.process_time() - started:.0f}"
 
 
@@ -53,14 +55,21 @@ def designs() -> Iterator[list[str]]:
         yield [name, shown(linear), shown(ours), change, linear_seconds, our_seconds]
 
 
+def rivals() -> Iterator[list[str]]:
+    for name in ("pid", "mpc"):
+        yield [name, *(shown(designed(grade_change.study(name), seed)[0]) for seed in SEEDS)]
+
+
 def ramps() -> Iterator[list[str]]:
     for ramp in RAMPS:
         yield [f"{ramp:g}", shown(designed(grade_change.study("mpc", ramp))[0])]
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["designs", "ramps"]
+    parts = sys.argv[1:] or ["designs", "rivals", "ramps"]
     if "designs" in parts:
         print_table(["Study", "Cost under MPC", "under NMPC", "Change", "Seconds, MPC", "NMPC"], designs())
+    if "rivals" in parts:
+        print_table(["Controller", *(f"seed {seed}" for seed in SEEDS)], rivals())
     if "ramps" in parts:
         print_table(["Ramp, min", "Cost under MPC"], ramps())
