@@ -9,6 +9,10 @@ A source is a feed-forward disturbance or a variable that the study makes uncert
 An input's error stands for what the model lacks, and adds to each equation by that one's slope at the steady state. So
 it can take no input out of its range, and does not lose its effect where a gain passes through zero.
 
+A plan or an estimate may pass a little below zero where the plant never does, as in a tank that is nearly empty. So a
+root goes on below zero along its chord to the steady state, and a fractional power above one stays at zero. Wherever
+the plant's own equations hold, their values are unchanged.
+
 Whatever depends on a candidate's fixed values alone is worked out once, and becomes one of the constants.
 """
 
@@ -106,6 +110,16 @@ class Equations:
 equations_of = lru_cache(maxsize=16)(Equations)
 
 
+def _fractional_exponent(operation: int, operands: list[ca.SX]) -> float | None:
+    """That of a root, or of a power whose exponent is a positive number and not whole."""
+    if operation == ca.OP_SQRT:
+        return 0.5
+    if operation not in (ca.OP_POW, ca.OP_CONSTPOW) or not operands[1].is_constant():
+        return None
+    exponent = float(operands[1])
+    return exponent if exponent > 0 and not exponent.is_integer() else None
+
+
 class _Lifting:
     """Puts one of its `symbols` in the place of each largest expression that holds none of the `varying` rows."""
 
@@ -114,7 +128,7 @@ class _Lifting:
         self.values: list[ca.SX] = []
         fixed = [each for row, each in enumerate(argument.elements()) if row not in varying]
         self._fixed = {each.element_hash(): each for each in fixed}  # which keeps them, and so their hashes, alive
-        self._places: dict[int, int] = {}
+        self._places: dict[int, ca.SX] = {}
 
     def rule(self, operation: int, operands: list[ca.SX], _: bool = False) -> ca.SX:
         if all(map(self._is_fixed, operands)):
@@ -123,17 +137,34 @@ class _Lifting:
             return result
         if operation == ca.OP_DIV and self._is_fixed(operands[1]) and not operands[1].is_constant():
             return self.rule(ca.OP_MUL, [operands[0], self.rule(ca.OP_INV, operands[1:])])
-        return same(operation, [self.lifted(each) for each in operands])
+        lifted = [self.lifted(each) for each in operands]
+        if exponent := _fractional_exponent(operation, operands):
+            return self._continued(operation, lifted, exponent)
+        return same(operation, lifted)
 
     def lifted(self, expression: ca.SX) -> ca.SX:
         if expression.is_constant() or not self._is_fixed(expression):
             return expression
         key = expression.element_hash()
         if key not in self._places:
-            self._places[key] = len(self.symbols)
-            self.symbols.append(ca.SX.sym("constant"))
-            self.values.append(expression)
-        return self.symbols[self._places[key]]
+            self._places[key] = self._constant(expression)
+        return self._places[key]
+
+    def _constant(self, value: ca.SX) -> ca.SX:
+        self.symbols.append(ca.SX.sym("constant"))
+        self.values.append(value)
+        return self.symbols[-1]
+
+    def _continued(self, operation: int, operands: list[ca.SX], exponent: float) -> ca.SX:
+        """A fractional power that has a value and a slope for any base. The chord's slope suits any unit."""
+        base, *rest = operands
+        below = base <= 0
+        power = same(operation, [ca.if_else(below, 1.0, base), *rest])
+        if exponent > 1:
+            return ca.if_else(below, 0.0, power)
+        steady = ca.substitute(base, stack(self.symbols), stack(self.values))
+        chord = self._constant(ca.if_else(steady > 0, steady ** (exponent - 1), 0.0))
+        return ca.if_else(below, chord * base, power)
 
     def _is_fixed(self, expression: ca.SX) -> bool:
         return bool(expression.is_constant() or expression.element_hash() in self._fixed)

@@ -111,8 +111,21 @@ class NonlinearLaw:
         tracking = self._linear.feedback()
         if self._economic is None:
             return tracking
-        neutral = stability.analyse(self._point, self._controller, tracking).neutral
+        verdict = stability.analyse(self._point, self._controller, tracking)
+        neutral = max(verdict.neutral, _still(verdict)) if self._holds_every_integrator() else verdict.neutral
         return self._economic_feedback or tracking._replace(regulated=(), neutral=neutral)
+
+    def _holds_every_integrator(self) -> bool:
+        """Whether each shows in a weighted or a soft-limited variable. An economic cost may then let it float."""
+        point = self._point
+        settings = self._linear.settings
+        weighted = [name for name, weight in settings.output_weights.items() if weight]
+        rows = point.rows([*weighted, *settings.output_limits])
+        size = self._states
+        system = np.vstack([point.A[:size, :size] - np.eye(size), point.C[rows, :size]])
+        scale = point.state_scale[:size]
+        cleared = stability.without_round_off(system, np.concatenate([scale, point.scale[rows]]), scale)
+        return stability.rank(cleared) == size
 
     @cached_property
     def _economic_feedback(self) -> Feedback | None:
@@ -121,8 +134,7 @@ class NonlinearLaw:
             return None
         law = self._linear.feedback_of(self._economics.moves)
         verdict = stability.analyse(self._point, self._controller, law)
-        still = np.count_nonzero(np.abs(verdict.eigenvalues - 1) < stability.STILL)
-        law = law._replace(regulated=(), neutral=min(int(still), verdict.neutral))
+        law = law._replace(regulated=(), neutral=min(_still(verdict), verdict.neutral))
         return law if stability.analyse(self._point, self._controller, law).stable else None
 
     @property
@@ -136,7 +148,10 @@ class NonlinearLaw:
         )
         if self._economic_feedback is not None:
             return [f"{leaving}, with that cost's curvature."]
-        return [f"{leaving} without that cost, whose curvature drives the loop from there to a bound or a soft limit."]
+        note = f"{leaving} without that cost, whose curvature drives the loop from there to a bound or a soft limit."
+        if not any(self._linear.settings.output_weights.values()):
+            note += " With no output weights that leaves no feedback, so the margins say nothing of this controller."
+        return [note]
 
     @property
     def solved_to(self) -> float:
@@ -165,6 +180,11 @@ class NonlinearLaw:
         return controller, deepcopy(controller.memory)
 
 
+def _still(verdict: stability.Stability) -> int:
+    """The number of modes that neither grow nor die out."""
+    return int(np.count_nonzero(np.abs(verdict.eigenvalues - 1) < stability.STILL))
+
+
 class _Replay:
     """A Move. As in the kernel, a solve that fails holds the inputs and is counted."""
 
@@ -180,7 +200,7 @@ class _Replay:
             controller.memory = self._memories[run]
             try:
                 wanted[:, run] = controller.move(measured[:, run], setpoints[:, run], inputs[:, run])
-                failed = False
+                failed = controller.memory.lost
             except RuntimeError:
                 wanted[:, run] = inputs[:, run]
                 failed = True

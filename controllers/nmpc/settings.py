@@ -1,12 +1,13 @@
 """The nonlinear MPC as the user states it, and the plants that it refuses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 from controllers.mpc.settings import MPC
 from sdc import checks, sizes
 from sdc.errors import InputError, SolverError
+from sdc.optimize.decisions import Decision
 
 if TYPE_CHECKING:
     import casadi as ca
@@ -25,8 +26,8 @@ class NMPC(MPC):
     sample_time, horizon, control_horizon, output_weights, move_weights, input_weights, output_limits, slack_penalty,
         feedforward, sensors, disturbance_weight, terminal_cost: as for `MPC`.
     economic: the name of an output of the plant that is added to the cost at each predicted sample, such as a loss in
-        money. It pulls the plant away from its set points. With it, `output_weights` may be empty, which gives each
-        of the `sensors` a weight of zero.
+        money. It pulls the plant away from its set points. With it, `output_weights` may be left out, which gives
+        each of the `sensors` a weight of zero.
 
     >>> nmpc = NMPC(sample_time=0.5, output_weights={"level": 10.0}, move_weights={"valve": 1.0}, economic="pumping")
     """
@@ -35,6 +36,7 @@ class NMPC(MPC):
     observer: ClassVar[str] = "kalman"  # type: ignore[misc]  # which makes it no argument
     _iterates: ClassVar[bool] = True
 
+    output_weights: Mapping[str, Decision] = field(default_factory=dict)
     economic: str | None = None
 
     def __post_init__(self) -> None:
@@ -63,7 +65,7 @@ class NMPC(MPC):
 
         names = [*self.outputs, *self.sensors, *self.limited, self.economic]
         function = needed(model, [model.index[name] for name in names if name in model.index])
-        _check_derivatives(function, model.name)
+        _check_derivatives(function, model)
         sizes.NMPC_OPERATIONS.check(function.n_instructions(), f"The number of operations in the equations {plant}")
 
     def design(self, point: "OperatingPoint", tuning: Mapping[str, float]) -> "Law":
@@ -111,14 +113,20 @@ def _check_dead_times(model: "Model") -> None:
         )
 
 
-def _check_derivatives(function: "ca.Function", plant: str) -> None:
+def _check_derivatives(function: "ca.Function", model: "Model") -> None:
     import casadi as ca
 
+    needs = (
+        f"An NMPC needs the derivatives of the equations, and the plant {model.name!r} is a model without derivatives"
+    )
+    if model.programs:
+        raise InputError(
+            f"{needs}: it is an FMU. Use MPC, or write its equations with sdc.Plant or import them from Modelica."
+        )
     for k in range(function.n_instructions()):
         if function.instruction_id(k) == ca.OP_CALL:
             called = function.instructions_sx()[k].which_function().name()
             raise InputError(
-                f"An NMPC needs the derivatives of the equations, and the plant {plant!r} is a model without "
-                f"derivatives: it calls {called!r}, which is opaque, as an FMU, a callback or a spline is. Write that "
-                "part with arithmetic and plant.table(), or use MPC."
+                f"{needs}: it calls {called!r}, which is opaque, as a callback or a spline is. Write that part with "
+                "arithmetic and plant.table(), or use MPC."
             )

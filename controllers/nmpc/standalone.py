@@ -56,7 +56,10 @@ UNIT = 0.01
 
 @dataclass
 class Memory:
-    """All that lasts from one sample to the next. `inputs` are the past ones, from the last back, as [age, input]."""
+    """All that lasts from one sample to the next. `inputs` are the past ones, from the last back, as [age, input].
+
+    `lost` is whether the filter had to give up its estimate, or a part of it, in the last sample.
+    """
 
     estimate: np.ndarray
     covariance: np.ndarray
@@ -66,6 +69,7 @@ class Memory:
     algebraic: np.ndarray
     sample: int = 0
     plan: np.ndarray | None = None
+    lost: bool = False
 
 
 class Controller(Operated):
@@ -100,6 +104,7 @@ class Controller(Operated):
         sensors = len(self.numbers["sensors"])
         memory.inputs = np.vstack([applied, memory.inputs[:-1]])
         memory.setpoints = np.where(np.isnan(setpoints), memory.setpoints, setpoints)
+        memory.lost = False
         with np.errstate(all="ignore"):
             if memory.sample:
                 self.filter.predict(memory)
@@ -234,7 +239,11 @@ class Implicit:
 
 
 class Filter:
-    """The extended Kalman filter. A step that would leave it without a finite estimate is dropped."""
+    """The extended Kalman filter.
+
+    A prediction that is not finite is tried once more without the estimated disturbances. Where that or a reading
+    still fails, the filter starts again from the steady state.
+    """
 
     def __init__(self, numbers: Mapping[str, Any], equations: ca.Function) -> None:
         self.numbers = numbers
@@ -281,6 +290,11 @@ class Filter:
         design = self.design
         origins = design["origins"][(memory.sample - 1) % len(design["origins"])]
         results, jacobian = self._step(memory)
+        if not _all_finite(results, jacobian):
+            memory.lost = True
+            memory.estimate = memory.estimate.copy()
+            memory.estimate[self.disturbances] = 0.0
+            results, jacobian = self._step(memory)
         transition = design["factors"][:, None] * np.eye(len(origins))[origins.clip(0)]
         estimate = transition @ memory.estimate
         estimate[origins < 0] = results[-1 - origins[origins < 0]]
@@ -291,6 +305,9 @@ class Filter:
         """By the readings that are due and good, one at a time."""
         design = self.design
         values, jacobian = self._read(memory)
+        if not _all_finite(values, jacobian):
+            self._restart(memory)
+            values, jacobian = self._read(memory)
         estimate = memory.estimate
         covariance = memory.covariance
         for i, shown in enumerate(design["readings"][memory.sample % len(design["readings"])]):
@@ -309,11 +326,17 @@ class Filter:
         self._accept(memory, np.concatenate([states, estimate[self.states :]]), covariance)
 
     def _accept(self, memory: Memory, estimate: np.ndarray, covariance: np.ndarray) -> None:
-        if np.isfinite(estimate).all() and np.isfinite(covariance).all():
+        if _all_finite(estimate, covariance):
             memory.estimate = estimate
             memory.covariance = (covariance + covariance.T) / 2
         else:
-            memory.covariance = self.design["covariance"]
+            self._restart(memory)
+
+    def _restart(self, memory: Memory) -> None:
+        memory.lost = True
+        memory.estimate = self.design["start"]
+        memory.covariance = self.design["covariance"]
+        memory.algebraic = np.zeros(len(memory.algebraic))
 
 
 class Problem:
@@ -498,6 +521,10 @@ def _do_mpc_model(stage: ca.Function) -> tuple[Any, list[str]]:
         model.set_expression(name, excess)
     model.setup()
     return model, names
+
+
+def _all_finite(*arrays: np.ndarray) -> bool:
+    return all(np.isfinite(array).all() for array in arrays)
 
 
 def _column(entries: Any) -> ca.SX:

@@ -260,10 +260,10 @@ def test_candidates_share_their_machine_code():
 
 
 def draining(**changes):
-    """The prediction reaches the root of a negative level, though the plant never does."""
+    """The prediction reaches the logarithm of a negative level, though the plant never does."""
     plant = sdc.Plant("draining tank")
     level = plant.state("level", guess=1.0)
-    plant.ode(level, plant.disturbance("feed", 1.0) - plant.input("pump", bounds=(0, 3)) - 0.1 * ca.sqrt(level))
+    plant.ode(level, plant.disturbance("feed", 1.0) - plant.input("pump", bounds=(0, 3)) - 0.1 * ca.log(level))
     controller = NMPC(sample_time=0.5, output_weights={"level": 1.0}, move_weights={"pump": 30.0}, feedforward=["feed"])
     feed = sdc.Signal(lambda time: -6.0 if 2 <= time < 2.05 else 1.0)
     return sdc.Codesign(
@@ -284,6 +284,50 @@ def test_a_failed_solve_is_counted_and_the_controller_recovers():
     assert values["level"][-1, 0] == pytest.approx(1, abs=0.05)
 
 
+def emptying(law, read, unit=1.0):
+    """A tank that is taken almost to empty and back, behind a noisy sensor of its level or of its outflow's `head`."""
+    plant = sdc.Plant("emptying tank")
+    stated = plant.state("level", guess=unit, bounds=(0, None))
+    head = plant.output("head", law(stated) / law(unit))
+    plant.ode(stated, unit * (plant.disturbance("feed", 2.0) - 4 * plant.input("valve", bounds=(0, 1)) * head) / 5)
+    size = unit if read == "level" else 1.0
+    return sdc.Codesign(
+        plant,
+        decisions={"level": unit},
+        controller=NMPC(sample_time=0.5, output_weights={read: 10 / size**2}, move_weights={"valve": 1.0}),
+        uncertainty={"feed": sdc.Signal(lambda time: 0.3 if 2 < time < 14 else 2.0)},
+        setpoints={read: sdc.Signal(lambda time: size * (0.05 if 2 < time < 14 else 1.0))},
+        sensors={read: sdc.Sensor(st.norm(0, 0.05 * size))},
+        costs={},
+        duration=40,
+        step=0.25,
+    )
+
+
+@pytest.mark.parametrize("read", ["level", "head"])
+def test_a_root_does_not_fail_a_solve_where_the_estimate_passes_zero(read):
+    values = run(emptying(ca.sqrt, read), range(24))
+    assert values["level"].min() < 0.01 and not values["failed"].any()
+    np.testing.assert_allclose(values["level"][-20:].mean(axis=0), 1, atol=0.1)
+
+
+@pytest.mark.slow
+def test_the_continuation_of_a_root_depends_on_no_unit():
+    restated = run(emptying(lambda level: level**0.6, "level", 1000.0), range(8))
+    plain = run(emptying(lambda level: level**0.6, "level"), range(8))
+    assert np.median(np.abs(restated["valve"] - plain["valve"]).max(axis=0)) < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("read", ["level", "head"])
+@pytest.mark.parametrize(("engine", "runs"), [("compiled", 48), ("do-mpc", 1)])
+def test_a_filter_that_has_lost_its_estimate_finds_it_again(read, engine, runs):
+    """The root is written so that it has no continuation."""
+    values = run(emptying(lambda level: ca.exp(ca.log(level) / 2), read), range(runs), engine)
+    assert values["failed"].any()
+    np.testing.assert_allclose(values["level"][-20:].mean(axis=0), 1, atol=0.1)
+
+
 @pytest.mark.slow
 def test_the_standalone_controller_holds_a_manual_input_and_survives_a_bad_reading():
     from controllers.nmpc.standalone import Controller
@@ -295,7 +339,7 @@ def test_the_standalone_controller_holds_a_manual_input_and_survives_a_bad_readi
     moved = controller.step(steady, {"cells": 5.0}, manual={"feed": 8.0})
     assert moved["feed"] == 8.0 and moved["dilution"] < 0.2
     assert controller.step(steady | {"cells": np.nan}) == moved and controller.status == "bad reading"
-    assert controller.step(steady)["feed"] > 8.0 and controller.status == "automatic"
+    assert controller.step(steady) == moved and controller.status == "automatic"
 
 
 @given(hs.floats(1e-6, 1e6), hs.sampled_from([-1.75, -0.5, 0.25, 0.8, 1.5, 3.0]))

@@ -1,8 +1,11 @@
 """The extended Kalman filter on a vector of runs. `estimator` describes its states and its tables.
 
 The readings are linearised once, at the prediction, and taken one at a time, which needs no matrix inverse. Estimates
-are then cut to the states' bounds. A prediction that is not finite is dropped: the filter keeps its last estimate, and
-starts its covariance afresh.
+are then cut to the states' bounds.
+
+An estimate is *lost* where the equations have no finite value or slope. To keep it would lose it again in each sample.
+So a prediction is tried once more without the estimated disturbances, and where that or a reading still fails, the
+filter starts again from the steady state.
 """
 
 from typing import NamedTuple
@@ -31,7 +34,9 @@ class Filter(NamedTuple):
     forward_count: int
     causes_count: int
     tap_count: int
+    first_estimate: Reals
     first_covariance: Reals
+    first_algebraic: Reals
     process: Reals
     noise: Reals
     origins: Integers
@@ -63,35 +68,33 @@ class Filter(NamedTuple):
 @part
 def predict(ekf: Filter, phase: int) -> Mask:
     """Take the estimate over the last sample, which was this `phase` of the cycle. Returns the runs that lose it."""
-    copy(ekf.before, ekf.estimate, ekf.size)
     _integrate(ekf)
+    results = ekf.stepper.states + ekf.tap_count
+    lost = ~(all_finite(ekf.results, results) & all_finite(ekf.jacobian, results * ekf.active))
+    if anywhere(lost):
+        for i in range(ekf.stepper.states, ekf.active):
+            ekf.estimate[i] = where(lost, 0.0, ekf.estimate[i])
+        _integrate(ekf)
+    copy(ekf.algebraic, ekf.stepper.algebraic, ekf.stepper.algebraics)
+
+    copy(ekf.before, ekf.estimate, ekf.size)
     origins = after(ekf.origins, phase)
     for i in range(ekf.size):
         ekf.estimate[i] = ekf.factors[i] * ekf.before[origins[i]] if origins[i] >= 0 else ekf.results[-1 - origins[i]]
     _propagate(ekf, origins)
-
-    total = everywhere(0.0)
-    for i in range(ekf.size):
-        total += ekf.estimate[i] + ekf.covariance[i, i]
-    lost = ~is_finite(total)
-    if anywhere(lost):
-        for i in range(ekf.size):
-            ekf.estimate[i] = where(lost, ekf.before[i], ekf.estimate[i])
-        for i in range(ekf.size * ekf.size):
-            ekf.covariance[i] = where(lost, ekf.first_covariance[i], ekf.covariance[i])
-    for i in range(ekf.stepper.algebraics):
-        ekf.algebraic[i] = where(lost, ekf.algebraic[i], ekf.stepper.algebraic[i])
-    return lost
+    return lost | _restart_if_lost(ekf)
 
 
 @part
-def correct(ekf: Filter, phase: int) -> None:
-    """Take in the new readings among those `measured`."""
+def correct(ekf: Filter, phase: int) -> Mask:
+    """Take in the new readings among those `measured`. Returns the runs that lose their estimate."""
     stepper = ekf.stepper
     states = stepper.states
-    _load(ekf)
-    _hold_inputs(ekf, stepper.pieces - 1)
-    read(stepper, True)
+    _read_sensors(ekf)
+    lost = ~(all_finite(stepper.values, ekf.sensors) & all_finite(stepper.read_slopes, stepper.read_entries))
+    if anywhere(lost):
+        restart(ekf, lost)
+        _read_sensors(ekf)
     copy(ekf.before, ekf.estimate, ekf.size)
     for sensor in range(ekf.sensors):
         shown = ekf.readings[phase, sensor]
@@ -114,6 +117,45 @@ def correct(ekf: Filter, phase: int) -> None:
         _update(ekf, sensor, shown, innovation)
     for i in range(states):
         ekf.estimate[i] = smaller(larger(ekf.estimate[i], ekf.bounds[0, i]), ekf.bounds[1, i])
+    return lost | _restart_if_lost(ekf)
+
+
+@part
+def restart(ekf: Filter, runs: Mask) -> None:
+    """Put these runs at the steady state, with the linear filter's covariance."""
+    for i in range(ekf.size):
+        ekf.estimate[i] = where(runs, ekf.first_estimate[i], ekf.estimate[i])
+    for i in range(ekf.size * ekf.size):
+        ekf.covariance[i] = where(runs, ekf.first_covariance[i], ekf.covariance[i])
+    for i in range(ekf.stepper.algebraics):
+        ekf.algebraic[i] = where(runs, ekf.first_algebraic[i], ekf.algebraic[i])
+
+
+@part
+def all_finite(values: Vectors, count: int) -> Mask:
+    """The runs in which the first so many values are finite."""
+    total = everywhere(0.0)
+    for i in range(count):
+        total += values[i]
+    return is_finite(total)
+
+
+@part
+def _restart_if_lost(ekf: Filter) -> Mask:
+    total = everywhere(0.0)
+    for i in range(ekf.size):
+        total += ekf.estimate[i] + ekf.covariance[i, i]
+    lost = ~is_finite(total)
+    if anywhere(lost):
+        restart(ekf, lost)
+    return lost
+
+
+@part
+def _read_sensors(ekf: Filter) -> None:
+    _load(ekf)
+    _hold_inputs(ekf, ekf.stepper.pieces - 1)
+    read(ekf.stepper, True)
 
 
 @part

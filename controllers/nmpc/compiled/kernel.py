@@ -61,8 +61,6 @@ class Controller(NamedTuple):
     resting: int
     most_iterations: int
     tolerances: Reals
-    first_estimate: Reals
-    first_algebraic: Reals
     value_offsets: Reals
     terminal_known: Reals
     terminal_offset: Reals
@@ -81,13 +79,11 @@ def _begin(controller: Controller) -> None:
     """At the steady state."""
     estimator = controller.ekf
     problem = controller.problem
-    spread(estimator.estimate, controller.first_estimate, estimator.size)
-    spread(estimator.covariance, estimator.first_covariance, estimator.size * estimator.size)
-    spread(estimator.algebraic, controller.first_algebraic, estimator.stepper.algebraics)
+    ekf.restart(estimator, leading(WIDTH))
     for row in range(estimator.history + problem.planned):
         spread(after(controller.plan.inputs, row), problem.steady_inputs, problem.inputs)
     for node in range(problem.horizon + 1):
-        spread(after(controller.plan.nodes, node), controller.first_estimate, problem.stepper.states)
+        spread(after(controller.plan.nodes, node), estimator.first_estimate, problem.stepper.states)
 
 
 @part
@@ -99,7 +95,7 @@ def _shift(problem: Problem, plan: Plan) -> None:
 
 @part
 def _estimate(controller: Controller, measured: Array, inputs: Array, first: int) -> Mask:
-    """Bring the filter and the plan up to this sample. Returns the runs whose prediction was lost."""
+    """Bring the filter and the plan up to this sample. Returns the runs whose estimate was lost."""
     estimator = controller.ekf
     clock = int(by_lane(controller.clock)[0, 0])
     phase = clock % controller.cycle
@@ -116,8 +112,7 @@ def _estimate(controller: Controller, measured: Array, inputs: Array, first: int
         estimator.measured[i] = load(measured, i, first)
     for i in range(estimator.forward_count):
         estimator.forward[i] = load(measured, estimator.sensors + i, first)
-    ekf.correct(estimator, phase)
-    return lost
+    return lost | ekf.correct(estimator, phase)
 
 
 @part
@@ -227,19 +222,18 @@ def _count(controller: Controller, what: int, runs: Mask) -> None:
 
 @part
 def _solve(controller: Controller, runs: Mask, lost: Mask, packed: Array, work: Array) -> Mask:
-    """Plan the moves of these `runs`. Returns those that have an estimate to plan from."""
-    total = everywhere(0.0)
-    for i in range(controller.ekf.size):
-        total += controller.ekf.estimate[i]
-    estimated = is_finite(total)
+    """Plan the moves of these `runs`. Returns those whose readings are finite: the others have diverged."""
+    estimator = controller.ekf
+    alive = ekf.all_finite(estimator.measured, estimator.sensors)
+    alive &= ekf.all_finite(estimator.forward, estimator.forward_count)
     _pose(controller)
-    unconverged, failed = _iterate(controller, runs & estimated, packed, work)
+    unconverged, failed = _iterate(controller, runs & alive, packed, work)
     if anywhere(failed):
         _restart(controller.problem, controller.plan, failed)
-    _count(controller, SOLVES, runs)
+    _count(controller, SOLVES, runs & alive)
     _count(controller, UNCONVERGED, unconverged & ~lost)
-    _count(controller, FAILED, failed | lost)
-    return estimated
+    _count(controller, FAILED, failed | (lost & alive))
+    return alive
 
 
 @kernel(MOVE, calls=[qp.solve])
@@ -260,9 +254,9 @@ def move(
         for i in range(problem.tracked):
             controller.setpoints[i] = load(setpoints, i, first)
         lost = _estimate(controller, measured, inputs, first)
-        estimated = _solve(controller, leading(runs - first), lost, packed, work)
+        alive = _solve(controller, leading(runs - first), lost, packed, work)
         for i in range(problem.inputs):
             planned = controller.plan.inputs[problem.first_planned + i]
-            store(wanted, i, first, where(estimated, planned, math.nan))
+            store(wanted, i, first, where(alive, planned, math.nan))
         for row in range(controller.kept):
             store(memory, row, first, controller.everything[row])
