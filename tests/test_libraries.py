@@ -49,9 +49,9 @@ def imported(*folders):
 
 
 def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
-    features = ("cluster", "lyapunov", "certify", "control", "modelica", "parquet")
+    features = ("cluster", "lyapunov", "certify", "control", "fmi", "modelica", "parquet")
     assert imported("sdc", "controllers", "plants") == declared(*features)
-    assert imported("experiments") <= declared("certify", "cluster", "control", "bench")
+    assert imported("experiments") <= declared("certify", "cluster", "control", "fmi", "bench")
     assert imported("tests") <= declared(*features, "dev", "docs")
 
 

@@ -2,8 +2,8 @@
 
 python -m experiments.evidence.nmpc [PART]
 
-PART is "designs", "rivals" for the grade change under PID and under MPC on several seeds, or "ramps" for it under MPC at
-other ramps of its set point.
+PART is "designs", "rivals" for the grade change under PID and under MPC on several seeds, or "ramps" for it under MPC
+at other ramps of its set point.
 """
 
 import sys

@@ -88,9 +88,14 @@ def _readable(pipes: list[Any], seconds: float) -> list[Any]:
 
 
 def _choose_start_method() -> str:
-    """A fork is safe on Linux while the process has one thread, since no other can then hold a lock."""
-    alone = sys.platform == "linux" and psutil.Process().num_threads() == 1
-    return multiprocessing.get_start_method(allow_none=True) or ("fork" if alone else "spawn")
+    """A fork is safe on Linux while the process has one thread, since no other can then hold a lock.
+
+    So a program's own choice of "fork" counts for nothing. Any library that uses `multiprocessing` makes that choice.
+    """
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    if chosen not in (None, "fork"):
+        return str(chosen)
+    return "fork" if sys.platform == "linux" and psutil.Process().num_threads() == 1 else "spawn"
 
 
 class _Worker:

@@ -108,11 +108,15 @@ def test_sweep_passes_its_flags_on(first, command):
     results = [sdc.load(Path("swept", point["folder"])) for point in points]
     assert [(each.seed, each.options["room"]) for each in results] == [(1, 1), (1, 2)]
     assert all(each.objective is not None for each in results) and Path("swept/report.html").exists()
+    invoke("report", "swept", "--plot", "room", "--against", "objective")
+    assert "room against " in Path("swept/report.html").read_text(encoding="utf-8").lower()
 
 
 def test_export_hands_over_a_controller_or_says_that_there_is_none(first, command):
     done = invoke("export", "first", status=0 if first.kind == "codesign" else 2)
     assert Path("first/controller.py").exists() != ("which has none" in done.stderr)
+    done = invoke("export", "first", "--format", "csv", "--span", "level=0,2", status=done.exit_code)
+    assert Path("first/controller.csv").exists() != ("which has none" in done.stderr)
 
 
 def test_a_keyword_that_this_one_study_has_no_use_for_is_noted():

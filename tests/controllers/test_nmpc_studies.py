@@ -6,6 +6,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
+import scipy.stats as st
 
 import sdc
 from controllers import MPC, NMPC
@@ -62,6 +63,72 @@ def test_a_plant_that_rests_in_a_dead_zone_is_refused():
         lag(lambda _, x, u: ca.fmax(u - 1.1, 0) + ca.fmin(u - 0.9, 0) + 1 - x).simulate()
 
 
+def test_an_fmu_is_refused_as_one():
+    from tests.model.fmu import tanks
+
+    controller = NMPC(sample_time=0.5, output_weights={"level": 1.0}, move_weights={"valve": 1.0})
+    with pytest.raises(sdc.InputError, match=r"'tank' is a model without derivatives: it is an FMU\. Use MPC"):
+        tanks.study(tanks.imported(), controller=controller)
+
+
+def test_an_economic_controller_needs_no_output_weights():
+    settings = {"sample_time": 1, "move_weights": {"u": 1.0}, "sensors": ["x"]}
+    assert NMPC(**settings, economic="loss").output_weights == {"x": 0.0}
+    with pytest.raises(sdc.InputError, match="output_weights= is empty"):
+        NMPC(**settings)
+
+
+def surge_tank(**settings):
+    """To pump less is cheaper, so the level rises for as long as nothing stops it."""
+    plant = sdc.Plant("surge tank")
+    level = plant.state("level", guess=1.0)
+    pump = plant.input("pump", bounds=(0, 2), guess=1.0)
+    plant.ode(level, (plant.disturbance("feed", 1.0) - pump) / 5)
+    plant.output("loss", pump)
+    controller = NMPC(sample_time=1, move_weights={"pump": 1.0}, sensors=["level"], economic="loss", **settings)
+    costs = {"pumping": lambda v: v.mean("loss")}
+    return sdc.Codesign(plant, decisions={"level": 1.0}, controller=controller, costs=costs, duration=30, step=1)
+
+
+@pytest.mark.slow
+def test_an_economic_cost_may_let_a_level_float_within_its_soft_limits(tmp_path, no_figures):
+    study = surge_tank(output_limits={"level": (0.5, 1.5)})
+    assert study.simulate()["level"].iloc[-1] == pytest.approx(1.5, abs=0.05)
+    assert study.evaluate({}, runs=4, out=tmp_path).objective == pytest.approx(1 - 0.5 * 5 / 30, abs=0.01)
+    for limits in ({}, {"loss": (None, 1.5)}):
+        with pytest.raises(sdc.SolverError, match="control the variable that drifts"):
+            surge_tank(output_limits=limits).evaluate({}, runs=4)
+
+
+def test_one_run_tells_of_its_failed_solves():
+    with pytest.warns(UserWarning, match=r"failed in \d of 40 solves\. Its plan"):
+        table = draining().simulate()
+    assert table.attrs["solves"]["failed"] > 0
+    assert lag().simulate().attrs["solves"]["solves"] == 5
+
+
+@pytest.mark.slow
+def test_every_fresh_run_is_counted_even_one_that_diverges():
+    plant = sdc.Plant("runaway")
+    x = plant.state("x", guess=0.0)
+    plant.ode(x, x**2 - x + plant.input("u", bounds=(-0.5, 0.5)) + plant.parameter("load", 0.0))
+    study = sdc.Codesign(
+        plant,
+        decisions={"x": 0.0},
+        controller=NMPC(**TUNING),
+        uncertainty={"load": st.norm(0, 0.5)},
+        limits=[sdc.Limit("x", upper=2, probability=0.5)],
+        costs={},
+        duration=20,
+        step=0.5,
+    )
+    details = study.evaluate({}, runs=250, workers=1).details
+    counted = details["solves"]
+    assert counted["runs"] == 250 and details["failed_runs"] > 0
+    assert 20 * (250 - details["failed_runs"]) < counted["solves"] < 20 * 250
+    assert counted["runs_with_failures"] > details["failed_runs"] / 2
+
+
 def test_it_has_no_observer_and_a_fingerprint_of_its_own():
     with pytest.raises(TypeError, match="observer"):
         NMPC(**TUNING, observer="unit")
@@ -95,6 +162,7 @@ def test_a_purely_economic_controller_is_evaluated_and_reported(tmp_path, no_fig
     result = study.evaluate({}, runs=4, out=tmp_path)
     assert result.objective < result.nominal["loss"] and result.details["replay"]["deviation"] < 1e-3
     assert "without that cost" in " ".join(str(result).split())
+    assert "the margins say nothing of this controller" in " ".join(str(result).split())
     assert "It moves F and Q to minimise loss." in (tmp_path / "report.html").read_text("utf-8")
 
 

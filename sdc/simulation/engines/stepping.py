@@ -239,5 +239,7 @@ def _finish(
     for met in causes.values():
         failed |= met
     if failed.any():
+        counts = numbers[loop.wiring.solves].copy()  # which hold until a run has failed
         numbers[:, failed] = np.nan
+        numbers[loop.wiring.solves] = counts
     return Runs(highest, lowest, failed, trace, seconds, numbers, plan.places, causes)

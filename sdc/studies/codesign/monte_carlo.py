@@ -42,7 +42,11 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class Runner:
-    """Simulates numbered runs of one design. As a task, it returns their watched rows, failures and seconds."""
+    """Simulates numbered runs of one design.
+
+    As a task, it returns their *stretch* and its seconds. That has the watched rows, any counts of solves, and a last
+    row that is 1 for the runs that failed.
+    """
 
     problem: Problem
     design: Design
@@ -85,10 +89,10 @@ class Runner:
         block = loop.block(self.seed, self.purpose, numbers)
         return self.engine.simulate(loop, self.candidate, block, traced, steps)
 
-    def __call__(self, numbers: Sequence[int]) -> tuple[Array, Array, float]:
+    def __call__(self, numbers: Sequence[int]) -> tuple[Array, float]:
         runs = self.watching(numbers)
-        rows = list(starmap(self.problem.continued(runs.row), self.watched))
-        return np.reshape(rows, (len(rows), len(numbers))), runs.failed, runs.seconds
+        rows = starmap(self.problem.continued(runs.row), self.watched)
+        return np.array([*rows, *runs.numbers[self.loop.wiring.solves], runs.failed], float), runs.seconds
 
     def watching(self, numbers: Sequence[int]) -> Runs:
         loop = self.loop
@@ -109,6 +113,8 @@ class RunSample:
 
     They say nothing of a rare limit. For each of those, by its position, a design sample has one of the `pools`, and
     fresh runs have one of the `verdicts`.
+
+    `solves` is [count, run] for a controller that iterates. It is None unless these very runs were all simulated.
     """
 
     runner: Runner
@@ -116,16 +122,20 @@ class RunSample:
     failed: Array
     pools: Mapping[int, Pool] = field(default_factory=dict)
     verdicts: Mapping[int, Verdict] = field(default_factory=dict)
+    solves: Array | None = None
 
     @classmethod
     def empty(cls, runner: Runner) -> "RunSample":
-        return cls(runner, np.empty((len(runner.watched), 0)), np.empty(0, bool))
+        counted = runner.loop.wiring.solves
+        solves = np.empty((counted.stop - counted.start, 0))
+        return cls(runner, np.empty((len(runner.watched), 0)), np.empty(0, bool), solves=solves)
 
     def __len__(self) -> int:
         return len(self.failed)
 
     def part(self, runs: slice) -> "RunSample":
-        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs])
+        solves = None if self.solves is None else self.solves[:, runs]
+        return replace(self, rows=self.rows[:, runs], failed=self.failed[runs], solves=solves)
 
     @property
     def design(self) -> Design:
@@ -302,25 +312,28 @@ def checkpointed(sample: RunSample, runs: int, title: str, session: Session) -> 
 def _still_holds(stretch: Array, runner: Runner, first: int) -> bool:
     """Whether a stored stretch's first runs come out the same again, as they do unless the study has changed."""
     count = min(runner.engine.batch, stretch.shape[1])
-    rows, failed, _ = runner(range(first, first + count))
-    return same_runs(stretch[:, :count], np.vstack([rows, failed]))
+    return same_runs(stretch[:, :count], runner(range(first, first + count))[0])
 
 
 def _stretch(runner: Runner, numbers: range, before: int, session: Session) -> Array:
-    """These runs' rows, and a last one that is 1 for those that failed. The stage has had so many runs `before`."""
-    return np.vstack(simulate_runs(runner, numbers, session, lambda runs: session.progress.advance(before + runs)))
+    """The stretch of these runs. The stage has had so many runs `before`."""
+    return _shared_out(runner, numbers, session, lambda runs: session.progress.advance(before + runs))
 
 
-def simulate_runs(
-    runner: Runner, numbers: Sequence[int], session: Session, done: Callable[[int], None] = lambda _: None
-) -> tuple[Array, Array]:
-    """These runs' rows, and which of them failed. `done` is told how many have been simulated."""
+def simulate_runs(runner: Runner, numbers: Sequence[int], session: Session) -> tuple[Array, Array]:
+    """These runs' rows, and which of them failed."""
+    stretch = _shared_out(runner, numbers, session, lambda _: None)
+    return stretch[: len(runner.watched)], stretch[-1] > 0
+
+
+def _shared_out(runner: Runner, numbers: Sequence[int], session: Session, done: Callable[[int], None]) -> Array:
+    """`done` is told how many have been simulated."""
     batch = runner.engine.batch
     workers = workers_for(runner.seconds * len(numbers), session)
     parts = workers.map(runner, in_blocks(numbers, batch), lambda blocks: done(blocks * batch))
-    rows, failed, seconds = zip(*parts, strict=True)
+    stretches, seconds = zip(*parts, strict=True)
     session.timing["simulation"] += sum(seconds)
-    return np.hstack(rows), np.concatenate(failed)
+    return np.hstack(stretches)
 
 
 def workers_for(seconds: float, session: Session) -> Workers:
@@ -330,9 +343,12 @@ def workers_for(seconds: float, session: Session) -> Workers:
 
 
 def _joined(sample: RunSample, stretches: Sequence[Array]) -> RunSample:
-    rows = np.hstack([sample.rows, *(each[:-1] for each in stretches)])
+    watched = len(sample.rows)
+    rows = np.hstack([sample.rows, *(each[:watched] for each in stretches)])
     failed = np.concatenate([sample.failed, *(each[-1] > 0 for each in stretches)])
-    return RunSample(sample.runner, rows, failed)
+    counts = [each[watched:-1] for each in stretches]
+    solves = None if sample.solves is None else np.hstack([sample.solves, *counts])
+    return RunSample(sample.runner, rows, failed, solves=solves)
 
 
 def simulated(

@@ -36,7 +36,7 @@ from sdc.studies.codesign import (
     structure,
 )
 from sdc.studies.codesign.alternative import Alternative
-from sdc.studies.codesign.analysis import responses
+from sdc.studies.codesign.analysis import responses, solves
 from sdc.studies.codesign.branches import Branches
 from sdc.studies.codesign.case import CaseModel
 from sdc.studies.codesign.case_pricing import CasePricing
@@ -272,6 +272,7 @@ class Codesign(Study):
 
         The first row is the start, which by default is the steady state. Each later row is the end of a step, with the
         inputs and disturbances that were held during it. An input is shown as commanded, before its delay.
+        Under an NMPC, `attrs["solves"]` has the counts of its solves, and any that failed give a warning.
 
         decisions, seed, engine: as for `evaluate`.
         case: the name of an operating case. By default it is the one with the greatest weight.
@@ -305,7 +306,10 @@ class Codesign(Study):
                 "Shorten the duration to see what leads up to it.",
                 DIVERGED,
             )
-        return pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
+        table = pd.DataFrame({n: runs.trace[:, rows[n], 0] for n in loop.model.index}, pd.Index(times, name="time"))
+        if protocol.iterates(loop.controller):
+            table.attrs["solves"] = solves.of_one_run(runs.numbers[loop.wiring.solves])
+        return table
 
     def _complete(self, decisions: Mapping[str, Any]) -> tuple[Alternative, Design]:
         """The alternative that the user's values are for, and its whole design."""

@@ -52,7 +52,7 @@ def sample_of(study, runs=2000):
 
 def found(study):
     session = Session()
-    return slow_modes.findings(sample_of(study), session), session.warnings
+    return slow_modes.findings(sample_of(study), session), list(session.warnings)
 
 
 @pytest.mark.parametrize(("unit", "datum"), [(1, 0), (1e-6, 0), (1e3, 1e5)])
@@ -126,7 +126,7 @@ def test_a_small_rise_in_cost_is_a_note_and_no_warning():
     session = Session()
     sample = sample_of(study(limits=[], costs={"capital": lambda v: 10.0, "spread": lambda v: v.std("gauge")}))
     assert slow_modes.findings(sample, session)["objective"] == pytest.approx(10 + SPREAD, abs=0.05 * SPREAD)
-    assert (session.warnings, len(session.notes)) == ([], 1)
+    assert (session.warnings, len(session.notes)) == ({}, 1)
 
 
 def test_a_limit_that_only_the_curvature_breaks_is_told_beside_one_that_the_linear_loop_breaks():

@@ -2,6 +2,7 @@ import json
 import math
 import multiprocessing
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import scipy.stats as st
 
 import sdc
 from experiments.evidence import calibration
+from sdc.parallel import pool
 from tests.small import mpc, pi, tank, tank_study
 
 
@@ -24,7 +26,12 @@ def start_method():
     multiprocessing.set_start_method(before, force=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
+def test_no_worker_is_forked_beside_another_thread(start_method):
+    start_method("fork")
+    with ThreadPoolExecutor(1) as executor:
+        assert executor.submit(pool._choose_start_method).result() == "spawn"
+
+
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 @pytest.mark.slow
 def test_one_seed_gives_one_answer_whatever_the_workers(start_method, method):

@@ -222,8 +222,8 @@ def _surroundings(sample: RunSample, priced: Sequence[Estimand], optimum: Winner
     if optimum.by_index:
         size = min(problem.runs, max(int(affordable), 2 * quantile_gradients.FEWEST))
         runner = replace(sample.runner, purpose="search")
-        rows, failed, _ = zip(*map(runner, in_blocks(range(size))), strict=True)
-        sample = RunSample(runner, np.hstack(rows), np.concatenate(failed))
+        stretch = np.hstack([runner(block)[0] for block in in_blocks(range(size))])
+        sample = RunSample(runner, stretch[: len(runner.watched)], stretch[-1] > 0)
         return _Surroundings(sample, optimum.by_index, positions, {}, np.flatnonzero(~sample.failed))
     size = quantile_gradients.window_size(affordable / max(len(quantiles) + averaged, 1))
     windows = {each: quantile_gradients.window(sample, each, size, value) for each, value in quantiles.items()}

@@ -1,21 +1,21 @@
 """How a controller that iterates has fared in the fresh runs: its solves, and the error of its prediction.
 
-The runs are made again for this, since a sample keeps only what the limits and the costs read. Where they would take
-longer than SECONDS, the first of them stand for all, with the worst ones. A run that has failed is reported as that.
+Every fresh run is counted, and one that diverges until it does.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from sdc.arrays import Array
 from sdc.simulation import protocol
-from sdc.simulation.workspace import BLOCK, TRACE_BUDGET
+from sdc.simulation.workspace import TRACE_BUDGET
 from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.session import Session
+from sdc.studies.warning_codes import Code
 
-SECONDS = 5.0
 #: The share of the solves that may end unconverged without a warning. Their moves are feasible, and the next go on.
 OFTEN_UNCONVERGED = 0.05
 #: The prediction is checked at so many points of so many runs.
@@ -26,22 +26,20 @@ USUALLY, INACCURATE = 0.99, 0.01
 
 def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
     """`details["solves"]`, with any warnings. None for a controller that does not iterate."""
-    runner = sample.runner
-    if not protocol.iterates(runner.loop.controller):
+    if not protocol.iterates(sample.runner.loop.controller):
         return None
-    affordable = max(int(SECONDS / runner.seconds), 1)
-    suspects = sample.suspects()[: BLOCK if runner.engine.quick else affordable]
-    numbers = sorted({*suspects, *range(min(affordable, len(sample)))})
-    counts = []
-    for block in in_blocks(numbers):
-        runs = runner.watching(block)
-        counts.append(runs.numbers[runner.loop.wiring.solves][:, ~runs.failed])
-    each_run = np.hstack(counts)
-    found: dict[str, Any] = dict(zip(protocol.SOLVES, map(int, each_run.sum(axis=1)), strict=True))
-    found["runs"] = each_run.shape[1]
-    found["runs_with_failures"] = int(np.count_nonzero(each_run[protocol.SOLVES.index("failed")]))
-    found["prediction_error"] = _prediction_error(sample)
-    _warn(found, session)
+    assert sample.solves is not None  # fresh runs are always simulated
+    found = _totals(sample.solves) | {"prediction_error": _prediction_error(sample)}
+    for code, text in _warnings(found).items():
+        session.warn(code, text)
+    return found
+
+
+def of_one_run(counts: Array) -> dict[str, Any]:
+    """The counts of `Codesign.simulate`, which has no result to hold its warnings, and so gives them to Python."""
+    found = _totals(counts)
+    for text in _warnings(found).values():
+        warnings.warn(text, stacklevel=3)
     return found
 
 
@@ -50,6 +48,13 @@ def over_cases(each_case: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     errors = [each["prediction_error"] for each in each_case if each["prediction_error"] is not None]
     counts = {key: sum(each[key] for each in each_case) for key in each_case[0] if key != "prediction_error"}
     return counts | {"prediction_error": max(errors, default=None)}
+
+
+def _totals(counts: Array) -> dict[str, Any]:
+    """From those of each run, as [count, run]."""
+    found = dict(zip(protocol.SOLVES, map(int, counts.sum(axis=1)), strict=True))
+    failed = counts[protocol.SOLVES.index("failed")]
+    return found | {"runs": counts.shape[1], "runs_with_failures": int(np.count_nonzero(failed))}
 
 
 def _prediction_error(sample: RunSample) -> float | None:
@@ -73,26 +78,26 @@ def _prediction_error(sample: RunSample) -> float | None:
     return float(np.quantile(errors, USUALLY))
 
 
-def _warn(found: dict[str, Any], session: Session) -> None:
+def _warnings(found: Mapping[str, Any]) -> dict[Code, str]:
     of_all = f"of {found['solves']:,} solves"
+    in_runs = f", in {found['runs_with_failures']:,} of {found['runs']:,} runs" if found["runs"] > 1 else ""
+    texts: dict[Code, str] = {}
     if found["failed"]:
-        session.warn(
-            "nmpc-failed",
-            f"The NMPC failed in {found['failed']:,} {of_all}, in {found['runs_with_failures']:,} of {found['runs']:,} "
-            "runs. It then held its inputs or made its last sound move, and the runs include that. Its prediction or "
-            "its estimate was no longer finite. That is to be expected in a run that runs away. Otherwise guard roots "
-            "and logarithms with casadi.fmax, give the states their bounds, or shorten the horizon.",
+        texts["nmpc-failed"] = (
+            f"The NMPC failed in {found['failed']:,} {of_all}{in_runs}. Its plan or its estimate was no longer finite. "
+            "It then held its inputs, made its last sound move or started its filter again, and the runs include that. "
+            "That is to be expected in a run that runs away. Otherwise keep the arguments of logarithms and the "
+            "divisors above zero with casadi.fmax, or shorten the horizon."
         )
     if found["unconverged"] > OFTEN_UNCONVERGED * found["solves"]:
-        session.warn(
-            "nmpc-unconverged",
+        texts["nmpc-unconverged"] = (
             f"The NMPC did not converge in {found['unconverged']:,} {of_all}, and made the move of its last iteration. "
             "The runs include that, but an exported controller solves to the end, and may act otherwise. Raise the "
-            "move weights, ask for set points that can be reached, or smooth any jumps in the equations.",
+            "move weights, ask for set points that can be reached, or smooth any jumps in the equations."
         )
-    if (found["prediction_error"] or 0.0) > INACCURATE:
-        session.warn(
-            "nmpc-prediction",
+    if found.get("prediction_error") and found["prediction_error"] > INACCURATE:
+        texts["nmpc-prediction"] = (
             f"The NMPC integrates its prediction with an error of {100 * found['prediction_error']:.2g} % of a "
-            "state's range in one sample. The runs include that. A shorter sample time may control better.",
+            "state's range in one sample. The runs include that. A shorter sample time may control better."
         )
+    return texts
