@@ -19,7 +19,8 @@ from experiments import exothermic_reactor, grade_change, quadruple_tank
 from experiments.tables import print_table
 
 FRESH_RUNS = 2000
-SEEDS = range(1, 7)
+#: For each rival of the NMPC.
+SEEDS = {"pid": range(1, 7), "mpc": range(4)}
 RAMPS = 1.5, 2.0, 2.5
 
 
@@ -56,8 +57,8 @@ def designs() -> Iterator[list[str]]:
 
 
 def rivals() -> Iterator[list[str]]:
-    for name in ("pid", "mpc"):
-        yield [name, *(shown(designed(grade_change.study(name), seed)[0]) for seed in SEEDS)]
+    for name, seeds in SEEDS.items():
+        yield [name, "; ".join(shown(designed(grade_change.study(name), seed)[0]) for seed in seeds)]
 
 
 def ramps() -> Iterator[list[str]]:
@@ -70,6 +71,6 @@ if __name__ == "__main__":
     if "designs" in parts:
         print_table(["Study", "Cost under MPC", "under NMPC", "Change", "Seconds, MPC", "NMPC"], designs())
     if "rivals" in parts:
-        print_table(["Controller", *(f"seed {seed}" for seed in SEEDS)], rivals())
+        print_table(["Controller", "Cost, seed by seed"], rivals())
     if "ramps" in parts:
         print_table(["Ramp, min", "Cost under MPC"], ramps())
