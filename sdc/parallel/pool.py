@@ -47,7 +47,8 @@ class Pool:
 
     def import_aside(self, modules: Sequence[str]) -> None:
         """Have a further process import these, so that their kernels are in the cache when this one needs them."""
-        if missing := [name for name in modules if name not in sys.modules]:
+        missing = [name for name in modules if name not in sys.modules]
+        if missing and not self._aside:  # each alternative of a race asks for the same
             self._aside.append(_Worker(missing))
 
     def submit(self, pickled: PickledTask, items: list[Any]) -> Future[Any]:

@@ -25,6 +25,9 @@ def summary_blocks(record: Record) -> list[Text | Table]:
 
 def _limits(record: Record) -> list[Table]:
     """With operating cases, the limits against the cases, and what each case is."""
-    first, *others = case_tables.limits(record) if cases.stated(record) else [overview.limits(record)]
-    operation = case_tables.operation(record, cases.apart(record)) if cases.stated(record) else []
-    return [replace(first, title=overview.run_length(record)), *others, *operation]
+    if cases.stated(record):
+        first, *others = [*case_tables.limits(record), *case_tables.operation(record, cases.apart(record))]
+    else:
+        first = overview.limits(record)
+        others = []
+    return [replace(first, title=overview.run_length(record)), *others]

@@ -69,9 +69,7 @@ class Scorer:
 
     def estimated(self, design: Design) -> tuple[RunValues, TunedLoop]:
         """A design's values and its loop. Raises UnscoredError for one that fails."""
-        steady = steady_state(self.problem, design)
-        if (breach := self.problem.breach(steady)) > NEAR_MISS:
-            raise UnscoredError(Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit"))
+        steady = self._steady_near_limits(design)
         try:
             candidate = self.problem.candidate(design, steady)
             row, failed, cause = self._rows(design, candidate)
@@ -92,13 +90,13 @@ class Scorer:
         loop = self.problem.loop
         found = []
         try:
-            candidate = self.problem.candidate(design)
+            candidate = self.problem.candidate(design, self._steady_near_limits(design))
             for position, own in enumerate(in_blocks(range(len(self.numbers)))):
                 chosen = range(max(first, own[0]) - own[0], min(last, own[-1] + 1) - own[0])
                 if chosen:
                     block = self._block(position)
                     found.append(self.engine.simulate_some(loop, candidate, block, chosen, self.problem.watched))
-        except SolverError:
+        except (SolverError, UnscoredError):
             return None
         return None if any(runs is None for runs in found) else [runs for runs in found if runs is not None]
 
@@ -123,6 +121,13 @@ class Scorer:
         if (~failed).sum() < 2 and cause != DIVERGING:
             raise cause.error("The runs")
         return row, failed
+
+    def _steady_near_limits(self, design: Design) -> Array:
+        """Raises UnscoredError for a design that is not worth simulating."""
+        steady = steady_state(self.problem, design)
+        if (breach := self.problem.breach(steady)) > NEAR_MISS:
+            raise UnscoredError(Score(None, min(breach, HOPELESS / 1e4), "steady state breaks a limit"))
+        return steady
 
     def _rows(self, design: Design, candidate: TunedLoop) -> tuple[Row, Array, Failure]:
         loop = self.problem.loop
