@@ -1,53 +1,43 @@
 """Simultaneous design and control, as the user states it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from sdc import checks
-from sdc.errors import InputError, SolverError
-from sdc.model import dead_time
-from sdc.model.equations import Model
+from sdc.errors import SolverError
 from sdc.model.plant import Plant, freeze
-from sdc.optimize.decisions import Decision, Free, Value, extremes
+from sdc.optimize.decisions import Decision
 from sdc.optimize.genetic import Genetic
-from sdc.optimize.space import Design, Space, plant_decisions
+from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Search
-from sdc.simulation import oversize, protocol, run_setup, sensors
-from sdc.simulation.closed_loop import ClosedLoop
+from sdc.simulation import protocol, sensors
 from sdc.simulation.engines.base import Use
 from sdc.simulation.engines.selection import engine_named
-from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
-from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
 from sdc.studies.codesign import (
     alternative,
+    arguments,
     conflict,
     operating_case,
     race,
     ranking,
     result,
-    robustness,
     solve,
     structure,
 )
 from sdc.studies.codesign.alternative import Alternative
 from sdc.studies.codesign.analysis import responses, solves
-from sdc.studies.codesign.branches import Branches
-from sdc.studies.codesign.case import CaseModel
-from sdc.studies.codesign.case_pricing import CasePricing
 from sdc.studies.codesign.case_set import CaseSet
-from sdc.studies.codesign.operating_case import Case, in_case
+from sdc.studies.codesign.operating_case import Case
 from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
-from sdc.studies.codesign.structure import Structure
-from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
-from sdc.studies.limits import JOINT, Limit, check_tails, joint_requirement, requirements
-from sdc.studies.objective import Pricing, Terms, pricing
+from sdc.studies.limits import Limit
+from sdc.studies.objective import Terms
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
@@ -140,110 +130,14 @@ class Codesign(Study):
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
-        step = checks.positive(self.step, "step=")
+        checks.positive(self.step, "step=")
         for name in ("uncertainty", "setpoints", "sensors", "measurement_noise"):
             checks.set_fields(self, **{name: checks.mapping(getattr(self, name), f"{name}=")})
         cases = operating_case.checked_cases(self.cases)
         if isinstance(self.controller, Mapping):
             checks.set_fields(self, controller=structure.checked_mapping(self.controller, model))
-        structures = structure.structures(
-            model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step
-        )
-        for label, case in cases.items():
-            with in_case(label):
-                structure.check_setpoints(case.setpoints, structures)
-        sizes = plant_decisions(model, self.decisions)
-        per_case = operating_case.checked_per_case(self.per_case, sizes | structure.any_tuning(structures), cases)
-        spaces = [each.space(sizes, per_case, cases) for each in structures]
-        searches = alternative.searches(self.search, spaces, [each.name for each in structures])
         checks.set_counts(self, verification_runs=2)
-
-        terms = pricing(self.costs, self.profits)
-        alternatives = {}
-        for each, space, search in zip(structures, spaces, searches, strict=True):
-            priced = _pricing(each.charged(terms), cases)
-            with structure.under(each.name):
-                problems = self._cases_of(each, cases, model, sizes, priced, space)
-            own = each.own_per_case(sizes, per_case)
-            alternatives[each.name] = Alternative(each.name, problems, space, search, own, each.price or 0.0)
-        checks.set_fields(self, _alternatives=alternatives)
-
-    def _cases_of(
-        self,
-        control: Structure,
-        cases: Mapping[str | None, Case],
-        model: Model,
-        sizes: Mapping[str, Decision],
-        priced: Pricing,
-        space: Space,
-    ) -> CaseSet:
-        if None not in cases:  # so that a mistake in what they share is not put down to one of them
-            self._problem_of(control, None, Case({}), model, sizes, priced)
-        problems = []
-        for label, case in cases.items():
-            with in_case(label):
-                problems.append(self._problem_of(control, label, case, model, sizes, priced))
-        if self.joint_probability is not None and not any(problem.requirements for problem in problems):
-            raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
-        operating_case.check_shared_sources(self.uncertainty, cases, model, sizes)
-        return CaseSet([replace(problem, watched=problem.check_costs(space)) for problem in problems])
-
-    def _problem_of(
-        self,
-        control: Structure,
-        name: str | None,
-        case: Case,
-        model: Model,
-        sizes: Mapping[str, Decision],
-        priced: Pricing,
-    ) -> Problem:
-        """Check the study's arguments as they apply in one case."""
-        values = operating_case.checked_values(case, model, sizes)
-        loop = self._loop_of(control, case, model, sizes, values)
-        statistics = loop.setup.statistics
-        if clash := [each for each in statistics if each in control.decisions({}) or each == JOINT]:
-            raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
-        judged = (loop.scenario.steps - loop.setup.warm_up) * loop.scenario.step
-        sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics, judged)
-        joint = joint_requirement(self.joint_probability)
-        check_tails([*sides, *joint])
-        steady = Branches(model, Space({**sizes, **values}))
-        keys = control.keys(sizes, self.per_case, name) if name else None
-        problem = Problem(
-            CaseModel(loop, steady, name=name, values=values, decisions=keys),
-            tuple(replace(each, case=name) for each in (*sides, *(joint if sides else ()))),
-            priced,
-            checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS),
-            max_sensitivity=robustness.checked_bound(self.max_sensitivity),
-        )
-        oversize.check_candidate(model, problem.runs, problem.case.size)
-        return problem
-
-    def _loop_of(
-        self, control: Structure, case: Case, model: Model, sizes: Mapping[str, Decision], values: Mapping[str, Value]
-    ) -> ClosedLoop:
-        step = float(self.step)
-        setpoints = control.own_setpoints({**self.setpoints, **case.setpoints}, self.statistics)
-        controller, read = wired(model, control.controller, setpoints, control.sensors, control.noise, step)
-        checks.multiple(controller.sample_time, step, "The sample time")
-        steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
-        oversize.check_loop(model, controller, read, step, steps)
-        uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
-        scenario = Scenario(model, uncertainty, setpoints, read, step, steps, {**sizes, **values})
-        for name in scenario.names:
-            if name in controller.inputs or isinstance(sizes.get(name), Free):
-                raise InputError(
-                    f"{name!r} is uncertain, so it cannot also be decided or moved by the controller. "
-                    "Add a separate error term to the plant, and make that uncertain."
-                )
-        if model.dead_times is not None:
-            given = {**sizes, **values}
-            ends = {n: [model.variable(n).number(end) for end in extremes(decision)] for n, decision in given.items()}
-            dead_time.check_range(model, ends | scenario.supports, set(scenario.names) - set(scenario.constants))
-            oversize.check_dead_times(model, ends | scenario.supports, step, steps)
-        initial = self.initial if case.initial is None else case.initial
-        judged = run_setup.checked(model, step, steps, self.warm_up, initial, self.statistics)
-        return ClosedLoop(model, controller, scenario, judged)
+        checks.set_fields(self, _alternatives=arguments.alternatives(self, model, cases))
 
     @property
     def _cases(self) -> CaseSet:
@@ -394,10 +288,3 @@ class Codesign(Study):
             "sources": scenario.in_words(problem.loop.model.units),
             "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
         } | result.described_setup(problem.loop)
-
-
-def _pricing(terms: Pricing, cases: Mapping[str | None, Case]) -> Pricing:
-    if None in cases:
-        return terms
-    total = sum(case.weight for case in cases.values())
-    return CasePricing(terms.terms, terms.sign, {str(name): case.weight / total for name, case in cases.items()})
