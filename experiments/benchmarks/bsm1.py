@@ -32,20 +32,26 @@ from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.simulation.kernels import cache, vectors
 from sdc.simulation.workspace import lanes
+from sdc.studies.codesign.case_scoring import CaseScorer
+from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.studies.codesign.problem import Problem
-from sdc.studies.codesign.scoring import Scorer
 
 #: The benchmark's own sizes and set points.
 DESIGN = {"anoxic": 2000, "aerobic": 3999, "area": 1500, "waste": 385, "kla": 240, "oxygen": 2, "nitrate": 1}
 PEER_DAYS = 1
 
 
-def search_scorer(problem: Problem, design: dict[str, Any]) -> Scorer:
+def search_engine(problem: Problem, design: dict[str, Any]) -> CompiledEngine:
     """With the integration that a search would choose."""
     loop, candidate = problem.loop, problem.candidate(design)
     block = loop.block(0, "search", range(RUNS))
     found = accuracy.calibrate(loop, candidate, block, accuracy.SEARCH_TOLERANCE, Precision(), problem.watched)
-    return Scorer(problem, 0, CompiledEngine(found.precision), range(RUNS))
+    return CompiledEngine(found.precision)
+
+
+def search_scorer(problem: Problem, design: dict[str, Any]) -> CaseScorer:
+    return index_scorer(CaseSet([problem]), [search_engine(problem, design)], 0, RUNS)
 
 
 def in_turns(*functions: Callable[[], Any]) -> list[float]:
@@ -66,14 +72,14 @@ def bundled() -> list[float]:
     loop, candidate, score = problem.loop, problem.candidate(design), search_scorer(problem, design)
     work, one = lanes(loop.layout.size), loop.block(0, "search", [0])
     work[: loop.layout.variables] = candidate.point.steady[:, None]
-    assert isinstance(score.engine, CompiledEngine)
-    precision = score.engine.precision
+    engine = search_engine(problem, design)
+    precision = engine.precision
     step = precision.integrator(loop, candidate, work)[2][guard.STEP]
     assert score(design).cost is not None
     return in_turns(
         lambda: score(design),
         lambda: _steps_alone(step, work, loop.scenario.steps * precision.scheme(candidate)[1]),
-        lambda: score.engine.simulate(loop, candidate, one, watched=problem.watched),
+        lambda: engine.simulate(loop, candidate, one, watched=problem.watched),
     )
 
 

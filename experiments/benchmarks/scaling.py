@@ -28,14 +28,14 @@ from sdc.parallel.pool import Pool
 from sdc.parallel.workers import Workers
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.storage.checkpoint import Checkpoint
-from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
 
 TURNS = 5
 SLICES = 0.9, 0.5, 0.45, 0.25  # seconds, so that all four programs end at about the same time
 STUDY = wastewater_b_mpc.study()
-SCORER = Scorer(STUDY._problem, 0, CompiledEngine(), range(STUDY.runs))
+SCORER = index_scorer(STUDY._cases, [CompiledEngine()], 0, STUDY.runs)
 
 
 class Searching(NamedTuple):

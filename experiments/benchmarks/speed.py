@@ -27,8 +27,8 @@ from sdc.simulation.engines.fixed_steps import Precision
 from sdc.simulation.engines.selection import CompiledEngine, DoMpcEngine
 from sdc.simulation.kernels import vectors
 from sdc.simulation.workspace import BLOCK, lanes
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.studies.codesign.monte_carlo import Runner
-from sdc.studies.codesign.scoring import Scorer
 
 DO_MPC_RUNS = 2
 
@@ -40,8 +40,7 @@ def best(function: Callable[[], Any], repeat: int = 50) -> float:
 
 def scoring(study: sdc.Codesign, design: Design) -> Callable[[], Any]:
     """All that a search does for one candidate: steady state, controller, stability, runs, indices and cost."""
-    problem = study._problem
-    scorer = Scorer(problem, 0, CompiledEngine(), range(problem.runs))
+    scorer = index_scorer(study._cases, [CompiledEngine()], 0, study.runs)
     assert scorer(design).cost is not None
     return lambda: scorer(design)
 

@@ -23,7 +23,7 @@ from sdc.arrays import Array
 from sdc.optimize.trials import Trials
 from sdc.parallel.workers import open_workers
 from sdc.simulation.engines.selection import CompiledEngine
-from sdc.studies.codesign.scoring import Scorer
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.uncertainty.streams import stream
 
 CANDIDATES, SEEDS = 4000, 2
@@ -79,7 +79,7 @@ def best_cost(case: tuple[str, str, int]) -> float:
     """The cheapest feasible candidate that one search saw."""
     scenario, name, seed = case
     study = import_module(f"experiments.wastewater_{scenario}").study()
-    trials = Trials(study._space, Scorer(study._problem, seed, CompiledEngine(), range(study.runs)), CANDIDATES)
+    trials = Trials(study._space, index_scorer(study._cases, [CompiledEngine()], seed, study.runs), CANDIDATES)
     with suppress(_SpentError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         SEARCHES[name](trials, seed)

@@ -11,12 +11,9 @@ from sdc.studies.codesign import conflict
 from sdc.studies.codesign.case_scoring import CaseScorer
 from sdc.studies.codesign.case_set import REVERSED, CaseSet
 from sdc.studies.codesign.plan import Plan
-from sdc.studies.codesign.problem import SLACK
+from sdc.studies.codesign.problem import SLACK, TOUCHING
 from sdc.studies.codesign.scoring import Scorer, pieces_worth
 from sdc.studies.session import Session
-
-#: A case binds if one of its margins is above this.
-TOUCHING = -1e-3
 
 
 def index_scorer(cases: CaseSet, engines: Sequence[Engine], seed: int, runs: int) -> CaseScorer:
@@ -75,7 +72,7 @@ class IndexSearch:
             return set(self.judged)
         margins = self.cases.worst_margins(winner.score.margins)
         nearest = max(sorted(self.judged), key=margins.__getitem__)
-        return {case for case in self.judged if case == nearest or margins[case] > TOUCHING}
+        return {case for case in self.judged if case == nearest or margins[case] > -TOUCHING}
 
     def conflicting(self) -> set[int]:
         """Cases that no design serves together, after a search that found no feasible design."""

@@ -12,7 +12,6 @@ from sdc.arrays import Array
 from sdc.errors import InputError
 from sdc.model.sizing import limits_at
 from sdc.optimize.space import Design, Space
-from sdc.optimize.trials import HOPELESS, Score
 from sdc.simulation.closed_loop import ClosedLoop, TunedLoop
 from sdc.simulation.engines.base import Engine
 from sdc.simulation.engines.work import Work
@@ -31,6 +30,8 @@ DIVERGED = DIVERGING.reason
 USUAL_RUNS = 100
 #: The margin of a limit that cannot hold a design back.
 SLACK = -1.0
+#: A limit binds if its margin is this near to zero, or above it.
+TOUCHING = 1e-3
 
 #: For each requirement, the share of the runs that must keep it. None for one without a probability.
 Shares = Sequence[float | None]
@@ -184,15 +185,6 @@ class Problem:
         """Those of the rare limits, each with the position of one that reads it."""
         asked = shares or [each.probability for each in self.requirements]
         return {Estimand(need.variable, need.side, asked[i] or 0.0): i for i, need in self.rare.items()}
-
-    def score(self, values: RunValues, candidate: TunedLoop | None, shares: Shares = ()) -> Score:
-        """The score of this case alone."""
-        try:
-            cost = self.pricing.sign * sum(self.pricing.amounts(values).values())
-        except UndefinedCostError:
-            return Score(None, HOPELESS, "undefined cost")
-        margins = self.margins(values, candidate, shares)
-        return Score(cost, sum(max(margin, 0.0) for margin in margins), None, margins)
 
     def margins(self, values: RunValues, candidate: TunedLoop | None, shares: Shares = ()) -> list[float]:
         """One for each of the constraints. `shares` replace the probabilities of the requirements."""

@@ -46,7 +46,7 @@ def steady_state(problem: Problem, design: Design) -> Array:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores designs by the index, on common random numbers: the runs with these `numbers`."""
+    """Estimates one case's values by the index, on common random numbers: the runs with these `numbers`."""
 
     problem: Problem
     seed: int
@@ -59,13 +59,6 @@ class Scorer:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_blocks": {}}
-
-    def __call__(self, design: Design) -> Score:
-        """The score of this case alone."""
-        try:
-            return self.problem.score(*self.estimated(design))
-        except UnscoredError as error:
-            return error.score
 
     def estimated(self, design: Design) -> tuple[RunValues, TunedLoop]:
         """A design's values and its loop. Raises UnscoredError for one that fails."""

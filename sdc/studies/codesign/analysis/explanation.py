@@ -12,9 +12,10 @@ import numpy as np
 from sdc.optimize.decisions import Range
 from sdc.optimize.space import Space
 from sdc.studies.codesign.analysis import quantile_gradients, sources
-from sdc.studies.codesign.analysis.shadow_prices import TOUCHING, UnpricedError, Winner, shadow_prices
+from sdc.studies.codesign.analysis.shadow_prices import UnpricedError, Winner, shadow_prices
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.monte_carlo import RunSample
+from sdc.studies.codesign.problem import TOUCHING
 from sdc.studies.codesign.values import Estimand
 from sdc.studies.limits import Requirement
 from sdc.studies.session import Session

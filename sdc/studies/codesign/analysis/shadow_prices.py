@@ -27,6 +27,7 @@ from sdc.studies.codesign.analysis.sources import rows_of
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.monte_carlo import Runner, RunSample
+from sdc.studies.codesign.problem import TOUCHING
 from sdc.studies.codesign.robustness import peak_sensitivity
 from sdc.studies.codesign.scoring import in_blocks
 from sdc.studies.codesign.values import Estimand, RunValues, by_sample
@@ -37,7 +38,6 @@ STEPS = 1e-4, 0.01
 TRUNCATION = 0.005  # the relative error of such a difference, which no jackknife sees
 #: A limit gets a gradient within the first of these margins, and within the second if that is cheap.
 NEAR, FAR = 0.02, 0.5
-TOUCHING = 1e-3  # a margin at which a limit binds, even if another has all the price
 FEWEST_BEYOND = 10  # runs, for a quantile that a lower probability is priced by
 SIDES = "lower", "upper"
 

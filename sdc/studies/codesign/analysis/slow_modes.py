@@ -40,8 +40,8 @@ FEWEST_RUNS = 20_000
 #: A limit is told of if the odds of breaking it grow to this many times those allowed, and those of these runs.
 MORE_OFTEN = 1.3
 #: A cost is told of if it rises by this share of what the uncertainty adds to it now, and by `VISIBLE` of the whole.
-#: That is a note, unless it rises by `DEARER` of the whole too.
-DEARER, VISIBLE = 0.25, 1e-3
+#: That is a note, unless it rises by `COST_RISE` of the whole too.
+COST_RISE, VISIBLE = 0.25, 1e-3
 
 
 def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
@@ -56,15 +56,15 @@ def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
     objectives = []
     for drifted in _later_samples(repeated, duration, FOLLOWED * slowest):
         shares.append(drifted.shares())
-        if (dearer := _dearer(sample, repeated, drifted)) is not None:
-            objectives.append(dearer)
+        if (worse := _worse_objective(sample, repeated, drifted)) is not None:
+            objectives.append(worse)
     limits = list(_broken_more_often(repeated, np.min(shares, axis=0))) if shares else []
     objective = max(objectives, key=lambda each: runner.problem.pricing.sign * each, default=None)
     if not limits and objective is None:
         return None
     found = {"time_constant": slowest, "limits": limits, "objective": objective}
     text = f"{_finding(runner, found, duration)} {_cure(runner, slowest, duration)}"
-    if limits or (objective is not None and _much_dearer(repeated, objective)):
+    if limits or (objective is not None and _is_much_worse(repeated, objective)):
         session.warn("slow-drift", text)
     else:
         session.notes.append(text)
@@ -187,7 +187,7 @@ def _broken_more_often(now: RunSample, later_shares: Array) -> Iterator[dict[str
             yield {"limit": position, "share": float(kept_later)}
 
 
-def _dearer(sample: RunSample, now: RunSample, later: RunSample) -> float | None:
+def _worse_objective(sample: RunSample, now: RunSample, later: RunSample) -> float | None:
     """The later objective, if it is clearly worse."""
     runner = sample.runner
     pricing = runner.problem.pricing
@@ -197,19 +197,27 @@ def _dearer(sample: RunSample, now: RunSample, later: RunSample) -> float | None
         cost, later_cost = (sum(pricing.amounts(each.values()).values()) for each in (now, later))
     except (UndefinedCostError, KeyError):  # the last: a cost's `if` reads a row that is not watched
         return None
-    at_rest = runner.problem.score(runner.problem.at_rest(runner.design, runner.candidate.point.steady), None).cost
-    owed = abs(cost if at_rest is None else pricing.sign * cost - at_rest)
+    owed = abs(cost - _objective_at_rest(runner))
     rise = pricing.sign * (later_cost - cost)
-    if rise <= max(DEARER * owed, VISIBLE * abs(cost)):
+    if rise <= max(COST_RISE * owed, VISIBLE * abs(cost)):
         return None
     # Offsets about zero must not pass for a drift by the luck of their draw.
     return later_cost if rise > 3 * later.cost_error() else None
 
 
-def _much_dearer(now: RunSample, later_objective: float) -> bool:
+def _objective_at_rest(runner: Runner) -> float:
+    """The objective if nothing ever moved, or zero where that is undefined."""
+    values = runner.problem.at_rest(runner.design, runner.candidate.point.steady)
+    try:
+        return sum(runner.problem.pricing.amounts(values).values())
+    except UndefinedCostError:
+        return 0.0
+
+
+def _is_much_worse(now: RunSample, later_objective: float) -> bool:
     """The whole is the sum of the terms' sizes, since a profit may be a small difference of large terms."""
     amounts = now.runner.problem.pricing.amounts(now.values()).values()
-    return abs(later_objective - sum(amounts)) > DEARER * sum(map(abs, amounts))
+    return abs(later_objective - sum(amounts)) > COST_RISE * sum(map(abs, amounts))
 
 
 def _finding(runner: Runner, found: dict[str, Any], duration: float) -> str:
