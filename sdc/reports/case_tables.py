@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdc.reports import cases, loop_table, overview, records
+from sdc.reports import cases, limit_table, loop_table, records, standings
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.formatting import (
     JOINT,
@@ -41,7 +41,7 @@ def alike_limits(record: Record) -> list[dict[str, int]]:
 def limits(record: Record) -> list[Table]:
     """What each case achieves of each limit, and how near it comes."""
     names = list(cases.stated(record))
-    binding = overview.binding(record)
+    binding = standings.binding(record)
     rows: list[list[Entry]] = []
     for positions in alike_limits(record):
         held = [record.limits[positions[case]] if case in positions else None for case in names]
@@ -104,7 +104,7 @@ def _fitting(table: Table, leading: int) -> list[Table]:
 
 def _outcome(record: Record, limit: Limit, binds: bool) -> Cell:
     """The share of runs that kept a limit, or else its variable's value, after a word if it is not simply kept."""
-    standing = overview.standing(limit)
+    standing = standings.standing(limit)
     share = achieved(record, limit)
     if joint_limit(record, limit) and standing.tone == "good":
         return Cell(percent(share))
@@ -121,7 +121,7 @@ def _figures(record: Record) -> Iterator[tuple[str, Callable[[Limit], Cell]]]:
     unproven = records.unproven(record)
     yield "at least", lambda limit: Cell(proven(limit))
     yield "record bound", lambda limit: Cell(records.vouched(limit), "warning" if limit in unproven else "plain")
-    for key in overview.estimates(record):
+    for key in limit_table.estimates(record):
         yield key, partial(_estimate, key)
 
 
@@ -133,12 +133,12 @@ def _caption(record: Record, binding: bool) -> str:
     sentences = []
     if any(limit["runs"] for limit in record.limits):
         sentences.append(f"The share of each case's {records.drawn(record)} runs that kept the limit.")
-        sentences.append(overview.meanings(record))
+        sentences.append(limit_table.meanings(record))
     if any(limit["probability"] is None and not joint_limit(record, limit) for limit in record.limits):
         sentences.append("A nominal limit shows its variable's value.")
     if binding:
         sentences.append("A limit binds in a case where it holds the design back.")
-    return " ".join([*sentences, *overview.joint_shares(record)])
+    return " ".join([*sentences, *limit_table.joint_shares(record)])
 
 
 def _value(view: Record, name: str) -> Entry:

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdc.arrays import Array
-from sdc.reports import cases, comparability, distributions, merging, overview, rare, responses, statistics, structures
+from sdc.reports import (
+    cases,
+    comparability,
+    distributions,
+    merging,
+    overview,
+    rare,
+    responses,
+    standings,
+    statistics,
+    structures,
+)
 from sdc.reports.blocks import INK, Block, Cell, Figure, Section, Table, Text, series
 from sdc.reports.formatting import (
     MISSING,
@@ -174,7 +185,7 @@ def _achieved(record: Record, limit: Any) -> Cell:
         return Cell(MISSING)
     if joint_limit(record, limit):
         return Cell(percent(achieved(record, limit)))
-    standing = overview.standing(limit)
+    standing = standings.standing(limit)
     if limit["achieved"] is None:
         return standing
     words = f"{percent(limit['achieved'])} ({proven(limit)})"

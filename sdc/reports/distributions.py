@@ -11,8 +11,9 @@ from sdc.arrays import Array
 from sdc.reports import cases, statistics
 from sdc.reports.blocks import BLUE, GREY, INK, RED, SKY, Block, Figure, Section, Text, series
 from sdc.reports.formatting import asked, by_subset, joint_limit, label, limit_text, number, percent, quantity
-from sdc.reports.overview import estimates, standing, urgency
+from sdc.reports.limit_table import estimates
 from sdc.reports.records import drawn
+from sdc.reports.standings import standing, urgency
 from sdc.storage.record import Record
 from sdc.uncertainty.indices import Lognormal
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sdc.reports import rare
 from sdc.reports.blocks import BLUE, GREY, ORANGE, Block, Cell, Figure, Section, Table, Text
+from sdc.reports.design_tables import share
 from sdc.reports.formatting import (
     asked,
     by_subset,
@@ -20,7 +21,7 @@ from sdc.reports.formatting import (
     signed,
     unit,
 )
-from sdc.reports.overview import share, standing
+from sdc.reports.standings import standing
 from sdc.storage.record import Record
 
 if TYPE_CHECKING:

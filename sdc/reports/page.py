@@ -24,6 +24,7 @@ from sdc.reports import (
     overview,
     rare,
     records,
+    standings,
     uncertainty,
 )
 from sdc.reports.blocks import Block, Figure, Section, Table, Text, Tone
@@ -158,14 +159,14 @@ def _tiles(record: Record) -> list[Tile]:
     if record.objective is not None:
         tiles.append(Tile(heading(objective_label(record)), number(record.objective, 5)))
     if record.limits:
-        held = sum(overview.standing(limit).tone == "good" for limit in record.limits)
+        held = sum(standings.standing(limit).tone == "good" for limit in record.limits)
         count = len(cases.stated(record))
         tiles.append(Tile("Limits that hold", f"{held} of {len(record.limits)}", f"over {count} cases" * (count > 1)))
     bounded = [limit for limit in record.limits if limit.get("record_bound") is not None]
     if bounded:
-        weakest = (records.unproven(record) or [max(bounded, key=overview.urgency)])[0]
+        weakest = (records.unproven(record) or [max(bounded, key=standings.urgency)])[0]
         tiles.append(Tile("The records vouch for", records.vouched(weakest), _note(weakest), overview.tone(record)))
-    elif records.drawn(record) != "replayed" and (closest := overview.tightest(record)):
+    elif records.drawn(record) != "replayed" and (closest := standings.tightest(record)):
         if closest.get("return_period_bound"):
             note = f"{in_case(closest['variable'], closest.get('case'))}; {rare.asked(record, closest)} asked"
             tiles.append(Tile("Return period", f"≥ {rare.period(record, closest['return_period_bound'])}", note))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sdc.errors import InputError
-from sdc.reports import cases, overview, quantities, records
+from sdc.reports import cases, overview, quantities, records, standings
 from sdc.reports.formatting import listed, objective_label, objective_name
 from sdc.reports.quantities import Quantity
 from sdc.storage.record import Record
@@ -33,7 +33,7 @@ class Point:
         """Of a study with operating cases. If no design serves them all, it is those that conflict."""
         if self.record is None:
             return None
-        return listed(self.record.details.get("conflict", ())) or overview.weakest_case(self.record)
+        return listed(self.record.details.get("conflict", ())) or standings.weakest_case(self.record)
 
     @property
     def design(self) -> Record | None:

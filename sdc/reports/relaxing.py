@@ -7,7 +7,7 @@ the value that it does keep, or is asked for no more often than it holds. Anothe
 from collections.abc import Mapping
 from typing import Any
 
-from sdc.reports import overview
+from sdc.reports import design_tables, standings
 from sdc.reports.blocks import Table, Text
 from sdc.reports.formatting import JOINT, by_subset, limit_text, listed, percent, quantity
 from sdc.storage.record import Record
@@ -19,7 +19,7 @@ LEAST_PROBABILITY = 0.5
 def advice(record: Record) -> list[Table | Text]:
     if record.status != "infeasible":
         return []
-    rows = [_row(record, limit) for limit in record.limits if overview.standing(limit).tone == "bad"]
+    rows = [_row(record, limit) for limit in record.limits if standings.standing(limit).tone == "bad"]
     if not rows:
         return []
     caption = "With all of these changes the design below is about feasible. Leave some room for the verification."
@@ -41,7 +41,7 @@ def _ranges(record: Record) -> list[Text]:
     """The nearest design may have been stopped by the end of a range."""
     ends = []
     for name, span in record.details["ranges"].items():
-        side = overview.bound_reached(record.decisions.get(name), span)
+        side = design_tables.bound_reached(record.decisions.get(name), span)
         if side == "lower":
             ends.append(f"{name} below {quantity(record, name, span['low'])}")
         elif side == "upper":

@@ -2,7 +2,18 @@
 
 from dataclasses import replace
 
-from sdc.reports import case_tables, cases, history, kinds, overview, rare, relaxing, uncertainty
+from sdc.reports import (
+    case_tables,
+    cases,
+    design_tables,
+    history,
+    kinds,
+    limit_table,
+    overview,
+    rare,
+    relaxing,
+    uncertainty,
+)
 from sdc.reports.blocks import Table, Text
 from sdc.storage.record import Record
 
@@ -12,8 +23,8 @@ def summary_blocks(record: Record) -> list[Text | Table]:
     return [
         overview.verdict(record),
         *relaxing.advice(record),
-        overview.decisions(record),
-        overview.costs(record),
+        design_tables.decisions(record),
+        design_tables.costs(record),
         *_limits(record),
         *rare.summary(record),
         *(history.tightening(record) if record.kind != "codesign" else ()),  # the other kinds' designs rest on an index
@@ -28,6 +39,6 @@ def _limits(record: Record) -> list[Table]:
     if cases.stated(record):
         first, *others = [*case_tables.limits(record), *case_tables.operation(record, cases.apart(record))]
     else:
-        first = overview.limits(record)
+        first = limit_table.limits(record)
         others = []
-    return [replace(first, title=overview.run_length(record)), *others]
+    return [replace(first, title=limit_table.run_length(record)), *others]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from sdc.reports import cases, curves, overview, structures
+from sdc.reports import cases, curves, overview, standings, structures
 from sdc.reports.blocks import Block, Cell, Figure, Section, Table, Text
 from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import MISSING, by_subset, heading, label, number, percent, signed
@@ -71,14 +71,14 @@ def _sizes(sweep: Sweep) -> list[str]:
 
 def _table(sweep: Sweep, sizes: list[str]) -> Table:
     base = next((point.design.objective for point in sweep.points if point.design and sweep.alike), None)
-    asked = any(overview.tightest(record) for record in sweep.records)
+    asked = any(standings.tightest(record) for record in sweep.records)
     cased = any(map(cases.stated, sweep.records))
     rows = []
     for point in sweep.points:
         design = point.design
         objective = design.objective if design else None
         change = signed((objective - base) / abs(base), percent) if base and objective is not None else MISSING
-        limit = overview.tightest(design) if design else None
+        limit = standings.tightest(design) if design else None
         rows.append(
             (
                 point.text,

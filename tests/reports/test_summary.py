@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import uniform
 
 import sdc
-from sdc.reports import history, overview, page, relaxing
+from sdc.reports import design_tables, history, overview, page, relaxing
 from sdc.reports.blocks import Table
 from sdc.reports.terminal import text
 from tests.reports.stored import Html, changed, designed, evaluated, flat
@@ -106,7 +106,7 @@ def test_an_unverified_result_names_only_the_limit_that_fell_short():
 )
 def test_decisions_on_a_bound_are_marked(span, value, mark):
     result = changed(evaluated(), {"ranges": {"area": span}}, decisions={"area": value})
-    assert overview.decisions(result).rows[0][-1].text == mark
+    assert design_tables.decisions(result).rows[0][-1].text == mark
 
 
 def test_columns_line_up_and_control_characters_are_dropped():

@@ -10,13 +10,14 @@ from sdc.reports import (
     case_figures,
     cases,
     control,
+    design_tables,
     distributions,
     explanation,
     loop_table,
     merging,
-    overview,
     rare,
     responses,
+    standings,
     statistics,
     structures,
 )
@@ -66,7 +67,7 @@ def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[
         return merging.merged(by_case, lambda figure, case: case == drawn)
 
     tables = merged(lambda view: [statistics.table(view), *_performance(view)])
-    checks = [*merged(_checks, _least_stable_case(record)), *merged(distributions.fits, overview.weakest_case(record))]
+    checks = [*merged(_checks, _least_stable_case(record)), *merged(distributions.fits, standings.weakest_case(record))]
     return [
         rare.section(record),
         structures.section(record),
@@ -83,7 +84,7 @@ def _with_tuning(record: Record, of_control: list[Section]) -> list[Section]:
     """The first section gains the fixed tuning that the summary leaves out, unless its table of loops has that."""
     if not of_control or (record.details.get("controller") or {}).get("loops"):
         return of_control
-    rows = [(name, record.decisions[name], unit(record, name)) for name in overview.fixed_tuning(record)]
+    rows = [(name, record.decisions[name], unit(record, name)) for name in design_tables.fixed_tuning(record)]
     first, *others = of_control
     blocks = [*first.blocks, Table(("Fixed tuning", "Value", "Unit"), rows)] if rows else first.blocks
     return [Section(first.title, blocks), *others]
@@ -98,7 +99,7 @@ def _control_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[S
         "Robustness": case_figures.sensitivity(record, each_case),
         "Step responses": case_figures.setpoint_steps(record, control.MOST_STEPS),
     }
-    weakest = overview.least_robust_case(record) or cases.main(record)
+    weakest = standings.least_robust_case(record) or cases.main(record)
     sections = []
     for title, by_case in by_title.items():
         blocks = merging.merged(by_case, lambda figure, case: case == weakest)
