@@ -29,7 +29,7 @@ def carried(earlier: Record, study: Study, given: Mapping[str, Any]) -> tuple[di
         of_main_case = f"{name}[{cases.main(earlier)}]"
         decisions |= {key: earlier.decisions[key if key in own else of_main_case] for key in wanted}
         if lacking := [key for key in wanted if key not in own and key not in given]:
-            notes.append(f"The result has no {listed(lacking)}, so the value of {of_main_case} stands in.")
+            notes.append(f"The result has no {listed(lacking)}, so the value of {of_main_case} is used instead.")
     return decisions | dict(given), notes
 
 

@@ -11,12 +11,15 @@ Seed = Annotated[int, Option(metavar="N", help="One seed gives one answer, whate
 Workers = Annotated[int | None, Option(metavar="N", help="Processes to use. Default: one for each core.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="OPTION=VALUE", help="An option of the study. Repeatable.")]
 Engine = Annotated[str, Option(metavar="compiled|do-mpc", help="What simulates the closed loop.")]
-Candidates = Annotated[int | None, Option(metavar="N", help="The search's budget, in place of the study's own.")]
+Candidates = Annotated[int | None, Option(metavar="N", help="The most candidate designs that the search may try.")]
 Budget = Annotated[
-    float | None, Option(metavar="SECONDS", help="Processor seconds for a co-design. More buy a smaller margin.")
+    float | None,
+    Option(metavar="SECONDS", help="Processor seconds for a co-design. With more, the design needs less margin."),
 ]
 # An empty metavar keeps "<bool>" out of the help, where it would suggest that a switch takes a value.
-NoTighten = Annotated[bool, Option("--no-tighten", metavar="", help="Keep the method's first design, verified or not.")]
+NoTighten = Annotated[
+    bool, Option("--no-tighten", metavar="", help="Keep the first design, without correcting it on sampled runs.")
+]
 Resume = Annotated[bool, Option("--resume", metavar="", help="Go on from the checkpoint of an unfinished run.")]
 Force = Annotated[bool, Option("--force", metavar="", help="Overwrite what the result folder holds.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")]

@@ -19,7 +19,7 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that sdc r
 
 
 def report(folder: Folder, plot: flag.Plot = None, against: flag.Against = None) -> None:
-    """Print a stored result's summary, and draw its report.html anew."""
+    """Print a stored result's summary, and write its report.html again."""
     from sdc.reports import page, terminal
     from sdc.reports import sweep as sweep_report
     from sdc.storage.folder import REPORT, SWEEP

@@ -57,7 +57,7 @@ def evaluate(
     cluster: flag.Cluster = None,
     json: flag.Json = False,
 ) -> None:
-    """Judge one design of a study. Values given with --at replace those taken --from a result."""
+    """Evaluate one design of a study. Values given with --at replace those taken --from a result."""
     settings = Settings(seed, workers, out, engine, force=force, cluster=cluster, runs=runs)
     source, texts = find(study), pairs(options, "--set")
     decisions: dict[str, Any] = {}
@@ -68,7 +68,10 @@ def evaluate(
         earlier = load(origin)
         other = _other_options(earlier.options, source.options(texts), texts) if earlier.study == source.name else []
         if other:
-            typer.echo(f"Note: {origin} was designed with {', '.join(other)}. Use --set to judge it so too.", err=True)
+            typer.echo(
+                f"Note: {origin} was designed with {', '.join(other)}. Use --set to evaluate it with the same options.",
+                err=True,
+            )
     for name, text in pairs([*(at or ()), *(more or ())], "--at").items():
         if re.search(r",\s*[\w.]+(\[.*\])?=", text):
             raise InputError(f"--at reads {text!r} as one value of {name!r}. Put spaces between decisions, not commas.")

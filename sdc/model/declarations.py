@@ -21,7 +21,7 @@ _VARYING_TIME = (
 )
 _VARYING_LIMIT = (
     "is no parameter. A bound or a rate is a number or a formula of parameters, which may be uncertain and vary in "
-    "time. Write any other dependence in the equations, with the input as a share from 0 to 1."
+    "time. Write any other dependence in the equations, with the input as a fraction from 0 to 1."
 )
 _VARYING_PLAY = "is no parameter. Give a number or a formula of parameters, or write the friction in the equations."
 

@@ -13,7 +13,7 @@ Value = float | str
 
 @dataclass(frozen=True)
 class Range:
-    """Any number from `low` to `high`. With `log`, each decade gets an equal share of the search.
+    """Any number from `low` to `high`. With `log`, the search gives each decade the same weight.
 
     >>> weight = Range(1e-2, 1e2, log=True)
     """

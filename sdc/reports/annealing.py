@@ -26,7 +26,7 @@ def section(record: Record) -> Section:
         Figure(
             f"{sense.capitalize()} along the search",
             partial(_objective, sense, table, cooling),
-            "The chains see a design through their present sample, and may stand outside the limits.",
+            "Each chain estimates a design on its current sample, and may pass through infeasible designs.",
         )
     ]
     if "evaluations" in table:

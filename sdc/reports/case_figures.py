@@ -59,7 +59,9 @@ def worst_runs(record: Record, each_case: EachCase) -> list[Figure]:
 
 def sensitivity(record: Record, each_case: EachCase) -> list[Figure]:
     holding = {case: view for case, view in each_case.items() if "sensitivity" in view.tables}
-    caption = "Of all loops together. Feedback weakens a disturbance below 1, and amplifies it above."
+    caption = (
+        "For all loops together. Feedback attenuates disturbances where this is below 1, and amplifies them above."
+    )
     return [Figure("Sensitivity", partial(_sensitivities, record, holding), caption)] if holding else []
 
 
@@ -72,7 +74,7 @@ def setpoint_steps(record: Record, most: int) -> list[Figure]:
     figures: list[Figure] = []
     for name, rows in following.groupby("stepped", sort=False):
         draw = partial(_steps, record, rows, name)
-        caption = f"For each {unit(record, name) or 'unit'} of its rise."
+        caption = f"Per {unit(record, name) or 'unit'} of the step."
         figures.append(Figure(f"Step in the set point of {name}", draw, caption, aside=len(figures) >= most))
     return figures
 
@@ -98,7 +100,7 @@ def _distribution(record: Record, positions: Mapping[str, int], aside: bool) -> 
         finite[_in_legend(case)] = values[np.isfinite(values)]
     draw = partial(distributions.histograms, finite, [limit], distributions.axis_label(record, limit))
     return Figure(
-        f"{bare_limit_text(record, limit)}: distribution", draw, "As shares of each case's runs.", aside=aside
+        f"{bare_limit_text(record, limit)}: distribution", draw, "In per cent of each case's runs.", aside=aside
     )
 
 

@@ -15,6 +15,7 @@ from sdc.reports.formatting import (
     asked,
     bare_limit_text,
     joint_limit,
+    near_limit,
     number,
     percent,
     proven,
@@ -76,8 +77,7 @@ def operation(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
         rows.append((f"steady {name}", unit(record, name), *(_value(view, name) for view in views)))
     rows += loop_table.rows(record, views)
     caption = "Costs are averaged over the cases by their weights."
-    if record.details.get("robustness"):
-        caption += f" {loop_table.MARGINS}"
+    caption = f"{caption} {loop_table.caption(views)}".strip()
     return _fitting(Table(("Case", "Unit", *each_case), rows, caption=caption), 2)
 
 
@@ -110,7 +110,7 @@ def _outcome(record: Record, limit: Limit, binds: bool) -> Cell:
         return Cell(percent(share))
     if share is None and standing.text == "not checked":
         return standing
-    figure = number(limit["index"]) if share is None else achieved_text(record, limit)
+    figure = near_limit(limit, limit["index"]) if share is None else achieved_text(record, limit)
     if standing.tone != "good":
         return Cell(f"{standing.text}: {figure}", standing.tone)
     return Cell(f"binds: {figure}" if binds else figure, "good")
@@ -120,24 +120,26 @@ def _figures(record: Record) -> Iterator[tuple[str, Callable[[Limit], Cell]]]:
     """The lines below a limit with a probability: the name of each, and what gives a case's entry."""
     unproven = records.unproven(record)
     yield "at least", lambda limit: Cell(proven(limit))
-    yield "record bound", lambda limit: Cell(records.vouched(limit), "warning" if limit in unproven else "plain")
+    yield "record bound", lambda limit: Cell(records.bound_text(limit), "warning" if limit in unproven else "plain")
     for key in limit_table.estimates(record):
         yield key, partial(_estimate, key)
 
 
 def _estimate(key: str, limit: Limit) -> Cell:
-    return Cell(number(limit[key]))
+    return Cell(near_limit(limit, limit[key]))
 
 
 def _caption(record: Record, binding: bool) -> str:
     sentences = []
     if any(limit["runs"] for limit in record.limits):
-        sentences.append(f"The share of each case's {records.drawn(record)} runs that kept the limit.")
+        sentences.append(
+            f"The percentages are the fractions of each case's {records.drawn(record)} runs that kept the limit."
+        )
         sentences.append(limit_table.meanings(record))
     if any(limit["probability"] is None and not joint_limit(record, limit) for limit in record.limits):
         sentences.append("A nominal limit shows its variable's value.")
     if binding:
-        sentences.append("A limit binds in a case where it holds the design back.")
+        sentences.append("A limit binds where relaxing it would improve the design.")
     return " ".join([*sentences, *limit_table.joint_shares(record)])
 
 

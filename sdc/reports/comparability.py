@@ -105,7 +105,8 @@ def shared_cases(records: Sequence[Record]) -> dict[str, list[Record]]:
 def caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]:
     """What keeps the comparison from being like for like."""
     found = [
-        f"{label} is {record.status}, so its {objective_name(record)} buys no assurance that the limits hold."
+        f"{label} is {record.status}, so its {objective_name(record)} is for a design that is not shown to keep its "
+        "limits."
         for label, record in zip(labels, records, strict=True)
         if record.status in ("infeasible", "unverified")
     ]
@@ -156,8 +157,8 @@ def _case_caveats(records: Sequence[Record], labels: Sequence[str]) -> list[str]
     if any(len(cases.stated(record)) != len(shared) for record in records):
         held = [f"{label} has {listed(cases.stated(r)) or 'none'}" for label, r in zip(labels, records, strict=True)]
         found.append(
-            f"Their operating cases differ ({'; '.join(held)}), so their objectives do not price the same operation. "
-            "Runs are compared only in the cases that all have. To judge one design in another's cases, use "
+            f"Their operating cases differ ({'; '.join(held)}), so their objectives are for different operation. "
+            "Runs are compared only in the cases that all have. To evaluate one design in another's cases, use "
             "`sdc evaluate STUDY --from DIR`."
         )
     weights = {case: [view.details["weight"] for view in views] for case, views in shared.items()}
@@ -186,8 +187,8 @@ def mixed_releases(records: Sequence[Record]) -> list[str]:
     """A caveat if the results are of different releases, which may price the very same design differently."""
     releases = dict.fromkeys(".".join(record.versions.get("sdc", "?").split(".")[:2]) for record in records)
     words = (
-        f"The results are from sdc {listed(releases)}, whose methods differ, so part of any difference may be the "
-        "release's. Run the older ones again, or judge them with `sdc evaluate STUDY --from DIR`."
+        f"The results are from sdc {listed(releases)}, whose methods differ, so part of any difference may come from "
+        "that. Run the older ones again, or evaluate them with `sdc evaluate STUDY --from DIR`."
     )
     return [words] if len(releases) > 1 else []
 

@@ -104,7 +104,7 @@ def _differences(named: Named) -> list[Text]:
         texts.append(Text(words, "warning" if found and found.margin and found.within_noise else "plain"))
     if sampled:
         words = (
-            "An interval covers the sampling of runs for these very designs. It does not cover the search: "
+            "An interval covers the sampling error for these designs. It does not cover the search: "
             "another seed may find a better design for either study."
         )
         texts.append(Text(words, "quiet"))
@@ -166,11 +166,11 @@ def _limits(named: Named) -> Table:
         joint = [(record.details.get("verification") or {}).get("joint") for record in named.values()]
         rows.append(("all at once", "", *map(percent, joint)))
     rows.append(("status", "", *(Cell(record.status, overview.TONES[record.status]) for record in named.values())))
-    caption = "The share of runs that kept each limit, and in brackets its lower confidence bound."
+    caption = "The fraction of runs that kept each limit, and in brackets its lower confidence bound."
     if any(by_subset(limit) for each in found for limit in each.values()):
         caption += " A limit that was too rare to count shows how often it is broken, and its bound is approximate."
     if len(_union(found)) > 1 and any(map(cases.stated, records)):
-        caption += " All at once: in the case where that is rarest."
+        caption += " All at once: in the worst case."
     return Table(("Limit", "Asked", *named), rows, caption=caption if tested else "")
 
 

@@ -15,6 +15,7 @@ from sdc.storage.record import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_NAMED = 4  # of loops or variables in a sentence
 MOST_CURVES = 6  # of single inputs, beside the sensitivity of all
 MOST_STEPS, MOST_STRIPS = 6, 10  # figures on the page, and variables in one
 
@@ -28,6 +29,29 @@ def sections(record: Record) -> list[Section]:
         Section("Robustness", _robustness(record)),
         Section("Step responses", _steps(record)),
     ]
+
+
+def in_brief(record: Record) -> str:
+    """One sentence on a co-design's controller. Empty where there is none."""
+    controller = record.details.get("controller")
+    if not controller or not controller["inputs"]:
+        return ""
+    kind = diagram.KINDS.get(controller["kind"], controller["kind"])
+    loops = controller.get("loops") or ()
+    if loops:
+        kind = listed(dict.fromkeys(map(diagram.form, loops)))
+    words = f"The controller ({kind}) samples every {_span(record, controller['sample_time'])}"
+    if max(len(loops), len(controller["inputs"]), len(controller["outputs"])) > MOST_NAMED:
+        count = len(controller["inputs"])
+        return f"{words}, and moves {count} {'input' if count == 1 else 'inputs'}."
+    if not loops:
+        return f"{words}, and moves {listed(controller['inputs'])} to {_aims(controller)}."
+    pairs = (f"{_moved(controller, loop)} to hold {loop['output']}" for loop in loops)
+    return f"{words}, and moves {listed(pairs)}."
+
+
+def _moved(controller: dict[str, Any], loop: dict[str, Any]) -> str:
+    return loop["input"] if loop["input"] in controller["inputs"] else f"the set point of {loop['input']}"
 
 
 def solves(record: Record) -> str:
@@ -124,14 +148,14 @@ def _valves(record: Record) -> list[Block]:
         (name, *(quantity(record, name, own[part]) if own[part] else "" for part in ("backlash", "stiction")))
         for name, own in play.items()
     ]
-    caption = "At nominal parameters. They act in the runs, and not in the stability test, the margins or the steps."
+    caption = "At nominal parameters. The runs include them. The stability test, margins and step responses do not."
     return [Table(("Input", "Backlash", "Stiction"), rows, "Backlash and stiction", caption)] if rows else []
 
 
 def _overrides(record: Record) -> list[Block]:
     peaks = record.details["robustness"].get("overrides") or {}
     rows = [(name, number(peak, 3)) for name, peak in peaks.items()]
-    caption = "The margins are those of the loops in control at the steady state. Each of these is stable too."
+    caption = "The margins above are for the loops in control at the steady state. Each override is also stable."
     return [Table(("Loop that stands by", "Peak sensitivity in control"), rows, "Overrides", caption)] if rows else []
 
 
@@ -151,7 +175,7 @@ def _sensors(record: Record) -> list[Block]:
     controller = record.details.get("controller") or {}
     read = [name for group in ("outputs", "sensors", "feedforward") for name in controller.get(group, ())]
     if controller.get("inputs") and (exact := [name for name in dict.fromkeys(read) if name not in stated]):
-        blocks.append(Text(f"Taken to be read exactly and at once: {listed(exact)}."))
+        blocks.append(Text(f"Measured without error or delay: {listed(exact)}."))
     return blocks
 
 
@@ -171,14 +195,14 @@ def _robustness(record: Record) -> list[Block]:
     ]
     columns = ("Input", "Peak sensitivity", "Gain margin", "Lower gain margin", "Phase margin", "Delay margin")
     caption = (
-        "Of the linearised loop with its sensors, broken at one input while the others stay closed. It stays stable "
-        "until that input's gain is multiplied by a gain margin, or the phase lag or dead time shown is added."
+        "For the linearised loop with its sensors, opened at one input while the other loops stay closed. It turns "
+        "unstable if that input's gain is multiplied by a gain margin, or if the phase lag or dead time shown is added."
     )
     blocks: list[Block] = [Table(columns, rows, "Margins", caption), *_overrides(record)]
     if drawn := found.get("over_draws"):
         blocks.append(_drawn_margins(record, drawn))
     if "sensitivity" in record.tables:
-        words = "Feedback weakens a disturbance below 1, and amplifies it above. A peak of up to 2 is usual."
+        words = "Feedback attenuates disturbances below 1, and amplifies them above. A peak of up to 2 is usual."
         blocks.append(Figure("Sensitivity", partial(_sensitivity, record), words))
     return blocks
 
@@ -187,7 +211,7 @@ def _drawn_margins(record: Record, drawn: dict[str, Any]) -> Table:
     rows = [
         ("Peak sensitivity, median", drawn_peak(drawn, "median_peak")),
         ("Peak sensitivity, 95 % point", drawn_peak(drawn, "p95_peak")),
-        ("Peak sensitivity, worst draw", drawn_peak(drawn, "worst_peak")),
+        ("Peak sensitivity, worst parameters", drawn_peak(drawn, "worst_peak")),
         (f"Runs with a stable loop and a peak above {number(drawn['poor_above'], 3)}", percent(drawn["poor"], 0)),
         ("Runs with an unstable loop", percent(drawn["unstable"], 0)),
         ("Runs with no steady state within the inputs' bounds", percent(drawn["no_steady_state"], 0)),
@@ -196,8 +220,8 @@ def _drawn_margins(record: Record, drawn: dict[str, Any]) -> Table:
         words = f"Runs with a reversed gain from {listed(gain['inputs'])} to {listed(gain['outputs'])}"
         rows.append((words, percent(gain["share"], 0)))
     caption = (
-        "Of the same controller and tuning, with the plant linearised at each draw's own steady state. "
-        f"Draws examined: {drawn['draws']}, each weighted by the share of the runs that it stands for."
+        "The controller and its tuning stay the same, and the plant is linearised at each draw's steady state. "
+        f"Draws examined: {drawn['draws']}, each weighted by its probability."
     )
     if worst := drawn["worst_draw"]:
         caption += f" The worst has {listed(f'{name} {quantity(record, name, x)}' for name, x in worst.items())}."
@@ -237,9 +261,9 @@ def _steps(record: Record) -> list[Block]:
             names = sorted(names, key=lambda name: name != stepped)[:MOST_STRIPS]
         title = f"Step in the set point of {stepped}" if kind == "setpoint" else f"Step in {stepped}"
         size = uncertainty.step_size(record, kind, stepped)
-        caption = f"For each {unit(record, stepped) or 'unit'} of its rise."
+        caption = f"Per {unit(record, stepped) or 'unit'} of the step."
         if size:
-            caption = f"For a rise of {quantity(record, stepped, size)}."
+            caption = f"For a step of {quantity(record, stepped, size)}."
         draw = partial(_strips, record, table, names, stepped if kind == "setpoint" else None, size or 1.0)
         blocks.append(Figure(title, draw, caption, 0.9 + 0.5 * len(names), len(blocks) > MOST_STEPS))
     return blocks

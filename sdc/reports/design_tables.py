@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sdc.optimize.decisions import Range
-from sdc.reports import cases
+from sdc.reports import cases, control
 from sdc.reports.blocks import Cell, Table
 from sdc.reports.formatting import (
     bare_limit_text,
@@ -15,6 +15,7 @@ from sdc.reports.formatting import (
     objective_label,
     objective_name,
     percent,
+    resolving,
     unit,
 )
 from sdc.reports.standings import sizing
@@ -30,7 +31,7 @@ def decisions(record: Record) -> Table:
     rows = [
         (
             name,
-            value,
+            _value(value, record.details["ranges"].get(name)),
             "" if isinstance(value, str) else unit(record, name),
             *_placed(value, record.details["ranges"].get(name)),
         )
@@ -38,11 +39,20 @@ def decisions(record: Record) -> Table:
         if name not in left_out
     ]
     columns = ("Decision", "Value", "Unit", "Range")
-    caption = "The controller's fixed tuning is in the report." if left_out else ""
+    caption = control.in_brief(record)
+    if left_out:
+        caption = f"{caption} The report's section on the controller has its fixed tuning.".strip()
     if not cases.stated(record):
         return Table((*columns, ""), rows, caption=caption)
     rows = [(*row[:-1], _joined(row[-1], _set_by(record, row[0]))) for row in rows]
     return Table((*columns, "Set by"), rows, caption=caption)
+
+
+def _value(value: Any, span: Mapping[str, Any] | None) -> str:
+    """A narrow range far from zero, as of a temperature in kelvin, needs more digits."""
+    if span is None or span.get("low") is None or span.get("high") is None:
+        return number(value, 6 if span is None else 4)
+    return resolving(value, (span["high"] - span["low"]) / 100)
 
 
 def fixed_tuning(record: Record) -> list[str]:
@@ -89,7 +99,7 @@ def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
             return Cell("free", "quiet"), Cell("")
         touching = value is not None and math.isclose(value, end, rel_tol=1e-6, abs_tol=1e-9)
         return Cell(f"{words} {number(end)}", "quiet"), Cell(f"on {side} bound", "warning") if touching else Cell("")
-    words = f"{number(low)} to {number(high)}" + (", log" if span.get("log") else "")
+    words = f"{_value(low, span)} to {_value(high, span)}" + (", log" if span.get("log") else "")
     if value is None or low == high:
         return Cell(words, "quiet"), Cell("")
     if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
@@ -115,7 +125,7 @@ def costs(record: Record) -> Table:
     ]
     if record.objective is not None and len(rows) != 1:
         rows.append(("total", number(record.objective, 5), ""))
-    columns = (heading(objective_label(record)), "Amount", "Share")
+    columns = (heading(objective_label(record)), "Amount", "Of total")
     if sized := sizing(record, "costs"):
         return Table((*columns, "Set by"), [(*row, sized.get(row[0], "")) for row in rows], caption=_margin(record))
     return Table(columns, rows, caption=_margin(record))
@@ -126,7 +136,7 @@ def _margin(record: Record) -> str:
     if margin is None or not record.details["plan"]["design_runs"] or not any(each["runs"] for each in record.limits):
         return ""
     paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
-    return f"The margin for confidence {paid}."
+    return f"The margin for confidence, which lets a finite number of runs prove the probabilities, {paid}."
 
 
 def share(part: float) -> Cell:

@@ -51,7 +51,7 @@ def of_limit(record: Record, position: int, aside: bool) -> list[Block]:
     caption = f"{len(values):,} {drawn(record)} runs."
     if len(finite) < len(values):
         caption += f" {len(values) - len(finite):,} failed, and count as beyond the limit."
-    tail = "The allowed share is for all limits together." if joint else _tail_caption(limit, fit)
+    tail = "The allowed fraction is for all limits together." if joint else _tail_caption(limit, fit)
     return [
         Figure(f"{name}: distribution", partial(_distribution, record, limit, finite, curve), caption, aside=aside),
         Figure(f"{name}: tail", partial(_tail, record, limit, values, curve), tail, aside=aside),
@@ -139,7 +139,7 @@ def histogram(axes: "Axes", values: Array, edges: Array, **style: Any) -> None:
     shares = 100 * np.histogram(values, edges)[0] / len(values)
     style = {"fill": True, "color": SKY, "alpha": 0.75, **style}
     axes.stairs(shares, edges, **style)
-    axes.set_ylabel("share of runs (%)")
+    axes.set_ylabel("fraction of runs (%)")
 
 
 def histograms(values: dict[str, Array], limits: list[Any], words: str, axes: "Axes") -> None:
@@ -187,7 +187,7 @@ def _tail(record: Record, limit: Mapping[str, Any], values: Array, fit: Lognorma
 
 
 def _tail_caption(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:
-    return f"The limit holds if the runs cross it below the allowed share.{_coverage(limit, fit)}"
+    return f"The limit holds if the dots meet its line below the dotted line.{_coverage(limit, fit)}"
 
 
 def _coverage(limit: Mapping[str, Any], fit: Mapping[str, Any] | None) -> str:

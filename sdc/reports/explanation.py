@@ -1,5 +1,6 @@
 """Why a co-design is this big: the shadow prices of its limits, and the sources of uncertainty in each."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -37,31 +38,50 @@ def highlights(record: Record) -> list[Table]:
     for position in shown:
         limit = record.limits[position]
         priced = position in prices and limit["variable"] != JOINT
-        saving = _saving(record, prices[position], limit["variable"]) if priced else ""
+        saving = _saving(record, prices[position], limit["variable"], _back_off(record, limit)) if priced else ""
         leaders = _leaders(ranked[position]) if position in ranked else ""
         rows += [(limit_text(record, limit), saving, leaders)] if saving or leaders else []
     sizes = record.details["plant"]["roles"]  # a tuning spans decades, so a price for one unit of it would mislead
     bounds = [each for each in _prices(record, "bounds") if cases.plain_name(record, each["decision"]) in sizes]
     bounds = [each for each in bounds if _resolved(each, "price", "error")]
-    rows += [(_bound(each), _saving(record, each, each["decision"]), "") for each in bounds]
+    for each in bounds:
+        span = record.details["ranges"][each["decision"]]
+        rows.append((_bound(each), _saving(record, each, each["decision"], span["high"] - span["low"]), ""))
     first = "What binds" if bounds or set(shown) & set(binding) else "Tightest limit"
-    return [Table((first, f"Relaxing it {_gains(record)}", "Its back-off is due to"), rows)] if rows else []
+    sentences = []
+    if any(saving for _, saving, _ in rows):
+        sentences.append("These are shadow prices, which hold for small changes.")
+    if any(leaders for _, _, leaders in rows):
+        sentences.append("The back-off is the room that uncertainty takes between the steady state and the limit.")
+    columns = first, f"Relaxing it {_gains(record)}", "Its back-off is due to"
+    return [Table(columns, rows, caption=" ".join(sentences))] if rows else []
 
 
-def _saving(record: Record, price: Entry, name: str) -> str:
-    money = f"{_rounded(price['price'], 3)} {record.details.get('unit') or ''}".strip()
-    return f"{money} per {unit(record, name) or 'unit'}"
+def _saving(record: Record, price: Entry, name: str, room: float) -> str:
+    """A price for one unit, or for a power of ten below that if a unit is not a small part of the `room`."""
+    step = min(10.0 ** math.floor(math.log10(room / 3)), 1.0) if room > 0 else 1.0
+    money = f"{_rounded(price['price'] * step, 3)} {record.details.get('unit') or ''}".strip()
+    if step == 1:
+        return f"{money} per {unit(record, name) or 'unit'}"
+    return f"{money} per {amount(step, unit(record, name))}"
+
+
+def _back_off(record: Record, limit: Entry) -> float:
+    """From the steady value to the limit. For a variable that has none, or rests on its limit, the limit's own size."""
+    nominal = cases.stated(record)[limit["case"]]["nominal"] if limit.get("case") else record.nominal
+    distance = abs(limit["limit"] - (nominal.get(limit["variable"]) or 0.0))
+    return distance if distance > 1e-6 * abs(limit["limit"]) else abs(limit["limit"])
 
 
 def section(record: Record) -> Section:
     blocks = _price_blocks(record)
     tables = [block for each in record.details.get("sources") or () for block in _source_blocks(record, each)]
     words = (
-        "A source's part is how much of the back-off, from the steady state to the critical runs, is due to its "
-        "deviation from nominal: shrinking that by 10 % takes away a tenth of the part. Sources whose order the runs "
-        "cannot tell have the same rank. The first-order Sobol index is the share of the variance between runs "
-        "that knowing the source would remove. It has a dash if it is not told from zero or not estimated, and for a "
-        "signal, which is the same in every run. ± is a standard error."
+        "The back-off is the distance from the steady state to the variable's quantile. Each source's part is what it "
+        "contributes to that, so 10 % less variation in the source removes a tenth of its part. Sources that the runs "
+        "cannot put in order have the same rank. The first-order Sobol index is the fraction of the variance between "
+        "runs that the source explains alone. A dash means that it is not significant, was not estimated, or belongs "
+        "to a signal, which is the same in every run. ± is a standard error."
     )
     return Section("Why the plant is this big", [*blocks, *([Text(words), *tables] if tables else [])])
 
@@ -136,8 +156,8 @@ def _price_blocks(record: Record) -> list[Block]:
         return []
     if record.details["shadow_prices"] is None:
         words = (
-            "There are no shadow prices: those belong to a feasible design at the end of a search, with a continuous "
-            "decision in it."
+            "There are no shadow prices: they need a feasible design that was optimised over at least one continuous "
+            "decision."
         )
         noted = any(note.startswith("There are no shadow prices") for note in record.details["notes"])
         return [Text(words, "quiet")] if record.details.get("sources") and not noted else []
@@ -159,9 +179,7 @@ def _price_blocks(record: Record) -> list[Block]:
         if _resolved(entry, "price", "error")
     ]
     if not rows:
-        return [
-            Text(f"No limit holds the continuous decisions back, so relaxing one a little {_gains(record)} nothing.")
-        ]
+        return [Text(f"No limit binds the continuous decisions, so relaxing one a little {_gains(record)} nothing.")]
     caption = (
         f"A shadow price, or Lagrange multiplier, is what the {objective_name(record)} improves by for each unit that "
         "a bound is relaxed. It is a slope at this design, with whole numbers and choices as they are. The lower "
@@ -192,17 +210,17 @@ def _source_blocks(record: Record, entry: Entry) -> list[Block]:
                 _index(source),
             )
         )
-    rows += [(_name(source), Cell("not resolved", "quiet"), "", "", _index(source)) for source in varying]
+    rows += [(_name(source), Cell("not significant", "quiet"), "", "", _index(source)) for source in varying]
     small = listed(_name(each) for each in rest if not any(each is source for source in varying))
     title = f"Sources in {limit_text(record, limit)}"
     if not rows:
-        return [Text(f"{title}: none has a part that the runs can tell from zero.", "quiet")]
+        return [Text(f"{title}: none has a significant part.", "quiet")]
     caption = f"From {entry['runs']} runs near {quantity(record, limit['variable'], entry['value'])}."
-    caption += f" Below {percent(SMALLEST)}, or not told from zero: {small}." * bool(small)
+    caption += f" Below {percent(SMALLEST)}, or not significant: {small}." * bool(small)
     columns = (
         "Source",
         with_unit("Part", unit(record, limit["variable"])),
-        "Share",
+        "Of total",
         with_unit(f"10 % less {_gains(record)}", record.details.get("unit")),
         "Sobol index",
     )

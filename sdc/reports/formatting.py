@@ -25,8 +25,30 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{rounded + 0.0:,.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
+def resolving(value: Any, resolution: float) -> str:
+    """A number with at least four digits, and with enough of them to show a change of `resolution`."""
+    if not isinstance(value, float | int) or not (value and resolution and math.isfinite(value / resolution)):
+        return number(value)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(abs(resolution))) + 1
+    return number(value, min(max(digits, 4), 10))
+
+
+def near_limit(limit: Mapping[str, Any], value: float | None) -> str:
+    """A value of a limited variable, with as many digits as the limit has, and never rounded to its other side."""
+    if value is None or not math.isfinite(value):
+        return number(value)
+    bound = limit["limit"]
+    sign = 1 if limit["side"] == "upper" else -1
+    for digits in range(4, 10):
+        rounded = float(f"{value:.{digits}g}")
+        shows_limit = digits >= 6 or float(f"{bound:.{digits}g}") == bound
+        if shows_limit and (sign * (rounded - bound) > 0) == (sign * (value - bound) > 0):
+            break
+    return number(value, digits)
+
+
 def percent(share: float | None, decimals: int = 2) -> str:
-    """A share in per cent. Decimals are added rather than let it round to all or nothing."""
+    """A fraction in per cent. Decimals are added rather than let it round to all or nothing."""
     if share is None or math.isnan(share):
         return MISSING
     if 0 < (margin := min(abs(share), abs(1 - share))) < 0.01:

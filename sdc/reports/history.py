@@ -57,8 +57,8 @@ def verification(record: Record) -> Section:
         for name in record.details["ranges"]
     ]
     words = (
-        "Each design was tested on runs of its own. Where a limit fell short or had margin to spare, the design was "
-        f"found anew.{' The target is what its index had to keep.' * moved}"
+        "Each design was tested on separate runs. Where a limit fell short or had margin to spare, the design was "
+        f"optimised again.{' The target is the corrected limit for its index.' * moved}"
     )
     columns = ["", "", "Index alone", *(f"Round {count}" for count in range(2, len(rounds) + 1))]
     if stored.get("discarded"):
@@ -79,13 +79,13 @@ def tightening(record: Record) -> list[Text]:
         for limit in first["limits"]
         if limit["achieved"] is not None and standing(limit).tone != "good" and not by_subset(limit)
     )
-    words = f"The design by the index alone has a {objective_name(record)} of {number(before, 5)}"
+    words = f"The first design, from the method's own estimates, has a {objective_name(record)} of {number(before, 5)}"
     words += f", but kept {short}." if short else "."
     if missed := [limit for limit in first["limits"] if by_subset(limit) and standing(limit).tone == "bad"]:
         words += f" It broke {listed(rare.first_design(record, limit) for limit in missed)}."
     if before and after is not None:
         change = signed((after - before) / abs(before), percent)
-        words += f" Corrected on sampled runs, the {record.status} design's is {number(after, 5)} ({change})."
+        words += f" After correction on sampled runs, the {record.status} design has {number(after, 5)} ({change})."
     return [Text(words)]
 
 
@@ -102,7 +102,7 @@ def search(record: Record) -> Section:
     if table is not None and table["objective"].notna().sum() > 1:
         blocks.append(Figure("Progress of the search", partial(_progress, record, table)))
     rows = [(reason, count, share(count / tried)) for reason, count in failures.items()]
-    return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Share"), rows)], folded=True)
+    return Section("Search", [*blocks, Table(("Reason for failure", "Candidates", "Of total"), rows)], folded=True)
 
 
 def _progress(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:

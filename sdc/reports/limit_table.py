@@ -14,6 +14,7 @@ from sdc.reports.formatting import (
     in_case,
     joint_limit,
     limit_text,
+    near_limit,
     percent,
     proven,
     quantity,
@@ -37,12 +38,20 @@ def limits(record: Record) -> Table:
                 limit_text(record, limit),
                 Cell("see joint", "quiet") if jointly else standing(limit),
                 *(shown if tested else ("", "", "")),
-                *[Cell(records.vouched(limit), "warning" if limit in unproven else "plain")] * bounded,
-                *(None if jointly else limit[key if limit["probability"] else "index"] for key in keys),
+                *[Cell(records.bound_text(limit), "warning" if limit in unproven else "plain")] * bounded,
+                *(
+                    None if jointly else near_limit(limit, limit[key if limit["probability"] else "index"])
+                    for key in keys
+                ),
             )
         )
     runs = max((limit["runs"] or 0 for limit in record.limits if not by_subset(limit)), default=0)
-    caption = f"Achieved: the share of {runs:,.0f} {records.drawn(record)} runs that kept the limit. {meanings(record)}"
+    sentences = []
+    if runs:
+        sentences.append(f"Achieved: the fraction of {runs:,.0f} {records.drawn(record)} runs that kept the limit.")
+        sentences.append(meanings(record))
+    if tested and any(limit["probability"] is None and not joint_limit(record, limit) for limit in record.limits):
+        sentences.append("A nominal limit shows its variable's value in the last column.")
     columns = (
         "Limit",
         "Verdict",
@@ -52,28 +61,29 @@ def limits(record: Record) -> Table:
         *["Record bound"] * bounded,
         *(key.capitalize() if tested else "Value" for key in keys),
     )
-    return Table(columns, rows, caption=" ".join([*[caption] * bool(runs), *joint_shares(record)]))
+    return Table(columns, rows, caption=" ".join([*sentences, *joint_shares(record)]))
 
 
 def run_length(record: Record) -> str:
-    """What a co-design's probabilities refer to."""
-    scenario = record.details.get("scenario")
-    if not scenario or all(limit["probability"] is None for limit in record.limits):
+    """What the probabilities of a study over time refer to."""
+    if all(limit["probability"] is None for limit in record.limits):
         return ""
+    if not (scenario := record.details.get("scenario")):
+        return "Each probability is for one whole batch" if record.kind == "batch" else ""
     warm_up = statistics.warm_up(record)
     words = f"Each probability is for one whole run of {statistics.span(record, scenario['duration'] - warm_up)}"
     return f"{words}, after a warm-up of {statistics.span(record, warm_up)}" if warm_up else words
 
 
 def meanings(record: Record) -> str:
-    """What the figures beside a limit's achieved share are."""
-    words = f"At least: its lower bound, at {percent(_confidence(record))} confidence.{records.caption(record)}"
+    """What the figures beside a limit's achieved fraction are."""
+    words = f"At least: the lower {percent(_confidence(record))} confidence bound on it.{records.caption(record)}"
     if "quantile" in estimates(record):
-        words += " Quantile: the value that those runs kept as often as asked."
+        words += " Quantile: the value that the variable stayed within as often as asked."
     if "index" in estimates(record):
-        words += " Index: the method's own estimate of the variable at the probability asked."
+        words += " Index: the design method's own estimate of the variable at the probability asked."
     if any(limit["variable"] == JOINT for limit in record.limits):
-        words += " Joint excess: a run's largest scaled excess over the limits above it, at most 0 if it keeps all."
+        words += " Joint excess: a run's largest scaled violation of any limit, so 0 or less if it keeps them all."
     return words
 
 
@@ -98,7 +108,7 @@ def joint_shares(record: Record) -> list[str]:
     sentences = []
     tested = Counter(limit.get("case") for limit in record.limits if limit["probability"] is not None)
     if verification.get("joint") is not None and max(tested.values(), default=0) > 1:
-        where = ", in the case where that is rarest" * (len(tested) > 1)
+        where = ", in the worst case" * (len(tested) > 1)
         sentences.append(f"All limits held at once in {percent(verification['joint'])} of the runs{where}.")
     for band in _weakest_bands(verification.get("bands", ())):
         ends = " and ".join(quantity(record, band["variable"], band[side]) for side in ("lower", "upper"))

@@ -11,7 +11,7 @@ from sdc.storage.record import Record
 Row = Sequence[str | float | Cell | None]
 
 LOST_RUNS = {"poor": "poor margins", "unstable": "an unstable loop", "no_steady_state": "no steady state"}
-MARGINS = "The margins are those of the linearised loop, and the least over the inputs."
+MARGINS = "Margins are for the linearised loop, each at the input where it is smallest."
 
 
 def table(record: Record) -> Table:
@@ -19,7 +19,20 @@ def table(record: Record) -> Table:
     closed = (record.details.get("controller") or {}).get("inputs")
     columns = "Closed loop" if closed else "Without control", "Value", "Unit"
     found = [(name, value, symbol) for name, symbol, value in rows(record, [record])]
-    return Table(columns, found, caption=MARGINS if record.details.get("robustness") else "")
+    return Table(columns, found, caption=caption([record]))
+
+
+def caption(views: Sequence[Record]) -> str:
+    """What the rows mean, and whether the runs are too short for the slowest mode."""
+    sentences = []
+    times = [(_slowest_time(view), view) for view in views if view.details.get("stability")]
+    if any(time == math.inf for time, _ in times):
+        sentences.append("The plant integrates, so it does not return to its steady state.")
+    elif any(time is not None and time > view.details["scenario"]["duration"] for time, view in times):
+        sentences.append("The slowest time constant is longer than a run, so a run ends before that mode has settled.")
+    if any(view.details.get("robustness") for view in views):
+        sentences.append(MARGINS)
+    return " ".join(sentences)
 
 
 def rows(record: Record, views: Sequence[Record]) -> list[Row]:
@@ -37,13 +50,27 @@ def _slowest(record: Record, views: Sequence[Record]) -> Iterator[Row]:
 
 
 def _time_constant(view: Record) -> str | Cell:
-    """It leaves out the neutral modes, which never decay."""
-    if not (stability := view.details.get("stability")):
+    if not view.details.get("stability"):
         return MISSING
-    if stability["radius"] >= 1:
+    time = _slowest_time(view)
+    if time is None:
         return Cell("unstable", "bad")
-    samples = -1 / math.log(stability["radius"]) if stability["radius"] > 0 else 0.0
-    return number(samples * view.details["controller"]["sample_time"], 3)
+    return "∞" if math.isinf(time) else number(time, 3)
+
+
+def _slowest_time(view: Record) -> float | None:
+    """None for an unstable loop.
+
+    Without control, a neutral mode is an integrator of the plant. Under control it only divides the work among inputs
+    that have the same effect, and is left out.
+    """
+    stability = view.details["stability"]
+    controller = view.details["controller"]
+    if stability["radius"] is None or stability["radius"] >= 1:
+        return None
+    if stability["neutral_modes"] and not controller["inputs"]:
+        return math.inf
+    return -controller["sample_time"] / math.log(stability["radius"]) if stability["radius"] > 0 else 0.0
 
 
 def _margins(record: Record, views: Sequence[Record]) -> Iterator[Row]:
@@ -67,7 +94,11 @@ def _over_draws(views: Sequence[Record]) -> Iterator[Row]:
     found = [(view.details.get("robustness") or {}).get("over_draws") for view in views]
     if not any(found):
         return
-    yield "peak sensitivity, worst draw", "", *(drawn_peak(each, "worst_peak") if each else MISSING for each in found)
+    yield (
+        "peak sensitivity, worst parameters",
+        "",
+        *(drawn_peak(each, "worst_peak") if each else MISSING for each in found),
+    )
     for key, words in LOST_RUNS.items():
         if any(each and each[key] for each in found):
             yield f"runs with {words}", "", *(percent(each[key], 0) if each else MISSING for each in found)

@@ -20,7 +20,7 @@ def highlights(record: Record) -> list[Text]:
     if not summary:
         return []
     low, high = number(summary["quantile_05"]), number(summary["quantile_95"])
-    words = f"In nine runs of ten the {sense} lies between {low} and {high}."
+    words = f"In 90 % of the runs the {sense} lies between {low} and {high}."
     if sense == "profit" and summary["below_zero"]:
         words += f" The chance of a loss is {percent(summary['below_zero'], 1)}."
     elif sense == "profit":
@@ -59,7 +59,7 @@ def _cumulative(record: Record, table: "pd.DataFrame", axes: "Axes") -> None:
     axes.plot(table["objective"], 100 * table["probability"], color=BLUE)
     if record.details["sense"] == "profit" and table["objective"].min() < 0:
         axes.plot(0, 100 * record.details["realised"]["below_zero"], "o", color=RED, label="break-even")
-    axes.set(xlabel=record.details["sense"], ylabel="share of runs below (%)", ylim=(0, 100))
+    axes.set(xlabel=record.details["sense"], ylabel="fraction of runs below (%)", ylim=(0, 100))
 
 
 def priced_names(record: Record) -> list[str]:

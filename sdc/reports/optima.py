@@ -29,10 +29,10 @@ def section(record: Record) -> Section:
     ranked, solver, sense = record.details["optima"], record.details.get("solver"), record.details["sense"]
     blocks: list[Block] = []
     if solver and record.details["ranges"]:
-        words = f"The design was sought from {solver['starts']:,} starts, and took {solver['evaluations']:,} estimates."
+        words = f"The optimiser used {solver['starts']:,} starts and {solver['evaluations']:,} evaluations."
         if solver["failures"]:
             failures = "; ".join(f"{reason}, {count:,}" for reason, count in solver["failures"].items())
-            words += f" Designs that failed while starts were screened: {failures}."
+            words += f" Starting points that failed: {failures}."
         blocks.append(Text(words))
     if len(ranked) > 1:
         names = list(record.details["ranges"])

@@ -7,57 +7,99 @@ from typing import Any
 from sdc.reports import cases, rare, records
 from sdc.reports.blocks import Text, Tone
 from sdc.reports.formatting import (
+    JOINT,
+    amount,
     asked,
     by_subset,
+    heading,
+    in_case,
     limit_text,
+    near_limit,
     percent,
     proven,
-    quantity,
+    unit,
 )
-from sdc.reports.standings import is_beyond, standing
+from sdc.reports.standings import estimate, is_beyond, standing
 from sdc.storage.record import Record
 
 TONES: dict[str, Tone] = {"verified": "good", "solved": "good", "unverified": "warning", "infeasible": "bad"}
+#: The most limits that a verdict names. The tables have them all.
+MOST_NAMED = 3
 
 
 def verdict(record: Record) -> Text:
     """The status in words, with the limits that caused it. What its records cannot prove comes first."""
+    if record.status == "infeasible":
+        return Text(_infeasible(record), tone(record))
+    words = {"verified": _verified, "solved": _solved, "unverified": _unverified}[record.status](record)
+    return Text(f"{records.caveat(record)} {words}".lstrip(), tone(record))
+
+
+def opening(record: Record) -> Text:
+    """The verdict, which points to any warnings, since those come last."""
+    found = verdict(record)
+    count = len(record.details["warnings"])
+    if not count:
+        return found
+    pointer = "Read the warning below." if count == 1 else f"Read the {count} warnings below."
+    return Text(f"{found.text} {pointer}", found.tone)
+
+
+def _verified(record: Record) -> str:
+    if not any(limit["runs"] for limit in record.limits):
+        return "Every limit always holds, since nothing uncertain affects its variable. No runs were needed."
+    bands = (record.details.get("verification") or {}).get("bands", ())
+    holds = "every limit holds as often as asked"
+    if any(band["achieved"] < band["probability"] for band in bands):
+        holds = f"each side of {holds}"
+    count = len(cases.stated(record))
+    each = ""
+    if count > 1:
+        holds += " in both cases" if count == 2 else f" in all {count} cases"
+        each = " per case"
     drawn = records.drawn(record)
-    if record.status == "verified":
-        runs = max(limit["runs"] or 0 for limit in record.limits)
-        bands = (record.details.get("verification") or {}).get("bands", ())
-        sides = "each side of " * any(band["achieved"] < band["probability"] for band in bands)
-        holds = f"{sides}every limit holds as often as asked"
-        several = len(cases.stated(record)) > 1
-        holds += f" in all {len(cases.stated(record))} cases" * several
-        count = f"{_run_counts(record)} {'fresh ' * (drawn == 'fresh')}runs{' a case' * several}"
-        words = {
-            "fresh": f"{holds.capitalize()}, shown on {count} that the design never saw.",
-            "resampled": f"In {count} resampled from the records, {holds}.",
-            "replayed": f"{holds.capitalize()} when the records are replayed, which is no evidence for any other "
-            "period.",
-        }[drawn]
-        if any(map(by_subset, record.limits)):
-            words = f"{holds.capitalize()}, by fresh runs that the design never saw."
-        if not runs:
-            words = "Every limit always holds: nothing uncertain can move its variable, so that took no runs to show."
-    elif record.status == "solved":
-        words = "The design keeps its limits at nominal values. " if record.limits else ""
-        words += "No limit has a probability to verify."
-    elif record.status == "unverified":
-        short = [_shortfall(record, limit) for limit in record.limits if standing(limit).tone != "good"]
-        words = " ".join([f"The {drawn} runs do not confirm this design.", *short])
-    elif not record.decisions and record.details.get("failure"):
-        words = f"{str(record.details['failure']).rstrip('.')}."
-    else:
-        searched = record.details.get("search", {}).get("candidates", 0) > 1
-        words = "No feasible design was found. Shown is the nearest." if searched else "This design is not feasible."
-        misses = [_miss(record, limit) for limit in record.limits if is_beyond(limit)]
-        failure = record.details.get("failure")
-        words = " ".join([words, *misses, *([f"It failed: {str(failure).rstrip('.')}."] if failure else [])])
-    if record.status != "infeasible":
-        words = f"{records.caveat(record)} {words}".lstrip()
-    return Text(words, tone(record))
+    if drawn == "resampled":
+        return f"In {_run_counts(record)} runs{each} resampled from the records, {holds}."
+    if drawn == "replayed":
+        return f"{heading(holds)} when the records are replayed, which is no evidence for any other period."
+    runs = "fresh runs" if any(map(by_subset, record.limits)) else f"{_run_counts(record)} fresh runs{each}"
+    return f"{heading(holds)}. This was tested on {runs}, which were not used to find the design."
+
+
+def _solved(record: Record) -> str:
+    words = "No limit has a probability to verify."
+    return f"The design keeps its limits at nominal values. {words}" if record.limits else words
+
+
+def _unverified(record: Record) -> str:
+    short = [_shortfall(record, limit) for limit in record.limits if standing(limit).tone != "good"]
+    sentences = [f"The {records.drawn(record)} runs do not confirm this design.", *_first_few(short)]
+    plan = record.details.get("plan")
+    if plan and not plan["design_runs"] and record.details["ranges"]:
+        sentences.append("It was chosen by the index alone, and not corrected on simulated runs.")
+    return " ".join(sentences)
+
+
+def _infeasible(record: Record) -> str:
+    failure = str(record.details.get("failure") or "").rstrip(".")
+    if failure and not record.decisions:
+        return f"{failure}."
+    sentences = ["This design is not feasible."]
+    if record.details.get("search", {}).get("candidates", 0) > 1:
+        sentences = ["No feasible design was found. The design below came nearest."]
+    missed = [limit for limit in record.limits if standing(limit).tone == "bad"]
+    missed = missed or [limit for limit in record.limits if is_beyond(limit)]
+    sentences += _first_few([_miss(record, limit) for limit in missed])
+    if failure:
+        sentences.append(f"It failed: {failure}.")
+    return " ".join(sentences)
+
+
+def _first_few(sentences: list[str]) -> list[str]:
+    others = len(sentences) - MOST_NAMED
+    if others < 2:
+        return sentences
+    return [*sentences[:MOST_NAMED], f"{others} more limits fall short too."]
 
 
 def _run_counts(record: Record) -> str:
@@ -71,29 +113,38 @@ def _run_counts(record: Record) -> str:
 
 
 def tone(record: Record) -> Tone:
-    """That of the status, unless the records cannot vouch for it."""
+    """That of the status, unless the records are too short to prove it."""
     return "warning" if record.status == "verified" and records.unproven(record) else TONES[record.status]
 
 
 def _miss(record: Record, limit: Mapping[str, Any]) -> str:
-    name = limit["variable"]
-    value = limit["index"]
-    what = "nominal value" if limit["probability"] is None else "index"
-    if limit["probability"] and limit.get("quantile") is not None and standing(limit).tone == "bad":
-        value = limit["quantile"]
-        what = f"{asked(limit)} quantile"
-    gap = quantity(record, name, abs(value - limit["limit"]))
-    return f"It misses {limit_text(record, limit)} by {gap}: its {what} is {quantity(record, name, value)}."
+    """By how far a limit is missed, or else how often."""
+    value, what = estimate(limit)
+    tested = limit["achieved"] is not None
+    if value is None or (tested and (limit["variable"] == JOINT or not is_beyond(limit, value))):
+        return _shortfall(record, limit)
+    symbol = unit(record, limit["variable"])
+    gap = amount(abs(value - limit["limit"]), symbol, 4)
+    reached = f"{near_limit(limit, value)} {symbol}".strip()
+    return f"It misses {limit_text(record, limit)} by {gap}: its {what} is {reached}."
 
 
 def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
+    """How often a limit held that is not verified."""
+    subject = f"The limit {limit_text(record, limit)}"
     if limit["achieved"] is None:
-        return _miss(record, limit) if is_beyond(limit) else f"The limit {limit_text(record, limit)} was not checked."
+        known = is_beyond(limit) and estimate(limit).value is not None
+        return _miss(record, limit) if known else f"{subject} was not checked."
     if by_subset(limit) or limit.get("once_in"):
         return rare.shortfall(record, limit)
+    if limit["variable"] == JOINT:
+        subject = in_case("All limits at once", limit.get("case"))
+    held = percent(limit["achieved"])
+    if standing(limit).tone == "bad":
+        return f"{subject} held in only {held} of the runs, and {asked(limit)} was asked."
     return (
-        f"The limit {limit_text(record, limit)} held in {percent(limit['achieved'])} of them, which proves "
-        f"{proven(limit)} and not the {asked(limit)} asked."
+        f"{subject} held in {held} of the runs. That proves only {proven(limit)}, and {asked(limit)} was asked, so "
+        "it needs more runs or more margin."
     )
 
 

@@ -113,7 +113,7 @@ def save(page: Page, path: str | PathLike[str]) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(Path(path), html)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that, or choose another place.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Fix that, or choose another place.") from None
     for failure in failures:
         warnings.warn(failure, stacklevel=3)
 
@@ -165,13 +165,16 @@ def _tiles(record: Record) -> list[Tile]:
     bounded = [limit for limit in record.limits if limit.get("record_bound") is not None]
     if bounded:
         weakest = (records.unproven(record) or [max(bounded, key=standings.urgency)])[0]
-        tiles.append(Tile("The records vouch for", records.vouched(weakest), _note(weakest), overview.tone(record)))
+        tiles.append(Tile("The records prove", records.bound_text(weakest), _note(weakest), overview.tone(record)))
     elif records.drawn(record) != "replayed" and (closest := standings.tightest(record)):
         if closest.get("return_period_bound"):
             note = f"{in_case(closest['variable'], closest.get('case'))}; {rare.asked(record, closest)} asked"
             tiles.append(Tile("Return period", f"≥ {rare.period(record, closest['return_period_bound'])}", note))
         else:
             tiles.append(Tile("Tightest limit kept", f"≥ {proven(closest)}", _note(closest)))
+    if warned := record.details["warnings"]:
+        codes = ", ".join(dict.fromkeys(record.details.get("warning_codes", ())))
+        tiles.append(Tile("Warnings", str(len(warned)), codes, "warning"))
     return tiles
 
 

@@ -52,7 +52,7 @@ def _describe(record: Record, limit: Mapping[str, Any], key: str) -> str:
     if key.startswith("return_period"):
         least = "least " if key.endswith("bound") else ""
         return with_unit(f"{least}return period of {which}", record.details["plant"]["time_unit"])
-    return f"{'least ' if key == 'lower_bound' else ''}share of runs that keep {which}"
+    return f"{'least ' if key == 'lower_bound' else ''}fraction of runs that keep {which}"
 
 
 def _of_statistics(record: Record, statistics: Mapping[str, Any], case: str | None) -> dict[str, Quantity]:

@@ -74,8 +74,9 @@ def shortfall(record: Record, limit: Limit) -> str:
     name = limit_text(record, limit)
     if limit.get("doubts"):
         return f"The bound for {name} is in doubt ({listed(limit['doubts'])}). A warning gives the cause and the cure."
-    bound = f", and may be {at_most(record, limit)}" if limit["lower_bound"] else ""
-    return f"The limit {name} is broken {_often(found(record, limit))}{bound}. Allowed is {asked(record, limit)}."
+    bound = f", and possibly as often as {_often(at_most(record, limit))}" if limit["lower_bound"] else ""
+    allowed = f"It may only be broken {_often(asked(record, limit))}."
+    return f"The limit {name} is broken {_often(found(record, limit))}{bound}. {allowed}"
 
 
 def first_design(record: Record, limit: Limit) -> str:
@@ -155,7 +156,7 @@ def _far_tail(record: Record, limit: Limit, curve: pd.DataFrame, axes: "Axes") -
     if limit["lower_bound"]:
         axes.plot(limit["limit"], limit["failure_bound"], "v", color=BLUE, label="bound")
     beyond = "above" if limit["side"] == "upper" else "below"
-    axes.set(xlabel=label(record, limit["variable"]), ylabel=f"share of runs {beyond}", yscale="log")
+    axes.set(xlabel=label(record, limit["variable"]), ylabel=f"fraction of runs {beyond}", yscale="log")
     axes.set_ylim(0.2 * min(allowed, curve["probability"].min()), 1.5)
 
 

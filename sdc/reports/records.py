@@ -14,7 +14,7 @@ def drawn(record: Record) -> str:
 
 
 def unproven(record: Record) -> list[Mapping[str, Any]]:
-    """The limits that the records cannot vouch for as asked, the strictest first."""
+    """The limits that the records do not prove as asked, the strictest first."""
     bounded = [limit for limit in record.limits if limit.get("record_bound") is not None]
     short = [limit for limit in bounded if limit["record_bound"] < limit["probability"]]
     return sorted(short, key=lambda limit: (-limit["probability"], limit["record_bound"]))
@@ -27,19 +27,19 @@ def proviso(record: Record) -> str:
     return "on a replay only" if drawn(record) == "replayed" else "on resampled runs only" * bool(unproven(record))
 
 
-def vouched(limit: Mapping[str, Any]) -> str:
+def bound_text(limit: Mapping[str, Any]) -> str:
     """A limit's record bound, never rounded across the probability that was asked."""
     bound = limit.get("record_bound")
     return percent(0.0) if bound is not None and bound < 5e-5 else proven({**limit, "lower_bound": bound})
 
 
 def caveat(record: Record) -> str:
-    """One sentence on the strictest limit that the records cannot vouch for, or nothing."""
+    """One sentence on the strictest limit that the records do not prove, or nothing."""
     if not (short := unproven(record)):
         return ""
     limit, length = short[0], record.details["record_bounds"]["length"]
     words = (
-        f"The {length} of records can vouch for only {vouched(limit)} on {limit_text(record, limit)}, "
+        f"The {length} of records prove only {bound_text(limit)} on {limit_text(record, limit)}, "
         f"not the {asked(limit)} asked"
     )
     if needed := limit.get("record_needed"):

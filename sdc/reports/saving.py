@@ -21,7 +21,7 @@ def save(path: Path, content: str | bytes, is_replaceable: Callable[[Path], bool
         else:
             write_atomically(path, content)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Mend that, or choose another place.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Fix that, or choose another place.") from None
 
 
 def is_blank_or_marked(path: Path, *marks: str) -> bool:

@@ -2,11 +2,31 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdc.reports import cases
 from sdc.reports.blocks import Cell
+from sdc.reports.formatting import asked, by_subset
 from sdc.storage.record import Record
+
+
+class Estimate(NamedTuple):
+    value: float | None
+    name: str
+
+
+def estimate(limit: Mapping[str, Any]) -> Estimate:
+    """A limit's variable at its probability: by the fresh runs where those show a miss, and otherwise by the index.
+
+    The index says little of a tail that is too rare to count, so such a limit has no value.
+    """
+    if limit["probability"] is None:
+        return Estimate(limit["index"], "nominal value")
+    if by_subset(limit):
+        return Estimate(None, "")
+    if limit.get("quantile") is not None and standing(limit).tone == "bad":
+        return Estimate(limit["quantile"], f"{asked(limit)} quantile")
+    return Estimate(limit["index"], "index")
 
 
 def standing(limit: Mapping[str, Any]) -> Cell:
@@ -57,6 +77,8 @@ def sizing(record: Record, what: str) -> dict[str, Any]:
     return (record.details.get("sizing") or {}).get(what, {})
 
 
-def is_beyond(limit: Mapping[str, Any]) -> bool:
+def is_beyond(limit: Mapping[str, Any], value: float | None = None) -> bool:
+    """Whether a value breaks a limit. By default that is its index."""
+    value = limit["index"] if value is None else value
     sign = 1 if limit["side"] == "upper" else -1
-    return limit["index"] is not None and sign * (limit["index"] - limit["limit"]) > 0
+    return value is not None and sign * (value - limit["limit"]) > 0

@@ -30,7 +30,7 @@ def start(record: Record) -> str:
     """Where the runs start."""
     initial = (record.details.get("scenario") or {}).get("initial")
     if initial == "settled":
-        return "settled under each run's own constants"
+        return "the closed loop's steady state for each run's parameters"
     given = listed(f"{name} {quantity(record, name, value)}" for name, value in (initial or {}).items())
     return f"{given}, and otherwise the nominal steady state" if given else "the nominal steady state"
 
@@ -41,7 +41,7 @@ def definition(record: Record, name: str) -> str:
     if given["kind"] == "TimeOutside":
         ends = (("below", "lower"), ("above", "upper"))
         sides = [f"{word} {quantity(record, variable, given[end])}" for word, end in ends if end in given]
-        return f"share of the time with {variable} {' or '.join(sides)}"
+        return f"fraction of the time with {variable} {' or '.join(sides)}"
     words = {"Mean": "time average", "Std": "standard deviation over time", "Travel": "travel"}
     text = f"{words.get(given['kind'], given['kind'])} of {variable}"
     text += f", weighted by {given['weight']}" if "weight" in given else ""
@@ -55,7 +55,7 @@ def table(record: Record) -> Table:
         (name, definition(record, name), unit(record, name), *(each[key] for key in ("mean", "std", "p05", "p95")))
         for name, each in found.items()
     ]
-    caption = "Over the runs that all results of this scenario share."
+    caption = "Over runs that are the same for every design under this scenario."
     if any("window" in each for each in stated(record).values()):
         caption += " With windows, the 5 % point is of each run's lowest and the 95 % point of its highest."
     return Table(("Statistic", "Is the", "Unit", "Mean", "Standard deviation", "5 %", "95 %"), rows, caption=caption)
@@ -79,7 +79,7 @@ def differences(records: list[Record]) -> list[str]:
     """What differs in how the results' runs started or were judged."""
     records, found = [record for record in records if record.kind == "codesign"], []
     if len(warm_ups := dict.fromkeys(span(record, warm_up(record)) for record in records)) > 1:
-        found.append(f"Their warm-ups differ ({listed(warm_ups)}), so they were judged over different times.")
+        found.append(f"Their warm-ups differ ({listed(warm_ups)}), so they were evaluated over different times.")
     if len(starts := dict.fromkeys(map(start, records))) > 1:
         found.append(f"Their runs start differently: {'; '.join(starts)}.")
     every = [stated(record) for record in records]

@@ -54,7 +54,7 @@ def section(record: Record) -> Section:
     )
     blocks: list[Block] = [Text(words)]
     if len(compared := [row for row in rows if row["difference"] is not None][:MOST_DRAWN]) > 1:
-        caption = f"With {_confidence(record)} intervals. An open mark is a design that was not explored."
+        caption = f"With {_confidence(record)} intervals. An open mark is a structure that was dropped early."
         height = 1.3 + 0.3 * len(compared)
         blocks.append(Figure("Difference from the chosen structure", partial(_draw, record, compared), caption, height))
     effort = [(row["controller"], row["stage"], f"{row['runs']:,}", f"{row['candidates']:,}") for row in rows]
@@ -80,11 +80,11 @@ def _ranking(record: Record, rows: Sequence[Row]) -> Table:
     sentences = []
     if any(row["difference"] is not None for row in rows[1:]):
         sentences.append(
-            "Differences are from the first row, on common runs. An interval covers the sampling of runs, and not "
-            "the search."
+            "Differences are from the first row, on the same runs. An interval covers the sampling error, but not the "
+            "chance that a search missed a better design."
         )
     if any(map(_is_rough, rows[1:])):
-        sentences.append("* Dropped at a rough stage, so a full search may find it a better design.")
+        sentences.append("* Dropped early, so a full search may find a better design for it.")
     columns = (
         "Controller",
         heading(objective_label(record)),
@@ -111,12 +111,12 @@ def _verdict(record: Record, rows: Sequence[Row]) -> list[Text]:
     words = f"{winner['controller']!r} beats {rival['controller']!r} by {money(lead)}"
     words += f" ({percent(lead / abs(rival['objective']), 1)})" if rival["objective"] else ""
     words += "." if known else ", which has no interval."
-    dearer = winner["sensors"] - rival["sensors"]
-    if dearer > 0:
-        words += f" Its sensors cost {money(dearer)} more, and are worth {money(dearer + lead)}."
-    elif dearer < 0:
-        worth = f"only {money(-dearer - lead)}" if lead < -dearer else "nothing"
-        words += f" The other's sensors cost {money(-dearer)} more, and are worth {worth}."
+    extra = winner["sensors"] - rival["sensors"]
+    if extra > 0:
+        words += f" Its sensors cost {money(extra)} more, and are worth {money(extra + lead)}."
+    elif extra < 0:
+        worth = f"only {money(-extra - lead)}" if lead < -extra else "nothing"
+        words += f" The other's sensors cost {money(-extra)} more, and are worth {worth}."
     return [Text(words)]
 
 
@@ -151,7 +151,9 @@ def _designs(record: Record, rows: Sequence[Row]) -> Table:
         lines.append(
             (f"{record.details['sense']}: {term}", money, *(number(row["costs"].get(term), 5) for row in rows))
         )
-    verdicts = ("no" if row["objective"] is None or row["stage"] == "verification" else "by its sample" for row in rows)
+    verdicts = (
+        "no" if row["objective"] is None or row["stage"] == "verification" else "in its design runs" for row in rows
+    )
     shown = [record.status if row["dropped"] is None else verdict for row, verdict in zip(rows, verdicts, strict=True)]
     return Table(("Design", "Unit", *(row["controller"] for row in rows)), [*lines, ("keeps the limits", "", *shown)])
 

@@ -21,7 +21,7 @@ from sdc.storage.record import Record
 def summary_blocks(record: Record) -> list[Text | Table]:
     """In the order of a design review: the design, its cost, its limits, what binds, and what to worry about."""
     return [
-        overview.verdict(record),
+        overview.opening(record),
         *relaxing.advice(record),
         design_tables.decisions(record),
         design_tables.costs(record),

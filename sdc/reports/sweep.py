@@ -91,7 +91,9 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
             )
         )
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
-    caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
+    caption = (
+        "At least: the lower confidence bound on the fraction of runs that keep the tightest limit." if asked else ""
+    )
     if any(by_subset(limit) for record in sweep.records for limit in record.limits):
         caption += " It is approximate where a limit was too rare to count."
     if any(record.details.get("conflict") for record in sweep.records):
@@ -123,7 +125,7 @@ def _remarks(sweep: Sweep) -> list[Text]:
         words = f"Warning: A higher {sweep.option} gave a better design than {sweep.option}={','.join(stalled)}"
         texts.append(Text(f"{words}, so the search stopped short there. Raise --candidates.", "warning"))
     if doubted := [point.text for point in sweep.points if point.record and point.record.details["warnings"]]:
-        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} hold warnings.", "quiet"))
+        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} have warnings.", "quiet"))
     return texts
 
 

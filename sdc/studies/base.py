@@ -61,14 +61,15 @@ class Study(ABC):
         workers: processes to use, by default one for each core.
         out: the folder for the result, its report and the checkpoint. Without it nothing is written.
         engine: "compiled" or "do-mpc": what simulates the closed loop of a `Codesign`.
-        candidates: the most designs that the search tries, in place of its own budget.
+        candidates: the most designs that the search tries, in place of its own setting.
         tighten: False keeps the method's first design, and only reports what it achieves.
         resume: go on from the checkpoint in `out`.
         force: overwrite what `out` holds.
         cluster: the address of a Dask scheduler, in place of local workers.
         progress: show a progress bar on standard error.
         budget: the processor seconds that a `Codesign` may take. They are counted by a formula and not by the clock,
-            so that a seed repeats. More of them buy larger samples, and so a smaller margin for confidence.
+            so that a seed always gives the same answer. A larger budget allows larger samples, and so a smaller margin
+            for confidence.
 
         A keyword that has no effect on this study gets a line in the result's notes, which says why.
 
@@ -101,7 +102,7 @@ class Study(ABC):
         cluster: str | None = None,
         progress: bool = False,
     ) -> Result:
-        """Judge one design on fresh samples, with no search and no tightening.
+        """Evaluate one design on fresh samples, with no search and no tightening.
 
         decisions: a value for each free decision, in its variable's unit. A result's `decisions` will do.
         runs: the size of the sample, by default that of a verification.
@@ -237,7 +238,7 @@ def _writing(folder: Path, resumable: bool) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Cannot write the run in {folder}: {error.strerror or error}. Any checkpoint or earlier result there is "
-            f"whole: mend the cause, then {'go on with --resume' if resumable else 'repeat the command'}."
+            f"intact: fix the cause, then {'go on with --resume' if resumable else 'repeat the command'}."
         ) from error
 
 

@@ -130,6 +130,7 @@ def _told(where: str, reason: str, sense: str) -> str:
             "out of the decision if they are not allowed."
         )
     return (
-        f"The design borders candidates that failed ({reason}), {where}. That edge and not a stated limit may have "
-        "decided it, with no margin. Check that the model holds there, or state a limit that keeps clear of it."
+        f"The design borders candidates that failed ({reason}), {where}. Those failures, and not a stated limit, may "
+        "have set the design, which has no margin against them. Check that the model holds there, or state a limit "
+        "that keeps clear of it."
     )

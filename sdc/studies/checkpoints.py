@@ -46,7 +46,7 @@ def open_checkpoint(
             checkpoint.stranded = checkpoint.best = stored["best"]
             warn(
                 f"The checkpoint was written with {earlier}, and these versions cannot tell whether the study is "
-                f"the same in: {', '.join(unlike)}. Its scores are computed anew; it is kept as {SET_ASIDE}."
+                f"the same in: {', '.join(unlike)}. Its scores are computed again; it is kept as {SET_ASIDE}."
             )
         else:
             checkpoint.resume()

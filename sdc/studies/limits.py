@@ -25,12 +25,12 @@ LEAST_TAIL = 1e-12
 class Limit:
     """`variable` must stay at or below `upper`, and at or above `lower`, each with this `probability`.
 
-    The bounds are in the variable's unit. In a dynamic study the probability is the share of whole runs that never
-    cross the limit. Without one, the limit need only hold at nominal values. In a Codesign, `variable` may
-    name a statistic, which without a probability must keep the limit in half of the runs.
+    The bounds are in the variable's unit. In a dynamic study the probability is that of a whole run never crossing the
+    limit. Without one, the limit need only hold at nominal values. In a Codesign, `variable` may name a statistic,
+    which without a probability must keep the limit in half of the runs.
 
     In a Codesign, `once_in` may take the probability's place. It is the least mean time between crossings, in the
-    plant's time unit, and stands for the probability exp(−judged duration / once_in).
+    plant's time unit, and stands for the probability exp(−(duration − warm_up) / once_in).
 
     >>> overflow = Limit("level", upper=1.5, probability=0.99)
     >>> once_a_century = Limit("level", upper=1.5, once_in=100 * 8760)
@@ -159,7 +159,7 @@ def _probability(limit: Limit, judged: float | None) -> float | None:
     if judged is None:
         raise InputError(
             f"{what} needs runs of continuous operation with a duration, which only a Codesign has. Give probability= "
-            "instead: the share of the draws or batches that must keep the limit."
+            "instead: the fraction of the draws or batches that must keep the limit."
         )
     if limit.once_in < judged:
         raise InputError(
@@ -190,8 +190,8 @@ def _check_share(limit: Limit) -> None:
     for end, binding in ((lower, 0 < lower <= 1), (upper, 0 <= upper < 1)):
         if np.isfinite(end) and not binding:
             raise InputError(
-                f"{limit.variable!r} is a share of the time, from 0 to 1, so its limit of {end:g} is kept by every run "
-                "or by none. For 5 % write 0.05, and leave out a side that is open."
+                f"{limit.variable!r} is a fraction of the time, from 0 to 1, so its limit of {end:g} is kept by every "
+                "run or by none. For 5 % write 0.05, and leave out a side that is open."
             )
 
 

@@ -145,8 +145,8 @@ class Session:
                 trials.score([space.point(stranded["decisions"])])
                 self.warn(
                     "resumed",
-                    "The resumed search left the checkpoint's path, as it may on another machine or release. "
-                    "It searched on from that point, and the checkpoint's best design took part.",
+                    "The resumed search took a different path from the checkpoint's, as it may on another machine or "
+                    "release. It went on from that point, with the checkpoint's best design among its candidates.",
                 )
         trials.finish()
         assert trials.best is not None

@@ -121,7 +121,7 @@ def blame(file: Path | None) -> Iterator[None]:
         lines = [frame.lineno for frame in frames if file is not None and frame.filename == str(file)]
         if isinstance(error, SyntaxError):
             place = f"{error.filename or file}, line {error.lineno}"
-            raise InputError(f"{place}: {error.msg}. Mend the Python syntax there.") from None
+            raise InputError(f"{place}: {error.msg}. Fix the Python syntax there.") from None
         if not lines:
             raise
         place = f"{file}, line {lines[-1]}"

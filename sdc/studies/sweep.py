@@ -69,7 +69,7 @@ def run(option: str, studies: Mapping[str, Any], settings: Settings, solve: Call
         raise Interrupted(getattr(interruption, "best", None), folder) from None
     except OSError as error:
         raise InputError(
-            f"Cannot write the sweep in {folder}: {error.strerror}. Mend that, then use --resume."
+            f"Cannot write the sweep in {folder}: {error.strerror}. Fix that, then use --resume."
         ) from None
     return sweep
 

@@ -177,7 +177,8 @@ class Round(Generic[D]):
                 yield (
                     f"{band['variable']} stays between {band['lower']:g} and {band['upper']:g} in "
                     f"{100 * band['achieved']:.4g} % of the runs{where}, not {100 * band['probability']:.6g} %: a "
-                    "limit's probability is asked of each side apart. joint_probability= asks it of all limits at once."
+                    "limit's probability applies to each side separately. joint_probability= applies to all limits at "
+                    "once."
                 )
 
     def summary(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class Events:
     They add to the nominal value. In a list, they add to each other, and to one Noise, Signal or Records. A step has
     the mean of what happens within it, so the shortest event still counts. A run may start in the middle of one.
 
-    rate: the events for each unit of time between events, in the plant's time unit. The gap from the end of one to the
+    rate: how often they come, per unit of the plant's time. The gap from the end of one to the
         start of the next is exponential, with the mean 1 / rate.
     duration: how long each lasts, in the plant's time unit: a number or a frozen SciPy distribution.
     size: what each adds, in the variable's unit: a number, which may be negative, or a distribution.

@@ -7,8 +7,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sdc.uncertainty.distributions import Joint, is_normal
 from sdc.uncertainty.events import Events
 from sdc.uncertainty.signals import Noise, Trajectory
@@ -18,22 +16,36 @@ NAMES = {
     "bernoulli": "Bernoulli",
     "binom": "binomial",
     "cauchy": "Cauchy",
+    "chi2": "chi-squared",
     "expon": "exponential",
     "genextreme": "generalised extreme value",
     "genpareto": "generalised Pareto",
-    "gumbel_l": "Gumbel",
+    "geom": "geometric",
+    "gumbel_l": "Gumbel (for minima)",
     "gumbel_r": "Gumbel",
+    "halfnorm": "half-normal",
+    "invgamma": "inverse gamma",
     "laplace": "Laplace",
     "lognorm": "lognormal",
     "loguniform": "log-uniform",
+    "nbinom": "negative binomial",
     "pareto": "Pareto",
     "poisson": "Poisson",
     "randint": "whole numbers",
+    "rayleigh": "Rayleigh",
+    "skewnorm": "skew normal",
     "t": "Student's t",
+    "trapezoid": "trapezoidal",
     "triang": "triangular",
+    "truncate": "truncated",
+    "truncexpon": "truncated exponential",
     "truncnorm": "truncated normal",
+    "values": "discrete",
+    "weibull_max": "reversed Weibull",
     "weibull_min": "Weibull",
 }
+#: A bounded distribution whose middle 95 % fill less than this much of its range is described by those too.
+WIDELY_BOUNDED = 0.5
 
 
 def of_distribution(distribution: Any, unit: str = "") -> str:
@@ -45,15 +57,18 @@ def of_distribution(distribution: Any, unit: str = "") -> str:
     """
     name = NAMES.get(distribution.dist.name, distribution.dist.name)
     if is_normal(distribution):
-        mean = _amount(distribution.mean(), unit)
-        return f"normal, mean {mean}, standard deviation {_amount(distribution.std(), unit)}"
+        deviation = float(distribution.std())
+        mean = _centre(distribution.mean(), deviation, unit)
+        return f"normal, mean {mean}, standard deviation {_amount(deviation, unit)}"
     low, high = map(float, distribution.support())
     if name == "uniform":
         return f"{name}, {_range(low, high, unit)}"
-    if math.isfinite(high - low):
-        return f"{name}, {_range(low, high, unit)}, mean {_amount(distribution.mean(), unit)}"
-    low, median, high = distribution.ppf([0.025, 0.5, 0.975])
-    return f"{name}, median {_amount(median, unit)}, 95 % within {_range(low, high, unit)}"
+    first, median, last = map(float, distribution.ppf([0.025, 0.5, 0.975]))
+    middle = f"95 % within {_range(first, last, unit)}"
+    if not math.isfinite(high - low):
+        return f"{name}, median {_centre(median, last - first, unit)}, {middle}"
+    words = f"{name}, {_range(low, high, unit)}, mean {_centre(distribution.mean(), last - first, unit)}"
+    return f"{words}, {middle}" if 0 < last - first < WIDELY_BOUNDED * (high - low) else words
 
 
 def of_joint(joint: Joint, units: Mapping[str, str]) -> dict[str, str]:
@@ -89,11 +104,22 @@ def of_events(events: Events, unit: str, time_unit: str) -> str:
 
 def _range(low: float, high: float, unit: str) -> str:
     """With enough digits to tell the ends apart."""
-    closeness = max(abs(low), abs(high)) / (high - low) if high > low else 1.0
-    digits = max(4, math.ceil(math.log10(closeness)) + 2)
+    digits = _digits(max(abs(low), abs(high)), high - low)
     return f"{_amount(low, '', digits)} to {_amount(high, unit, digits)}"
 
 
+def _centre(value: Any, spread: float, unit: str) -> str:
+    """A mean or a median, with enough digits for the spread about it, and without round-off."""
+    value = 0.0 if abs(value) < 1e-9 * spread else float(value)
+    return _amount(value, unit, _digits(value, spread))
+
+
+def _digits(value: float, spread: float) -> int:
+    if not (value and spread > 0):
+        return 4
+    return min(max(4, math.ceil(math.log10(abs(value) / spread)) + 2), 15)
+
+
 def _amount(value: Any, unit: str, digits: int = 4) -> str:
-    whole = 10 ** (digits - 1) <= np.abs(value) < 1e9
-    return f"{float(value):{',.0f' if whole else f'.{digits}g'}} {unit}".strip()
+    whole = 10 ** (digits - 1) <= abs(value) < 1e9
+    return f"{float(value):{',.0f' if whole else f',.{digits}g'}} {unit}".strip()

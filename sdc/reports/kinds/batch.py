@@ -43,7 +43,7 @@ def highlights(record: Record) -> list[Text | Table]:
         sentences.append(
             f"The policy starts on a plan of {_time(record, record.decisions['duration'])} and re-optimises from "
             f"readings of {listed(_sensors(record))}. Its batches take {_time(record, durations.mean())} on average, "
-            f"and nine in ten {number(durations.quantile(0.05))} to {_time(record, durations.quantile(0.95))}."
+            f"and 90 % take {number(durations.quantile(0.05))} to {_time(record, durations.quantile(0.95))}."
         )
     return [*([Text(" ".join(sentences))] if sentences else []), _ranking(record), *_messages(record)]
 
@@ -133,7 +133,7 @@ def _batches(record: Record) -> list[Block]:
         Figure(f"Trajectory of {name}", partial(_trajectory, record, name), height=2.4) for name in shown
     ]
     if "batches" in record.tables:
-        words = "Each band holds nine batches in ten, compared at the same stage and drawn at its median time."
+        words = "Each band holds 90 % of the batches, compared at the same stage and drawn at its median time."
         blocks.insert(0, Text(words))
         if record.tables["batches"]["duration"].nunique() > 1:
             blocks.append(Figure("Batch times", partial(_durations, record), height=2.4))
@@ -220,8 +220,8 @@ def _comparison(record: Record) -> list[Block]:
     rows.append(["failed re-optimisations", *(each["fallbacks"] for each in trials.values())])
     optimum = record.details["mean_optimum"]
     caption = (
-        f"The same {runs:,} batches under each policy, before any tightening. Known exactly, they would have a mean "
-        f"{objective_name(record)} of {number(optimum['simulated'], 5)}"
+        f"The same {runs:,} batches under each policy, before any tightening. With perfect knowledge, they would have "
+        f"a mean {objective_name(record)} of {number(optimum['simulated'], 5)}"
         + (f" (predicted: {number(optimum['predicted'], 5)})." if optimum["predicted"] is not None else ".")
         + (f" For {optimum['failed']:,} of them no recipe was found even then." if optimum["failed"] else "")
     )

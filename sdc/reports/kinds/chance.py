@@ -40,7 +40,7 @@ def highlights(record: Record) -> Sequence[Text | Table]:
         low, high = (number(end, 6) for end in interval["ends"])
         sense, runs = record.details["sense"], record.details["verification"]["runs"]
         lines.append(
-            f"By {runs:,} fresh runs, the {sense} lies between {low} and {high} "
+            f"From {runs:,} fresh runs, the {sense} lies between {low} and {high} "
             f"with {percent(interval['confidence'])} confidence."
         )
     for name, shares in _decisive(record).items():
@@ -96,7 +96,7 @@ def _series(record: Record) -> Section:
     if table is not None and "series" in table:
         words = (
             "The probability axis is stretched so that a normal distribution is a straight line. Where the series "
-            "leaves the plant's points, a design by the series alone misses its probability."
+            "departs from the plant's points, a design by the series alone misses its probability."
         )
         names = [name for name, summary in record.details["spreads"].items() if summary["std"]]
         blocks += [
@@ -192,8 +192,8 @@ def _sobol(record: Record) -> Section:
             head = ["", "", ""] if position else [name, summary["mean"], summary["std"]]
             rows.append([*head, cause, Cell(f"{100 * share:.0f} %", share=share)])
     caption = (
-        "The first-order Sobol index: the share of a variable's variance in the fresh runs that knowing one input "
-        "would remove. Shares sum to less than 100 % where inputs interact, and may sum to more where they are "
+        "The first-order Sobol index: the fraction of a variable's variance in the fresh runs that knowing one input "
+        "would remove. The indices sum to less than 100 % where inputs interact, and may sum to more where they are "
         "correlated."
     )
     columns = "Variable", "Mean", "Standard deviation", "Uncertain input", "Share"

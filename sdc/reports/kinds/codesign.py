@@ -136,20 +136,20 @@ def _performance(record: Record) -> list[Block]:
         for name in controller["inputs"]
     ]
     words = (
-        f"Tables and bands describe {len(record.tables['performance']):,} runs, which all results of this scenario "
-        "share. A worst run is the one that came nearest to its limit, or went furthest beyond it."
+        f"Tables and bands describe {len(record.tables['performance']):,} runs, which are the same for every design "
+        "under this scenario. A worst run is the one that came nearest to its limit, or went furthest beyond it."
     )
     return [
         Text(words),
         Table(
             ("Controlled", "Unit", "IAE", "Standard deviation"),
             outputs,
-            caption=f"IAE: the integral of the absolute error over a run's judged time, in unit × {time}.",
+            caption=f"IAE: the integral of the absolute error over a run after any warm-up, in unit × {time}.",
         ),
         Table(
             ("Actuator", "Unit", "Travel", "Saturated", "At rate limit"),
             inputs,
-            caption="Travel: the sum of a run's moves. The shares are of the time.",
+            caption="Travel: the sum of a run's moves. The percentages are of the time.",
         ),
     ]
 
@@ -182,7 +182,7 @@ def _checks(record: Record) -> list[Block]:
     rows.append(("Failed runs", Cell(f"{n:,}", "warning") if (n := details["failed_runs"]) else "none"))
     if not stability:
         return [Table(("Check", "Finding"), rows)]
-    caption = "Of the linearised closed loop, sampled. Modes inside the circle die away."
+    caption = "For the linearised closed loop in discrete time. Modes inside the unit circle decay."
     blocks: list[Block] = [
         Figure("Eigenvalues", partial(_eigenvalues, stability), caption),
         Table(("Check", "Finding"), rows),
@@ -242,7 +242,7 @@ def _scenario(record: Record) -> list[Block]:
     rows = [
         ("One run", f"{span(scenario['duration'])}, read every {span(scenario['step'])}"),
         ("Start", statistics.start(record)),
-        ("Warm-up", f"the first {span(warm_up)}, which is not judged" if warm_up else "none"),
+        ("Warm-up", f"the first {span(warm_up)}, which limits and costs leave out" if warm_up else "none"),
         *_effort(record),
         ("Engine", scenario["engine"]),
     ]

@@ -210,9 +210,9 @@ def _parameters(record: Record) -> Section:
         )
         for name, part in details["parameters"].items()
     ]
-    caption = "Possible: all that errors within their bounds could fail to exclude, if the estimate is the truth."
+    caption = "Possible: all values that bounded measurement errors might not rule out, if the estimate is right."
     if details["region"] == "likelihood":
-        caption = f"Possible: the {percent(details['probability'])} likelihood region, if the estimate is the truth."
+        caption = f"Possible: the {percent(details['probability'])} likelihood region, if the estimate is right."
     columns = ("Parameter", "Estimate", "Std before", "Std after", "Possible before", "Possible after")
     blocks: list[Block] = [Table(columns, rows, caption=caption)]
     for (across, up), outlines in record.tables["regions"].groupby(["across", "up"], sort=False):
@@ -272,7 +272,7 @@ def _simulation(record: Record) -> Section:
             "best single design for all that the data allow."
         )
     blocks: list[Block] = [
-        Text(f"{words} The loss is against the best design for the truth."),
+        Text(f"{words} The loss is against the best design for the true parameters."),
         Figure("Realised loss", partial(_losses, record)),
     ]
     if check["truth"] == "region":
@@ -289,7 +289,7 @@ def _losses(record: Record, axes: "Axes") -> None:
         axes.axvline(check["predicted"], color=ORANGE, linestyle="--", label=what)
     if 0 < 10 * np.median(losses) < losses[-1] and losses[0] > -1e-3 * np.median(losses):
         axes.set(xscale="log", xlim=(np.median(losses) / 100, None))
-    axes.set(xlabel=with_unit("loss", record.details["money_unit"]), ylabel="share of runs below (%)", ylim=(0, 100))
+    axes.set(xlabel=with_unit("loss", record.details["money_unit"]), ylabel="fraction of runs below (%)", ylim=(0, 100))
 
 
 def _outcomes(record: Record, axes: "Axes") -> None:

@@ -70,7 +70,7 @@ def _curves(record: Record, tail: bool, axes: "Axes") -> None:
         if tail and design["riskless"] is not None:
             axes.plot(design["mean"] + scores * design["spread"], 100 * chance[shown], color=colour, linewidth=0.6)
     axes.axhline(100 * aim, color=GREY, linewidth=1, label=f"{percent(aim)} allowed")
-    axes.set(xlabel=with_unit(details["sense"], details["unit"]), ylabel="share of samples that do worse (%)")
+    axes.set(xlabel=with_unit(details["sense"], details["unit"]), ylabel="fraction of samples that do worse (%)")
     axes.set_yscale("log" if tail else "linear")
 
 
@@ -107,7 +107,7 @@ def _cost_of_uncertainty(record: Record) -> Section:
         "average: the expected value of perfect information."
     )
     if check and check["mean"] is not None:
-        words += f" Designing anew for each of {check['runs']:,} samples gives {number(check['mean'])}"
+        words += f" Redesigning for each of {check['runs']:,} samples gives {number(check['mean'])}"
         same = check["same_sign"]
         words += f", or {number(same['mean'])} without those in which a parameter changes sign." if same else "."
     if details["active"]:

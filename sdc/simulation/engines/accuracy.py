@@ -210,8 +210,9 @@ def statistic_doubt(found: Accuracy) -> str | None:
     if found.chaotic:
         return (
             f"The loop magnifies tiny differences, as a chaotic one does: with finer substeps, {name} changes by about "
-            f"{100 * error:.2g} % of its size in a run, though the plant is integrated accurately. Rely on shares and "
-            "means over many runs, and not on single runs. A gentler tuning or a shorter sample time may cure it."
+            f"{100 * error:.2g} % of its size in a run, though the plant is integrated accurately. Rely on "
+            "probabilities and means over many runs, and not on single runs. A gentler tuning or a shorter sample "
+            "time may cure it."
         )
     return (
         f"The integration error of {name} is about {100 * error:.2g} % of its size. "

@@ -36,7 +36,7 @@ class Mean(Statistic):
 
     weight: another variable to weight it by, such as a flow: ∫ weight × variable dt / ∫ weight dt.
     window: a length of time, in the plant's time unit. There is then one average for each consecutive window after
-        the warm-up, and a limit judges the worst of them.
+        the warm-up, and a limit applies to the worst of them.
 
     >>> daily = Mean("ammonia", weight="flow", window=24)
     """
@@ -67,7 +67,7 @@ class Std(Statistic):
 
 @dataclass(frozen=True)
 class TimeOutside(Statistic):
-    """The share of the time, from 0 to 1, for which a variable is below `lower` or above `upper`.
+    """The fraction of the time, from 0 to 1, for which a variable is below `lower` or above `upper`.
 
     lower, upper: in the variable's unit. One may be left out. A value exactly at either is inside.
 

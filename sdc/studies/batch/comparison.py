@@ -157,6 +157,7 @@ def doubt(policies: Mapping[str, Any], cost_scale: float) -> str | None:
         if found["deviation"] < least - slack or found["deviation"] > most + slack:
             return (
                 f"For {name}, the closed form predicts a deviation of {predicted:.3g}, and the simulation finds "
-                f"{found['deviation']:.3g}. Its expansion suits this plant poorly: go by the simulated figures."
+                f"{found['deviation']:.3g}. The closed form is a poor approximation for this plant, so use the "
+                "simulated figures."
             )
     return None

@@ -44,7 +44,7 @@ class BatchOperation(Study):
     uncertainty: distributions of parameters, disturbances and states' initial values, drawn once for each batch.
     limits: what must hold throughout the batch.
     end_limits: what must hold at its end.
-    joint_probability: the share of batches that must keep all limits at once.
+    joint_probability: the probability with which a batch must keep all limits at once.
     costs, profits: functions of `v`, in which `v[name]` is a final value and `v["duration"]` the batch time. They
         are given CasADi symbols. With neither, the duration is minimised.
     sensors: {variable that could be read: frozen SciPy distribution of a reading's error, in its unit}. Simulated
@@ -123,7 +123,7 @@ class BatchOperation(Study):
         {'level': -0.03, 'off-line': -0.13}
         """
         if not self._problem.prior.names:
-            raise InputError("Nothing is uncertain, so no sensor has any worth. Give uncertainty=.")
+            raise InputError("Nothing is uncertain, so no sensor is of any use. Give uncertainty=.")
         nominal = solve.nominal_if_feasible(self._problem)
         if nominal is None:
             rows = [(name, None, comparison.NO_NOMINAL_RECIPE) for name in self._problem.sets]

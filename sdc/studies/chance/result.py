@@ -78,7 +78,7 @@ def outcome(solution: ChanceSolution, details: Mapping[str, Any], session: Sessi
 def find_borders(solution: ChanceSolution, failures: Collection[str], session: Session) -> list[dict[str, Any]]:
     """Tell where the design borders others that have one of these `failures`, which the search has met.
 
-    A descent that such an edge stops ends at it, so no allowance is made for a dearer design on the way there.
+    A descent that such an edge stops ends at it, so no allowance is made for a costlier design on the way there.
     """
     problem = solution.estimator.problem
     winner = solution.found[0]

@@ -38,14 +38,14 @@ class ChanceDesign(Study):
     uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and inputs. A tuple of names takes
         `Correlated` or a multivariate normal. Nominal values are those at the distributions' means.
     limits: a list of `Limit`. One without a probability need only hold at nominal values.
-    joint_probability: the share of runs that must keep all limits at once. Each then has at least this probability.
+    joint_probability: the probability with which all limits must hold at once. Each then has at least this probability.
     costs, profits: {name: function of v}, summed and minimised or maximised. `v[name]` is a nominal value;
         `v.mean(name)`, `v.std(name)`, `v.highest(name, p)` and `v.lowest(name, p)` are statistics.
     method: `Series`, `Sampling` or `WorstCase`. By default a series whose order is chosen. Sampling takes its
         place under a search, and where the series proves a poor guide to the plant.
     search: `Genetic` or `Annealing`. By default IPOPT runs from several starts, for each of up to 64 combinations
         of the discrete decisions, and `Genetic` takes over beyond that.
-    runs: the size of the method's sample, by default as large as is cheap.
+    runs: the size of the method's sample, by default as large as can be evaluated quickly.
     verification_runs: the size of each fresh sample of the true plant, by default 20,000 to 200,000 or more.
     unit: a label for the costs or profits, such as "$/y".
 

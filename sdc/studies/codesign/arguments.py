@@ -31,7 +31,7 @@ from sdc.studies.limits import JOINT, check_tails, joint_requirement, requiremen
 from sdc.studies.objective import Pricing, pricing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class Stated(Protocol):
     """The arguments as the user gave them. `Codesign` says what each may be."""
 

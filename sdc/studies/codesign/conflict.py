@@ -30,8 +30,8 @@ def warning(cases: CaseSet, conflict: Collection[int], sequential: bool) -> str:
             "Other cases may fail too. Leave out sequential=True to size it for the uncertainty as well."
         )
     if len(conflict) == 1:
-        return f"No design was found that serves the case {names}, even alone. Ease its limits, or widen the ranges."
+        return f"No design was found that serves the case {names}, even alone. Relax its limits, or widen the ranges."
     return (
-        f"The cases {names} conflict: no design was found that serves them together, although one does without any "
-        "one of them. Decide a set point or a tuning for each with per_case=, ease a limit, or widen the ranges."
+        f"The cases {names} conflict: no design was found that serves them together, although there is one if any of "
+        "them is left out. Decide a set point or a tuning for each with per_case=, relax a limit, or widen the ranges."
     )

@@ -71,7 +71,7 @@ def screen(surveyed: Survey, session: Session) -> LinearVerdict:
             return LinearVerdict(score, count * building)
     budget = surveyed.demand.usual_candidates
     best = session.search(
-        Genetic(), surveyed.space, scorer, budget=budget, title="Screening the linear loop", rough=True
+        Genetic(), surveyed.space, scorer, budget=budget, title="Checking the linear loop", rough=True
     )
     used = session.searches.pop().used  # its costs are not the study's
     return LinearVerdict(best.score, (len(surveyed.designs) + used) * building, best.design)

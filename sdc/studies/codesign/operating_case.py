@@ -18,7 +18,8 @@ class Case:
     """One way in which the plant is run, such as turndown, a season or a grade. Every limit holds in each case.
 
     values: parameters and nominal disturbances, in the plant's units. They may also replace a number in `decisions=`.
-    weight: its share of the operating time, by which costs are averaged. Zero is for a case that must only be survived.
+    weight: its fraction of the operating time, by which costs are averaged. With zero, the case's limits must hold, but
+        it is left out of that average.
     uncertainty, setpoints: entries that replace the study's own, by name.
     limits: further limits, for this case alone.
     initial: in place of the study's.
@@ -82,7 +83,7 @@ def checked_cases(cases: Any) -> dict[str | None, Case]:
     if not any(case.weight for case in found.values()):
         raise InputError(
             f"The cases {', '.join(map(repr, found))} all have a weight of zero, so none would be priced. "
-            "Give at least one its share of the operating time."
+            "Give at least one its fraction of the operating time."
         )
     return found
 
@@ -90,7 +91,7 @@ def checked_cases(cases: Any) -> dict[str | None, Case]:
 def _checked(case: Case) -> Case:
     weight = checks.number(case.weight, "weight=")
     if weight < 0:
-        raise InputError(f"weight= is a share of the operating time, and cannot be {weight:g}. Give zero or more.")
+        raise InputError(f"weight= is a fraction of the operating time, and cannot be {weight:g}. Give zero or more.")
     return Case(
         checks.mapping(case.values, "values="),
         weight,

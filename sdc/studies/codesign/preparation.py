@@ -173,7 +173,7 @@ def allowed_budget(work: Work, demand: Demand, session: Session) -> float:
     if demand.decisions and cuts_search(budget, work, demand):
         wanted = "were asked for" if demand.chosen_candidates else "usual"
         session.notes.append(
-            f"A budget of {budget:g} s pays for fewer candidates than {wanted}. A larger one may find a cheaper design."
+            f"A budget of {budget:g} s allows fewer candidates than {wanted}. A larger one may find a cheaper design."
         )
     if not engine_named(session.settings.engine).quick:
         session.progress.message(

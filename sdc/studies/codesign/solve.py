@@ -297,9 +297,9 @@ def _larger_budget(sampler: Sampler, design: CaseSamples, paid: float, margin: f
     if stated and not sampler.plan.runs_per_replicate:
         return f"Four times the fresh runs, verification_runs={4 * stated}, with a budget to match, {saving}."
     if paid / 2 <= WORTH_ENLARGING * sampler.cost_at_stake(design.score().cost or 0.0):
-        return "A larger budget would not be used: the margin for confidence is small beside what uncertainty costs."
+        return "A larger budget would not be used: the margin for confidence is small next to what uncertainty costs."
     if 2 * len(design) > verification.MOST_RUNS:
-        return "A larger budget would save nothing of the margin for confidence: sdc makes no larger design sample."
+        return "A larger budget would not reduce the margin for confidence: the design sample is at its largest."
     budget = sampler.session.settings.budget or sampler.plan.budget  # the plan of a race's winner has only a part
     return f"Four times the budget, --budget {4 * budget:g}, {saving}."
 

@@ -20,7 +20,7 @@ from sdc.studies.codesign.refinement import Target, predict, refine
 from sdc.studies.codesign.sampler import Optimum, Sampler
 from sdc.studies.limits import Requirement
 
-#: The sample grows in any case while the design is fitted to more than this share of it, which flatters the design.
+#: The sample grows in any case while the design is fitted to more than this share of it, which makes it look too good.
 MOST_FITTED = 0.5
 #: It also grows while it takes under so many seconds, by the plan's formula, since nobody waits for that.
 QUICK = 0.25

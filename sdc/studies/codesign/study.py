@@ -45,7 +45,7 @@ from sdc.studies.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Codesign(Study):
-    """The cheapest plant and controller tuning that keep each limit in the stated share of whole runs.
+    """The cheapest plant and controller tuning that keep each limit over a whole run, with its probability.
 
     plant: a plant with states. Values are in its units.
     decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
@@ -58,24 +58,25 @@ class Codesign(Study):
     cases: a Case for each way in which the plant is run, by name. Each has its own steady state, and every limit holds
         in each. A cost is averaged over them by their weights, and `v.cases[name]` is one case's `v`.
     per_case: the decisions that each case takes for itself, named as in "z[turndown]". All others are shared.
-    limits: what must hold, and how often. They judge a design, and never enter the controller. One that may be
-        broken too rarely to count is judged by subset simulation, whose bound is approximate.
-    joint_probability: the share of runs that must keep all limits at once, on top of each limit's own probability.
+    limits: what must hold, and how often. They constrain the design, and never enter the controller. One that is broken
+        too rarely to count is estimated by subset simulation, whose bound is approximate.
+    joint_probability: the probability with which a run must keep all limits at once, besides each limit's own.
     max_sensitivity: a bound on the peak of the linear loop's sensitivity, such as 2, which keeps its margins sound.
     costs, profits: named functions of `v`, summed and minimised, or maximised. `v[name]` is a steady value, and
         `v.highest(name, p)` and `v.lowest(name, p)` are what a whole run stays within with probability p.
         `v.mean(name)` and `v.std(name)` are over time and runs together, and for a statistic over the runs.
     duration, step: the length of a run, and the interval at which it is read, in the plant's time unit.
-    warm_up: the first part of the duration, which is simulated and not judged.
+    warm_up: the first part of the duration, which is simulated but left out of limits and costs.
     initial: by default a run starts at the nominal steady state. "settled" is the closed loop's steady state under
         the values that are drawn once for that run. A mapping gives states other values, as for a start-up.
     statistics: a Mean, Std, TimeOutside, Travel or IAE by name. Each can be limited and priced like a variable.
     setpoints: a Signal for each controlled variable that is not to stay at its steady value.
     sensors: for any measured variable, a Sensor, or just the distribution of its noise. The others are read exactly.
-    measurement_noise: another place for the noise of a sensor that has nothing else.
-    runs: the runs that score each candidate by the index. Where the usual 100 take long, the budget may allow fewer.
-    verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
-        Subset simulation takes runs of its own.
+    measurement_noise: the distribution of a reading's noise, by variable. It is the same as giving that in `sensors`.
+    runs: the runs for each candidate in the first search, which ranks them by the worst-case variability index. Where
+        the usual 100 take long, the budget may allow fewer.
+    verification_runs: the exact number of fresh runs in one verification. By default a sequential test adds runs until
+        the answer is clear. Subset simulation takes runs of its own.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller.
     unit: a label for the costs, such as "$/y".

@@ -274,7 +274,7 @@ def _warn_of_search(search: SettingsSearch, chosen: ExperimentCandidate) -> None
     if failed := sum(any(math.isnan(score) for score in candidate.scores.values()) for candidate in judged):
         search.session.warn(
             "failed-solves",
-            f"{failed} of {len(judged)} settings were passed over, because a model could not be solved.",
+            f"{failed} of {len(judged)} settings were skipped, because a model could not be solved.",
         )
     if chosen.failures:
         search.session.warn(

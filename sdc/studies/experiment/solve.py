@@ -64,7 +64,7 @@ class SettingsSearch:
         self._task = partial(or_none, partial(problem.regional, self._regional))
         self._seen: dict[str, ExperimentCandidate] = {}
         self.before = ExperimentCandidate({}, 0.0, problem.local(None, loss_matrix))
-        self._score_regions([self.before], [None], "Judging what is known now")
+        self._score_regions([self.before], [None], "Evaluating what is known now")
 
     @property
     def judged(self) -> list[ExperimentCandidate]:

@@ -32,7 +32,7 @@ from sdc.uncertainty.distributions import Joint
 class ExperimentDesign(Study):
     """Choose an experiment's settings by what it teaches about a process's parameters, and by what that is worth.
 
-    The result's decisions are the settings. `evaluate` judges one choice of them.
+    The result's decisions are the settings. `evaluate` assesses one choice of them.
 
     plant, decisions, costs, profits, limits: the process at steady state, as for `RiskDesign`. It is designed after
         the experiment. Its decisions are ranges or fixed values, and its limits take no probability.
@@ -46,7 +46,7 @@ class ExperimentDesign(Study):
     region: what remains possible. "bounds" keeps all that the errors' hard bounds allow, and is the default if each
         error has them. "likelihood" keeps the likelihood region at `probability`.
     probability: of a likelihood region. It also cuts off a distribution without bounds.
-    shortfall: the share of the best experiment's gain that a cheaper one may give up.
+    shortfall: the fraction of the best experiment's gain that a cheaper one may give up.
     candidates: how many settings are surveyed before the best are refined.
     verification_runs: simulated experiments that check the predicted loss. May be 0.
     certify: prove bounds on the worst case with MAiNGO, if that is installed and the criterion is "worst_case".
@@ -99,7 +99,7 @@ class ExperimentDesign(Study):
         if self.region is not None:
             checks.known(self.region, ("bounds", "likelihood"), "region")
         if not 0 <= checks.number(self.shortfall, "shortfall=") < 1:
-            raise InputError(f"shortfall= is a share from 0 up to 1, not {self.shortfall!r}. For 5 % write 0.05.")
+            raise InputError(f"shortfall= is a fraction from 0 up to 1, not {self.shortfall!r}. For 5 % write 0.05.")
         sizing.refuse_bounds(freeze(self.plant), "ExperimentDesign")
         compared = checks.sequence(self.compare, "compare=")
         checks.set_fields(
@@ -137,7 +137,7 @@ class ExperimentDesign(Study):
         problem.predicted(design)  # raises if the experiment cannot be run so
         if (search := prepare(problem, session)) is None:
             return without_process(problem, design)
-        given = search.judge([design], True, "Judging the experiment")[0]
+        given = search.judge([design], True, "Evaluating the experiment")[0]
         return outcome(search, given, {"given": given}, [])
 
     def _build_problem(self) -> ExperimentProblem:

@@ -76,7 +76,7 @@ def _compare(session: Session, predicted: float, check: Mapping[str, Any], negli
         if check["runs"] >= FEWEST_RUNS and gap > 2 * check["standard_error"]:
             session.warn("poor-approximation", f"{words} Trust the sampled figure.")
         else:
-            session.notes.append(f"{words} So few can differ that much by chance: raise loss_runs= to tell.")
+            session.notes.append(f"{words} With so few samples that may be chance: raise loss_runs= to find out.")
     if check["active_set_changes"] > AGREEMENT / 2:
         session.warn(
             "poor-approximation",

@@ -40,12 +40,12 @@ class RiskDesign(Study):
         but a fixed or discrete decision is its plain value.
     limits: one without a probability holds at nominal values. One with a probability is backed off, and verified.
     setting_errors: {decision: distribution of the error that is added to it}, in the decision's unit.
-    probability: how surely the profit must be reached, or the cost kept.
+    probability: the probability with which the profit must be reached, or the cost not exceeded.
     criterion: "riskless" is nominal value + bias − k standard deviations, with k the normal quantile of
         `probability`. "quantile" is the true quantile, or value at risk, over `runs` Sobol samples. The result shows
         both designs and the nominal one.
     verification_runs: the fresh samples that check each design, by default 20,000 to 200,000 or more.
-    loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. By default
+    loss_runs: the samples for which the best design is found again, to check the cost of uncertainty. By default
         512, or fewer with discrete decisions. May be 0.
     unit: a label for money, such as "M$".
 

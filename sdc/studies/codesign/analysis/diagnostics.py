@@ -110,7 +110,7 @@ def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, sess
     if requirement.probability is None:
         if crossed := float((~requirement.kept(extremes)).mean()):
             session.notes.append(
-                f"{requirement} has no probability, so it binds only the steady state. "
+                f"{requirement} has no probability, so it applies only to the steady state. "
                 f"{100 * crossed:.3g} % of the runs cross it."
             )
         return None
@@ -125,7 +125,7 @@ def fit_quality(requirement: Requirement, extremes: Array, relied_on: bool, sess
             "poor-fit",
             f"A lognormal fits the runs poorly for {requirement}: its {100 * promised:.6g} % point covers "
             f"{100 * (1 - beyond / count):.4g} % of them. The design rests on that fit: run without --no-tighten "
-            "to finish it on the runs themselves.",
+            "to correct it on simulated runs.",
         )
     return asdict(fitted) | {"distance": distance, "covered": 1 - beyond / count, "poor": poor}
 

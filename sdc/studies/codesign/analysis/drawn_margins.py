@@ -98,7 +98,7 @@ def findings(sample: RunSample, session: Session) -> dict[str, Any] | None:
         if not runner.loop.scenario.constants:
             return None
         if (count := _affordable_draws(runner)) < FEWEST_DRAWS:
-            session.notes.append("The loop is too large to find its margins over the values that are drawn once a run.")
+            session.notes.append("The loop is too large to find its margins over the uncertain parameters.")
             return None
         examined = _examine(runner, count)
     found = _summarise(examined, max(POOR * (runner.problem.max_sensitivity or USUAL_PEAK), USUAL_PEAK))
@@ -176,7 +176,7 @@ def _warn_if_poor(examined: Examined, found: dict[str, Any], runner: Runner, ses
     worst = "It is least stable" if found["unstable"] else f"The peak reaches {found['worst_peak']:.3g}"
     session.warn(
         "uncertain-margins",
-        f"The nominal margins do not hold under the values that are drawn once a run: the loop {' and '.join(faults)} "
+        f"The nominal margins do not hold over the uncertain parameters: the loop {' and '.join(faults)} "
         f"of the runs. {worst} at {values}, and the nominal peak sensitivity is {nominal:.3g}. State such values as "
         "operating cases with cases=, so that max_sensitivity= holds in each, or detune the controller.",
     )
@@ -187,7 +187,7 @@ def _warn_if_unheld(examined: Examined, session: Session) -> None:
     if (share := examined.share(unheld)) >= UNHELD_SHARE:
         session.warn(
             "no-steady-state",
-            f"The margins say nothing of {_percent(share)} of the runs, in which the loop has no steady state within "
+            f"The margins do not apply to {_percent(share)} of the runs, in which the loop has no steady state within "
             f"its inputs' bounds, as at {examined.written(examined.typical(unheld), unheld)}. Widen the bounds, or "
             "state such values as operating cases with cases=, with set points of their own.",
         )
@@ -205,8 +205,8 @@ def _warn_if_reversed(examined: Examined, session: Session) -> None:
     session.warn(
         "gain-reversal",
         f"{subject} from {inputs} to {outputs} changes sign among the runs: it is reversed in {_percent(shares[part])} "
-        f"of them, as at {examined.written(examined.typical(which), which)}. Feedback tuned for the nominal sign "
-        "pushes the wrong way there, however gently. Move the operating point, or pair other variables.",
+        f"of them, as at {examined.written(examined.typical(which), which)}. Feedback tuned for the nominal sign acts "
+        "in the wrong direction there, whatever its gain. Move the operating point, or pair other variables.",
     )
 
 

@@ -31,7 +31,7 @@ def unpriced(reason: str) -> str:
 
 
 def optimum(margins: Sequence[float] | None, space: Space, session: Session) -> Winner | None:
-    """What is known of a design with these margins. None if no search chose it, or it keeps not every limit."""
+    """What is known of a design with these margins. None if no search chose it, or it breaks a limit."""
     if margins is None:
         return None
     ranges = {name: each for name, each in sorted(space.free.items()) if isinstance(each, Range)}
@@ -43,10 +43,10 @@ def note_if_no_optimum(found: Winner | None, space: Space, session: Session) -> 
     if not (session.searches and space.dimension):
         return
     if found is None:
-        reason = "they belong to an optimum, and the search ended at no design that kept every limit in its own runs"
+        reason = "they need an optimum, and the search found no design that keeps every limit"
         session.notes.append(unpriced(reason))
     elif not found.ranges:
-        reason = "a price is a slope, and the last search had no continuous decision. A sweep shows what a limit costs"
+        reason = "they are derivatives, and the search had no continuous decision. A sweep shows what a limit costs"
         session.notes.append(unpriced(reason))
 
 

@@ -95,14 +95,14 @@ def _warn_of_start(runner: Runner, session: Session) -> None:
     if loop.setup.states and not warm_up:
         session.warn(
             "return-period",
-            f"{opening}, and initial= starts each from a stated state. The return period takes that start to recur "
-            "in every run. Give a warm_up=, or state the limit by probability= for one start.",
+            f"{opening}, and initial= starts each from a stated state. The return period assumes that this start "
+            "recurs in every run. Give a warm_up=, or state the limit by probability= for one start.",
         )
     if scenario.constants:
         session.warn(
             "return-period",
             f"{opening}, and {', '.join(map(repr, scenario.constants))} keep{'s' * (len(scenario.constants) == 1)} "
-            f"the value drawn there. The return period takes that to be drawn anew every {judged:g} "
+            f"the value drawn at the start of a run. The return period assumes a new draw every {judged:g} "
             f"{scenario.time_unit or 'units of time'}. A plant that keeps a bad value fails far more often: state bad "
             "values as cases=, or as Noise if they do change.",
         )

@@ -66,7 +66,7 @@ def response_tables(fresh: RunSample, session: Session) -> tuple[dict[str, pd.Da
     watched = list(dict.fromkeys([*fresh.runner.watched, *every]))
     runner = replace(fresh.runner, seed=COMMON_SEED, purpose="common", watched=watched)
     count = _common_runs(len(fresh), runner.seconds) if compiled else 2
-    common = extended(RunSample.empty(runner), count, "Simulating the runs that all results share", session)
+    common = extended(RunSample.empty(runner), count, "Simulating the runs for the report", session)
     still = set(loop.model.names("parameter")) - set(loop.scenario.names)
     extremes = {
         f"{'highest' if side == 'upper' else 'lowest'}.{name}": rounded(common.shown(name, side))

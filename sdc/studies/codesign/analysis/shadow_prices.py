@@ -133,7 +133,9 @@ def shadow_prices(found: CaseSamples, optimum: Winner, seconds: float) -> dict[s
     """
     for need, margin in zip(found.cases.constraints, optimum.margins, strict=False):
         if need.rare and margin > -TOUCHING and not optimum.by_index:
-            raise UnpricedError(f"{need} binds, and is too rare for counted runs to price. A sweep shows what it costs")
+            raise UnpricedError(
+                f"{need} binds, and is broken too rarely for the runs to price it. A sweep shows what it costs"
+            )
     spans = found.cases.spans
     around = [
         _surroundings(sample, priced, replace(optimum, margins=optimum.margins[span]), seconds / sample.runner.seconds)

@@ -237,10 +237,10 @@ def _cure(runner: Runner, slowest: float, duration: float) -> str:
     loop = runner.loop
     waited = duration * math.ceil(FOLLOWED * slowest / duration)
     if loop.setup.states or loop.scenario.scheduled:
-        return f"Control what drifts, or check the design on a duration of {waited:.10g} as well."
+        return f"Control the variable that drifts, or check the design on a duration of {waited:.10g} as well."
     judged = duration - loop.setup.warm_up * loop.scenario.step
     later = f"warm_up={waited:.10g} and duration={waited + judged:.10g}"
-    return f"Control what drifts, or check the design with {later} as well."
+    return f"Control the variable that drifts, or check the design with {later} as well."
 
 
 def _time(runner: Runner, time: float) -> str:

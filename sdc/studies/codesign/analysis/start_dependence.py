@@ -170,7 +170,11 @@ def _drift(values: Array) -> str | None:
 
 def _finding(runner: Runner, need: Requirement, where: str, times: Array, profile: Array, timed: bool) -> str:
     span = f"{times[0, 1] - times[0, 0]:g} {runner.loop.model.time_unit}".strip()
-    how = "crowd into the beginning of the runs" if where == BEGINNING else "grow towards the end of the runs"
+    how = (
+        "occur mostly at the beginning of the runs"
+        if where == BEGINNING
+        else "become more frequent towards the end of the runs"
+    )
     if timed:
         shares = f"{100 * profile[0]:.0f} % do so in the first {span}, and {100 * profile[-1]:.0f} % in the last"
         figures = f"Of the runs that break it, {shares}."
@@ -182,12 +186,12 @@ def _finding(runner: Runner, need: Requirement, where: str, times: Array, profil
 def _cure_that_skips_nothing(runner: Runner, where: str) -> str:
     loop = runner.loop
     if where == END:
-        return "A later run would break it more often. Check a longer duration as well, and control what drifts."
+        return "A later run would break it more often. Check a longer duration too, and control any drifting variable."
     if loop.setup.states:
-        return "That is the start which initial= states, and the limit has to hold through it."
+        return "This is the start that initial= gives, and the limit has to hold through it."
     cure = (
-        "To judge running operation and not the start, first move each Signal and replayed record later by the time "
-        "that the loop takes to settle. Leaving that time unjudged as they stand would skip what they do in it."
+        "To design for continuous operation and not for the start, first move each Signal and replayed record later "
+        "by the time that the loop takes to settle. Otherwise a warm-up would skip what they do in that time."
     )
     if loop.scenario.constants and not loop.setup.settled:
         cure += " Where the cause is a value that is drawn once a run, initial='settled' skips nothing."
@@ -207,6 +211,6 @@ def _cure(runner: Runner, where: str, times: Array, profile: Array) -> str:
     if where == BEGINNING:
         return (
             "If the start stands for an upset that the plant must ride out, change nothing. "
-            f"To judge running operation and not the start, set {cure}."
+            f"To design for continuous operation and not for the start, set {cure}."
         )
-    return f"A later run would break it more often. Set {cure}. If it still grows, control what drifts."
+    return f"A later run would break it more often. Set {cure}. If that does not help, control any drifting variable."
