@@ -136,7 +136,7 @@ def _margin(record: Record) -> str:
     if margin is None or not record.details["plan"]["design_runs"] or not any(each["runs"] for each in record.limits):
         return ""
     paid = f"is {percent(margin)} of the {objective_name(record)}" if margin >= 5e-5 else "costs nothing"
-    return f"The margin for confidence, which lets a finite number of runs prove the probabilities, {paid}."
+    return f"The margin for confidence {paid}. It lets a finite number of runs prove the probabilities."
 
 
 def share(part: float) -> Cell:
