@@ -67,8 +67,25 @@ def explore(sampler: Sampler, start: CaseSamples) -> list[CaseSamples]:
 
 
 def enlarge(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
-    """Enlarge the design sample while that is worth it and the plan allows. Returns the design to verify."""
+    """Enlarge the design sample, and return the design to verify.
+
+    A small sample may misjudge which designs are feasible. Refining cannot leave an infeasible one where its limit is
+    flat, as for a tank far too small to damp anything. So the whole space is then searched once more.
+    """
     sampler.title = "Enlarging the sample"
+    design = _on_larger_samples(sampler, leaders)
+    if design.score().feasible:
+        return design
+    target = _first_target(sampler, len(design))
+    nearest = sampler.search_everywhere(design, target.shares)[0]
+    if nearest.score.cost is None or not _distinct(sampler.space, nearest.design, design.design):
+        return design
+    rival = sampler.screen(nearest.design, target.runs)
+    return design if rival is None else min(design, refine(sampler, rival, target), key=target.rank)
+
+
+def _on_larger_samples(sampler: Sampler, leaders: Sequence[CaseSamples]) -> CaseSamples:
+    """The best leader, refined on ever larger samples while that is worth it and the plan allows."""
     sizes = [size for size in sampler.plan.samples if size > len(leaders[0])]
     for size in sizes:
         runs = len(leaders[0])
