@@ -2,7 +2,7 @@
 
     python docs/pictures.py RESULT_FOLDER...
 
-docs/gallery.md has the command that makes each result. images/report.png is a browser's screenshot of the first
+docs/plants/index.md has the command that makes each result. images/report.png is a browser's screenshot of the first
 one's report, in a window 1120 wide.
 """
 

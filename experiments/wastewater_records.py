@@ -1,4 +1,4 @@
-"""The wastewater plant under recorded influent. docs/records.md explains the files that it reads."""
+"""The wastewater plant under recorded influent. docs/reference/records.md explains the files that it reads."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The encoding of a file that a user hands in, for records and Modelica alike. docs/dependencies.md has the trials."""
+"""The encoding of a file that a user hands in, for records and Modelica alike. See docs/reference/dependencies.md."""
 
 import chardet
 

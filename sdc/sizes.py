@@ -4,7 +4,7 @@ Release 0.1.0 had no limits, and what it ran must still run. So each lies beyond
 could finish there in an hour and 32 GB, as extrapolated from smaller ones. They catch a slip of several digits, and
 promise no speed. Never lower one.
 
-docs/limits.md lists the same figures, and a test keeps the two alike.
+docs/reference/limits.md lists the same figures, and a test keeps the two alike.
 """
 
 from typing import NamedTuple

@@ -52,5 +52,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_each_warning_code_has_its_entry():
-    entries = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
+    entries = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs" / "reference" / "warnings.md").read_text("utf-8"), re.M)
     assert sorted(entries) == sorted(get_args(Code))

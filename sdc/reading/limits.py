@@ -1,4 +1,4 @@
-"""The limits of a file of records. docs/records.md lists the same figures.
+"""The limits of a file of records. docs/reference/records.md lists the same figures.
 
 The first two are what memory allows. The others stop a small file that would unfold into far more than it seems to
 hold, and lie well beyond any table of measurements.

@@ -1,4 +1,4 @@
-"""The codes of a result's warnings. A released code keeps its meaning, and docs/warnings.md explains each."""
+"""The codes of a result's warnings. A released code keeps its meaning, and the manual explains each."""
 
 from typing import Literal
 

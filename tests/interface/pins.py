@@ -16,7 +16,7 @@ from sdc.cli.main import app
 from sdc.simulation.protocol import OperatingPoint
 
 FILE = Path(__file__).with_name("pinned.txt")
-REFERENCE = Path(__file__).parents[2] / "docs" / "reference.md"
+REFERENCE = Path(__file__).parents[2] / "docs" / "reference" / "python.md"
 EXPORTS = [f"{package.__name__}.{name}" for package in (sdc, controllers, plants) for name in package.__all__]
 #: Reached through an export, and never built by a user.
 RETURNED = ("sdc.Result", "sdc.model.linear.Linear", "sdc.studies.sweeping.Sweep", "sdc.studies.comparing.Comparison")

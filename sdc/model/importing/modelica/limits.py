@@ -1,4 +1,4 @@
-"""The limits of a Modelica model. docs/limits.md lists the same figures.
+"""The limits of a Modelica model. docs/reference/limits.md lists the same figures.
 
 A few lines can stand for a billion components, by arrays within arrays, or for as many calls, by a function that calls
 itself twice. Where a size is known beforehand it is checked then. The rest is counted as the model is written out.
