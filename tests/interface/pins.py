@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 import re
 from pathlib import Path
+from typing import get_args
 
 import typer
 
@@ -14,6 +15,7 @@ import sdc
 from sdc.cli import catalogue
 from sdc.cli.main import app
 from sdc.simulation.protocol import OperatingPoint
+from sdc.studies.warning_codes import Code
 
 FILE = Path(__file__).with_name("pinned.txt")
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference" / "python.md"
@@ -97,7 +99,8 @@ def _commands():
 
 
 def present():
-    return {*_python(), *_protocol(), *_studies(), *_commands()}
+    codes = [f"warning: code {code}" for code in get_args(Code)]
+    return {*_python(), *_protocol(), *_studies(), *_commands(), *codes}
 
 
 def pinned():

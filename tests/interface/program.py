@@ -11,7 +11,7 @@ import scipy.signal
 import scipy.stats as st
 
 import sdc
-from controllers import MPC, PI, PID, Loop
+from controllers import MPC, NMPC, PI, PID, Loop
 
 
 def study(kind: str = "codesign", probability: float = 0.9, room: float = 1.0):
@@ -110,6 +110,58 @@ def open_loop(probability, room):
     )
 
 
+def nmpc(probability, room):
+    weights = {"output_weights": {"level": 1.0}, "move_weights": {"valve": 1.0}}
+    return codesign(probability, room, NMPC(sample_time=0.5, horizon=4, control_horizon=2, **weights))
+
+
+def cases(probability, room):
+    """A sump at two loads, with a pump to size and a gain for each load."""
+    plant = sdc.Plant("sump", time_unit="h")
+    capacity = plant.parameter("capacity", 3.0, unit="m³/h")
+    pump = plant.input("pump", bounds=(0, capacity), max_rate=capacity, unit="m³/h")
+    feed = plant.parameter("load", 1.0) * plant.disturbance("feed", 2.0, unit="m³/h")
+    plant.ode(plant.state("level", unit="m"), (feed - pump) / plant.parameter("area", 5.0, unit="m²"))
+    return replace(
+        codesign(probability, room),
+        plant=plant,
+        decisions={"area": 3.0, "capacity": sdc.Range(2, 4), "level": 1.0},
+        controller=PID([Loop("pump", "level", gain=sdc.Choice([2, 4]))], sample_time=0.5),
+        cases={"turndown": sdc.Case({"load": 0.5}, weight=0.2), "peak": sdc.Case({"load": 1.1}, weight=0.8)},
+        per_case=["gain.pump"],
+        costs={"pump": lambda v: 500 * v["capacity"], "power": lambda v: 100 * v.mean("pump")},
+    )
+
+
+def structures(probability, room):
+    """No control, against a slow loop with an override behind a valve with backlash."""
+    plant = sdc.Plant("tank", time_unit="h")
+    level, valve = plant.state("level", unit="m"), plant.input("valve", bounds=(0, 1), backlash=0.01)
+    outflow = plant.output("outflow", 4 * valve * ca.sqrt(level), unit="m³/h")
+    plant.ode(level, (plant.disturbance("feed", 2.0, unit="m³/h") - outflow) / plant.parameter("area", 5.0, unit="m²"))
+    slow = Loop("valve", "level", gain=0.3, integral_time=5.0, sample_time=1.0)
+    relief = Loop("valve", "level", gain=1.0, integral_time=5.0, name="relief", setpoint=1.03)
+    loops = PID([slow, relief], sample_time=0.5, select={"valve": "high"})
+    return replace(
+        codesign(probability, room),
+        plant=plant,
+        controller={"manual": None, "override": loops},
+        sensors={"level": sdc.Sensor(st.norm(0, 0.005), cost=10)},
+    )
+
+
+def rare(probability, room):
+    """Slugs in the feed, and an overflow that is too rare to count."""
+    return replace(
+        codesign(probability, room),
+        decisions={"area": sdc.Range(2, 20), "valve": 0.5},
+        uncertainty={"feed": [sdc.Noise(st.norm(2, 0.2), hold=0.5), sdc.Events(rate=0.2, duration=0.25, size=0.5)]},
+        limits=[sdc.Limit("level", upper=1 + 0.2 * room, once_in=1e6)],
+        warm_up=10,
+        duration=13,
+    )
+
+
 def cooler():
     plant = sdc.Plant("cooler")
     area = plant.parameter("area", 10.0, unit="m²")
@@ -190,6 +242,5 @@ def batch(probability, room):
     )
 
 
-KINDS = {
-    function.__name__: function for function in (codesign, mpc, pid, open_loop, chance, joint, risk, experiment, batch)
-}
+CODESIGNS = (codesign, mpc, pid, open_loop, nmpc, cases, structures, rare)
+KINDS = {function.__name__: function for function in (*CODESIGNS, chance, joint, risk, experiment, batch)}

@@ -17,6 +17,7 @@ from tests.interface.schema import faults
 from tests.storage.write_samples import RELEASES, SAMPLES
 
 RESULTS = [file.parent for release in RELEASES for file in sorted(release.glob("*/result.json"))]
+ONE_VALVE = ("codesign", "mpc", "pid", "nmpc", "structures", "rare")
 
 
 pytestmark = pytest.mark.usefixtures("no_report")  # of new results: those of the stored ones are drawn by a command
@@ -57,7 +58,7 @@ def test_a_result_is_loaded_reported_and_compared_with_a_new_one(stored, enter):
     assert "As stored" in compared.stdout and "Warning" not in compared.stderr
 
 
-@pytest.mark.parametrize("stored", [each for each in RESULTS if each.name in ("codesign", "mpc", "pid")], ids=name)
+@pytest.mark.parametrize("stored", [each for each in RESULTS if each.name in ONE_VALVE], ids=name)
 def test_an_exported_controller_rests_at_the_design_and_opens_the_valve_on_a_high_level(stored, tmp_path):
     invoke("export", stored, "--out", tmp_path / "tuned.py")
     exported = runpy.run_path(str(tmp_path / "tuned.py"))
