@@ -33,10 +33,12 @@ class Loop:
     action: "direct" raises the input when the measurement rises, and "reverse" lowers it. By default it is found
         for each design, with the other loops closed.
     feedforward: {disturbance: gain}, which adds the gain, with its sign, times the disturbance's measured deviation.
-    bounds: (low, high) for what it may ask of its input. None leaves a side open.
+    bounds: (low, high) for what it may ask of its input. None leaves a side open. The input's steady value must lie
+        within them, unless a selector passes this loop over.
     sample_time: the time between its own moves, a multiple of the controller's. It cannot be a decision.
     name: stands for the input in the names of its decisions, as in "gain.relief".
-    setpoint: a set point of its own, as an override needs. By default it is the output's steady value.
+    setpoint: a set point of its own, as an override needs. By default it is the output's steady value. It does not
+        change the steady state, which comes from the study's `decisions`.
 
     >>> level = Loop("valve", "level", gain=0.5, integral_time=4.0, feedforward={"feed": 0.25})
     >>> outer = Loop("oxygen", "ammonia", gain=2.0, action="direct", bounds=(0.5, 3), sample_time=0.25)

@@ -4,7 +4,8 @@ A lag τ f' = y − f is advanced over each step h exactly for a y that changes 
 
     f⁺ = a f + (c − a) y + (1 − c) y⁺,    a = exp(−h / τ),    c = (1 − a) τ / h
 
-Its error is of second order in the step, and it stays stable however short the lag is.
+Its error is of second order in the step, and it stays stable however short the lag is. It sees y only at the
+ends of the step, so it misses when within the step a delayed jump arrives.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Bringing a block of runs to rest under their own constants, for `initial="settled"`."""
+"""Bringing a block of runs to rest under their own constants, for `initial="settled"`.
+
+A steady state may be unstable. Where something varies during the runs, they show that themselves. Where nothing does,
+each steady state is nudged, and one that the loop leaves is not settled. That test leaves out the dead times of
+`plant.delayed`.
+"""
 
 import math
 from dataclasses import dataclass, field

@@ -87,7 +87,8 @@ class Codesign(Study):
     verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
         Subset simulation takes runs of its own.
     search: Genetic or Annealing.
-    sequential: size the plant at its steady state first, and only then tune the controller.
+    sequential: size the plant at its steady state first, and only then tune the controller. While it is sized, every
+        quantile and mean is the steady value, a TimeOutside is 0 or 1, and the other statistics are zero.
     unit: a label for the costs, such as "$/y".
 
     >>> import scipy.stats, sdc
@@ -271,7 +272,7 @@ class Codesign(Study):
         """One closed-loop run, indexed by time, with a column for each variable.
 
         The first row is the start, which by default is the steady state. Each later row is the end of a step, with the
-        inputs and disturbances that were held during it. An input is shown as commanded, before its delay.
+        inputs and disturbances that were held during it. An input shows its position, before its delay.
         Under an NMPC, `attrs["solves"]` has the counts of its solves, and any that failed give a warning.
 
         decisions, seed, engine: as for `evaluate`.

@@ -6,6 +6,9 @@ functions. For normal sources whose effects add up, each one's share of that sum
 
 The ranking is by the parts, since a Sobol index divides the variance between runs, and so misses two things that make
 a plant big: a Signal, which is the same in every run, and the peak that a noise reaches in nearly every long run.
+
+A Sobol index takes no further runs for a value that is drawn once. For a noise or a record it takes the pick-freeze
+estimator, and is left out where that needs too many runs. All columns of one resampled record have that record's index.
 """
 
 from collections.abc import Mapping, Sequence
