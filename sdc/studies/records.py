@@ -11,7 +11,7 @@ Clopper and Pearson's. It is proved for independent scenarios and convex problem
 independent, k is no whole number and the problem is any, so experiments/evidence/record_bound.py measures it.
 
 s is the lesser of two shares: that of the resampled runs, and that of runs through the record as it happened. The
-second sees what lasts longer than a block.
+second sees what lasts longer than a block. Of several records, the one with the fewest stretches counts.
 """
 
 import math
@@ -42,7 +42,7 @@ _MOST_STRETCHES = 10**7
 
 
 def record_bound(share: float, stretches: int, decisions: int) -> float:
-    """The probability that so many stretches vouch for, if a design chosen on them keeps a limit in this share."""
+    """The probability that so many stretches support, if a design chosen on them keeps a limit in this fraction."""
     broken, spare = stretches * (1 - share), max(decisions, 1) - 1
     if stretches - broken - spare <= 0:
         return 0.0
@@ -51,7 +51,7 @@ def record_bound(share: float, stretches: int, decisions: int) -> float:
 
 
 def stretches_needed(probability: float, share: float, decisions: int) -> int | None:
-    """The fewest stretches that vouch for a probability at this share, or None if no record would."""
+    """The fewest stretches that support a probability at this fraction of successes, or None if no record would."""
     count = bisect_left(range(_MOST_STRETCHES), probability, key=lambda n: record_bound(share, n, decisions))
     return count if count < _MOST_STRETCHES else None
 
@@ -98,7 +98,7 @@ def qualified(
 
 
 def _needed(probability: float, share: float, decisions: int, held: "Stretches") -> str | None:
-    """The length at which a design that never fails is vouched for; or, if the record has that, this design."""
+    """The length at which a design that never fails is supported; or, if the record has that, this design."""
     count = stretches_needed(probability, 1.0, decisions)
     if count is not None and count <= held.independent:
         count = stretches_needed(probability, share, decisions)

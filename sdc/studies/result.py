@@ -24,8 +24,8 @@ class Result(Record):
     status: "verified", "unverified", "infeasible", or "solved" where no probability was asked.
     decisions, nominal: each decision's value, and each variable's nominal value, in the plant's units.
     objective, costs: the figure optimised and the terms that sum to it, in the study's `unit` and sign.
-    limits: a dictionary for each side of each limit, with the share of runs that kept it. One that rests on
-        resampled Records also has `record_bound`, the probability that the records themselves can vouch for.
+    limits: a dictionary for each side of each limit, with the fraction of runs that kept it. One that rests on
+        resampled Records also has `record_bound`, the probability that the records support for the real process.
     details: what belongs to this kind of study, with its warnings and notes.
     format, study, kind, options, seed, versions: what was run.
     timing: seconds, in total and for each part.

@@ -29,8 +29,9 @@ class Annealing:
 
     schedule: "growing" takes more and more points of the study's sample. "published" anneals the size of a Latin
         hypercube under a penalty on imprecision (Chaudhuri and Diwekar 1996). "fixed" always takes all `runs`.
-    chains: independent chains, which share the candidates. Each can run on a worker of its own.
-    candidates: the most designs that the search tries; by default it grows with the number of decisions.
+    chains: independent chains, which share the candidates. Each takes one worker, so more workers gain nothing.
+    candidates: the most designs that the search tries; by default 60 d min(d + 4, 12) for d decisions. That counts
+        on the finish, so give more without one.
     finish: whether gradient descents follow, by IPOPT in a `ChanceDesign` and by SLSQP in a `Codesign`.
         By default only the growing schedule has one.
     start: a design, whole or in part, to try among the first.

@@ -44,7 +44,8 @@ class BatchOperation(Study):
     uncertainty: distributions of parameters, disturbances and states' initial values, drawn once for each batch.
     limits: what must hold throughout the batch.
     end_limits: what must hold at its end.
-    joint_probability: the share of batches that must keep all limits at once.
+    joint_probability: the probability that a batch keeps all limits at once. Each limit then has at least this
+        probability.
     costs, profits: functions of `v`, in which `v[name]` is a final value and `v["duration"]` the batch time. They
         are given CasADi symbols. With neither, the duration is minimised.
     sensors: {variable that could be read: frozen SciPy distribution of a reading's error, in its unit}. Simulated
@@ -54,7 +55,7 @@ class BatchOperation(Study):
     dependent: the entries, such as "feed.7" and "duration", by which the closed form keeps the active
         constraints. By default the last that can.
     runs: the batches on which the policies are compared.
-    verification_runs: the fresh batches of each round of verification.
+    verification_runs: the fresh batches of each round of verification, by default 50 / (1 − p) and at least 1,000.
     unit: a label for the objective, such as "$/batch". That of the shortest batch is the plant's time unit.
 
     >>> import scipy.stats as st

@@ -4,6 +4,10 @@
 
 The decisions d are fixed before the uncertain inputs θ are known, and y is the steady state. Each chance constraint
 says that a quantile of yⱼ, its *index*, keeps the limit. A joint probability adds one on the largest excess.
+
+The design depends on neither units, a variable's datum nor the order of declaration: a limit's scale is its variable's
+typical distance from it over the ranges, and samples go to the uncertain inputs by name. Under a search, the order of
+the decisions can change the path, as another seed would.
 """
 
 from collections.abc import Callable, Sequence

@@ -37,8 +37,9 @@ class ChanceDesign(Study):
         every sample, as an ideal controller would, and an input left unnamed is solved for.
     uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and inputs. A tuple of names takes
         `Correlated` or a multivariate normal. Nominal values are those at the distributions' means.
-    limits: a list of `Limit`. One without a probability need only hold at nominal values.
-    joint_probability: the share of runs that must keep all limits at once. Each then has at least this probability.
+    limits: a list of `Limit`. One without a probability need only hold at nominal values. One on a variable that no
+        uncertain input affects is never sampled, and reports `achieved` as 1 or 0.
+    joint_probability: the probability of keeping all limits at once. Each then has at least this probability.
     costs, profits: {name: function of v}, summed and minimised or maximised. `v[name]` is a nominal value;
         `v.mean(name)`, `v.std(name)`, `v.highest(name, p)` and `v.lowest(name, p)` are statistics.
     method: `Series`, `Sampling` or `WorstCase`. By default a series whose order is chosen. Sampling takes its

@@ -38,6 +38,7 @@ class ExperimentDesign(Study):
         the experiment. Its decisions are ranges or fixed values, and its limits take no probability.
     experiment: an `Experiment`, whose plant shares parameters with the process by name.
     uncertainty: {parameter: frozen SciPy distribution}, what is known now. For a plain interval give a uniform one.
+        A parameter may belong to only one of the two plants.
     estimate: {parameter: value} around which the experiment is planned. By default the means.
     criterion: what chooses the experiment. "trace" and "determinant" are of the covariance afterwards, "information"
         is the trace of Fisher's matrix, and "economic" the cost of uncertainty that remains. "box" is the sum of the
@@ -46,7 +47,7 @@ class ExperimentDesign(Study):
     region: what remains possible. "bounds" keeps all that the errors' hard bounds allow, and is the default if each
         error has them. "likelihood" keeps the likelihood region at `probability`.
     probability: of a likelihood region. It also cuts off a distribution without bounds.
-    shortfall: the share of the best experiment's gain that a cheaper one may give up.
+    shortfall: the fraction of the best experiment's gain over none that a cheaper one may give up.
     candidates: how many settings are surveyed before the best are refined.
     verification_runs: simulated experiments that check the predicted loss. May be 0.
     certify: prove bounds on the worst case with MAiNGO, if that is installed and the criterion is "worst_case".

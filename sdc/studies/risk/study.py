@@ -33,7 +33,7 @@ class RiskDesign(Study):
 
     plant: its steady state is used.
     decisions: {name: Range, Integer, Choice or a fixed value}. Each of up to 64 combinations of the discrete ones
-        is solved for.
+        is solved for. A state or output that is named is held in every sample, as by an ideal controller.
     uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and inputs, with a tuple of
         names for a multivariate normal or `Correlated`. The nominal values are the means.
     profits, costs: one of the two, as {name: function}. `v[name]` is a CasADi symbol, so that derivatives are exact,

@@ -46,20 +46,22 @@ class Records(Mapping[str, "Records"]):
     their cross-correlation and their persistence survive. The file is read once, here; `print` shows what was read.
     Give the records to a study as `uncertainty=records`, or as `uncertainty={**records, "k": ...}` among others.
 
-    Lengths of time are text such as "7 d" or "15 min", or a timedelta. Where the time column holds plain numbers,
-    they may be plain numbers in its unit.
+    Lengths of time are text such as "7 d", in ms, s, min, h, d, wk or y, or a timedelta. Where the time column holds
+    plain numbers, they may be plain numbers in its unit.
 
     Args:
         source: The path of a CSV, TSV, xlsx or Parquet file, which may be compressed, or a DataFrame; at most
             25 million rows and 4 GB.
         columns: For each of the plant's variables, its column's name, or its position counted from 0; or its tag, in
             a file with a row for each tag and time. A list of names will do where the file uses the plant's.
-        block: The length of a block. Choose it longer than an upset lasts. None replays the file from its start.
+        block: The length of a block, which is rounded to whole steps. Choose it longer than an upset lasts. None
+            replays the file from the first step in which all columns have a value.
         where: The rows to read: for a column such as a tag or a quality, its value or a list of values.
         time: The column of dates or elapsed time; or those of the date and the time of day; or those of the year,
-            month, day and so on. By default it is found.
+            month, day and so on; or "index" for a DataFrame's unnamed index. By default it is found.
         time_format: How the times are written, in strptime's codes, such as "%d.%m.%Y %H:%M". Several time columns are
-            joined by a space. By default the usual ways are recognised.
+            joined by a space. A number gets back its leading zeros, so 130 under "%H%M" is 01:30, and month names are
+            English. By default the usual ways are recognised.
         time_unit: The unit of elapsed time, such as "h", where the header does not state it.
         step: The spacing of the records, by default that of their rows. Rows within one step are averaged over time.
         max_gap: The longest gap to interpolate. No block bridges a longer one.
