@@ -88,7 +88,7 @@ def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, monkeypatch, words, me
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("def study(:", "line 5: .*Mend the Python syntax"),
+        ("def study(:", "line 5: .*Fix the Python syntax"),
         ("", "defines no study"),
         ("def study(): pass", "returned None"),
         ("plant.ode(x, math.exp(x))", "line 5: The equation of 'x' contains NaN.*casadi.exp"),

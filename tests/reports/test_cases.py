@@ -152,7 +152,7 @@ def test_cases_with_unlike_limits_and_sources():
     result = intricate()
     text = str(result)
     assert line(text, "set point of level").endswith("1 1 0.9 to 1")
-    assert line(text, "peak sensitivity, worst draw").endswith("– –")
+    assert line(text, "peak sensitivity, worst parameters").endswith("– –")
     assert line(text, "peak sensitivity ≤ 2").split()[4] == "nominal"  # which the next case's joint limit leaves alone
     assert line(text, "record bound").count("–") == 2
     for view in cases.apart(result).values():
@@ -280,7 +280,7 @@ def test_evaluate_carries_a_design_between_studies_with_and_without_cases(tmp_pa
     assert evaluate(out, "--from", store(evaluated(cases="none"), tmp_path / "plain"))[0] == [0.4, 0.4, 0.4]
     assert sdc.load(out).details["cases"]["turndown"]["nominal"]["level"] == pytest.approx(0.8)
     gains, said = evaluate(out, "--from", store(evaluated(), tmp_path / "cases"), "--set", "cases=none")
-    assert gains == [0.5] and "the value of gain.valve[normal] stands in" in said
+    assert gains == [0.5] and "the value of gain.valve[normal] is used instead" in said
 
 
 def test_an_equals_sign_in_the_name_of_a_case_belongs_to_it():

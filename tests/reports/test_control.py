@@ -39,7 +39,7 @@ def test_it_states_each_loop_its_sensor_and_the_margins():
         "y set point of flow PID direct (found) 2 kg/min per °C 4 min 0.3 min 4 min -0.2 × load 3 to 8 kg/min",
         "flow valve P reverse (stated) 1 % per kg/min",
         "y °C norm(0, 0.024) 0.5 min 0.3 min 0.2 min 0 to 100 °C",
-        "read exactly and at once: flow and load",
+        "without error or delay: flow and load",
         f"{number(margins['gain_margin'], 3)} {number(margins['phase_margin'], 3)}°",
         f"° {number(margins['delay_margin'])} min",
     ):

@@ -63,7 +63,7 @@ def test_a_scanner_that_holds_each_new_file_for_a_moment_costs_nothing(earlier, 
 def test_a_file_that_is_opened_during_a_run_leaves_the_earlier_result_whole(earlier, refuse, name):
     before = contents(earlier)
     refuse(name.__eq__)
-    with pytest.raises(sdc.InputError, match=f"{name} is open in another program.*earlier result there is whole"):
+    with pytest.raises(sdc.InputError, match=f"{name} is open in another program.*earlier result there is intact"):
         study("chance").evaluate({"area": 30}, out=earlier, force=True, workers=1)
     assert contents(earlier) == before
 

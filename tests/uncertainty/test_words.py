@@ -9,12 +9,12 @@ from sdc.uncertainty import distributions, words
     ("distribution", "expected"),
     [
         (st.uniform(0.95, 0.1), "uniform, 0.95 to 1.05 m"),
-        (st.uniform(101325, 0.5), "uniform, 101325 to 101325.5 m"),
+        (st.uniform(101325, 0.5), "uniform, 101,325 to 101,325.5 m"),
         (st.Normal(mu=18446, sigma=2), "normal, mean 18,446 m, standard deviation 2 m"),
         (st.triang(0.5, loc=1, scale=2), "triangular, 1 to 3 m, mean 2 m"),
         (st.lognorm(0.5, scale=3), "lognormal, median 3 m, 95 % within 1.126 to 7.993 m"),
         (st.cauchy(), "Cauchy, median 0 m, 95 % within -12.71 to 12.71 m"),
-        (st.rv_discrete(values=([2, 4], [0.25, 0.75])), "values, 2 to 4 m, mean 3.5 m"),
+        (st.rv_discrete(values=([2, 4], [0.25, 0.75])), "discrete, 2 to 4 m, mean 3.5 m"),
         (st.rv_histogram(([1, 1], [0, 1, 2])), "histogram, 0 to 2 m, mean 1 m"),
     ],
 )

@@ -357,7 +357,7 @@ def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named(
     study = pushing(sensors={"position": st.uniform(-0.02, 0.02)}, runs=10, verification_runs=50)
     text = " ".join(str(study.run(workers=1, tighten=False)).split())
     assert "for a cost of 1. The policy re-optimises from readings of position." in text
-    assert "nine in ten" not in text and "uniform(-0.02, 0.04)" in text
+    assert "90 % take" not in text and "uniform(-0.02, 0.04)" in text
 
 
 @pytest.mark.parametrize(("given", "cure"), [({"valve": [1] * 4}, "'valve.1'"), ({"sensors": ["level"]}, "'a.b'")])

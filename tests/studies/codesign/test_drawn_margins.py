@@ -67,7 +67,7 @@ def test_an_uncertain_dead_time_against_python_control():
     assert (found["poor"], found["unstable"]) == pytest.approx((0.2, 0.1), abs=0.025)
     (warning,) = warned(result, "nominal margins do not hold")
     assert "dead_time = 8" in warning and "cases=" in warning and "detune" in warning
-    assert faults(result) == [] and "worst draw unbounded" in " ".join(str(result).split())
+    assert faults(result) == [] and "worst parameters unbounded" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e6])
@@ -257,6 +257,6 @@ def test_the_report_shows_the_figures(tmp_path):
         step=1,
     )
     result = study.evaluate(runs=100, workers=1, out=tmp_path)
-    assert "peak sensitivity, worst draw" in " ".join(str(sdc.load(tmp_path)).split())
+    assert "peak sensitivity, worst parameters" in " ".join(str(sdc.load(tmp_path)).split())
     assert "Margins over the uncertain parameters" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert drawn(result) == drawn(study.evaluate(runs=100, workers=1))

@@ -100,10 +100,10 @@ def test_normal_sources_share_the_back_off_as_they_share_the_variance(one_vessel
 def test_the_report_and_the_summary_say_why(one_vessel):
     (binding,) = explanation.highlights(one_vessel)
     limit, saving, sources = binding.rows[0]
-    assert (limit, saving.split()[-2:], sources.split()[0]) == ("level ≤ 0.5 m", ["per", "m"], "a")
+    assert (limit, saving.split()[-3:], sources.split()[0]) == ("level ≤ 0.5 m", ["per", "0.1", "m"], "a")
     assert saving in terminal.summary(one_vessel)
     text = terminal.text(explanation.section(one_vessel).blocks)
-    assert text.index("1. a") < text.index("2. b") < text.index("3. c") < text.index("zero: idle")
+    assert text.index("1. a") < text.index("2. b") < text.index("3. c") < text.index("significant: idle")
     assert "Why the plant is this big" in [each.title for each in page.report(one_vessel).sections]
 
 

@@ -9,8 +9,9 @@ import pytest
 
 import sdc
 from sdc.simulation.engines.selection import CompiledEngine
+from sdc.studies.codesign.case_set import CaseSet
+from sdc.studies.codesign.index_search import index_scorer
 from sdc.studies.codesign.problem import DIVERGED
-from sdc.studies.codesign.scoring import Scorer
 from tests.small import mpc, tank, tank_study
 
 LEVEL = {("level", "upper")}
@@ -18,7 +19,7 @@ LEVEL = {("level", "upper")}
 
 def score(study, **changes):
     problem = replace(study._problem, **changes)
-    return Scorer(problem, 0, CompiledEngine(), range(100))(study._space.design(np.array([0.3])))
+    return index_scorer(CaseSet([problem]), [CompiledEngine()], 0, 100)(study._space.design(np.array([0.3])))
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
     for row, share in zip(rows, shares[:2], strict=True):
         assert "jointly" in row and "holds" not in row
         assert float(row.split("%")[0].split()[-1]) == pytest.approx(100 * share, abs=0.01)
-    assert "only the steady state" not in str(result)
+    assert "only to the steady state" not in str(result)
     assert sum(title.startswith("T ") and title.endswith(": tail") for title in result.figures()) == 2
 
 

@@ -94,7 +94,7 @@ def test_a_design_at_the_edge_of_instability_says_so(no_replay):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"decisions": {"drain": sdc.Range(1, 5.1)}}, "kept every limit"),
+        ({"decisions": {"drain": sdc.Range(1, 5.1)}}, "keeps every limit"),
         ({"costs": {"drain": lambda v: (v["drain"] - 10) ** 2 + 1}}, "no limit and no end of a range binds"),
         ({"limits": [], "verification_runs": 4}, "fresh runs that do not fail"),
     ],

@@ -113,7 +113,7 @@ def test_statistics_are_stored_drawn_and_compared(judged, tmp_path):
     assert "Their warm-ups differ" in " ".join(comparability.caveats([result, other], "ab"))
     assert len(statistics.side_by_side({"a": result, "b": other}).rows) == 4
     (closed_loop,) = (each for each in codesign.sections(result) if each.title == "Closed loop")
-    assert closed_loop.blocks[0].rows[3][1] == "share of the time with y below -1 K or above 1 K"
+    assert closed_loop.blocks[0].rows[3][1] == "fraction of the time with y below -1 K or above 1 K"
 
 
 def test_both_engines_judge_the_same_statistics(judged):
@@ -142,7 +142,7 @@ JOLTED = {"controller": PI, "uncertainty": {"d": st.norm(0, 2)}, "duration": 100
 def test_violations_that_crowd_into_the_beginning_are_told_with_a_cure_that_works():
     study = lag_study(limits=limited(), **JOLTED)
     where, [text] = warned(study)
-    assert where == ["beginning"] and "y ≤ 1 crowd into the beginning" in text
+    assert where == ["beginning"] and "y ≤ 1 occur mostly at the beginning" in text
     assert "initial='settled'" in text and "warm_up=10," in text
     assert warned(replace(study, initial="settled")) == warned(replace(study, warm_up=10, duration=110)) == ([], [])
 
@@ -152,7 +152,7 @@ def test_violations_that_grow_towards_the_end_are_told(statistic):
     limits = limited("s" if statistic else "y", 1.0 if isinstance(statistic, sdc.IAE) else 0.08)
     study = lag_study(30, limits=limits, statistics={"s": statistic} if statistic else {})
     where, [text] = warned(study)
-    assert where == ["end"] and "grow towards the end" in text and "warm_up=20," in text
+    assert where == ["end"] and "more frequent towards the end" in text and "warm_up=20," in text
     assert warned(replace(study, warm_up=100, duration=120)) == ([], [])
 
 

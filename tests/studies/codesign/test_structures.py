@@ -161,7 +161,7 @@ def test_without_tightening_the_index_decides():
     result = run(study(), tighten=False)
     other = rows(result).loc["manual"]
     assert result.decisions["controller"] == "metered" and other["stage"] == "index"
-    assert other["difference_low"] < Z / 2 - 0.2 < other["difference_high"] and "rough stage" in str(result)
+    assert other["difference_low"] < Z / 2 - 0.2 < other["difference_high"] and "Dropped early" in str(result)
     assert faults(result) == []
 
 
