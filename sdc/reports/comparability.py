@@ -39,7 +39,7 @@ def names(records: Sequence[Record]) -> list[str]:
     folders = [record.folder.resolve().name if record.folder else record.study for record in records]
     for found in (
         [record.study for record in records],
-        [", ".join(f"{key}={r.options.get(key)}" for key in varied) if len(varied) < 3 else "" for r in records],
+        [", ".join(_option(r, key) for key in varied) if len(varied) < 3 else "" for r in records],
         folders,
     ):
         if len(set(found)) == len(records):
@@ -259,3 +259,8 @@ def _summed(groups: Sequence[pd.Series], basis: str) -> Difference | None:
         return Difference(mean, 0.0, basis)
     freedom = 1 / ((variances / variances.sum()) ** 2 / (counts - 1)).sum()
     return Difference(mean, float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variances.sum())), basis)
+
+
+def _option(record: Record, key: str) -> str:
+    value = record.options.get(key)
+    return f"{key}=''" if value == "" else f"{key}={value}"

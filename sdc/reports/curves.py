@@ -1,7 +1,7 @@
 """A sweep's curves: any of its quantities against the option, or against another, which is a trade-off curve.
 
-A line joins only the designs that keep their limits. Any other design has a marker of its own, and a value without a
-design is named in the legend.
+A line joins only the designs that keep their limits. Any other design has a marker of its own, and so has one that its
+records cannot prove. A value without a design is named in the legend.
 """
 
 from collections.abc import Sequence
@@ -98,7 +98,7 @@ def _draw_trade_off(sweep: Sweep, y: str | None, x: str, axes: "Axes") -> None:
 
 def _draw_designs(axes: "Axes", spots: Sequence[tuple[Any, Any, Point]], joined: bool) -> None:
     if joined and not any(isinstance(value, str) for spot in spots for value in spot[:2]):
-        line = np.array([(x, y if point.good else None) for x, y, point in spots], float)
+        line = np.array([(x, y if point.passed else None) for x, y, point in spots], float)
         axes.plot(*line.T, color=BLUE)
     textual = [any(isinstance(spot[axis], str) for spot in spots) for axis in (0, 1)]
     for x, y, point in spots:

@@ -119,7 +119,7 @@ def costs(record: Record) -> Table:
         (
             name,
             number(amount, 5),
-            share(amount / whole) if whole and amount is not None else "",
+            share(abs(amount / whole)) if whole and amount is not None else "",
         )
         for name, amount in record.costs.items()
     ]

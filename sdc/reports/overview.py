@@ -21,6 +21,7 @@ from sdc.reports.formatting import (
 )
 from sdc.reports.standings import estimate, is_beyond, standing
 from sdc.storage.record import Record
+from sdc.uncertainty import confidence
 
 TONES: dict[str, Tone] = {"verified": "good", "solved": "good", "unverified": "warning", "infeasible": "bad"}
 #: The most limits that a verdict names. The tables have them all.
@@ -144,8 +145,16 @@ def _shortfall(record: Record, limit: Mapping[str, Any]) -> str:
         return f"{subject} held in only {held} of the runs, and {asked(limit)} was asked."
     return (
         f"{subject} held in {held} of the runs. That proves only {proven(limit)}, and {asked(limit)} was asked, so "
-        "it needs more runs or more margin."
+        f"it needs {_more_runs(limit)}more margin."
     )
+
+
+def _more_runs(limit: Mapping[str, Any]) -> str:
+    needed = confidence.runs_to_verify(limit["probability"], limit["achieved"])
+    if needed is None:
+        return ""
+    runs = max(needed, 2 * limit["runs"])
+    return f"about {round(runs, 2 - len(str(int(runs)))):,.0f} runs, or "
 
 
 def remarks(record: Record) -> list[Text]:

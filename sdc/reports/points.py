@@ -41,8 +41,13 @@ class Point:
         return None if self.status == "infeasible" else self.record
 
     @property
+    def passed(self) -> bool:
+        """Whether its runs show that it keeps its limits."""
+        return self.status in ("verified", "solved")
+
+    @property
     def good(self) -> bool:
-        """Whether it is shown to keep its limits."""
+        """Whether it has passed with no doubt, such as a short record leaves."""
         return self.record is not None and overview.tone(self.record) == "good"
 
     @property

@@ -34,7 +34,7 @@ def bound_text(limit: Mapping[str, Any]) -> str:
 
 
 def caveat(record: Record) -> str:
-    """One sentence on the strictest limit that the records do not prove, or nothing."""
+    """Words on the strictest limit that the records do not prove, or nothing."""
     if not (short := unproven(record)):
         return ""
     limit, length = short[0], record.details["record_bounds"]["length"]
@@ -42,13 +42,22 @@ def caveat(record: Record) -> str:
         f"The {length} of records prove only {bound_text(limit)} on {limit_text(record, limit)}, "
         f"not the {asked(limit)} asked"
     )
-    if needed := limit.get("record_needed"):
-        words += f", which would take at least {needed} of records"
-    else:
-        words += ", which would take a design with more margin"
+    words += f", which would take {_what_it_takes(limit)}."
     if others := len(short) - 1:
-        words += f"; they fall short on {others} more limit{'s' * (others > 1)} too"
-    return f"{words}."
+        words += f" They fall short on {others} more limit{'s' * (others > 1)} too."
+    return words
+
+
+def _what_it_takes(limit: Mapping[str, Any]) -> str:
+    """Results of earlier releases have only the least length."""
+    least = limit.get("record_needed")
+    as_designed = limit.get("record_needed_as_designed", least)
+    if not least:
+        return "a design with more margin"
+    if as_designed == least:
+        return f"at least {least} of records"
+    words = f"at least {least} of records and a design with so much margin that they never break it"
+    return f"{words}, or {as_designed} for this design" if as_designed else words
 
 
 def caption(record: Record) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sdc.reports import design_tables, distributions, rare, standings
+from sdc.reports import cases, design_tables, distributions, rare, standings
 from sdc.reports.blocks import Table, Text
 from sdc.reports.formatting import JOINT, MISSING, amount, in_case, limit_text, listed, percent, unit
 from sdc.storage.record import Record
@@ -99,12 +99,16 @@ def _ranges(record: Record) -> list[Text]:
     if record.status != "infeasible":
         return []
     ends = []
+    reaches_an_input = False
     for name, span in record.details["ranges"].items():
         side = design_tables.bound_reached(record.decisions.get(name), span)
         symbol = unit(record, name)
+        role = record.details["plant"]["roles"].get(cases.plain_name(record, name))
+        reaches_an_input |= side is not None and role == "input"
         if side == "lower" and span["low"] != 0:
             ends.append(f"{name} below {amount(span['low'], symbol, 6)}")
         elif side == "upper":
             ends.append(f"{name} above {amount(span['high'], symbol, 6)}")
     words = f"This design lies at the end of a range, so it may also help to allow {listed(ends)}."
+    words += " A range cannot pass an input's own bounds." if reaches_an_input else ""
     return [Text(words)] if ends else []

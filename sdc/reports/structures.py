@@ -9,6 +9,7 @@ from sdc.reports.formatting import (
     MISSING,
     amount,
     heading,
+    listed,
     number,
     objective_label,
     objective_name,
@@ -50,7 +51,7 @@ def section(record: Record) -> Section:
     words = (
         "All alternatives met the same disturbances, and the same noise on a sensor that they share. The rest of this "
         "report is of the chosen one. The others are shown as they stood when they were dropped, so their terms do "
-        "not add up exactly to the ranking's figures. To verify one, run the study with it alone."
+        "not add up exactly to the ranking's figures. To verify one, fix the decision 'controller' at its name."
     )
     blocks: list[Block] = [Text(words)]
     if len(compared := [row for row in rows if row["difference"] is not None][:MOST_DRAWN]) > 1:
@@ -83,6 +84,8 @@ def _ranking(record: Record, rows: Sequence[Row]) -> Table:
             "Differences are from the first row, on the same runs. An interval covers the sampling error, but not the "
             "chance that a search missed a better design."
         )
+    if record.status == "infeasible":
+        sentences.append("The first came nearest to the limits. Once those are relaxed, another may well be better.")
     if any(map(_is_rough, rows[1:])):
         sentences.append("* Dropped early, so a full search may find a better design for it.")
     columns = (
@@ -96,14 +99,14 @@ def _ranking(record: Record, rows: Sequence[Row]) -> Table:
 
 
 def _verdict(record: Record, rows: Sequence[Row]) -> list[Text]:
-    """Whether the winner is surely better than the next, and whether its sensors were worth their price."""
+    """Whether the winner is surely better than the next, and at what price of the sensors that would change."""
     winner = rows[0]
     rivals = [row for row in rows[1:] if row["difference"] is not None and row["stage"] != "verification"]
     if not rivals:
         return []
     rival = rivals[0]
     names = f"{winner['controller']!r} and {rival['controller']!r}"
-    lead = rival["difference"] * (1 if record.details["sense"] == "cost" else -1)
+    lead = _lead(record, rival)
     known = rival["difference_low"] is not None
     if lead <= 0 or (known and rival["difference_low"] <= 0 <= rival["difference_high"]):
         return [Text(f"These runs cannot tell {names} apart in {objective_name(record)}.", "warning")]
@@ -111,13 +114,42 @@ def _verdict(record: Record, rows: Sequence[Row]) -> list[Text]:
     words = f"{winner['controller']!r} beats {rival['controller']!r} by {money(lead)}"
     words += f" ({percent(lead / abs(rival['objective']), 1)})" if rival["objective"] else ""
     words += "." if known else ", which has no interval."
+    differing = next((row for row in rivals if row["sensors"] != winner["sensors"]), None)
+    sentences = [words, _break_even(record, winner, differing) if differing else "", _held_by_ranges(rival)]
+    if early := list(dict.fromkeys(repr(row["controller"]) for row in (rival, differing) if row and _is_rough(row))):
+        sentences.append(f"These figures favour the winner, since the search for {listed(early)} ended early.")
+    return [Text(" ".join(filter(None, sentences)))]
+
+
+def _break_even(record: Record, winner: Row, rival: Row) -> str:
+    """The price of the extra sensors at which two structures tie. It is no worth of those alone, if more differs."""
+    money = partial(amount, symbol=record.details.get("unit") or "", digits=3)
+    lead = _lead(record, rival)
     extra = winner["sensors"] - rival["sensors"]
+    name = repr(rival["controller"])
     if extra > 0:
-        words += f" Its sensors cost {money(extra)} more, and are worth {money(extra + lead)}."
-    elif extra < 0:
-        worth = f"only {money(-extra - lead)}" if lead < -extra else "nothing"
-        words += f" The other's sensors cost {money(-extra)} more, and are worth {worth}."
-    return [Text(words)]
+        return (
+            f"Its sensors cost {money(extra)} more than those of {name}, and the two structures would break even if "
+            f"that were {money(extra + lead)}."
+        )
+    words = f"The sensors of {name} cost {money(-extra)} more than its own, and "
+    if lead < -extra:
+        return f"{words}the two structures would break even if that were {money(-extra - lead)}."
+    return f"{words}it would win even if they cost no more."
+
+
+def _held_by_ranges(rival: Row) -> str:
+    if not rival.get("at_range_ends"):
+        return ""
+    return (
+        f"The design for {rival['controller']!r} is at an end of the range of {listed(rival['at_range_ends'])}, so it "
+        "may do better with more room."
+    )
+
+
+def _lead(record: Record, rival: Row) -> float:
+    """By how much the winner is better."""
+    return rival["difference"] * (1 if record.details["sense"] == "cost" else -1)
 
 
 def _is_rough(row: Row) -> bool:

@@ -46,11 +46,11 @@ def report(sweep: Sweep, plot: Sequence[str] = (), against: str | None = None) -
 
 def _tiles(sweep: Sweep) -> list[Tile]:
     designs = [point for point in sweep.points if point.design]
-    doubted = sum(not point.good for point in designs)
+    doubted = sum(not point.passed for point in designs)
     note = f"{doubted} not shown to keep the limits" if doubted else ""
     count = f"{len(designs)} of {len(sweep.points)}"
     tiles = [Tile("Values with a design", count, note, "warning" if doubted else "plain")]
-    objectives = [sweep.read(point, "objective") for point in designs if point.good and sweep.alike]
+    objectives = [sweep.read(point, "objective") for point in designs if point.passed and sweep.alike]
     if objectives := [objective for objective in objectives if objective is not None]:
         for words, pick in (("Lowest", min), ("Highest", max)):
             tiles.append(
@@ -82,7 +82,7 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
         rows.append(
             (
                 point.text,
-                Cell(point.status, overview.tone(point.record) if point.record else "bad"),
+                Cell(point.verdict, overview.tone(point.record) if point.record else "bad"),
                 number(objective, 5),
                 change,
                 percent(limit["lower_bound"] if limit else None) if asked else "",

@@ -64,10 +64,11 @@ def to_result(outcome: Outcome, kind: str, session: Session, folder: Path | None
     columns = LIMIT_COLUMNS + ["record_bound"] * ("record_bounds" in outcome.details)
     columns += [name for name in RARE_COLUMNS if any(name in row for row in limits)]
     cased = ["case"] * ("cases" in outcome.details)
+    labels = ["method", "below"] if any("below" in row for row in limits) else ["method"]
     tables = {
         "decisions": pd.DataFrame(rows, columns=["decision", "value", "option", "unit"]).astype({"value": float}),
         "costs": pd.DataFrame(costs.items(), columns=["term", "value"]).astype({"value": float}),
-        "limits": pd.DataFrame(limits, columns=[*cased, *columns, "method"]).astype(dict.fromkeys(columns[2:], float)),
+        "limits": pd.DataFrame(limits, columns=[*cased, *columns, *labels]).astype(dict.fromkeys(columns[2:], float)),
         **outcome.tables,
     }
     details = {

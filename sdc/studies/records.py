@@ -84,7 +84,9 @@ def qualified(
             bound = min(record_bound(share, count, decisions), limit["lower_bound"])
             limit |= {"record_bound": bound, "record_share": recorded}
             if bound < limit["probability"]:
-                limit["record_needed"] = _needed(limit["probability"], share, decisions, least)
+                as_designed = _needed(limit["probability"], share, decisions, least)
+                limit["record_needed"] = _needed(limit["probability"], 1.0, decisions, least) or as_designed
+                limit["record_needed_as_designed"] = as_designed
             _check_persistence(limit, least, session)
         details["record_bounds"] = {
             "source": records.label,
@@ -98,10 +100,8 @@ def qualified(
 
 
 def _needed(probability: float, share: float, decisions: int, held: "Stretches") -> str | None:
-    """The length at which a design that never fails is supported; or, if the record has that, this design."""
-    count = stretches_needed(probability, 1.0, decisions)
-    if count is not None and count <= held.independent:
-        count = stretches_needed(probability, share, decisions)
+    """The length that supports a design with this fraction of successes, if there is one and the record lacks it."""
+    count = stretches_needed(probability, share, decisions)
     return None if count is None or count <= held.independent else _spoken(count * held.stretch, held.unit)
 
 

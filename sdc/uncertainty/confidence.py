@@ -16,6 +16,8 @@ RISK = 1 - CONFIDENCE
 #: The most tests that a study makes, and the confidence that is left after them all.
 ROUNDS = 5
 OVERALL_CONFIDENCE = 0.95
+#: No larger sample is worth suggesting.
+MOST_ADVISED = 10_000_000
 
 
 def lower_bound(successes: float, runs: int, risk: float = RISK) -> float:
@@ -31,6 +33,16 @@ def fewest_runs(probability: float) -> int:
 def successes_needed(probability: float, runs: int) -> int:
     """The fewest successes that verify a probability, or all the runs if no number does."""
     return bisect_left(range(runs), probability, key=lambda successes: lower_bound(successes, runs))
+
+
+def runs_to_verify(probability: float, achieved: float) -> int | None:
+    """About how many runs would verify a probability nine times in ten, if the true one is as `achieved`."""
+    runs = fewest_runs(probability)
+    while achieved > probability and runs <= MOST_ADVISED:
+        if passing_share(probability, runs) <= achieved:
+            return runs
+        runs = math.ceil(1.2 * runs)
+    return None
 
 
 def passing_share(probability: float, runs: int, power: float = 0.9, known_from: float = math.inf) -> float:

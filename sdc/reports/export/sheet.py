@@ -76,7 +76,7 @@ def text(record: Record, spans: Mapping[str, Any], warnings: list[str]) -> str:
 def _checked(spans: Mapping[str, Any], names: list[str]) -> dict[str, Span]:
     found = {}
     for name, pair in checks.mapping(spans, "spans=").items():
-        checks.known(name, names, "variable", "the spans")
+        checks.known(name, names, "loop measurement or output", "the spans")
         low, high = checks.interval(pair, f"The span of {name!r}")
         if math.isinf(high - low):
             raise InputError(f"The span of {name!r} is open on a side. Give two numbers.")
@@ -97,6 +97,10 @@ def _spans_of_study(record: Record) -> dict[str, Span]:
 def _sensors(record: Record) -> dict[str, Any]:
     """Release 0.1.0 stored none."""
     return record.details["scenario"].get("sensors") or {}
+
+
+def _lag(record: Record, name: str) -> float | None:
+    return _sensors(record).get(name, {}).get("lag") or None
 
 
 def _row(record: Record, case: str | None, loop: Settings, spans: Mapping[str, Span]) -> dict[str, Any]:
@@ -122,7 +126,7 @@ def _row(record: Record, case: str | None, loop: Settings, spans: Mapping[str, S
         "derivative_filter_time": loop.filter_time,
         "tracking_time": loop.tracking_time,
         "sample_time": loop.sample_time,
-        "sensor_lag": _sensors(record).get(loop.measurement, {}).get("lag") or None,
+        "sensor_lag": _lag(record, loop.measurement),
         "time_unit": record.details["plant"]["time_unit"],
         "bias": loop.bias,
         "output_low": loop.low,
@@ -154,6 +158,7 @@ def _feedforward_columns(record: Record, loop: Settings) -> dict[str, Any]:
         columns[f"feedforward_{number}_gain"] = gain
         columns[f"feedforward_{number}_gain_unit"] = _per(record, loop.moved, name)
         columns[f"feedforward_{number}_steady"] = steady
+        columns[f"feedforward_{number}_sensor_lag"] = _lag(record, name)
     return columns
 
 

@@ -65,8 +65,14 @@ def alternatives(study: Stated, model: Model, cases: Mapping[str | None, Case]) 
     for label, case in cases.items():
         with in_case(label):
             structure.check_setpoints(case.setpoints, structures)
-    sizes = plant_decisions(model, study.decisions)
+    decisions = dict(checks.mapping(study.decisions, "decisions="))
+    allowed = structure.allowed_names(study.controller, decisions)
+    if allowed is not None:
+        del decisions[structure.CONTROLLER]
+    sizes = plant_decisions(model, decisions)
     per_case = operating_case.checked_per_case(study.per_case, sizes | structure.any_tuning(structures), cases)
+    # Only now, so that a sensor or a tuning of one that is left out is no mistake.
+    structures = [each for each in structures if allowed is None or each.name in allowed]
     spaces = [each.space(sizes, per_case, cases) for each in structures]
     searches = alternative.searches(study.search, spaces, [each.name for each in structures])
 

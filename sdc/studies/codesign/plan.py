@@ -117,14 +117,13 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
     """The user's budget if it is large enough, or else the default."""
     if budget is None:
         return max(DEFAULT_BUDGET, _rounded_up(_seconds(demand.default_candidates, _size(1.0, demand), work, demand)))
-    least = least_budget(work, demand)
-    if budget < least:
+    if budget < least_budget(work, demand):
         fault = "is not positive" if budget <= 0 else "is too small to find a design and verify it"
         beyond = f" for a probability of {100 * (1 - demand.tail):.8g} %" if demand.tails and budget > 0 else ""
         beyond = " by subset simulation" if demand.rare_runs and budget > 0 else beyond
         raise InputError(
             f"A budget of {budget:g} processor seconds {fault}{beyond}. The least that will do is "
-            f"{_rounded_up(least):g}. Give that or more, or leave the budget out."
+            f"{stated_least_budget(work, demand):g}. Give that or more, or leave the budget out."
         )
     return min(budget, 1e12)  # more than any study can spend
 
@@ -132,6 +131,11 @@ def checked_budget(budget: float | None, work: Work, demand: Demand) -> float:
 def least_budget(work: Work, demand: Demand) -> float:
     candidates = LEAST_EFFORT * replace(demand, chosen_candidates=False).usual_candidates
     return _seconds(candidates, _size(LEAST_EFFORT, demand), work, demand)
+
+
+def stated_least_budget(work: Work, demand: Demand) -> float:
+    """The least budget as a round number, for messages."""
+    return _rounded_up(least_budget(work, demand))
 
 
 def usual_sampling(work: Work, demand: Demand) -> float:

@@ -16,7 +16,17 @@ from sdc.studies.codesign.case_set import CaseSet
 from sdc.studies.codesign.cost_datum import CostDatum, cost_datum
 from sdc.studies.codesign.index_search import hardest_case, index_scorer
 from sdc.studies.codesign.operating_case import in_case
-from sdc.studies.codesign.plan import Demand, Plan, checked_budget, cuts_search, least_budget, plan, usual_sampling
+from sdc.studies.codesign.plan import (
+    DEFAULT_BUDGET,
+    Demand,
+    Plan,
+    checked_budget,
+    cuts_search,
+    least_budget,
+    plan,
+    stated_least_budget,
+    usual_sampling,
+)
 from sdc.studies.codesign.problem import USUAL_RUNS
 from sdc.studies.codesign.rarity import Countable
 from sdc.studies.session import Session
@@ -179,5 +189,10 @@ def allowed_budget(work: Work, demand: Demand, session: Session) -> float:
         session.progress.message(
             f"The do-mpc engine takes about {work.run:.2g} s for each run, and this study is planned for "
             f"{budget:,.0f} processor seconds. --budget, --candidates and verification_runs= set the effort."
+        )
+    elif session.settings.budget is None and budget > DEFAULT_BUDGET:
+        session.progress.message(
+            f"This study's default budget is {budget:,.0f} processor seconds. --budget can lower that to "
+            f"{stated_least_budget(work, demand):,g}, for a larger margin and a shorter search."
         )
     return budget

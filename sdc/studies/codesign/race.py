@@ -82,8 +82,8 @@ def run(alternatives: Sequence[Alternative], sequential: bool, stated: int | Non
         if reason == UNVERIFIED:
             session.warn(
                 "unverified-structure",
-                f"The controller {name!r} was in the lead, but could not be verified. Run it alone to see which limit "
-                "it misses. With a larger budget it may win.",
+                f"The controller {name!r} was in the lead, but could not be verified. To see which limit it misses, "
+                "fix the decision 'controller' at its name. With a larger budget it may win.",
             )
     return Raced(contenders, winner, replace(solution, plan=replace(solution.plan, budget=budget)), race.dropped)
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from sdc.optimize.decisions import Range
+from sdc.optimize.space import Design, Space
 from sdc.studies.codesign import result
 from sdc.studies.codesign.contender import FIRST_HEATS, Contender
 from sdc.studies.codesign.race import UNVERIFIED, Raced
@@ -17,6 +19,8 @@ from sdc.studies.outcome import Outcome
 
 FIGURES = ["objective", "difference", "difference_low", "difference_high"]
 COLUMNS = ["controller", *FIGURES, "stage", "runs", "candidates", "dropped"]
+#: A decision within this fraction of its range from an end lies on that end.
+AT_THE_END = 1e-3
 
 
 def with_ranking(found: Outcome, raced: Raced) -> Outcome:
@@ -66,6 +70,7 @@ def _loser(contender: Contender, raced: Raced, objective: float | None) -> dict[
     own = contender.standings[-1]
     design = {name: own.design[name] for name in contender.alternative.space.decisions}
     row |= {"runs": own.runs, "decisions": design, "costs": dict(own.costs)}
+    row["at_range_ends"] = _at_range_ends(contender.alternative.space, design)
     if not own.score.feasible:
         return row
 
@@ -79,6 +84,11 @@ def _loser(contender: Contender, raced: Raced, objective: float | None) -> dict[
     if gap.half_width is not None:
         row |= {"difference_low": amount - gap.half_width, "difference_high": amount + gap.half_width}
     return row
+
+
+def _at_range_ends(space: Space, design: Design) -> list[str]:
+    ranges = {name: each for name, each in space.free.items() if isinstance(each, Range)}
+    return [name for name, each in ranges.items() if not AT_THE_END < each.position(design[name]) < 1 - AT_THE_END]
 
 
 def _stage(contender: Contender, dropped: str) -> str:

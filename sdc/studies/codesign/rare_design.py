@@ -163,6 +163,7 @@ def with_verdicts(sample: RunSample, replicates: Mapping[int, int], title: str, 
 
 def _verdict(excess: LimitExcess, replicates: int, title: str, session: Session) -> Verdict:
     need = excess.need
+    title = f"{title}, {need}" if need.case is None else f"{title}, {need} ({need.case})"
     excess, estimate = rare_runs.estimated(excess, need.tail, title, session, replicates)
     runner = excess.runner
     failing = _scores(estimate.failing(FAILING_SOURCES, FAILING_RUNS), runner, session)

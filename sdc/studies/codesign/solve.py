@@ -120,7 +120,7 @@ class Designer:
             return
         start = self.sampler.screen(self.winner.design, self.sampler.plan.samples[0])
         if start is not None:
-            self._first = evidence.tested(start, self.winner.score.feasible, indices=self._indices)
+            self._first = evidence.tested(start, False, indices=self._indices)
             self.leaders = [start]
 
     def explore(self) -> None:
@@ -184,7 +184,7 @@ class Designer:
         self.session.progress.expect(sampler.seconds * (stated or 1.5 * len(design)))
         attempts = steps.verify(sampler, design, risk_share)
 
-        rounds = [_round(attempt, first.evidence.feasible) for attempt in attempts]
+        rounds = [_round(attempt) for attempt in attempts]
         if not verification.same(first.evidence.decisions, rounds[0].evidence.decisions):
             rounds.insert(0, first)
         verified = Verification(rounds, confidence.OVERALL_CONFIDENCE)
@@ -193,7 +193,9 @@ class Designer:
         margin = paid / cost if paid is not None and cost else None
         if paid and margin and margin > WORTH_TELLING:
             self.session.notes.append(_larger_budget(sampler, design, paid, margin, stated))
-        unexplained = verified.status == "unverified" and len(sampler.cases) > 1
+        # Where the index itself found no design, `finish` lets that name the cases that conflict.
+        by_samples = verified.status == "unverified" or (verified.status == "infeasible" and self.winner.score.feasible)
+        unexplained = by_samples and len(sampler.cases) > 1
         conflict = sampler.conflicting(attempts[-1].screening) if unexplained else ()
         return Solution(verified, sampler.plan, margin, len(design), conflict)
 
@@ -282,11 +284,11 @@ def margins_at_optimum(design: CaseSamples, target: Target) -> list[float]:
     return list(np.where(reached, 0.0, design.score(target.shares).margins).tolist())
 
 
-def _round(attempt: steps.Attempt, feasible: bool) -> Round[Simulated]:
-    """An attempt's test. The design is `feasible` by the index, or by either sample."""
+def _round(attempt: steps.Attempt) -> Round[Simulated]:
+    """An attempt's test. A refined design is feasible if either sample says so, whatever the index said."""
     design = attempt.screening
     margins = margins_at_optimum(design, attempt.target) if design.score().feasible else None
-    feasible = feasible or margins is not None or attempt.fresh.score().feasible
+    feasible = margins is not None or attempt.fresh.score().feasible
     return evidence.tested(attempt.fresh, feasible, margins, bound=attempt.test.bound)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from sdc import checks
 from sdc.errors import InputError
 from sdc.model.equations import Model
-from sdc.optimize.decisions import Decision, Free, checked
+from sdc.optimize.decisions import Choice, Decision, Free, checked
 from sdc.optimize.space import Space
 from sdc.simulation import protocol
 from sdc.simulation.sensors import Sensor
@@ -114,6 +114,15 @@ def checked_mapping(controllers: Mapping[Any, Any], model: Model) -> dict[str, A
             "in controller=. Rename the variable."
         )
     return {name: controllers[name] for name in sorted(controllers)}
+
+
+def allowed_names(controller: Any, decisions: Mapping[str, Any]) -> list[str] | None:
+    """The alternatives to which `decisions=` narrows the choice, or None if it does not."""
+    if not isinstance(controller, Mapping) or CONTROLLER not in decisions:
+        return None
+    given = decisions[CONTROLLER]
+    names = given.options if isinstance(given, Choice) else [given]
+    return [checks.known(str(name), controller, CONTROLLER, "decisions=") for name in names]
 
 
 def structures(

@@ -52,6 +52,7 @@ class Codesign(Study):
         or output fixes its steady value instead, and an input left unnamed is then solved for.
     controller: MPC, PID or one of your own, whose tuning may hold decisions too. None leaves the loop open.
         A mapping of names to several adds the decision "controller", and each gets its own sizes and tuning.
+        Under that name, `decisions` may fix one of them, or give a Choice of some.
     uncertainty: for each disturbance or parameter, a frozen SciPy distribution (drawn once a run), Noise, Events,
         Signal or Records. In a list, Events add to each other and to one Noise, Signal or Records. The controller
         knows only the nominal values and what it measures.

@@ -162,8 +162,8 @@ class Records(Mapping[str, "Records"]):
         span, rows = self._summary["span"], self._summary["rows"]
         what = "one period, as recorded" if self.block is None else "runs resampled from these records"
         return (
-            f"Verified here means for {what} ({self.label}, {span['from']} to {span['to']}, "
-            f"{rows['used']:,} of {rows['read']:,} rows used); it says nothing of conditions that they lack."
+            f"The probabilities are for {what} ({self.label}, {span['from']} to {span['to']}, "
+            f"{rows['used']:,} of {rows['read']:,} rows used). They say nothing of conditions that the records lack."
         )
 
     def summary(self) -> dict[str, Any]:

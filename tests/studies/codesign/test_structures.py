@@ -1,6 +1,7 @@
 """The control structure as a decision, against closed forms and against studies of each controller alone."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -75,7 +76,8 @@ def test_a_sensor_is_bought_just_when_its_price_is_below_its_worth(share, winner
     assert other["objective"] == pytest.approx(result.objective + other["difference"])
     assert other["difference"] == pytest.approx(0.07 * Z / 2, abs=0.035)
     assert 0 < other["difference_low"] < other["difference"] < other["difference_high"]
-    assert ("are worth only" in str(result).replace("\n", " ")) == (winner == "manual")
+    break_even = re.search(r"break even if that were ([\d.]+)\.", " ".join(str(result).split()))
+    assert float(break_even[1]) == pytest.approx(Z / 2, abs=0.035)
 
 
 def test_the_interval_has_the_width_of_the_closed_form():

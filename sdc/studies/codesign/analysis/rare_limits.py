@@ -89,8 +89,8 @@ def _warn_of_start(runner: Runner, session: Session) -> None:
         needed = scenario.step * math.ceil(memory / scenario.step)
         session.warn(
             "return-period",
-            f"{opening}, and this design takes about {memory:.3g} {scenario.time_unit or 'units of time'} to forget "
-            f"it, so the return period may be off. Set warm_up={needed:g}, and lengthen the duration by as much.",
+            f"{opening}, and this design takes about {needed:g} {scenario.time_unit or 'units of time'} to forget it, "
+            f"so the return period may be off. Set warm_up={needed:g} or more, and lengthen the duration by as much.",
         )
     if loop.setup.states and not warm_up:
         session.warn(
