@@ -22,7 +22,7 @@ from sdc.version import __version__
 LIBRARIES = ("casadi", "deap", "do-mpc", "numba", "numpy", "pandas", "scipy")
 LIMIT_COLUMNS = ["variable", "side", "limit", "probability", "index", "achieved", "lower_bound", "runs", "quantile"]
 #: Those that the table has only if some limit does.
-RARE_COLUMNS = ["once_in", "return_period", "return_period_bound", "failure_probability", "failure_bound"]
+RARE_COLUMNS = ["once_in", "return_period", "return_period_bound", "failure_probability", "failure_bound", "below"]
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,10 @@ def to_result(outcome: Outcome, kind: str, session: Session, folder: Path | None
     columns = LIMIT_COLUMNS + ["record_bound"] * ("record_bounds" in outcome.details)
     columns += [name for name in RARE_COLUMNS if any(name in row for row in limits)]
     cased = ["case"] * ("cases" in outcome.details)
-    labels = ["method", "below"] if any("below" in row for row in limits) else ["method"]
     tables = {
         "decisions": pd.DataFrame(rows, columns=["decision", "value", "option", "unit"]).astype({"value": float}),
         "costs": pd.DataFrame(costs.items(), columns=["term", "value"]).astype({"value": float}),
-        "limits": pd.DataFrame(limits, columns=[*cased, *columns, *labels]).astype(dict.fromkeys(columns[2:], float)),
+        "limits": pd.DataFrame(limits, columns=[*cased, *columns, "method"]).astype(dict.fromkeys(columns[2:], float)),
         **outcome.tables,
     }
     details = {
