@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # The processes that pytest and the tests start read and print UTF-8 on every platform.
 os.environ.setdefault("PYTHONUTF8", "1")
+# As the command does: the libraries make many objects and little garbage.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "quick",

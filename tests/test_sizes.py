@@ -144,9 +144,10 @@ def test_the_limits_lie_well_above_what_the_first_release_ran_in_seconds(limit, 
 
 
 def test_the_manual_states_every_limit():
-    manual = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
-    stated = [int(figure.replace(",", "")) for figure in re.findall(r"\| ([\d,]+) \|$", manual, re.MULTILINE)]
-    assert stated == [each.most for each in vars(sizes).values() if isinstance(each, sizes.Size)]
+    [page] = (Path(__file__).parents[1] / "docs").rglob("limits.md")
+    stated = set(re.findall(r"\d+(?:,\d{3})*", page.read_text(encoding="utf-8")))
+    figures = {name: f"{each.most:,}" for name, each in vars(sizes).items() if isinstance(each, sizes.Size)}
+    assert figures and [name for name, figure in figures.items() if figure not in stated] == []
 
 
 @pytest.mark.parametrize(

@@ -80,10 +80,15 @@ def test_steady_state_results_bring_their_own_intervals():
 
 
 def test_other_disturbances_are_named_and_their_responses_left_out(tmp_path):
+    """What is to be left out must be there for the same disturbances, or a new wording would pass unseen."""
+    alike = comparison([evaluated(), evaluated()])
+    row, figure = "IAE of level", "Response of level"
+    assert row in flat(text(alike.opening)) and figure in alike.figures
+
     done = compare(tmp_path, evaluated(), evaluated(spread=0.3))
     assert "did not meet the same disturbances (they differ in feed)" in flat(done.stdout)
-    assert "IAE of" not in done.stdout
-    assert "Response of level" not in Html(tmp_path / "comparison.html").figures
+    assert row not in flat(done.stdout)
+    assert figure not in Html(tmp_path / "comparison.html").figures
 
 
 @pytest.mark.parametrize(

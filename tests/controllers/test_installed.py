@@ -14,6 +14,7 @@ import sdc
 from controllers import PID, Loop
 from controllers.pi.standalone import Controller
 from sdc.reports import export
+from tests.coded import warned
 from tests.controllers.test_pid import built
 from tests.interface.schema import VALIDATOR
 from tests.small import step_at
@@ -211,7 +212,8 @@ def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path)
     VALIDATOR.validate(json.loads(result.to_json()))
     standing_by = {case: list(own["stability"]["overrides"]) for case, own in result.details["cases"].items()}
     assert standing_by == {"usual": ["guard"], "peak": ["valve"]}
-    assert sum("'guard' is in control at the steady state" in warning for warning in result.warnings) == 1
+    [warning] = warned(result, "off-set-point")
+    assert "'guard'" in warning
     (tmp_path / "tuned.py").write_text(export.source(result), "utf-8")
     file = runpy.run_path(str(tmp_path / "tuned.py"))
     controller = file["build"]()
@@ -227,7 +229,7 @@ def test_a_lone_loop_goes_to_its_own_set_point_and_its_error_counts_from_there(t
     own = study([replace(LEVEL, setpoint=1.2)], **more).evaluate(runs=2, workers=1)
     given = study([LEVEL], setpoints={"level": step_at(0, 1, 1.2)}, **more).evaluate(runs=2, workers=1)
     assert own.objective == pytest.approx(given.objective)
-    assert "not at its set point of 1.2" in " ".join(own.warnings)
+    assert "1.2" in warned(own, "off-set-point")[0]
     (tmp_path / "tuned.py").write_text(export.source(own), "utf-8")
     assert runpy.run_path(str(tmp_path / "tuned.py"), run_name="__main__")["SETPOINTS"] == {}
 

@@ -222,7 +222,7 @@ def test_the_engines_agree_with_a_slow_analyser_and_a_drifting_meter():
     assert disagreement(analysed_tank(), {"area": 5}) < 1e-5
 
 
-def test_the_exported_controller_repeats_the_moves_between_an_analysers_readings(tmp_path):
+def test_the_exported_controller_repeats_the_moves_between_an_analysers_readings(tmp_path, no_report):
     study = tank(sensors={"level": sdc.Sensor(interval=3)}, duration=12)
     study.evaluate(runs=2, workers=1, out=tmp_path / "result")
     invoke("export", tmp_path / "result", "--out", tmp_path / "tuned.py")

@@ -14,6 +14,7 @@ from experiments.benchmarks.nmpc_problems import reactor_study
 from sdc.reports import export
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.fingerprint import describe
+from tests.coded import warned
 from tests.controllers.nonlinear_plants import UPSETS, built, fermenter_study, stepping
 from tests.controllers.test_nmpc import draining
 
@@ -151,7 +152,7 @@ def test_failed_solves_reach_the_result_its_summary_and_its_report(tmp_path, no_
     result = draining().evaluate({}, runs=10, out=tmp_path)
     counted = result.details["solves"]
     assert (counted["runs"], counted["solves"], counted["runs_with_failures"]) == (10, 400, 10)
-    assert any(f"failed in {counted['failed']} of 400 solves" in text for text in result.warnings)
+    assert f" {counted['failed']} of 400" in warned(result, "nmpc-failed")[0]
     assert f"{counted['failed']} failed" in " ".join(str(result).split())
     assert f"{counted['failed']} failed" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -116,7 +116,7 @@ def test_an_analyser_that_is_600_samples_late_takes_a_few_states_and_settles():
     np.testing.assert_allclose(run["u"], -run["load"], atol=1e-5)
 
 
-def test_the_exported_controller_repeats_the_moves(tmp_path):
+def test_the_exported_controller_repeats_the_moves(tmp_path, no_report):
     study = analysed(3, 7)
     study.evaluate(runs=2, workers=1, out=tmp_path / "result")
     invoke("export", tmp_path / "result", "--out", tmp_path / "tuned.py")

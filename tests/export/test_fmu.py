@@ -100,6 +100,7 @@ def test_it_samples_at_its_own_rate_whatever_the_step_and_the_clock(tank, capfd)
     assert [seconds.advance(1800, low) for _ in range(30)] == expected
     assert "several samples" not in capfd.readouterr().out
     assert Instance(tank).advance(2, low) == expected[3]
+    assert "several samples" in capfd.readouterr().out
 
 
 @rig.needs_compiler

@@ -11,6 +11,7 @@ import sdc
 from controllers import MPC, PID, Loop
 from sdc.model import sizing
 from sdc.model.plant import freeze
+from tests.coded import warned
 from tests.controllers.test_pid import built
 from tests.small import disagreement, step_at
 
@@ -179,7 +180,7 @@ def test_a_plant_in_a_dead_zone_is_simulated_with_a_warning(controller):
         mpc = MPC(sample_time=0.5, output_weights={"y": 1}, move_weights={"valve": 1e3})
         zoned = study(drum(), mpc, decisions={"level": 50}, uncertainty=zoned.uncertainty, duration=20)
     result = zoned.evaluate(runs=20, workers=1)
-    assert any("dead zone" in warning and "'valve'" in warning for warning in result.warnings)
+    assert "'valve'" in warned(result, "dead-zone")[0]
     assert result.tables["extremes"]["highest.level"].max() < 60
 
 

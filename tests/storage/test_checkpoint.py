@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import time
@@ -13,10 +14,12 @@ import sdc
 from sdc.storage import checkpoint
 from sdc.storage.claim import claim
 from tests import commands
+from tests.interface import program
 from tests.small import tank_study
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
+NO_CHECKPOINT = "holds no checkpoint"
 STUDY = """
 import os, time
 import sdc
@@ -81,7 +84,7 @@ def test_killed_at_random_moments_it_resumes_to_the_unbroken_answer(tmp_path, mo
         process.communicate()
         assert_all_end(children)
     monkeypatch.chdir(tmp_path)
-    assert "holds no checkpoint" not in commands.invoke("run", "slow.py", "--out", "broken", "--resume", *budget).stderr
+    assert NO_CHECKPOINT not in commands.invoke("run", "slow.py", "--out", "broken", "--resume", *budget).stderr
     commands.invoke("run", "slow.py", "--out", "whole", *budget)
     assert answer(sdc.load(tmp_path / "broken")) == answer(sdc.load(tmp_path / "whole"))
 
@@ -100,21 +103,32 @@ def test_ctrl_c_prints_the_best_design_and_how_to_resume(tmp_path, launch):
     assert_all_end(children)
 
 
-@pytest.fixture
-def unfinished(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def stopped(tmp_path_factory):
     """A folder whose disk filled up after the first checkpoint."""
+    folder = tmp_path_factory.mktemp("stopped")
     sync = os.fsync
 
     def filling(descriptor):
-        if (tmp_path / "checkpoint.json").exists():
+        if (folder / "checkpoint.json").exists():
             raise OSError(errno.ENOSPC, "No space left on device")
         sync(descriptor)
 
-    with monkeypatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", filling)
         with pytest.raises(sdc.InputError, match=r"No space left.*--resume"):
-            tank_study().run(out=tmp_path, workers=1)
-    return tmp_path
+            tank_study().run(out=folder, workers=1)
+    return folder
+
+
+@pytest.fixture
+def unfinished(stopped, tmp_path):
+    return shutil.copytree(stopped, tmp_path / "run")
+
+
+def test_a_resume_without_a_checkpoint_says_so(tmp_path):
+    words = ["--set", "kind=chance", "--candidates", 1, "--no-tighten", "--out", tmp_path, "--resume"]
+    assert NO_CHECKPOINT in commands.invoke("run", program.__file__, *words).stderr
 
 
 def test_after_a_full_disk_it_resumes_and_scores_only_a_few_candidates_twice(unfinished, monkeypatch):

@@ -117,7 +117,8 @@ def test_what_outlasts_the_blocks_is_caught_by_the_record_itself():
 def test_one_block_proves_nothing_and_the_readers_doubts_reach_the_result():
     result = evaluated(logged(np.r_[noise(6), -1]))
     assert result.limits[0]["record_bound"] == 0
-    assert [bool(re.search(r"missing=\[-1\]|only 1 of 7 d", warning)) for warning in result.warnings] == [True, True]
+    assert result.warning_codes == ["record-reading", "short-record"]
+    assert "missing=[-1]" in result.warnings[0] and "1 of 7 d" in result.warnings[1]
 
 
 def test_blocks_that_break_a_cycle_are_pointed_out_and_whole_weeks_keep_it():

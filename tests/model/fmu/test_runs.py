@@ -13,6 +13,7 @@ import sdc
 from sdc.model.plant import freeze
 from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.kernels import formulas, passes
+from tests.coded import warned
 from tests.model.fmu import tanks
 from tests.small import disagreement, step_at
 
@@ -151,7 +152,7 @@ def test_a_single_run_says_what_the_fmu_said():
 def test_crashes_are_counted_and_reported():
     study = tanks.study(tanks.imported(3, "SEGFAULTS", "EDGE=1.2"), search=sdc.Genetic(population=10, candidates=30))
     result = study.evaluate({"area": 1.5}, runs=200)
-    assert any("of 200 runs crashed the FMU" in warning for warning in result.details["warnings"])
+    assert "of 200 runs crashed" in warned(result, "failed-runs")[0]
     result = study.run()
     assert result.status == "verified"
     assert result.details["search"]["failures"]["FMU crashed"] > 0

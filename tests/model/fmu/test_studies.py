@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import pytest
 import scipy.stats as st
@@ -117,6 +118,19 @@ def test_resuming_and_the_report(tmp_path, no_figures):
         tanks.study(tanks.imported(2, "GAIN=1.001"), **BRIEF).run(out=tmp_path, resume=True)
 
 
+ONE_PROCESS = "Running in one process"
+
+
+@pytest.mark.slow
+def test_a_study_that_cannot_be_sent_to_workers_says_so(monkeypatch, capfd):
+    """The two tests below rest on this message."""
+    monkeypatch.setattr("sdc.studies.session.WORTH_WORKERS", 0)
+    lock = threading.Lock()
+    costs = {"capital": lambda v: v["area"] + lock.locked()}
+    tanks.study(tanks.imported(), **BRIEF, costs=costs).run(workers=2, progress=True)
+    assert ONE_PROCESS in capfd.readouterr().err
+
+
 @pytest.mark.slow
 def test_workers_that_start_afresh_give_the_same_digits(monkeypatch, capfd):
     monkeypatch.setattr("sdc.parallel.pool._choose_start_method", lambda: "spawn")
@@ -125,7 +139,7 @@ def test_workers_that_start_afresh_give_the_same_digits(monkeypatch, capfd):
     tanks.build().unlink()
     for study in (tanks.study(plant, **BRIEF, uncertainty=UNCERTAIN), risk(plant)):
         assert study.run(workers=2, progress=True).decisions == study.run(workers=1).decisions
-    assert "Running in one process" not in capfd.readouterr().err
+    assert ONE_PROCESS not in capfd.readouterr().err
 
 
 @pytest.mark.slow
@@ -145,5 +159,5 @@ def test_a_cluster_that_sees_neither_the_file_nor_the_cache(tmp_path, capfd):
             worker.kill()
             worker.wait()
     assert len(list((tmp_path / "fmus").iterdir())) == 1
-    assert "Running in one process" not in capfd.readouterr().err
+    assert ONE_PROCESS not in capfd.readouterr().err
     assert result.decisions == study.run(workers=1).decisions

@@ -55,8 +55,7 @@ def test_with_a_path_limit_the_prediction_nears_the_real_loop_as_the_uncertainty
 def test_a_prediction_that_the_simulation_refutes_gets_a_warning(spread, doubted):
     limit = sdc.Limit("level", lower=1, probability=0.6)
     study = filling(uncertainty={"k": st.lognorm(spread)}, end_limits=[limit], sensors={}, verification_runs=2)
-    warnings = study.run(workers=1, tighten=False).details["warnings"]
-    assert any("go by the simulated figures" in warning for warning in warnings) == doubted
+    assert ("poor-approximation" in study.run(workers=1, tighten=False).warning_codes) == doubted
 
 
 TWICE = [sdc.Limit("level", lower=1, probability=0.9), sdc.Limit("twice", lower=2, probability=0.9)]

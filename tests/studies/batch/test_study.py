@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from unittest.mock import patch
 
 import casadi as ca
 import numpy as np
@@ -17,7 +18,8 @@ from tests.studies.batch.problems import bryson_denham, dosing, filling, pushing
 
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory):
-    return filling().run(workers=1, out=tmp_path_factory.mktemp("batch") / "run")
+    with patch("sdc.studies.base._write_report"):
+        return filling().run(workers=1, out=tmp_path_factory.mktemp("batch") / "run")
 
 
 def test_the_sensor_is_recommended_verified_and_stored(filled):
@@ -168,7 +170,7 @@ def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
 
 
 @pytest.mark.parametrize(("longest", "words"), [(0.9, "even at nominal values"), (1.05, "backed-off problem")])
-def test_an_infeasible_batch_says_why(longest, words, tmp_path):
+def test_an_infeasible_batch_says_why(longest, words, tmp_path, no_figures):
     result = filling(duration=sdc.Range(0.1, longest)).run(workers=1, out=tmp_path / "run")
     assert (result.status, result.objective) == ("infeasible", None)
     assert words in str(result).replace("\n", " ")
@@ -225,7 +227,7 @@ def test_workers_do_not_change_the_answer(filled):
 
 
 @pytest.mark.slow
-def test_an_interrupted_study_resumes_to_the_same_answer(filled, tmp_path, monkeypatch):
+def test_an_interrupted_study_resumes_to_the_same_answer(filled, tmp_path, monkeypatch, no_report):
     run, count = ShrinkingHorizon.run, iter(range(10**9))
 
     def interrupted(*arguments, **keywords):
@@ -233,8 +235,8 @@ def test_an_interrupted_study_resumes_to_the_same_answer(filled, tmp_path, monke
             raise KeyboardInterrupt
         return run(*arguments, **keywords)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(ShrinkingHorizon, "run", interrupted)
+    with monkeypatch.context() as patched:
+        patched.setattr(ShrinkingHorizon, "run", interrupted)
         with pytest.raises(KeyboardInterrupt):
             filling().run(workers=1, out=tmp_path / "run")
     resumed = filling().run(workers=1, out=tmp_path / "run", resume=True)
@@ -353,11 +355,14 @@ def test_a_batch_that_is_done_at_its_start_gets_a_warning():
     assert "empty-batch" in result.warning_codes
 
 
-def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named():
+def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named(filled):
     study = pushing(sensors={"position": st.uniform(-0.02, 0.02)}, runs=10, verification_runs=50)
-    text = " ".join(str(study.run(workers=1, tighten=False)).split())
+    result = study.run(workers=1, tighten=False)
+    text = " ".join(str(result).split())
     assert "for a cost of 1. The policy re-optimises from readings of position." in text
+    assert "nine in ten" in " ".join(str(filled).split())  # of a duration that varies
     assert "nine in ten" not in text and "uniform(-0.02, 0.04)" in text
+    assert "biased-sensor" in result.warning_codes
 
 
 @pytest.mark.parametrize(("given", "cure"), [({"valve": [1] * 4}, "'valve.1'"), ({"sensors": ["level"]}, "'a.b'")])

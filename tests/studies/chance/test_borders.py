@@ -7,6 +7,7 @@ import pytest
 import scipy.stats as st
 
 import sdc
+from tests.coded import warned
 
 #: The area that keeps the temperature below 1 in 90 % of cases.
 NEEDED = st.norm(3, 0.3).ppf(0.9)
@@ -36,14 +37,13 @@ def designed(cost, area=AREAS, least_area=None, **more):
 )
 def test_a_design_at_an_undefined_cost_says_so(changes, value):
     result = designed(lambda area: area if area >= 6 else math.nan, **changes)
-    [warning] = result.warnings
-    assert "borders others whose cost is undefined" in warning
+    assert result.warning_codes == ["borders-failure"] and "undefined" in result.warnings[0]
     assert [each["value"] for each in result.details["borders"]] == [pytest.approx(value, abs=0.01)]
 
 
 def test_a_design_at_the_end_of_the_steady_states_says_so():
     result = designed(lambda area: area, least_area=5)
-    assert any("borders candidates that failed" in text and "just below area" in text for text in result.warnings)
+    assert any("failed" in text and "below area" in text for text in warned(result, "borders-failure"))
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,7 @@ def test_a_probability_out_of_reach_is_infeasible_and_named(response):
     assert result.figures()
 
 
-def test_the_report_shows_the_series_the_orders_and_the_inputs(tmp_path):
+def test_the_report_shows_the_series_the_orders_and_the_inputs(tmp_path, no_report):
     uncertainty = {"a": st.norm(0, 1), "x": st.norm(0, 0.1)}
     run(design(lambda x, a: ca.exp(a / 2) + x, uncertainty=uncertainty), out=tmp_path / "run")
     result = sdc.load(tmp_path / "run")
@@ -182,7 +182,7 @@ def test_the_report_shows_the_series_the_orders_and_the_inputs(tmp_path):
 
 
 @pytest.mark.slow
-def test_workers_and_resuming_give_the_same_answer(tmp_path, monkeypatch):
+def test_workers_and_resuming_give_the_same_answer(tmp_path, monkeypatch, no_report):
     study = tank(limits=[sdc.Limit("valve", upper=0.8, probability=0.95)], method=sdc.Series(2))
     monkeypatch.setattr(session, "WORTH_WORKERS", 0)
     alone, shared = run(study, out=tmp_path / "run"), run(study, workers=2)

@@ -17,6 +17,7 @@ from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.codesign import monte_carlo
 from sdc.studies.codesign.case import CaseModel
 from sdc.studies.codesign.index_search import index_scorer
+from tests.coded import warned
 from tests.small import tank_study
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -155,7 +156,7 @@ def test_the_cases_that_conflict_are_named():
     cases = {"winter": cold, "spring": sdc.Case({"load": 0.6}), "summer": sdc.Case({"load": 1.2})}
     result = cooler(cases=cases).run(workers=1, budget=2)
     assert (result.status, result.details["conflict"]) == ("infeasible", ["winter", "summer"])
-    assert any("'winter' and 'summer' conflict" in text for text in result.warnings)
+    assert "'winter' and 'summer'" in warned(result, "conflicting-cases")[0]
 
 
 def test_a_conflict_that_only_the_design_sample_shows_is_named():
@@ -168,14 +169,15 @@ def test_a_conflict_that_only_the_design_sample_shows_is_named():
     }
     result = cooler(cases=cases, limits=[]).run(workers=1, budget=3)
     assert (result.status, result.details["conflict"]) == ("unverified", ["surge", "winter"])
-    assert any("'surge' and 'winter' conflict" in text for text in result.warnings)
+    assert "'surge' and 'winter'" in warned(result, "conflicting-cases")[0]
 
 
 def test_a_sequential_study_blames_its_steady_sizing_and_not_the_ranges():
     result = cooler(sequential=True).run(workers=1, budget=2)
     assert (result.status, result.details["conflict"]) == ("infeasible", ["peak"])
-    assert any("sized at its steady state does not serve the case 'peak'" in text for text in result.warnings)
-    assert not any("widen the ranges" in text for text in result.warnings)
+    [warning] = warned(result, "conflicting-cases")
+    assert "'peak'" in warning and "sequential=True" in warning
+    assert not any("range" in text for text in result.warnings)
 
 
 def test_a_case_has_its_own_start_and_limits():
@@ -316,8 +318,9 @@ def test_the_nearest_design_to_a_case_that_none_serves_can_run_in_the_others():
 
 def test_a_value_that_the_runs_do_not_draw_is_warned_of():
     cases = {"hot": sdc.Case({"duty": 3.7}), "mild": sdc.Case({"duty": 2}, uncertainty={"duty": st.norm(2, 0.2)})}
-    [text] = cooler(cases=cases).evaluate({"area": 5}, runs=200).warnings
-    assert "case 'hot'" in text and "not centred on the case's value of 3.7" in text
+    result = cooler(cases=cases).evaluate({"area": 5}, runs=200)
+    assert result.warning_codes == ["off-centre"]
+    assert "case 'hot'" in result.warnings[0] and "3.7" in result.warnings[0]
 
 
 def test_a_scorer_and_its_draws_are_freed_without_the_garbage_collector():

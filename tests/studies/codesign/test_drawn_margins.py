@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 import sdc
 from controllers import MPC, PID, Loop
 from sdc.studies.codesign.analysis import tail_draws
+from tests.coded import warned
 from tests.interface.schema import faults
 from tests.small import mpc, pi
 
@@ -45,10 +46,6 @@ def drawn(result):
     return result.details["robustness"]["over_draws"]
 
 
-def warned(result, words):
-    return [warning for warning in result.warnings if words in warning]
-
-
 def loop_gain(gain, k=1.0, dead_time=2, time_constant=10.0, integral_time=10.0):
     plant = control.c2d(control.tf(k, [time_constant, 1]), 1) / Z**dead_time
     return gain * (1 + Z / (Z - 1) / integral_time if integral_time else 1) * plant
@@ -65,7 +62,7 @@ def test_an_uncertain_dead_time_against_python_control():
     assert (found["draws"], found["worst_draw"], found["worst_peak"]) == (4, {"dead_time": 8}, None)
     assert found["median_peak"] == pytest.approx(peak(loop_gain(2.5)), rel=1e-4)
     assert (found["poor"], found["unstable"]) == pytest.approx((0.2, 0.1), abs=0.025)
-    (warning,) = warned(result, "nominal margins do not hold")
+    (warning,) = warned(result, "uncertain-margins")
     assert "dead_time = 8" in warning and "cases=" in warning and "detune" in warning
     assert faults(result) == [] and "worst draw unbounded" in " ".join(str(result).split())
 
@@ -92,7 +89,7 @@ def test_a_design_on_its_bound_with_small_errors_is_not_warned_of():
 
 def test_poor_nominal_margins_are_warned_of_once():
     result = evaluated(lag(), pi("y", "u", 4.2, 10, 1), {"k": st.uniform(0.98, 0.04)})
-    assert drawn(result)["poor"] == 1 and len(result.warnings) == 1
+    assert drawn(result)["poor"] == 1 and result.warning_codes == ["poor-margins"]
 
 
 def squared():
@@ -109,7 +106,7 @@ def test_each_draw_has_its_own_steady_state_and_one_beyond_the_bounds_has_none()
     found = drawn(result)
     assert found["worst_peak"] == pytest.approx(peak(loop_gain(1.0, k=4)), rel=1e-4)
     assert found["no_steady_state"] == pytest.approx(0.6, abs=0.025)
-    assert "load = -8" in warned(result, "no steady state within")[0]
+    assert "load = -8" in warned(result, "no-steady-state")[0]
 
 
 def test_a_proportional_loop_is_linearised_at_its_offset():
@@ -134,7 +131,8 @@ def test_a_gain_that_changes_sign(bounds, fault):
     share = pytest.approx(0.1, abs=0.02)
     assert drawn(result)[fault] == share
     assert drawn(result)["reversed_gains"] == [{"inputs": ["u"], "outputs": ["y"], "share": share}]
-    assert "k = -0.5" in warned(result, "gain from 'u' to 'y' changes sign")[0]
+    [warning] = warned(result, "gain-reversal")
+    assert "'u' to 'y'" in warning and "k = -0.5" in warning
 
 
 @pytest.mark.parametrize("kind", ["pid", "mpc"])
@@ -150,7 +148,7 @@ def test_a_determinant_that_changes_sign_while_no_pairing_does(kind):
     result = evaluated(plant, controller, {"coupling": st.uniform(0.3, 0.8)}, {"a": 1, "b": 2})
     (gain,) = drawn(result)["reversed_gains"]
     assert gain["share"] == pytest.approx(0.125, abs=0.025) and gain["share"] == drawn(result)["unstable"]
-    assert warned(result, "determinant")
+    assert "determinant" in warned(result, "gain-reversal")[0]
 
 
 def test_a_pole_that_crosses_zero_reverses_no_gain():
@@ -198,7 +196,7 @@ NOISE = {"load": sdc.Noise(st.norm(0, 2), hold=5)}
 )
 def test_an_input_that_is_often_limited(limits, words):
     result = evaluated(lag(**limits), pi("y", "u", 2.0, 10, 1), NOISE)
-    assert words in warned(result, "margins mean little")[0] and drawn(result) is None
+    assert words in warned(result, "saturation")[0] and drawn(result) is None
 
 
 def test_an_input_that_is_seldom_limited():
@@ -216,7 +214,7 @@ def test_spare_inputs_may_rest_on_their_bounds(most, limited):
     controller = MPC(sample_time=1, output_weights={"y": 10}, move_weights=weights, input_weights=weights)
     result = evaluated(plant, controller, NOISE | {"loss": st.norm(0, 1)}, {"heat": 0, "cool": 0})
     assert result.tables["performance"]["saturated.cool"].mean() > 0.3
-    assert bool(result.warnings) == bool(warned(result, "margins mean little")) == limited
+    assert bool(result.warnings) == ("saturation" in result.warning_codes) == limited
 
 
 @pytest.mark.parametrize(("parameters", "error"), [(3, 0.015), (14, 0.015), (40, 0.045)])
@@ -246,7 +244,7 @@ def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
     assert found["no_steady_state"] == pytest.approx(1 / 3, abs=0.04) and not found["reversed_gains"]
 
 
-def test_the_report_shows_the_figures(tmp_path):
+def test_the_report_shows_the_figures(tmp_path, no_figures):
     study = sdc.Codesign(
         squared(),
         decisions={"y": 1.0},

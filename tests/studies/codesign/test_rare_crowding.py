@@ -10,6 +10,7 @@ import sdc
 from sdc.simulation.drawing import events as drawn_events
 from sdc.studies.codesign import rare_crowding, rare_runs
 from sdc.studies.session import Session
+from tests.coded import warned
 from tests.studies.codesign.test_rare_runs import excess_of
 
 
@@ -55,7 +56,7 @@ def test_crowded_runs_have_the_probability_of_a_blackout():
 def test_failures_that_no_ordinary_run_shows_withhold_verified(upsets):
     result = exposed(upsets).evaluate({}, workers=1)
     assert result.status == "unverified" and "hidden mode" in result.limits[0]["doubts"]
-    assert any(all(repr(name) in each for name in upsets) and "Case" in each for each in result.warnings)
+    assert any(all(repr(name) in each for name in upsets) and "Case" in each for each in warned(result, "rare-bound"))
 
 
 def test_a_seldom_event_that_does_no_harm_raises_no_doubt():
@@ -74,4 +75,4 @@ def test_the_warm_up_must_outlast_the_longest_event_of_a_return_period():
     trips = {"main": sdc.Events(rate=0.01, duration=st.expon(scale=1))}
     limits = [sdc.Limit("load", upper=30, once_in=100 * math.exp(6.5))]
     result = exposed(trips, limits=limits, warm_up=3).evaluate({}, workers=1)
-    assert any("warm_up=9," in each for each in result.warnings)
+    assert any("warm_up=9," in each for each in warned(result, "return-period"))

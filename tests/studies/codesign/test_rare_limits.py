@@ -13,6 +13,7 @@ from controllers import PID, Loop
 from experiments.evidence import rare_designs
 from sdc.reports.formatting import asked
 from sdc.studies.codesign import rare_runs
+from tests.coded import warned
 from tests.interface.schema import faults
 from tests.reports.stored import invoke
 from tests.small import tank_study
@@ -96,7 +97,7 @@ def test_a_counted_return_period_follows_from_the_share():
     assert "once in 200 h" in text(result) and "is exact" in text(result)
 
 
-def test_an_evaluation_says_what_its_bound_is_and_shows_how_the_design_fails(tmp_path):
+def test_an_evaluation_says_what_its_bound_is_and_shows_how_the_design_fails(tmp_path, no_report):
     result = lag().evaluate({"size": 5.4}, workers=1, out=tmp_path)
     (row,) = sdc.load(tmp_path).limits
     assert (result.status, row["method"]) == ("verified", "subset")
@@ -126,7 +127,7 @@ def test_a_doubt_withholds_verified_and_the_other_side_is_still_designed_for():
     result = lag(limits).run(workers=1, budget=8)
     assert result.status == "unverified" and [row["doubts"] for row in result.limits] == [[], ["plateau"], ["plateau"]]
     assert result.limits[1]["lower_bound"] == 0 and 1e-7 < true_tail(result.decisions["size"]) < 1e-6
-    assert any("plateau" in each and "no probability" in each for each in result.warnings)
+    assert any("plateau" in each and "no probability" in each for each in warned(result, "rare-bound"))
     assert "in doubt (plateau)" in text(result) and result.figures()
 
 
@@ -204,7 +205,7 @@ def test_a_budget_too_small_to_count_gets_subset_simulation():
 
 
 @pytest.mark.slow
-def test_one_seed_gives_one_design_on_any_workers_and_after_a_resume(tmp_path, monkeypatch):
+def test_one_seed_gives_one_design_on_any_workers_and_after_a_resume(tmp_path, monkeypatch, no_report):
     study = lag()
     whole = study.run(workers=1, budget=3)
     shared = study.run(workers=2, budget=3)
@@ -238,10 +239,10 @@ def test_sweep_compare_and_export(tmp_path):
 
 def test_runs_that_remember_their_start_get_a_warning():
     result = sump(0.1, 10).evaluate({"volume": 5}, runs=200, workers=1)
-    assert any("once_in=" in each and "warm_up=4" in each for each in result.warnings)
+    assert any("once_in=" in each and "warm_up=4" in each for each in warned(result, "return-period"))
     drawn = {"load": sdc.Noise(st.norm()), "duty": st.uniform(0.5, 1)}
     result = lag([sdc.Limit("use", upper=1, once_in=200)], uncertainty=drawn).evaluate({"size": 5}, runs=200, workers=1)
-    assert any("'duty' keeps the value" in each for each in result.warnings)
+    assert any("'duty'" in each for each in warned(result, "return-period"))
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from experiments.evidence.gallery.entry import needed_share
 from experiments.evidence.invariance import WAYS, heater
 from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
 from sdc.studies.codesign.values import Estimand
+from tests.coded import warned
 from tests.small import tank_study
 
 RUNS = 10_000
@@ -73,7 +74,7 @@ def test_a_two_sided_limit_is_told_from_a_joint_one():
     assert (apart.status, joint.limits[-1].achieved) == ("verified", pytest.approx(0.92, abs=0.006))
     assert joint.status != "verified" and joint.details["verification"]["short"] == ["joint excess ≤ 0"]
     assert apart.details["verification"]["bands"][0]["achieved"] == joint.limits[-1].achieved
-    assert any("joint_probability=" in text for text in apart.warnings) and "stayed between" in str(apart)
+    assert "joint_probability=" in warned(apart, "band")[0] and "stayed between" in str(apart)
     assert "Each side of every limit holds" in str(apart)
 
 
@@ -88,6 +89,7 @@ def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
         assert "jointly" in row and "holds" not in row
         assert float(row.split("%")[0].split()[-1]) == pytest.approx(100 * share, abs=0.01)
     assert "only the steady state" not in str(result)
+    assert not [note for note in result.details["notes"] if "T ≥" in note or "T ≤" in note]
     assert sum(title.startswith("T ") and title.endswith(": tail") for title in result.figures()) == 2
 
 
@@ -112,7 +114,8 @@ def test_a_run_that_starts_beyond_a_limit_has_crossed_it():
 
 def test_a_start_outside_its_range_is_named():
     result = tank_study(search=sdc.Genetic(4, 8, start={"area": 25})).run(workers=1, tighten=False)
-    assert any("area = 25 lies outside its range of 0.5 to 20" in text for text in result.warnings)
+    [warning] = warned(result, "start-outside-range")
+    assert "area = 25" in warning and "0.5 to 20" in warning
 
 
 def open_lag(inflow, limit, uncertainty, costs, **decisions):

@@ -8,6 +8,7 @@ import scipy.stats as st
 
 import sdc
 from sdc.studies.codesign.analysis import diagnostics
+from tests.coded import warned
 
 #: The level settles at load / drain, so this drain keeps it below 1 in 95 % of the runs.
 NEEDED = st.norm(5, 0.1).ppf(0.95)
@@ -62,13 +63,14 @@ def test_a_design_at_the_edge_of_an_undefined_cost_says_so(undefined, no_replay)
     assert result.details["borders"] == [
         {"decision": "drain", "value": pytest.approx(8, abs=0.01), "reason": "undefined cost"}
     ]
-    assert any("cost is undefined: just below drain" in text for text in result.warnings)
+    assert any("undefined" in text and "below drain" in text for text in warned(result, "borders-failure"))
 
 
 @pytest.mark.parametrize("drain", [sdc.Integer(1, 20), sdc.Choice([6, 8, 10])], ids=["integer", "choice"])
 def test_a_discrete_neighbour_without_a_cost_is_told_and_so_is_the_lack_of_prices(drain, no_replay):
     result = basin(decisions={"drain": drain}, costs=priced_from(8)).run(budget=2)
-    assert result.decisions["drain"] == 8 and any("undefined: at drain" in text for text in result.warnings)
+    assert result.decisions["drain"] == 8
+    assert any("undefined" in text and "at drain" in text for text in warned(result, "borders-failure"))
     assert any("no shadow prices" in text and "continuous" in text for text in result.details["notes"])
 
 
@@ -88,7 +90,7 @@ def test_a_design_at_the_edge_of_instability_says_so(no_replay):
     noise = {"load": sdc.Noise(st.norm(0, 0.1))}
     result = replace(basin(), plant=plant, uncertainty=noise, limits=[], initial=None).run(budget=2)
     assert result.decisions["drain"] == pytest.approx(3, abs=0.01)
-    assert any("borders candidates that failed" in text and "just below drain" in text for text in result.warnings)
+    assert any("failed" in text and "below drain" in text for text in warned(result, "borders-failure"))
 
 
 @pytest.mark.parametrize(

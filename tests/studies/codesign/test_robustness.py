@@ -10,6 +10,7 @@ import scipy.stats as st
 
 import sdc
 from controllers import PID, Loop
+from tests.coded import warned
 from tests.interface.schema import VALIDATOR
 from tests.small import mpc, pi, step_at
 
@@ -43,20 +44,20 @@ def test_a_sound_tuning_has_its_margins_stored_and_no_warning():
 def test_a_fragile_tuning_is_warned_of_and_its_delay_margin_is_true():
     study = study_of(pi("y", "u", 5.0, 10, 1))
     result = evaluated(study)
-    assert "poor margins" in result.details["warnings"][0] and "max_sensitivity=" in result.details["warnings"][0]
+    assert result.warning_codes[0] == "poor-margins" and "max_sensitivity=" in result.warnings[0]
     assert 0 < result.details["robustness"]["margins"][0]["delay_margin"] < 1
     with pytest.raises(sdc.SolverError, match="unstable"):
         evaluated(replace(study, sensors={"y": sdc.Sensor(delay=1)}))
 
 
 @pytest.mark.parametrize("limits", [[], [sdc.Limit("y", upper=9, probability=0.9)]], ids=["solved", "verified"])
-def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path):
+def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path, no_report):
     study = study_of(pi("y", "u", 2.5, 10, 1), limits=limits)
     assert evaluated(replace(study, max_sensitivity=1.9)).status == ("verified" if limits else "solved")
     broken = evaluated(replace(study, max_sensitivity=1.8), out=tmp_path if limits else None)
     assert broken.status == "infeasible" and broken.details["verification"]["short"] == ["peak sensitivity ≤ 1.8"]
     assert "misses peak sensitivity ≤ 1.8" in " ".join(str(broken).split())
-    assert len(broken.details["warnings"]) == 1
+    assert broken.warning_codes == ["poor-margins"]
     VALIDATOR.validate(json.loads(broken.to_json()))
 
 
@@ -103,7 +104,8 @@ def test_a_controller_in_a_dead_zone_is_warned_of():
     study = sdc.Codesign(
         plant, decisions={"u": 0}, controller=mpc("x", "u"), uncertainty=uncertainty, costs={}, duration=2, step=0.5
     )
-    assert "dead zone: its equations do not respond to a small change in 'u'" in evaluated(study).warnings[0]
+    result = evaluated(study)
+    assert result.warning_codes[0] == "dead-zone" and "'u'" in result.warnings[0]
 
 
 def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
@@ -111,13 +113,14 @@ def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
     x = plant.state("x")
     plant.ode(x, ca.fmax(plant.input("u", bounds=(-1, 1)) - 0.1, 0) - x)
     study = sdc.Codesign(plant, decisions={"u": 0}, controller=mpc("x", "u"), costs={}, duration=2, step=0.5)
-    assert "no gain at its operating point: a small change in 'u'" in evaluated(study).warnings[0]
+    result = evaluated(study)
+    assert result.warning_codes[0] == "no-gain" and "'u'" in result.warnings[0]
 
 
 @pytest.mark.parametrize(("bounds", "stuck"), [((1, 5), True), ((None, -2), True), ((0, 5), False), ((-1, 1), False)])
 def test_a_sensor_whose_range_leaves_out_the_steady_value_is_named(bounds, stuck):
     result = evaluated(study_of(pi("y", "u", 2.5, 10, 1), sensors={"y": sdc.Sensor(bounds=bounds)}))
-    assert any("'y', 0, is outside its sensor's range" in warning for warning in result.warnings) == stuck
+    assert ["'y', 0," in text for text in warned(result, "sensor-range")] == ([True] if stuck else [])
 
 
 def test_an_unstable_loop_with_a_stated_action_points_to_it():

@@ -11,6 +11,7 @@ from controllers.pi.standalone import Controller
 from experiments.evidence.gallery import pumps
 from experiments.evidence.gallery.entry import least_size
 from sdc.reports.export import source
+from tests.coded import warned
 from tests.simulation.test_drives import CONTROLLERS, WORN, heater, settings
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -125,7 +126,7 @@ def test_the_search_follows_the_edge_where_the_input_is_decided_too():
 def test_runs_with_impossible_limits_are_counted():
     result = evaluated("pid", uncertainty={"condition": st.uniform(-0.2, 1.4)})
     assert 10 < result.details["failed_runs"] < 50
-    assert any("bounds are reversed" in warning for warning in result.warnings)
+    assert "reversed" in warned(result, "failed-runs")[0]
     study = sdc.Codesign(heater(), costs={}, **settings("pid", uncertainty={"condition": st.uniform(-2, 1)}))
     with pytest.raises(sdc.SolverError, match="bounds are reversed"):
         study.simulate()

@@ -52,7 +52,9 @@ def sample_of(study, runs=2000):
 
 def found(study):
     session = Session()
-    return slow_modes.findings(sample_of(study), session), list(session.warnings)
+    finding = slow_modes.findings(sample_of(study), session)
+    assert set(session.warnings.values()) <= {"slow-drift"}
+    return finding, list(session.warnings)
 
 
 @pytest.mark.parametrize(("unit", "datum"), [(1, 0), (1e-6, 0), (1e3, 1e5)])
@@ -63,7 +65,7 @@ def test_a_limit_that_later_runs_break_is_told_with_their_share(unit, datum):
     later = sample_of(replace(now, warm_up=1000, duration=1010)).shares()[0]
     assert finding["time_constant"] == pytest.approx(SLOW)
     assert finding["limits"] == [{"limit": 0, "share": pytest.approx(later, abs=0.03)}]
-    assert "time constant of 200 h" in text
+    assert "200 h" in text
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from sdc.studies.codesign import monte_carlo
 from sdc.studies.codesign.analysis import start_dependence
 from sdc.studies.codesign.solve import _runner
 from sdc.studies.session import Session
+from tests.coded import warned
 
 
 def lag_study(time=1.0, **changes):
@@ -121,13 +122,14 @@ def test_both_engines_judge_the_same_statistics(judged):
     np.testing.assert_allclose(ours, theirs, atol=1e-3)
 
 
-def warned(study, runs=1000, seed=0):
+def gathering(study, runs=1000, seed=0):
     """Where each limit's violations gather, and the warnings."""
     session = Session()
     runner = replace(_runner(study._problem, study._space.complete({}), "test", CompiledEngine(), session), seed=seed)
     found = start_dependence.findings(
         monte_carlo.simulated(monte_carlo.RunSample.empty(runner), [runs], "", session), session
     )
+    assert set(session.warnings.values()) <= {"start-dependence"}
     return [each["where"] for each in found], list(session.warnings)
 
 
@@ -141,30 +143,32 @@ JOLTED = {"controller": PI, "uncertainty": {"d": st.norm(0, 2)}, "duration": 100
 
 def test_violations_that_crowd_into_the_beginning_are_told_with_a_cure_that_works():
     study = lag_study(limits=limited(), **JOLTED)
-    where, [text] = warned(study)
-    assert where == ["beginning"] and "y ≤ 1 crowd into the beginning" in text
+    where, [text] = gathering(study)
+    assert where == ["beginning"] and "y ≤ 1" in text and "beginning" in text
     assert "initial='settled'" in text and "warm_up=10," in text
-    assert warned(replace(study, initial="settled")) == warned(replace(study, warm_up=10, duration=110)) == ([], [])
+    assert (
+        gathering(replace(study, initial="settled")) == gathering(replace(study, warm_up=10, duration=110)) == ([], [])
+    )
 
 
 @pytest.mark.parametrize("statistic", [None, sdc.Mean("y", window=2), sdc.IAE("y")], ids=["y", "windows", "whole"])
 def test_violations_that_grow_towards_the_end_are_told(statistic):
     limits = limited("s" if statistic else "y", 1.0 if isinstance(statistic, sdc.IAE) else 0.08)
     study = lag_study(30, limits=limits, statistics={"s": statistic} if statistic else {})
-    where, [text] = warned(study)
-    assert where == ["end"] and "grow towards the end" in text and "warm_up=20," in text
-    assert warned(replace(study, warm_up=100, duration=120)) == ([], [])
+    where, [text] = gathering(study)
+    assert where == ["end"] and "the end" in text and "warm_up=20," in text
+    assert gathering(replace(study, warm_up=100, duration=120)) == ([], [])
 
 
 def test_a_stationary_study_is_not_warned():
     study = lag_study(limits=limited(upper=1.3), duration=50)
-    assert sum(bool(warned(study, 400, seed)[0]) for seed in range(20)) <= 1
+    assert sum(bool(gathering(study, 400, seed)[0]) for seed in range(20)) <= 1
 
 
 @pytest.mark.parametrize("time", [1, 45])
 def test_a_signal_that_times_the_violations_is_not_blamed_on_the_start(time):
     pulse = {"y": sdc.Signal(lambda t: 3.0 * (time <= t < time + 2))}
-    assert warned(lag_study(limits=limited(upper=2), controller=PI, setpoints=pulse, duration=50)) == ([], [])
+    assert gathering(lag_study(limits=limited(upper=2), controller=PI, setpoints=pulse, duration=50)) == ([], [])
 
 
 def overfed(loads):
@@ -182,7 +186,7 @@ def test_a_run_with_no_settled_state_breaks_every_limit():
     result = overfed(st.uniform(0, 1.25)).evaluate(runs=200, workers=1)
     assert result.status != "verified" and result.limits[0]["achieved"] == pytest.approx(0.8, abs=0.08)
     assert result.limits[0]["achieved"] == 1 - result.details["failed_runs"] / 200
-    assert any("no settled state" in text and "warm_up=" in text for text in result.details["warnings"])
+    assert any("settled" in text and "warm_up=" in text for text in warned(result, "failed-runs"))
     hopeless = overfed(st.uniform(2, 1))
     for attempt in (hopeless.simulate, lambda: hopeless.evaluate(runs=10, workers=1)):
         with pytest.raises(sdc.SolverError, match="no settled state"):

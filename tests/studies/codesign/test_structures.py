@@ -144,9 +144,8 @@ def test_the_runner_up_takes_over_with_its_own_share_of_the_risk(monkeypatch):
     result = run(study(0.0))
     assert (result.status, result.decisions["controller"]) == ("verified", "manual")
     assert sum(shares) == pytest.approx(1) and rows(result).loc["metered", "dropped"] == race.UNVERIFIED
-    assert (
-        result.objective == pytest.approx(3 + Z, rel=0.04) and "'metered' could not be verified" in result.warnings[0]
-    )
+    assert result.objective == pytest.approx(3 + Z, rel=0.04)
+    assert result.warning_codes[0] == "unverified-structure" and "'metered'" in result.warnings[0]
 
 
 @pytest.mark.parametrize("stated", [None, 1000])

@@ -12,6 +12,7 @@ import scipy.stats as st
 import sdc
 from experiments.evidence import calibration
 from sdc.parallel import pool
+from tests.coded import warned
 from tests.small import mpc, pi, tank, tank_study
 
 
@@ -169,11 +170,11 @@ def test_a_limit_at_an_inputs_own_bound_holds_nothing_back():
 
 
 def test_a_distribution_given_as_a_deviation_is_pointed_out():
-    def warnings(mean):
+    def evaluated(mean):
         study = tank_study(uncertainty={"feed": sdc.Noise(st.norm(mean, 0.05))}, limits=[])
-        return study.evaluate({"area": np.array(20.0)}, runs=10).details["warnings"]
+        return study.evaluate({"area": np.array(20.0)}, runs=10)
 
-    assert not warnings(2) and "nominal value of 'feed', 2, lies outside" in warnings(1)[0]
+    assert not evaluated(2).warnings and "'feed', 2," in warned(evaluated(1), "off-centre")[0]
 
 
 MISTAKES = {

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 import sdc
 from experiments import exponential_experiment, extractor_experiment, van_de_vusse_experiment
 from tests import commands
+from tests.coded import warned
 
 approx = pytest.approx
 LOCAL = ["trace", "determinant", "information", "economic"]
@@ -66,7 +67,7 @@ def test_the_extractors_result(extractor):
     assert extractor.objective == approx(sum(extractor.costs.values()))
     assert extractor.details["before"]["economic"] == approx(1.158, abs=0.002)
     assert extractor.details["net_worth"] == approx(0.410 - 0.05, abs=0.002)
-    assert any("'k_a' is negative with probability 0.38" in text for text in extractor.details["warnings"])
+    assert any("'k_a'" in text and "0.38" in text for text in warned(extractor, "sign-change"))
     assert {"Remaining cost of uncertainty", "k_a and k_b, before and after"} <= set(extractor.figures())
 
 
@@ -95,7 +96,7 @@ def test_the_process_needs_only_one_of_the_exponentials():
     assert (
         details["choices"]["box"]["decisions"] == details["choices"]["determinant"]["decisions"] == {"y1": 10, "y2": 10}
     )
-    assert any("cannot identify 'p2'" in text for text in details["warnings"])
+    assert any("'p2'" in text for text in warned(result, "unidentifiable"))
     assert "Worst-case cost" in result.figures()
 
     alone = replace(study, experiment=replace(study.experiment, sensors={"y1": st.uniform(-0.1, 0.2)}))

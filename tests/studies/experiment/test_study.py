@@ -15,6 +15,7 @@ import sdc
 from sdc.reports.comparison import comparison
 from sdc.studies.experiment import result as reporting
 from sdc.studies.experiment.response import Integrated
+from tests.coded import warned
 from tests.interface.schema import faults
 
 approx = pytest.approx
@@ -80,7 +81,7 @@ def test_the_realised_loss_of_a_linear_model_is_the_predicted_one():
     assert result.decisions["x"] == approx(0.5, abs=1e-4)
     assert result.objective == check["predicted"] == approx(1 / (1 / 0.5 + 0.25 / 0.04))
     assert abs(check["mean"] - check["predicted"]) < 3 * check["standard_error"] < 0.3 * check["predicted"]
-    assert any("cannot identify 'a' and 'b' separately" in text for text in result.details["warnings"])
+    assert any("'a' and 'b'" in text for text in warned(result, "unidentifiable"))
 
 
 def test_two_trials_take_the_two_ends_of_a_line():
@@ -294,7 +295,7 @@ def test_settings_where_the_model_fails_are_passed_over():
 
 
 @pytest.mark.slow
-def test_a_resumed_run_gives_the_same_answer(tmp_path):
+def test_a_resumed_run_gives_the_same_answer(tmp_path, no_report):
     design = pinned(candidates=3, verification_runs=2)
     first = design.run(workers=1, out=tmp_path)
     (tmp_path / "result.json").unlink()
@@ -354,7 +355,7 @@ def test_a_criterion_that_is_no_money_is_not_called_a_cost():
 
 
 @pytest.mark.parametrize(("size", "criterion"), [(sdc.Range(-20, 20), "economic"), (20, "worst_case")])
-def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path):
+def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path, no_report):
     experiment = bench(lambda x, a, b: x * a + b)
     hopeless = study(experiment, decisions={"size": size}, limits=[sdc.Limit("spare", lower=30)], criterion=criterion)
     hopeless.run(workers=1, out=tmp_path / "run")
@@ -363,7 +364,7 @@ def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path):
     for result in (found, given):
         assert (result.status, result.objective, faults(result), result.figures()) == ("infeasible", None, [], {})
         assert "breaks spare ≥ 30, with 19." in " ".join(str(result).split())
-    assert "This design" not in str(found)
+    assert ["This design" in str(result) for result in (found, given)] == [False, True]
 
 
 def test_a_price_may_use_a_fixed_time():
@@ -372,7 +373,7 @@ def test_a_price_may_use_a_fixed_time():
     assert result.details["price"] == 21
 
 
-@pytest.mark.parametrize(("width", "warned"), [(0.05, True), (0.1, False)])
-def test_a_uniform_error_written_by_its_ends_gets_a_warning(width, warned):
+@pytest.mark.parametrize(("width", "biased"), [(0.05, True), (0.1, False)])
+def test_a_uniform_error_written_by_its_ends_gets_a_warning(width, biased):
     result = study(bench(lambda x, a, b: x * a + b, sensors={"y": st.uniform(-0.05, width)})).evaluate({"x": 1})
-    assert any("uniform(-0.05, 0.1)" in text for text in result.details["warnings"]) == warned
+    assert ["uniform(-0.05, 0.1)" in text for text in warned(result, "biased-sensor")] == ([True] if biased else [])

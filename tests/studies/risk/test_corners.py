@@ -5,6 +5,7 @@ import pytest
 import scipy.stats as st
 
 import sdc
+from tests.coded import warned
 from tests.studies.risk.test_study import QUICK, bowl
 
 approx = pytest.approx
@@ -33,7 +34,7 @@ def test_a_kink_that_moves_is_priced_by_sampling():
     result = study.run(workers=1)
     assert result.decisions["x"] == approx(st.norm(2, 0.3).ppf(0.1), abs=0.02)
     assert result.details["cost_of_uncertainty"] == approx((2 + 3) * 0.3 * st.norm.pdf(0), rel=0.05)
-    assert any("kink" in text and "moves with 'a'," in text for text in result.details["warnings"])
+    assert any("kink" in text and "'a'," in text for text in warned(result, "no-strict-optimum"))
     assert result.details["by_parameter"] is None and result.figures() and "Not knowing" in str(result)
 
 

@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 import sdc
 from experiments import extractor_experiment, stirred_tank_risk
 from tests import commands
+from tests.coded import warned
 
 approx = pytest.approx
 
@@ -53,7 +54,8 @@ def test_the_tanks_riskless_design(tank):
 
 
 def test_a_rate_constant_that_is_often_negative_is_named(tank):
-    assert [text for text in tank.details["warnings"] if "'k2' is negative with probability 0.0062" in text]
+    [warning] = warned(tank, "sign-change")
+    assert "'k2'" in warning and "0.0062" in warning
     assert not [text for text in tank.details["warnings"] if "'k1'" in text]
 
 

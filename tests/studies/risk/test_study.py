@@ -13,6 +13,7 @@ from hypothesis import strategies as some
 import sdc
 from experiments import stirred_tank_risk
 from sdc.studies import session
+from tests.coded import warned
 
 approx = pytest.approx
 QUICK = {"runs": 1024, "verification_runs": 2048, "loss_runs": 0}
@@ -124,8 +125,9 @@ def test_a_curved_limit_enters_through_the_lagrangian():
 
 
 def test_a_limit_that_binds_only_sometimes_is_warned_of():
-    warnings = bowl(limits=[sdc.Limit("sum", upper=5.05)], loss_runs=64).run(workers=1).details["warnings"]
-    assert any("other binding limits" in text for text in warnings)
+    result = bowl(limits=[sdc.Limit("sum", upper=5.05)], loss_runs=64).run(workers=1)
+    changes = result.details["sampled_loss"]["active_set_changes"]
+    assert any(f"{100 * changes:.0f} %" in text for text in warned(result, "poor-approximation"))
 
 
 @pytest.mark.parametrize("criterion", ["riskless", "quantile"])
@@ -161,9 +163,9 @@ def test_a_fixed_design_has_risk_but_nothing_to_regret():
 @pytest.mark.parametrize(("runs", "trusted"), [(4, False), (64, True)])
 def test_only_enough_samples_overrule_the_second_order(runs, trusted):
     costs = {"steep": lambda v: (v["x"] - v["a"]) ** 2 + 30 * (v["x"] - v["a"]) ** 4}
-    details = bowl(decisions={"x": sdc.Range(-10, 10)}, costs=costs, loss_runs=runs).run(workers=1).details
-    assert any("Trust the sampled figure" in text for text in details["warnings"]) == trusted
-    assert any("raise loss_runs=" in text for text in details["notes"]) != trusted
+    result = bowl(decisions={"x": sdc.Range(-10, 10)}, costs=costs, loss_runs=runs).run(workers=1)
+    assert ("poor-approximation" in result.warning_codes) == trusted
+    assert any("loss_runs=" in text for text in result.details["notes"]) != trusted
 
 
 def test_workers_give_the_same_samples(monkeypatch):
