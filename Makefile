@@ -11,8 +11,9 @@ EVIDENCE ?= gallery invariance lqg wastewater bsm1 calibration record_bound peer
 run: .venv/.plain
 	$(BIN)/sdc run wastewater-b-mpc $(ARGS)
 
+# The workers fill the cores, so more threads would only wait. The slow tests run with the libraries' own number.
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto $(ARGS)
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n auto -m "slow and not full_size" $(ARGS)

@@ -21,6 +21,22 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+#: The folders whose tests reproduce published plants and studies.
+REPRODUCTIONS = [Path(__file__).with_name(name) for name in ("plants", "experiments")]
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow the reproductions, and each variant but the first of a test with `slow_variants`."""
+    met = set()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        later_variant = test in met and item.get_closest_marker("slow_variants")
+        if later_variant or item.path.parent in REPRODUCTIONS:
+            item.add_marker(pytest.mark.slow)
+        met.add(test)
+
+
 @pytest.fixture
 def third_party():
     """The folder of data files that are not ours to commit. A test that needs it is skipped without it."""

@@ -48,6 +48,7 @@ def imported(*folders):
     return {PACKAGES.get(name, name) for name in foreign}
 
 
+@pytest.mark.slow
 def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     features = ("cluster", "lyapunov", "certify", "control", "fmi", "modelica", "parquet")
     assert imported("sdc", "controllers", "plants") == declared(*features)

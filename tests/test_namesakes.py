@@ -55,6 +55,7 @@ def test_a_clash_is_one_message_that_names_the_users_file(python, own, line, nam
     assert names(python(own, f"import sdc\n{line}").stderr.splitlines()[-1], named)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("own", "text", "command"),
     [
@@ -99,6 +100,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [(), (*SDC, "run", "study.py")], ids=["python", "sdc"])
 def test_modules_that_clash_with_nothing_are_used_on_workers_too(python, words):
     done = python("experiments/common.py controllers.py plants/units/pump.py plants/hda/data.csv", ON_WORKERS, *words)

@@ -67,9 +67,6 @@ TWO_OUTPUTS = {"sample_time": 1, "output_weights": {"last": 1, "x[0]": 1}, "move
 OVERSIZED = [
     ("size= of 'x'", lambda: chain(10**9)),
     ("states and algebraic", lambda: chain(30_000)),
-    ("states of the plant 'chain' is 5,001", lambda: codesign(chain(5001))),
-    ("states of the plant 'chain' is 5,002", lambda: batch(5002)),
-    ("states of the plant 'chain' is 5,003", lambda: experiment(5003, times=[1])),
     ("pade=", lambda: chain(delay=1).linearize(feed=1).to_control(pade=10**6)),
     ("^runs= is 1,000,000,000", lambda: codesign(runs=10**9)),
     ("^runs= is over", lambda: codesign(runs=10**400)),
@@ -92,7 +89,6 @@ OVERSIZED = [
     ),
     ("dead times of up to 10000", lambda: codesign(chain(dead_time=10_000), controller=mpc()).evaluate(workers=1)),
     ("steps in the dead time", lambda: codesign(chain(dead_time=3e7), duration=4e7, controller=pi(1e4))),
-    ("MPC's states", lambda: codesign(chain(delay=5500), controller=mpc(horizon=6000)).simulate()),
     ("^control_horizon=", lambda: mpc(horizon=20_000, control_horizon=20_000)),
     ("^horizon= is", lambda: mpc(horizon=10**6)),
     ("^horizon= times", lambda: MPC(**TWO_OUTPUTS, horizon=100_000, control_horizon=10_000)),
@@ -113,9 +109,20 @@ OVERSIZED = [
     ("^candidates=", lambda: codesign(decisions={"feed": sdc.Range(0, 1)}).run(candidates=10**9, workers=1)),
     ("number of workers", lambda: codesign().run(workers=10**6)),
 ]
+#: These have to build thousands of states first.
+MANY_STATES = [
+    ("states of the plant 'chain' is 5,001", lambda: codesign(chain(5001))),
+    ("states of the plant 'chain' is 5,002", lambda: batch(5002)),
+    ("states of the plant 'chain' is 5,003", lambda: experiment(5003, times=[1])),
+    ("MPC's states", lambda: codesign(chain(delay=5500), controller=mpc(horizon=6000)).simulate()),
+]
 
 
-@pytest.mark.parametrize(("named", "make"), OVERSIZED, ids=[named for named, _ in OVERSIZED])
+@pytest.mark.parametrize(
+    ("named", "make"),
+    [pytest.param(*row, id=row[0]) for row in OVERSIZED]
+    + [pytest.param(*row, id=row[0], marks=pytest.mark.slow) for row in MANY_STATES],
+)
 def test_an_oversized_input_is_refused_by_name(named, make):
     with pytest.raises(sdc.InputError, match=named):
         make()

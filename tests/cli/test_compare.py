@@ -38,6 +38,7 @@ def test_mpc_against_pi_in_the_terminal_and_in_html(tmp_path):
         assert {"pi", "mpc"} <= set(shown.figures[title])
 
 
+@pytest.mark.slow
 def test_the_responses_are_to_the_same_disturbances_whatever_the_seed():
     results = [evaluated(), tank.study(controller="mpc").evaluate({"area": 3.0}, seed=7, workers=1)]
     runs = [result.tables["trajectories"].query("run == 0") for result in results]
@@ -91,6 +92,7 @@ def test_other_disturbances_are_named_and_their_responses_left_out(tmp_path):
     assert figure not in Html(tmp_path / "comparison.html").figures
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("other", "reason"),
     [

@@ -65,6 +65,7 @@ def test_run_keeps_resumes_or_overwrites_a_folder(first, command):
     assert (other["limits"], other["details"].get("sampled_loss")) != (first.limits, first.details.get("sampled_loss"))
 
 
+@pytest.mark.slow_variants
 def test_run_with_less_effort(first, command):
     brief = command("run", "--candidates", 6, "--no-tighten", "--set", "room=4")
     details = brief["details"]
@@ -79,6 +80,7 @@ def test_run_with_less_effort(first, command):
     assert first.kind in NO_EFFECT["--candidates"] or effort[first.kind]() == 6
 
 
+@pytest.mark.slow_variants
 def test_a_budget_sizes_a_codesign_and_is_part_of_the_command(first, command):
     details = command("run", "--budget", 2)["details"]
     assert first.kind in NO_EFFECT["--budget"] or details["plan"]["budget"] == 2
@@ -119,6 +121,7 @@ def test_export_hands_over_a_controller_or_says_that_there_is_none(first, comman
     assert Path("first/controller.csv").exists() != ("which has none" in done.stderr)
 
 
+@pytest.mark.slow
 def test_a_keyword_that_this_one_study_has_no_use_for_is_noted():
     certain = replace(program.study("chance"), uncertainty={}, limits=[], decisions={"area": 5})
     notes = certain.run(candidates=9, tighten=False, workers=1).details["notes"]

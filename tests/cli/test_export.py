@@ -21,6 +21,7 @@ print(json.dumps([controller.step(*sample)["valve"] for sample in json.load(sys.
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["mpc", "pi"])
 def test_the_file_runs_without_sdc_and_makes_the_engines_moves(tmp_path, controller):
     result = evaluated(area=2.0, controller=controller, setpoint=True, level=HOSTILE)
@@ -81,6 +82,7 @@ def test_a_command_replaces_its_own_file_but_never_a_study(tmp_path, no_figures,
     assert [invoke(*words, file).exit_code for _ in range(2)] == [0, 0]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("format", "suffix"), [("python", "py"), ("c", "c"), ("fmu", "fmu"), ("csv", "csv")])
 def test_each_format_replaces_an_export_and_nothing_else(format, suffix, tmp_path, monkeypatch):
     monkeypatch.setenv("CC", "no-such-cc")

@@ -15,6 +15,7 @@ x = plant.state("x")
 """
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("word", ["--help", "list", "--version"])
 def test_starting_up_loads_no_solver(word):
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "sdc", word], capture_output=True, text=True)
@@ -24,6 +25,7 @@ def test_starting_up_loads_no_solver(word):
     assert {"list": "wastewater-b-mpc", "--help": "evaluate", "--version": version("sdc-platform")}[word] in done.stdout
 
 
+@pytest.mark.slow
 def test_importing_every_export_prints_nothing():
     code = "from sdc import *; from controllers import *; from plants import *"
     done = subprocess.run([sys.executable, "-W", "default", "-c", code], capture_output=True, text=True)

@@ -78,6 +78,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_answer(sweep, launched, no_fig
     assert [value for value, _ in launched.starts] == ["1.05"]
 
 
+@pytest.mark.slow
 def test_a_sweep_without_any_design_exits_1(sweep):
     assert sweep("most=0.5").exit_code == 1
 
@@ -101,6 +102,7 @@ def test_bad_input_is_refused_before_any_run(sweep, tmp_path, words, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_value_stays_text_and_inside_the_folder(sweep, tmp_path):
     assert sweep("name==SUM(A1)/../<script>", "--out", "out", "--candidates", 20).exit_code == 0
     assert (tmp_path / "out" / "sweep.csv").read_text("utf-8-sig").splitlines()[1].startswith("'=SUM(A1)/../<script>,")
@@ -122,6 +124,7 @@ def test_the_price_of_reliability_is_drawn_by_nines_and_a_stalled_search_is_name
     assert "than probability=0.99, so the search stopped short" in flat(text(sweep_report.report(swept).opening))
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.floats(allow_nan=False) | st.lists(st.integers()) | st.tuples(st.integers(), st.integers()), min_size=1)
 )

@@ -97,6 +97,7 @@ def test_an_override_takes_the_valve_and_gives_it_back(every):
     assert_agrees(study([replace(LEVEL, sample_time=every * H), GUARD], {"valve": "low"}), theirs)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("inner_every", "outer_every"), [(1, 1), (1, 10), (2, 3), (4, 1)])
 def test_a_cascade_behind_a_selector_tracks_what_the_override_lets_through(inner_every, outer_every):
     inner, outer, guard = Textbook(0.5, 0.5, inner_every), Textbook(1.5, 4, outer_every), Textbook(2, 2)
@@ -198,6 +199,7 @@ def test_an_override_may_leave_a_level_to_drift():
     assert candidate.law.numbers()["gains"] == [-1, 1]
 
 
+@pytest.mark.slow
 def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path):
     guarded = study(
         [INNER, replace(OUTER, sample_time=0.5), replace(GUARD, setpoint=sdc.Range(1, 2))],

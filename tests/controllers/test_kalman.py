@@ -40,6 +40,7 @@ def own_units(study, frames):
     return np.array([(run[:, loop.model.index[name]] - datum) / unit for name, (unit, datum) in frames.items()])
 
 
+@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])
 @given(seed=some.integers(0, 10**6), kind=some.sampled_from(list(POLES)), shape=some.sampled_from(SHAPES))
 def test_a_load_step_leaves_no_offset_in_any_units_and_from_any_datum(seed, kind, shape):
@@ -55,6 +56,7 @@ def test_a_load_step_leaves_no_offset_in_any_units_and_from_any_datum(seed, kind
     np.testing.assert_allclose(restated, plain, atol=1e-6 * np.abs(plain).max())
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seed=some.integers(0, 10**6), kind=some.sampled_from(list(POLES)), shape=some.sampled_from(SHAPES))
 def test_the_loop_under_noise_is_stable_and_the_same_in_any_units(seed, kind, shape):
@@ -70,6 +72,7 @@ def test_the_lqg_bound_is_the_published_one():
     )
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("horizon", "moves"), [(10, 5), (30, 10)])
 @pytest.mark.parametrize("weight", lqg.WEIGHTS)
 def test_the_cost_is_near_the_lqg_bound_and_no_worse_than_the_best_pis(weight, horizon, moves):

@@ -61,6 +61,7 @@ def test_engines_agree_with_input_rate_and_soft_limits_active():
     assert disagreement(study, C_MPC) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_engines_agree_with_weights_decades_apart(seed):
     study = replace(wastewater_c_mpc.study(), duration=12)

@@ -47,6 +47,7 @@ REFERENCES = {
 }
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("case", REFERENCES)
 def test_the_van_de_vusse_reactor_has_do_mpcs_costs(case):
     study = reactor_study(case)

@@ -81,6 +81,7 @@ def everything(**changes):
     )
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("changes", [{}, {"terminal_cost": False}, {"control_horizon": 8}, {"input_weights": {}}])
 def test_it_equals_the_mpc_with_every_feature_at_once(changes):
     study = everything(**changes)

@@ -64,6 +64,7 @@ def test_a_plant_that_rests_in_a_dead_zone_is_refused():
         lag(lambda _, x, u: ca.fmax(u - 1.1, 0) + ca.fmin(u - 0.9, 0) + 1 - x).simulate()
 
 
+@pytest.mark.slow
 def test_an_fmu_is_refused_as_one():
     from tests.model.fmu import tanks
 

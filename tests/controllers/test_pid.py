@@ -227,6 +227,7 @@ def test_the_feed_loop_of_an_unstable_reactor_gets_its_direction_with_the_temper
     assert directions(reactor) == {"feed": 1, "coolant": 1} and built(reactor).stability.stable
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(some.integers(0, 10**6))
 def test_directions_are_found_wherever_some_make_a_random_plant_stable_in_any_units(seed):

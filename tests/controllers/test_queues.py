@@ -66,6 +66,7 @@ def trace(study):
     return CompiledEngine().simulate(loop, built(study), loop.block(0, "test", [0]), traced=1).trace
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(some.integers(0, 10**6))
 def test_the_moves_and_the_modes_are_those_with_a_state_for_each_sample(seed):
@@ -87,6 +88,7 @@ def test_the_margins_are_those_with_a_state_for_each_sample(seed):
     assert found(study) == pytest.approx(found(unqueued(study)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_do_mpc_makes_the_same_moves():
     assert disagreement(replace(random_study(3), duration=60), {}) < 1e-5
 
@@ -116,6 +118,7 @@ def test_an_analyser_that_is_600_samples_late_takes_a_few_states_and_settles():
     np.testing.assert_allclose(run["u"], -run["load"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_exported_controller_repeats_the_moves(tmp_path, no_report):
     study = analysed(3, 7)
     study.evaluate(runs=2, workers=1, out=tmp_path / "result")

@@ -46,6 +46,7 @@ def moves(loop, candidate, engine="compiled"):
     return refined(engine, 32).simulate(loop, candidate, loop.block(0, "test", [0]), 1).trace[:, -2:, 0]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("loss", "unit"), [(0.01, 1.0), (0.01, 1e6), (0.0, 1.0), (-0.01, 1.0)])
 def test_the_reduced_mpc_moves_as_the_whole_one_does(loss, unit, monkeypatch):
     loop, small = built(loss, unit)
@@ -57,6 +58,7 @@ def test_the_reduced_mpc_moves_as_the_whole_one_does(loss, unit, monkeypatch):
     np.testing.assert_allclose(moves(loop, small) / [1, unit], moves(loop, whole) / [1, unit], atol=3e-3)
 
 
+@pytest.mark.slow
 def test_do_mpc_finds_the_kernels_moves_condensed_or_not(monkeypatch):
     loop, candidate = built()
     ours = moves(loop, candidate)

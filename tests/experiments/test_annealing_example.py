@@ -50,14 +50,12 @@ def test_one_long_chain(schedule, error, gap):
     assert example_gap(design) < gap
 
 
-@pytest.mark.slow
 def test_the_default_saves_three_quarters():
     default, fixed = (study(schedule=schedule).run(workers=1) for schedule in ("growing", "fixed"))
     assert example_gap(default.decisions) <= min(example_gap(fixed.decisions), 1e-10)
     assert evaluations(default) <= 0.25 * evaluations(fixed)
 
 
-@pytest.mark.slow
 def test_the_interval_covers_the_true_mean():
     example = study()
     results = (example.evaluate(BEST, runs=1024, seed=seed, workers=1) for seed in range(40))
@@ -66,7 +64,6 @@ def test_the_interval_covers_the_true_mean():
     assert np.ptp(ends) < 0.01
 
 
-@pytest.mark.slow
 def test_least_spread():
     design = study("spread").run(workers=1).decisions
     assert (design["y1"], design["y2"]) == (3, 3)

@@ -24,7 +24,6 @@ def test_a_recycle_plant_for_full_load_alone_fails_at_turndown_and_at_the_peak()
     assert not any("normal" in each for each in short)
 
 
-@pytest.mark.slow
 def test_the_recycle_study_is_verified_and_names_what_sizes_it():
     """On this seed and budget the index ends in a basin with nothing feasible."""
     result = replace(recycle.study(), controller=recycle.structures()["constant composition"]).run(seed=3, budget=8)
@@ -50,7 +49,6 @@ def test_made_up_rain_adds_water_and_no_load():
     assert storm["Q0"].values * storm["SNH0"].values == pytest.approx(dry["Q0"].values * dry["SNH0"].values)
 
 
-@pytest.mark.slow
 def test_the_steady_state_of_bsm1_is_found_where_one_long_leg_across_its_kinks_fails():
     design = {
         "anoxic": 2093.139262510226,

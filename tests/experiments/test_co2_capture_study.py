@@ -6,7 +6,6 @@ from experiments.co2_capture import study
 from tests import commands
 
 
-@pytest.mark.slow
 def test_the_nominal_optimum():
     result = study("a").run(workers=1, candidates=1)
     assert (result.status, result.objective) == ("solved", pytest.approx(31201, rel=0.003))

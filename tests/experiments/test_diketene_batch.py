@@ -112,7 +112,6 @@ def test_other_numbers_of_updates(updates, expected):
     assert deviations["product"] == pytest.approx(expected, abs=0.2)
 
 
-@pytest.mark.slow
 def test_a_pair_of_sensors_beats_each_alone():
     ranking = study(sensors="diketene, product, product+diketene").rank_sensors()
     assert list(ranking.index) == ["diketene+product", "product", "diketene", "off-line"]

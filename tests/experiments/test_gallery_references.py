@@ -48,11 +48,9 @@ DESIGNS = {
     "reactor": {"volume": 20, "temperature": 352, "A": 0.17},
     "intake": {"river share": 0.6, "volume": 1200, "dose": 16},
 }
-SLOW = {"two tanks", "regulator", "buffer tank", "blender", "surge tank"}
-NAMES = [pytest.param(name, marks=[pytest.mark.slow] if name in SLOW else []) for name in ENTRIES]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ENTRIES)
 def test_the_references_agree_with_a_simulation(name):
     entry = ENTRIES[name]
     result = entry.study().evaluate(DESIGNS[name], runs=RUNS, seed=1, workers=1)
@@ -66,7 +64,7 @@ def test_the_references_agree_with_a_simulation(name):
     assert entry.cheapest_for(shares) <= 1.001 * cost
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ENTRIES)
 def test_a_certain_share_costs_no_less_than_the_one_asked(name):
     entry = ENTRIES[name]
     bare = entry.cheapest_for(entry.asked())

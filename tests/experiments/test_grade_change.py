@@ -9,7 +9,6 @@ from experiments.grade_change import study
 DESIGN = {"cooling": 62_000, "temperature": 380, "output_weight.temperature": 0.21, "disturbance_weight": 0.06}
 
 
-@pytest.mark.slow
 def test_the_nonlinear_mpc_makes_the_change_with_a_small_exchanger():
     temperature = study("nmpc").simulate(DESIGN)["temperature"]
     assert temperature.loc[3.0:3.5].max() < 353 and temperature.loc[3.0:].max() < 385

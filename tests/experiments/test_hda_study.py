@@ -51,14 +51,12 @@ def test_utility_variants(options, separator, profit):
     assert result.objective == pytest.approx(profit, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_only_the_stabiliser_reaches_a_high_purity():
     result = replace(study(purity=0.9997), search=sdc.Annealing(candidates=600), verification_runs=64).run(workers=1)
     assert structure(result.decisions) == ("adiabatic", "stabiliser")
     assert {each["decisions"]["separator"] for each in result.details["optima"] if each["feasible"]} == {"stabiliser"}
 
 
-@pytest.mark.slow
 def test_risk_of_the_printed_design():
     printed = dict(zip(OPERATING, (0.609, 893, 252.62, 127.31, 5), strict=True), reactor="adiabatic", separator="flash")
     result = study().evaluate(printed, runs=100_000, workers=1)

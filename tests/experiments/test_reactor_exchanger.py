@@ -79,7 +79,6 @@ def test_without_uncertainty_from_every_start():
     ],
     ids=lambda value: "-".join(map(str, value.values())) if isinstance(value, dict) else "",
 )
-@pytest.mark.slow
 def test_designs_by_each_method_alone(options, expected, tolerances):
     check(untightened(study(**options)), *expected, tolerances)
 

@@ -20,14 +20,12 @@ def response(request):
     return request.param, plantwide.step_test(STEPS[request.param][0]).simulate()
 
 
-@pytest.mark.slow
 def test_the_pressure_follows_the_original_program(response):
     number, run = response
     ours = np.interp([1, 2, 4, 8, 24], run.index, run["reactor_pressure"])
     np.testing.assert_allclose(ours, STEPS[number][1], atol=0.01 * np.ptp(STEPS[number][1]))
 
 
-@pytest.mark.slow
 def test_five_variables_follow_the_original_program_within_a_hundredth_of_their_range(third_party, response):
     number, run = response
     theirs = pd.read_csv(third_party / "tennessee-eastman-responses.csv").query(f"disturbance == {number}")

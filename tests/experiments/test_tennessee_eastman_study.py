@@ -23,7 +23,6 @@ def test_both_published_minima():
         assert [found["decisions"][name] for name in OPERATION] == pytest.approx(operation, abs=0.01)
 
 
-@pytest.mark.slow
 def test_the_first_order_design_misses_its_probability():
     result = untightened(study(0.9545, order=1), runs=10_000)
     assert (result.status, result.objective) == ("unverified", pytest.approx(118.708, abs=0.02))

@@ -36,6 +36,7 @@ def assert_same_in_every_mode(first, second, known, seed, tolerance):
     return seen
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("controller", "level"),
     [(rig.CASCADE, {}), (rig.mpc(), {}), (rig.mpc(feedforward=[]), {"interval": 3 * H, "delay": 5 * H})],
@@ -107,6 +108,7 @@ def test_random_controllers_follow_the_kernel_and_match_python_in_every_mode(tmp
     assert 4 not in assert_same_in_every_mode(exported, InPython(known), known, seed, 1e-8)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("controller", [rig.CASCADE, rig.mpc()], ids=["pid", "mpc"])
 def test_it_matches_python_in_every_mode(controller, tmp_path):
     record = rig.record_of(rig.study(controller))
@@ -138,11 +140,13 @@ def test_a_programme_with_no_solution_holds_the_inputs_and_is_reported(tmp_path)
     assert 1.3 <= commands[0] <= 1.4 and statuses == [0, 0]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("stored", [each for each in RESULTS if each.name in ("codesign", "mpc", "pid")], ids=name)
 def test_a_stored_result_passes_its_self_test(stored, tmp_path):
     assert rig.self_test(sdc.load(stored).export(tmp_path / "tuned.c")).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["pi", "mpc"])
 def test_the_self_test_notices_a_changed_number_or_formula(controller, tmp_path):
     path = evaluated(controller=controller).export(tmp_path / "tuned.c")
@@ -156,6 +160,7 @@ def test_the_self_test_notices_a_changed_number_or_formula(controller, tmp_path)
         assert done.returncode == 1 and said in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("datum", [0, 1e5])
 def test_the_self_test_meets_the_limits_and_goes_no_further_whatever_the_datum(datum, tmp_path):
     record = rig.record_of(rig.study(rig.mpc(slack_penalty=1e9, output_limits={"level": (0.99, 1.01)})))
@@ -168,6 +173,7 @@ def test_the_self_test_meets_the_limits_and_goes_no_further_whatever_the_datum(d
     assert rig.self_test(record.export(tmp_path / "tuned.c")).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["pi", "mpc"])
 def test_it_links_with_no_library_and_serves_as_its_own_header(controller, tmp_path):
     path = evaluated(controller=controller).export(tmp_path / "tuned.c")
@@ -183,6 +189,7 @@ def test_it_links_with_no_library_and_serves_as_its_own_header(controller, tmp_p
     assert subprocess.run([tmp_path / "main"]).returncode == 0
 
 
+@pytest.mark.slow
 def test_names_stay_data(tmp_path):
     result = evaluated(level=NASTY)
     details = {"units": {NASTY: NASTY}, "plant": result.details["plant"] | {"time_unit": NASTY}}

@@ -74,6 +74,7 @@ def tank(tmp_path_factory):
     return evaluated().export(tmp_path_factory.mktemp("fmu") / "tank.fmu")
 
 
+@pytest.mark.slow_variants
 @rig.needs_compiler
 @pytest.mark.parametrize(
     ("controller", "targets"), [(rig.CASCADE, ["level", "heat", "pressure"]), (rig.mpc(), ["level", "heat"])]
@@ -88,6 +89,7 @@ def test_closing_the_loop_with_it_reproduces_simulate(controller, targets, tmp_p
     assert rig.error_in_closed_loop(ByName(instance, rig.reference(record).measured, targets), study)[0] < 1e-10
 
 
+@pytest.mark.slow
 @rig.needs_compiler
 def test_it_samples_at_its_own_rate_whatever_the_step_and_the_clock(tank, capfd):
     low = {"level": 0.99}
@@ -139,6 +141,7 @@ def test_the_manual_switch_alone_leaves_the_input_where_it_is(tank):
     assert instance["valve.manual_value"] == float(instance.variables["valve.manual_value"].start)
 
 
+@pytest.mark.slow
 @rig.needs_compiler
 def test_its_sources_compile_without_a_warning(tank, tmp_path):
     fmpy.extract(tank, tmp_path)
@@ -171,6 +174,7 @@ def test_a_stored_result_is_simulated(stored, tmp_path):
     assert fmpy.simulate_fmu(path, start_values={"level": 1.2}, output_interval=0.5)["valve"][-1] > 0.51
 
 
+@pytest.mark.slow_variants
 @pytest.mark.filterwarnings("ignore:No C compiler")
 @pytest.mark.parametrize("level", [NASTY, "valve.manual", "time"])
 def test_the_plants_names_stay_data_and_go_before_ours(level, tmp_path, monkeypatch):

@@ -41,6 +41,7 @@ class Loop:
         return np.array(commands)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("controller", [CASCADE, PROPORTIONAL, SLOW], ids=["override", "fixed bias", "slow"])
 @pytest.mark.parametrize("operators", [0.7, 1.35])  # the second trips the override
 def test_loops_return_from_manual_without_a_bump(controller, operators):

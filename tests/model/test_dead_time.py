@@ -119,6 +119,7 @@ def test_a_nonlinear_recycle_agrees_with_scipy(engine, speed):
     assert np.abs(run["y"] - [past(time - 1.15)[0] ** 2 for time in run.index]).max() < 1e-6
 
 
+@pytest.mark.slow_variants
 @ENGINES
 def test_a_signal_that_circles_without_a_lag_is_a_staircase(engine):
     plant = sdc.Plant("loop of pipe")

@@ -49,6 +49,7 @@ def test_checkpoints_and_comparisons_tell_dead_times_apart():
     assert equations(freeze(cascade(1))) != equations(freeze(cascade(2)))
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(seed=some.integers(0, 1000), count=some.integers(2, 30))
 def test_a_table_is_numpys_interpolation(seed, count):

@@ -24,6 +24,7 @@ def response(plant, **point):
     return plant.linearize(**(point or {"u": 0})).to_control(pade=6)(FREQUENCIES, squeeze=False)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(seed=some.integers(0, 1000), outputs=some.integers(1, 3), inputs=some.integers(1, 3), space=some.booleans())
 def test_any_matrix_with_dead_times_keeps_its_frequency_response(seed, outputs, inputs, space):
@@ -69,6 +70,7 @@ def gains(realisation, s):
     return found
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=some.integers(0, 1000), late=some.booleans())
 def test_a_shared_integrator_is_one_state_and_no_path_is_lost_in_any_units(seed, late):

@@ -142,6 +142,7 @@ def test_the_language_means_what_its_specification_says(imported, text):
     assert imported(f"model M {text} end M;").steady_state()["y"] == pytest.approx(VALUES[text])
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(seed=some.integers(0, 1000))
 def test_implicit_linear_equations_are_solved_for_the_derivatives(tmp_path_factory, seed):

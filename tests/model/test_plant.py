@@ -54,6 +54,7 @@ def test_algebraic_variables_are_eliminated():
     assert np.ravel([linear.A, linear.B, linear.C, linear.D]) == pytest.approx(np.array([-1, 11, 1, 1]) / 12)
 
 
+@pytest.mark.slow
 @given(seed=some.integers(0, 1000), step=some.floats(0.01, 2))
 def test_zero_order_hold_matches_scipy(seed, step):
     rng = np.random.default_rng(seed)

@@ -48,6 +48,7 @@ def test_the_temperature_follows_the_costs_units(scale):
     assert scaled.best.design == anneal(bowl, budget=600, finish=False).best.design
 
 
+@pytest.mark.slow
 def test_leaves_local_minima():
     space = Space({name: sdc.Range(-5.12, 5.12) for name in "xyz"})
 

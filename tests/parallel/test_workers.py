@@ -29,6 +29,7 @@ def once(marker, mishap):
     return task
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "mishap",
     [lambda: os._exit(1), lambda: time.sleep(600), lambda: psutil.Process().suspend()],
@@ -44,6 +45,7 @@ def test_a_worker_in_trouble_costs_a_retry(tmp_path, monkeypatch, mishap):
     assert (tmp_path / "marker").exists() and not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_all_workers_hanging_at_once_costs_a_retry(tmp_path, monkeypatch):
     def task(item):
         if not (tmp_path / item).exists():
@@ -57,6 +59,7 @@ def test_all_workers_hanging_at_once_costs_a_retry(tmp_path, monkeypatch):
         assert pool.map(task, "ab") == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_work_that_kills_every_worker_is_given_up():
     with closing(Workers(Pool(2))) as pool, pytest.raises(sdc.SolverError, match="Workers ended"):
         pool.map(lambda item: item or os._exit(1), [0, 1])
@@ -134,6 +137,7 @@ def test_what_was_foreseen_is_started_early_and_done_once(tmp_path):
     assert {file.read_text() for file in tmp_path.iterdir()} == {"x"}
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("mishap", [lambda: 1 / 0, lambda: os._exit(1)], ids=["raises", "dies"])
 @pytest.mark.parametrize("prefetch", [Prefetch([0, 0, 0, 0]), Prefetch([], [0])], ids=["sure", "likely"])
 def test_trouble_with_an_item_that_is_never_asked_for_does_no_harm(mishap, prefetch):
@@ -227,6 +231,7 @@ def test_workers_are_forked_only_while_no_other_thread_runs(tmp_path, threads, f
     assert done.stdout == f"{ {forked} }\n", done.stderr
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_one_copy_of_what_tasks_share():
     visits = []
 

@@ -233,7 +233,6 @@ def test_the_duty_can_be_solved_for():
     assert solved(reboiler_duty=v["reboiler_duty"])["capture"] == approx(0.95)
 
 
-@pytest.mark.slow
 def test_the_guesses_serve_every_design_in_range():
     ranges = RANGES | {"flue_gas_co2": (0.14, 0.21), "flue_gas_temperature": (271, 367), "flue_gas_flow": (3.4, 4.6)}
     for point in qmc.scale(qmc.LatinHypercube(len(ranges), seed=0).random(100), *np.transpose(list(ranges.values()))):
@@ -242,7 +241,6 @@ def test_the_guesses_serve_every_design_in_range():
         assert 0 < v["lean_loading"] < v["rich_loading"]
 
 
-@pytest.mark.slow
 def test_nominal_optimum():
     design = cheapest()
     assert design == approx(small_design(195.7, 0.307, 2.705, 4.637), rel=0.002)

@@ -71,7 +71,6 @@ class Peaks(dict):
     [(wastewater_b_mpc, B_MPC, 6.133e6, 56.59, 0.03044), (wastewater_b_pi, B_PI, 6.255e6, 56.50, 0.03082)],
     ids=["mpc", "pi"],
 )
-@pytest.mark.slow
 def test_closed_loop_reference_rows(scenario, design, cost, substrate, purge_ratio):
     result = scenario.study().evaluate(design, runs=20_800, workers=1)
     peaks = result.tables["extremes"]

@@ -252,6 +252,7 @@ def test_a_thousand_and_one_are_never_guessed(value, load):
     assert list(means.values()) == [1000]
 
 
+@pytest.mark.slow
 def test_another_column_or_a_late_row_settles_the_decimal_mark(load):
     assert load("hour;q;pH\n0;766;7,5\n6;1.234;7\n", ["q"]).mean == {"q": 1000}
     assert load("hour,q\n0,2\n6,1.234\n", ["q"]).mean == {"q": pytest.approx(1.617)}

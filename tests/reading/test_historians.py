@@ -66,6 +66,7 @@ LONG_FILES = {
 }
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("frame", LONG_FILES.values(), ids=LONG_FILES)
 def test_a_row_for_each_tag_is_read_by_tag_and_never_as_one_series(frame, load):
     records = load(frame, ["Level", "Steam"])
@@ -275,6 +276,7 @@ def test_where_it_matters_what_happens_between_rows_the_user_is_asked(load):
     np.testing.assert_allclose(sloped, [*(np.arange(6) + 0.5) * 8 / 6, 8, 6, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(st.integers(1, 119), st.integers(1, 50), min_size=1, max_size=30), st.sampled_from([5, 12, 60]))
 def test_held_values_average_as_the_full_series_does(changes, step):
     stored = pd.Series({0: 1} | changes | {120: 1}, dtype=float).sort_index()

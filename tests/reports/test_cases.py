@@ -75,6 +75,7 @@ def line(text, beginning):
     return next(flat(each) for each in text.splitlines() if each.strip().startswith(beginning))
 
 
+@pytest.mark.slow
 def test_one_case_of_a_result_is_the_result_of_that_case_alone():
     study = loads.study()
     alone = replace(study, cases=None, per_case=[], costs={"capital": study.costs["capital"]})
@@ -89,6 +90,7 @@ def test_one_case_of_a_result_is_the_result_of_that_case_alone():
         pd.testing.assert_frame_equal(found.tables[name], expected.tables[name])
 
 
+@pytest.mark.slow
 def test_the_summary_sets_the_limits_against_the_cases():
     result = designed()
     text = str(result)
@@ -104,6 +106,7 @@ def test_the_summary_sets_the_limits_against_the_cases():
     assert '<th class="number">turndown</th>' in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_summary_names_the_case_that_sizes_each_part():
     text = str(designed())
     assert line(text, "area").endswith("peak: level ≤ 1.15 m")
@@ -112,11 +115,13 @@ def test_the_summary_names_the_case_that_sizes_each_part():
     assert text[text.index("What binds") :].splitlines()[2].startswith("level ≤ 1.15 m (peak)")
 
 
+@pytest.mark.slow
 def test_a_missed_limit_is_named_with_its_case():
     text = flat(str(evaluated(most=1.1)))
     assert "level ≤ 1.1 m (peak)" in text and "missed: " in text and "(turndown) by" not in text
 
 
+@pytest.mark.slow
 def test_the_limit_called_tightest_is_so_over_all_cases():
     (table,) = explanation.highlights(awkward())
     assert (table.columns[0], table.rows[0][0]) == ("Tightest limit", "case ≤ 1.15 m (=cmd)")
@@ -140,6 +145,7 @@ def test_the_page_overlays_the_cases_and_stays_small():
     assert "case (=cmd); 90 % asked" in found.text
 
 
+@pytest.mark.slow
 def test_each_case_has_figures_of_its_own():
     figures = evaluated().figures()
     for case, level in zip(NAMES, (0.8, 1, 1), strict=True):
@@ -148,6 +154,7 @@ def test_each_case_has_figures_of_its_own():
         assert f"Sensitivity ({case})" in figures
 
 
+@pytest.mark.slow
 def test_cases_with_unlike_limits_and_sources():
     result = intricate()
     text = str(result)
@@ -164,6 +171,7 @@ def test_cases_with_unlike_limits_and_sources():
     assert not failures and " _moved" in Html(html.decode()).figures["level over time"]
 
 
+@pytest.mark.slow
 def test_a_design_that_could_not_be_simulated_has_a_report(tmp_path):
     folder = store(unsimulated(), tmp_path / "result")
     assert "controller" not in unsimulated().details
@@ -184,7 +192,8 @@ def test_merging_says_once_what_all_cases_share():
     )
 
 
-@pytest.mark.parametrize("result", [designed, awkward, intricate, unsimulated])
+@pytest.mark.slow_variants
+@pytest.mark.parametrize("result", [awkward, designed, intricate, unsimulated])
 def test_the_schema_describes_it_and_it_loads_as_it_was(result, tmp_path):
     assert faults(result()) == []
     loaded = sdc.load(store(result(), tmp_path / "result"))
@@ -203,6 +212,7 @@ def compared(*results):
     return flat(terminal.text(comparison(results).opening))
 
 
+@pytest.mark.slow
 def test_designs_for_the_same_cases_are_compared_in_each():
     drawn = comparison([evaluated(), evaluated(controller="mpc")])
     text = flat(terminal.text(drawn.opening))
@@ -212,6 +222,7 @@ def test_designs_for_the_same_cases_are_compared_in_each():
     assert not page.render(drawn)[1]
 
 
+@pytest.mark.slow
 def test_the_paired_difference_is_that_of_the_shared_runs_whatever_the_seed():
     """The cost is a sum over the cases, so nothing of either result's fresh runs may remain in it."""
     study = replace(loads.study(), costs={"pumping": lambda v: 500 * v.mean("valve") + v.std("level")})
@@ -221,6 +232,7 @@ def test_the_paired_difference_is_that_of_the_shared_runs_whatever_the_seed():
     assert (found.mean, found.margin) == pytest.approx((0, 0), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -234,6 +246,7 @@ def test_a_comparison_says_how_the_cases_differ(options, words):
     assert "Warning" in compared(evaluated(**options), evaluated())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["pi", "mpc"])
 def test_the_exported_file_makes_each_cases_moves(controller, tmp_path):
     result = evaluated(controller=controller)
@@ -263,6 +276,7 @@ def evaluate(out, *arguments):
     return [value for name, value in decisions.items() if name.startswith("gain")], done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_evaluate_takes_a_value_for_one_case_or_for_all(tmp_path):
     out = tmp_path / "out"
@@ -274,6 +288,7 @@ def test_evaluate_takes_a_value_for_one_case_or_for_all(tmp_path):
     assert "Put spaces between decisions" in flat(joined.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_evaluate_carries_a_design_between_studies_with_and_without_cases(tmp_path):
     out = tmp_path / "out"
@@ -291,6 +306,7 @@ def test_an_equals_sign_in_the_name_of_a_case_belongs_to_it():
     }
 
 
+@pytest.mark.slow
 def test_a_sweep_without_a_design_names_the_cases_that_conflict():
     conflicting = changed(unsimulated(), {"conflict": ["turndown", "peak"]})
     points = [sweep.Point("1", evaluated()), sweep.Point("2", conflicting), sweep.Point("3", None, "It failed.")]

@@ -15,6 +15,7 @@ def test_numbers(value, text):
     assert number(value) == text
 
 
+@pytest.mark.slow
 @given(st.floats(-1e300, 1e300, allow_subnormal=False))
 def test_a_number_reads_back_to_four_digits(value):
     assert float(number(value).replace(",", "")) == pytest.approx(value, rel=5.001e-4, abs=0)

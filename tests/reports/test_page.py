@@ -102,6 +102,7 @@ def test_names_stay_text_on_the_page_and_in_figures():
     assert figure.get_suptitle() == f"{tank.HOSTILE} over time"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("result", "words"),
     [
@@ -140,6 +141,7 @@ def test_a_long_section_names_the_figures_that_it_leaves_out(monkeypatch):
     assert "Left out, to keep this page small: second." in shown.text
 
 
+@pytest.mark.slow
 def test_a_limit_far_from_binding_is_only_named_unless_a_run_failed():
     result = evaluated()
     near, fresh = result.limits[0], result.tables["samples"]["level.upper"]

@@ -94,6 +94,7 @@ def test_threads_that_compile_one_module_at_once_share_one_engine(folder, monkey
     assert all(engine is cache.load(module(1234567)) for engine in engines)
 
 
+@pytest.mark.slow
 def test_racing_processes_leave_sound_files_and_compile_each_kernel_once(folder, tmp_path, request):
     (tmp_path / "kernels.py").write_text(KERNELS.format(1))
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
@@ -129,6 +130,7 @@ def test_a_kernel_is_compiled_once_for_each_source_and_version(kernels, monkeypa
     assert kernels() == (4, 2)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "damage",
     [lambda own, other: own[:100], lambda own, other: own[:-1] + b"?", lambda own, other: other],

@@ -90,6 +90,7 @@ def test_a_worn_pump_agrees_with_a_separate_simulation(engine):
     assert runs["level"].max(axis=0) - 2 == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow_variants
 @EACH
 @pytest.mark.parametrize("delay", [0.0, 0.5, 0.3])
 def test_the_engines_agree_and_keep_each_run_within_its_own_limits(kind, delay):
@@ -127,6 +128,7 @@ def test_a_bound_acts_between_samples(engine):
     np.testing.assert_array_equal(runs["u"][1:], runs["supply"][1:])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("kind", [*CONTROLLERS, None])
 @pytest.mark.parametrize("delay", [0.0, 0.3])
 def test_a_settled_start_is_where_a_long_run_ends(kind, delay):

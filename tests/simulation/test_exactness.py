@@ -64,6 +64,7 @@ def assert_same_numbers(symbols, values, approximate):
     np.testing.assert_array_equal(work[ROWS:], function.map(LANES)(work[:ROWS])[0].full())
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(steps=formulas([*SMOOTH, *EDGES, lambda a, b: ca.exp(a / 91)]), edges=formulas(EDGES))
 def test_what_an_edge_gives_is_casadis_to_the_last_digit_even_in_a_derivative(steps, edges):

@@ -18,6 +18,7 @@ from tests.simulation.test_margins import first_order, parts, python_control, z
 from tests.small import pi, step_at
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("pole", "period", "late", "delay"), [(-0.1, 5, 0, 0), (0, 4, 4, 0), (0.01, 3, 0, 6), (-0.002, 600, 1200, 600)]
 )
@@ -101,6 +102,7 @@ def random_cascade(seed, lags=(0, 2)):
     return sdc.Codesign(plant, decisions={"valve": 0}, controller=PID(loops, 2), costs={}, step=1, **more)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(some.integers(0, 10**6))
 def test_the_values_in_transit_give_the_loop_that_a_state_for_each_sample_does(seed):
@@ -150,6 +152,7 @@ def delayed_study(place, time, gain=0.4, resonance=0.0):
     return sdc.Codesign(plant, decisions={"u": 0}, controller=controller, sensors=sensors, costs={}, duration=9, step=1)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("place", "time"), [("input", 170), ("sensor", 170), ("output", 170), ("taps", 340), ("state", 170)]
 )
@@ -195,6 +198,7 @@ def own_margins(study):
     return margins.margins(margins.at_inputs(*parts(study)), 0)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("dead_time", "delay"), [(1000, 0), (600, 400), (0, 1000 + 1e-4)])
 def test_a_dead_time_after_a_slow_input_takes_a_state_for_each_move_however_it_is_written(dead_time, delay):
     study = late_lag([SLOW], dead_time, delay)
@@ -205,6 +209,7 @@ def test_a_dead_time_after_a_slow_input_takes_a_state_for_each_move_however_it_i
     assert ours._replace(delay_margin=ours.delay_margin / 200) == pytest.approx(python_control(lifted), rel=1e-3)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("sensed", [False, True])
 def test_a_long_dead_time_within_the_plant_has_python_controls_margins_in_a_loop_with_a_cycle(sensed):
     """A proportional loop holds its request between two readings, as a slow loop does between its samples."""

@@ -48,6 +48,7 @@ def python_control(loop):
     )
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("pole", "lag", "late"), [(-0.1, 0, 0), (0, 0, 1), (0.05, 0, 0), (-0.1, 3, 1)])
 def test_a_pi_loops_margins_are_python_controls(pole, lag, late):
     study = first_order(pi("y", "u", 1.5, 25, 1), pole, sensors={"y": sdc.Sensor(lag=lag, delay=late)})
@@ -62,6 +63,7 @@ def test_the_simc_tuning_has_its_known_peak():
     assert margins.peak(sensitivity)[0] == pytest.approx(1.89, abs=0.005)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("seed", range(3))
 def test_a_multivariable_mpcs_margins_are_python_controls(seed):
     system = random_plant(seed, ["stable", "integrating", "unstable"][seed], 2, 2)
@@ -151,6 +153,7 @@ def test_the_peak_with_a_slow_analyser_vouches_for_the_gain_margin():
     assert margins.margins(margins.at_inputs(*loop), 0).gain_margin >= peak / (peak - 1) * (1 - 1e-6)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("controller", [PI([Loop("u", "y", gain=0.2, integral_time=80)], sample_time=1), None])
 def test_a_long_delay_is_folded_away_and_gives_the_same_response(controller, monkeypatch):
     controller = controller or MPC(sample_time=1, horizon=200, output_weights={"y": 1}, move_weights={"u": 30})

@@ -156,6 +156,7 @@ def level_study(plant, gain=0.02, **loop):
     return study(plant, controller, decisions={"level": 50}, uncertainty=uncertainty, duration=20)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("place", ["stem", "flow", "reading"])
 @pytest.mark.parametrize("zone", ZONES)
 def test_a_dead_zone_leaves_the_stability_of_the_loop_beyond_it(zone, place):

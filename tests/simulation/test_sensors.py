@@ -80,6 +80,7 @@ def test_the_three_ways_to_state_noise_give_the_same_run():
     assert all(first.equals(other) for other in others) and not first.equals(tank_study().simulate({"area": 5}))
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "controller", [pi("outflow", gain=0.05), mpc("outflow", "valve", 0.01, feedforward=["feed"])], ids=["pi", "mpc"]
 )

@@ -80,6 +80,7 @@ def test_an_unstable_loop_is_an_error():
         tank_study(controller=pi(gain=50)).evaluate({"area": 5})
 
 
+@pytest.mark.slow
 def test_the_linear_loop_has_the_modes_of_the_free_response_under_mpc():
     kick = {"feed": sdc.Signal(lambda t: 2.001 if t < 1 else 2.0)}
     study = tank_study(controller=mpc(weight=1e-3), uncertainty=kick, duration=100)

@@ -158,6 +158,7 @@ def test_a_share_of_time_is_smooth_within_a_step():
     assert slopes == pytest.approx(-1 / (4 * 0.5), rel=0.06)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(some.floats(-6, 6), some.floats(-1e5, 1e5))
 def test_no_unit_or_datum_changes_a_statistic(decades, offset):

@@ -206,6 +206,7 @@ def test_a_run_that_truly_explodes_is_not_carried_over_its_pole():
     assert runs.diverged.tolist() == (block.greatest[0] > 1).tolist()
 
 
+@pytest.mark.slow
 def test_bsm1_takes_few_states_implicitly_and_agrees_with_radau_after_its_air_is_cut():
     uncertainty = {"KLa3": sdc.Signal(lambda time: 0.0), "Q0": sdc.Signal(lambda time: 30000.0)}
     loop, candidate = closed_loop(

@@ -30,6 +30,7 @@ def culture(uptake, delay=0.0):
     return plant
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("kind", "delay"),
     [*((kind, 0) for kind in UPTAKES), *(pytest.param(kind, 0.3, marks=pytest.mark.slow) for kind in UPTAKES)],
@@ -48,6 +49,7 @@ def test_a_substrate_runs_out_and_comes_back_as_by_radau(kind, delay):
     assert run[-1] == pytest.approx(after(starved, 20.0, 1.5 - delay), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Monod, too narrow for any estimate", "exponential"])
 def test_no_run_of_many_goes_below_zero(kind):
     feed = sdc.Noise(st.uniform(1, 25), hold=2)

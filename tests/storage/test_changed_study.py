@@ -85,6 +85,7 @@ def test_an_edited_load_is_refused_though_no_cost_reads_it(tmp_path, monkeypatch
         study().run(out=tmp_path, tighten=False, resume=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_tries_a_failed_point_again_once_it_no_longer_fails(tmp_path):
     def failing(value, settings):
         raise sdc.SolverError("No root was found.")
@@ -105,6 +106,7 @@ def swept(kind, folder, values, resume=False):
     return solved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sweep_keeps_a_finished_point_only_for_the_same_study(kind, tmp_path, monkeypatch):
     swept(kind, tmp_path, ["a"])

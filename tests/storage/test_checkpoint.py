@@ -142,6 +142,7 @@ def test_after_a_full_disk_it_resumes_and_scores_only_a_few_candidates_twice(unf
     assert 0 < twice < stored
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("changes", "flags", "named"),
     [
@@ -156,6 +157,7 @@ def test_a_changed_study_is_refused_with_what_differs(unfinished, changes, flags
         tank_study(**changes).run(out=unfinished, resume=True, **flags)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -196,6 +198,7 @@ def test_a_refused_run_leaves_the_folders_as_it_found_them(tmp_path, out):
     assert [path.name for path in tmp_path.rglob("*") if path.is_dir()] == ["mine"]
 
 
+@pytest.mark.slow
 def test_earlier_work_is_only_overwritten_on_request(unfinished):
     with pytest.raises(sdc.InputError, match="unfinished run"):
         tank_study().run(out=unfinished)

@@ -49,6 +49,7 @@ def test_damage_is_named(stored, tmp_path, file, damage, message):
 words = some.text(some.characters(exclude_categories=["Cs"], exclude_characters="\0\ufeff"), min_size=1)
 
 
+@pytest.mark.slow
 @given(name=words.filter(lambda name: name != "x"), rows=some.lists(some.tuples(words, some.floats()), min_size=1))
 def test_any_text_and_numbers_survive_a_table(name, rows):
     table = pd.DataFrame(rows, columns=[name, "x"])

@@ -51,6 +51,7 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file() and file.name != ".lock"}
 
 
+@pytest.mark.slow
 def test_a_scanner_that_holds_each_new_file_for_a_moment_costs_nothing(earlier, refuse):
     tries = itertools.count()
     refuse(lambda name: not name.endswith(".draft") and next(tries) % 4 < 3)
@@ -59,6 +60,7 @@ def test_a_scanner_that_holds_each_new_file_for_a_moment_costs_nothing(earlier, 
     assert not [*earlier.glob(".*.draft")]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("name", ["decisions.csv", "samples.csv", "result.json", "report.html", "checkpoint.json"])
 def test_a_file_that_is_opened_during_a_run_leaves_the_earlier_result_whole(earlier, refuse, name):
     before = contents(earlier)
@@ -68,6 +70,7 @@ def test_a_file_that_is_opened_during_a_run_leaves_the_earlier_result_whole(earl
     assert contents(earlier) == before
 
 
+@pytest.mark.slow
 def test_the_refused_run_is_finished_by_resuming_once_the_table_is_closed(earlier, refuse):
     before, held = sdc.load(earlier), {"limits.csv"}
     refuse(held.__contains__)
@@ -94,6 +97,7 @@ def test_a_table_that_is_open_already_is_named_before_the_run(earlier, refuse, w
     assert contents(Path()) == before
 
 
+@pytest.mark.slow
 def test_a_forced_sweep_of_a_changed_study_outlasts_a_scanner_and_is_resumed(earlier, refuse, no_figures):
     words = ["sweep", "program.py", "room=1,1.1", "--set", "kind=chance", "--workers", "1", "--out", "new"]
     invoke(*words)

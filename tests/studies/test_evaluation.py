@@ -4,6 +4,7 @@ import scipy.stats as st
 import sdc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "more"), [(sdc.ChanceDesign, {}), (sdc.RiskDesign, {"loss_runs": 0, "runs": 256})])
 def test_evaluate_meets_other_samples_than_a_run_with_its_seed(kind, more):
     plant = sdc.Plant("cooler")

@@ -96,6 +96,7 @@ def test_a_short_record_is_not_taken_for_certainty(tmp_path):
     assert result.warnings == result.details["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_long_record_vouches_for_a_modest_probability():
     result = evaluated(logged(noise(3650)), probability=0.9)
     assert 0.9 < result.limits[0]["record_bound"] < st.norm.cdf(5) ** 21
@@ -103,6 +104,7 @@ def test_a_long_record_vouches_for_a_modest_probability():
     assert "resampled" in overview.verdict(result).text
 
 
+@pytest.mark.slow
 def test_what_outlasts_the_blocks_is_caught_by_the_record_itself():
     result = evaluated(logged(noise(3650, 0.9), block="1 d"), limit=10.8, probability=0.9, variable="stored")
     shocks = noise(21 * 20_000, 0.9, seed=1).reshape(-1, 21) - 10
@@ -114,6 +116,7 @@ def test_what_outlasts_the_blocks_is_caught_by_the_record_itself():
     assert "short-blocks" in result.warning_codes
 
 
+@pytest.mark.slow
 def test_one_block_proves_nothing_and_the_readers_doubts_reach_the_result():
     result = evaluated(logged(np.r_[noise(6), -1]))
     assert result.limits[0]["record_bound"] == 0
@@ -121,6 +124,7 @@ def test_one_block_proves_nothing_and_the_readers_doubts_reach_the_result():
     assert "missing=[-1]" in result.warnings[0] and "1 of 7 d" in result.warnings[1]
 
 
+@pytest.mark.slow
 def test_blocks_that_break_a_cycle_are_pointed_out_and_whole_weeks_keep_it():
     values = noise(365) + 3 * (np.arange(365) % 7 < 5)
     assert evaluated(logged(values, block="3 d"), limit=20).warning_codes[0] == "broken-cycle"
@@ -135,6 +139,7 @@ def test_a_daily_cycle_is_found(block, cycles):
     assert logged(values, block, "h").summary()["cycles"] == cycles
 
 
+@pytest.mark.slow
 def test_drifting_noise_is_seldom_taken_for_a_cycle():
     found = [logged(noise(24 * 60, 0.99, seed), "6 h", "h").summary()["cycles"] for seed in range(20)]
     assert sum(map(bool, found)) <= 1

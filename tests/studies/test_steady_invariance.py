@@ -85,11 +85,13 @@ def chance(w, **more):
     return plain(w, result.decisions)
 
 
+@pytest.mark.slow_variants
 @writings
 def test_a_chance_design(writing):
     assert chance(writing) == pytest.approx(chance(Writing()), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writing", [Writing(1e-6, 350, 1e9, 1e3, reverse=True)])
 def test_a_joint_chance_design(writing):
     assert chance(writing, joint_probability=0.95) == pytest.approx(chance(Writing(), joint_probability=0.95), rel=1e-3)
@@ -104,6 +106,7 @@ def risk(w):
     return [*plain(w, result.decisions), *others[0], *others[1], result.details["cost_of_uncertainty"] / w.money]
 
 
+@pytest.mark.slow_variants
 @writings
 def test_a_risk_design(writing):
     assert risk(writing) == pytest.approx(risk(Writing()), rel=1e-3)
@@ -131,12 +134,14 @@ def experiment(w):
     return [*choices, result.details["worth"] / w.money, *plain(w, result.details["process"]["decisions"])]
 
 
+@pytest.mark.slow_variants
 @writings
 def test_an_experiment_design(writing):
     assert experiment(writing) == pytest.approx(experiment(Writing()), rel=1e-3)
     assert experiment(writing)[0] == pytest.approx(1 / st.lognorm(0.15).mean(), rel=1e-3)  # D-optimal: one lifetime
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("kind", [sdc.ChanceDesign, sdc.RiskDesign])
 @pytest.mark.parametrize(("guess", "low", "high"), [(0.99, 0.0005, 0.012), (0.01, 0.01, 0.15)], ids=["hot", "cold"])
 def test_the_guess_picks_the_branch_even_if_the_middle_design_has_only_the_other(kind, guess, low, high):
@@ -153,6 +158,7 @@ def test_the_guess_picks_the_branch_even_if_the_middle_design_has_only_the_other
     assert found == pytest.approx(guess, abs=0.03) and found == pytest.approx(0.0115 * (1 - found) * ca.exp(8 * found))
 
 
+@pytest.mark.slow
 def test_a_risk_design_reaches_steady_states_many_decades_from_its_anchor():
     plant = sdc.Plant("lambert")
     w, size = plant.algebraic("w", 0.1), plant.parameter("size", 90.0)

@@ -15,6 +15,7 @@ from tests.studies.risk.test_study import bowl
 approx = pytest.approx
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("highest", [5, 1.5], ids=["dear", "out of range"])
 def test_a_pessimistic_series_gives_its_margin_back(highest):
     """The first order of tanh(2 a) asks for 2.56, where 0.988 will do."""
@@ -25,6 +26,7 @@ def test_a_pessimistic_series_gives_its_margin_back(highest):
     assert result.details["optima"][0]["decisions"] == result.decisions
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("lowest", [-10, 0.9], ids=["dear", "out of range"])
 def test_a_pessimistic_riskless_design_gives_its_margin_back(lowest):
     """Taken for normal, the 1 % point of a is 0.657. It is 1.02."""
@@ -58,6 +60,7 @@ def two_stores(**changes):
     return sdc.ChanceDesign(plant, **arguments | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sdc.Series(1), sdc.Sampling()], ids=repr)
 def test_a_joint_probability_puts_the_risk_where_it_saves_most(method):
     exact = minimize_scalar(lambda a: a + 5 * st.norm.ppf(0.9 / st.norm.cdf(a)), bounds=(1.5, 5))
@@ -98,6 +101,7 @@ def test_limits_that_nothing_uncertain_reaches_claim_no_runs():
     assert result.status == "verified" and "0 fresh runs" not in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 def test_a_narrow_window_of_designs_is_not_taken_for_none():
     """Descents on the violation lead to the broad hump at x = −5, which falls short. Only 6.3 ± 0.08 will do."""
     plant = sdc.Plant("window")
@@ -118,6 +122,7 @@ def test_a_narrow_window_of_designs_is_not_taken_for_none():
     assert result.status == "solved" and result.objective == approx(6.23 + 1.1, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("money", [1e-9, 1e9])
 def test_a_certificate_in_any_money(money):
     pytest.importorskip("maingopy")

@@ -60,6 +60,7 @@ def test_a_study_is_swept_by_a_bound_or_a_variable_and_nothing_is_written(option
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_probability_is_swept_to_the_normal_quantile():
     limits = [sdc.Limit("spare", lower=0, probability=0.5)]
     uncertain = replace(study(), uncertainty={"load": st.norm(5, 1)}, limits=limits)
@@ -128,6 +129,7 @@ def test_python_and_the_command_share_a_folder(tmp_path, monkeypatch, no_figures
     pd.testing.assert_frame_equal(again.table[:2], first.table)
 
 
+@pytest.mark.slow
 def test_the_command_draws_a_trade_off_and_keeps_the_sweep_if_a_name_is_wrong(tmp_path):
     words = ["sweep", __file__, "load=4,6", "--workers", 1, "--out", "s"]
     wrong = invoke(*words, "--plot", "capitol")
@@ -166,6 +168,7 @@ def test_an_unverified_design_is_off_the_line_and_is_never_the_lowest():
     assert "cost against wear" in report(data).figures
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_tables_and_curves_that_need_nothing_else(swept, tmp_path):
     shown = swept._repr_html_()
     assert "<svg" in shown and "infeasible" in shown and "<script" not in shown and "src=" not in shown

@@ -32,6 +32,7 @@ def test_a_state_that_leaves_its_bounds_in_a_batch(top, left):
     assert ["'level'" in text for text in warned(result, "state-bounds")] == ([True] if left else [])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("stopped", [True, False])
 def test_a_descent_that_is_stopped_early(stopped, monkeypatch):
     if stopped:
@@ -40,6 +41,7 @@ def test_a_descent_that_is_stopped_early(stopped, monkeypatch):
     assert ("not-converged" in result.warning_codes) == stopped
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("factor", "differs"), [(1.1, True), (float("nan"), True), (1.0, False)])
 def test_a_replay_that_differs_or_fails(factor, differs, monkeypatch):
     simulate = DoMpcEngine.simulate

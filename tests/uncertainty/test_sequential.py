@@ -40,6 +40,7 @@ def chance_of_ever_passing(true_share, passes, most):
     return 1 - alive.sum()
 
 
+@pytest.mark.slow
 def test_looking_after_every_run_keeps_the_risk_where_clopper_and_pearson_do_not():
     def ours(successes, runs):
         return sequential.lower_bound(successes, runs, 0.93, 0.04) >= 0.9

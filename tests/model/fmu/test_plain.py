@@ -31,6 +31,7 @@ def run(plant, spread=10):
     return study.simulate({"volume": 4})["temp"].to_numpy()
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("version", "habits"),
     [(2, ["BARE"]), (3, ["BARE"]), (2, ["STARTS_ONCE"]), (3, ["GLOBAL", "STARTS_ONCE"]), (2, ["CLAMPS"])],
@@ -50,6 +51,7 @@ def test_a_reset_that_fails_is_not_used_so_that_old_instances_are_freed(tmp_path
     assert not program.interface.resets
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("habits", [[], ["GLOBAL"]], ids=str)
 def test_a_reset_that_does_nothing_makes_no_parameter_a_start_value(tmp_path, habits):
     plant = reactors.imported(tmp_path, *habits)
@@ -80,6 +82,7 @@ def test_what_would_give_wrong_numbers_is_refused(tmp_path, habits, listed, mess
         reactors.imported(tmp_path, *habits, listed=listed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_run_fails_if_the_fmu_asks_to_stop_after_a_step(tmp_path, version):
     plant = reactors.imported(tmp_path, "TERMINATES=m->r[TEMP] > 335", version=version)
@@ -97,6 +100,7 @@ def test_an_iteration_that_never_ends_far_from_the_start_does_not_hang_the_impor
     assert float(ended.stdout) == pytest.approx(reactors.written().steady_state(coolant=2)["temp"])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("sensor", "slope"),
     [

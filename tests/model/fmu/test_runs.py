@@ -32,6 +32,7 @@ def peaks(plant, numbers=range(40), **changes):
     return engine_named("compiled").simulate(problem.loop, candidate, block).row("level", "upper")
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "build",
     [(2,), (3,), (2, "ONCE"), (3, "SECRETLY_ONCE"), (2, "GLOBAL"), (2, "BAD_RESET"), (2, "ONCE", "BAD_RESET")],
@@ -41,6 +42,7 @@ def test_each_run_feels_its_own_parameter(build):
     assert peaks(tanks.imported(*build)) == pytest.approx(peaks(tanks.written()), rel=1e-11)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("build", [(2, "WEIR"), (3, "WEIR"), (2, "WEIR", "ONCE")], ids=str)
 def test_a_relation_that_is_frozen_between_events_is_followed(build):
     plant = tanks.imported(*build)
@@ -52,6 +54,7 @@ def test_a_relation_that_is_frozen_between_events_is_followed(build):
         assert plant.steady_state(valve=valve)["level"] == pytest.approx(level)
 
 
+@pytest.mark.slow
 def test_no_digit_depends_on_what_was_evaluated_before():
     plant = tanks.imported(2, "ITERATES")
     rate = plant.rates(level=1.3)
@@ -99,6 +102,7 @@ def test_dead_time_on_an_input_and_on_an_output():
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-6)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(
     ("trait", "message"),
@@ -114,6 +118,7 @@ def test_events_that_cannot_be_followed_are_refused(version, trait, message):
         tanks.imported(version, trait)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("trait", "message"), [("REINIT", "changes its states"), ("HYSTERESIS", "discrete memory")])
 def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, message):
     plant = tanks.imported(2, trait, "EDGE=40")
@@ -122,6 +127,7 @@ def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, messag
         peaks(plant, uncertainty={"feed": step_at(10, 60.0, 2.0)})
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "trait", ["FAILS", "NOT_A_NUMBER", *(pytest.param(each, marks=posix) for each in ("ABORTS", "SEGFAULTS"))]
 )

@@ -96,11 +96,13 @@ def test_other_kinds_of_study(study):
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_series_beyond_finite_differences_is_refused():
     with pytest.raises(sdc.InputError, match="Use order=4 at most"):
         chance(tanks.imported(), method=sdc.Series(order=5))
 
 
+@pytest.mark.slow
 def test_the_fingerprint_follows_the_content_and_not_the_file(tmp_path):
     plant = tanks.imported()
     moved = sdc.Plant.from_fmu(tanks.pack(tmp_path / "moved.fmu", tanks.contents(2)), ["feed"], "h")

@@ -46,11 +46,13 @@ def test_arrays_are_vectors():
     assert len(plant["parts"]) == 2
 
 
+@pytest.mark.slow_variants
 @both
 def test_resources_are_found(version):
     assert tanks.imported(version, "RESOURCE").steady_state(valve=0.5)["level"] == pytest.approx(0.25)
 
 
+@pytest.mark.slow_variants
 @both
 @pytest.mark.parametrize(
     ("name", "why"),

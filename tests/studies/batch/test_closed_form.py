@@ -10,6 +10,7 @@ import sdc
 from tests.studies.batch.problems import dosing, filling, pushing
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(some.floats(0.6, 0.999), some.floats(0.01, 0.2), some.floats(0.005, 0.5), some.integers(1, 3))
 def test_filling_loses_its_last_backoff(probability, spread, noise, updates):
@@ -51,6 +52,7 @@ def test_with_a_path_limit_the_prediction_nears_the_real_loop_as_the_uncertainty
     assert "temperature ≤ 320 in interval 2" in policy["backoffs"]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("spread", "doubted"), [(0.02, False), (0.9, True)])
 def test_a_prediction_that_the_simulation_refutes_gets_a_warning(spread, doubted):
     limit = sdc.Limit("level", lower=1, probability=0.6)
@@ -61,6 +63,7 @@ def test_a_prediction_that_the_simulation_refutes_gets_a_warning(spread, doubted
 TWICE = [sdc.Limit("level", lower=1, probability=0.9), sdc.Limit("twice", lower=2, probability=0.9)]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("study", "words"),
     [

@@ -33,6 +33,7 @@ def test_the_sensor_is_recommended_verified_and_stored(filled):
     assert "Cost" not in str(stored)
 
 
+@pytest.mark.slow
 def test_a_policy_is_evaluated_from_its_decisions(filled):
     again = filling().evaluate(filled.decisions, runs=200, seed=5, workers=1)
     assert again.decisions == pytest.approx(filled.decisions)
@@ -40,6 +41,7 @@ def test_a_policy_is_evaluated_from_its_decisions(filled):
     assert "Batch times" in again.figures()
 
 
+@pytest.mark.slow
 def test_a_recipe_keeps_its_limit_as_often_as_theory_says():
     result = filling().evaluate({"valve": 1, "duration": 1.1}, runs=1000, workers=1)
     assert result.limits[0].achieved == pytest.approx(st.norm(1, 0.1).sf(1 / 1.1), abs=0.05)
@@ -169,6 +171,7 @@ def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("longest", "words"), [(0.9, "even at nominal values"), (1.05, "backed-off problem")])
 def test_an_infeasible_batch_says_why(longest, words, tmp_path, no_figures):
     result = filling(duration=sdc.Range(0.1, longest)).run(workers=1, out=tmp_path / "run")
@@ -192,6 +195,7 @@ def test_a_sensor_makes_a_window_feasible_that_is_too_narrow_off_line():
     assert study.evaluate(result.decisions, runs=2, workers=1).status == "unverified"
 
 
+@pytest.mark.slow
 def test_a_window_that_no_sensor_can_meet_is_named():
     result = filling(end_limits=WINDOW, sensors={"level": st.norm(0, 0.5)}).run(workers=1)
     assert result.status == "infeasible"
@@ -213,6 +217,7 @@ def test_readings_are_drawn_from_the_sensors_distribution_less_its_mean():
     assert result.tables["samples"]["level.lower"].tolist() == pytest.approx([1] * 20, abs=0.005)
 
 
+@pytest.mark.slow
 def test_margins_that_cannot_be_kept_leave_the_result_unverified():
     result = filling(duration=sdc.Range(0.1, 1.13), sensors={}).run(workers=1)
     assert (result.status, result.limits[0].runs) == ("unverified", 200)
@@ -342,6 +347,7 @@ def test_the_objective_is_labelled_with_its_unit():
     assert "Cost ($)" in str(result)
 
 
+@pytest.mark.slow
 def test_a_duration_from_zero_is_shown_as_written():
     study = filling(duration=sdc.Range(0, 12), sensors={}, runs=2, verification_runs=100)
     for result in (study.run(workers=1, tighten=False), study.evaluate({"valve": 1, "duration": 2}, workers=1)):
@@ -355,6 +361,7 @@ def test_a_batch_that_is_done_at_its_start_gets_a_warning():
     assert "empty-batch" in result.warning_codes
 
 
+@pytest.mark.slow
 def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named(filled):
     study = pushing(sensors={"position": st.uniform(-0.02, 0.02)}, runs=10, verification_runs=50)
     result = study.run(workers=1, tighten=False)
@@ -371,6 +378,7 @@ def test_a_list_in_a_policy_is_refused_with_the_right_spelling(given, cure):
         filling().evaluate({"valve": 1, "duration": 1} | given, workers=1)
 
 
+@pytest.mark.slow
 def test_sensors_are_ranked_with_a_message_when_no_recipe_exists():
     ranking = filling(duration=sdc.Range(0.1, 0.9)).rank_sensors()
     assert list(ranking.index) == ["off-line", "level"]

@@ -30,6 +30,7 @@ def designed(cost, area=AREAS, least_area=None, **more):
     ).run(workers=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "value"),
     [({}, 6), ({"search": sdc.Genetic()}, 6), ({"area": sdc.Integer(1, 12)}, 5)],
@@ -41,11 +42,13 @@ def test_a_design_at_an_undefined_cost_says_so(changes, value):
     assert [each["value"] for each in result.details["borders"]] == [pytest.approx(value, abs=0.01)]
 
 
+@pytest.mark.slow
 def test_a_design_at_the_end_of_the_steady_states_says_so():
     result = designed(lambda area: area, least_area=5)
     assert any("failed" in text and "below area" in text for text in warned(result, "borders-failure"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "best"),
     [

@@ -49,6 +49,7 @@ def kiosk(profits, **changes):
     return sdc.ChanceDesign(plant, profits=profits, **arguments | changes)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "search", [sdc.Annealing(candidates=600), sdc.Genetic(candidates=300)], ids=["annealing", "genetic"]
 )
@@ -65,6 +66,7 @@ def test_structures_are_ranked_under_a_chance_limit(search):
     assert "The best structure is kind: screw. The next, with kind: piston" in str(result)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("schedule", ["growing", "published", "fixed"])
 def test_each_schedule_is_tightened_until_verified(schedule):
     result = pumps(sdc.Annealing(schedule, candidates=800)).run(workers=1)
@@ -79,12 +81,14 @@ def test_workers_change_nothing():
     assert one.tables["search"].equals(two.tables["search"])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("changes", [{"method": sdc.Series(1)}, {"method": sdc.WorstCase(1.645)}, {"uncertainty": {}}])
 def test_other_methods_and_no_uncertainty(changes):
     result = pumps(sdc.Annealing(candidates=200), **changes).run(workers=1, tighten=False)
     assert result.limits[0].index == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_flowsheet_that_fails_is_no_profit_and_a_loss_has_its_chance():
     result = kiosk({"sales": lambda v: v.mean("sales"), "rent": lambda v: -2 * v["size"]}).run(workers=1)
     assert result.decisions["size"] == pytest.approx(4, abs=0.01)
@@ -116,6 +120,7 @@ def test_the_penalty_is_the_papers():
     assert 0.2 < penalty(lambda v: v.highest("sales", 0.5))[0] < 0.8  # 0.46 for a normal median
 
 
+@pytest.mark.slow
 def test_annealing_drives_a_codesign():
     from controllers import PI, Loop
 

@@ -63,6 +63,7 @@ def test_each_method_finds_a_lognormal_quantile(method, tolerance):
     assert result.decisions["z"] == pytest.approx(math.exp(Z90 / 2), rel=tolerance)
 
 
+@pytest.mark.slow
 def test_tightening_makes_a_first_order_design_true():
     study = design(lambda x, a: ca.exp(a / 2), method=sdc.Series(1))
     alone, tightened = run(study, tighten=False), run(study)
@@ -77,6 +78,7 @@ def test_the_default_samples_a_plant_that_no_series_fits():
     assert result.decisions["z"] == pytest.approx(st.norm.ppf(0.95), abs=0.01)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "source", [st.uniform(0, 2), st.cauchy(), st.poisson(2), st.gamma(2)], ids=lambda d: d.dist.name
 )
@@ -99,6 +101,7 @@ def test_a_worst_case_whose_optimum_lies_between_two_corners():
     assert not result.details["warnings"]
 
 
+@pytest.mark.slow
 def test_several_starts_find_the_better_of_two_minima():
     study = design(lambda x, a: a + (x**2 - 1) ** 2 + x / 5, decisions={"x": sdc.Range(-2, 2), "z": sdc.Range(-5, 5)})
     optima = run(study, candidates=8, tighten=False).details["optima"]
@@ -134,6 +137,7 @@ def test_named_options_and_integers_are_enumerated():
     assert run(study).decisions == {"kind": "small", "count": 6}
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("method", [sdc.Series(), sdc.Sampling()], ids=repr)
 def test_a_held_level_whose_valve_may_seldom_saturate(method):
     result = run(tank(limits=[sdc.Limit("valve", upper=1, probability=0.95)], method=method))
@@ -163,6 +167,7 @@ def test_the_joint_probability():
     assert result.details["verification"]["joint"] == pytest.approx(0.6827, abs=0.01)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "response", [lambda x, a: 10 * a, lambda x, a: ca.sqrt(a + 1)], ids=["too wide", "fails often"]
 )
@@ -173,6 +178,7 @@ def test_a_probability_out_of_reach_is_infeasible_and_named(response):
     assert result.figures()
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_series_the_orders_and_the_inputs(tmp_path, no_report):
     uncertainty = {"a": st.norm(0, 1), "x": st.norm(0, 0.1)}
     run(design(lambda x, a: ca.exp(a / 2) + x, uncertainty=uncertainty), out=tmp_path / "run")

@@ -19,6 +19,7 @@ def answer(result):
     return result.decisions, result.objective, result.limits, result.details["margin_cost"]
 
 
+@pytest.mark.slow
 def test_a_costly_margin_is_stated_with_what_a_larger_budget_would_save():
     entry = steps.ENTRIES["band"]
     result = entry.study().run(workers=1, budget=1)
@@ -28,18 +29,21 @@ def test_a_costly_margin_is_stated_with_what_a_larger_budget_would_save():
     assert "The margin for confidence is" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 def test_a_design_that_was_not_refined_has_paid_nothing_for_confidence():
     study = tank_study()
     assert study.run(workers=1, tighten=False).details["margin_cost"] == 0
     assert study.evaluate({"area": 5}, runs=100, workers=1).details["margin_cost"] is None
 
 
+@pytest.mark.slow
 def test_a_cost_need_not_be_defined_for_a_plant_at_rest():
     wear = interp1d([1e-4, 0.1, 5], [0, 1, 30])
     study = tank_study(costs={"capital": lambda v: 900 * v["area"] ** 0.6, "wear": lambda v: wear(v.std("valve"))})
     assert study.run(workers=1).status == "verified"
 
 
+@pytest.mark.slow
 def test_candidates_that_the_budget_does_not_pay_for_get_a_note():
     result = tank_study(verification_runs=300).run(workers=1, candidates=3000, budget=0.5)
     assert any("fewer candidates than were asked for" in note for note in result.details["notes"])

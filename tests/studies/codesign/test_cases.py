@@ -95,6 +95,7 @@ def test_only_the_case_that_binds_has_a_shadow_price(three_loads):
     assert price["price"] == pytest.approx(costs["capital"] - costs["heat"] - costs["relief"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_one_case_alone_is_the_study_without_cases():
     costs = {"capital": lambda v: 900 * v["area"] ** 0.6, "spill": lambda v: 100 * v.highest("level", 0.9)}
     plain = tank_study(costs=costs).run(workers=1)
@@ -104,6 +105,7 @@ def test_one_case_alone_is_the_study_without_cases():
     assert one.details["shadow_prices"] == plain.details["shadow_prices"]
 
 
+@pytest.mark.slow
 def test_work_is_spent_on_the_case_that_binds(monkeypatch):
     runs = dict.fromkeys("abcde", 0)
     candidates = dict(runs)
@@ -125,6 +127,7 @@ def test_work_is_spent_on_the_case_that_binds(monkeypatch):
     assert candidates.pop("c") > sum(candidates.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_case_that_is_mild_at_first_sight_is_found_to_bind(order):
     """The rare surge hardly shows in the few runs of a search."""
@@ -135,6 +138,7 @@ def test_a_case_that_is_mild_at_first_sight_is_found_to_bind(order):
     assert result.status == "verified" and 6 <= result.decisions["area"] < 6.15
 
 
+@pytest.mark.slow
 def test_a_per_case_decision_is_made_for_each_case():
     """Each fan just keeps its limit, so the cost is area + (0.1 × 0.5 + 0.9) q / area."""
     study = cooler(
@@ -151,6 +155,7 @@ def test_a_per_case_decision_is_made_for_each_case():
     assert (run["fan"] == result.decisions["fan[turndown]"]).all() and (run["load"] == 0.5).all()
 
 
+@pytest.mark.slow
 def test_the_cases_that_conflict_are_named():
     cold = sdc.Case({"load": 0.5}, limits=[sdc.Limit("T", lower=0.6, probability=0.9)])
     cases = {"winter": cold, "spring": sdc.Case({"load": 0.6}), "summer": sdc.Case({"load": 1.2})}
@@ -159,6 +164,7 @@ def test_the_cases_that_conflict_are_named():
     assert "'winter' and 'summer'" in warned(result, "conflicting-cases")[0]
 
 
+@pytest.mark.slow
 def test_a_conflict_that_only_the_design_sample_shows_is_named():
     """The surge needs an area of 9, which the index does not see, and the winter allows 6.5 at most."""
     rare = st.rv_discrete(values=([2, 9], [0.985, 0.015]))
@@ -172,6 +178,7 @@ def test_a_conflict_that_only_the_design_sample_shows_is_named():
     assert "'surge' and 'winter'" in warned(result, "conflicting-cases")[0]
 
 
+@pytest.mark.slow
 def test_a_sequential_study_blames_its_steady_sizing_and_not_the_ranges():
     result = cooler(sequential=True).run(workers=1, budget=2)
     assert (result.status, result.details["conflict"]) == ("infeasible", ["peak"])
@@ -215,6 +222,7 @@ def peak_by_python_control(gain, flow):
     return np.abs(control.feedback(1, plant * law)(np.exp(1j * np.linspace(1e-3, np.pi, 5000)))).max()
 
 
+@pytest.mark.slow
 def test_the_margin_at_turndown_limits_the_gain():
     result = heater().run(workers=1, budget=2)
     gain = brentq(lambda each: peak_by_python_control(each, 0.4) - 1.6, 0.05, 0.6)
@@ -224,6 +232,7 @@ def test_the_margin_at_turndown_limits_the_gain():
     assert result.details["sizing"]["decisions"]["gain.valve"]["case"] == "turndown"
 
 
+@pytest.mark.slow
 def test_a_loop_whose_gain_changes_sign_between_cases_is_refused():
     study = heater(cases={"heating": sdc.Case({}), "cooling": sdc.Case({"sign": -1}, 0)})
     result = study.run(workers=1, budget=1)
@@ -276,6 +285,7 @@ def test_a_mistake_is_named_with_its_case(changes, message):
         cooler(**changes)
 
 
+@pytest.mark.slow
 def test_a_case_without_a_steady_state_is_named():
     plant = sdc.Plant("tank")
     level = plant.state("level", guess=1.0)
@@ -295,6 +305,7 @@ def test_a_case_without_a_steady_state_is_named():
         study.evaluate({"area": 1})
 
 
+@pytest.mark.slow
 def test_the_nearest_design_to_a_case_that_none_serves_can_run_in_the_others():
     """No pump mends the margin at turndown. One that is too small for the peak would hide that behind its failure."""
     plant = sdc.Plant("sump", time_unit="min")

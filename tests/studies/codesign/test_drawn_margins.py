@@ -67,6 +67,7 @@ def test_an_uncertain_dead_time_against_python_control():
     assert faults(result) == [] and "worst draw unbounded" in " ".join(str(result).split())
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("unit", [1.0, 1e6])
 def test_the_shares_and_quantiles_of_a_continuous_gain_in_any_unit(unit):
     gain = st.lognorm(0.45)
@@ -79,6 +80,7 @@ def test_the_shares_and_quantiles_of_a_continuous_gain_in_any_unit(unit):
     assert 1 / found["p95_peak"] == pytest.approx(1 / peak(loop_gain(2.0, gain.ppf(0.95))), abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_design_on_its_bound_with_small_errors_is_not_warned_of():
     gain = brentq(lambda gain: peak(loop_gain(gain)) - 1.999, 1, 4)
     uncertainty = {"k": st.uniform(0.95, 0.1), "lag": st.uniform(9.5, 1), "dead_time": st.uniform(1.9, 0.2)}
@@ -115,6 +117,7 @@ def test_a_proportional_loop_is_linearised_at_its_offset():
     assert found["worst_peak"] == pytest.approx(peak(loop_gain(1.0, 2 * u, integral_time=None)), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", [None, "settled"])
 def test_an_mpc_keeps_its_nominal_model_and_turns_unstable_at_its_gain_margin(initial):
     controller = mpc("y", "u", 10.0, 1, horizon=20)
@@ -135,6 +138,7 @@ def test_a_gain_that_changes_sign(bounds, fault):
     assert "'u' to 'y'" in warning and "k = -0.5" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pid", "mpc"])
 def test_a_determinant_that_changes_sign_while_no_pairing_does(kind):
     plant = sdc.Plant("coupled")
@@ -204,6 +208,7 @@ def test_an_input_that_is_seldom_limited():
     assert result.tables["performance"]["saturated.u"].mean() > 0.01 and not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "limited"), [(50, False), (0.1, True)])
 def test_spare_inputs_may_rest_on_their_bounds(most, limited):
     plant = sdc.Plant("heater and cooler")
@@ -244,6 +249,7 @@ def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
     assert found["no_steady_state"] == pytest.approx(1 / 3, abs=0.04) and not found["reversed_gains"]
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_figures(tmp_path, no_figures):
     study = sdc.Codesign(
         squared(),

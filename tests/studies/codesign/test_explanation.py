@@ -107,6 +107,7 @@ def test_the_report_and_the_summary_say_why(one_vessel):
     assert "Why the plant is this big" in [each.title for each in page.report(one_vessel).sections]
 
 
+@pytest.mark.slow
 def test_units_datum_and_order_change_nothing(one_vessel):
     other = study(
         decisions={"datum": 2e4, "gain": -1000.0, "size": sdc.Range(1, 40)},
@@ -121,6 +122,7 @@ def test_units_datum_and_order_change_nothing(one_vessel):
         assert sources(other)[name]["sobol"] == pytest.approx(each["sobol"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_two_limits_bind_at_once_beside_a_slack_one_a_bound_and_a_discrete_decision():
     result = study(
         decisions={
@@ -150,6 +152,7 @@ def test_two_limits_bind_at_once_beside_a_slack_one_a_bound_and_a_discrete_decis
     assert sources(result, 1)["c"]["share"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_price_holds_until_another_limit_takes_over():
     limits = [sdc.Limit("level", upper=0.5, probability=0.95), sdc.Limit("spare", lower=7.5)]
     result = study(limits=limits).run(workers=1)
@@ -158,6 +161,7 @@ def test_a_price_holds_until_another_limit_takes_over():
     assert price["lower_probability"]["saving"] == pytest.approx(100 * spare, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_nominal_limit_and_a_priced_quantile_share_the_cost():
     result = study(
         limits=[sdc.Limit("spare", lower=15)],
@@ -166,6 +170,7 @@ def test_a_nominal_limit_and_a_priced_quantile_share_the_cost():
     assert prices(result)["spare"]["price"] == pytest.approx(100 - result.costs["risk"] / 20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_share_of_time_has_its_price():
     """The level follows (a + t − ½) / size, so one unit of size takes ⅛ off the share of time above 1."""
     result = study(
@@ -180,6 +185,7 @@ def test_a_share_of_time_has_its_price():
     assert list(sources(result)) == ["wave", "a"]
 
 
+@pytest.mark.slow
 def test_a_joint_limit_passes_its_price_on():
     """The band is symmetric, so each side has half of the price of widening both."""
     result = study(
@@ -219,6 +225,7 @@ def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch)
     assert {name: each["part"] for name, each in together.items()} == {", ".join(names): pytest.approx(0.2, rel=1e-3)}
 
 
+@pytest.mark.slow
 def test_discrete_decisions_alone_have_sources_and_no_price():
     result = study(decisions={"size": sdc.Choice([5, 10, 15, 20])}).run(workers=1)
     assert (result.decisions["size"], result.details["shadow_prices"]) == (15, None)

@@ -36,6 +36,7 @@ def test_a_jump_in_one_critical_run_is_not_imputed():
     assert imputed_row(before, chosen(before), after) is None
 
 
+@pytest.mark.slow
 def test_a_study_imputes_what_simulating_would_give(monkeypatch):
     differences = []
     original = imputation.imputed

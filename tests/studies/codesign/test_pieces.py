@@ -41,6 +41,7 @@ def scorer_of(study, runs):
     return index_scorer(study._cases, [CompiledEngine()] * len(study._cases), 0, runs)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_pieces_join_into_the_same_score(name):
     study = tank_study(**STUDIES[name])
@@ -89,6 +90,7 @@ class ManyWorkers:
         pass
 
 
+@pytest.mark.slow
 def test_a_search_on_many_workers_takes_the_same_path():
     study = tank_study()
     scorer = replace(scorer_of(study, 40), most_pieces=4)

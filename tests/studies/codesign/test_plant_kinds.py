@@ -56,6 +56,7 @@ def replayed(run, rates, start, columns=("u", "d")):
     return np.array(states)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [mpc("x", "u"), pi("x", "u", 1.0, 3.0)], ids=["mpc", "pi"])
 def test_integrator(controller):
     study = study_of(one_state(lambda x, u, d: 1 + d - u), {"x": 2.0}, controller, duration=60)
@@ -65,6 +66,7 @@ def test_integrator(controller):
     check(study, 0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [mpc("x", "u", 10.0), pi("x", "u", 1.5, 4.0)], ids=["mpc", "pi"])
 def test_unstable(controller):
     study = study_of(one_state(lambda x, u, d: 0.3 * x + u + d), {"x": 2.0}, controller, duration=120)
@@ -73,6 +75,7 @@ def test_unstable(controller):
     check(study, 0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("guess", "branch"), [(-1.2, 0), (0.1, 1), (1.2, 2)])
 def test_the_guess_picks_a_branch_and_the_search_stays_on_it(guess, branch):
     plant = one_state(lambda x, u, d: x - x**3 + u + d, guess)
@@ -183,6 +186,7 @@ def test_more_inputs_than_outputs():
     assert check(study, 0.08).details["stability"]["neutral_modes"] == 1
 
 
+@pytest.mark.slow
 def test_fewer_inputs_than_outputs():
     plant = one_state(lambda x, u, d: u + d - x)
     y = plant.state("y")
@@ -207,12 +211,14 @@ def test_inverse_response():
     check(replace(study, setpoints={}), 0.08)
 
 
+@pytest.mark.slow
 def test_nominal_values_of_zero():
     study = study_of(one_state(lambda x, u, d: u + d - x, guess=0.0), {"u": 0.0})
     assert tuple(study.simulate()[["x", "u"]].iloc[-1]) == pytest.approx((0, -0.2), abs=1e-6)
     check(study, 0.08)
 
 
+@pytest.mark.slow
 def test_variables_eight_orders_of_magnitude_apart_behave_as_scaled_ones():
     def scaled(small, large):
         plant = sdc.Plant("scaled")
@@ -256,6 +262,7 @@ def test_a_run_that_blows_up_ends_and_is_counted():
     assert replace(study, search=sdc.Genetic(4, 8)).run(workers=1).details["search"]["failures"] == {"diverging run": 1}
 
 
+@pytest.mark.slow
 def test_integer_and_choice_decisions_match_enumeration():
     plant = sdc.Plant("discrete")
     x, tanks, size = plant.state("x"), plant.parameter("tanks", 1), plant.parameter("size", 1.0)
@@ -278,6 +285,7 @@ def test_integer_and_choice_decisions_match_enumeration():
     assert disagreement(study, result.decisions) < 1e-5
 
 
+@pytest.mark.slow
 def test_an_uncertain_parameter_is_drawn_once_and_unknown_to_the_controller():
     plant = sdc.Plant("uncertain gain")
     x, gain = plant.state("x"), plant.parameter("gain", 1.0)
@@ -293,6 +301,7 @@ def test_an_uncertain_parameter_is_drawn_once_and_unknown_to_the_controller():
     )
 
 
+@pytest.mark.slow
 def test_measurement_noise_reaches_the_controller_and_not_the_plant():
     plant = one_state(lambda x, u, d: u + d - x)
     study = study_of(plant, {"u": 1.0}, pi("x", "u", 0.5, 1e9), 0.0, 2000, measurement_noise={"x": st.norm(0, 0.02)})
@@ -302,6 +311,7 @@ def test_measurement_noise_reaches_the_controller_and_not_the_plant():
     check(study, 0.08)
 
 
+@pytest.mark.slow
 def test_a_further_sensor_sees_a_load_sooner():
     plant = sdc.Plant("two lags")
     x, upstream = plant.state("x"), plant.state("upstream")
@@ -315,6 +325,7 @@ def test_a_further_sensor_sees_a_load_sooner():
     check(sighted, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [mpc("x", "u"), pi("x", "u", 1.0, 0.6)], ids=["mpc", "pi"])
 def test_set_points_follow_a_schedule(controller):
     schedule = sdc.Signal(lambda t: [1.0, 1.5, 0.7][int(t > 1) + int(t >= 30)])

@@ -59,10 +59,12 @@ def test_failures_that_no_ordinary_run_shows_withhold_verified(upsets):
     assert any(all(repr(name) in each for name in upsets) and "Case" in each for each in warned(result, "rare-bound"))
 
 
+@pytest.mark.slow
 def test_a_seldom_event_that_does_no_harm_raises_no_doubt():
     assert exposed({"main": sdc.Events(rate=2e-8, duration=2)}, limit=40).evaluate({}, workers=1).status == "verified"
 
 
+@pytest.mark.slow
 def test_events_in_one_run_of_a_thousand_leave_the_chains_free():
     trips = sdc.Events(rate=5e-5, duration=1e-3, size=st.expon(scale=500))
     study = exposed({"main": trips}, limit=50)
@@ -71,6 +73,7 @@ def test_events_in_one_run_of_a_thousand_leave_the_chains_free():
     assert found.scatter < 0.5
 
 
+@pytest.mark.slow
 def test_the_warm_up_must_outlast_the_longest_event_of_a_return_period():
     trips = {"main": sdc.Events(rate=0.01, duration=st.expon(scale=1))}
     limits = [sdc.Limit("load", upper=30, once_in=100 * math.exp(6.5))]

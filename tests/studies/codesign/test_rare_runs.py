@@ -44,6 +44,7 @@ def test_a_rare_overflow_has_the_tail_of_a_compound_poisson_sum():
     assert excess.values(excess(found.failing(1)[0].scores())) > 12
 
 
+@pytest.mark.slow
 def test_the_lower_limit_of_a_statistic_has_the_normal_tail():
     limit = sdc.Limit("average", lower=-4.5 / np.sqrt(10), probability=0.9)
     study = basin(sdc.Noise(st.norm()), limit, statistics={"average": sdc.Mean("spill")})
@@ -51,6 +52,7 @@ def test_the_lower_limit_of_a_statistic_has_the_normal_tail():
     assert found.probability == pytest.approx(st.norm.sf(4.5), rel=0.35) and found.verifies(1e-5)
 
 
+@pytest.mark.slow
 def test_a_value_drawn_once_is_probed():
     study = basin(st.lognorm(0.5), sdc.Limit("held", upper=10 * np.exp(0.5 * 4), probability=0.9))
     _, found = rare_runs.estimated(excess_of(study), 1e-5, "", Session(), 10)

@@ -45,6 +45,7 @@ def test_a_costly_margin_is_bought_down_with_more_runs():
     assert steps.least_mass(5 * st.norm.ppf(0.995)) < result.objective < GALLERY["vessel"].cheapest(needed_share(0.99))
 
 
+@pytest.mark.slow
 def test_a_pessimistic_index_does_not_end_in_infeasible():
     study = replace(GALLERY["vessel"].study(), decisions={"T": 20.0, "mass": sdc.Range(1, 10)}, verification_runs=5000)
     alone, refined = (study.run(workers=1, candidates=60, tighten=flag) for flag in (False, True))
@@ -52,6 +53,7 @@ def test_a_pessimistic_index_does_not_end_in_infeasible():
     assert refined.status == "verified" and refined.decisions["mass"] < 7
 
 
+@pytest.mark.slow
 def test_costs_read_the_quantiles_of_the_sample():
     costs = {"rise": lambda v: v.highest("T", 0.99) - 20, "deviation": lambda v: v.highest("deviation", 0.99)}
     result = steps.vessel(steps.NORMAL, [], costs).evaluate({"mass": 5}, runs=20_000, workers=1)
@@ -64,6 +66,7 @@ def test_a_cost_may_read_a_variable_that_only_the_whole_sample_leads_it_to():
     assert 1.5 < tank_study(costs=costs).evaluate({"area": 5}, runs=200, workers=1).objective < 2
 
 
+@pytest.mark.slow
 def test_a_two_sided_limit_is_told_from_a_joint_one():
     band = sdc.Limit("T", lower=20 - steps.ROOM, upper=20 + steps.ROOM, probability=0.95)
     mass = steps.least_mass(8 * st.norm.ppf(0.96))
@@ -78,6 +81,7 @@ def test_a_two_sided_limit_is_told_from_a_joint_one():
     assert "Each side of every limit holds" in str(apart)
 
 
+@pytest.mark.slow
 def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
     band = sdc.Limit("T", lower=20 - steps.ROOM, upper=20 + steps.ROOM)
     mass = steps.least_mass(8 * st.norm.ppf(0.96))
@@ -93,6 +97,7 @@ def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
     assert sum(title.startswith("T ") and title.endswith(": tail") for title in result.figures()) == 2
 
 
+@pytest.mark.slow
 def test_verification_stops_early_only_if_the_user_has_not_stated_its_size():
     study = tank_study(decisions={"area": sdc.Choice([0.5, 20]), "valve": 0.5})
     stated, free = (replace(study, verification_runs=runs).run(workers=1).limits[0] for runs in (20_000, None))

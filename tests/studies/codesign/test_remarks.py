@@ -42,6 +42,7 @@ def priced_from(least, otherwise=lambda: None):
     return {"drain": lambda v: v["drain"] if v["drain"] >= least else otherwise()}
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("nominal", [0.5, 10.0])
 def test_a_settled_study_does_not_depend_on_the_nominal_load(nominal, no_replay):
     result = basin(nominal).run(budget=2)
@@ -49,6 +50,7 @@ def test_a_settled_study_does_not_depend_on_the_nominal_load(nominal, no_replay)
     assert result.details["shadow_prices"]["limits"] and not result.warnings
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("side", "bound", "quantile"), [("upper", 1.22, 1.198), ("lower", 0.98, 1.002)])
 def test_the_quantile_beside_a_verdict_is_that_of_the_fresh_runs(side, bound, quantile, no_replay):
     limit = sdc.Limit("level", probability=0.99, **{side: bound})
@@ -57,6 +59,7 @@ def test_the_quantile_beside_a_verdict_is_that_of_the_fresh_runs(side, bound, qu
     assert f"{result.limits[0]['quantile']:.4g}"[:4] in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("undefined", [lambda: None, lambda: math.nan, lambda: 1 / 0], ids=["None", "NaN", "error"])
 def test_a_design_at_the_edge_of_an_undefined_cost_says_so(undefined, no_replay):
     result = basin(costs=priced_from(8, undefined)).run(budget=2)
@@ -66,6 +69,7 @@ def test_a_design_at_the_edge_of_an_undefined_cost_says_so(undefined, no_replay)
     assert any("undefined" in text and "below drain" in text for text in warned(result, "borders-failure"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drain", [sdc.Integer(1, 20), sdc.Choice([6, 8, 10])], ids=["integer", "choice"])
 def test_a_discrete_neighbour_without_a_cost_is_told_and_so_is_the_lack_of_prices(drain, no_replay):
     result = basin(decisions={"drain": drain}, costs=priced_from(8)).run(budget=2)
@@ -74,6 +78,7 @@ def test_a_discrete_neighbour_without_a_cost_is_told_and_so_is_the_lack_of_price
     assert any("no shadow prices" in text and "continuous" in text for text in result.details["notes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("highest", [20, 500])
 def test_an_undefined_cost_beyond_a_binding_limit_is_not_told(highest, no_replay):
     costs = {"drain": lambda v: None if 1 <= v["drain"] < 5.05 or v["drain"] > 0.8 * highest else v["drain"]}
@@ -93,6 +98,7 @@ def test_a_design_at_the_edge_of_instability_says_so(no_replay):
     assert any("failed" in text and "below drain" in text for text in warned(result, "borders-failure"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
@@ -107,6 +113,7 @@ def test_a_search_without_shadow_prices_says_why(changes, reason, no_replay):
     assert reason in note
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "stated",
     [
@@ -131,6 +138,7 @@ def test_no_advice_stops_judging_a_stated_start_or_upset(stated, no_replay):
     assert "warm_up" not in " ".join([*result.warnings, *result.details["notes"]])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("start", [{"initial": "settled"}, {"initial": None, "warm_up": 8}], ids=["settled", "warm-up"])
 def test_a_linear_lag_is_replayed_without_a_warning(start):
     study = basin(uncertainty={"load": st.uniform(2, 6)}, limits=[], step=1, duration=10, **start)

@@ -50,6 +50,7 @@ def test_a_fragile_tuning_is_warned_of_and_its_delay_margin_is_true():
         evaluated(replace(study, sensors={"y": sdc.Sensor(delay=1)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [[], [sdc.Limit("y", upper=9, probability=0.9)]], ids=["solved", "verified"])
 def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path, no_report):
     study = study_of(pi("y", "u", 2.5, 10, 1), limits=limits)
@@ -61,6 +62,7 @@ def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path, no_repor
     VALIDATOR.validate(json.loads(broken.to_json()))
 
 
+@pytest.mark.slow
 def test_the_search_goes_up_to_the_bound_and_no_further():
     study = study_of(pi("y", "u", sdc.Range(0.3, 6), 10, 1), search=sdc.Genetic(population=8, candidates=60))
     free, bounded = (replace(study, max_sensitivity=bound).run(workers=1) for bound in (None, 1.5))
@@ -68,6 +70,7 @@ def test_the_search_goes_up_to_the_bound_and_no_further():
     assert bounded.status == "solved" and 1.49 < bounded.details["robustness"]["peak_sensitivity"] <= 1.5
 
 
+@pytest.mark.slow
 def test_a_bound_that_no_tuning_meets_is_infeasible():
     search = sdc.Genetic(population=6, candidates=20)
     result = study_of(pi("y", "u", sdc.Range(3, 6), 10, 1), search=search, max_sensitivity=1.5).run(workers=1)
@@ -96,6 +99,7 @@ def test_the_step_responses_are_those_of_whole_steps_on_a_linear_plant():
             np.testing.assert_allclose(stored, run[variable][stored.index], rtol=1e-3, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_controller_in_a_dead_zone_is_warned_of():
     plant = sdc.Plant("split range")
     x, u = plant.state("x"), plant.input("u", bounds=(-1, 1))
@@ -108,6 +112,7 @@ def test_a_controller_in_a_dead_zone_is_warned_of():
     assert result.warning_codes[0] == "dead-zone" and "'u'" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
     plant = sdc.Plant("overlap")
     x = plant.state("x")
@@ -117,6 +122,7 @@ def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
     assert result.warning_codes[0] == "no-gain" and "'u'" in result.warnings[0]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("bounds", "stuck"), [((1, 5), True), ((None, -2), True), ((0, 5), False), ((-1, 1), False)])
 def test_a_sensor_whose_range_leaves_out_the_steady_value_is_named(bounds, stuck):
     result = evaluated(study_of(pi("y", "u", 2.5, 10, 1), sensors={"y": sdc.Sensor(bounds=bounds)}))

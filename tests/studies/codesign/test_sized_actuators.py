@@ -64,6 +64,7 @@ def test_the_bounds_of_a_users_own_controller_come_from_the_point():
     assert evaluated("own").details["controller"]["bounds"] == {"u": pytest.approx([0.3, 3.0])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pid", pytest.param("mpc", marks=pytest.mark.slow)])
 def test_saturation_is_at_each_runs_own_bound(kind):
     """With no load, an actuator that cannot reach its steady value is saturated throughout, and no other ever is."""

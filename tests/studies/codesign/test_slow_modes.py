@@ -57,6 +57,7 @@ def found(study):
     return finding, list(session.warnings)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("unit", "datum"), [(1, 0), (1e-6, 0), (1e3, 1e5)])
 def test_a_limit_that_later_runs_break_is_told_with_their_share(unit, datum):
     now = study(unit, datum)

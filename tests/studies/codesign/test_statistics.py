@@ -70,6 +70,7 @@ def test_costs_take_means_and_spreads_over_time_and_runs():
     assert found == pytest.approx(expected, rel=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allowed", [0.0, 0.02])
 def test_a_search_finds_a_share_that_is_zero_in_most_runs(allowed):
     """Nearly all of the range is flat: the level is passed either never or always."""
@@ -101,6 +102,7 @@ def judged():
     )
 
 
+@pytest.mark.slow
 def test_statistics_are_stored_drawn_and_compared(judged, tmp_path):
     judged.evaluate(runs=200, workers=1, out=tmp_path / "a")
     result, other = sdc.load(tmp_path / "a"), replace(judged, warm_up=10).evaluate(runs=200, workers=1)
@@ -182,6 +184,7 @@ def overfed(loads):
     )
 
 
+@pytest.mark.slow
 def test_a_run_with_no_settled_state_breaks_every_limit():
     result = overfed(st.uniform(0, 1.25)).evaluate(runs=200, workers=1)
     assert result.status != "verified" and result.limits[0]["achieved"] == pytest.approx(0.8, abs=0.08)
@@ -244,6 +247,7 @@ def test_a_statistic_checks_its_own_arguments(make):
         make()
 
 
+@pytest.mark.slow
 def test_after_a_warm_up_the_nominal_steady_state_rules_no_design_out():
     """The load is centred on 3, and its nominal value is 3.8. After five hours, T is the load over the area."""
     plant = sdc.Plant("cooler")

@@ -177,6 +177,7 @@ def test_a_design_sample_that_flatters_is_put_right_by_the_fresh_runs():
     assert len(attempts) > 1 and true_share(attempts[0], 5.0) < 0.95 < true_share(attempts[-1], 5.0)
 
 
+@pytest.mark.slow
 def test_what_was_paid_for_confidence_is_near_the_truth_and_no_verified_design_falls_short():
     ratios = []
     for seed in range(20):

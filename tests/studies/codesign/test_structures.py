@@ -124,6 +124,7 @@ def test_a_race_that_none_can_win_is_infeasible():
     assert rows(result)["objective"].isna().all()
 
 
+@pytest.mark.slow
 def test_fixed_designs_are_chosen_among_by_their_samples():
     """With an area of 4, the limit holds in 84 % of the runs without the meter, and in 98 % with it."""
     result = run(study(decisions={"area": 4, "trim": 0}))
@@ -156,6 +157,7 @@ def test_all_the_tests_of_a_race_risk_five_per_cent_at_most(starters, stated):
     assert sum(risks) <= 0.05 + 1e-12
 
 
+@pytest.mark.slow
 def test_without_tightening_the_index_decides():
     result = run(study(), tighten=False)
     other = rows(result).loc["manual"]
@@ -180,6 +182,7 @@ def test_a_race_with_cases_and_a_tuning_that_only_one_has():
     assert made.evaluate({"controller": "manual", "area": 5}, runs=50, workers=1).details["per_case"] == []
 
 
+@pytest.mark.slow
 def test_a_sequential_race_sizes_the_plant_first():
     result = run(study(sequential=True, limits=[sdc.Limit("T", upper=1)]))
     assert result.decisions["controller"] == "manual"

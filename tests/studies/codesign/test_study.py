@@ -42,6 +42,7 @@ def test_one_seed_gives_one_answer_whatever_the_workers(start_method, method):
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_another_seed_gives_another_answer_and_the_callers_random_state_is_left_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     python, numpy = random.getstate(), np.random.get_state()[1].copy()  # noqa: NPY002
@@ -58,6 +59,7 @@ def test_studies_of_one_scenario_meet_the_same_disturbances():
     assert first["feed"].iloc[1:].nunique() == 40 and first.index.name == "time"
 
 
+@pytest.mark.slow
 def test_a_verified_design_keeps_its_probability_in_an_independent_simulation():
     result = calibration.study().run(workers=1)
     peaks = calibration.true_extremes(200_000)[0]
@@ -101,6 +103,7 @@ def test_a_probability_beyond_the_run_budget_is_refused_before_the_search():
     assert study.run(workers=1, tighten=False).status == "unverified"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ceiling", [1.001, 0.5], ids=["by its variation", "at steady state"])
 def test_an_infeasible_study_shows_its_nearest_design(ceiling):
     result = tank_study(limits=[sdc.Limit("level", upper=ceiling, probability=0.9)]).run(workers=1)
@@ -145,6 +148,7 @@ def test_a_whole_study_runs_on_the_do_mpc_engine():
     assert theirs.limits[0].index == pytest.approx(ours.limits[0].index, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cost_that_is_undefined_for_some_designs_only_is_a_counted_failure():
     result = tank_study(costs={"odd": lambda v: math.sqrt(15 - v["area"]) + v["area"]}).run(workers=1)
     assert result.status == "verified" and result.details["search"]["failures"]["undefined cost"] > 0
@@ -162,6 +166,7 @@ def test_a_study_that_cannot_be_sent_to_workers_runs_in_one_process():
     assert answer(study.run(workers=2)) == answer(study.run(workers=1))
 
 
+@pytest.mark.slow
 def test_a_limit_at_an_inputs_own_bound_holds_nothing_back():
     limit = sdc.Limit("valve", upper=1.0, probability=0.99)
     changes = {"decisions": {"area": sdc.Range(1, 20), "valve": 0.9}, "controller": pi(gain=1.0), "limits": [limit]}

@@ -15,6 +15,8 @@ from experiments import exponential_experiment, extractor_experiment, van_de_vus
 from tests import commands
 from tests.coded import warned
 
+pytestmark = pytest.mark.slow
+
 approx = pytest.approx
 LOCAL = ["trace", "determinant", "information", "economic"]
 
@@ -85,7 +87,6 @@ def test_the_exponentials_box():
     assert [exponential(10, 10)["box"], exponential(10, 0)["box"]] == approx([0.038978, 2.014715], abs=1e-5)
 
 
-@pytest.mark.slow
 def test_the_process_needs_only_one_of_the_exponentials():
     study = replace(exponential_experiment.study(certify=False), candidates=9, verification_runs=0, shortfall=0)
     result = study.run(workers=1)
@@ -197,7 +198,6 @@ def test_the_midpoint_rule_as_the_experiments_model(c_b, cost):
     assert study._build_problem().regional(("worst_case",), {})["worst_case"] == approx(cost, abs=0.02)
 
 
-@pytest.mark.slow
 def test_the_cheapest_experiment_uses_up_its_shortfall():
     result = replace(exponential_experiment.study(certify=False), compare=[], candidates=9, verification_runs=0).run(
         workers=1

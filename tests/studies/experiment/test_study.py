@@ -72,6 +72,7 @@ def test_the_latest_sample_is_not_the_best():
     assert "Possible values, before and after" in result.figures()
 
 
+@pytest.mark.slow
 def test_the_realised_loss_of_a_linear_model_is_the_predicted_one():
     experiment = bench(lambda x, a, b: x * a + (1 - x) * b, sensors={"y": st.norm(0.3, 0.2)})
     result = study(experiment, uncertainty={"a": st.norm(5, 0.5), "b": st.norm(5, 0.5)}, verification_runs=300).run(
@@ -118,6 +119,7 @@ def test_the_box_of_a_linear_model_is_a_linear_programmes(seed):
     assert study(experiment)._build_problem().regional(("box",), {})["box"] == approx(sum(widths), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_likelihood_region_is_the_posteriors_ellipse():
     experiment = bench(lambda x, a, b: a + x * b, sensors={"y": st.norm(0, 0.1)})
     prior = {("a", "b"): st.multivariate_normal([5, 5], [[0.25, 0.1], [0.1, 0.25]])}
@@ -148,6 +150,7 @@ def pinned(**changes):
     return study(bench(lambda x, a, b: x * a), **arguments | changes)
 
 
+@pytest.mark.slow
 def test_a_limit_that_moves_with_the_parameters():
     details = pinned(verification_runs=5).evaluate({"x": 1}, workers=1).details
     worst = details["worst_case"]
@@ -216,6 +219,7 @@ def test_a_stiff_experiment_with_an_algebraic_variable():
     assert problem.regional(("worst_case",), {})["worst_case"] == approx(-math.log(math.exp(-1) - 0.02), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "settings", "exact"),
     [
@@ -237,6 +241,7 @@ def test_certified_bounds_enclose_the_closed_form(design, settings, exact, capfd
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_the_certificate_finds_a_peak_that_local_searches_miss():
     pytest.importorskip("maingopy")
     spike = {"size": lambda v: (v["size"] / 20) ** 2, "spike": lambda v: ca.exp(-(((v["a"] - 1.063) / 5e-4) ** 2))}
@@ -354,6 +359,7 @@ def test_a_criterion_that_is_no_money_is_not_called_a_cost():
         comparison([trace, economic])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("size", "criterion"), [(sdc.Range(-20, 20), "economic"), (20, "worst_case")])
 def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path, no_report):
     experiment = bench(lambda x, a, b: x * a + b)

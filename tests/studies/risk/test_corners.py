@@ -38,6 +38,7 @@ def test_a_kink_that_moves_is_priced_by_sampling():
     assert result.details["by_parameter"] is None and result.figures() and "Not knowing" in str(result)
 
 
+@pytest.mark.slow
 def test_a_corner_that_cannot_be_rounded_is_named_with_its_cure():
     costs = {"all": lambda v: 0.05 * v["x"] ** 2 - v["a"] * ca.if_else(v["x"] < 8, v["x"], 8)}
     with pytest.raises(sdc.SolverError, match=r"as in if_else.*casadi\.fmin"):
@@ -68,6 +69,7 @@ def boiler(**changes):
     return sdc.RiskDesign(plant, **arguments | QUICK | changes)
 
 
+@pytest.mark.slow
 def test_each_criterion_takes_its_own_discrete_decisions():
     result = boiler(loss_runs=64).run(workers=1)
     details = result.details
@@ -91,6 +93,7 @@ def test_a_design_with_other_discrete_decisions_is_evaluated():
     assert result.details["designs"]["nominal"]["decisions"]["fuel"] == "gas"
 
 
+@pytest.mark.slow
 def test_a_combination_that_cannot_keep_a_limit_is_passed_over():
     result = boiler(limits=[sdc.Limit("margin", lower=12, probability=0.99)]).run(workers=1)
     assert result.status == "verified" and (result.decisions["fuel"], result.decisions["burners"]) == ("oil", 2)

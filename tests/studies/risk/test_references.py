@@ -13,6 +13,8 @@ from experiments import extractor_experiment, stirred_tank_risk
 from tests import commands
 from tests.coded import warned
 
+pytestmark = pytest.mark.slow
+
 approx = pytest.approx
 
 

@@ -45,6 +45,7 @@ def dynamic_tank():
     return plant
 
 
+@pytest.mark.slow
 def test_states_and_a_solved_input_are_eliminated_exactly():
     explicit = replace(stirred_tank_risk.study(correlation=0.4), **QUICK)
     expected, result = explicit.run(workers=1), replace(explicit, plant=dynamic_tank()).run(workers=1)
@@ -99,6 +100,7 @@ def test_setting_errors_add_bias_and_spread_but_no_cost_of_uncertainty():
     assert result.details["cost_of_uncertainty"] == approx(0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "loss", "active"),
     [
@@ -124,12 +126,14 @@ def test_a_curved_limit_enters_through_the_lagrangian():
     assert details["cost_of_uncertainty"] == approx(5 * (0.1 / 5) ** 2 / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_limit_that_binds_only_sometimes_is_warned_of():
     result = bowl(limits=[sdc.Limit("sum", upper=5.05)], loss_runs=64).run(workers=1)
     changes = result.details["sampled_loss"]["active_set_changes"]
     assert any(f"{100 * changes:.0f} %" in text for text in warned(result, "poor-approximation"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["riskless", "quantile"])
 def test_a_limit_with_a_probability_is_backed_off_and_verified(criterion):
     study = bowl(
@@ -146,6 +150,7 @@ def test_a_limit_with_a_probability_is_backed_off_and_verified(criterion):
     assert result.figures()
 
 
+@pytest.mark.slow
 def test_limits_that_no_design_keeps():
     result = bowl(limits=[sdc.Limit("sum", lower=30)]).run(workers=1)
     assert result.status == "infeasible" and result.figures() and "sum ≥ 30" in str(result)
@@ -160,6 +165,7 @@ def test_a_fixed_design_has_risk_but_nothing_to_regret():
     assert result.objective == approx(1 + 0.25 + st.norm.ppf(0.99) * 0.6)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("runs", "trusted"), [(4, False), (64, True)])
 def test_only_enough_samples_overrule_the_second_order(runs, trusted):
     costs = {"steep": lambda v: (v["x"] - v["a"]) ** 2 + 30 * (v["x"] - v["a"]) ** 4}
@@ -168,6 +174,7 @@ def test_only_enough_samples_overrule_the_second_order(runs, trusted):
     assert any("loss_runs=" in text for text in result.details["notes"]) != trusted
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_samples(monkeypatch):
     monkeypatch.setattr(session, "WORTH_WORKERS", 0)
     study = bowl(limits=[sdc.Limit("gap", upper=0, probability=0.9)], loss_runs=4)
@@ -244,6 +251,7 @@ def test_the_math_module_in_a_cost_is_named():
         bowl(costs={"growth": lambda v: math.exp(v["x"])}).run(workers=1)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("criterion", ["riskless", "quantile"])
 def test_the_nearest_design_is_nearest_to_the_probability_asked(criterion):
     """The nominal optimum has x = 2, but x = 1.9 misses the limit by less."""
@@ -253,6 +261,7 @@ def test_the_nearest_design_is_nearest_to_the_probability_asked(criterion):
     assert result.limits[0].index == approx(1.9 - st.norm(2, 0.3).ppf(0.05), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_summary_shows_what_a_better_looking_design_breaks():
     result = bowl(limits=[sdc.Limit("gap", upper=0, probability=0.9)], loss_runs=4).run(workers=1)
     row = next(line for line in str(result).splitlines() if line.startswith("samples that break gap ≤ 0"))

@@ -149,6 +149,7 @@ def test_a_mode_that_shows_late_makes_the_replicates_disagree():
     assert "competing modes" in names(found)
 
 
+@pytest.mark.slow
 def test_events_with_a_score_for_each_step_leave_the_chains_stuck():
     def coinciding(scores):
         """The most events in any five steps. A move that keeps them all is too small to bring another."""

@@ -55,6 +55,7 @@ def test_blank_cells_count_as_absent_rows_do():
     assert absent == pytest.approx(np.trapezoid(values, hours) / hours[-1], rel=2e-3)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(st.integers(1, 199), st.integers(1, 50), min_size=1, max_size=30))
 def test_the_mean_of_held_values_is_that_of_the_full_series(changes):
     stored = pd.Series({0: 1} | changes, dtype=float).sort_index()

@@ -33,6 +33,7 @@ def test_correlation_and_persistence_survive():
     assert np.corrcoef(q[:, 1:].ravel(), q[:, :-1].ravel())[0, 1] == pytest.approx(0.8 * 49 / 50, abs=0.015)
 
 
+@pytest.mark.slow
 @given(st.sets(st.integers(6, 60), max_size=20), st.integers(0, 3), st.integers(1, 6), st.booleans())
 def test_blocks_are_all_those_that_bridge_no_long_gap(absent, max_gap, block, as_rows):
     present = [hour for hour in range(62) if hour not in absent]
