@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from sdc.reports import cases, curves, overview, structures
+from sdc.reports import cases, curves, overview, standings, structures
 from sdc.reports.blocks import Block, Cell, Figure, Section, Table, Text
 from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import MISSING, by_subset, heading, label, number, percent, signed
@@ -71,14 +71,14 @@ def _sizes(sweep: Sweep) -> list[str]:
 
 def _table(sweep: Sweep, sizes: list[str]) -> Table:
     base = next((point.design.objective for point in sweep.points if point.design and sweep.alike), None)
-    asked = any(overview.tightest(record) for record in sweep.records)
+    asked = any(standings.tightest(record) for record in sweep.records)
     cased = any(map(cases.stated, sweep.records))
     rows = []
     for point in sweep.points:
         design = point.design
         objective = design.objective if design else None
         change = signed((objective - base) / abs(base), percent) if base and objective is not None else MISSING
-        limit = overview.tightest(design) if design else None
+        limit = standings.tightest(design) if design else None
         rows.append(
             (
                 point.text,
@@ -91,7 +91,9 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
             )
         )
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
-    caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
+    caption = (
+        "At least: the lower confidence bound on the fraction of runs that keep the tightest limit." if asked else ""
+    )
     if any(by_subset(limit) for record in sweep.records for limit in record.limits):
         caption += " It is approximate where a limit was too rare to count."
     if any(record.details.get("conflict") for record in sweep.records):
@@ -123,7 +125,7 @@ def _remarks(sweep: Sweep) -> list[Text]:
         words = f"Warning: A higher {sweep.option} gave a better design than {sweep.option}={','.join(stalled)}"
         texts.append(Text(f"{words}, so the search stopped short there. Raise --candidates.", "warning"))
     if doubted := [point.text for point in sweep.points if point.record and point.record.details["warnings"]]:
-        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} hold warnings.", "quiet"))
+        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} have warnings.", "quiet"))
     return texts
 
 

@@ -74,7 +74,7 @@ class Result(Record):
         return list(self.details.get("warning_codes", ()))
 
     def figures(self) -> dict[str, "Figure"]:
-        """The report's figures by title, drawn anew as Matplotlib figures.
+        """The report's figures by title, drawn again as Matplotlib figures.
 
         >>> for title, figure in result.figures().items():
         ...     figure.savefig(f"{title}.pdf")

@@ -10,13 +10,14 @@ from sdc.reports import (
     case_figures,
     cases,
     control,
+    design_tables,
     distributions,
     explanation,
     loop_table,
     merging,
-    overview,
     rare,
     responses,
+    standings,
     statistics,
     structures,
 )
@@ -66,7 +67,7 @@ def _sections_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[
         return merging.merged(by_case, lambda figure, case: case == drawn)
 
     tables = merged(lambda view: [statistics.table(view), *_performance(view)])
-    checks = [*merged(_checks, _least_stable_case(record)), *merged(distributions.fits, overview.weakest_case(record))]
+    checks = [*merged(_checks, _least_stable_case(record)), *merged(distributions.fits, standings.weakest_case(record))]
     return [
         rare.section(record),
         structures.section(record),
@@ -83,7 +84,7 @@ def _with_tuning(record: Record, of_control: list[Section]) -> list[Section]:
     """The first section gains the fixed tuning that the summary leaves out, unless its table of loops has that."""
     if not of_control or (record.details.get("controller") or {}).get("loops"):
         return of_control
-    rows = [(name, record.decisions[name], unit(record, name)) for name in overview.fixed_tuning(record)]
+    rows = [(name, record.decisions[name], unit(record, name)) for name in design_tables.fixed_tuning(record)]
     first, *others = of_control
     blocks = [*first.blocks, Table(("Fixed tuning", "Value", "Unit"), rows)] if rows else first.blocks
     return [Section(first.title, blocks), *others]
@@ -98,7 +99,7 @@ def _control_of_cases(record: Record, each_case: Mapping[str, Record]) -> list[S
         "Robustness": case_figures.sensitivity(record, each_case),
         "Step responses": case_figures.setpoint_steps(record, control.MOST_STEPS),
     }
-    weakest = overview.least_robust_case(record) or cases.main(record)
+    weakest = standings.least_robust_case(record) or cases.main(record)
     sections = []
     for title, by_case in by_title.items():
         blocks = merging.merged(by_case, lambda figure, case: case == weakest)
@@ -135,20 +136,20 @@ def _performance(record: Record) -> list[Block]:
         for name in controller["inputs"]
     ]
     words = (
-        f"Tables and bands describe {len(record.tables['performance']):,} runs, which all results of this scenario "
-        "share. A worst run is the one that came nearest to its limit, or went furthest beyond it."
+        f"Tables and bands describe {len(record.tables['performance']):,} runs, which are the same for every design "
+        "under this scenario. A worst run is the one that came nearest to its limit, or went furthest beyond it."
     )
     return [
         Text(words),
         Table(
             ("Controlled", "Unit", "IAE", "Standard deviation"),
             outputs,
-            caption=f"IAE: the integral of the absolute error over a run's judged time, in unit × {time}.",
+            caption=f"IAE: the integral of the absolute error over a run after any warm-up, in unit × {time}.",
         ),
         Table(
             ("Actuator", "Unit", "Travel", "Saturated", "At rate limit"),
             inputs,
-            caption="Travel: the sum of a run's moves. The shares are of the time.",
+            caption="Travel: the sum of a run's moves. The percentages are of the time.",
         ),
     ]
 
@@ -181,7 +182,7 @@ def _checks(record: Record) -> list[Block]:
     rows.append(("Failed runs", Cell(f"{n:,}", "warning") if (n := details["failed_runs"]) else "none"))
     if not stability:
         return [Table(("Check", "Finding"), rows)]
-    caption = "Of the linearised closed loop, sampled. Modes inside the circle die away."
+    caption = "For the linearised closed loop in discrete time. Modes inside the unit circle decay."
     blocks: list[Block] = [
         Figure("Eigenvalues", partial(_eigenvalues, stability), caption),
         Table(("Check", "Finding"), rows),
@@ -241,7 +242,7 @@ def _scenario(record: Record) -> list[Block]:
     rows = [
         ("One run", f"{span(scenario['duration'])}, read every {span(scenario['step'])}"),
         ("Start", statistics.start(record)),
-        ("Warm-up", f"the first {span(warm_up)}, which is not judged" if warm_up else "none"),
+        ("Warm-up", f"the first {span(warm_up)}, which limits and costs leave out" if warm_up else "none"),
         *_effort(record),
         ("Engine", scenario["engine"]),
     ]

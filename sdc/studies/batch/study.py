@@ -124,7 +124,7 @@ class BatchOperation(Study):
         {'level': -0.03, 'off-line': -0.13}
         """
         if not self._problem.prior.names:
-            raise InputError("Nothing is uncertain, so no sensor has any worth. Give uncertainty=.")
+            raise InputError("Nothing is uncertain, so no sensor is of any use. Give uncertainty=.")
         nominal = solve.nominal_if_feasible(self._problem)
         if nominal is None:
             rows = [(name, None, comparison.NO_NOMINAL_RECIPE) for name in self._problem.sets]

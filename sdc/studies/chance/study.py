@@ -46,7 +46,7 @@ class ChanceDesign(Study):
         place under a search, and where the series proves a poor guide to the plant.
     search: `Genetic` or `Annealing`. By default IPOPT runs from several starts, for each of up to 64 combinations
         of the discrete decisions, and `Genetic` takes over beyond that.
-    runs: the size of the method's sample, by default as large as is cheap.
+    runs: the size of the method's sample, by default as large as can be evaluated quickly.
     verification_runs: the size of each fresh sample of the true plant, by default 20,000 to 200,000 or more.
     unit: a label for the costs or profits, such as "$/y".
 

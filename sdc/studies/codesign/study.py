@@ -1,53 +1,43 @@
 """Simultaneous design and control, as the user states it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from sdc import checks
-from sdc.errors import InputError, SolverError
-from sdc.model import dead_time
-from sdc.model.equations import Model
+from sdc.errors import SolverError
 from sdc.model.plant import Plant, freeze
-from sdc.optimize.decisions import Decision, Free, Value, extremes
+from sdc.optimize.decisions import Decision
 from sdc.optimize.genetic import Genetic
-from sdc.optimize.space import Design, Space, plant_decisions
+from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Search
-from sdc.simulation import oversize, protocol, run_setup, sensors
-from sdc.simulation.closed_loop import ClosedLoop
+from sdc.simulation import protocol, sensors
 from sdc.simulation.engines.base import Use
 from sdc.simulation.engines.selection import engine_named
-from sdc.simulation.scenario import Scenario
 from sdc.simulation.statistics.definitions import Statistic
-from sdc.sizes import DYNAMIC_RUNS
 from sdc.studies.base import Study
 from sdc.studies.codesign import (
     alternative,
+    arguments,
     conflict,
     operating_case,
     race,
     ranking,
     result,
-    robustness,
     solve,
     structure,
 )
 from sdc.studies.codesign.alternative import Alternative
 from sdc.studies.codesign.analysis import responses, solves
-from sdc.studies.codesign.branches import Branches
-from sdc.studies.codesign.case import CaseModel
-from sdc.studies.codesign.case_pricing import CasePricing
 from sdc.studies.codesign.case_set import CaseSet
-from sdc.studies.codesign.operating_case import Case, in_case
+from sdc.studies.codesign.operating_case import Case
 from sdc.studies.codesign.problem import DIVERGED, USUAL_RUNS, Problem
-from sdc.studies.codesign.structure import Structure
-from sdc.studies.codesign.wiring import wired
 from sdc.studies.fingerprint import describe, digest, equations
-from sdc.studies.limits import JOINT, Limit, check_tails, joint_requirement, requirements
-from sdc.studies.objective import Pricing, Terms, pricing
+from sdc.studies.limits import Limit
+from sdc.studies.objective import Terms
 from sdc.studies.outcome import Outcome
 from sdc.studies.session import Session
 from sdc.studies.settings import Settings
@@ -55,7 +45,7 @@ from sdc.studies.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Codesign(Study):
-    """The cheapest plant and controller tuning that keep each limit in the stated share of whole runs.
+    """The cheapest plant and controller tuning that keep each limit over a whole run, with its probability.
 
     plant: a plant with states. Values are in its units.
     decisions: a Range, Integer, Choice or number for parameters and for the inputs' steady values. Naming a state
@@ -68,24 +58,25 @@ class Codesign(Study):
     cases: a Case for each way in which the plant is run, by name. Each has its own steady state, and every limit holds
         in each. A cost is averaged over them by their weights, and `v.cases[name]` is one case's `v`.
     per_case: the decisions that each case takes for itself, named as in "z[turndown]". All others are shared.
-    limits: what must hold, and how often. They judge a design, and never enter the controller. One that may be
-        broken too rarely to count is judged by subset simulation, whose bound is approximate.
-    joint_probability: the share of runs that must keep all limits at once, on top of each limit's own probability.
+    limits: what must hold, and how often. They constrain the design, and never enter the controller. One that is broken
+        too rarely to count is estimated by subset simulation, whose bound is approximate.
+    joint_probability: the probability with which a run must keep all limits at once, besides each limit's own.
     max_sensitivity: a bound on the peak of the linear loop's sensitivity, such as 2, which keeps its margins sound.
     costs, profits: named functions of `v`, summed and minimised, or maximised. `v[name]` is a steady value, and
         `v.highest(name, p)` and `v.lowest(name, p)` are what a whole run stays within with probability p.
         `v.mean(name)` and `v.std(name)` are over time and runs together, and for a statistic over the runs.
     duration, step: the length of a run, and the interval at which it is read, in the plant's time unit.
-    warm_up: the first part of the duration, which is simulated and not judged.
+    warm_up: the first part of the duration, which is simulated but left out of limits and costs.
     initial: by default a run starts at the nominal steady state. "settled" is the closed loop's steady state under
         the values that are drawn once for that run. A mapping gives states other values, as for a start-up.
     statistics: a Mean, Std, TimeOutside, Travel or IAE by name. Each can be limited and priced like a variable.
     setpoints: a Signal for each controlled variable that is not to stay at its steady value.
     sensors: for any measured variable, a Sensor, or just the distribution of its noise. The others are read exactly.
-    measurement_noise: another place for the noise of a sensor that has nothing else.
-    runs: the runs that score each candidate by the index. Where the usual 100 take long, the budget may allow fewer.
-    verification_runs: the exact number of fresh runs in one verification. By default they go on until they decide.
-        Subset simulation takes runs of its own.
+    measurement_noise: the distribution of a reading's noise, by variable. It is the same as giving that in `sensors`.
+    runs: the runs for each candidate in the first search, which ranks them by the worst-case variability index. Where
+        the usual 100 take long, the budget may allow fewer.
+    verification_runs: the exact number of fresh runs in one verification. By default a sequential test adds runs until
+        the answer is clear. Subset simulation takes runs of its own.
     search: Genetic or Annealing.
     sequential: size the plant at its steady state first, and only then tune the controller. While it is sized, every
         quantile and mean is the steady value, a TimeOutside is 0 or 1, and the other statistics are zero.
@@ -141,110 +132,14 @@ class Codesign(Study):
 
     def __post_init__(self) -> None:
         model = freeze(self.plant)
-        step = checks.positive(self.step, "step=")
+        checks.positive(self.step, "step=")
         for name in ("uncertainty", "setpoints", "sensors", "measurement_noise"):
             checks.set_fields(self, **{name: checks.mapping(getattr(self, name), f"{name}=")})
         cases = operating_case.checked_cases(self.cases)
         if isinstance(self.controller, Mapping):
             checks.set_fields(self, controller=structure.checked_mapping(self.controller, model))
-        structures = structure.structures(
-            model, self.controller, self.setpoints, self.sensors, self.measurement_noise, step
-        )
-        for label, case in cases.items():
-            with in_case(label):
-                structure.check_setpoints(case.setpoints, structures)
-        sizes = plant_decisions(model, self.decisions)
-        per_case = operating_case.checked_per_case(self.per_case, sizes | structure.any_tuning(structures), cases)
-        spaces = [each.space(sizes, per_case, cases) for each in structures]
-        searches = alternative.searches(self.search, spaces, [each.name for each in structures])
         checks.set_counts(self, verification_runs=2)
-
-        terms = pricing(self.costs, self.profits)
-        alternatives = {}
-        for each, space, search in zip(structures, spaces, searches, strict=True):
-            priced = _pricing(each.charged(terms), cases)
-            with structure.under(each.name):
-                problems = self._cases_of(each, cases, model, sizes, priced, space)
-            own = each.own_per_case(sizes, per_case)
-            alternatives[each.name] = Alternative(each.name, problems, space, search, own, each.price or 0.0)
-        checks.set_fields(self, _alternatives=alternatives)
-
-    def _cases_of(
-        self,
-        control: Structure,
-        cases: Mapping[str | None, Case],
-        model: Model,
-        sizes: Mapping[str, Decision],
-        priced: Pricing,
-        space: Space,
-    ) -> CaseSet:
-        if None not in cases:  # so that a mistake in what they share is not put down to one of them
-            self._problem_of(control, None, Case({}), model, sizes, priced)
-        problems = []
-        for label, case in cases.items():
-            with in_case(label):
-                problems.append(self._problem_of(control, label, case, model, sizes, priced))
-        if self.joint_probability is not None and not any(problem.requirements for problem in problems):
-            raise InputError("joint_probability= asks that all limits hold at once, and there is none. Give limits=.")
-        operating_case.check_shared_sources(self.uncertainty, cases, model, sizes)
-        return CaseSet([replace(problem, watched=problem.check_costs(space)) for problem in problems])
-
-    def _problem_of(
-        self,
-        control: Structure,
-        name: str | None,
-        case: Case,
-        model: Model,
-        sizes: Mapping[str, Decision],
-        priced: Pricing,
-    ) -> Problem:
-        """Check the study's arguments as they apply in one case."""
-        values = operating_case.checked_values(case, model, sizes)
-        loop = self._loop_of(control, case, model, sizes, values)
-        statistics = loop.setup.statistics
-        if clash := [each for each in statistics if each in control.decisions({}) or each == JOINT]:
-            raise InputError(f"The name {clash[0]!r} is taken by the tuning or by sdc. Rename the statistic.")
-        judged = (loop.scenario.steps - loop.setup.warm_up) * loop.scenario.step
-        sides = requirements([*checks.sequence(self.limits, "limits="), *case.limits], model, statistics, judged)
-        joint = joint_requirement(self.joint_probability)
-        check_tails([*sides, *joint])
-        steady = Branches(model, Space({**sizes, **values}))
-        keys = control.keys(sizes, self.per_case, name) if name else None
-        problem = Problem(
-            CaseModel(loop, steady, name=name, values=values, decisions=keys),
-            tuple(replace(each, case=name) for each in (*sides, *(joint if sides else ()))),
-            priced,
-            checks.whole(self.runs, "runs=", 2, DYNAMIC_RUNS),
-            max_sensitivity=robustness.checked_bound(self.max_sensitivity),
-        )
-        oversize.check_candidate(model, problem.runs, problem.case.size)
-        return problem
-
-    def _loop_of(
-        self, control: Structure, case: Case, model: Model, sizes: Mapping[str, Decision], values: Mapping[str, Value]
-    ) -> ClosedLoop:
-        step = float(self.step)
-        setpoints = control.own_setpoints({**self.setpoints, **case.setpoints}, self.statistics)
-        controller, read = wired(model, control.controller, setpoints, control.sensors, control.noise, step)
-        checks.multiple(controller.sample_time, step, "The sample time")
-        steps = checks.multiple(checks.positive(self.duration, "duration="), step, "The duration")
-        oversize.check_loop(model, controller, read, step, steps)
-        uncertainty = operating_case.merged_uncertainty(self.uncertainty, case)
-        scenario = Scenario(model, uncertainty, setpoints, read, step, steps, {**sizes, **values})
-        for name in scenario.names:
-            if name in controller.inputs or isinstance(sizes.get(name), Free):
-                raise InputError(
-                    f"{name!r} is uncertain, so it cannot also be decided or moved by the controller. "
-                    "Add a separate error term to the plant, and make that uncertain."
-                )
-        if model.dead_times is not None:
-            given = {**sizes, **values}
-            ends = {n: [model.variable(n).number(end) for end in extremes(decision)] for n, decision in given.items()}
-            dead_time.check_range(model, ends | scenario.supports, set(scenario.names) - set(scenario.constants))
-            oversize.check_dead_times(model, ends | scenario.supports, step, steps)
-        initial = self.initial if case.initial is None else case.initial
-        judged = run_setup.checked(model, step, steps, self.warm_up, initial, self.statistics)
-        return ClosedLoop(model, controller, scenario, judged)
+        checks.set_fields(self, _alternatives=arguments.alternatives(self, model, cases))
 
     @property
     def _cases(self) -> CaseSet:
@@ -395,10 +290,3 @@ class Codesign(Study):
             "sources": scenario.in_words(problem.loop.model.units),
             "sensors": {name: sensors.summary(sensor) for name, sensor in scenario.sensors.items()},
         } | result.described_setup(problem.loop)
-
-
-def _pricing(terms: Pricing, cases: Mapping[str | None, Case]) -> Pricing:
-    if None in cases:
-        return terms
-    total = sum(case.weight for case in cases.values())
-    return CasePricing(terms.terms, terms.sign, {str(name): case.weight / total for name, case in cases.items()})

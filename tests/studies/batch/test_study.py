@@ -367,8 +367,8 @@ def test_a_fixed_duration_is_summarised_by_its_cost_and_a_lopsided_sensor_named(
     result = study.run(workers=1, tighten=False)
     text = " ".join(str(result).split())
     assert "for a cost of 1. The policy re-optimises from readings of position." in text
-    assert "nine in ten" in " ".join(str(filled).split())  # of a duration that varies
-    assert "nine in ten" not in text and "uniform(-0.02, 0.04)" in text
+    assert "90 % take" in " ".join(str(filled).split())  # of a duration that varies
+    assert "90 % take" not in text and "uniform(-0.02, 0.04)" in text
     assert "biased-sensor" in result.warning_codes
 
 

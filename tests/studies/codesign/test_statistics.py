@@ -116,7 +116,7 @@ def test_statistics_are_stored_drawn_and_compared(judged, tmp_path):
     assert "Their warm-ups differ" in " ".join(comparability.caveats([result, other], "ab"))
     assert len(statistics.side_by_side({"a": result, "b": other}).rows) == 4
     (closed_loop,) = (each for each in codesign.sections(result) if each.title == "Closed loop")
-    assert closed_loop.blocks[0].rows[3][1] == "share of the time with y below -1 K or above 1 K"
+    assert closed_loop.blocks[0].rows[3][1] == "fraction of the time with y below -1 K or above 1 K"
 
 
 def test_both_engines_judge_the_same_statistics(judged):
@@ -148,9 +148,8 @@ def test_violations_that_crowd_into_the_beginning_are_told_with_a_cure_that_work
     where, [text] = gathering(study)
     assert where == ["beginning"] and "y ≤ 1" in text and "beginning" in text
     assert "initial='settled'" in text and "warm_up=10," in text
-    assert (
-        gathering(replace(study, initial="settled")) == gathering(replace(study, warm_up=10, duration=110)) == ([], [])
-    )
+    assert gathering(replace(study, initial="settled")) == ([], [])
+    assert gathering(replace(study, warm_up=10, duration=110)) == ([], [])
 
 
 @pytest.mark.parametrize("statistic", [None, sdc.Mean("y", window=2), sdc.IAE("y")], ids=["y", "windows", "whole"])
