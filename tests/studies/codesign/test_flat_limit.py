@@ -12,6 +12,7 @@ from scipy.stats import norm
 import sdc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_design_that_only_a_small_sample_passed_is_left(seed):
     plant = sdc.Plant("buffer", time_unit="h")
