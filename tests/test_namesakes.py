@@ -55,7 +55,7 @@ def test_a_clash_is_one_message_that_names_the_users_file(python, own, line, nam
     assert names(python(own, f"import sdc\n{line}").stderr.splitlines()[-1], named)
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "text", "command"),
     [

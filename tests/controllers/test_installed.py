@@ -85,6 +85,7 @@ INNER = Loop("valve", "flow", gain=0.5, integral_time=0.5)
 OUTER = Loop("flow", "level", gain=1.5, integral_time=4)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("every", [1, 5])
 def test_an_override_takes_the_valve_and_gives_it_back(every):
     level, guard = Textbook(1.5, 4, every), Textbook(2, 2)
@@ -226,6 +227,7 @@ def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path)
         controller.step(file["MEASURED"], {"pressure": 2})
 
 
+@pytest.mark.slow
 def test_a_lone_loop_goes_to_its_own_set_point_and_its_error_counts_from_there(tmp_path):
     more = {"uncertainty": {}, "statistics": {"error": sdc.IAE("level")}, "costs": {"e": lambda v: v.mean("error")}}
     own = study([replace(LEVEL, setpoint=1.2)], **more).evaluate(runs=2, workers=1)

@@ -221,6 +221,7 @@ def analysed_tank():
     )
 
 
+@pytest.mark.slow
 def test_the_engines_agree_with_a_slow_analyser_and_a_drifting_meter():
     assert disagreement(analysed_tank(), {"area": 5}) < 1e-5
 

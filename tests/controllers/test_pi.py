@@ -20,6 +20,7 @@ def test_no_offset_is_left_after_a_load_step(controller, load):
     assert run["level"].iloc[-1] == pytest.approx(1, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_saturation_leaves_no_wind_up():
     def recovery(flood):
         feed = sdc.Signal(lambda t: 5.0 if t < flood else 2.0)

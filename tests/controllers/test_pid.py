@@ -154,6 +154,7 @@ def test_an_outer_loop_does_not_wind_up(inner, valve, flow):
     np.testing.assert_allclose(recovery(80), recovery(200), atol=1e-4)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("engine", ["compiled", "do-mpc"])
 def test_an_inner_loops_error_is_measured_from_the_set_point_that_it_is_sent(engine):
     loops = [Loop("valve", "flow", gain=2, integral_time=1), Loop("flow", "y", gain=2)]

@@ -98,6 +98,7 @@ def recycle(speed=1.0):
     return plant
 
 
+@pytest.mark.slow_variants
 @ENGINES
 @pytest.mark.parametrize("speed", [1.0, 500.0])
 def test_a_nonlinear_recycle_agrees_with_scipy(engine, speed):

@@ -27,6 +27,7 @@ def reactor(kind="SX", time="continuous", ready=True):
     return model
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("kind", ["SX", "MX"])
 def test_trajectories_agree_with_do_mpcs_own_simulator(kind):
     def inlet(time):

@@ -179,6 +179,7 @@ def test_the_shortest_step_matches_daqp(seed, limits, size):
     assert step == (pytest.approx(expected, abs=1e-5) if status > 0 else None)
 
 
+@pytest.mark.slow
 def test_cma_es_gets_through_a_staircase_that_has_no_slope():
     def evaluate(design):
         return Score(1 + float(np.sum(np.floor(100 * np.abs(np.array([*design.values()]) - 0.3)))))

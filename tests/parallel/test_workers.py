@@ -70,6 +70,7 @@ def test_an_error_in_a_task_reaches_the_caller():
         pool.map(lambda item: 1 / item, range(4))
 
 
+@pytest.mark.slow
 def test_classes_that_came_with_the_task_find_their_way_back():
     class Answer(int):
         pass
@@ -115,6 +116,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_script_s_functions_reach_the_workers_of_a_process_that_it_spawned(tmp_path):
     (script := tmp_path / "script.py").write_text(SPAWNING)
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
@@ -222,6 +224,7 @@ with closing(open_workers(2, None, print)) as workers:
 """
 
 
+@pytest.mark.slow_variants
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 @pytest.mark.parametrize(("threads", "forked"), [("alone", True), ("threaded", False)])
 def test_workers_are_forked_only_while_no_other_thread_runs(tmp_path, threads, forked):

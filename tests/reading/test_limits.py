@@ -31,6 +31,7 @@ def write_workbook(path, old, new):
     return path
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("make", "message"),
     [

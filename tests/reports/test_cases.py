@@ -127,6 +127,7 @@ def test_the_limit_called_tightest_is_so_over_all_cases():
     assert (table.columns[0], table.rows[0][0]) == ("Tightest limit", "case ≤ 1.15 m (=cmd)")
 
 
+@pytest.mark.slow
 def test_many_cases_continue_in_a_further_table():
     stated = {f"load {count}": sdc.Case({"load": 1 + count / 10}) for count in range(7)}
     study = replace(loads.study("none"), cases=stated)

@@ -57,6 +57,7 @@ def test_it_draws_the_sensitivity_and_the_step_responses():
     ) and "Step in load" in figures
 
 
+@pytest.mark.slow
 def test_an_mpc_has_its_settings_stated():
     assert "It moves valve to hold level. It also measures feed." in words(evaluated(controller="mpc"))
     assert "horizon 5, control_horizon 2" in words(evaluated(controller="mpc"))

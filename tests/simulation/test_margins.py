@@ -98,6 +98,7 @@ def test_the_wood_berry_columns_peak_is_the_same_in_any_units():
         assert margins.peak(margins.at_inputs(*each))[0] == pytest.approx(2.3767, abs=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seed=some.integers(0, 10**6), kind=some.sampled_from(list(POLES)), size=some.integers(1, 3))
 def test_the_peak_is_that_of_a_fine_grid_in_any_units(seed, kind, size):

@@ -38,6 +38,7 @@ def check(w, expressions, wide=False):
     return passes.split(*graphs.graph(function))
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("wide", [False, True])
 @settings(max_examples=40)
 @given(

@@ -94,6 +94,7 @@ def test_a_settled_run_rests_at_its_command():
     np.testing.assert_allclose(run[["y", "valve"]], [[1, 1 - run["load"].iloc[0]]] * len(run), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_linear_results_leave_the_play_out_and_say_so():
     ideal, worn = (study(lag(**valve)).evaluate(runs=2, workers=1) for valve in ({}, {"backlash": 0.1}))
     assert worn.details["robustness"] == ideal.details["robustness"]

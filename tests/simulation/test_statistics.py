@@ -179,6 +179,7 @@ def test_a_weight_that_sums_to_zero_in_a_window_fails_the_run_by_name(engine):
     assert "'daily'" in cause.message and "'d' sums to zero" in cause.message
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("time", [0.5, 1e-3])
 def test_the_accuracy_check_refines_until_the_statistics_are_right(time):
     """The steps alone would pass with fewer substeps. The second plant is stiff."""

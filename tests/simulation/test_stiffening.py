@@ -30,7 +30,7 @@ def culture(uptake, delay=0.0):
     return plant
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "delay"),
     [*((kind, 0) for kind in UPTAKES), *(pytest.param(kind, 0.3, marks=pytest.mark.slow) for kind in UPTAKES)],

@@ -75,6 +75,7 @@ def test_an_edited_price_is_refused_and_rounding_is_not(kind, tmp_path, monkeypa
     assert STUDIES[kind]().run(out=tmp_path, tighten=False, resume=True).objective == pytest.approx(first.objective)
 
 
+@pytest.mark.slow
 def test_an_edited_load_is_refused_though_no_cost_reads_it(tmp_path, monkeypatch):
     def study():
         return codesign(uncertainty={"feed": sdc.Signal(lambda time: Market.feed + 0.1 * time)})

@@ -26,7 +26,7 @@ def test_a_pessimistic_series_gives_its_margin_back(highest):
     assert result.details["optima"][0]["decisions"] == result.decisions
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize("lowest", [-10, 0.9], ids=["dear", "out of range"])
 def test_a_pessimistic_riskless_design_gives_its_margin_back(lowest):
     """Taken for normal, the 1 % point of a is 0.657. It is 1.02."""

@@ -46,6 +46,7 @@ def test_it_is_the_plant_written_by_hand(tmp_path, version, habits):
     assert run(plant) == pytest.approx(run(reactors.written()), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_reset_that_fails_is_not_used_so_that_old_instances_are_freed(tmp_path):
     (program,) = freeze(reactors.imported(tmp_path, "RESET=ERROR")).programs
     assert not program.interface.resets
@@ -60,11 +61,13 @@ def test_a_reset_that_does_nothing_makes_no_parameter_a_start_value(tmp_path, ha
         plant.steady_state(coolant=2, temp_start=300)
 
 
+@pytest.mark.slow
 def test_a_start_value_that_another_parameter_can_bring_into_play_is_kept(tmp_path):
     plant = reactors.imported(tmp_path, "SENSOR=(r[SPARE] - 1) * r[START]")
     assert plant.steady_state(coolant=2, spare=2, temp_start=300)["trace"] == 300
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("habits", "listed", "message"),
     [
@@ -100,7 +103,7 @@ def test_an_iteration_that_never_ends_far_from_the_start_does_not_hang_the_impor
     assert float(ended.stdout) == pytest.approx(reactors.written().steady_state(coolant=2)["temp"])
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sensor", "slope"),
     [

@@ -42,7 +42,7 @@ def test_each_run_feels_its_own_parameter(build):
     assert peaks(tanks.imported(*build)) == pytest.approx(peaks(tanks.written()), rel=1e-11)
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [(2, "WEIR"), (3, "WEIR"), (2, "WEIR", "ONCE")], ids=str)
 def test_a_relation_that_is_frozen_between_events_is_followed(build):
     plant = tanks.imported(*build)
@@ -66,6 +66,7 @@ def test_no_digit_depends_on_what_was_evaluated_before():
         assert all(each.tolist() == together.tolist() for each in pool.map(peaks, [plant] * 3))
 
 
+@pytest.mark.slow
 def test_freeing_the_instances_to_limit_memory_changes_nothing(monkeypatch):
     plant = tanks.imported(2, "ITERATES")
     before = peaks(plant).tolist()
@@ -118,7 +119,7 @@ def test_events_that_cannot_be_followed_are_refused(version, trait, message):
         tanks.imported(version, trait)
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(("trait", "message"), [("REINIT", "changes its states"), ("HYSTERESIS", "discrete memory")])
 def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, message):
     plant = tanks.imported(2, trait, "EDGE=40")
@@ -127,7 +128,7 @@ def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, messag
         peaks(plant, uncertainty={"feed": step_at(10, 60.0, 2.0)})
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "trait", ["FAILS", "NOT_A_NUMBER", *(pytest.param(each, marks=posix) for each in ("ABORTS", "SEGFAULTS"))]
 )
@@ -140,6 +141,7 @@ def test_only_the_runs_in_which_it_fails_are_lost(trait):
     assert found[~lost] == pytest.approx(expected[~lost], rel=1e-11)
 
 
+@pytest.mark.slow
 @posix
 def test_a_stack_overflow_is_survived():
     plant = tanks.imported(2, "OVERFLOW", "EDGE=15")
@@ -147,6 +149,7 @@ def test_a_stack_overflow_is_survived():
     assert plant.rates(level=1)["level"] == 0
 
 
+@pytest.mark.slow
 def test_a_single_run_says_what_the_fmu_said():
     study = tanks.study(tanks.imported(2, "FAILS"), uncertainty={"feed": step_at(1, 2.0, 4.0)})
     with pytest.raises(sdc.SolverError, match=r"This run failed within the FMU.*the tank overflows at 1\.1 m"):
@@ -177,6 +180,7 @@ def test_a_process_that_does_end_is_not_silent_and_other_crashes_are_not_caught(
     assert words in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_call_stays_within_one_pass(monkeypatch):
     monkeypatch.setattr(passes, "LONGEST_PASS", 2)
     argument, rates, _, outputs = freeze(tanks.imported(3)).symbols()

@@ -17,6 +17,7 @@ from tests.model.fmu import tanks
 both = pytest.mark.parametrize("version", [2, 3])
 
 
+@pytest.mark.slow_variants
 @both
 def test_names_units_bounds_and_start_values(version):
     model = freeze(tanks.imported(version))
@@ -46,7 +47,7 @@ def test_arrays_are_vectors():
     assert len(plant["parts"]) == 2
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @both
 def test_resources_are_found(version):
     assert tanks.imported(version, "RESOURCE").steady_state(valve=0.5)["level"] == pytest.approx(0.25)
@@ -137,6 +138,7 @@ def test_derivatives_of_three_orders(derivatives, level, valve, area, k):
         assert np.abs(found - expected).max() <= tolerance * max(np.abs(expected).max(), 0.1)
 
 
+@pytest.mark.slow
 def test_a_slope_on_a_bound_is_one_sided():
     linear = tanks.imported().linearize(valve=1.0)
     assert linear.B[0, 0] == pytest.approx(tanks.written().linearize(valve=1.0).B[0, 0], rel=1e-8)

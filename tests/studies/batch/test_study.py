@@ -171,7 +171,7 @@ def test_a_batch_that_cannot_be_integrated_breaks_its_limits(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(("longest", "words"), [(0.9, "even at nominal values"), (1.05, "backed-off problem")])
 def test_an_infeasible_batch_says_why(longest, words, tmp_path, no_figures):
     result = filling(duration=sdc.Range(0.1, longest)).run(workers=1, out=tmp_path / "run")

@@ -87,6 +87,7 @@ def test_any_distribution(source):
     assert result.decisions["z"] == pytest.approx(source.ppf(0.9), rel=0.01)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("method", [sdc.Series(1), sdc.Series(2), sdc.Sampling()], ids=repr)
 def test_correlated_inputs(method):
     uncertainty = {("x", "a"): st.multivariate_normal([0, 0], [[1, -1.2], [-1.2, 4]])}
@@ -137,7 +138,7 @@ def test_named_options_and_integers_are_enumerated():
     assert run(study).decisions == {"kind": "small", "count": 6}
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sdc.Series(), sdc.Sampling()], ids=repr)
 def test_a_held_level_whose_valve_may_seldom_saturate(method):
     result = run(tank(limits=[sdc.Limit("valve", upper=1, probability=0.95)], method=method))
@@ -154,6 +155,7 @@ def test_limits_that_nothing_uncertain_moves_need_no_sample():
     assert result.objective == pytest.approx(1.5 * 2 ** (2 / 3))  # the valve is fully open, at its own bound
 
 
+@pytest.mark.slow
 def test_a_failed_sample_counts_as_a_violation():
     result = run(design(lambda x, a: ca.sqrt(a + st.norm.ppf(0.95))), tighten=False)
     assert result.decisions["z"] == pytest.approx(math.sqrt(2 * st.norm.ppf(0.95)), abs=0.01)

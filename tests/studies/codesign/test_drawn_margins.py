@@ -67,7 +67,7 @@ def test_an_uncertain_dead_time_against_python_control():
     assert faults(result) == [] and "worst parameters unbounded" in " ".join(str(result).split())
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1.0, 1e6])
 def test_the_shares_and_quantiles_of_a_continuous_gain_in_any_unit(unit):
     gain = st.lognorm(0.45)
@@ -89,6 +89,7 @@ def test_a_design_on_its_bound_with_small_errors_is_not_warned_of():
     assert 2.1 < drawn(result)["p95_peak"] < drawn(result)["worst_peak"] < 2.4
 
 
+@pytest.mark.slow
 def test_poor_nominal_margins_are_warned_of_once():
     result = evaluated(lag(), pi("y", "u", 4.2, 10, 1), {"k": st.uniform(0.98, 0.04)})
     assert drawn(result)["poor"] == 1 and result.warning_codes == ["poor-margins"]
@@ -239,6 +240,7 @@ def test_few_draws_see_the_tail_of_many_parameters(parameters, error):
     assert np.sqrt(np.mean(np.square(errors))) < error
 
 
+@pytest.mark.slow
 def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
     plant = sdc.Plant("two lags")
     inner, y = plant.state("inner", guess=1.0), plant.state("y", guess=1.0)

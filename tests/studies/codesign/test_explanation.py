@@ -198,6 +198,7 @@ def test_a_joint_limit_passes_its_price_on():
     assert agrees(upper, "price", "error", result.objective / 0.2, 0.05 * result.objective / 0.1)
 
 
+@pytest.mark.slow
 def test_the_design_by_the_index_is_priced_by_the_index():
     result = study(uncertainty={"a": st.lognorm(0.3)}).run(workers=1, tighten=False)
     assert prices(result)["level"]["price"] == pytest.approx(result.objective / 0.5, rel=0.01)
@@ -213,6 +214,7 @@ def test_a_signal_and_a_noise_have_parts_that_no_variance_shows():
     assert agrees(found["a"], "sobol", "sobol_error", 9 / 13, 0.03)
 
 
+@pytest.mark.slow
 def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch):
     names = ("a", "b", "c", "idle", "wave")
     log = sdc.Records(

@@ -39,7 +39,7 @@ def test_a_larger_budget_never_buys_a_smaller_sample(work, demand):
     assert sizes == sorted(sizes)
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [0, -3, 1e-4])
 def test_a_budget_that_is_too_small_is_refused_with_the_least_that_will_do(budget, monkeypatch):
     study = tank_study(verification_runs=None, limits=[sdc.Limit("level", upper=1.15, probability=0.99)])

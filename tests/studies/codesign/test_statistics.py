@@ -152,6 +152,7 @@ def test_violations_that_crowd_into_the_beginning_are_told_with_a_cure_that_work
     assert gathering(replace(study, warm_up=10, duration=110)) == ([], [])
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("statistic", [None, sdc.Mean("y", window=2), sdc.IAE("y")], ids=["y", "windows", "whole"])
 def test_violations_that_grow_towards_the_end_are_told(statistic):
     limits = limited("s" if statistic else "y", 1.0 if isinstance(statistic, sdc.IAE) else 0.08)

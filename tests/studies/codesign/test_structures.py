@@ -102,6 +102,7 @@ def test_costs_read_the_controller_and_profits_pay_for_sensors():
     assert rows(result).loc["manual", "difference"] == pytest.approx(0.3 - Z / 2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_single_controller_pays_for_its_sensor_and_has_no_race():
     result = study(controller=compensated()).evaluate({"area": 5}, runs=50, workers=1)
     assert result.costs == {"cooler": 5, "sensors": 0.2}

@@ -96,6 +96,7 @@ def test_a_design_that_cannot_change_is_tested_once_and_left_unverified():
     assert (len(checked["rounds"]), checked["discarded"], checked["confidence"]) == (1, [], 0.99)
 
 
+@pytest.mark.slow
 def test_a_probability_beyond_the_run_budget_is_refused_before_the_search():
     study = tank_study(limits=[sdc.Limit("level", upper=2, probability=0.9999)])
     with pytest.raises(sdc.InputError, match="cannot be verified with 2,000 runs: it takes 46,050"):
@@ -112,6 +113,7 @@ def test_an_infeasible_study_shows_its_nearest_design(ceiling):
     assert ceiling < 1 or result.decisions["area"] == pytest.approx(20, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_whose_every_candidate_fails_still_has_a_result():
     result = tank_study(controller=pi(gain=500)).run(workers=1)
     assert (result.status, result.objective) == ("infeasible", None)
@@ -130,6 +132,7 @@ def test_sequential_design_sizes_at_steady_state_and_so_misses_the_limit():
     assert apart.decisions["area"] == apart.details["sequential"]["decisions"]["area"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_without_probabilities_the_status_is_solved():
     result = tank_study(
         decisions={"area": 5, "valve": sdc.Range(0.3, 0.8)},

@@ -134,6 +134,7 @@ def test_a_likelihood_region_is_the_posteriors_ellipse():
     assert details["worst_case"]["objective"] == approx(5 + reach, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_second_piece_of_the_region_is_found():
     experiment = bench(lambda x, a, b: x * (a - 1) ** 2, sensors={"y": within(0.001)})
     result = study(experiment, estimate={"a": 0.3}, criterion="worst_case").evaluate({"x": 1}, workers=1)
@@ -170,6 +171,7 @@ def test_parameters_that_allow_no_design():
     assert chosen.decisions == {"x": 1} and chosen.details["worth"] is None and chosen.figures()
 
 
+@pytest.mark.slow
 def test_profits_keep_their_own_sign():
     result = pinned(costs=None, profits={"margin": lambda v: 5 - v["size"]}).evaluate({"x": 1}, workers=1)
     assert [result.objective, result.details["process"]["objective"], result.details["worth"]] == approx([3.9, 4, 0.9])
@@ -359,7 +361,7 @@ def test_a_criterion_that_is_no_money_is_not_called_a_cost():
         comparison([trace, economic])
 
 
-@pytest.mark.slow_variants
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "criterion"), [(sdc.Range(-20, 20), "economic"), (20, "worst_case")])
 def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path, no_report):
     experiment = bench(lambda x, a, b: x * a + b)

@@ -116,6 +116,7 @@ def test_what_binds_at_the_optimum_shapes_the_loss(changes, loss, active):
     assert details["active"] == [active]
 
 
+@pytest.mark.slow
 def test_a_curved_limit_enters_through_the_lagrangian():
     """The best point of the unit circle follows the direction of (a, b), and loses |(a, b)| × angle² / 2."""
     study = bowl(costs={"all": lambda v: -v["a"] * v["x"] - v["b"] * v["y"]})

@@ -57,6 +57,7 @@ def test_blocks_of_whole_days_join_at_the_same_time_of_day():
     assert len(set(hours[:, 0] % 24)) == 24
 
 
+@pytest.mark.slow
 @given(st.integers(1, 40), st.integers(1, 12), st.integers(1, 30))
 def test_each_step_gets_the_time_average_of_the_held_values(numerator, denominator, steps):
     records = hourly(range(20), block=5)
