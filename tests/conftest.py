@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # The processes that pytest and the tests start read and print UTF-8 on every platform.
 os.environ.setdefault("PYTHONUTF8", "1")
+# As the command does: the libraries make many objects and little garbage.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "quick",
@@ -16,6 +19,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+#: The folders whose tests reproduce published plants and studies.
+REPRODUCTIONS = [Path(__file__).with_name(name) for name in ("plants", "experiments")]
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow the reproductions, and each variant but the first of a test with `slow_variants`."""
+    met = set()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        later_variant = test in met and item.get_closest_marker("slow_variants")
+        if later_variant or item.path.parent in REPRODUCTIONS:
+            item.add_marker(pytest.mark.slow)
+        met.add(test)
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import sdc
 from controllers import PID, Loop
 from controllers.pi.standalone import Controller
 from sdc.reports import export
+from tests.coded import warned
 from tests.controllers.test_pid import built
 from tests.interface.schema import VALIDATOR
 from tests.small import step_at
@@ -84,6 +85,7 @@ INNER = Loop("valve", "flow", gain=0.5, integral_time=0.5)
 OUTER = Loop("flow", "level", gain=1.5, integral_time=4)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("every", [1, 5])
 def test_an_override_takes_the_valve_and_gives_it_back(every):
     level, guard = Textbook(1.5, 4, every), Textbook(2, 2)
@@ -96,6 +98,7 @@ def test_an_override_takes_the_valve_and_gives_it_back(every):
     assert_agrees(study([replace(LEVEL, sample_time=every * H), GUARD], {"valve": "low"}), theirs)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("inner_every", "outer_every"), [(1, 1), (1, 10), (2, 3), (4, 1)])
 def test_a_cascade_behind_a_selector_tracks_what_the_override_lets_through(inner_every, outer_every):
     inner, outer, guard = Textbook(0.5, 0.5, inner_every), Textbook(1.5, 4, outer_every), Textbook(2, 2)
@@ -197,6 +200,7 @@ def test_an_override_may_leave_a_level_to_drift():
     assert candidate.law.numbers()["gains"] == [-1, 1]
 
 
+@pytest.mark.slow
 def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path):
     guarded = study(
         [INNER, replace(OUTER, sample_time=0.5), replace(GUARD, setpoint=sdc.Range(1, 2))],
@@ -211,7 +215,8 @@ def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path)
     VALIDATOR.validate(json.loads(result.to_json()))
     standing_by = {case: list(own["stability"]["overrides"]) for case, own in result.details["cases"].items()}
     assert standing_by == {"usual": ["guard"], "peak": ["valve"]}
-    assert sum("'guard' is in control at the steady state" in warning for warning in result.warnings) == 1
+    [warning] = warned(result, "off-set-point")
+    assert "'guard'" in warning
     (tmp_path / "tuned.py").write_text(export.source(result), "utf-8")
     file = runpy.run_path(str(tmp_path / "tuned.py"))
     controller = file["build"]()
@@ -222,12 +227,13 @@ def test_a_set_point_is_a_decision_of_each_case_and_the_result_exports(tmp_path)
         controller.step(file["MEASURED"], {"pressure": 2})
 
 
+@pytest.mark.slow
 def test_a_lone_loop_goes_to_its_own_set_point_and_its_error_counts_from_there(tmp_path):
     more = {"uncertainty": {}, "statistics": {"error": sdc.IAE("level")}, "costs": {"e": lambda v: v.mean("error")}}
     own = study([replace(LEVEL, setpoint=1.2)], **more).evaluate(runs=2, workers=1)
     given = study([LEVEL], setpoints={"level": step_at(0, 1, 1.2)}, **more).evaluate(runs=2, workers=1)
     assert own.objective == pytest.approx(given.objective)
-    assert "not at its set point of 1.2" in " ".join(own.warnings)
+    assert "1.2" in warned(own, "off-set-point")[0]
     (tmp_path / "tuned.py").write_text(export.source(own), "utf-8")
     assert runpy.run_path(str(tmp_path / "tuned.py"), run_name="__main__")["SETPOINTS"] == {}
 

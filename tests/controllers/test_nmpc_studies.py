@@ -14,6 +14,7 @@ from experiments.benchmarks.nmpc_problems import reactor_study
 from sdc.reports import export
 from sdc.simulation.engines.selection import CompiledEngine
 from sdc.studies.fingerprint import describe
+from tests.coded import warned
 from tests.controllers.nonlinear_plants import UPSETS, built, fermenter_study, stepping
 from tests.controllers.test_nmpc import draining
 
@@ -63,6 +64,7 @@ def test_a_plant_that_rests_in_a_dead_zone_is_refused():
         lag(lambda _, x, u: ca.fmax(u - 1.1, 0) + ca.fmin(u - 0.9, 0) + 1 - x).simulate()
 
 
+@pytest.mark.slow
 def test_an_fmu_is_refused_as_one():
     from tests.model.fmu import tanks
 
@@ -151,7 +153,7 @@ def test_failed_solves_reach_the_result_its_summary_and_its_report(tmp_path, no_
     result = draining().evaluate({}, runs=10, out=tmp_path)
     counted = result.details["solves"]
     assert (counted["runs"], counted["solves"], counted["runs_with_failures"]) == (10, 400, 10)
-    assert any(f"failed in {counted['failed']} of 400 solves" in text for text in result.warnings)
+    assert f" {counted['failed']} of 400" in warned(result, "nmpc-failed")[0]
     assert f"{counted['failed']} failed" in " ".join(str(result).split())
     assert f"{counted['failed']} failed" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -158,6 +158,7 @@ def test_a_share_of_time_is_smooth_within_a_step():
     assert slopes == pytest.approx(-1 / (4 * 0.5), rel=0.06)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(some.floats(-6, 6), some.floats(-1e5, 1e5))
 def test_no_unit_or_datum_changes_a_statistic(decades, offset):
@@ -178,6 +179,7 @@ def test_a_weight_that_sums_to_zero_in_a_window_fails_the_run_by_name(engine):
     assert "'daily'" in cause.message and "'d' sums to zero" in cause.message
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("time", [0.5, 1e-3])
 def test_the_accuracy_check_refines_until_the_statistics_are_right(time):
     """The steps alone would pass with fewer substeps. The second plant is stiff."""

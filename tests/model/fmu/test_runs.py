@@ -13,6 +13,7 @@ import sdc
 from sdc.model.plant import freeze
 from sdc.simulation.engines.selection import engine_named
 from sdc.simulation.kernels import formulas, passes
+from tests.coded import warned
 from tests.model.fmu import tanks
 from tests.small import disagreement, step_at
 
@@ -31,6 +32,7 @@ def peaks(plant, numbers=range(40), **changes):
     return engine_named("compiled").simulate(problem.loop, candidate, block).row("level", "upper")
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "build",
     [(2,), (3,), (2, "ONCE"), (3, "SECRETLY_ONCE"), (2, "GLOBAL"), (2, "BAD_RESET"), (2, "ONCE", "BAD_RESET")],
@@ -40,6 +42,7 @@ def test_each_run_feels_its_own_parameter(build):
     assert peaks(tanks.imported(*build)) == pytest.approx(peaks(tanks.written()), rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [(2, "WEIR"), (3, "WEIR"), (2, "WEIR", "ONCE")], ids=str)
 def test_a_relation_that_is_frozen_between_events_is_followed(build):
     plant = tanks.imported(*build)
@@ -51,6 +54,7 @@ def test_a_relation_that_is_frozen_between_events_is_followed(build):
         assert plant.steady_state(valve=valve)["level"] == pytest.approx(level)
 
 
+@pytest.mark.slow
 def test_no_digit_depends_on_what_was_evaluated_before():
     plant = tanks.imported(2, "ITERATES")
     rate = plant.rates(level=1.3)
@@ -62,6 +66,7 @@ def test_no_digit_depends_on_what_was_evaluated_before():
         assert all(each.tolist() == together.tolist() for each in pool.map(peaks, [plant] * 3))
 
 
+@pytest.mark.slow
 def test_freeing_the_instances_to_limit_memory_changes_nothing(monkeypatch):
     plant = tanks.imported(2, "ITERATES")
     before = peaks(plant).tolist()
@@ -98,6 +103,7 @@ def test_dead_time_on_an_input_and_on_an_output():
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-6)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(
     ("trait", "message"),
@@ -113,6 +119,7 @@ def test_events_that_cannot_be_followed_are_refused(version, trait, message):
         tanks.imported(version, trait)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trait", "message"), [("REINIT", "changes its states"), ("HYSTERESIS", "discrete memory")])
 def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, message):
     plant = tanks.imported(2, trait, "EDGE=40")
@@ -121,6 +128,7 @@ def test_those_beyond_the_trials_are_refused_when_a_run_meets_them(trait, messag
         peaks(plant, uncertainty={"feed": step_at(10, 60.0, 2.0)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "trait", ["FAILS", "NOT_A_NUMBER", *(pytest.param(each, marks=posix) for each in ("ABORTS", "SEGFAULTS"))]
 )
@@ -133,6 +141,7 @@ def test_only_the_runs_in_which_it_fails_are_lost(trait):
     assert found[~lost] == pytest.approx(expected[~lost], rel=1e-11)
 
 
+@pytest.mark.slow
 @posix
 def test_a_stack_overflow_is_survived():
     plant = tanks.imported(2, "OVERFLOW", "EDGE=15")
@@ -140,6 +149,7 @@ def test_a_stack_overflow_is_survived():
     assert plant.rates(level=1)["level"] == 0
 
 
+@pytest.mark.slow
 def test_a_single_run_says_what_the_fmu_said():
     study = tanks.study(tanks.imported(2, "FAILS"), uncertainty={"feed": step_at(1, 2.0, 4.0)})
     with pytest.raises(sdc.SolverError, match=r"This run failed within the FMU.*the tank overflows at 1\.1 m"):
@@ -151,7 +161,7 @@ def test_a_single_run_says_what_the_fmu_said():
 def test_crashes_are_counted_and_reported():
     study = tanks.study(tanks.imported(3, "SEGFAULTS", "EDGE=1.2"), search=sdc.Genetic(population=10, candidates=30))
     result = study.evaluate({"area": 1.5}, runs=200)
-    assert any("of 200 runs crashed the FMU" in warning for warning in result.details["warnings"])
+    assert "of 200 runs crashed" in warned(result, "failed-runs")[0]
     result = study.run()
     assert result.status == "verified"
     assert result.details["search"]["failures"]["FMU crashed"] > 0
@@ -170,6 +180,7 @@ def test_a_process_that_does_end_is_not_silent_and_other_crashes_are_not_caught(
     assert words in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_call_stays_within_one_pass(monkeypatch):
     monkeypatch.setattr(passes, "LONGEST_PASS", 2)
     argument, rates, _, outputs = freeze(tanks.imported(3)).symbols()

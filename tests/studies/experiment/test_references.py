@@ -13,6 +13,9 @@ from scipy.optimize import brentq
 import sdc
 from experiments import exponential_experiment, extractor_experiment, van_de_vusse_experiment
 from tests import commands
+from tests.coded import warned
+
+pytestmark = pytest.mark.slow
 
 approx = pytest.approx
 LOCAL = ["trace", "determinant", "information", "economic"]
@@ -66,7 +69,7 @@ def test_the_extractors_result(extractor):
     assert extractor.objective == approx(sum(extractor.costs.values()))
     assert extractor.details["before"]["economic"] == approx(1.158, abs=0.002)
     assert extractor.details["net_worth"] == approx(0.410 - 0.05, abs=0.002)
-    assert any("'k_a' is negative with probability 0.38" in text for text in extractor.details["warnings"])
+    assert any("'k_a'" in text and "0.38" in text for text in warned(extractor, "sign-change"))
     assert {"Remaining cost of uncertainty", "k_a and k_b, before and after"} <= set(extractor.figures())
 
 
@@ -84,7 +87,6 @@ def test_the_exponentials_box():
     assert [exponential(10, 10)["box"], exponential(10, 0)["box"]] == approx([0.038978, 2.014715], abs=1e-5)
 
 
-@pytest.mark.slow
 def test_the_process_needs_only_one_of_the_exponentials():
     study = replace(exponential_experiment.study(certify=False), candidates=9, verification_runs=0, shortfall=0)
     result = study.run(workers=1)
@@ -95,7 +97,7 @@ def test_the_process_needs_only_one_of_the_exponentials():
     assert (
         details["choices"]["box"]["decisions"] == details["choices"]["determinant"]["decisions"] == {"y1": 10, "y2": 10}
     )
-    assert any("cannot identify 'p2'" in text for text in details["warnings"])
+    assert any("'p2'" in text for text in warned(result, "unidentifiable"))
     assert "Worst-case cost" in result.figures()
 
     alone = replace(study, experiment=replace(study.experiment, sensors={"y1": st.uniform(-0.1, 0.2)}))
@@ -196,7 +198,6 @@ def test_the_midpoint_rule_as_the_experiments_model(c_b, cost):
     assert study._build_problem().regional(("worst_case",), {})["worst_case"] == approx(cost, abs=0.02)
 
 
-@pytest.mark.slow
 def test_the_cheapest_experiment_uses_up_its_shortfall():
     result = replace(exponential_experiment.study(certify=False), compare=[], candidates=9, verification_runs=0).run(
         workers=1
