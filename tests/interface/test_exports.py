@@ -40,6 +40,7 @@ def test_the_reference_lists_every_export():
     assert [name for name in pins.EXPORTS if name not in PUBLIC] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_names_each_argument_and_has_an_example_that_runs(name, tmp_path, monkeypatch):
     thing = PUBLIC[name]

@@ -58,6 +58,7 @@ def test_a_run_and_the_evaluation_of_its_design(case):
         assert faults(question.evaluate(result.decisions, workers=1)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["codesign", "chance", "risk", "batch"])
 def test_infeasible_and_unverified_results(kind):
     hopeless = study(kind, room=0.01).run(workers=1)

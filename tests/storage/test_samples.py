@@ -39,7 +39,11 @@ def test_this_version_has_samples_of_every_kind_and_they_name_no_machine():
     assert not [file for file in SAMPLES.rglob("*.json") if str(SAMPLES.parents[2]) in file.read_text()]
 
 
-@pytest.mark.parametrize("stored", RESULTS, ids=name)
+@pytest.mark.parametrize(
+    "stored",
+    [each if each.name == "codesign" else pytest.param(each, marks=pytest.mark.slow) for each in RESULTS],
+    ids=name,
+)
 def test_a_result_is_loaded_reported_and_compared_with_a_new_one(stored, enter):
     enter(stored.parent)
     kind, data = stored.name, json.loads((stored / "result.json").read_text())
