@@ -239,7 +239,12 @@ def _affected(model: "Model", name: str) -> set[str]:
         if model.variables[j].role == "algebraic":
             solved.setdefault(i, []).append(names[j])
     links |= {(names[j], unknown) for i, j in residuals for unknown in solved.get(i, ())}
+    effects: dict[str, set[str]] = {}
+    for cause, effect in links:
+        effects.setdefault(cause, set()).add(effect)
     reached = {name}
-    while new := {effect for cause, effect in links if cause in reached} - reached:
-        reached |= new
+    newest = {name}
+    while newest:
+        newest = {effect for cause in newest for effect in effects.get(cause, ())} - reached
+        reached |= newest
     return reached

@@ -25,7 +25,7 @@ def interrupting():
     step, taken = Checkpoint.step, count()
 
     def interrupted(checkpoint, *arguments):
-        if next(taken) >= 3 and checkpoint.best and checkpoint.best["feasible"]:
+        if checkpoint.path and next(taken) >= 3 and checkpoint.best and checkpoint.best["feasible"]:
             raise KeyboardInterrupt
         return step(checkpoint, *arguments)
 
