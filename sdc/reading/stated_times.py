@@ -77,13 +77,26 @@ def _write_column(cells: Cells, part: str) -> list[str]:
     codes = re.findall("%.|.", part)
     width = sum(_DIGITS[code] for code in codes) if set(codes) <= set(_DIGITS) else 0
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
-        return pd.DatetimeIndex(cells).strftime(part or "%Y-%m-%d").fillna("").tolist()
+        return _write_dates(pd.DatetimeIndex(cells), part)
     written = (_write_date(cell, part) if isinstance(cell, StoredDate) else cell for cell in cells)
     return [text.zfill(width) if text.isdecimal() else text for text in map(spelling, written)]
 
 
 def _write_date(cell: StoredDate, part: str) -> str:
-    return datetime.fromisoformat(cell).strftime(part or "%Y-%m-%d")
+    date = datetime.fromisoformat(cell)
+    return "".join(date.strftime(piece) if piece.isascii() else piece for piece in _split(part))
+
+
+def _write_dates(dates: pd.DatetimeIndex, part: str) -> list[str]:
+    texts = np.full(len(dates), "", object)
+    for piece in _split(part):
+        texts += dates.strftime(piece).fillna("").to_numpy(object) if piece.isascii() else piece
+    return np.where(dates.isna(), "", texts).tolist()
+
+
+def _split(part: str) -> list[str]:
+    """A format's ASCII apart from the rest. Windows's strftime refuses a letter that its code page lacks."""
+    return re.findall(r"[\x00-\x7f]+|[^\x00-\x7f]+", part or "%Y-%m-%d")
 
 
 def _convert(texts: Array, time_format: str) -> Array:
