@@ -14,7 +14,7 @@ def drawn(record: Record) -> str:
 
 
 def unproven(record: Record) -> list[Mapping[str, Any]]:
-    """The limits that the records cannot vouch for as asked, the strictest first."""
+    """The limits that the records do not prove as asked, the strictest first."""
     bounded = [limit for limit in record.limits if limit.get("record_bound") is not None]
     short = [limit for limit in bounded if limit["record_bound"] < limit["probability"]]
     return sorted(short, key=lambda limit: (-limit["probability"], limit["record_bound"]))
@@ -27,28 +27,37 @@ def proviso(record: Record) -> str:
     return "on a replay only" if drawn(record) == "replayed" else "on resampled runs only" * bool(unproven(record))
 
 
-def vouched(limit: Mapping[str, Any]) -> str:
+def bound_text(limit: Mapping[str, Any]) -> str:
     """A limit's record bound, never rounded across the probability that was asked."""
     bound = limit.get("record_bound")
     return percent(0.0) if bound is not None and bound < 5e-5 else proven({**limit, "lower_bound": bound})
 
 
 def caveat(record: Record) -> str:
-    """One sentence on the strictest limit that the records cannot vouch for, or nothing."""
+    """Words on the strictest limit that the records do not prove, or nothing."""
     if not (short := unproven(record)):
         return ""
     limit, length = short[0], record.details["record_bounds"]["length"]
     words = (
-        f"The {length} of records can vouch for only {vouched(limit)} on {limit_text(record, limit)}, "
+        f"The {length} of records prove only {bound_text(limit)} on {limit_text(record, limit)}, "
         f"not the {asked(limit)} asked"
     )
-    if needed := limit.get("record_needed"):
-        words += f", which would take at least {needed} of records"
-    else:
-        words += ", which would take a design with more margin"
+    words += f", which would take {_what_it_takes(limit)}."
     if others := len(short) - 1:
-        words += f"; they fall short on {others} more limit{'s' * (others > 1)} too"
-    return f"{words}."
+        words += f" They fall short on {others} more limit{'s' * (others > 1)} too."
+    return words
+
+
+def _what_it_takes(limit: Mapping[str, Any]) -> str:
+    """Results of earlier releases have only the least length."""
+    least = limit.get("record_needed")
+    as_designed = limit.get("record_needed_as_designed", least)
+    if not least:
+        return "a design with more margin"
+    if as_designed == least:
+        return f"at least {least} of records"
+    words = f"at least {least} of records and a design with so much margin that they never break it"
+    return f"{words}, or {as_designed} for this design" if as_designed else words
 
 
 def caption(record: Record) -> str:

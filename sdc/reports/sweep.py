@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from sdc.reports import cases, curves, overview, structures
+from sdc.reports import cases, curves, overview, standings, structures
 from sdc.reports.blocks import Block, Cell, Figure, Section, Table, Text
 from sdc.reports.comparability import mixed_releases
 from sdc.reports.formatting import MISSING, by_subset, heading, label, number, percent, signed
@@ -46,11 +46,11 @@ def report(sweep: Sweep, plot: Sequence[str] = (), against: str | None = None) -
 
 def _tiles(sweep: Sweep) -> list[Tile]:
     designs = [point for point in sweep.points if point.design]
-    doubted = sum(not point.good for point in designs)
+    doubted = sum(not point.passed for point in designs)
     note = f"{doubted} not shown to keep the limits" if doubted else ""
     count = f"{len(designs)} of {len(sweep.points)}"
     tiles = [Tile("Values with a design", count, note, "warning" if doubted else "plain")]
-    objectives = [sweep.read(point, "objective") for point in designs if point.good and sweep.alike]
+    objectives = [sweep.read(point, "objective") for point in designs if point.passed and sweep.alike]
     if objectives := [objective for objective in objectives if objective is not None]:
         for words, pick in (("Lowest", min), ("Highest", max)):
             tiles.append(
@@ -71,18 +71,18 @@ def _sizes(sweep: Sweep) -> list[str]:
 
 def _table(sweep: Sweep, sizes: list[str]) -> Table:
     base = next((point.design.objective for point in sweep.points if point.design and sweep.alike), None)
-    asked = any(overview.tightest(record) for record in sweep.records)
+    asked = any(standings.tightest(record) for record in sweep.records)
     cased = any(map(cases.stated, sweep.records))
     rows = []
     for point in sweep.points:
         design = point.design
         objective = design.objective if design else None
         change = signed((objective - base) / abs(base), percent) if base and objective is not None else MISSING
-        limit = overview.tightest(design) if design else None
+        limit = standings.tightest(design) if design else None
         rows.append(
             (
                 point.text,
-                Cell(point.status, overview.tone(point.record) if point.record else "bad"),
+                Cell(point.verdict, overview.tone(point.record) if point.record else "bad"),
                 number(objective, 5),
                 change,
                 percent(limit["lower_bound"] if limit else None) if asked else "",
@@ -91,7 +91,9 @@ def _table(sweep: Sweep, sizes: list[str]) -> Table:
             )
         )
     columns = [label(next(r for r in sweep.records if name in r.decisions), name) for name in sizes]
-    caption = "At least: the lower confidence bound on the share of runs that keep the tightest limit." if asked else ""
+    caption = (
+        "At least: the lower confidence bound on the fraction of runs that keep the tightest limit." if asked else ""
+    )
     if any(by_subset(limit) for record in sweep.records for limit in record.limits):
         caption += " It is approximate where a limit was too rare to count."
     if any(record.details.get("conflict") for record in sweep.records):
@@ -123,7 +125,7 @@ def _remarks(sweep: Sweep) -> list[Text]:
         words = f"Warning: A higher {sweep.option} gave a better design than {sweep.option}={','.join(stalled)}"
         texts.append(Text(f"{words}, so the search stopped short there. Raise --candidates.", "warning"))
     if doubted := [point.text for point in sweep.points if point.record and point.record.details["warnings"]]:
-        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} hold warnings.", "quiet"))
+        texts.append(Text(f"The reports for {sweep.option}={','.join(doubted)} have warnings.", "quiet"))
     return texts
 
 

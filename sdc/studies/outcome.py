@@ -22,7 +22,7 @@ from sdc.version import __version__
 LIBRARIES = ("casadi", "deap", "do-mpc", "numba", "numpy", "pandas", "scipy")
 LIMIT_COLUMNS = ["variable", "side", "limit", "probability", "index", "achieved", "lower_bound", "runs", "quantile"]
 #: Those that the table has only if some limit does.
-RARE_COLUMNS = ["once_in", "return_period", "return_period_bound", "failure_probability", "failure_bound"]
+RARE_COLUMNS = ["once_in", "return_period", "return_period_bound", "failure_probability", "failure_bound", "below"]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ x = plant.state("x")
 """
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("word", ["--help", "list", "--version"])
 def test_starting_up_loads_no_solver(word):
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "sdc", word], capture_output=True, text=True)
@@ -24,6 +25,7 @@ def test_starting_up_loads_no_solver(word):
     assert {"list": "wastewater-b-mpc", "--help": "evaluate", "--version": version("sdc-platform")}[word] in done.stdout
 
 
+@pytest.mark.slow
 def test_importing_every_export_prints_nothing():
     code = "from sdc import *; from controllers import *; from plants import *"
     done = subprocess.run([sys.executable, "-W", "default", "-c", code], capture_output=True, text=True)
@@ -88,7 +90,7 @@ def test_bad_input_exits_2_and_leaves_no_folder(tmp_path, monkeypatch, words, me
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("def study(:", "line 5: .*Mend the Python syntax"),
+        ("def study(:", "line 5: .*Fix the Python syntax"),
         ("", "defines no study"),
         ("def study(): pass", "returned None"),
         ("plant.ode(x, math.exp(x))", "line 5: The equation of 'x' contains NaN.*casadi.exp"),

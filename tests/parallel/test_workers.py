@@ -29,6 +29,7 @@ def once(marker, mishap):
     return task
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "mishap",
     [lambda: os._exit(1), lambda: time.sleep(600), lambda: psutil.Process().suspend()],
@@ -44,6 +45,7 @@ def test_a_worker_in_trouble_costs_a_retry(tmp_path, monkeypatch, mishap):
     assert (tmp_path / "marker").exists() and not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_all_workers_hanging_at_once_costs_a_retry(tmp_path, monkeypatch):
     def task(item):
         if not (tmp_path / item).exists():
@@ -57,6 +59,7 @@ def test_all_workers_hanging_at_once_costs_a_retry(tmp_path, monkeypatch):
         assert pool.map(task, "ab") == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_work_that_kills_every_worker_is_given_up():
     with closing(Workers(Pool(2))) as pool, pytest.raises(sdc.SolverError, match="Workers ended"):
         pool.map(lambda item: item or os._exit(1), [0, 1])
@@ -67,6 +70,7 @@ def test_an_error_in_a_task_reaches_the_caller():
         pool.map(lambda item: 1 / item, range(4))
 
 
+@pytest.mark.slow
 def test_classes_that_came_with_the_task_find_their_way_back():
     class Answer(int):
         pass
@@ -112,6 +116,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_script_s_functions_reach_the_workers_of_a_process_that_it_spawned(tmp_path):
     (script := tmp_path / "script.py").write_text(SPAWNING)
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
@@ -134,6 +139,7 @@ def test_what_was_foreseen_is_started_early_and_done_once(tmp_path):
     assert {file.read_text() for file in tmp_path.iterdir()} == {"x"}
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("mishap", [lambda: 1 / 0, lambda: os._exit(1)], ids=["raises", "dies"])
 @pytest.mark.parametrize("prefetch", [Prefetch([0, 0, 0, 0]), Prefetch([], [0])], ids=["sure", "likely"])
 def test_trouble_with_an_item_that_is_never_asked_for_does_no_harm(mishap, prefetch):
@@ -218,6 +224,7 @@ with closing(open_workers(2, None, print)) as workers:
 """
 
 
+@pytest.mark.slow_variants
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 @pytest.mark.parametrize(("threads", "forked"), [("alone", True), ("threaded", False)])
 def test_workers_are_forked_only_while_no_other_thread_runs(tmp_path, threads, forked):
@@ -227,6 +234,7 @@ def test_workers_are_forked_only_while_no_other_thread_runs(tmp_path, threads, f
     assert done.stdout == f"{ {forked} }\n", done.stderr
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_one_copy_of_what_tasks_share():
     visits = []
 

@@ -11,6 +11,7 @@ import sdc
 from controllers import MPC, PID, Loop
 from sdc.model import sizing
 from sdc.model.plant import freeze
+from tests.coded import warned
 from tests.controllers.test_pid import built
 from tests.small import disagreement, step_at
 
@@ -93,6 +94,7 @@ def test_a_settled_run_rests_at_its_command():
     np.testing.assert_allclose(run[["y", "valve"]], [[1, 1 - run["load"].iloc[0]]] * len(run), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_linear_results_leave_the_play_out_and_say_so():
     ideal, worn = (study(lag(**valve)).evaluate(runs=2, workers=1) for valve in ({}, {"backlash": 0.1}))
     assert worn.details["robustness"] == ideal.details["robustness"]
@@ -155,6 +157,7 @@ def level_study(plant, gain=0.02, **loop):
     return study(plant, controller, decisions={"level": 50}, uncertainty=uncertainty, duration=20)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("place", ["stem", "flow", "reading"])
 @pytest.mark.parametrize("zone", ZONES)
 def test_a_dead_zone_leaves_the_stability_of_the_loop_beyond_it(zone, place):
@@ -179,7 +182,7 @@ def test_a_plant_in_a_dead_zone_is_simulated_with_a_warning(controller):
         mpc = MPC(sample_time=0.5, output_weights={"y": 1}, move_weights={"valve": 1e3})
         zoned = study(drum(), mpc, decisions={"level": 50}, uncertainty=zoned.uncertainty, duration=20)
     result = zoned.evaluate(runs=20, workers=1)
-    assert any("dead zone" in warning and "'valve'" in warning for warning in result.warnings)
+    assert "'valve'" in warned(result, "dead-zone")[0]
     assert result.tables["extremes"]["highest.level"].max() < 60
 
 

@@ -33,19 +33,19 @@ class RiskDesign(Study):
 
     plant: its steady state is used.
     decisions: {name: Range, Integer, Choice or a fixed value}. Each of up to 64 combinations of the discrete ones
-        is solved for.
+        is solved for. A state or output that is named is held in every sample, as by an ideal controller.
     uncertainty: {name: frozen SciPy distribution} for parameters, disturbances and inputs, with a tuple of
         names for a multivariate normal or `Correlated`. The nominal values are the means.
     profits, costs: one of the two, as {name: function}. `v[name]` is a CasADi symbol, so that derivatives are exact,
         but a fixed or discrete decision is its plain value.
     limits: one without a probability holds at nominal values. One with a probability is backed off, and verified.
     setting_errors: {decision: distribution of the error that is added to it}, in the decision's unit.
-    probability: how surely the profit must be reached, or the cost kept.
+    probability: the probability with which the profit must be reached, or the cost not exceeded.
     criterion: "riskless" is nominal value + bias − k standard deviations, with k the normal quantile of
         `probability`. "quantile" is the true quantile, or value at risk, over `runs` Sobol samples. The result shows
         both designs and the nominal one.
     verification_runs: the fresh samples that check each design, by default 20,000 to 200,000 or more.
-    loss_runs: the samples for which the best design is found anew, to check the cost of uncertainty. By default
+    loss_runs: the samples for which the best design is found again, to check the cost of uncertainty. By default
         512, or fewer with discrete decisions. May be 0.
     unit: a label for money, such as "M$".
 

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 import sdc
 from controllers import MPC, PID, Loop
 from sdc.studies.codesign.analysis import tail_draws
+from tests.coded import warned
 from tests.interface.schema import faults
 from tests.small import mpc, pi
 
@@ -45,10 +46,6 @@ def drawn(result):
     return result.details["robustness"]["over_draws"]
 
 
-def warned(result, words):
-    return [warning for warning in result.warnings if words in warning]
-
-
 def loop_gain(gain, k=1.0, dead_time=2, time_constant=10.0, integral_time=10.0):
     plant = control.c2d(control.tf(k, [time_constant, 1]), 1) / Z**dead_time
     return gain * (1 + Z / (Z - 1) / integral_time if integral_time else 1) * plant
@@ -65,11 +62,12 @@ def test_an_uncertain_dead_time_against_python_control():
     assert (found["draws"], found["worst_draw"], found["worst_peak"]) == (4, {"dead_time": 8}, None)
     assert found["median_peak"] == pytest.approx(peak(loop_gain(2.5)), rel=1e-4)
     assert (found["poor"], found["unstable"]) == pytest.approx((0.2, 0.1), abs=0.025)
-    (warning,) = warned(result, "nominal margins do not hold")
+    (warning,) = warned(result, "uncertain-margins")
     assert "dead_time = 8" in warning and "cases=" in warning and "detune" in warning
-    assert faults(result) == [] and "worst draw unbounded" in " ".join(str(result).split())
+    assert faults(result) == [] and "worst parameters unbounded" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1.0, 1e6])
 def test_the_shares_and_quantiles_of_a_continuous_gain_in_any_unit(unit):
     gain = st.lognorm(0.45)
@@ -82,6 +80,7 @@ def test_the_shares_and_quantiles_of_a_continuous_gain_in_any_unit(unit):
     assert 1 / found["p95_peak"] == pytest.approx(1 / peak(loop_gain(2.0, gain.ppf(0.95))), abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_design_on_its_bound_with_small_errors_is_not_warned_of():
     gain = brentq(lambda gain: peak(loop_gain(gain)) - 1.999, 1, 4)
     uncertainty = {"k": st.uniform(0.95, 0.1), "lag": st.uniform(9.5, 1), "dead_time": st.uniform(1.9, 0.2)}
@@ -90,9 +89,10 @@ def test_a_design_on_its_bound_with_small_errors_is_not_warned_of():
     assert 2.1 < drawn(result)["p95_peak"] < drawn(result)["worst_peak"] < 2.4
 
 
+@pytest.mark.slow
 def test_poor_nominal_margins_are_warned_of_once():
     result = evaluated(lag(), pi("y", "u", 4.2, 10, 1), {"k": st.uniform(0.98, 0.04)})
-    assert drawn(result)["poor"] == 1 and len(result.warnings) == 1
+    assert drawn(result)["poor"] == 1 and result.warning_codes == ["poor-margins"]
 
 
 def squared():
@@ -109,7 +109,7 @@ def test_each_draw_has_its_own_steady_state_and_one_beyond_the_bounds_has_none()
     found = drawn(result)
     assert found["worst_peak"] == pytest.approx(peak(loop_gain(1.0, k=4)), rel=1e-4)
     assert found["no_steady_state"] == pytest.approx(0.6, abs=0.025)
-    assert "load = -8" in warned(result, "no steady state within")[0]
+    assert "load = -8" in warned(result, "no-steady-state")[0]
 
 
 def test_a_proportional_loop_is_linearised_at_its_offset():
@@ -118,6 +118,7 @@ def test_a_proportional_loop_is_linearised_at_its_offset():
     assert found["worst_peak"] == pytest.approx(peak(loop_gain(1.0, 2 * u, integral_time=None)), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", [None, "settled"])
 def test_an_mpc_keeps_its_nominal_model_and_turns_unstable_at_its_gain_margin(initial):
     controller = mpc("y", "u", 10.0, 1, horizon=20)
@@ -134,9 +135,11 @@ def test_a_gain_that_changes_sign(bounds, fault):
     share = pytest.approx(0.1, abs=0.02)
     assert drawn(result)[fault] == share
     assert drawn(result)["reversed_gains"] == [{"inputs": ["u"], "outputs": ["y"], "share": share}]
-    assert "k = -0.5" in warned(result, "gain from 'u' to 'y' changes sign")[0]
+    [warning] = warned(result, "gain-reversal")
+    assert "'u' to 'y'" in warning and "k = -0.5" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pid", "mpc"])
 def test_a_determinant_that_changes_sign_while_no_pairing_does(kind):
     plant = sdc.Plant("coupled")
@@ -150,7 +153,7 @@ def test_a_determinant_that_changes_sign_while_no_pairing_does(kind):
     result = evaluated(plant, controller, {"coupling": st.uniform(0.3, 0.8)}, {"a": 1, "b": 2})
     (gain,) = drawn(result)["reversed_gains"]
     assert gain["share"] == pytest.approx(0.125, abs=0.025) and gain["share"] == drawn(result)["unstable"]
-    assert warned(result, "determinant")
+    assert "determinant" in warned(result, "gain-reversal")[0]
 
 
 def test_a_pole_that_crosses_zero_reverses_no_gain():
@@ -198,7 +201,7 @@ NOISE = {"load": sdc.Noise(st.norm(0, 2), hold=5)}
 )
 def test_an_input_that_is_often_limited(limits, words):
     result = evaluated(lag(**limits), pi("y", "u", 2.0, 10, 1), NOISE)
-    assert words in warned(result, "margins mean little")[0] and drawn(result) is None
+    assert words in warned(result, "saturation")[0] and drawn(result) is None
 
 
 def test_an_input_that_is_seldom_limited():
@@ -206,6 +209,7 @@ def test_an_input_that_is_seldom_limited():
     assert result.tables["performance"]["saturated.u"].mean() > 0.01 and not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "limited"), [(50, False), (0.1, True)])
 def test_spare_inputs_may_rest_on_their_bounds(most, limited):
     plant = sdc.Plant("heater and cooler")
@@ -216,7 +220,7 @@ def test_spare_inputs_may_rest_on_their_bounds(most, limited):
     controller = MPC(sample_time=1, output_weights={"y": 10}, move_weights=weights, input_weights=weights)
     result = evaluated(plant, controller, NOISE | {"loss": st.norm(0, 1)}, {"heat": 0, "cool": 0})
     assert result.tables["performance"]["saturated.cool"].mean() > 0.3
-    assert bool(result.warnings) == bool(warned(result, "margins mean little")) == limited
+    assert bool(result.warnings) == ("saturation" in result.warning_codes) == limited
 
 
 @pytest.mark.parametrize(("parameters", "error"), [(3, 0.015), (14, 0.015), (40, 0.045)])
@@ -236,6 +240,7 @@ def test_few_draws_see_the_tail_of_many_parameters(parameters, error):
     assert np.sqrt(np.mean(np.square(errors))) < error
 
 
+@pytest.mark.slow
 def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
     plant = sdc.Plant("two lags")
     inner, y = plant.state("inner", guess=1.0), plant.state("y", guess=1.0)
@@ -246,7 +251,8 @@ def test_a_cascade_whose_set_point_runs_into_its_bound_has_no_steady_state():
     assert found["no_steady_state"] == pytest.approx(1 / 3, abs=0.04) and not found["reversed_gains"]
 
 
-def test_the_report_shows_the_figures(tmp_path):
+@pytest.mark.slow
+def test_the_report_shows_the_figures(tmp_path, no_figures):
     study = sdc.Codesign(
         squared(),
         decisions={"y": 1.0},
@@ -257,6 +263,6 @@ def test_the_report_shows_the_figures(tmp_path):
         step=1,
     )
     result = study.evaluate(runs=100, workers=1, out=tmp_path)
-    assert "peak sensitivity, worst draw" in " ".join(str(sdc.load(tmp_path)).split())
+    assert "peak sensitivity, worst parameters" in " ".join(str(sdc.load(tmp_path)).split())
     assert "Margins over the uncertain parameters" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert drawn(result) == drawn(study.evaluate(runs=100, workers=1))

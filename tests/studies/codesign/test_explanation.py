@@ -100,13 +100,14 @@ def test_normal_sources_share_the_back_off_as_they_share_the_variance(one_vessel
 def test_the_report_and_the_summary_say_why(one_vessel):
     (binding,) = explanation.highlights(one_vessel)
     limit, saving, sources = binding.rows[0]
-    assert (limit, saving.split()[-2:], sources.split()[0]) == ("level ≤ 0.5 m", ["per", "m"], "a")
+    assert (limit, saving.split()[-3:], sources.split()[0]) == ("level ≤ 0.5 m", ["per", "0.1", "m"], "a")
     assert saving in terminal.summary(one_vessel)
     text = terminal.text(explanation.section(one_vessel).blocks)
-    assert text.index("1. a") < text.index("2. b") < text.index("3. c") < text.index("zero: idle")
+    assert text.index("1. a") < text.index("2. b") < text.index("3. c") < text.index("significant: idle")
     assert "Why the plant is this big" in [each.title for each in page.report(one_vessel).sections]
 
 
+@pytest.mark.slow
 def test_units_datum_and_order_change_nothing(one_vessel):
     other = study(
         decisions={"datum": 2e4, "gain": -1000.0, "size": sdc.Range(1, 40)},
@@ -121,6 +122,7 @@ def test_units_datum_and_order_change_nothing(one_vessel):
         assert sources(other)[name]["sobol"] == pytest.approx(each["sobol"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_two_limits_bind_at_once_beside_a_slack_one_a_bound_and_a_discrete_decision():
     result = study(
         decisions={
@@ -150,6 +152,7 @@ def test_two_limits_bind_at_once_beside_a_slack_one_a_bound_and_a_discrete_decis
     assert sources(result, 1)["c"]["share"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_price_holds_until_another_limit_takes_over():
     limits = [sdc.Limit("level", upper=0.5, probability=0.95), sdc.Limit("spare", lower=7.5)]
     result = study(limits=limits).run(workers=1)
@@ -158,6 +161,7 @@ def test_a_price_holds_until_another_limit_takes_over():
     assert price["lower_probability"]["saving"] == pytest.approx(100 * spare, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_nominal_limit_and_a_priced_quantile_share_the_cost():
     result = study(
         limits=[sdc.Limit("spare", lower=15)],
@@ -166,6 +170,7 @@ def test_a_nominal_limit_and_a_priced_quantile_share_the_cost():
     assert prices(result)["spare"]["price"] == pytest.approx(100 - result.costs["risk"] / 20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_share_of_time_has_its_price():
     """The level follows (a + t − ½) / size, so one unit of size takes ⅛ off the share of time above 1."""
     result = study(
@@ -180,6 +185,7 @@ def test_a_share_of_time_has_its_price():
     assert list(sources(result)) == ["wave", "a"]
 
 
+@pytest.mark.slow
 def test_a_joint_limit_passes_its_price_on():
     """The band is symmetric, so each side has half of the price of widening both."""
     result = study(
@@ -192,6 +198,7 @@ def test_a_joint_limit_passes_its_price_on():
     assert agrees(upper, "price", "error", result.objective / 0.2, 0.05 * result.objective / 0.1)
 
 
+@pytest.mark.slow
 def test_the_design_by_the_index_is_priced_by_the_index():
     result = study(uncertainty={"a": st.lognorm(0.3)}).run(workers=1, tighten=False)
     assert prices(result)["level"]["price"] == pytest.approx(result.objective / 0.5, rel=0.01)
@@ -207,6 +214,7 @@ def test_a_signal_and_a_noise_have_parts_that_no_variance_shows():
     assert agrees(found["a"], "sobol", "sobol_error", 9 / 13, 0.03)
 
 
+@pytest.mark.slow
 def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch):
     names = ("a", "b", "c", "idle", "wave")
     log = sdc.Records(
@@ -219,6 +227,7 @@ def test_the_columns_of_a_record_are_one_source_where_runs_are_dear(monkeypatch)
     assert {name: each["part"] for name, each in together.items()} == {", ".join(names): pytest.approx(0.2, rel=1e-3)}
 
 
+@pytest.mark.slow
 def test_discrete_decisions_alone_have_sources_and_no_price():
     result = study(decisions={"size": sdc.Choice([5, 10, 15, 20])}).run(workers=1)
     assert (result.decisions["size"], result.details["shadow_prices"]) == (15, None)

@@ -17,6 +17,7 @@ from experiments.evidence.gallery.entry import needed_share
 from experiments.evidence.invariance import WAYS, heater
 from sdc.studies.codesign.surrogate import critical_numbers, fitted_tail
 from sdc.studies.codesign.values import Estimand
+from tests.coded import warned
 from tests.small import tank_study
 
 RUNS = 10_000
@@ -44,6 +45,7 @@ def test_a_costly_margin_is_bought_down_with_more_runs():
     assert steps.least_mass(5 * st.norm.ppf(0.995)) < result.objective < GALLERY["vessel"].cheapest(needed_share(0.99))
 
 
+@pytest.mark.slow
 def test_a_pessimistic_index_does_not_end_in_infeasible():
     study = replace(GALLERY["vessel"].study(), decisions={"T": 20.0, "mass": sdc.Range(1, 10)}, verification_runs=5000)
     alone, refined = (study.run(workers=1, candidates=60, tighten=flag) for flag in (False, True))
@@ -51,6 +53,7 @@ def test_a_pessimistic_index_does_not_end_in_infeasible():
     assert refined.status == "verified" and refined.decisions["mass"] < 7
 
 
+@pytest.mark.slow
 def test_costs_read_the_quantiles_of_the_sample():
     costs = {"rise": lambda v: v.highest("T", 0.99) - 20, "deviation": lambda v: v.highest("deviation", 0.99)}
     result = steps.vessel(steps.NORMAL, [], costs).evaluate({"mass": 5}, runs=20_000, workers=1)
@@ -63,6 +66,7 @@ def test_a_cost_may_read_a_variable_that_only_the_whole_sample_leads_it_to():
     assert 1.5 < tank_study(costs=costs).evaluate({"area": 5}, runs=200, workers=1).objective < 2
 
 
+@pytest.mark.slow
 def test_a_two_sided_limit_is_told_from_a_joint_one():
     band = sdc.Limit("T", lower=20 - steps.ROOM, upper=20 + steps.ROOM, probability=0.95)
     mass = steps.least_mass(8 * st.norm.ppf(0.96))
@@ -73,10 +77,11 @@ def test_a_two_sided_limit_is_told_from_a_joint_one():
     assert (apart.status, joint.limits[-1].achieved) == ("verified", pytest.approx(0.92, abs=0.006))
     assert joint.status != "verified" and joint.details["verification"]["short"] == ["joint excess ≤ 0"]
     assert apart.details["verification"]["bands"][0]["achieved"] == joint.limits[-1].achieved
-    assert any("joint_probability=" in text for text in apart.warnings) and "stayed between" in str(apart)
+    assert "joint_probability=" in warned(apart, "band")[0] and "stayed between" in str(apart)
     assert "Each side of every limit holds" in str(apart)
 
 
+@pytest.mark.slow
 def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
     band = sdc.Limit("T", lower=20 - steps.ROOM, upper=20 + steps.ROOM)
     mass = steps.least_mass(8 * st.norm.ppf(0.96))
@@ -87,10 +92,12 @@ def test_a_limit_that_only_the_joint_probability_binds_is_not_called_nominal():
     for row, share in zip(rows, shares[:2], strict=True):
         assert "jointly" in row and "holds" not in row
         assert float(row.split("%")[0].split()[-1]) == pytest.approx(100 * share, abs=0.01)
-    assert "only the steady state" not in str(result)
+    assert "only to the steady state" not in str(result)
+    assert not [note for note in result.details["notes"] if "T ≥" in note or "T ≤" in note]
     assert sum(title.startswith("T ") and title.endswith(": tail") for title in result.figures()) == 2
 
 
+@pytest.mark.slow
 def test_verification_stops_early_only_if_the_user_has_not_stated_its_size():
     study = tank_study(decisions={"area": sdc.Choice([0.5, 20]), "valve": 0.5})
     stated, free = (replace(study, verification_runs=runs).run(workers=1).limits[0] for runs in (20_000, None))
@@ -112,7 +119,8 @@ def test_a_run_that_starts_beyond_a_limit_has_crossed_it():
 
 def test_a_start_outside_its_range_is_named():
     result = tank_study(search=sdc.Genetic(4, 8, start={"area": 25})).run(workers=1, tighten=False)
-    assert any("area = 25 lies outside its range of 0.5 to 20" in text for text in result.warnings)
+    [warning] = warned(result, "start-outside-range")
+    assert "area = 25" in warning and "0.5 to 20" in warning
 
 
 def open_lag(inflow, limit, uncertainty, costs, **decisions):

@@ -10,6 +10,7 @@ import scipy.stats as st
 
 import sdc
 from controllers import PID, Loop
+from tests.coded import warned
 from tests.interface.schema import VALIDATOR
 from tests.small import mpc, pi, step_at
 
@@ -43,23 +44,25 @@ def test_a_sound_tuning_has_its_margins_stored_and_no_warning():
 def test_a_fragile_tuning_is_warned_of_and_its_delay_margin_is_true():
     study = study_of(pi("y", "u", 5.0, 10, 1))
     result = evaluated(study)
-    assert "poor margins" in result.details["warnings"][0] and "max_sensitivity=" in result.details["warnings"][0]
+    assert result.warning_codes[0] == "poor-margins" and "max_sensitivity=" in result.warnings[0]
     assert 0 < result.details["robustness"]["margins"][0]["delay_margin"] < 1
     with pytest.raises(sdc.SolverError, match="unstable"):
         evaluated(replace(study, sensors={"y": sdc.Sensor(delay=1)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [[], [sdc.Limit("y", upper=9, probability=0.9)]], ids=["solved", "verified"])
-def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path):
+def test_a_design_that_breaks_the_bound_is_not_passed(limits, tmp_path, no_report):
     study = study_of(pi("y", "u", 2.5, 10, 1), limits=limits)
     assert evaluated(replace(study, max_sensitivity=1.9)).status == ("verified" if limits else "solved")
     broken = evaluated(replace(study, max_sensitivity=1.8), out=tmp_path if limits else None)
     assert broken.status == "infeasible" and broken.details["verification"]["short"] == ["peak sensitivity ≤ 1.8"]
     assert "misses peak sensitivity ≤ 1.8" in " ".join(str(broken).split())
-    assert len(broken.details["warnings"]) == 1
+    assert broken.warning_codes == ["poor-margins"]
     VALIDATOR.validate(json.loads(broken.to_json()))
 
 
+@pytest.mark.slow
 def test_the_search_goes_up_to_the_bound_and_no_further():
     study = study_of(pi("y", "u", sdc.Range(0.3, 6), 10, 1), search=sdc.Genetic(population=8, candidates=60))
     free, bounded = (replace(study, max_sensitivity=bound).run(workers=1) for bound in (None, 1.5))
@@ -67,6 +70,7 @@ def test_the_search_goes_up_to_the_bound_and_no_further():
     assert bounded.status == "solved" and 1.49 < bounded.details["robustness"]["peak_sensitivity"] <= 1.5
 
 
+@pytest.mark.slow
 def test_a_bound_that_no_tuning_meets_is_infeasible():
     search = sdc.Genetic(population=6, candidates=20)
     result = study_of(pi("y", "u", sdc.Range(3, 6), 10, 1), search=search, max_sensitivity=1.5).run(workers=1)
@@ -95,6 +99,7 @@ def test_the_step_responses_are_those_of_whole_steps_on_a_linear_plant():
             np.testing.assert_allclose(stored, run[variable][stored.index], rtol=1e-3, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_controller_in_a_dead_zone_is_warned_of():
     plant = sdc.Plant("split range")
     x, u = plant.state("x"), plant.input("u", bounds=(-1, 1))
@@ -103,21 +108,25 @@ def test_a_controller_in_a_dead_zone_is_warned_of():
     study = sdc.Codesign(
         plant, decisions={"u": 0}, controller=mpc("x", "u"), uncertainty=uncertainty, costs={}, duration=2, step=0.5
     )
-    assert "dead zone: its equations do not respond to a small change in 'u'" in evaluated(study).warnings[0]
+    result = evaluated(study)
+    assert result.warning_codes[0] == "dead-zone" and "'u'" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_controller_on_a_flat_part_of_a_curve_is_warned_of():
     plant = sdc.Plant("overlap")
     x = plant.state("x")
     plant.ode(x, ca.fmax(plant.input("u", bounds=(-1, 1)) - 0.1, 0) - x)
     study = sdc.Codesign(plant, decisions={"u": 0}, controller=mpc("x", "u"), costs={}, duration=2, step=0.5)
-    assert "no gain at its operating point: a small change in 'u'" in evaluated(study).warnings[0]
+    result = evaluated(study)
+    assert result.warning_codes[0] == "no-gain" and "'u'" in result.warnings[0]
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(("bounds", "stuck"), [((1, 5), True), ((None, -2), True), ((0, 5), False), ((-1, 1), False)])
 def test_a_sensor_whose_range_leaves_out_the_steady_value_is_named(bounds, stuck):
     result = evaluated(study_of(pi("y", "u", 2.5, 10, 1), sensors={"y": sdc.Sensor(bounds=bounds)}))
-    assert any("'y', 0, is outside its sensor's range" in warning for warning in result.warnings) == stuck
+    assert ["'y', 0," in text for text in warned(result, "sensor-range")] == ([True] if stuck else [])
 
 
 def test_an_unstable_loop_with_a_stated_action_points_to_it():

@@ -1,6 +1,7 @@
 """The control structure as a decision, against closed forms and against studies of each controller alone."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -75,7 +76,8 @@ def test_a_sensor_is_bought_just_when_its_price_is_below_its_worth(share, winner
     assert other["objective"] == pytest.approx(result.objective + other["difference"])
     assert other["difference"] == pytest.approx(0.07 * Z / 2, abs=0.035)
     assert 0 < other["difference_low"] < other["difference"] < other["difference_high"]
-    assert ("are worth only" in str(result).replace("\n", " ")) == (winner == "manual")
+    break_even = re.search(r"break even if that were ([\d.]+)\.", " ".join(str(result).split()))
+    assert float(break_even[1]) == pytest.approx(Z / 2, abs=0.035)
 
 
 def test_the_interval_has_the_width_of_the_closed_form():
@@ -102,6 +104,7 @@ def test_costs_read_the_controller_and_profits_pay_for_sensors():
     assert rows(result).loc["manual", "difference"] == pytest.approx(0.3 - Z / 2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_single_controller_pays_for_its_sensor_and_has_no_race():
     result = study(controller=compensated()).evaluate({"area": 5}, runs=50, workers=1)
     assert result.costs == {"cooler": 5, "sensors": 0.2}
@@ -124,6 +127,7 @@ def test_a_race_that_none_can_win_is_infeasible():
     assert rows(result)["objective"].isna().all()
 
 
+@pytest.mark.slow
 def test_fixed_designs_are_chosen_among_by_their_samples():
     """With an area of 4, the limit holds in 84 % of the runs without the meter, and in 98 % with it."""
     result = run(study(decisions={"area": 4, "trim": 0}))
@@ -144,9 +148,8 @@ def test_the_runner_up_takes_over_with_its_own_share_of_the_risk(monkeypatch):
     result = run(study(0.0))
     assert (result.status, result.decisions["controller"]) == ("verified", "manual")
     assert sum(shares) == pytest.approx(1) and rows(result).loc["metered", "dropped"] == race.UNVERIFIED
-    assert (
-        result.objective == pytest.approx(3 + Z, rel=0.04) and "'metered' could not be verified" in result.warnings[0]
-    )
+    assert result.objective == pytest.approx(3 + Z, rel=0.04)
+    assert result.warning_codes[0] == "unverified-structure" and "'metered'" in result.warnings[0]
 
 
 @pytest.mark.parametrize("stated", [None, 1000])
@@ -157,11 +160,12 @@ def test_all_the_tests_of_a_race_risk_five_per_cent_at_most(starters, stated):
     assert sum(risks) <= 0.05 + 1e-12
 
 
+@pytest.mark.slow
 def test_without_tightening_the_index_decides():
     result = run(study(), tighten=False)
     other = rows(result).loc["manual"]
     assert result.decisions["controller"] == "metered" and other["stage"] == "index"
-    assert other["difference_low"] < Z / 2 - 0.2 < other["difference_high"] and "rough stage" in str(result)
+    assert other["difference_low"] < Z / 2 - 0.2 < other["difference_high"] and "Dropped early" in str(result)
     assert faults(result) == []
 
 
@@ -181,6 +185,7 @@ def test_a_race_with_cases_and_a_tuning_that_only_one_has():
     assert made.evaluate({"controller": "manual", "area": 5}, runs=50, workers=1).details["per_case"] == []
 
 
+@pytest.mark.slow
 def test_a_sequential_race_sizes_the_plant_first():
     result = run(study(sequential=True, limits=[sdc.Limit("T", upper=1)]))
     assert result.decisions["controller"] == "manual"

@@ -12,6 +12,7 @@ import scipy.stats as st
 import sdc
 from experiments.evidence import calibration
 from sdc.parallel import pool
+from tests.coded import warned
 from tests.small import mpc, pi, tank, tank_study
 
 
@@ -41,6 +42,7 @@ def test_one_seed_gives_one_answer_whatever_the_workers(start_method, method):
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_another_seed_gives_another_answer_and_the_callers_random_state_is_left_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     python, numpy = random.getstate(), np.random.get_state()[1].copy()  # noqa: NPY002
@@ -57,6 +59,7 @@ def test_studies_of_one_scenario_meet_the_same_disturbances():
     assert first["feed"].iloc[1:].nunique() == 40 and first.index.name == "time"
 
 
+@pytest.mark.slow
 def test_a_verified_design_keeps_its_probability_in_an_independent_simulation():
     result = calibration.study().run(workers=1)
     peaks = calibration.true_extremes(200_000)[0]
@@ -93,6 +96,7 @@ def test_a_design_that_cannot_change_is_tested_once_and_left_unverified():
     assert (len(checked["rounds"]), checked["discarded"], checked["confidence"]) == (1, [], 0.99)
 
 
+@pytest.mark.slow
 def test_a_probability_beyond_the_run_budget_is_refused_before_the_search():
     study = tank_study(limits=[sdc.Limit("level", upper=2, probability=0.9999)])
     with pytest.raises(sdc.InputError, match="cannot be verified with 2,000 runs: it takes 46,050"):
@@ -100,6 +104,7 @@ def test_a_probability_beyond_the_run_budget_is_refused_before_the_search():
     assert study.run(workers=1, tighten=False).status == "unverified"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ceiling", [1.001, 0.5], ids=["by its variation", "at steady state"])
 def test_an_infeasible_study_shows_its_nearest_design(ceiling):
     result = tank_study(limits=[sdc.Limit("level", upper=ceiling, probability=0.9)]).run(workers=1)
@@ -108,6 +113,7 @@ def test_an_infeasible_study_shows_its_nearest_design(ceiling):
     assert ceiling < 1 or result.decisions["area"] == pytest.approx(20, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_whose_every_candidate_fails_still_has_a_result():
     result = tank_study(controller=pi(gain=500)).run(workers=1)
     assert (result.status, result.objective) == ("infeasible", None)
@@ -126,6 +132,7 @@ def test_sequential_design_sizes_at_steady_state_and_so_misses_the_limit():
     assert apart.decisions["area"] == apart.details["sequential"]["decisions"]["area"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_without_probabilities_the_status_is_solved():
     result = tank_study(
         decisions={"area": 5, "valve": sdc.Range(0.3, 0.8)},
@@ -144,6 +151,7 @@ def test_a_whole_study_runs_on_the_do_mpc_engine():
     assert theirs.limits[0].index == pytest.approx(ours.limits[0].index, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cost_that_is_undefined_for_some_designs_only_is_a_counted_failure():
     result = tank_study(costs={"odd": lambda v: math.sqrt(15 - v["area"]) + v["area"]}).run(workers=1)
     assert result.status == "verified" and result.details["search"]["failures"]["undefined cost"] > 0
@@ -161,6 +169,7 @@ def test_a_study_that_cannot_be_sent_to_workers_runs_in_one_process():
     assert answer(study.run(workers=2)) == answer(study.run(workers=1))
 
 
+@pytest.mark.slow
 def test_a_limit_at_an_inputs_own_bound_holds_nothing_back():
     limit = sdc.Limit("valve", upper=1.0, probability=0.99)
     changes = {"decisions": {"area": sdc.Range(1, 20), "valve": 0.9}, "controller": pi(gain=1.0), "limits": [limit]}
@@ -169,11 +178,11 @@ def test_a_limit_at_an_inputs_own_bound_holds_nothing_back():
 
 
 def test_a_distribution_given_as_a_deviation_is_pointed_out():
-    def warnings(mean):
+    def evaluated(mean):
         study = tank_study(uncertainty={"feed": sdc.Noise(st.norm(mean, 0.05))}, limits=[])
-        return study.evaluate({"area": np.array(20.0)}, runs=10).details["warnings"]
+        return study.evaluate({"area": np.array(20.0)}, runs=10)
 
-    assert not warnings(2) and "nominal value of 'feed', 2, lies outside" in warnings(1)[0]
+    assert not evaluated(2).warnings and "'feed', 2," in warned(evaluated(1), "off-centre")[0]
 
 
 MISTAKES = {

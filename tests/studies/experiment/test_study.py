@@ -15,6 +15,7 @@ import sdc
 from sdc.reports.comparison import comparison
 from sdc.studies.experiment import result as reporting
 from sdc.studies.experiment.response import Integrated
+from tests.coded import warned
 from tests.interface.schema import faults
 
 approx = pytest.approx
@@ -71,6 +72,7 @@ def test_the_latest_sample_is_not_the_best():
     assert "Possible values, before and after" in result.figures()
 
 
+@pytest.mark.slow
 def test_the_realised_loss_of_a_linear_model_is_the_predicted_one():
     experiment = bench(lambda x, a, b: x * a + (1 - x) * b, sensors={"y": st.norm(0.3, 0.2)})
     result = study(experiment, uncertainty={"a": st.norm(5, 0.5), "b": st.norm(5, 0.5)}, verification_runs=300).run(
@@ -80,7 +82,7 @@ def test_the_realised_loss_of_a_linear_model_is_the_predicted_one():
     assert result.decisions["x"] == approx(0.5, abs=1e-4)
     assert result.objective == check["predicted"] == approx(1 / (1 / 0.5 + 0.25 / 0.04))
     assert abs(check["mean"] - check["predicted"]) < 3 * check["standard_error"] < 0.3 * check["predicted"]
-    assert any("cannot identify 'a' and 'b' separately" in text for text in result.details["warnings"])
+    assert any("'a' and 'b'" in text for text in warned(result, "unidentifiable"))
 
 
 def test_two_trials_take_the_two_ends_of_a_line():
@@ -117,6 +119,7 @@ def test_the_box_of_a_linear_model_is_a_linear_programmes(seed):
     assert study(experiment)._build_problem().regional(("box",), {})["box"] == approx(sum(widths), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_likelihood_region_is_the_posteriors_ellipse():
     experiment = bench(lambda x, a, b: a + x * b, sensors={"y": st.norm(0, 0.1)})
     prior = {("a", "b"): st.multivariate_normal([5, 5], [[0.25, 0.1], [0.1, 0.25]])}
@@ -131,6 +134,7 @@ def test_a_likelihood_region_is_the_posteriors_ellipse():
     assert details["worst_case"]["objective"] == approx(5 + reach, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_second_piece_of_the_region_is_found():
     experiment = bench(lambda x, a, b: x * (a - 1) ** 2, sensors={"y": within(0.001)})
     result = study(experiment, estimate={"a": 0.3}, criterion="worst_case").evaluate({"x": 1}, workers=1)
@@ -147,6 +151,7 @@ def pinned(**changes):
     return study(bench(lambda x, a, b: x * a), **arguments | changes)
 
 
+@pytest.mark.slow
 def test_a_limit_that_moves_with_the_parameters():
     details = pinned(verification_runs=5).evaluate({"x": 1}, workers=1).details
     worst = details["worst_case"]
@@ -166,6 +171,7 @@ def test_parameters_that_allow_no_design():
     assert chosen.decisions == {"x": 1} and chosen.details["worth"] is None and chosen.figures()
 
 
+@pytest.mark.slow
 def test_profits_keep_their_own_sign():
     result = pinned(costs=None, profits={"margin": lambda v: 5 - v["size"]}).evaluate({"x": 1}, workers=1)
     assert [result.objective, result.details["process"]["objective"], result.details["worth"]] == approx([3.9, 4, 0.9])
@@ -215,6 +221,7 @@ def test_a_stiff_experiment_with_an_algebraic_variable():
     assert problem.regional(("worst_case",), {})["worst_case"] == approx(-math.log(math.exp(-1) - 0.02), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "settings", "exact"),
     [
@@ -236,6 +243,7 @@ def test_certified_bounds_enclose_the_closed_form(design, settings, exact, capfd
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_the_certificate_finds_a_peak_that_local_searches_miss():
     pytest.importorskip("maingopy")
     spike = {"size": lambda v: (v["size"] / 20) ** 2, "spike": lambda v: ca.exp(-(((v["a"] - 1.063) / 5e-4) ** 2))}
@@ -294,7 +302,7 @@ def test_settings_where_the_model_fails_are_passed_over():
 
 
 @pytest.mark.slow
-def test_a_resumed_run_gives_the_same_answer(tmp_path):
+def test_a_resumed_run_gives_the_same_answer(tmp_path, no_report):
     design = pinned(candidates=3, verification_runs=2)
     first = design.run(workers=1, out=tmp_path)
     (tmp_path / "result.json").unlink()
@@ -353,8 +361,9 @@ def test_a_criterion_that_is_no_money_is_not_called_a_cost():
         comparison([trace, economic])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "criterion"), [(sdc.Range(-20, 20), "economic"), (20, "worst_case")])
-def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path):
+def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path, no_report):
     experiment = bench(lambda x, a, b: x * a + b)
     hopeless = study(experiment, decisions={"size": size}, limits=[sdc.Limit("spare", lower=30)], criterion=criterion)
     hopeless.run(workers=1, out=tmp_path / "run")
@@ -363,7 +372,7 @@ def test_a_process_without_a_design_is_infeasible(size, criterion, tmp_path):
     for result in (found, given):
         assert (result.status, result.objective, faults(result), result.figures()) == ("infeasible", None, [], {})
         assert "breaks spare ≥ 30, with 19." in " ".join(str(result).split())
-    assert "This design" not in str(found)
+    assert ["This design" in str(result) for result in (found, given)] == [False, True]
 
 
 def test_a_price_may_use_a_fixed_time():
@@ -372,7 +381,7 @@ def test_a_price_may_use_a_fixed_time():
     assert result.details["price"] == 21
 
 
-@pytest.mark.parametrize(("width", "warned"), [(0.05, True), (0.1, False)])
-def test_a_uniform_error_written_by_its_ends_gets_a_warning(width, warned):
+@pytest.mark.parametrize(("width", "biased"), [(0.05, True), (0.1, False)])
+def test_a_uniform_error_written_by_its_ends_gets_a_warning(width, biased):
     result = study(bench(lambda x, a, b: x * a + b, sensors={"y": st.uniform(-0.05, width)})).evaluate({"x": 1})
-    assert any("uniform(-0.05, 0.1)" in text for text in result.details["warnings"]) == warned
+    assert ["uniform(-0.05, 0.1)" in text for text in warned(result, "biased-sensor")] == ([True] if biased else [])
