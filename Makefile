@@ -6,7 +6,7 @@ BIN := .venv/bin
 BENCHMARKS ?= release breakdown budget cases chain bsm1 plantwide speed averages scaling many_workers series records nmpc fmu
 EVIDENCE ?= gallery invariance lqg wastewater bsm1 calibration record_bound peers chance annealing experiment_design batch start explanation rare_events rare_designs structures nmpc fmu
 
-.PHONY: run test test-slow test-full test-lowest lint docs bench evidence
+.PHONY: run test test-slow test-full test-lowest test-windows test-arm platforms lint docs bench evidence
 
 run: .venv/.plain
 	$(BIN)/sdc run wastewater-b-mpc $(ARGS)
@@ -28,6 +28,13 @@ test-lowest: | .venv/.python
 	$(BIN)/uv venv -q --clear --python 3.11 .venv-lowest
 	$(BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct --all-extras -r pyproject.toml -e .
 	SDC_CACHE=$(CURDIR)/.venv-lowest/cache .venv-lowest/bin/pytest -q -n auto -m "not full_size" $(ARGS)
+
+# Chosen tests on Windows's Python under Wine, and on Arm's under QEMU. Each names the tools that it lacks. Not in CI.
+test-windows test-arm: .venv/.plain
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/python .ci/platforms/run.py $(@:test-%=%) $(ARGS)
+
+platforms: test-windows test-arm
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """A file as people save it gives what the clean one gives, or a message that names the cause."""
 
 import json
+import re
 import warnings
 import zipfile
 from csv import QUOTE_NONNUMERIC
@@ -122,7 +123,9 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(save, frame, load):
     ],
 )
 def test_the_usual_spellings_of_dates(spelling, frame, load):
-    assert_clean(lambda block: load(csv(frame.assign(Date=[t.strftime(spelling) for t in TIMES])), block=block))
+    # Code by code, since Windows's strftime takes only the letters of its code page.
+    dates = [re.sub("%.", lambda code, time=time: time.strftime(code[0]), spelling) for time in TIMES]
+    assert_clean(lambda block: load(csv(frame.assign(Date=dates)), block=block))
 
 
 def test_the_hour_may_be_a_number_beside_the_date(frame, load):
@@ -313,7 +316,7 @@ def test_a_file_without_records_is_refused(content, message, load):
         load(content, ["q"])
 
 
-@pytest.mark.parametrize(("name", "message"), [("absent.csv", "No such file"), ("", "not a file")])
+@pytest.mark.parametrize(("name", "message"), [("absent.csv", "No such file|not find|not found"), ("", "not a file")])
 def test_a_wrong_path_is_refused(name, message, tmp_path):
     with pytest.raises(sdc.InputError, match=message):
         sdc.Records(tmp_path / name, ["q"], block="1 d")

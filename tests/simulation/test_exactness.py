@@ -3,6 +3,7 @@
 import ctypes
 import math
 import operator
+import sys
 
 import casadi as ca
 import numpy as np
@@ -42,6 +43,7 @@ EDGES = [
 NUMBERS = [0.1, 0.3, 1.0, 1.2, 3.0, 49.0, 91.0, 98.0, 273.0, -1.2, -49.0]
 ROWS = 3
 picks = some.integers(0, 100)
+one_library = pytest.mark.skipif(sys.platform == "win32", reason="there CasADi brings an exp and a pow of its own")
 
 
 def formulas(operations):
@@ -65,6 +67,7 @@ def assert_same_numbers(symbols, values, approximate):
 
 
 @pytest.mark.slow
+@one_library
 @settings(max_examples=60)
 @given(steps=formulas([*SMOOTH, *EDGES, lambda a, b: ca.exp(a / 91)]), edges=formulas(EDGES))
 def test_what_an_edge_gives_is_casadis_to_the_last_digit_even_in_a_derivative(steps, edges):
@@ -78,6 +81,7 @@ def test_what_an_edge_gives_is_casadis_to_the_last_digit_even_in_a_derivative(st
     assert_same_numbers(symbols, ca.cse(ca.vertcat(ca.ceil(known[-1]), *values)), approximate=True)
 
 
+@one_library
 @settings(max_examples=25)
 @given(steps=formulas([*SMOOTH, *EDGES]))
 def test_a_result_is_casadis_to_the_last_digit(steps):
@@ -85,6 +89,7 @@ def test_a_result_is_casadis_to_the_last_digit(steps):
     assert_same_numbers(symbols, ca.vertcat(*grown(symbols, steps)), approximate=False)
 
 
+@one_library
 @pytest.mark.parametrize("edge", range(len(EDGES)))
 def test_each_edge_keeps_its_operands_exact(edge):
     w = ca.SX.sym("w", ROWS)

@@ -37,7 +37,10 @@ def compiled(a, b):
 def test_every_operation_matches_casadi(seed, size):
     values = np.random.default_rng(seed).uniform(-size, size, (2, LANES))
     values[0, :2], values[1, 1:3] = 0.0, values[0, 1:3].round()
-    np.testing.assert_allclose(compiled(*values), FUNCTION.map(LANES)(values).full(), rtol=1e-14)
+    expected = FUNCTION.map(LANES)(values).full()
+    with np.errstate(all="ignore"):  # on Windows, CasADi's own pow is off by 4e-14 at large exponents
+        expected[f"{UNARY} {BINARY}".split().index("power")] = np.float_power(*values)
+    np.testing.assert_allclose(compiled(*values), expected, rtol=1e-14)
 
 
 @given(x=some.floats(-707, 709))

@@ -13,6 +13,11 @@ enum { LEVEL, RATE, VALVE, FEED, AREA, K, OUTFLOW, CONDUCTANCE, FIRST_LEVEL, VOL
 enum { INSTANTIATED, INITIALISING, EVENT, CONTINUOUS, BROKEN };
 enum { OK = 0, ERROR = 3 };
 
+#ifdef _WIN32
+#define SCHEME "file:///"
+#else
+#define SCHEME "file://"
+#endif
 #ifndef EDGE
 #define EDGE 1.1
 #endif
@@ -65,7 +70,7 @@ static Tank *create(const char *resources, void *logger) {
     t->logger = logger, t->factor = GAIN, alive++;
 #ifdef RESOURCE
     char name[4096];
-    snprintf(name, sizeof name, FMI == 2 ? "%s/data/factor.txt" : "%sdata/factor.txt", resources + (FMI == 2 ? 7 : 0));
+    snprintf(name, sizeof name, FMI == 2 ? "%s/data/factor.txt" : "%sdata/factor.txt", resources + (FMI == 2 ? strlen(SCHEME) : 0));
     FILE *file = fopen(name, "r");
     if (!file || fscanf(file, "%lf", &t->factor) != 1) return NULL;
     fclose(file);
@@ -83,7 +88,7 @@ static int initialise(Tank *t) {
     return OK;
 }
 
-#ifdef OVERFLOW
+#ifdef RECURSES
 static double descend(volatile double depth) { return depth < 0 ? 0 : sqrt(descend(depth + 1) + depth); }
 #endif
 
@@ -113,7 +118,7 @@ static int compute(Tank *t) {
         abort();
 #elif defined SEGFAULTS
         *(volatile double *)8 = 0;
-#elif defined OVERFLOW
+#elif defined RECURSES
         r[OUTFLOW] = descend(0);
 #elif defined EXITS
         exit(0);

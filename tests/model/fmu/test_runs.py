@@ -144,7 +144,7 @@ def test_only_the_runs_in_which_it_fails_are_lost(trait):
 @pytest.mark.slow
 @posix
 def test_a_stack_overflow_is_survived():
-    plant = tanks.imported(2, "OVERFLOW", "EDGE=15")
+    plant = tanks.imported(2, "RECURSES", "EDGE=15")
     assert np.isnan(plant.rates(level=16)["level"])
     assert plant.rates(level=1)["level"] == 0
 
