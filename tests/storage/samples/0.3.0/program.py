@@ -156,9 +156,9 @@ def rare(probability, room):
         codesign(probability, room),
         decisions={"area": sdc.Range(2, 20), "valve": 0.5},
         uncertainty={"feed": [sdc.Noise(st.norm(2, 0.2), hold=0.5), sdc.Events(rate=0.2, duration=0.25, size=0.5)]},
-        limits=[sdc.Limit("level", upper=1 + 0.3 * room, once_in=1e6)],
-        warm_up=3,
-        duration=6,
+        limits=[sdc.Limit("level", upper=1 + 0.2 * room, once_in=1e6)],
+        warm_up=10,
+        duration=13,
     )
 
 
