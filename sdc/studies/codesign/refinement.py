@@ -129,6 +129,18 @@ def refine(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples
     return best
 
 
+def restore(sampler: Sampler, centre: CaseSamples, target: Target) -> CaseSamples:
+    """A design near the centre that the target accepts, whatever it costs, or else the nearest to one."""
+    tried = [centre]
+    while len(tried) <= STEPS[0] and not target.accepts(tried[-1]):
+        step = sampler.restore(tried[-1], target.shares)
+        sample = sampler.screen(step.design, target.runs) if step.score.feasible else None
+        if sample is None:
+            break
+        tried.append(sample)
+    return min(tried, key=target.rank)
+
+
 def _is_affordable(sampler: Sampler, target: Target) -> bool:
     """Whether to take a further step. Short of candidates, that is only for want of any design that will do."""
     if sampler.spent > sampler.plan.budget:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from sdc.optimize.following import Following, Tangent
 from sdc.optimize.genetic import Genetic
 from sdc.optimize.restarts import BASINS
+from sdc.optimize.restoration import Restoration
 from sdc.optimize.space import Design, Space
 from sdc.optimize.trials import Score, Search, descent_length
 from sdc.simulation.workspace import BLOCK
@@ -81,6 +82,11 @@ class Sampler(Screener):
                 self._origins[self._key(found.design)] = centre
             self._descents[question] = found
         return self._descents[question]
+
+    def restore(self, centre: CaseSamples, shares: Shares) -> Optimum:
+        """A design near the centre that keeps the surrogate's limits, with the discrete decisions held."""
+        space = self.space.around(centre.design, 1.0)
+        return self._search(centre, shares, space, descent_length(space.dimension), Restoration())[0]
 
     def take_for_optimal(self, sample: CaseSamples, shares: Shares) -> None:
         """From a design whose refinement has converged, later descents only follow the limits."""

@@ -16,7 +16,7 @@ from sdc.studies.codesign.acceptance import ATTEMPTS, Acceptance, acceptance, ra
 from sdc.studies.codesign.case_samples import CaseSamples
 from sdc.studies.codesign.cost_datum import WORTH_ENLARGING
 from sdc.studies.codesign.monte_carlo import RunSample
-from sdc.studies.codesign.refinement import Target, predict, refine
+from sdc.studies.codesign.refinement import Target, predict, refine, restore
 from sdc.studies.codesign.sampler import Optimum, Sampler
 from sdc.studies.limits import Requirement
 
@@ -105,7 +105,10 @@ def _on_larger_samples(sampler: Sampler, leaders: Sequence[CaseSamples]) -> Case
 
 
 def verify(sampler: Sampler, design: CaseSamples, risk_share: float = 1.0) -> list[Attempt]:
-    """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin."""
+    """Test on fresh runs. A design that falls short is refined again with what they showed, for a larger margin.
+
+    Where refining stalls short of that margin, as on a kink of a limit, the design is moved onto the limits directly.
+    """
     sampler.title = "Verifying"
     runs = len(design)
     attempts: list[Attempt] = []
@@ -115,7 +118,7 @@ def verify(sampler: Sampler, design: CaseSamples, risk_share: float = 1.0) -> li
         target = _target(sampler, test, runs, runs, number, measured)
         if attempts:
             target = _corrected(sampler, target, attempts[-1])
-            design = _improve(sampler, [design], target, 0.0)[0]
+            design = restore(sampler, _improve(sampler, [design], target, 0.0)[0], target)
             tested = any(verification.same(design.design, each.screening.design) for each in attempts)
             if tested or not design.score().feasible:
                 break
