@@ -2,8 +2,8 @@
 
     python docs/pictures.py RESULT_FOLDER...
 
-docs/plants/index.md has the command that makes each result. images/report.png is a browser's screenshot of the first
-one's report, in a window 1120 wide.
+docs/plants/index.md has the command that makes each result, and the README has the study "surge". images/report.png is
+a browser's screenshot of the tutorial's report, in a window 1120 wide.
 """
 
 import io
@@ -18,6 +18,7 @@ from sdc.reports import drawing, page
 IMAGES = Path(__file__).parent / "images"
 #: For each study, the name of each picture and the title of its figure in the report.
 PICTURES = {
+    "surge": {"surge": "level over time"},
     "wastewater-b-mpc": {"wastewater": "substrate over time", "tail": "substrate ≤ 58 mg/L: fit"},
     "bsm1": {"bsm1": "SNH over time"},
     "column-a": {"column-a": "xD over time"},
