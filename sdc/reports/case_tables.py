@@ -76,7 +76,7 @@ def operation(record: Record, each_case: Mapping[str, Record]) -> list[Table]:
     for name in inputs:
         rows.append((f"steady {name}", unit(record, name), *(_value(view, name) for view in views)))
     rows += loop_table.rows(record, views)
-    caption = "Costs are averaged over the cases by their weights."
+    caption = "The weights average the costs over the cases. Limits hold in every case, whatever its weight."
     caption = f"{caption} {loop_table.caption(views)}".strip()
     return _fitting(Table(("Case", "Unit", *each_case), rows, caption=caption), 2)
 

@@ -47,7 +47,7 @@ def in_brief(record: Record) -> str:
     if not loops:
         return f"{words}, and moves {listed(controller['inputs'])} to {_aims(controller)}."
     pairs = (f"{_moved(controller, loop)} to hold {loop['output']}" for loop in loops)
-    return f"{words}, and moves {listed(pairs)}."
+    return f"{words}, and moves {'; '.join(pairs)}."
 
 
 def _moved(controller: dict[str, Any], loop: dict[str, Any]) -> str:

@@ -32,6 +32,8 @@ def caption(views: Sequence[Record]) -> str:
         sentences.append("The slowest time constant is longer than a run, so a run ends before that mode has settled.")
     if any(view.details.get("robustness") for view in views):
         sentences.append(MARGINS)
+    if any((view.details.get("robustness") or {}).get("over_draws") for view in views):
+        sentences.append("max_sensitivity= bounds the peak at nominal parameters only.")
     return " ".join(sentences)
 
 

@@ -113,7 +113,7 @@ def summary(record: Record) -> list[Text | Table]:
             f"at {percent(CONFIDENCE)} confidence."
         )
     sentences.append("The far tail is only as good as the stated distributions.")
-    columns = "Limit", "Method", "May be broken", "Is broken", "At most", "Runs"
+    columns = "Limit", "Method", "Allowed to fail", "Estimated to fail", "No more often than", "Runs"
     return [Table(columns, rows), Text(" ".join(sentences))]
 
 

@@ -99,7 +99,7 @@ def of_events(events: Events, unit: str, time_unit: str) -> str:
         _amount(part, symbol) if isinstance(part, float) else f"({of_distribution(part, symbol)})"
         for part, symbol in ((events.duration, time_unit), (events.size, unit))
     )
-    return f"events {_amount(1 / events.rate, time_unit)} apart on average, which add {size} for {duration}"
+    return f"events {_amount(1 / events.rate, time_unit)} apart on average; duration {duration}; size {size}"
 
 
 def _range(low: float, high: float, unit: str) -> str:

@@ -34,4 +34,4 @@ def test_correlated_quantities_name_each_other():
 
 def test_events_give_their_spacing_size_and_duration():
     found = words.of_events(sdc.Events(rate=0.01, duration=st.uniform(1, 2), size=30), "m³/h", "h")
-    assert found == "events 100 h apart on average, which add 30 m³/h for (uniform, 1 to 3 h)"
+    assert found == "events 100 h apart on average; duration (uniform, 1 to 3 h); size 30 m³/h"
