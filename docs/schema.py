@@ -11,7 +11,7 @@ SCHEMA = Path(__file__).parents[1] / "sdc" / "storage" / "result.schema.json"
 
 
 def on_files(files: Files, config: Any) -> Files:
-    files.append(File.generated(config, SCHEMA.name, abs_src_path=str(SCHEMA)))
+    files.append(File.generated(config, f"reference/{SCHEMA.name}", abs_src_path=str(SCHEMA)))
     return files
 
 

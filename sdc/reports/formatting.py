@@ -177,3 +177,9 @@ def listed(words: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Text without the control characters that would steer a terminal or break an SVG file."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """A positive number, to so many significant digits."""
+    last = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return math.ceil(round(value / last, 6)) * last

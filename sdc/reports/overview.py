@@ -17,6 +17,7 @@ from sdc.reports.formatting import (
     near_limit,
     percent,
     proven,
+    rounded_up,
     unit,
 )
 from sdc.reports.standings import estimate, is_beyond, standing
@@ -154,7 +155,7 @@ def _more_runs(limit: Mapping[str, Any]) -> str:
     if needed is None:
         return ""
     runs = max(needed, 2 * limit["runs"])
-    return f"about {round(runs, 2 - len(str(int(runs)))):,.0f} runs, or "
+    return f"about {rounded_up(runs, 2):,.0f} runs, or "
 
 
 def remarks(record: Record) -> list[Text]:

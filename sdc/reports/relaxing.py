@@ -13,7 +13,7 @@ import numpy as np
 
 from sdc.reports import cases, design_tables, distributions, rare, standings
 from sdc.reports.blocks import Table, Text
-from sdc.reports.formatting import JOINT, MISSING, amount, in_case, limit_text, listed, percent, unit
+from sdc.reports.formatting import JOINT, MISSING, amount, in_case, limit_text, listed, percent, rounded_up, unit
 from sdc.storage.record import Record
 from sdc.uncertainty import confidence
 
@@ -53,7 +53,7 @@ def _wider_limit(record: Record, position: int) -> tuple[str, str]:
     value, enough = _safe_value(record, position)
     if value is None or not math.isfinite(value) or not standings.is_beyond(limit, value):
         return MISSING, ""
-    gap = _rounded_up(abs(value - limit["limit"]), 3)
+    gap = rounded_up(abs(value - limit["limit"]), 3)
     moved = limit["limit"] + gap if limit["side"] == "upper" else limit["limit"] - gap
     symbol = unit(record, limit["variable"])
     if enough:
@@ -85,13 +85,7 @@ def _lower_probability(record: Record, limit: Mapping[str, Any]) -> str:
         return ""
     if limit.get("once_in"):
         return rare.at_most(record, limit)
-    return percent(1 - _rounded_up(1 - limit["lower_bound"], 2), ALL_DIGITS)
-
-
-def _rounded_up(value: float, digits: int) -> float:
-    """A positive number, to so many significant digits."""
-    last = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
-    return math.ceil(round(value / last, 6)) * last
+    return percent(1 - rounded_up(1 - limit["lower_bound"], 2), ALL_DIGITS)
 
 
 def _ranges(record: Record) -> list[Text]:

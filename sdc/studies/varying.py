@@ -1,6 +1,6 @@
 """A finished study as a function of one option: one of its arguments, a part of a limit, or a value in its plant."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,10 +38,24 @@ def _list_changes(study: Any) -> Iterator[tuple[str, Change]]:
     for variable, part in dict.fromkeys(given):
         yield f"{variable}.{part}", partial(_with_limits, study, variable, part)
     model = freeze(study.plant)
-    for name in dict.fromkeys([*study.decisions, *model.names("parameter"), *model.names("disturbance")]):
+    names = dict.fromkeys([*study.decisions, *model.names("parameter"), *model.names("disturbance")])
+    has_alternatives = isinstance(getattr(study, "controller", None), Mapping)
+    if has_alternatives:
+        names.pop("controller", None)
+        yield "controller", partial(_with_controller, study)
+    for name in names:
         yield name, partial(_with_value, study, name)
     for name in arguments(study):
-        yield name, partial(_with_argument, study, name)
+        if not (has_alternatives and name == "controller"):
+            yield name, partial(_with_argument, study, name)
+
+
+def _with_controller(study: Any, value: Any) -> Any:
+    """Of a study with several alternatives: one of them by its name, or another controller in place of them all."""
+    if isinstance(value, str):
+        return _with_value(study, "controller", value)
+    decisions = {name: each for name, each in study.decisions.items() if name != "controller"}
+    return replace(study, controller=value, decisions=decisions)
 
 
 def _with_argument(study: Any, name: str, value: Any) -> Any:

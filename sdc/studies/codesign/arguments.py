@@ -71,14 +71,15 @@ def alternatives(study: Stated, model: Model, cases: Mapping[str | None, Case]) 
         del decisions[structure.CONTROLLER]
     sizes = plant_decisions(model, decisions)
     per_case = operating_case.checked_per_case(study.per_case, sizes | structure.any_tuning(structures), cases)
-    # Only now, so that a sensor or a tuning of one that is left out is no mistake.
-    structures = [each for each in structures if allowed is None or each.name in allowed]
     spaces = [each.space(sizes, per_case, cases) for each in structures]
     searches = alternative.searches(study.search, spaces, [each.name for each in structures])
 
     terms = pricing(study.costs, study.profits)
     found = {}
     for each, space, search in zip(structures, spaces, searches, strict=True):
+        # Only now, so that a sensor, a tuning or a start of one that is left out is no mistake.
+        if allowed is not None and each.name not in allowed:
+            continue
         priced = _pricing(each.charged(terms), cases)
         with structure.under(each.name):
             problems = _cases_of(study, each, cases, model, sizes, priced, space)

@@ -101,7 +101,7 @@ class Race:
         return max(self.budget - sum(each.spent for each in self.contenders), 0.0)
 
     def decide(self) -> tuple[Contender, Solution]:
-        """The first leader that is verified, or else the very first with its failed test."""
+        """The first leader that is verified, or else the first that is feasible, or the very first."""
         starters = self._screen_linear_loops()
         for contender, seconds in _shares(starters, self.budget):
             with under(contender.name):
@@ -126,8 +126,9 @@ class Race:
             leader.release()
             leader.spent += self.left / 2  # not what it took, since fresh runs must steer no design that they test
             waiting.remove(leader)
-        del self.dropped[tested[0][0].name]
-        return tested[0]
+        shown, solution = min(tested, key=lambda each: each[1].verified.status == "infeasible")
+        del self.dropped[shown.name]
+        return shown, solution
 
     def _for_finishing(self, leader: Contender) -> float:
         """The leader is planned as a study of it alone that has as much left after exploring as the race has."""

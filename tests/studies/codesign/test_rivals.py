@@ -7,6 +7,7 @@ import pytest
 import sdc
 from controllers import PID, Loop
 from sdc.cli.carrying import carried
+from sdc.studies.codesign.contender import Contender
 from tests.interface.schema import faults
 from tests.studies.codesign.test_structures import Z, compensated, run, study
 
@@ -48,3 +49,36 @@ def test_a_structure_with_no_stored_design_borrows_the_sizes_and_keeps_the_tunin
     assert decisions == {"controller": "whole", "area": 4.5, "trim": 0}
     assert len(notes) == 1
     assert later.evaluate(decisions, runs=20, workers=1).decisions["feedforward.trim.duty"] == -1
+
+
+def test_a_start_for_an_alternative_that_is_left_out_is_no_mistake():
+    tuned = PID([Loop("trim", "T", gain=1e-9, feedforward={"duty": sdc.Range(-1, 0)})], sample_time=0.1)
+    search = sdc.Genetic(start={"controller": "tuned", "area": 4, "feedforward.trim.duty": -0.5})
+    alone = study(
+        controller={"manual": None, "tuned": tuned}, decisions=SIZES | {"controller": "manual"}, search=search
+    )
+    assert alone.evaluate({"area": 5}, runs=20, workers=1).decisions["controller"] == "manual"
+
+
+@pytest.mark.slow
+def test_a_sweep_of_the_controllers_names_runs_each_alone():
+    swept = sdc.sweep(study(), "controller", ["manual", "metered"], workers=1, budget=2)
+    assert swept.table["objective"].tolist() == pytest.approx([3 + Z, 3.2 + Z / 2], rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_race_that_verifies_nothing_shows_a_feasible_design_before_an_infeasible_one(monkeypatch):
+    statuses = iter(["infeasible", "unverified"])
+    finish = Contender.finish
+
+    def failing(contender, _):
+        solution = finish(contender, 1e-300)  # no test passes at this risk
+        feasible = next(statuses) == "unverified"
+        rounds = [
+            replace(each, evidence=replace(each.evidence, feasible=feasible)) for each in solution.verified.rounds
+        ]
+        return replace(solution, verified=replace(solution.verified, rounds=rounds))
+
+    monkeypatch.setattr(Contender, "finish", failing)
+    result = run(study(0.0))
+    assert (result.status, result.decisions["controller"]) == ("unverified", "manual")

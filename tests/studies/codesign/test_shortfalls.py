@@ -1,6 +1,7 @@
 """A design that falls short gets the status, and the advice, that lead to a cure."""
 
 import re
+from dataclasses import replace
 
 import pytest
 import scipy.stats as st
@@ -55,3 +56,9 @@ def test_the_advised_runs_pass_nine_times_in_ten_by_the_binomial_distribution(pr
     assert power(runs) >= 0.9
     assert achieved == 1 or power(runs // 2) < 0.9
     assert confidence.runs_to_verify(probability, probability) is None
+
+
+def test_the_advised_runs_are_not_rounded_below_the_fewest_that_verify():
+    """At 99.9 %, those are 4,603."""
+    study = replace(lag(st.uniform(4, 1), 6.0), limits=[sdc.Limit("x", upper=1, probability=0.999)])
+    assert "about 4,700 runs" in " ".join(str(study.evaluate(runs=100, workers=1)).split())
