@@ -174,7 +174,7 @@ def test_a_conflict_that_only_the_design_sample_shows_is_named():
         "winter": sdc.Case({}, limits=[sdc.Limit("T", lower=0.4, probability=0.9)]),
     }
     result = cooler(cases=cases, limits=[]).run(workers=1, budget=3)
-    assert (result.status, result.details["conflict"]) == ("unverified", ["surge", "winter"])
+    assert (result.status, result.details["conflict"]) == ("infeasible", ["surge", "winter"])
     assert "'surge' and 'winter'" in warned(result, "conflicting-cases")[0]
 
 

@@ -78,4 +78,4 @@ def test_the_warm_up_must_outlast_the_longest_event_of_a_return_period():
     trips = {"main": sdc.Events(rate=0.01, duration=st.expon(scale=1))}
     limits = [sdc.Limit("load", upper=30, once_in=100 * math.exp(6.5))]
     result = exposed(trips, limits=limits, warm_up=3).evaluate({}, workers=1)
-    assert any("warm_up=9," in each for each in warned(result, "return-period"))
+    assert any("warm_up=9 " in each for each in warned(result, "return-period"))
