@@ -9,6 +9,8 @@ from sdc import checks
 from sdc.errors import InputError
 
 Value = float | str
+#: A value within this fraction of a range from an end lies on that end.
+ON_BOUND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Range:
         if not 0 < position < 1:
             return self.low if position <= 0 else self.high
         return min(self.at(position), self.high)
+
+    def end_at(self, value: float) -> str | None:
+        """The end that a value lies on, as "lower" or "upper"."""
+        position = self.position(value)
+        return "lower" if position <= ON_BOUND else "upper" if position >= 1 - ON_BOUND else None
 
     def position(self, value: Any) -> float:
         """The position of the nearest allowed value."""

@@ -45,14 +45,9 @@ class Tangent:
     converged: bool = True
 
 
-@dataclass
-class Following:
-    """A search from an earlier optimum, in a space whose free decisions are all continuous."""
+class LocalSearch:
+    """What searches share that differ from the usual one only in how they `refine` a design."""
 
-    tangent: Tangent
-    longest: float = LONG
-    #: Whether it has needed no descent.
-    followed: bool = False
     start: None = None
 
     def budget(self, space: Space) -> int:
@@ -60,6 +55,16 @@ class Following:
 
     def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
         Genetic().explore(trials, rng, start)
+
+
+@dataclass
+class Following(LocalSearch):
+    """A search from an earlier optimum, in a space whose free decisions are all continuous."""
+
+    tangent: Tangent
+    longest: float = LONG
+    #: Whether it has needed no descent.
+    followed: bool = False
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         spans = np.array(list(trials.space.spans.values()))

@@ -8,18 +8,15 @@ same.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sdc.arrays import Array
 from sdc.optimize.descent import CLEARANCE, difference_steps, differenced
-from sdc.optimize.following import OVERSHOOT
-from sdc.optimize.genetic import Genetic
+from sdc.optimize.following import OVERSHOOT, LocalSearch
 from sdc.optimize.least_distance import shortest_step
-from sdc.optimize.space import Space
-from sdc.optimize.trials import Trials, descent_length
+from sdc.optimize.trials import Trials
 
 
 class Cut(NamedTuple):
@@ -29,17 +26,8 @@ class Cut(NamedTuple):
     slopes: Array
 
 
-@dataclass
-class Restoration:
+class Restoration(LocalSearch):
     """A search for a feasible design near a start, in a space whose free decisions are all continuous."""
-
-    start: None = None
-
-    def budget(self, space: Space) -> int:
-        return descent_length(space.dimension)
-
-    def explore(self, trials: Trials, rng: np.random.Generator, start: Array | None) -> None:
-        Genetic().explore(trials, rng, start)
 
     def refine(self, trials: Trials, rng: np.random.Generator, start: Array) -> None:
         cuts: list[Cut] = []

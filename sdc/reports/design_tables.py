@@ -21,7 +21,6 @@ from sdc.reports.formatting import (
 from sdc.reports.standings import sizing
 from sdc.storage.record import Record
 
-ON_BOUND = 1e-3  # of the range
 WIDEST_OPTIONS = 50  # characters of a list of them
 
 
@@ -106,9 +105,10 @@ def _placed(value: Any, span: Mapping[str, Any] | None) -> tuple[Cell, Cell]:
         return Cell(words, "quiet"), Cell("outside", "warning")
     if span.get("kind") == "integer" and value != round(value):
         return Cell(words, "quiet"), Cell("not whole", "warning")
-    position = Range(low, high, bool(span.get("log"))).position(value)
-    bound = "on lower bound" if position <= ON_BOUND else "on upper bound" if position >= 1 - ON_BOUND else ""
-    return Cell(words, "quiet", position), Cell(bound, "warning" if bound else "plain")
+    allowed = Range(low, high, bool(span.get("log")))
+    reached = allowed.end_at(value)
+    mark = Cell(f"on {reached} bound", "warning") if reached else Cell("")
+    return Cell(words, "quiet", allowed.position(value)), mark
 
 
 def costs(record: Record) -> Table:

@@ -19,8 +19,6 @@ from sdc.studies.outcome import Outcome
 
 FIGURES = ["objective", "difference", "difference_low", "difference_high"]
 COLUMNS = ["controller", *FIGURES, "stage", "runs", "candidates", "dropped"]
-#: A decision within this fraction of its range from an end lies on that end.
-AT_THE_END = 1e-3
 
 
 def with_ranking(found: Outcome, raced: Raced) -> Outcome:
@@ -87,8 +85,7 @@ def _loser(contender: Contender, raced: Raced, objective: float | None) -> dict[
 
 
 def _at_range_ends(space: Space, design: Design) -> list[str]:
-    ranges = {name: each for name, each in space.free.items() if isinstance(each, Range)}
-    return [name for name, each in ranges.items() if not AT_THE_END < each.position(design[name]) < 1 - AT_THE_END]
+    return [name for name, each in space.free.items() if isinstance(each, Range) and each.end_at(float(design[name]))]
 
 
 def _stage(contender: Contender, dropped: str) -> str:
